@@ -1,0 +1,83 @@
+"""Find and size voids from ultrasonic array data by full waveform inversion.
+
+The names below are the whole public interface; submodules may change between releases.
+"""
+
+# MPI must be loaded before PETSc and DOLFINx, so that all three share one library.
+from mpi4py import MPI as _MPI  # isort: skip
+
+from threadpoolctl import threadpool_limits as _threadpool_limits
+
+from dolfinx_fwi.case.case import Case
+from dolfinx_fwi.case.file import load_case, sample_case
+from dolfinx_fwi.case.shapes import (
+    BelowSpline,
+    Circle,
+    Cylinder,
+    Ellipse,
+    Ellipsoid,
+    LevelSet,
+    Polygon,
+    Rectangle,
+    Shape,
+    Sphere,
+    Stl,
+)
+from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.data.formats import read_capture
+from dolfinx_fwi.data.formats.mfmc import write_mfmc
+from dolfinx_fwi.fem.scaling import Scaling
+from dolfinx_fwi.imaging.defects import Defect
+from dolfinx_fwi.imaging.image import Image
+from dolfinx_fwi.imaging.methods import image
+from dolfinx_fwi.inversion.result import Result
+from dolfinx_fwi.inversion.run import invert
+from dolfinx_fwi.modelling.field import Field
+from dolfinx_fwi.modelling.problem import Problem
+from dolfinx_fwi.modelling.synthetic import simulate
+from dolfinx_fwi.modelling.wavefield import Wavefield, propagate
+from dolfinx_fwi.report.animation import write_wavefield
+from dolfinx_fwi.report.figures import draw
+from dolfinx_fwi.report.folder import write_report
+from dolfinx_fwi.runtime import parallel as _parallel
+from dolfinx_fwi.runtime.errors import BlowUpError, InputError
+
+__all__ = [
+    "BelowSpline",
+    "BlowUpError",
+    "Capture",
+    "Case",
+    "Circle",
+    "Cylinder",
+    "Defect",
+    "Ellipse",
+    "Ellipsoid",
+    "Field",
+    "Image",
+    "InputError",
+    "LevelSet",
+    "Polygon",
+    "Problem",
+    "Rectangle",
+    "Result",
+    "Scaling",
+    "Shape",
+    "Sphere",
+    "Stl",
+    "Wavefield",
+    "draw",
+    "image",
+    "invert",
+    "load_case",
+    "propagate",
+    "read_capture",
+    "sample_case",
+    "simulate",
+    "write_mfmc",
+    "write_report",
+    "write_wavefield",
+]
+
+_parallel.end_all_ranks_on_uncaught_errors()
+if _MPI.COMM_WORLD.size > 1:
+    _threadpool_limits(1)  # BLAS threads would fight the ranks for cores

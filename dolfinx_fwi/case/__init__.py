@@ -1,0 +1,1 @@
+"""Plain descriptions of specimen, shapes, array and pulse. No FEM."""

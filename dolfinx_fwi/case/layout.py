@@ -1,0 +1,171 @@
+"""Where the array's elements sit on the specimen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
+from dolfinx_fwi.case.shapes import Shape, union_of
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Elements in case coordinates.
+
+    Attributes:
+        centers: (elements, dimension).
+        spans: (elements, dimension - 1, dimension), the full edges of each element's face.
+        surface: The known void on whose edge the elements lie, if they follow one.
+    """
+
+    centers: np.ndarray
+    spans: np.ndarray
+    surface: Shape | None
+
+    @property
+    def widths(self) -> np.ndarray:
+        """Edge lengths, (elements, dimension - 1)."""
+        return np.linalg.norm(self.spans, axis=2)
+
+    def face_points(self, spacing: float) -> np.ndarray:
+        """Points (elements, n, dimension) whose mean stands for each element's face."""
+        points = self.centers[:, None]
+        for axis, width in enumerate(self.widths.max(axis=0, initial=0)):
+            count = max(1, int(np.ceil(width / spacing - 1e-9)))
+            along = ((np.arange(count) + 0.5) / count - 0.5)[:, None] * self.spans[:, None, axis]
+            points = points[:, :, None] + along[:, None]
+            points = points.reshape(len(points), points.shape[1] * count, points.shape[3])
+        if self.surface is None or not self.widths.any():
+            return points
+        lift = 2 * self.widths.max()
+        raised = points.reshape(-1, points.shape[2]) + lift * np.eye(points.shape[2])[1]
+        return _lowered(raised, self.surface, 2 * lift).reshape(points.shape)
+
+    def probe_positions(self) -> np.ndarray:
+        """Centres as captures store them, (elements, 3): along, across and into the part."""
+        x, y, z = np.pad(self.centers, ((0, 0), (0, 3 - self.centers.shape[1]))).T
+        return _centred(np.column_stack([x, z, -y]))
+
+
+def place_array(
+    case: Case, positions: np.ndarray | None = None, widths: np.ndarray | None = None
+) -> Layout:
+    """Place the case's array, or a capture's, on the specimen.
+
+    Args:
+        case: Its specimen must have a size.
+        positions: A capture's element centres, (elements, 3). The case must agree with them.
+        widths: A capture's element sizes, (elements, 2), used where the case gives none.
+    """
+    array, specimen = case.array, case.specimen
+    dimension = specimen.box.shape[1]
+    centers = np.array(array.positions) if array.positions else _on_top(case, positions)
+    surface = union_of(specimen.known) if array.on_surface and dimension > 1 else None
+    if surface is not None:
+        centers = _lowered(centers, surface, specimen.thickness)
+
+    sizes = np.zeros((len(centers), 2))
+    if array.width:
+        sizes[:] = array.width
+    elif widths is not None and len(widths) == len(centers):
+        sizes[:] = widths
+    directions = np.tile(np.eye(dimension)[[0, 2][: dimension - 1]], (len(centers), 1, 1))
+    if dimension == 2 and array.positions and len(centers) > 1:
+        tangents = np.gradient(centers, axis=0)
+        lengths = np.linalg.norm(tangents, axis=1, keepdims=True)
+        np.divide(tangents, lengths, out=directions[:, 0], where=lengths > 0)
+    layout = Layout(centers, directions * sizes[:, : dimension - 1, None], surface)
+
+    if positions is not None:
+        _require_agreement(case, layout, positions)
+    _require_on_part(case, layout)
+    return layout
+
+
+def _centred(positions: np.ndarray) -> np.ndarray:
+    return positions - (positions.min(axis=0) + positions.max(axis=0)) / 2
+
+
+def _on_top(case: Case, positions: np.ndarray | None) -> np.ndarray:
+    array, box = case.array, case.specimen.box
+    dimension = box.shape[1]
+    if positions is None or (array.elements and array.pitch):
+        positions = _regular_positions(case)
+    elif dimension < 3 and np.ptp(positions[:, 1]) > 1e-3 * np.ptp(positions[:, 0]):
+        raise key_error(
+            case,
+            "specimen.size",
+            f"the specimen is {dimension}D but the capture's probe is a 2D matrix array. "
+            "Give the specimen three sizes.",
+        )
+    along, across, depth = _centred(positions).T
+    center = box.mean(axis=0)
+    center[case.specimen.up] = box[1, case.specimen.up]
+    if array.center:
+        center[: len(array.center)] = array.center
+    return center + np.column_stack([along, depth.min() - depth, across])[:, :dimension]
+
+
+def _regular_positions(case: Case) -> np.ndarray:
+    counts, pitch = case.array.elements, case.array.pitch
+    if counts is None:
+        raise key_error(case, "array.elements", "is missing. Add it, or give array.positions.")
+    if pitch is None and max(counts) > 1:
+        raise key_error(case, "array.pitch", "is missing. Add the distance between elements.")
+    across, along = np.indices((*counts, 1)[1::-1]).reshape(2, -1)
+    steps = pitch or (0.0,)
+    return np.column_stack([along * steps[0], across * steps[-1], np.zeros(len(along))])
+
+
+def _lowered(points: np.ndarray, void: Shape, reach: float) -> np.ndarray:
+    """Lower points that lie in `void` until they touch material, by at most `reach`."""
+    down = -np.eye(points.shape[1])[1]
+    scan = np.linspace(0, reach, 257)
+    free = np.array([~void.contains(points + drop * down) for drop in scan])
+    first = free.argmax(axis=0)
+    above, below = scan[np.maximum(first - 1, 0)], scan[first]
+    for _ in range(40):
+        middle = (above + below) / 2
+        in_void = void.contains(points + np.outer(middle, down))
+        above, below = np.where(in_void, middle, above), np.where(in_void, below, middle)
+    return points + np.outer(below, down)
+
+
+def _require_agreement(case: Case, layout: Layout, positions: np.ndarray) -> None:
+    array = case.array
+    cure = "Correct the key, or leave it out to take the array from the capture."
+    count = int(np.prod(array.elements)) if array.elements else len(layout.centers)
+    if count != len(positions):
+        key = "array.positions" if array.positions else "array.elements"
+        raise key_error(
+            case, key, f"{count} elements, but the capture has {len(positions)}. {cure}"
+        )
+    if count == 1 or not (array.pitch or array.positions):
+        return
+    ours, theirs = layout.probe_positions(), positions
+    if not array.positions:
+        ours, theirs = ours[:, :2], theirs[:, :2]
+    ours, theirs = (np.linalg.norm(np.diff(each, axis=0), axis=1) for each in (ours, theirs))
+    if array.pitch and not array.elements:
+        ours, theirs = np.array(array.pitch[:1]), np.median(theirs, keepdims=True)
+    worst = np.abs(ours - theirs).argmax()
+    if abs(ours[worst] - theirs[worst]) > 0.005 * theirs[worst]:
+        raise key_error(
+            case,
+            "array.positions" if array.positions else "array.pitch",
+            f"elements are {ours[worst]:g} m apart, but {theirs[worst]:g} m in the capture. {cure}",
+        )
+
+
+def _require_on_part(case: Case, layout: Layout) -> None:
+    # Typed coordinates on a curved surface miss it by their rounding.
+    margin = 1e-4 * case.specimen.thickness
+    outside = np.flatnonzero(~case.specimen.is_material(layout.centers, margin))
+    if len(outside):
+        place = ", ".join(f"{x:g}" for x in layout.centers[outside[0]])
+        raise key_error(
+            case,
+            "array",
+            f"element {outside[0] + 1} at ({place}) m is outside the part. Check array.pitch, "
+            f"array.center and specimen.size, or set array.on_surface. {UNITS_HINT}",
+        )

@@ -1,0 +1,187 @@
+"""The tables of a case. A key that is None takes its value from the capture or a default."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from dolfinx_fwi.case.quantities import (
+    Bytes,
+    Coordinate,
+    Density,
+    Duration,
+    Frequency,
+    Instant,
+    Length,
+    Number,
+    Point,
+    Speed,
+    Whole,
+)
+from dolfinx_fwi.case.shapes import AnyShape, union_of
+from dolfinx_fwi.case.table import Choice, File, Table
+
+MAX_ELEMENTS = 4096
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | np.ndarray)
+
+
+def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] >= pair[1]:
+        raise ValueError(f"the first entry must be below the second, not {list(pair)}")
+    return pair
+
+
+_OneOrMore = BeforeValidator(lambda value: value if _is_list(value) else [value])
+_OnePairOrMore = BeforeValidator(
+    lambda value: [value] if _is_list(value) and len(value) and not _is_list(value[0]) else value
+)
+_PerAxis = Field(min_length=1, max_length=2)
+Count = Annotated[Whole, Field(ge=1)]
+Degree = Annotated[Whole, Field(ge=1, le=4)]
+Weight = Annotated[Number, Field(ge=0)]
+Width = Annotated[Coordinate, Field(ge=0)]
+Band = Annotated[tuple[Frequency, Frequency], AfterValidator(_rising)]
+Window = Annotated[tuple[Instant, Instant], AfterValidator(_rising)]
+Faces = Annotated[tuple[Annotated[str, Choice], ...], _OneOrMore]
+
+
+class Specimen(Table):
+    """The part: a box of material, less the known voids."""
+
+    size: Annotated[tuple[Length, ...], Field(min_length=1, max_length=3)] | None = None
+    origin: Point | None = None
+    density: Density = 2700.0
+    wave_speed: Speed | None = None
+    fixed: Faces = ()
+    absorbing: Faces = ()
+    known: tuple[AnyShape, ...] = ()
+
+    @property
+    def box(self) -> np.ndarray:
+        """Lowest and highest corner, (2, dimension)."""
+        assert self.size is not None
+        low = np.array(self.origin or np.zeros(len(self.size)))
+        return np.array([low, low + self.size])
+
+    @property
+    def up(self) -> int:
+        """The axis that points out of the top face: y, or x in 1D."""
+        return min(1, self.box.shape[1] - 1)
+
+    @property
+    def thickness(self) -> float:
+        """Distance from the top face to the bottom face."""
+        return float(np.ptp(self.box[:, self.up]))
+
+    def is_material(self, points: np.ndarray, margin: float = 0.0) -> np.ndarray:
+        """Whether points lie in the box and in no known void, to within `margin`."""
+        low, high = self.box
+        margin += 1e-9 * self.thickness
+        inside = np.all((points >= low - margin) & (points <= high + margin), axis=1)
+        known = union_of(self.known)
+        return inside if known is None else inside & (known.distance(points) > -margin)
+
+
+class Array(Table):
+    """The probe. In 3D, `elements`, `pitch` and `width` may give x and z apart."""
+
+    elements: Annotated[tuple[Count, ...], _PerAxis, _OneOrMore] | None = None
+    pitch: Annotated[tuple[Length, ...], _PerAxis, _OneOrMore] | None = None
+    width: Annotated[tuple[Width, ...], _PerAxis, _OneOrMore] | None = None
+    center: Annotated[Point, _OneOrMore] | None = None
+    positions: Annotated[tuple[Point, ...], Field(min_length=1)] | None = None
+    on_surface: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.positions and (self.elements or self.pitch or self.center):
+            raise ValueError("positions replaces elements, pitch and center. Give one or the other")
+        if np.prod(self.elements or len(self.positions or ()), dtype=float) > MAX_ELEMENTS:
+            raise ValueError(f"elements: the limit is {MAX_ELEMENTS}. Use fewer")
+        return self
+
+
+class Pulse(Table):
+    """The force on a firing element: a burst, or samples from a file."""
+
+    frequency: Annotated[Frequency, Field(gt=0)] | None = None
+    cycles: Annotated[Number, Field(ge=1, le=100)] = 2.0
+    file: File | None = None
+
+
+class Time(Table):
+    """How long, and in what steps, waves are followed."""
+
+    duration: Duration | None = None
+    step: Duration | None = None
+    sample_step: Duration | None = None
+
+
+class Reference(Table):
+    """The boundary-conforming mesh of `simulate`, and the noise that it adds."""
+
+    cell_size: Length | None = None
+    degree: Degree | None = None
+    noise: Weight = 0.0
+    seed: Annotated[Whole, Field(ge=0)] = 0
+
+
+class Mesh(Table):
+    """The mesh on which waves run during an inversion."""
+
+    cell_size: Length | None = None
+    degree: Degree | None = None
+    mass: Annotated[Literal["lumped", "consistent"], Choice] = "lumped"
+    tree_depth: Annotated[Whole, Field(ge=0, le=10)] | None = None
+    alpha: Annotated[Number, Field(gt=0, lt=1)] = 1e-4
+    absorbing_layer: Length | None = None
+    file: File | None = None
+    unit: Length = 1.0
+
+
+class Data(Table):
+    """Which traces count, and how measured and simulated ones are processed."""
+
+    calibrate: Annotated[Literal["none", "back_wall", "amplitude"], Choice] | None = None
+    band: Band | None = None
+    window: Annotated[tuple[Window, ...], Field(min_length=1), _OnePairOrMore] | None = None
+    mute: bool | None = None
+    surface_speed: Speed | None = None
+    dead_elements: Annotated[tuple[Count, ...], _OneOrMore] = ()
+    frame: Count = 1
+    sequence: Count | None = None
+
+
+class Inversion(Table):
+    """What is sought, where, and how."""
+
+    scaling: Annotated[Literal["rho", "c", "rhoc", "separate"], Choice] = "rho"
+    iterations: Annotated[Whole, Field(ge=0, le=100_000)] = 25
+    bounds: Annotated[tuple[Weight, Weight], AfterValidator(_rising)] | None = None
+    region: tuple[Point, Point] | None = None
+    space: Annotated[Literal["cg", "dg"], Choice] | None = None
+    cell_size: Length | None = None
+    misfit: Annotated[Literal["l2", "correlation"], Choice] = "l2"
+    bands: Annotated[tuple[Band, ...], _OnePairOrMore] | None = None
+    smoothing: Width | None = None
+    total_variation: Weight | None = None
+    tikhonov: Weight = 0.0
+    start: File | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.bounds and not self.bounds[0] <= 1 <= self.bounds[1] <= 10:
+            raise ValueError("bounds must include 1, the sound material, and stay below 10")
+        return self
+
+
+class Solver(Table):
+    """How the work is laid on the machine."""
+
+    stepper: Annotated[Literal["tuned", "petsc"], Choice] = "tuned"
+    domains: Count | None = None
+    memory: Bytes | None = None
+    snapshot_interval: Count | None = None

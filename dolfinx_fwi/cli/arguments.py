@@ -1,0 +1,91 @@
+"""The command line's grammar."""
+
+import argparse
+from importlib.metadata import version
+from pathlib import Path
+from typing import NoReturn
+
+from dolfinx_fwi.case.file import SAMPLES
+from dolfinx_fwi.case.table import canonical
+from dolfinx_fwi.cli import commands
+from dolfinx_fwi.fem.scaling import SCALINGS
+from dolfinx_fwi.runtime.errors import InputError
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Each subcommand's `run` takes the parsed arguments."""
+    parser = _Parser(
+        prog="dolfinx-fwi",
+        description="Find and size voids from ultrasonic array data by full waveform inversion.",
+        epilog="Every command also runs under mpirun. Exit status: 0 done, 2 bad input, 1 anything else.",
+    )
+    parser.add_argument("--version", action="version", version=version("dolfinx-fwi"))
+    subcommands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, case: bool = True, output: str | None = None) -> argparse.ArgumentParser:
+        run = getattr(commands, name)
+        # Abbreviated flags would stop working whenever a flag is added.
+        sub = subcommands.add_parser(
+            name, help=run.__doc__, description=run.__doc__, allow_abbrev=False
+        )
+        sub.set_defaults(run=run)
+        if case:
+            sub.add_argument("case", type=Path, metavar="CASE", help="a case file (TOML)")
+        if output:
+            sub.add_argument(
+                "-o", "--output", type=Path, required=True, metavar=output, help="where to write"
+            )
+            sub.add_argument("--overwrite", action="store_true", help="replace what is there")
+        return sub
+
+    def add_data(sub: argparse._ActionsContainer, required: bool) -> None:
+        sub.add_argument(
+            "--data",
+            type=Path,
+            required=required,
+            metavar="FILE",
+            help="a capture: MFMC, .mat, .nde, .npz or .npy",
+        )
+
+    command("simulate", output="FILE.mfmc")
+
+    invert = command("invert", output="DIR")
+    add_data(invert, required=True)
+    invert.add_argument(
+        "--iterations", type=int, metavar="N", help="in place of inversion.iterations"
+    )
+    invert.add_argument(
+        "--scaling", type=canonical, choices=SCALINGS, help="in place of inversion.scaling"
+    )
+    invert.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
+
+    image = command("image", output="DIR")
+    add_data(image, required=True)
+    image.add_argument(
+        "--method", type=canonical, choices=("tfm", "rtm"), default="tfm", help="default: tfm"
+    )
+
+    add_data(command("check"), required=False)
+
+    info = command("info", case=False)
+    info.add_argument("file", type=Path, metavar="FILE", help="a capture")
+    info.add_argument("--json", action="store_true", help="print JSON")
+    info.add_argument("--frame", type=int, default=1, metavar="N", help="counted from 1")
+    info.add_argument("--sequence", type=int, metavar="N", help="counted from 1")
+
+    init = command("init", case=False, output="CASE")
+    source = init.add_mutually_exclusive_group()
+    samples = sorted(path.stem for path in SAMPLES.glob("*.toml"))
+    source.add_argument(
+        "--sample", choices=samples, help="a case that ships with the package; default: circle"
+    )
+    add_data(source, required=False)
+    init.add_argument(
+        "--thickness", metavar="LENGTH", help='of the part, as in "40 mm"; with --data'
+    )
+    return parser

@@ -1,0 +1,229 @@
+"""The subcommands: thin shells over the Python API. Their docstrings are their help."""
+
+import json
+import math
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_fwi.case.case import Case
+from dolfinx_fwi.case.file import SAMPLES, load_case
+from dolfinx_fwi.case.quantities import to_si
+from dolfinx_fwi.case.starter import starter_text
+from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.data.formats import read_capture
+from dolfinx_fwi.data.formats.mfmc import write_mfmc
+from dolfinx_fwi.data.quality import clipped_samples, strongest_echo_time
+from dolfinx_fwi.imaging import methods
+from dolfinx_fwi.inversion import run
+from dolfinx_fwi.inversion.result import Result
+from dolfinx_fwi.modelling import synthetic
+from dolfinx_fwi.modelling.preview import preview
+from dolfinx_fwi.report.folder import OUTPUTS, write_report
+from dolfinx_fwi.runtime.errors import BlowUpError, InputError
+from dolfinx_fwi.runtime.files import hold_folder, prepare_file, write_text
+from dolfinx_fwi.runtime.log import log, printable
+from dolfinx_fwi.runtime.parallel import on_root
+
+WORLD = MPI.COMM_WORLD
+
+
+def _say(text: str) -> None:
+    if WORLD.rank == 0:
+        print(printable(text), flush=True)
+
+
+def _say_table(rows: dict[str, object]) -> None:
+    width = max(map(len, rows))
+    _say("\n".join(f"{name:<{width}}  {value}" for name, value in rows.items()))
+
+
+def _millimetres(lengths: tuple[float, ...], separator: str = ", ") -> str:
+    return separator.join(f"{1e3 * length:.2f}" for length in lengths)
+
+
+def _capture_for(case: Case, path: Path) -> Capture:
+    data, step = case.data, case.time.sample_step
+    return on_root(
+        WORLD, lambda: read_capture(path, frame=data.frame, sequence=data.sequence, time_step=step)
+    )
+
+
+def _require_unused(folder: Path, cure: str) -> None:
+    names = (*OUTPUTS, "checkpoint/checkpoint.json")
+    if on_root(WORLD, lambda: any((folder / name).exists() for name in names)):
+        raise InputError(f"{folder} holds an earlier result. Choose another folder, or add {cure}.")
+
+
+def _clear(folder: Path, keep: tuple[Path | None, ...]) -> None:
+    inputs = [path.resolve() for path in keep if path]
+    for name in OUTPUTS:
+        if (folder / name).resolve() not in inputs:
+            (folder / name).unlink(missing_ok=True)
+
+
+def simulate(arguments: Namespace) -> None:
+    """Record a synthetic capture of a case, with its truth cut out of a conforming mesh."""
+    case, output = load_case(arguments.case), arguments.output
+    on_root(WORLD, lambda: prepare_file(output, arguments.overwrite))
+    capture = synthetic.simulate(case)
+    on_root(WORLD, lambda: write_mfmc(capture, output, arguments.overwrite))
+    _say(f"Wrote {output}: {len(capture.traces)} traces of {len(capture.times)} samples")
+
+
+def invert(arguments: Namespace) -> None:
+    """Find and size the voids in a capture, and write a report."""
+    case, folder = load_case(arguments.case), arguments.output
+    flags = {name: getattr(arguments, name) for name in ("iterations", "scaling")}
+    case = case.updated(
+        inversion={name: value for name, value in flags.items() if value is not None}
+    )
+    if arguments.resume and arguments.overwrite:
+        raise InputError("--resume keeps the earlier run and --overwrite discards it. Choose one.")
+    capture, checkpoint = _capture_for(case, arguments.data), folder / "checkpoint"
+
+    def keep_model(result: Result) -> None:
+        # Only now is the input known to be good, so only now may an earlier result go.
+        if result.iterations == 0:
+            on_root(
+                WORLD,
+                lambda: _clear(folder, (arguments.case, case.pulse.file, folder / "model.vtu")),
+            )
+        on_root(WORLD, lambda: result.model.save(folder / "model.vtu"))
+
+    with hold_folder(folder, WORLD):
+        resumable = on_root(WORLD, (checkpoint / "checkpoint.json").exists)
+        if not (arguments.overwrite or (arguments.resume and resumable)):
+            _require_unused(folder, "--resume or --overwrite" if resumable else "--overwrite")
+        try:
+            result = run.invert(
+                case,
+                capture,
+                callback=keep_model,
+                checkpoint=checkpoint,
+                resume=arguments.resume,
+                overwrite=arguments.overwrite,
+            )
+        except BlowUpError as error:
+            kept = f" The last good model is {folder / 'model.vtu'}."
+            raise BlowUpError(f"{error}{kept * (folder / 'model.vtu').exists()}") from None
+        write_report(result, folder, truth=case.truth, overwrite=True)
+
+    _say(f"Misfit {100 * result.misfit[-1]:.1f} %, {len(result.defects)} defect(s)")
+    for defect in result.defects[:5]:
+        _say(
+            f"  at ({_millimetres(defect.centroid)}) mm, {_millimetres((defect.length, defect.width), ' × ')} mm"
+        )
+    _say(f"Wrote {folder / 'report.html'}")
+
+
+def image(arguments: Namespace) -> None:
+    """Image a capture by total focusing or by reverse time migration."""
+    case, folder = load_case(arguments.case), arguments.output
+    capture = _capture_for(case, arguments.data)
+    with hold_folder(folder, WORLD):
+        if not arguments.overwrite:
+            _require_unused(folder, "--overwrite")
+        result = methods.image(case, capture, arguments.method)
+        on_root(WORLD, lambda: _clear(folder, (arguments.case, case.pulse.file)))
+        write_report(result, folder, truth=case.truth, overwrite=True)
+    _say(
+        f"Peak at ({_millimetres(result.peak)}) mm, {_millimetres(result.size, ' × ')} mm at -6 dB"
+    )
+    _say(f"Wrote {folder / 'image.png'}")
+
+
+def check(arguments: Namespace) -> None:
+    """Validate a case, and print the size, time step and memory of its inversion."""
+    case = load_case(arguments.case)
+    facts = preview(case, arguments.data and _capture_for(case, arguments.data), WORLD)
+    _say(f"{arguments.case} is valid")
+    _say_table(dict(facts))
+
+
+def info(arguments: Namespace) -> None:
+    """Describe a capture."""
+    # A .npy stores no time step, and none is needed here.
+    unknown_step = math.pi
+    capture = on_root(
+        WORLD,
+        lambda: read_capture(
+            arguments.file,
+            frame=arguments.frame,
+            sequence=arguments.sequence,
+            time_step=unknown_step,
+        ),
+    )
+    elements, positions = capture.elements, capture.positions
+    pairs = len(set(zip(capture.tx, capture.rx, strict=True)))
+    either_way = len(set(map(frozenset, zip(capture.tx, capture.rx, strict=True))))
+    whole = either_way == elements * (elements + 1) // 2
+    spacings = [] if positions is None else np.linalg.norm(np.diff(positions, axis=0), axis=1)
+    facts = {
+        "elements": elements,
+        "traces": len(capture.traces),
+        "samples": len(capture.times),
+        "time_step": None if capture.time_step == unknown_step else capture.time_step,
+        "start_time": capture.start_time,
+        "wave_speed": capture.wave_speed,
+        "frequency": capture.frequency,
+        "pattern": "full matrix" if pairs == elements**2 else "half matrix" if whole else "sparse",
+        "pairs": pairs,
+        "probe": None if positions is None else "2D" if np.ptp(positions[:, 1]) else "linear",
+        "pitch": float(f"{np.median(spacings):.6g}") if len(spacings) else None,
+        "dead_elements": (capture.dead + 1).tolist(),
+        "clipped_traces": int(clipped_samples(capture.traces).any(axis=1).sum()),
+        "unsupported": list(capture.unsupported),
+    }
+    if arguments.json:
+        _say(json.dumps(facts, indent=1))
+    else:
+        _say_table({name: "unknown" if value is None else value for name, value in facts.items()})
+    if facts["clipped_traces"]:
+        log.warning(
+            "%s of %d traces have clipped samples", facts["clipped_traces"], len(capture.traces)
+        )
+    for reason in capture.unsupported:
+        log.warning("this capture cannot be inverted: %s", reason)
+
+
+def init(arguments: Namespace) -> None:
+    """Write a case to start from: a sample, or one that fits a capture."""
+    output = arguments.output
+    if arguments.thickness and not arguments.data:
+        raise InputError("--thickness describes a measured part. Add --data.")
+
+    def write() -> None:
+        sample = SAMPLES / f"{arguments.sample or 'circle'}.toml"
+        text = _starter(arguments) if arguments.data else sample.read_text(encoding="utf-8")
+        prepare_file(output, arguments.overwrite)
+        write_text(output, text)
+
+    on_root(WORLD, write)
+    _say(f"Wrote {output}")
+
+
+def _starter(arguments: Namespace) -> str:
+    capture = read_capture(arguments.data)
+    for reason in capture.unsupported:
+        log.warning("this capture cannot be inverted: %s", reason)
+    if arguments.thickness is None:
+        guess = strongest_echo_time(capture) * (capture.wave_speed or 6000) / 2
+        log.warning(
+            "the thickness is a guess, %.3g mm: correct specimen.size, or give --thickness",
+            1e3 * guess,
+        )
+        return starter_text(
+            capture.positions, capture.wave_speed, float(f"{guess:.3g}"), guessed=True
+        )
+    try:
+        thickness = to_si(arguments.thickness, "m", "a length")
+    except ValueError as error:
+        raise InputError(f"--thickness: {error}.") from None
+    if not 0 < thickness < 5:
+        raise InputError(
+            f'--thickness: {thickness:g} m is no part\'s. Write a unit, as in "40 mm".'
+        )
+    return starter_text(capture.positions, capture.wave_speed, thickness, guessed=False)

@@ -1,0 +1,1 @@
+"""The capture, its file formats and signal processing. No FEM."""

@@ -1,0 +1,164 @@
+"""A matrix capture, whatever file it came from."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dolfinx_fwi.runtime.errors import InputError
+
+MAX_SAMPLES = 1_000_000_000
+
+
+def require_readable_size(shape: tuple[int, ...]) -> None:
+    """Refuse, before it is loaded, an array that is beyond any capture."""
+    if np.prod(shape, dtype=float) > MAX_SAMPLES:
+        raise InputError(
+            f"an array of shape {shape} is over the limit of {MAX_SAMPLES:,} samples. "
+            "Export one frame, or a shorter time range."
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Capture:
+    """Traces, each from one firing element to one receiving element. SI units.
+
+    Args:
+        traces: (traces, samples), as recorded.
+        tx: The firing element of each trace, counted from 0.
+        rx: The receiving element of each trace, counted from 0.
+        time_step: Time between samples.
+        start_time: Time of the first sample; elements fire at 0.
+        positions: Element centres (elements, 3): along the array, across it, and into the part.
+            None leaves them to the case.
+        widths: Element sizes (elements, 2), along and across.
+        wave_speed: The nominal longitudinal speed.
+        frequency: The probe's nominal centre frequency.
+        dead: Elements that are known to be broken, counted from 0.
+        gain: The time gain (samples,) that the instrument has applied.
+        unsupported: What the model cannot represent in this capture; any entry stops an inversion.
+        source: The file, for messages.
+    """
+
+    traces: np.ndarray
+    tx: np.ndarray
+    rx: np.ndarray
+    time_step: float
+    start_time: float = 0.0
+    positions: np.ndarray | None = None
+    widths: np.ndarray | None = None
+    wave_speed: float | None = None
+    frequency: float | None = None
+    dead: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    gain: np.ndarray | None = None
+    unsupported: tuple[str, ...] = ()
+    source: str = "capture"
+
+    @classmethod
+    def from_matrix(
+        cls,
+        samples: ArrayLike,
+        time_step: float,
+        start_time: float = 0.0,
+        pitch: float | None = None,
+    ) -> "Capture":
+        """A full matrix (firing, receiving, time). Without `pitch`, the case gives the array."""
+        matrix = np.asarray(samples)
+        if matrix.ndim != 3 or matrix.shape[0] != matrix.shape[1]:
+            raise InputError(
+                f"a full matrix has the shape (elements, elements, samples), not {matrix.shape}. "
+                "Reorder the axes, or list the traces with tx and rx."
+            )
+        tx, rx = np.indices(matrix.shape[:2]).reshape(2, -1)
+        return cls(
+            traces=matrix.reshape(len(tx), matrix.shape[2]),
+            tx=tx,
+            rx=rx,
+            time_step=time_step,
+            start_time=start_time,
+            positions=None if pitch is None else pitch * np.arange(len(matrix)),
+        )
+
+    def __post_init__(self) -> None:
+        traces = np.asarray(self.traces)
+        if (
+            traces.ndim != 2
+            or traces.dtype.kind not in "fiu"
+            or min(traces.shape[0], traces.shape[1] - 3) < 1
+        ):
+            raise InputError(
+                f"traces must be real numbers of shape (traces, samples), not {traces.dtype} "
+                f"{traces.shape}. Export the raw, unprocessed signals."
+            )
+        self._set(
+            "traces", traces.astype(np.result_type(traces.dtype, np.float32).type, copy=False)
+        )
+        broken = ~np.isfinite(self.traces).all(axis=1)
+        if broken.any():
+            raise InputError(
+                f"{broken.sum()} traces have NaN or infinite samples, first trace "
+                f"{broken.argmax() + 1}. Export the capture again, or remove those traces."
+            )
+        for name in ("time_step", "start_time"):
+            self._set(name, float(getattr(self, name)))
+        if not (0 < self.time_step < np.inf and np.isfinite(self.start_time)):
+            raise InputError(
+                f"the time step ({self.time_step}) must be positive and the start time "
+                f"({self.start_time}) finite. Give both in seconds."
+            )
+        for name in ("wave_speed", "frequency"):
+            value = getattr(self, name)
+            self._set(name, float(value) if value is not None and 0 < value < np.inf else None)
+        if self.gain is not None:
+            self._set("gain", np.asarray(self.gain, dtype=float).ravel())
+            if len(self.gain) != traces.shape[1] or not np.all(
+                (self.gain > 0) & (self.gain < np.inf)
+            ):
+                raise InputError(
+                    "the time gain needs one positive factor a sample. Export it again."
+                )
+        self._check_elements()
+
+    def _check_elements(self) -> None:
+        if self.positions is not None:
+            given = np.asarray(self.positions, dtype=float)
+            given = given[:, None] if given.ndim == 1 else given
+            if given.ndim != 2 or given.shape[1] > 3 or not np.isfinite(given).all():
+                raise InputError("element positions must be finite, of shape (elements, 3).")
+            self._set("positions", np.pad(given, ((0, 0), (0, 3 - given.shape[1]))))
+        limit = np.inf if self.positions is None else len(self.positions)
+        for name in ("tx", "rx", "dead"):
+            numbers = np.asarray(getattr(self, name), dtype=float).ravel()
+            if name != "dead" and len(numbers) != len(self.traces):
+                raise InputError(
+                    f"{name} has {len(numbers)} entries for {len(self.traces)} traces. "
+                    "Give one a trace."
+                )
+            if not np.all(
+                (numbers >= 0) & (numbers < min(limit, 2**31)) & (numbers == np.round(numbers))
+            ):
+                raise InputError(
+                    f"{name} names an element that the probe does not have. In Python and .npz, "
+                    "elements count from 0."
+                )
+            self._set(name, numbers.astype(int))
+        if self.widths is not None:
+            sizes = np.abs(np.asarray(self.widths, dtype=float))
+            if sizes.shape != (self.elements, 2) or not np.isfinite(sizes).all():
+                raise InputError("element widths must be finite, of shape (elements, 2).")
+            self._set("widths", sizes)
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    @property
+    def elements(self) -> int:
+        """How many elements the probe has."""
+        if self.positions is None:
+            return int(max(self.tx.max(), self.rx.max())) + 1
+        return len(self.positions)
+
+    @property
+    def times(self) -> np.ndarray:
+        """The time of each sample."""
+        return self.start_time + self.time_step * np.arange(self.traces.shape[1])

@@ -1,0 +1,71 @@
+"""Capture files, recognised by their content."""
+
+import zipfile
+import zlib
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+from scipy.io.matlab import MatReadError
+
+from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.data.formats import arrays, brain, mfmc, nde
+from dolfinx_fwi.data.formats.choice import Choice
+from dolfinx_fwi.data.quality import is_rectified
+from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.runtime.files import PathLike
+
+# How the libraries below report a file that is cut short or lacks a part.
+_DAMAGE = (
+    *(OSError, EOFError, LookupError, ValueError, TypeError, AttributeError, RuntimeError),
+    *(ArithmeticError, StopIteration, MatReadError, zlib.error, zipfile.BadZipFile),
+)
+
+
+def read_capture(
+    path: PathLike, *, frame: int = 1, sequence: int | None = None, time_step: float | None = None
+) -> Capture:
+    """Read an MFMC, BRAIN .mat, Evident .nde, .npz or .npy file.
+
+    Args:
+        path: The file; its name does not matter.
+        frame: Which frame or probe position, counted from 1.
+        sequence: Which sequence or group, counted from 1; by default the first with samples.
+        time_step: For a file that does not say, as a .npy cannot.
+    """
+    path = Path(path)
+    try:
+        with path.open("rb") as file:
+            head = file.read(16)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+    try:
+        capture = _read(path, head, Choice(frame, sequence), time_step)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except _DAMAGE as error:
+        raise InputError(
+            f"{path}: the file is truncated, damaged or incomplete ({type(error).__name__}: "
+            f"{str(error)[:200]}). Copy or export it again."
+        ) from None
+    rectified = ("the samples are rectified",) * is_rectified(capture.traces)
+    unsupported = tuple(dict.fromkeys(capture.unsupported + rectified))
+    return replace(capture, source=str(path), unsupported=unsupported)
+
+
+def _read(path: Path, head: bytes, choice: Choice, time_step: float | None) -> Capture:
+    if head.startswith(b"MATLAB"):
+        choice.require_single()
+        return brain.read(path, hdf5=head.startswith(b"MATLAB 7.3"))
+    if head.startswith((b"\x93NUMPY", b"PK")):
+        return arrays.read(path, choice, time_step)
+    if not h5py.is_hdf5(path):
+        raise InputError(
+            "not a capture. Give an MFMC, BRAIN .mat, Evident .nde, .npz or .npy file."
+        )
+    with h5py.File(path, "r") as file:
+        if "Public/Setup" in file or "Domain/Setup" in file:
+            return nde.read(file, choice)
+        if "ONDE:FILETYPE" in file.attrs or "ONDE_FILETYPE" in file.attrs:
+            raise InputError("ONDE files are not read. Convert it to MFMC or .npz.")
+        return mfmc.read(file, choice)

@@ -1,0 +1,99 @@
+"""The `exp_data` struct of Bristol's BRAIN, in MATLAB files of version 5 or 7.3."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy.io import loadmat
+
+from dolfinx_fwi.data.capture import Capture, require_readable_size
+from dolfinx_fwi.runtime.errors import InputError
+
+
+def read(path: Path, hdf5: bool) -> Capture:
+    """Read the one frame that such a file holds."""
+    if hdf5:
+        with h5py.File(path, "r") as file:
+            data = _struct(file["exp_data"]) if "exp_data" in file else None
+    else:
+        data = loadmat(path, simplify_cells=True, variable_names=["exp_data"]).get("exp_data")
+    if not isinstance(data, dict):
+        raise InputError("there is no struct 'exp_data'. Save the capture from BRAIN, not a probe.")
+    for name in {"time_data", "time", "tx", "rx", "array"} - data.keys():
+        raise InputError(f"exp_data has no field {name!r}. Export the capture again.")
+
+    times, tx, rx = (_numbers(data, name) for name in ("time", "tx", "rx"))
+    samples = np.asarray(data["time_data"])
+    samples = samples.reshape(len(samples), -1)
+    if samples.shape != (len(times), len(tx)):
+        raise InputError(
+            f"time_data is {samples.shape}, but there are {len(times)} times and {len(tx)} traces. "
+            "Export the capture again."
+        )
+    step = (times[-1] - times[0]) / (len(times) - 1)
+    if not np.allclose(np.diff(times), step, rtol=0.01, atol=0):
+        raise InputError("the times are not evenly spaced. Resample the capture.")
+
+    array = data["array"]
+    centers = _points(array, "c")
+    widths = None
+    if "el_x1" in array and "el_x2" in array:
+        widths = 2 * np.maximum(*(np.abs(_points(array, end) - centers) for end in "12"))[:, :2]
+    speed, unsupported = _material(data)
+    if len(set(tx)) == 1 and len(set(rx)) > 1:
+        unsupported.append("one shot for all receivers means all elements fired together (CSM)")
+    location = data.get("location")
+    if isinstance(location, dict) and any(
+        _numbers(location, k).any() for k in ("standoff", "angle1")
+    ):
+        unsupported.append("the probe stands off the surface, on a wedge or in immersion")
+    return Capture(
+        # Complex samples are the analytic signal, whose real part is the recording.
+        traces=np.ascontiguousarray(samples.real.T),
+        tx=tx - 1,
+        rx=rx - 1,
+        time_step=float(f"{step:.12g}"),
+        start_time=float(f"{times[0]:.12g}"),
+        positions=centers,
+        widths=widths,
+        wave_speed=speed,
+        frequency=next(iter(_numbers(array, "centre_freq")), None),
+        unsupported=tuple(unsupported),
+    )
+
+
+def _struct(group: h5py.Group) -> dict[str, Any]:
+    """A version 7.3 struct, with arrays turned as version 5 has them."""
+    fields = {}
+    for name, item in group.items():
+        if isinstance(item, h5py.Group):
+            fields[name] = _struct(item)
+        elif "MATLAB_empty" not in item.attrs:
+            require_readable_size(item.shape)
+            fields[name] = (item["real"] if item.dtype.names else item[()]).T
+    return fields
+
+
+def _numbers(struct: dict[str, Any], name: str) -> np.ndarray:
+    # MATLAB stores whole numbers in the smallest type, in which arithmetic would wrap.
+    return np.asarray(struct.get(name, []), dtype=float).ravel()
+
+
+def _points(array: dict[str, Any], suffix: str) -> np.ndarray:
+    x = np.asarray(array[f"el_x{suffix}"], dtype=float).ravel()
+    y, z = (_numbers(array, f"el_{axis}{suffix}") for axis in "yz")
+    return np.column_stack([x, y if len(y) else 0 * x, z if len(z) else 0 * x])
+
+
+def _material(data: dict[str, Any]) -> tuple[float | None, list[str]]:
+    material = data["material"] if isinstance(data.get("material"), dict) else {}
+    anisotropic = ["the material is anisotropic"]
+    harmonics = np.asarray(material.get("vel_spherical_harmonic_coeffs", []), dtype=float)
+    if harmonics.size:
+        first_row = np.atleast_1d(np.atleast_1d(harmonics)[0])
+        return first_row[len(first_row) // 2], anisotropic * (np.count_nonzero(harmonics) > 1)
+    if len(ellipse := _numbers(data, "vel_elipse")) >= 2:
+        return ellipse[1], anisotropic * bool(ellipse[0] != ellipse[1])
+    speeds = [*_numbers(data, "ph_velocity"), *_numbers(data, "material_L_velocity"), None]
+    return speeds[0], []

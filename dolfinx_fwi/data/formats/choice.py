@@ -1,0 +1,42 @@
+"""Which of a file's captures is meant."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.runtime.log import log
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A frame and a sequence, counted from 1."""
+
+    frame: int
+    sequence: int | None
+
+    def frame_index(self, frames: int) -> int:
+        """The frame's index from 0, among so many."""
+        if not 1 <= self.frame <= frames:
+            raise InputError(f"there is no frame {self.frame} among {frames}. Correct data.frame.")
+        if frames > 1:
+            log.info("Reading frame %d of %d (data.frame)", self.frame, frames)
+        return self.frame - 1
+
+    def sequence_index(self, filled: Sequence[bool]) -> int:
+        """The sequence's index from 0, given which of them hold samples."""
+        numbers = [n for n, has_samples in enumerate(filled, 1) if has_samples]
+        if not numbers:
+            raise InputError("no sequence holds any samples. Export the capture again.")
+        if self.sequence is not None and self.sequence not in numbers:
+            raise InputError(
+                f"sequence {self.sequence} is missing or empty. Set data.sequence to one of {numbers}."
+            )
+        chosen = self.sequence or numbers[0]
+        if len(numbers) > 1:
+            log.info("Reading sequence %d of %s (data.sequence)", chosen, numbers)
+        return chosen - 1
+
+    def require_single(self) -> None:
+        """For a file that holds one capture."""
+        self.sequence_index([True])
+        self.frame_index(1)

@@ -1,0 +1,137 @@
+"""Matrix captures in Evident's .nde format, version 4, as its specification describes them."""
+
+import json
+from typing import Any
+
+import h5py
+import numpy as np
+
+from dolfinx_fwi.data.capture import Capture, require_readable_size
+from dolfinx_fwi.data.formats.choice import Choice
+from dolfinx_fwi.runtime.errors import InputError
+
+type _Json = dict[str, Any]
+
+
+def read(file: h5py.File, choice: Choice) -> Capture:
+    """Read one probe position of one group."""
+    if "Public/Setup" not in file:
+        raise InputError(
+            "an .nde file of version 3, which holds scans rather than a matrix capture. "
+            "Record raw FMC and save it as version 4."
+        )
+    setup = json.loads(file["Public/Setup"][()])
+    found = [_matrix_capture(group) for group in setup.get("groups", [])]
+    if not any(found):
+        raise InputError(
+            "not a matrix capture: this .nde file holds beamformed scans or images. "
+            "Record with raw FMC storage switched on."
+        )
+    process, dataset = found[choice.sequence_index([bool(each) for each in found])] or ({}, {})
+    beams = process["beams"]
+    if process.get("acquisitionPattern") == "PWI" or any(len(b["pulsers"]) != 1 for b in beams):
+        raise InputError("not a matrix capture: it fires plane waves. Record FMC or HMC.")
+
+    pairs = [(beam["pulsers"][0], receiver) for beam in beams for receiver in beam["receivers"]]
+    probe_ids = {end["probeId"] for pair in pairs for end in pair}
+    if len(probe_ids) > 1:
+        raise InputError(f"the capture uses {len(probe_ids)} probes. Export one probe's traces.")
+    probe = _by_id(setup["probes"], probe_ids.pop())
+    array = probe["phasedArrayLinear"]
+    number = {element["id"]: n for n, element in enumerate(array["elements"])}
+    axes = [array["primaryAxis"], array["secondaryAxis"]]
+    sizes = np.array([axis["elementLength"] for axis in axes])
+    pitches = sizes + [axis.get("elementGap", 0.0) for axis in axes]
+    indices = [(e["primaryIndex"], e.get("secondaryIndex", 0)) for e in array["elements"]]
+
+    step = dataset["dimensions"][-1].get("resolution") or 1 / process["digitizingFrequency"]
+    row, rectified = _samples(file, dataset, choice)
+    traces, start = _split(row, pairs, step)
+    unsupported = ["the samples are rectified"] * rectified
+    unsupported += ["the probe is on a wedge or in immersion"] * _stands_off(setup, probe)
+    return Capture(
+        traces=traces,
+        tx=np.array([number[pulser["elementId"]] for pulser, _ in pairs]),
+        rx=np.array([number[receiver["elementId"]] for _, receiver in pairs]),
+        time_step=step,
+        start_time=start,
+        positions=np.array(indices) * pitches,
+        widths=np.tile(sizes, (len(indices), 1)),
+        wave_speed=_speed(setup),
+        frequency=array.get("centralFrequency"),
+        dead=np.flatnonzero([not e.get("enabled", True) for e in array["elements"]]),
+        unsupported=tuple(unsupported),
+    )
+
+
+def _by_id(items: list[_Json], wanted: int) -> _Json:
+    return {item["id"]: item for item in items}[wanted]
+
+
+def _matrix_capture(group: _Json) -> tuple[_Json, _Json] | None:
+    processes = [
+        p["ultrasonicMatrixCapture"]
+        for p in group.get("processes", [])
+        if "ultrasonicMatrixCapture" in p
+    ]
+    datasets = [
+        dataset
+        for dataset in group.get("datasets", [])
+        if dataset.get("dataClass") == "AScanAmplitude"
+        and dataset["dimensions"][-1]["axis"].lower() == "stackedascan"
+    ]
+    return (processes[0], datasets[0]) if processes and datasets else None
+
+
+def _samples(file: h5py.File, dataset: _Json, choice: Choice) -> tuple[np.ndarray, bool]:
+    """One position's samples in the file's unit, and whether their range has no negative side."""
+    stored = file[dataset["path"]]
+    require_readable_size(stored.shape[-1:])
+    frame = choice.frame_index(int(np.prod(stored.shape[:-1])))
+    row = stored[np.unravel_index(frame, stored.shape[:-1])].astype(np.float32)
+    scale = dataset["dataValue"]
+    slope = (scale["unitMax"] - scale["unitMin"]) / (scale["max"] - scale["min"])
+    return row * slope + (scale["unitMin"] - scale["min"] * slope), scale["unitMin"] >= 0
+
+
+def _split(
+    row: np.ndarray, pairs: list[tuple[_Json, _Json]], step: float
+) -> tuple[np.ndarray, float]:
+    """Cut a row into traces, over the time range that they all cover."""
+    # The stated lengths can all be one sample short; the row's own length settles it.
+    lengths = np.rint([receiver["ascanLength"] / step for _, receiver in pairs]).astype(int)
+    surplus, remainder = divmod(len(row) - lengths.sum(), len(pairs))
+    if remainder or abs(surplus) > 1:
+        raise InputError(
+            f"a position holds {len(row)} samples, but the setup lists {lengths.sum()}. "
+            "Export the capture again."
+        )
+    lengths += surplus
+    starts = np.array([r.get("ascanStart", 0.0) - p.get("delay", 0.0) for p, r in pairs])
+    skips = (starts.max() - starts) / step
+    common = int((lengths - np.rint(skips)).min())
+    if common < 1 or not np.allclose(skips, np.rint(skips), atol=0.02):
+        raise InputError("the traces share no common sample times. Record with one A-scan start.")
+    first = np.cumsum(lengths) - lengths + np.rint(skips).astype(int)
+    return np.array([row[begin : begin + common] for begin in first]), float(starts.max())
+
+
+def _stands_off(setup: _Json, probe: _Json) -> bool:
+    """Contact is written as a wedge with no angle and no height."""
+    link = probe.get("wedgeAssociation")
+    if link is None:
+        return False
+    wedge = _by_id(setup["wedges"], link["wedgeId"])
+    body = wedge.get("angleBeamWedge") or wedge.get("fluidColumn", {})
+    mounts = body.get("mountingLocations")
+    mount = _by_id(mounts, link.get("mountingLocationId", 0)) if mounts else {}
+    return bool(body.get("nominalHeight") or mount.get("wedgeAngle") or mount.get("tertiaryOffset"))
+
+
+def _speed(setup: _Json) -> float | None:
+    for specimen in setup.get("specimens", []):
+        for geometry in specimen.values():
+            if isinstance(geometry, dict) and "material" in geometry:
+                speed = geometry["material"].get("longitudinalWave", {}).get("nominalVelocity")
+                return None if speed is None else float(speed)
+    return None

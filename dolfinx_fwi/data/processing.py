@@ -1,0 +1,84 @@
+"""Windows, mutes and the band-pass, applied alike to measured and simulated traces."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import gaussian_filter1d
+
+from dolfinx_fwi.data.quality import near
+
+type Band = tuple[float, float]
+
+# A band's edges are its -6 dB points; the response is flat, and zero, this far either side.
+_LOWER_EDGE, _UPPER_EDGE = 0.5, 0.2
+
+
+def ramp(x: np.ndarray) -> np.ndarray:
+    """Rises smoothly from 0 at x ≤ 0 to 1 at x ≥ 1."""
+    return np.sin(np.pi / 2 * np.clip(x, 0, 1)) ** 2
+
+
+def band_limit(band: Band) -> float:
+    """The highest frequency that the band lets through at all."""
+    return band[1] * (1 + _UPPER_EDGE)
+
+
+def band_gain(frequencies: np.ndarray, band: Band) -> np.ndarray:
+    """The response of the zero-phase band-pass."""
+    low, high = band
+    gain = ramp((band_limit(band) - frequencies) / (2 * _UPPER_EDGE * high))
+    return gain * ramp((frequencies / low - 1) / (2 * _LOWER_EDGE) + 0.5) if low else gain
+
+
+def band_pass(traces: np.ndarray, time_step: float, band: Band | None) -> np.ndarray:
+    """Filter along the last axis. The operation is its own transpose."""
+    if band is None:
+        return traces
+    samples = traces.shape[-1]
+    length = fft.next_fast_len(3 * samples // 2, real=True)
+    gain = band_gain(fft.rfftfreq(length, time_step), band).astype(traces.dtype)
+    return np.asarray(fft.irfft(fft.rfft(traces, length) * gain, length)[..., :samples])
+
+
+@dataclass(frozen=True)
+class Gate:
+    """Which parts of the traces count.
+
+    Attributes:
+        windows: Time ranges that are kept.
+        taper: How long the weight takes to rise or fall.
+        muted_speeds: Speeds of waves that run along the surface.
+        pulse: When the pulse begins and ends; a mute lasts as long.
+    """
+
+    windows: tuple[tuple[float, float], ...]
+    taper: float
+    muted_speeds: tuple[float, ...]
+    pulse: tuple[float, float]
+
+    def window(self, times: np.ndarray) -> np.ndarray:
+        """The windows' weight at each time. One that opens before the pulse is not tapered."""
+        weights = np.zeros(len(times))
+        for start, end in self.windows:
+            rise = ramp((times - start) / self.taper) if start > self.pulse[0] else times >= start
+            weights = np.maximum(weights, rise * ramp((end - times) / self.taper))
+        return weights
+
+    def mute(self, times: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """The mutes' weight (traces, samples), for the distances between their elements."""
+        weights = np.ones((len(offsets), len(times)), dtype=np.float32)
+        for speed in self.muted_speeds:
+            since = times - offsets[:, None] / speed
+            # The speed is nominal, so the corridor widens with distance.
+            slack = 0.04 * offsets[:, None] / speed
+            outside = np.maximum(self.pulse[0] - since, since - self.pulse[1]) - slack
+            weights *= ramp(outside / self.taper)
+        return weights
+
+
+def unclipped(clipped: np.ndarray, taper_samples: float) -> np.ndarray:
+    """A smooth weight (traces, samples) that is zero on and next to every clipped sample."""
+    reach = max(1, round(taper_samples / 2))
+    covered = near(clipped, 1 + reach).astype(np.float32)
+    return np.clip(1 - gaussian_filter1d(covered, reach / 2, axis=1, radius=reach), 0, 1) * ~clipped

@@ -1,0 +1,97 @@
+"""Faults of real captures: dead elements, clipping, an offset and applied gain."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.runtime.log import log
+
+# An element whose median trace is this much weaker than the probe's has failed.
+_DEAD_AMPLITUDE = 0.03
+
+
+@dataclass(frozen=True)
+class Clean:
+    """A capture's usable traces, and which of their samples hit the converter's limits."""
+
+    capture: Capture
+    clipped: np.ndarray
+
+
+def clipped_samples(traces: np.ndarray) -> np.ndarray:
+    """Samples at the extremes, if they pile up there as no waveform's peaks would."""
+    clipped = np.zeros(traces.shape, dtype=bool)
+    low, high = float(traces.min()), float(traces.max())
+    for extreme, inward in ((high, -1), (low, 1)):
+        at_limit = traces == extreme
+        near_limit = np.abs(traces - extreme - 0.025 * inward * (high - low)) < 0.025 * (high - low)
+        # Symmetric set-ups repeat a peak in many traces; only a converter holds it in time.
+        held = np.any(at_limit[:, 1:] & at_limit[:, :-1])
+        piled_up = at_limit.sum() > max(8, near_limit.sum())
+        if extreme * inward < 0 and piled_up and (held or at_limit.sum() > 2 * len(traces)):
+            clipped |= at_limit
+    return clipped
+
+
+def is_rectified(traces: np.ndarray) -> bool:
+    """Whether the signals rest at their lowest value rather than swing about a middle one."""
+    low, middle, high = traces.min(), np.median(traces), traces.max()
+    return bool(low >= 0 and high > low and middle - low < 0.2 * (high - middle))
+
+
+def clean(capture: Capture, also_dead: np.ndarray, measured: bool) -> Clean:
+    """Drop dead elements' traces, and undo the gain.
+
+    Args:
+        capture: As read.
+        also_dead: Elements that the user has ruled out, counted from 0.
+        measured: Whether to remove each trace's offset. Simulated fields can have a true one.
+    """
+    dead = np.union1d(np.union1d(capture.dead, also_dead), _silent_elements(capture)).astype(int)
+    keep = (
+        ~np.isin(capture.tx, dead)
+        & ~np.isin(capture.rx, dead)
+        & (np.ptp(capture.traces, axis=1) > 0)
+    )
+    repeated = np.ones(len(keep), dtype=bool)
+    repeated[np.unique(capture.tx * capture.elements + capture.rx, return_index=True)[1]] = False
+    if repeated.any():
+        log.warning(
+            "%d traces repeat an earlier pair of elements, and are left out", repeated.sum()
+        )
+    keep &= ~repeated
+    if not keep.any():
+        raise InputError(f"{capture.source}: every trace is silent or dead. Check the capture.")
+    if len(dead):
+        log.warning("dead elements are left out: %s", ", ".join(str(n + 1) for n in dead))
+    traces = capture.traces[keep]
+    clipped = clipped_samples(traces)
+    if measured:
+        traces -= np.median(traces, axis=1, keepdims=True)
+    if capture.gain is not None:
+        traces /= capture.gain
+    usable = replace(capture, traces=traces, tx=capture.tx[keep], rx=capture.rx[keep], gain=None)
+    return Clean(usable, clipped)
+
+
+def _silent_elements(capture: Capture) -> np.ndarray:
+    strength = capture.traces.std(axis=1)
+    used = np.union1d(capture.tx, capture.rx)
+    typical = np.array([np.median(strength[(capture.tx == e) | (capture.rx == e)]) for e in used])
+    return used[typical < _DEAD_AMPLITUDE * np.median(typical)]
+
+
+def near(flags: np.ndarray, samples: int) -> np.ndarray:
+    """Spread flags (traces, samples) by `samples` both ways in time."""
+    return np.asarray(maximum_filter1d(flags, 2 * samples + 1, axis=1))
+
+
+def strongest_echo_time(capture: Capture) -> float:
+    """When the traces of the closest pairs add up most, once the ring-down is over."""
+    gaps = np.abs(capture.tx - capture.rx)
+    stack = np.median(capture.traces[(gaps <= gaps.min() + 4)], axis=0)
+    late = capture.times > 0.25 * capture.times[-1]
+    return float(capture.times[late][np.abs(np.gradient(stack))[late].argmax()])

@@ -1,0 +1,110 @@
+"""Band-limited moves between a simulation's steps and a capture's samples.
+
+Central differences answer at the frequency f̃ as the true equation does at
+f = sin(π f̃ Δt) / (π Δt). Warping the source one way and the traces back removes the error of
+the time step, whatever its size.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+from scipy.special import erfc
+
+from dolfinx_fwi.data.wavelet import Wavelet
+
+# The filter's edge is Gaussian, 3.5 deviations each side; its response lasts this many 1 / edge.
+_REACH = 4.5
+_SAMPLES_IN_A_BLOCK = 48
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The steps `start + n * step` of a simulation, and whether their dispersion is undone."""
+
+    start: float
+    step: float
+    steps: int
+    warped: bool
+
+    def source(self, wavelet: Wavelet) -> np.ndarray:
+        """The force at each step."""
+        length = 2 * max(self.steps, int((wavelet.times[-1] - self.start) / self.step) + 1)
+        frequencies = np.fft.rfftfreq(length, self.step)
+        if self.warped:
+            frequencies = np.sin(np.pi * frequencies * self.step) / (np.pi * self.step)
+        spectrum = wavelet.spectrum(frequencies) * np.exp(2j * np.pi * frequencies * self.start)
+        return np.fft.irfft(spectrum, length)[: self.steps] / self.step
+
+
+@dataclass(frozen=True)
+class LowPass:
+    """Keeps all below `passed` and nothing above `stopped`."""
+
+    passed: float
+    stopped: float
+
+    @classmethod
+    def between(cls, highest: float, sample_step: float, step: float, warped: bool) -> "LowPass":
+        """The shortest filter that keeps `highest` and lets neither sampling alias into it."""
+        ceiling = 0.9 / (np.pi * step) if warped else 0.5 / step
+        passed = min(highest, 0.44 / sample_step, 0.7 * ceiling)
+        return cls(passed, min(1 / sample_step - passed, ceiling, (2.5 if warped else 5) * passed))
+
+    @property
+    def reach(self) -> float:
+        """How far in time an input is felt."""
+        return _REACH / (self.stopped - self.passed)
+
+    def gain(self, frequencies: np.ndarray) -> np.ndarray:
+        """The response."""
+        middle, deviation = (self.passed + self.stopped) / 2, (self.stopped - self.passed) / 7
+        return np.asarray(erfc((frequencies - middle) / (deviation * np.sqrt(2))) / 2)
+
+
+class Resampler:
+    """The banded matrix from a clock's steps to evenly spaced `times`, and its transpose."""
+
+    def __init__(self, clock: Clock, times: np.ndarray, low_pass: LowPass, dtype: type) -> None:
+        self._steps, self._samples = clock.steps, len(times)
+        self._blocks: list[tuple[slice, slice, np.ndarray]] = []
+        dt, top = clock.step, low_pass.stopped
+        # Stepping hurries high frequencies, so a sample also draws on earlier steps.
+        haste = np.sqrt(1 - (np.pi * top * dt) ** 2) if clock.warped else 1.0
+        for first in range(0, len(times), _SAMPLES_IN_A_BLOCK):
+            rows = slice(first, first + _SAMPLES_IN_A_BLOCK)
+            late = times[rows] - clock.start
+            earliest = min(late[0], late[0] * haste) - low_pass.reach
+            latest = late[-1] + low_pass.reach
+            begin, end = np.clip([int(earliest / dt), int(latest / dt) + 2], 0, clock.steps)
+            spacing = 1 / (2 * (latest - earliest) / haste)
+            true = np.arange(0.5, top / spacing) * spacing
+            stepped = np.arcsin(np.pi * true * dt) / (np.pi * dt) if clock.warped else true
+            synthesis = np.exp(2j * np.pi * np.outer(late, true)) * low_pass.gain(true)
+            analysis = np.exp(-2j * np.pi * np.outer(stepped, dt * np.arange(begin, end)))
+            block = 2 * spacing * dt * (synthesis @ analysis).real
+            self._blocks.append((rows, slice(begin, end), block.astype(dtype)))
+
+    def apply(self, stepped: np.ndarray) -> np.ndarray:
+        """(steps, n) to (samples, n)."""
+        sampled = np.empty((self._samples, stepped.shape[1]), stepped.dtype)
+        for rows, columns, block in self._blocks:
+            np.matmul(block, stepped[columns], out=sampled[rows])
+        return sampled
+
+    def transpose(self, sampled: np.ndarray) -> np.ndarray:
+        """(samples, n) to (steps, n)."""
+        stepped = np.zeros((self._steps, sampled.shape[1]), sampled.dtype)
+        for rows, columns, block in self._blocks:
+            stepped[columns] += block.T @ sampled[rows]
+        return stepped
+
+
+def thinned(traces: np.ndarray, time_step: float, low_pass: LowPass, factor: int) -> np.ndarray:
+    """Low-pass traces (traces, samples) and keep every `factor`-th sample, from the first."""
+    half = int(np.ceil(low_pass.reach / (time_step * factor))) * factor
+    frequencies = np.fft.rfftfreq(4 * half, time_step)
+    taps = np.roll(np.fft.irfft(low_pass.gain(frequencies)), half)[: 2 * half + 1]
+    # Continuing the traces past their ends keeps the filter from ringing there.
+    filtered = signal.upfirdn(taps.astype(traces.dtype), traces, down=factor, mode="antireflect")
+    return np.asarray(filtered[:, half // factor :][:, : -(-traces.shape[1] // factor)])

@@ -1,0 +1,116 @@
+"""The force on a firing element, as samples in time."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.signal import hilbert
+
+from dolfinx_fwi.case.file import read_text
+from dolfinx_fwi.runtime.errors import InputError
+
+_SAMPLES_PER_PERIOD = 64
+_MAX_FILE_BYTES = 10_000_000
+# The share of a pulse's energy that lies above its highest frequency.
+_TAIL_ENERGY = 1e-5
+
+
+@dataclass(frozen=True)
+class Wavelet:
+    """A force in newtons (per metre in 2D), band-limited, at times `start + k * step`."""
+
+    samples: np.ndarray
+    step: float
+    start: float = 0.0
+
+    def __post_init__(self) -> None:
+        samples = np.asarray(self.samples, dtype=float)
+        if samples.ndim != 1 or len(samples) < 3 or not np.isfinite(samples).all():
+            raise InputError("A wavelet needs a list of three or more finite samples.")
+        if not samples.any() or not self.step > 0:
+            raise InputError("A wavelet needs a positive time step, and samples other than zero.")
+        object.__setattr__(self, "samples", samples)
+
+    @property
+    def times(self) -> np.ndarray:
+        """The time of each sample."""
+        return self.start + self.step * np.arange(len(self.samples))
+
+    def spectrum(self, frequencies: np.ndarray) -> np.ndarray:
+        """The Fourier transform, zero beyond the samples' Nyquist frequency."""
+        turn = np.exp(-2j * np.pi * frequencies * self.step)
+        values = np.polynomial.polynomial.polyval(turn, self.samples) * self.step
+        shift = np.exp(-2j * np.pi * frequencies * self.start)
+        return np.where(frequencies * self.step < 0.5, values * shift, 0)
+
+    def _frequency_at(self, share: float) -> float:
+        length = 16 * len(self.samples)
+        energy = np.cumsum(np.abs(np.fft.rfft(self.samples, length)) ** 2)
+        return float(np.interp(share, energy / energy[-1], np.fft.rfftfreq(length, self.step)))
+
+    @property
+    def frequency(self) -> float:
+        """The frequency that halves the energy."""
+        return self._frequency_at(0.5)
+
+    @property
+    def highest_frequency(self) -> float:
+        """The frequency above which next to no energy lies."""
+        return self._frequency_at(1 - _TAIL_ENERGY)
+
+    def _envelope(self) -> np.ndarray:
+        return np.abs(hilbert(self.samples, 4 * len(self.samples))[: len(self.samples)])
+
+    @property
+    def delay(self) -> float:
+        """The time of the envelope's peak."""
+        power = self._envelope() ** 2
+        crest = np.maximum(power - 0.5 * power.max(), 0)
+        return float(crest @ self.times / crest.sum())
+
+    def span(self, level: float) -> tuple[float, float]:
+        """When the envelope first and last exceeds `level` times its peak."""
+        envelope = self._envelope()
+        loud = self.times[envelope > level * envelope.max()]
+        return float(loud[0]), float(loud[-1])
+
+
+def burst(frequency: float, cycles: float) -> Wavelet:
+    """sin(2π f t) sin²(π f t / cycles) for t < cycles / f."""
+    step = 1 / (_SAMPLES_PER_PERIOD * frequency)
+    phase = np.arange(int(_SAMPLES_PER_PERIOD * cycles) + 1) / _SAMPLES_PER_PERIOD
+    return Wavelet(np.sin(2 * np.pi * phase) * np.sin(np.pi * phase / cycles) ** 2, step)
+
+
+def read_wavelet(path: Path) -> Wavelet:
+    """Read two columns of text, seconds and force, below any lines of heading."""
+    rows: list[list[float]] = []
+    cure = "Give two columns, time in seconds and force, with decimal points."
+    for number, line in enumerate(read_text(path, _MAX_FILE_BYTES).split("\n"), 1):
+        cells = [cell.strip("\"'") for cell in re.split(r"[,;\s]+", line.partition("#")[0]) if cell]
+        if not cells or not (rows or re.match(r"[-+.]*\d", cells[0])):
+            continue
+        try:
+            time, force = map(float, cells)
+        except ValueError:
+            raise InputError(f"{path}, line {number}: cannot read {line[:60]!r}. {cure}") from None
+        rows.append([time, force])
+    if len(rows) < 3:
+        raise InputError(f"{path} has fewer than three samples. {cure}")
+    times, forces = np.array(rows).T
+    step = (times[-1] - times[0]) / (len(times) - 1)
+    if not np.allclose(np.diff(times), step, rtol=0.02, atol=0):
+        raise InputError(f"{path}: the times are not evenly spaced. Resample the wavelet.")
+    try:
+        return Wavelet(forces, step, times[0])
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def wavelet_text(wavelet: Wavelet) -> str:
+    """The text that `read_wavelet` reads."""
+    rows = (
+        f"{t:.12e},{force:.12e}" for t, force in zip(wavelet.times, wavelet.samples, strict=True)
+    )
+    return "\n".join(["# dolfinx_fwi wavelet, format 1", "time,force", *rows, ""])

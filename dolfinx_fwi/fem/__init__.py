@@ -1,0 +1,1 @@
+"""Meshes, cut quadrature, UFL forms, sources and receivers: all the physics."""

@@ -1,0 +1,201 @@
+"""Boundary-conforming meshes of quadrilaterals or hexahedra, made by Gmsh."""
+
+from dataclasses import dataclass
+from types import ModuleType
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_fwi.case import shapes
+from dolfinx_fwi.case.shapes import Shape
+from dolfinx_fwi.fem.domain import Domain, from_gmsh
+from dolfinx_fwi.runtime.errors import InputError
+
+type _Entities = list[tuple[int, int]]
+
+# A cell whose Jacobian varies more than this is nearly flat, and would cripple the time step.
+_WORST_JACOBIAN = 0.02
+_CELLS_PER_CIRCLE = 12
+_GROWTH = 0.3
+
+
+def can_mesh(shape: Shape) -> bool:
+    """Whether Gmsh can be given the shape's exact outline."""
+    if isinstance(shape, shapes.Combination):
+        return all(map(can_mesh, shape.shapes))
+    return not isinstance(shape, shapes.LevelSet | shapes.Stl) and shape.dimensions() != {1}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A box less some voids.
+
+    Attributes:
+        box: Lowest and highest corner, (2, dimension).
+        voids: Shapes to cut out.
+        cell_size: Side of a typical cell.
+        curved: Whether cells have quadratic edges.
+        focus: Points, (n, dimension), near which cells shrink to `focus_size`.
+    """
+
+    box: np.ndarray
+    voids: tuple[Shape, ...]
+    cell_size: float
+    curved: bool
+    focus: np.ndarray
+    focus_size: float
+
+    def mesh(self, comm: MPI.Intracomm) -> Domain:
+        """Make and distribute the mesh. Collective."""
+        domain = from_gmsh(comm, self._build)
+        domain.mesh.geometry.x[:] *= self.cell_size
+        return domain
+
+    def _build(self, gmsh: ModuleType) -> int:
+        dimension = self.box.shape[1]
+        # OpenCASCADE's tolerances are absolute, so it works in units of one cell.
+        solids = _Solids(gmsh, self.box / self.cell_size, self.cell_size)
+        part = solids.cut(solids.block(*solids.box), [e for v in self.voids for e in solids.of(v)])
+        if not part:
+            raise InputError("The voids leave no material. Check specimen.known and truth.")
+        gmsh.model.occ.synchronize()
+        # Recombination gives the better cells, but subdivision never leaves a triangle.
+        for subdivide in (False, True)[dimension - 2 :]:
+            for refinement in (1.0, 2.0):
+                if self._try_to_mesh(gmsh, subdivide, refinement):
+                    return dimension
+        raise InputError(
+            f"Gmsh found no sound mesh with cells of {self.cell_size:g} m. Set a smaller "
+            "reference.cell_size, or widen the narrow gaps between voids."
+        )
+
+    def _try_to_mesh(self, gmsh: ModuleType, subdivide: bool, refinement: float) -> bool:
+        dimension, mesher = self.box.shape[1], gmsh.model.mesh
+        size = 1.0 if not subdivide else 2.0 if dimension == 2 else 3.0
+        fine = min(1.0, self.focus_size / self.cell_size)
+        options = {
+            "MeshSizeMax": size,
+            "MeshSizeMin": size * min(fine, 0.25 if self.curved else 1.0) / refinement,
+            "MeshSizeFromCurvature": _CELLS_PER_CIRCLE * refinement / size,
+            "MeshSizeFromPoints": 0,
+            "MeshSizeExtendFromBoundary": int(fine == 1 and not self.curved),
+            "Algorithm": 6 if subdivide else 8,
+            "RecombineAll": int(dimension == 2),
+            "RecombinationAlgorithm": 1,
+            "SubdivisionAlgorithm": (dimension - 1) * subdivide,
+            "Smoothing": 5,
+        }
+        for name, value in options.items():
+            gmsh.option.setNumber(f"Mesh.{name}", value)
+        if fine < 1:
+            low, high = (self._padded(f(self.focus, axis=0)) for f in (np.min, np.max))
+            field = mesher.field.add("Box")
+            bounds = {
+                f"{axis}{end}": corner[k] + reach
+                for k, axis in enumerate("XYZ")
+                for end, corner, reach in (("Min", low, -fine), ("Max", high, fine))
+            }
+            sizes = {"VIn": size * fine, "VOut": size, "Thickness": size * (1 - fine) / _GROWTH}
+            for name, value in (bounds | sizes).items():
+                mesher.field.setNumber(field, name, value)
+            mesher.field.setAsBackgroundMesh(field)
+        mesher.clear()
+        try:
+            mesher.generate(dimension)
+            mesher.setOrder(2 if self.curved else 1)
+        except Exception:  # Gmsh raises nothing more specific
+            return False
+        kinds, cells, _ = mesher.getElements(dimension)
+        if len(kinds) != 1 or mesher.getElementProperties(kinds[0])[5] != 2**dimension:
+            return False
+        least, most = (mesher.getElementQualities(cells[0], q) for q in ("minDetJac", "maxDetJac"))
+        return bool(np.min(least / most) > _WORST_JACOBIAN and np.min(least * most) > 0)
+
+    def _padded(self, point: np.ndarray) -> np.ndarray:
+        return np.pad(point / self.cell_size, (0, 3 - len(point)))
+
+
+class _Solids:
+    """Turns shapes into OpenCASCADE entities, in units of `unit`."""
+
+    def __init__(self, gmsh: ModuleType, box: np.ndarray, unit: float) -> None:
+        self._occ, self.box, self._unit = gmsh.model.occ, box, unit
+        self._dimension = box.shape[1]
+
+    def block(self, low: np.ndarray, high: np.ndarray) -> _Entities:
+        if self._dimension == 2:
+            return [(2, self._occ.addRectangle(*low, 0, *(high - low)))]
+        return [(3, self._occ.addBox(*low, *(high - low)))]
+
+    def cut(self, body: _Entities, tools: _Entities) -> _Entities:
+        return self._occ.cut(body, tools)[0] if tools and body else body
+
+    def of(self, shape: Shape) -> _Entities:
+        occ, scaled = self._occ, lambda lengths: np.array(lengths) / self._unit
+        match shape:
+            case shapes.Circle():
+                radius = scaled(shape.radius)
+                return [(2, occ.addDisk(*scaled(shape.center), 0, radius, radius))]
+            case shapes.Ellipse():
+                a, b = scaled(shape.semi_axes)
+                disk = [(2, occ.addDisk(0, 0, 0, max(a, b), min(a, b)))]
+                return self._placed(disk, shape.center, shape.angle + 90 * (b > a))
+            case shapes.Rectangle():
+                half = scaled(shape.size) / 2
+                return self._placed(self.block(-half, half), shape.center, shape.angle)
+            case shapes.Polygon():
+                corners = self._points(scaled(shape.points))
+                return self._face(self._lines([*corners, corners[0]]))
+            case shapes.BelowSpline():
+                return self._below(shape)
+            case shapes.Sphere():
+                return [(3, occ.addSphere(*scaled(shape.center), scaled(shape.radius)))]
+            case shapes.Ellipsoid():
+                ball = [(3, occ.addSphere(0, 0, 0, 1))]
+                occ.dilate(ball, 0, 0, 0, *scaled(shape.semi_axes))
+                return self._placed(ball, shape.center, shape.angle)
+            case shapes.Cylinder():
+                start, end = scaled(shape.start), scaled(shape.end)
+                return [(3, occ.addCylinder(*start, *(end - start), scaled(shape.radius)))]
+            case shapes.Union():
+                return self._all(shape.shapes)
+            case shapes.Difference():
+                return self.cut(self.of(shape.shapes[0]), self._all(shape.shapes[1:]))
+            case shapes.Outside():
+                return self.cut(
+                    self.block(self.box[0] - 1, self.box[1] + 1), self._all(shape.shapes)
+                )
+        raise TypeError(f"{type(shape).__name__} has no outline for Gmsh")
+
+    def _all(self, several: tuple[Shape, ...]) -> _Entities:
+        entities = [entity for shape in several for entity in self.of(shape)]
+        return self._occ.fuse(entities[:1], entities[1:])[0] if len(entities) > 1 else entities
+
+    def _placed(self, entities: _Entities, center: tuple[float, ...], angle: float) -> _Entities:
+        self._occ.rotate(entities, 0, 0, 0, 0, 0, 1, np.radians(angle))
+        self._occ.translate(entities, *np.pad(center, (0, 3 - len(center))) / self._unit)
+        return entities
+
+    def _points(self, coordinates: np.ndarray | list[tuple[float, float]]) -> list[int]:
+        return [self._occ.addPoint(x, y, 0) for x, y in coordinates]
+
+    def _lines(self, points: list[int]) -> list[int]:
+        return [self._occ.addLine(a, b) for a, b in zip(points, points[1:], strict=False)]
+
+    def _face(self, curves: list[int]) -> _Entities:
+        return [(2, self._occ.addPlaneSurface([self._occ.addCurveLoop(curves)]))]
+
+    def _below(self, shape: shapes.BelowSpline) -> _Entities:
+        spline = shape.spline()
+        # With the means of the knots as control abscissae, the curve's x is its parameter.
+        x = np.convolve(spline.t[1:-1], np.ones(3) / 3, mode="valid") / self._unit
+        y = spline.c / self._unit
+        controls = self._points(np.column_stack([x, y]))
+        knots, repeats = np.unique(spline.t / self._unit, return_counts=True)
+        curve = self._occ.addBSpline(controls, degree=3, knots=knots, multiplicities=repeats)
+        left, right = min(self.box[0, 0], x[0]) - 1, max(self.box[1, 0], x[-1]) + 1
+        floor = min(self.box[0, 1], y.min()) - 1
+        around = self._points([(right, y[-1]), (right, floor), (left, floor), (left, y[0])])
+        face = self._face([curve, *self._lines([controls[-1], *around, controls[0]])])
+        self._occ.remove([(0, point) for point in controls[1:-1]])
+        return face

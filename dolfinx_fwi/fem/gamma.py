@@ -1,0 +1,88 @@
+"""γ as one vector whose order does not depend on how the mesh is partitioned."""
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from dolfinx.fem import petsc
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from dolfinx_fwi.case.shapes import Shape
+from dolfinx_fwi.fem.domain import cell_nodes, owned_cells
+from dolfinx_fwi.fem.forms import cut_rule
+from dolfinx_fwi.fem.immersion import CUT, INSIDE, Geometry, Immersion
+from dolfinx_fwi.fem.jit import compiled
+from dolfinx_fwi.runtime.parallel import joined
+
+
+class GammaSpace:
+    """The values of γ, which every rank holds whole, as the optimiser needs. Collective.
+
+    Attributes:
+        vertices: The mesh's vertices, (n, dimension).
+        cells: The vertices of each cell, in DOLFINx's order.
+        points: Where the values lie: the vertices, or the cells' centres.
+        index: For each local unknown of the space, its place in the vector.
+    """
+
+    def __init__(self, space: fem.FunctionSpace, nodal: bool) -> None:
+        mesh, comm = space.mesh, space.mesh.comm
+        self.space, self.nodal = space, nodal
+        corners, owned = len(basix.geometry(mesh.basix_cell())), owned_cells(mesh)
+        cell_names = mesh.topology.original_cell_index
+        vertex_names = mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0][:, :corners]]
+
+        all_cell_names = joined(comm, cell_names[owned])
+        names, first = np.unique(vertex_names[owned], return_index=True)
+        places = cell_nodes(mesh)[:, :corners].reshape(-1, mesh.geometry.dim)[first]
+        all_vertex_names, first = np.unique(joined(comm, names), return_index=True)
+        self.vertices = joined(comm, places)[first]
+        local_cells = np.searchsorted(all_vertex_names, vertex_names).astype(np.int32)
+        self.cells = joined(comm, local_cells[owned])[np.argsort(all_cell_names)]
+
+        self.index = np.zeros(len(fem.Function(space).x.array), dtype=int)
+        if nodal:
+            self.points = self.vertices
+            self.index[space.dofmap.list] = local_cells
+        else:
+            self.points = self.vertices[self.cells].mean(axis=1)
+            self.index[space.dofmap.list[:, 0]] = np.searchsorted(
+                np.sort(all_cell_names), cell_names
+            )
+
+    def summed(self, shares: np.ndarray, comm: MPI.Comm) -> np.ndarray:
+        """Add up local shares (fields, local unknowns) over `comm` into (fields, values)."""
+        total = np.array([np.bincount(self.index, each, len(self.points)) for each in shares])
+        comm.Allreduce(MPI.IN_PLACE, total)
+        return total
+
+    def cells_touching(self, chosen: np.ndarray, among: np.ndarray) -> np.ndarray:
+        """Those of the local cells `among` in which a `chosen` value has a say."""
+        return among[chosen[self.index[self.space.dofmap.list[among]]].any(axis=1)]
+
+    def volumes(self) -> np.ndarray:
+        """The volume that each value stands for."""
+        vector = fem.assemble_vector(compiled(ufl.TestFunction(self.space) * ufl.dx))
+        return np.asarray(self.summed(vector.array[None], self.space.mesh.comm)[0])
+
+    def project_indicator(self, shape: Shape, depth: int) -> np.ndarray:
+        """The L2 projection of the function that is 1 in `shape` and 0 elsewhere."""
+        mesh = self.space.mesh
+        immersion = Immersion(mesh, Geometry(void=shape, depth=depth), degree=2)
+        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        dx, cut = ufl.Measure("dx", domain=mesh, subdomain_data=immersion.tags), immersion.cut
+        load = immersion.in_void * v * dx(INSIDE)
+        if cut is not None:
+            load += cut.void * v * dx(CUT, metadata=cut_rule(cut))
+        right = fem.assemble_vector(compiled(load, [cut.to_parent] if cut else []))
+        right.scatter_reverse(la.InsertMode.add)
+        mass = petsc.assemble_matrix(compiled(u * v * ufl.dx))
+        mass.assemble()
+        solver, result = PETSc.KSP().create(mesh.comm), fem.Function(self.space).x
+        solver.setOperators(mass)
+        solver.setType("cg")
+        solver.getPC().setType("jacobi")
+        solver.setTolerances(rtol=1e-12)
+        solver.solve(right.petsc_vec, result.petsc_vec)
+        return np.asarray(self.summed(result.array[None], mesh.comm)[0])  # ghosts are still zero

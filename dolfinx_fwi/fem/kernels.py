@@ -1,0 +1,91 @@
+"""Fréchet kernels: the derivative of the wave forms by γ, contracted with summed correlations."""
+
+from dataclasses import replace
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from scipy import sparse
+
+from dolfinx_fwi.fem.equation import WaveEquation, wave_space
+from dolfinx_fwi.fem.system import Correlation, Watch, significant
+
+
+class Kernels:
+    """Turns a `Correlation` into the gradient on some cells, with no assembly in the time loop.
+
+    A cell's share is Σ_ij C_ij ∂K_ij/∂γ. For each local j, that is the UFL kernel of two
+    discontinuous functions: basis function j, and the one whose values are column j of C.
+    """
+
+    def __init__(self, equation: WaveEquation, cells: np.ndarray) -> None:
+        """Overwrites the equation's γ. Collective."""
+        equation.make_gamma_generic()
+        forms, space = replace(equation.forms, cells=cells), equation.space
+        broken = wave_space(space.mesh, equation.choices.degree, discontinuous=True)
+        self._unknowns, self._broken = space.dofmap.list[cells], broken.dofmap.list[cells]
+        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        stiffness_pairs, self._stiffness_lookup = self._pairs(forms.compile(forms.stiffness(u, v)))
+        mass_pairs, self._mass_lookup = self._pairs(forms.compile(forms.consistent_mass(u, v)))
+        self.watch = Watch(np.unique(self._unknowns), stiffness_pairs, mass_pairs)
+
+        self._nodal = fem.Function(space)
+        self._basis, self._stiffness_column, self._mass_column = (
+            fem.Function(broken) for _ in range(3)
+        )
+        by_row = forms.lumped_mass(self._nodal) + forms.consistent_mass(1.0, self._nodal)
+        by_pair = forms.stiffness(self._basis, self._stiffness_column)
+        by_pair += forms.consistent_mass(self._basis, self._mass_column)
+        self._row_kernels = [forms.compile(ufl.derivative(by_row, g)) for g in equation.gamma]
+        self._pair_kernels = [forms.compile(ufl.derivative(by_pair, g)) for g in equation.gamma]
+        self._size = len(equation.gamma[0].x.array)
+
+    def _pairs(self, form: fem.Form | None) -> tuple[np.ndarray, np.ndarray | None]:
+        """The pairs that a form couples, and for [j, cell, i] the pair's number from 1, or 0."""
+        if form is None:
+            return np.zeros((0, 2), int), None
+        local = fem.assemble_matrix(form)
+        rows = len(local.indptr) - 1
+        matrix = sparse.csr_array((local.data, local.indices, local.indptr))
+        matrix.resize((rows, max(rows, matrix.shape[1])))
+        matrix = matrix[:, :rows]
+        matrix.data = significant(matrix)
+        upper = sparse.triu(matrix, 1, format="coo")
+        i, j = upper.row[upper.data], upper.col[upper.data]
+        numbers = sparse.csr_array((np.arange(1, len(i) + 1, dtype=np.int32), (i, j)), (rows, rows))
+        numbers += numbers.T
+        cells, width = self._unknowns.shape
+        lookup = np.zeros((width, cells, width), dtype=np.int32)
+        for column in range(width if cells else 0):
+            partners = np.repeat(self._unknowns[:, column], width)
+            lookup[column] = numbers[self._unknowns.ravel(), partners].reshape(cells, width)
+        return np.column_stack([i, j]), lookup
+
+    def gradient(self, sums: Correlation) -> np.ndarray:
+        """This rank's share of the gradient, (fields, local γ unknowns), ghosts included."""
+        gradient = np.zeros((len(self._row_kernels), self._size))
+
+        def add(kernels: list[fem.Form | None]) -> None:
+            for field, kernel in zip(gradient, kernels, strict=True):
+                if kernel is not None:
+                    fem.assemble_vector(field, kernel)
+
+        self._nodal.x.array[self.watch.unknowns] = -sums.unknowns
+        add(self._row_kernels)
+        # Each pair is met twice, as (i, j) and as (j, i).
+        columns = [
+            (
+                self._stiffness_column,
+                self._stiffness_lookup,
+                np.append(0, sums.stiffness_pairs / 2),
+            ),
+            (self._mass_column, self._mass_lookup, np.append(0, sums.mass_pairs / 2)),
+        ]
+        for j, unknowns in enumerate(self._broken.T):
+            self._basis.x.array[:] = 0
+            self._basis.x.array[unknowns] = 1
+            for function, lookup, values in columns:
+                if lookup is not None:
+                    function.x.array[self._broken] = values[lookup[j]]
+            add(self._pair_kernels)
+        return gradient

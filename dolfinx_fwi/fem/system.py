@@ -1,0 +1,147 @@
+"""What `fem` hands to a stepper, and gets back: matrices and index sets, free of physics.
+
+A rank's local unknowns are the rows that it owns, followed by its ghosts.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+from scipy import sparse
+
+# Entries below this share of their diagonals are rounding errors.
+_NEGLIGIBLE = 1e-11
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """The parts of M ü + C u̇ + K u = B s that depend on the model.
+
+    Attributes:
+        stiffness: K, symmetric with zero row sums.
+        lumped_mass: The diagonal part of M.
+        consistent_mass: The rest of M, if there is any.
+    """
+
+    stiffness: PETSc.Mat
+    lumped_mass: PETSc.Vec
+    consistent_mass: PETSc.Mat | None
+
+    def row_mass(self) -> np.ndarray:
+        """The sums of M's owned rows."""
+        sums = np.array(self.lumped_mass.array_r)
+        return (
+            sums if self.consistent_mass is None else sums + self.consistent_mass.getRowSum().array
+        )
+
+
+@dataclass(frozen=True)
+class Watch:
+    """Where forward and adjoint fields are correlated, in local unknowns."""
+
+    unknowns: np.ndarray
+    stiffness_pairs: np.ndarray
+    mass_pairs: np.ndarray
+
+    @classmethod
+    def nothing(cls) -> "Watch":
+        """For runs that need no gradient."""
+        return cls(np.zeros(0, int), np.zeros((0, 2), int), np.zeros((0, 2), int))
+
+    def no_correlation(self) -> "Correlation":
+        """Sums that have yet to start."""
+        entries = (self.unknowns, self.stiffness_pairs, self.mass_pairs)
+        return Correlation(*(np.zeros(len(each)) for each in entries))
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """Sums over shots and steps for each entry of a `Watch`, with λ the adjoint field.
+
+    Attributes:
+        unknowns: λ̈_i u_i.
+        stiffness_pairs: (λ_i - λ_j)(u_i - u_j).
+        mass_pairs: (λ̈_i - λ̈_j)(u_i - u_j).
+    """
+
+    unknowns: np.ndarray
+    stiffness_pairs: np.ndarray
+    mass_pairs: np.ndarray
+
+    def __add__(self, other: "Correlation") -> "Correlation":
+        return Correlation(
+            self.unknowns + other.unknowns,
+            self.stiffness_pairs + other.stiffness_pairs,
+            self.mass_pairs + other.mass_pairs,
+        )
+
+
+@dataclass(frozen=True)
+class System:
+    """The parts that stay the same while the model changes.
+
+    Attributes:
+        comm: The ranks that share the rows.
+        unknowns: The global row of each local unknown.
+        pattern: Matrices with an entry wherever any model can have one.
+        damping: The diagonal of C.
+        fixed: For each owned row, whether it is held at zero.
+        travel_time: For each owned row, a lower bound on the time to the nearest port.
+        ports: B, (global rows, ports), whole on every rank: it has a few entries a port.
+        watch: Where the gradient is needed.
+    """
+
+    comm: MPI.Intracomm
+    unknowns: np.ndarray
+    pattern: Matrices
+    damping: np.ndarray
+    fixed: np.ndarray
+    travel_time: np.ndarray
+    ports: sparse.coo_array
+    watch: Watch
+
+
+def as_scipy(matrix: PETSc.Mat) -> sparse.csr_array:
+    """The rows that this rank owns, with global columns."""
+    starts, columns, values = matrix.getValuesCSR()
+    return sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.getSize()[1]))
+
+
+def significant(matrix: sparse.csr_array) -> np.ndarray:
+    """For each stored entry of a square matrix, whether it is a true off-diagonal coupling."""
+    rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+    size = np.sqrt(np.abs(matrix.diagonal()))
+    threshold = _NEGLIGIBLE * size[rows] * size[matrix.indices]
+    return (np.abs(matrix.data) > threshold) & (rows != matrix.indices)
+
+
+def mass_solver(
+    matrices: Matrices, fixed: np.ndarray, extra: np.ndarray | float = 0.0
+) -> PETSc.KSP:
+    """A direct solver for M plus the diagonal `extra`, with identity rows where `fixed`."""
+    stiffness, consistent = matrices.stiffness, matrices.consistent_mass
+    first, last = stiffness.getOwnershipRange()
+    diagonal = np.where(fixed, 1.0, matrices.lumped_mass.array_r + extra)
+    mass = PETSc.Mat().createAIJ(
+        stiffness.getSizes(),
+        csr=(
+            np.arange(last - first + 1, dtype=PETSc.IntType),
+            np.arange(first, last, dtype=PETSc.IntType),
+            diagonal,
+        ),
+        comm=stiffness.comm,
+    )
+    solver = PETSc.KSP().create(stiffness.comm)
+    solver.setType("preonly")
+    if consistent is None:
+        solver.getPC().setType("jacobi")
+    else:
+        mass.axpy(1.0, consistent)
+        mass.zeroRowsColumns((first + np.flatnonzero(fixed)).astype(PETSc.IntType))
+        solver.getPC().setType("lu")
+        if stiffness.comm.size > 1:
+            solver.getPC().setFactorSolverType("mumps")
+    solver.setOperators(mass)
+    solver.setUp()
+    return solver

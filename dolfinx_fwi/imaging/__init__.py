@@ -1,0 +1,1 @@
+"""TFM, RTM and defect sizing."""

@@ -1,0 +1,84 @@
+"""An image of reflectors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from dolfinx_fwi.case.case import Case
+from dolfinx_fwi.data.calibration import Calibration
+from dolfinx_fwi.modelling.field import Field, grid_axes, grid_points
+from dolfinx_fwi.modelling.setup import region_of
+from dolfinx_fwi.modelling.survey import Survey
+
+_PIXELS_PER_WAVELENGTH = {1: 24, 2: 16, 3: 6}
+_PIXELS_ACROSS = {1: (200, 5000), 2: (150, 500), 3: (24, 60)}
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """An envelope on a grid over `inversion.region`, 1 at its peak and 0 in known voids.
+
+    Attributes:
+        method: "tfm" or "rtm".
+        case: With its defaults filled in.
+        axes: The grid's coordinates along each axis.
+        values: An array with one dimension for each axis.
+        elements: The array's element centres.
+    """
+
+    method: str
+    case: Case
+    axes: list[np.ndarray]
+    values: np.ndarray
+    elements: np.ndarray
+    calibration: Calibration | None
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def normalised(
+        cls, method: str, survey: Survey, axes: list[np.ndarray], values: np.ndarray
+    ) -> "Image":
+        """From raw values at `grid_points(axes)`."""
+        values = np.nan_to_num(values) * survey.case.specimen.is_material(grid_points(axes))
+        values = values.reshape([len(axis) for axis in axes]) / (values.max() or 1)
+        return cls(method, survey.case, axes, values, survey.layout.centers, survey.calibration)
+
+    @property
+    def field(self) -> Field:
+        """The values under the name "image"."""
+        return Field.on_grid(self.axes, {"image": self.values.ravel()})
+
+    @cached_property
+    def _peak_index(self) -> tuple[np.intp, ...]:
+        return np.unravel_index(self.values.argmax(), self.values.shape)
+
+    @property
+    def peak(self) -> tuple[float, ...]:
+        """Where the image is brightest."""
+        return tuple(float(axis[i]) for axis, i in zip(self.axes, self._peak_index, strict=True))
+
+    @property
+    def size(self) -> tuple[float, ...]:
+        """Along each axis, the extent of the spot about the peak that is within 6 dB of it."""
+        labels, _ = ndimage.label(self.values >= self.values.max() / 2)
+        spot = ndimage.find_objects(labels)[labels[self._peak_index] - 1]
+        return tuple(
+            float((s.stop - s.start) * (a[1] - a[0])) for s, a in zip(spot, self.axes, strict=True)
+        )
+
+
+def image_axes(survey: Survey) -> list[np.ndarray]:
+    """A grid over the region; by default the specimen less its edges, whose echoes would win."""
+    case = survey.case
+    region = region_of(case)
+    if case.inversion.region is None:
+        region = region + [[1], [-1]] * np.minimum(
+            2 * survey.wavelength, np.ptp(region, axis=0) / 5
+        )
+    dimension, longest = region.shape[1], np.ptp(region, axis=0).max()
+    pixels = np.clip(
+        longest / survey.wavelength * _PIXELS_PER_WAVELENGTH[dimension], *_PIXELS_ACROSS[dimension]
+    )
+    return grid_axes(region, longest / pixels)

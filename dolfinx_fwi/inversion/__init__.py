@@ -1,0 +1,1 @@
+"""Unknowns, objective, optimiser and checkpoint."""

@@ -1,0 +1,67 @@
+"""What an inversion has found."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dolfinx_fwi.case.case import Case
+from dolfinx_fwi.case.shapes import Shape
+from dolfinx_fwi.data.calibration import Calibration
+from dolfinx_fwi.imaging.defects import Defect, find_defects, overlap
+from dolfinx_fwi.modelling.engine import Gather
+from dolfinx_fwi.modelling.field import Field
+from dolfinx_fwi.modelling.survey import Survey
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The state after some iterations, alike on every rank.
+
+    Attributes:
+        model: "gamma", any further fields of the scaling, and "alpha".
+        misfit: Before the first iteration and after each, divided by the first value.
+        evaluations: How many gradients that took.
+        warnings: Those logged so far.
+    """
+
+    model: Field
+    misfit: tuple[float, ...]
+    evaluations: int
+    warnings: tuple[str, ...]
+    _survey: Survey
+    _gather: Gather | None = None
+
+    @property
+    def case(self) -> Case:
+        """The case with every default filled in, and without its truth."""
+        return self._survey.case
+
+    @property
+    def iterations(self) -> int:
+        """How many have been taken."""
+        return len(self.misfit) - 1
+
+    @property
+    def wave_speed(self) -> float:
+        """As given or as calibrated."""
+        return self._survey.speed
+
+    @property
+    def elements(self) -> np.ndarray:
+        """The array's element centres, (elements, dimension)."""
+        return self._survey.layout.centers
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """What the back wall said, if it was asked."""
+        return self._survey.calibration
+
+    @cached_property
+    def defects(self) -> list[Defect]:
+        """The connected parts of γ < 0.5 in the known material, largest first."""
+        return find_defects(self.model)
+
+    def iou(self, truth: tuple[Shape, ...]) -> float:
+        """Intersection over union of γ < 0.5 and the true voids."""
+        return overlap(self.model, truth, self.case.specimen)

@@ -1,0 +1,169 @@
+"""The inversion: band by band, iteration by iteration."""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_fwi.case.case import Case, key_error
+from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.data.misfits import Misfit
+from dolfinx_fwi.fem.scaling import Scaling
+from dolfinx_fwi.inversion.checkpoint import Checkpoint, fingerprint
+from dolfinx_fwi.inversion.objective import Evaluation, Objective
+from dolfinx_fwi.inversion.optimiser import Optimiser, lbfgsb
+from dolfinx_fwi.inversion.result import Result
+from dolfinx_fwi.inversion.unknowns import Unknowns
+from dolfinx_fwi.modelling.engine import Engine
+from dolfinx_fwi.modelling.field import Field
+from dolfinx_fwi.modelling.meshing import UserMesh
+from dolfinx_fwi.runtime.files import PathLike
+from dolfinx_fwi.runtime.log import collected_warnings, log, progress
+
+
+def invert(
+    case: Case,
+    capture: Capture,
+    *,
+    start: Field | None = None,
+    scaling: Scaling | None = None,
+    misfit: Misfit | None = None,
+    optimiser: Optimiser = lbfgsb,
+    mesh: UserMesh | None = None,
+    callback: Callable[[Result], object] | None = None,
+    checkpoint: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+) -> Result:
+    """Find the γ that explains a capture. Collective.
+
+    Args:
+        case: Its truth is dropped unseen.
+        capture: The traces to fit.
+        start: An earlier result's model, on any mesh, in place of `inversion.start`.
+        scaling: A law to use in place of `inversion.scaling`.
+        misfit: A function to use in place of `inversion.misfit`.
+        optimiser: One to use in place of L-BFGS-B.
+        mesh: A mesh to use in place of the grid.
+        callback: Gets the result so far, on every rank, at the start and after each iteration.
+        checkpoint: A folder in which every evaluation is kept.
+        resume: Whether to go on from what that folder holds.
+        overwrite: Whether to replace it instead.
+        comm: The ranks that share the work.
+    """
+    with ExitStack() as stack:
+        warnings, store = stack.enter_context(collected_warnings()), None
+        if checkpoint is not None:
+            held = Checkpoint.held(
+                Path(checkpoint), fingerprint(case, capture), resume, overwrite, comm
+            )
+            store = stack.enter_context(held)
+        if start is None and case.inversion.start is not None:
+            start = Field.load(case.inversion.start)
+        engine = Engine(case, capture, scaling, misfit, mesh, comm)
+        dimension = engine.survey.layout.centers.shape[1]
+        if start is not None and (
+            "gamma" not in start.values or start.vertices.shape[1] != dimension
+        ):
+            raise key_error(
+                case, "inversion.start", f"holds no {dimension}D gamma. Give a model.vtu."
+            )
+        log.info("Inverting %d shots: %s", len(engine.shots), engine.setup.describe())
+        return _Run(engine, Unknowns(engine, start), store, callback, warnings).finish(optimiser)
+
+
+class _Run:
+    def __init__(
+        self,
+        engine: Engine,
+        unknowns: Unknowns,
+        store: Checkpoint | None,
+        callback: Callable[[Result], object] | None,
+        warnings: list[str],
+    ) -> None:
+        self._engine, self._unknowns, self._store = engine, unknowns, store
+        self._callback, self._warnings = callback, warnings
+        self._objective = Objective(engine, unknowns)
+        self._iterations = engine.setup.case.inversion.iterations
+        first = self._objective.evaluate(unknowns.start, 0, None)
+        self._first = self._latest = first if store is None else store.begin(first)
+        self._evaluations, self._misfit = 1, [1.0]
+        self._x = self._first.x
+        self._clock = (time.monotonic(), 0)
+
+    def finish(self, optimiser: Optimiser) -> Result:
+        if self._callback:
+            self._callback(self._result())
+        stages = self._objective.stages
+        for stage in range(stages):
+            # Later stages get the odd iterations, and those that an earlier one did not need.
+            left = self._iterations + 1 - len(self._misfit)
+            if share := left // (stages - stage):
+                function, accept = partial(self._function, stage), partial(self._accept, stage)
+                optimiser(function, self._x.copy(), self._unknowns.bounds, share, accept)
+        if len(self._misfit) <= self._iterations:
+            log.info(
+                "Stopped after %d iterations: no step lowers the misfit", len(self._misfit) - 1
+            )
+        shots = self._engine.shots
+        traces = np.bincount(self._engine.recording.tx)[shots]
+        fullest = shots[traces >= 0.75 * traces.max()]
+        gather = self._engine.gather(self._unknowns.model(self._x), int(fullest[len(fullest) // 2]))
+        return replace(self._result(), _gather=gather)
+
+    def _evaluation(self, stage: int, x: np.ndarray) -> Evaluation:
+        latest, store, number = self._latest, self._store, self._evaluations
+        if latest.stage == stage and np.array_equal(latest.x, x):
+            return latest
+        stored = store.recall(number, stage, x) if store else None
+        if stored is not None:
+            self._latest = replace(stored, x=x.copy())
+            self._clock = (time.monotonic(), len(self._misfit))
+        else:
+            self._latest = self._objective.evaluate(x, stage, self._first)
+            if store:
+                store.store(number, self._latest)
+        self._evaluations += 1
+        return self._latest
+
+    def _function(self, stage: int, x: np.ndarray) -> tuple[float, np.ndarray]:
+        evaluation = self._evaluation(stage, x)
+        return evaluation.value, evaluation.gradient.copy()
+
+    def _accept(self, stage: int, x: np.ndarray) -> None:
+        self._x, initial = x.copy(), self._first.misfits[-1]
+        self._misfit.append(
+            float(self._evaluation(stage, x).misfits[-1] / initial) if initial else 1.0
+        )
+        done, (started, replayed) = len(self._misfit) - 1, self._clock
+        band = f"  band {stage + 1}/{self._objective.stages}" * (self._objective.stages > 1)
+        timing = (
+            progress(started, done - replayed, self._iterations - replayed)
+            if done > replayed
+            else "stored"
+        )
+        log.info(
+            "iteration %d/%d%s  misfit %.2f %%  %s",
+            done,
+            self._iterations,
+            band,
+            100 * self._misfit[-1],
+            timing,
+        )
+        if self._callback:
+            self._callback(self._result())
+
+    def _result(self) -> Result:
+        engine = self._engine
+        model = engine.field(
+            dict(zip(engine.scaling.fields, self._unknowns.model(self._x), strict=True))
+        )
+        return Result(
+            model, tuple(self._misfit), self._evaluations, tuple(self._warnings), engine.survey
+        )

@@ -1,0 +1,99 @@
+"""The optimiser's unknowns, and how they become a model."""
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import NdBSpline
+from scipy.spatial import KDTree
+
+from dolfinx_fwi.case.case import UNITS_HINT, key_error
+from dolfinx_fwi.fem.scaling import GAMMA_FLOOR
+from dolfinx_fwi.modelling.engine import Engine
+from dolfinx_fwi.modelling.field import Field, grid_axes, grid_points
+from dolfinx_fwi.modelling.setup import region_of
+
+_SMOOTHING_REACH = 2.5
+_MAX_SMOOTHING_ENTRIES = 100_000_000
+
+
+class Unknowns:
+    """model = start + interpolate(smooth(x - x₀)) on the free values.
+
+    Smoothing the unknowns, rather than the gradient alone, smooths the gradient just the same
+    and keeps it the true derivative. Both maps are averages, so γ inherits the bounds of x.
+    """
+
+    def __init__(self, engine: Engine, start: Field | None) -> None:
+        case, self._free = engine.setup.case, engine.setup.free
+        settings, free_points = case.inversion, engine.setup.gamma_space.points[self._free]
+        assert settings.bounds is not None
+        self.bounds = (max(settings.bounds[0], GAMMA_FLOOR), settings.bounds[1])
+        self._maps: list[sparse.csr_array] = []
+        points = free_points
+        if settings.cell_size:
+            region = region_of(case)
+            if np.prod(np.ptp(region, axis=0) / settings.cell_size) > 100 * len(points):
+                raise key_error(
+                    case, "inversion.cell_size", f"is far below mesh.cell_size. {UNITS_HINT}"
+                )
+            axes = grid_axes(region, settings.cell_size)
+            knots = tuple(np.pad(axis, 1, mode="edge") for axis in axes)
+            interpolation = NdBSpline.design_matrix(np.clip(points, *region), knots, 1)
+            interpolation.resize((len(points), int(np.prod([len(axis) for axis in axes]))))
+            used = np.flatnonzero(interpolation.sum(axis=0) > 1e-9)
+            self._maps.append(sparse.csr_array(interpolation)[:, used])
+            points = grid_points(axes)[used]
+        if settings.smoothing:
+            tree, reach = KDTree(points), _SMOOTHING_REACH * settings.smoothing
+            neighbours = tree.query_ball_point(
+                points[:: len(points) // 50 + 1], reach, return_length=True
+            )
+            if neighbours.mean() * len(points) > _MAX_SMOOTHING_ENTRIES:
+                raise key_error(
+                    case,
+                    "inversion.smoothing",
+                    "spans too many cells. Set a coarser inversion.cell_size.",
+                )
+            self._maps.append(_gaussian(tree, settings.smoothing))
+
+        def sampled(places: np.ndarray) -> np.ndarray:
+            values = np.ones((engine.shape[0], len(places)))
+            for row, name in zip(values, engine.scaling.fields, strict=True):
+                if start is not None and name in start.values:
+                    row[:] = np.nan_to_num(start.sample(places, name), nan=1.0)
+            return np.clip(values, *self.bounds)
+
+        self._start_model, self._start = sampled(engine.setup.gamma_space.points), sampled(points)
+
+    @property
+    def start(self) -> np.ndarray:
+        """x₀, flat."""
+        return self._start.flatten()
+
+    def _unclipped(self, x: np.ndarray) -> np.ndarray:
+        change = (x.reshape(self._start.shape) - self._start).T
+        for matrix in reversed(self._maps):
+            change = matrix @ change
+        model = self._start_model.copy()
+        model[:, self._free] += change.T
+        return model
+
+    def model(self, x: np.ndarray) -> np.ndarray:
+        """(fields, values). Only a start that is rougher than the maps can need the clipping."""
+        return np.clip(self._unclipped(x), *self.bounds)
+
+    def pull_back(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The derivative by x, from the derivative by the model."""
+        within = np.abs(self._unclipped(x) - self.model(x)) < 1e-9
+        slope = (gradient * within)[:, self._free].T
+        for matrix in self._maps:
+            slope = matrix.T @ slope
+        return np.asarray(slope.T.ravel())
+
+
+def _gaussian(tree: KDTree, deviation: float) -> sparse.csr_array:
+    reach = _SMOOTHING_REACH * deviation
+    pairs = tree.sparse_distance_matrix(tree, reach, output_type="ndarray")
+    # Falling to zero at the reach, the weight cannot depend on which side rounding puts a point.
+    weights = np.exp(-0.5 * (pairs["v"] / deviation) ** 2) - np.exp(-0.5 * _SMOOTHING_REACH**2)
+    matrix = sparse.csr_array((weights, (pairs["i"], pairs["j"])), shape=(tree.n, tree.n))
+    return sparse.csr_array(sparse.diags_array(1 / matrix.sum(axis=1)) @ matrix)

@@ -1,0 +1,1 @@
+"""Join a case, its matrices and a stepper into simulations and gradients."""

@@ -1,0 +1,130 @@
+"""Values on a plain mesh, whole on each rank: what results are made of."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.runtime.files import PathLike, atomic
+
+if TYPE_CHECKING:
+    import pyvista
+
+FORMAT = 1
+# By dimension and vertex count: VTK's cell type, and its vertices in DOLFINx's numbering.
+_VTK_CELLS = {
+    (1, 2): (3, [0, 1]),
+    (2, 3): (5, [0, 1, 2]),
+    (2, 4): (9, [0, 1, 3, 2]),
+    (3, 4): (10, [0, 1, 2, 3]),
+    (3, 8): (12, [0, 1, 3, 2, 4, 5, 7, 6]),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Named values, one for each vertex or one for each cell. `field["gamma"]` gives an array.
+
+    Attributes:
+        vertices: (n, dimension), in case coordinates.
+        cells: The vertices of each cell, in DOLFINx's order.
+        values: By name.
+        nodal: Whether values belong to vertices.
+    """
+
+    vertices: np.ndarray
+    cells: np.ndarray
+    values: dict[str, np.ndarray]
+    nodal: bool
+
+    @classmethod
+    def on_grid(cls, axes: list[np.ndarray], values: dict[str, np.ndarray]) -> "Field":
+        """From values at `grid_points(axes)`."""
+        shape = [len(axis) for axis in axes]
+        numbers = np.arange(np.prod(shape)).reshape(shape)
+        corners = [numbers[corner[::-1]] for corner in np.ndindex(*[2] * len(axes))]
+        cells = numbers[(slice(-1),) * len(axes)].reshape(-1, 1) + corners
+        return cls(grid_points(axes), cells, values, nodal=True)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Field":
+        """Read a model.vtu or image.vtu, or the model of a result's folder."""
+        import pyvista
+
+        file = Path(path) / "model.vtu" if Path(path).is_dir() else Path(path)
+        if not file.is_file():
+            raise InputError(f"{file}: no such result. Check the path.")
+        with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False):
+            grid = pyvista.XMLUnstructuredGridReader(str(file)).read()
+        if "format" not in grid.field_data or not grid.n_cells:
+            raise InputError(f"{file} is damaged, or not from dolfinx_fwi. Give a model.vtu.")
+        if grid.field_data["format"][0] > FORMAT:
+            raise InputError(f"{file} is from a later release. Upgrade dolfinx_fwi.")
+        ((kind, cells),) = grid.cells_dict.items()
+        (dimension, _), (_, order) = next(item for item in _VTK_CELLS.items() if item[1][0] == kind)
+        values = {
+            name: np.array(each) for name, each in (grid.point_data or grid.cell_data).items()
+        }
+        vertices = np.array(grid.points[:, :dimension])
+        return cls(vertices, cells[:, np.argsort(order)], values, bool(grid.point_data))
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.values[name]
+
+    @property
+    def points(self) -> np.ndarray:
+        """Where the values lie: the vertices, or the cells' centres."""
+        return self.vertices if self.nodal else self.vertices[self.cells].mean(axis=1)
+
+    def to_pyvista(self) -> "pyvista.UnstructuredGrid":
+        """A copy that pyvista can draw and filter."""
+        import pyvista
+
+        kind, order = _VTK_CELLS[self.vertices.shape[1], self.cells.shape[1]]
+        grid = pyvista.UnstructuredGrid({kind: self.cells[:, order]}, in_space(self.vertices))
+        for name, values in self.values.items():
+            (grid.point_data if self.nodal else grid.cell_data)[name] = values.copy()
+        return grid
+
+    def sample(self, points: ArrayLike, name: str = "gamma") -> np.ndarray:
+        """Values at points (n, dimension); NaN off the mesh."""
+        import pyvista
+
+        # VTK's tolerances are absolute, so it works on a mesh of unit size.
+        grid, scale = self.to_pyvista(), 1e3 / np.ptp(self.vertices, axis=0).max()
+        grid.points *= scale
+        places = in_space(np.asarray(points, dtype=float).reshape(-1, self.vertices.shape[1]))
+        probe = pyvista.PointSet(places * scale).sample(grid, tolerance=1e-6)
+        return np.where(probe["vtkValidPointMask"], probe[name], np.nan)
+
+    def save(self, path: PathLike) -> None:
+        """Write a .vtu file atomically, from the calling rank."""
+        from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
+        grid = self.to_pyvista()
+        grid.field_data["format"] = [FORMAT]
+        # VTK does not raise when a disk is full, so Python does the writing.
+        writer = vtkXMLUnstructuredGridWriter(input_data=grid, write_to_output_string=True)
+        writer.SetCompressionLevel(1)
+        writer.Write()
+        with atomic(Path(path)) as draft:
+            draft.write_text(writer.GetOutputString(), encoding="utf-8")
+
+
+def grid_points(axes: list[np.ndarray]) -> np.ndarray:
+    """Every combination of the coordinates, (n, dimension), with the last axis fastest."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def grid_axes(box: np.ndarray, spacing: float) -> list[np.ndarray]:
+    """Evenly spaced coordinates from corner to corner, at most `spacing` apart."""
+    counts = np.maximum(1, np.ceil((box[1] - box[0]) / spacing - 1e-6)).astype(int)
+    return [np.linspace(low, high, n + 1) for low, high, n in zip(*box, counts, strict=True)]
+
+
+def in_space(points: np.ndarray) -> np.ndarray:
+    """Points with three coordinates."""
+    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))

@@ -1,0 +1,81 @@
+"""The public face of the misfit and its gradient."""
+
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from dolfinx_fwi.case.case import Case
+from dolfinx_fwi.case.shapes import Shape
+from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.data.misfits import Misfit
+from dolfinx_fwi.fem.scaling import Scaling
+from dolfinx_fwi.modelling.engine import Engine
+from dolfinx_fwi.modelling.field import Field
+from dolfinx_fwi.modelling.meshing import UserMesh
+from dolfinx_fwi.runtime.errors import InputError
+
+
+class Problem:
+    """Misfits and gradients of single models, for studies and for methods of one's own.
+
+    A model is an array (fields, values) on `points`. Every method is collective.
+
+    Args:
+        case: Its truth is dropped unseen.
+        capture: The traces to fit.
+        scaling: A law to use in place of `inversion.scaling`.
+        misfit: A function to use in place of `inversion.misfit`.
+        mesh: A mesh to use in place of the grid.
+        comm: The ranks that share the work.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        capture: Capture,
+        *,
+        scaling: Scaling | None = None,
+        misfit: Misfit | None = None,
+        mesh: UserMesh | None = None,
+        comm: MPI.Intracomm = MPI.COMM_WORLD,
+    ) -> None:
+        self._engine = Engine(case, capture, scaling, misfit, mesh, comm)
+
+    @property
+    def case(self) -> Case:
+        """The case with every default filled in."""
+        return self._engine.setup.case
+
+    @property
+    def points(self) -> np.ndarray:
+        """Where a model's values lie, (values, dimension), alike on any number of ranks."""
+        return self._engine.setup.gamma_space.points
+
+    def model(self, void: Shape | None = None, gamma: float = 0.0) -> np.ndarray:
+        """The L2 projection of a γ that is `gamma` in `void` and 1 elsewhere."""
+        model = np.ones(self._engine.shape)
+        if void is not None:
+            depth = self.case.mesh.tree_depth
+            assert depth is not None
+            model += (gamma - 1) * self._engine.setup.gamma_space.project_indicator(void, depth)
+        return model
+
+    def evaluate(self, model: ArrayLike) -> tuple[float, np.ndarray]:
+        """The misfit, unregularised, and its derivative by each value in the region."""
+        values, gradient = self._engine.evaluate(self._checked(model))
+        return float(values[0]), gradient
+
+    def field(self, model: ArrayLike) -> Field:
+        """A model, or a gradient, on the specimen's mesh."""
+        return self._engine.field(
+            dict(zip(self._engine.scaling.fields, self._checked(model), strict=True))
+        )
+
+    def _checked(self, model: ArrayLike) -> np.ndarray:
+        values = np.atleast_2d(np.asarray(model, dtype=float))
+        if values.shape != self._engine.shape or not np.isfinite(values).all():
+            raise InputError(
+                f"A model must be finite and of shape {self._engine.shape}, not {values.shape}."
+            )
+        return values

@@ -1,0 +1,49 @@
+"""The content of summary.json."""
+
+from dataclasses import asdict
+from typing import Any
+
+from dolfinx_fwi.case.shapes import Shape
+from dolfinx_fwi.imaging.image import Image
+from dolfinx_fwi.inversion.result import Result
+
+FORMAT = 1
+
+
+def of_image(image: Image) -> dict[str, Any]:
+    """For `image`."""
+    return {"format": FORMAT, "method": image.method, **_spot(image), **_shared(image)}
+
+
+def of_result(result: Result, tfm: Image, truth: tuple[Shape, ...]) -> dict[str, Any]:
+    """For `invert`."""
+    defects = [{k: v for k, v in asdict(each).items() if v is not None} for each in result.defects]
+    return {
+        "format": FORMAT,
+        "misfit": result.misfit,
+        "evaluations": result.evaluations,
+        "defects": defects,
+        **({"iou": result.iou(truth)} if truth else {}),
+        "tfm": _spot(tfm),
+        **_shared(result),
+    }
+
+
+def _spot(image: Image) -> dict[str, Any]:
+    return {"peak": image.peak, "size": image.size}
+
+
+def _shared(subject: Result | Image) -> dict[str, Any]:
+    elements, facts = subject.elements, {}
+    if calibration := subject.calibration:
+        facts["calibration"] = {
+            "delay": calibration.wavelet.delay,
+            "explained": calibration.explained,
+            "echoes": calibration.echoes,
+        }
+    return {
+        "wave_speed": subject.case.specimen.wave_speed,
+        "array_center": ((elements.min(axis=0) + elements.max(axis=0)) / 2).tolist(),
+        **facts,
+        "warnings": subject.warnings,
+    }

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, messages, MPI, safe files and the machine's memory."""

@@ -1,0 +1,147 @@
+"""MPI helpers that keep the ranks in step, also when one of them fails."""
+
+import os
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from types import TracebackType
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_fwi.runtime.errors import InputError
+
+_LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_SECONDS_TO_WAIT_FOR_OTHERS = 3.0
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """`world` split into groups that share the shots; each group partitions one mesh."""
+
+    world: MPI.Intracomm
+    domain: MPI.Intracomm
+    group: int
+    groups: int
+
+    @classmethod
+    def split(cls, world: MPI.Intracomm, domains: int) -> "Ranks":
+        """Make groups of `domains` neighbouring ranks. Collective."""
+        if world.size % domains:
+            raise InputError(
+                f"solver.domains: {domains} does not divide the {world.size} ranks. "
+                f"Run on a multiple of {domains} ranks, or leave the key out."
+            )
+        group = world.rank // domains
+        if domains == 1:
+            domain = MPI.COMM_SELF
+        elif domains == world.size:
+            domain = world
+        else:
+            domain = MPI.Intracomm(world.Split(group, world.rank))
+        return cls(world, domain, group, world.size // domains)
+
+    @classmethod
+    def around(cls, world: MPI.Intracomm, domain: MPI.Intracomm) -> "Ranks":
+        """Find the groups that a mesh's own communicator implies. Collective."""
+        leaders = world.allgather(domain.bcast(world.rank))
+        distinct = sorted(set(leaders))
+        return cls(world, domain, distinct.index(leaders[world.rank]), len(distinct))
+
+    def share(self, shots: np.ndarray) -> np.ndarray:
+        """This group's part of `shots`; it may be empty."""
+        return np.array_split(shots, self.groups)[self.group]
+
+
+def summed(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
+    """Sum a contiguous array over the ranks, in place. Collective."""
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, values)
+    return values
+
+
+def joined(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
+    """Every rank's rows, end to end, on every rank. Collective."""
+    return np.concatenate(comm.allgather(values))
+
+
+def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
+    """Run `work` on rank 0; every rank gets its value or its exception. Collective."""
+    if comm.rank > 0:
+        _wait_idly(comm.Ibarrier())
+        value, error = comm.bcast(None)
+        if error is not None:
+            raise error
+        received: T = value
+        return received
+    try:
+        result = work()
+    except Exception as failure:
+        comm.Ibarrier().Wait()
+        comm.bcast((None, failure))
+        raise
+    if comm.size > 1:
+        comm.Ibarrier().Wait()
+        comm.bcast((result, None))
+    return result
+
+
+def _wait_idly(request: MPI.Request, seconds: float = np.inf) -> bool:
+    """Wait without spinning, which would take a core from the rank that works."""
+    deadline = time.monotonic() + seconds
+    pause = 1e-5
+    while not request.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(pause)
+        pause = min(2 * pause, 0.01)
+    return True
+
+
+def require_matching_launcher() -> None:
+    """Refuse a launch in which every process believes that it is alone."""
+    for name in _LAUNCHER_SIZES:
+        launched = os.environ.get(name, "1")
+        if MPI.COMM_WORLD.size == 1 and launched.isdigit() and int(launched) > 1:
+            library = " ".join(MPI.Get_library_version().splitlines()[0].split())
+            raise InputError(
+                f"The launcher started {launched} processes ({name}), but each is alone: this "
+                f"mpirun belongs to another MPI than mpi4py's ({library}). Use the mpirun of "
+                f"this environment, in {os.path.dirname(sys.executable)}."
+            )
+
+
+@cache
+def _failure_comm() -> MPI.Intracomm:
+    """A channel of its own, so that a failing rank cannot match a healthy rank's collective."""
+    return MPI.COMM_WORLD.Dup()
+
+
+def announce_failure(announce: Callable[[], None], status: int) -> None:
+    """Announce a failure once. Return if every rank failed; otherwise abort them all."""
+    comm = _failure_comm()
+    # The stagger lets the lowest failing rank abort the others before they speak.
+    if _wait_idly(comm.Ibarrier(), _SECONDS_TO_WAIT_FOR_OTHERS + 2 * comm.rank / comm.size):
+        if comm.rank == 0:
+            announce()
+        comm.Barrier()
+        return
+    announce()
+    sys.stderr.flush()
+    time.sleep(0.1)  # the launcher drops output that is still in the pipe
+    MPI.COMM_WORLD.Abort(status)
+
+
+def end_all_ranks_on_uncaught_errors() -> None:
+    """Without this, an exception on one rank leaves the others waiting for ever. Collective."""
+    _failure_comm()
+    if MPI.COMM_WORLD.size == 1:
+        return
+    previous = sys.excepthook
+
+    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        announce_failure(lambda: previous(kind, error, trace), 1)
+
+    sys.excepthook = hook

@@ -1,0 +1,90 @@
+"""Compile and load kernel.c, cached by source, compiler and CPU."""
+
+import hashlib
+import os
+import shlex
+import subprocess
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from cffi import FFI
+
+from dolfinx_fwi.runtime.files import atomic, locked_cache
+
+_HERE = Path(__file__).parent
+_ALIGNMENT = 64
+ENTRY = np.dtype([("column", np.int32), ("weight", np.float32)])
+
+ffi = FFI()
+ffi.cdef((_HERE / "kernel.h").read_text(encoding="utf-8"))
+
+
+def _run_compiler(*arguments: str) -> str:
+    flags = os.environ.get("DOLFINX_FWI_CFLAGS", "-O2 -march=native -ffp-contract=fast")
+    command = [*shlex.split(os.environ.get("CC", "cc")), *shlex.split(flags), *arguments]
+    try:
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    except FileNotFoundError:
+        raise RuntimeError(
+            f"No C compiler {command[0]!r}. Install one (apt-get install gcc), or set CC."
+        ) from None
+    except subprocess.CalledProcessError as error:
+        raise RuntimeError(f"{shlex.join(command)} failed:\n{error.stderr}") from None
+
+
+@cache
+def _fingerprint() -> str:
+    # The predefined macros spell out the compiler's version and this CPU's instruction sets.
+    macros = _run_compiler("-dM", "-E", "-x", "c", os.devnull).encode()
+    sources = b"".join((_HERE / name).read_bytes() for name in ("kernel.h", "kernel.c"))
+    return hashlib.sha256(macros + sources).hexdigest()[:16]
+
+
+@cache
+def load_kernel(vectors: int) -> Any:
+    """The kernel for blocks of `vectors` vectors of shots."""
+    with locked_cache("kernels") as folder:
+        library = folder / f"kernel-{_fingerprint()}-{vectors}.so"
+        if not library.exists():
+            with atomic(library) as draft:
+                _run_compiler(
+                    *("-shared", "-fPIC", f"-DVECTORS={vectors}", "-o", str(draft)),
+                    *("-include", str(_HERE / "kernel.h"), str(_HERE / "kernel.c")),
+                )
+    return ffi.dlopen(str(library))
+
+
+def lanes() -> int:
+    """Shots in one of this CPU's vectors."""
+    return int(load_kernel(1).lanes())
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """A float32 array on which whole vectors can be loaded and stored."""
+    size = int(np.prod(shape))
+    raw = np.zeros(size + _ALIGNMENT // 4, dtype=np.float32)
+    skip = -raw.ctypes.data % _ALIGNMENT // 4
+    return raw[skip : skip + size].reshape(shape)
+
+
+class Struct:
+    """A struct of kernel.h that keeps alive the arrays to which it points."""
+
+    def __init__(self, name: str, **fields: int | np.ndarray | None) -> None:
+        self.pointer = ffi.new(f"{name} *")
+        self._types = {field: kind.type for field, kind in ffi.typeof(name).fields}
+        self._arrays: dict[str, np.ndarray] = {}
+        self.set(**fields)
+
+    def set(self, **fields: int | np.ndarray | None) -> None:
+        """Assign fields. Arrays of another type than the field's are converted copies."""
+        dtypes = {"int": np.int32, "float": np.float32, "double": np.float64, "entry": ENTRY}
+        for name, value in fields.items():
+            if isinstance(value, np.ndarray):
+                kind = self._types[name]
+                self._arrays[name] = np.ascontiguousarray(value, dtypes[kind.item.cname])
+                setattr(self.pointer, name, ffi.cast(kind, self._arrays[name].ctypes.data))
+            else:
+                setattr(self.pointer, name, ffi.NULL if value is None else value)

@@ -1,0 +1,165 @@
+"""What both steppers share: the interface, the adjoint and checkpointed recomputation.
+
+Step n makes u[n + 1] from the signal s[n] and reads Bᵀ u[n], starting at rest. The adjoint of
+that scheme is the same march with the signals reversed, so there is only one march.
+
+A gradient needs Σ_n (λ̈ᵀ dM u + λᵀ dK u). For any symmetric X,
+
+    vᵀ X u = Σ_i (X 1)_i v_i u_i - Σ_{i<j} X_ij (v_i - v_j)(u_i - u_j),
+
+and K 1 = 0. So it is enough to sum the products of differences on the pairs of the pattern,
+which halves the work and avoids cancellation in float32.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_fwi.fem.system import Correlation, Matrices, System
+from dolfinx_fwi.runtime.errors import BlowUpError
+from dolfinx_fwi.runtime.parallel import summed
+from dolfinx_fwi.solver.schedule import Schedule
+
+
+@dataclass(frozen=True)
+class March:
+    """One run through time of a block of shots.
+
+    Attributes:
+        state: (2, rows, shots); step n lies in `state[n % 2]`.
+        signals: (steps, ports, shots).
+        traces: Like `signals`; this rank's part of the readings is added to it, if given.
+        slots: (steps,), the snapshot that belongs to each step, or -1.
+        correlate: Whether snapshots are correlated with the field, rather than stored.
+    """
+
+    state: np.ndarray
+    signals: np.ndarray
+    traces: np.ndarray | None
+    slots: np.ndarray
+    correlate: bool = False
+
+
+class Stepper(ABC):
+    """Marches blocks of shots. Every method is collective over the matrices' ranks."""
+
+    dtype: type[np.floating]
+
+    def __init__(self, system: System, schedule: Schedule) -> None:
+        self.system, self.schedule = system, schedule
+        self._no_slots = np.full(schedule.steps, -1, dtype=np.int32)
+
+    @abstractmethod
+    def load(self, matrices: Matrices) -> None:
+        """Take new values for mass and stiffness."""
+
+    @abstractmethod
+    def _zeros(self, *shape: int) -> np.ndarray:
+        """An array whose last axis has room for at least `shape[-1]` shots."""
+
+    @abstractmethod
+    def _advance(self, march: March, first: int, last: int) -> None:
+        """Take the steps `first` to `last - 1`."""
+
+    @abstractmethod
+    def _take_correlation(self) -> Correlation:
+        """Return the sums of the marches since the last call, second differences undivided."""
+
+    # Rows of a state; where the system's local unknowns lie in it; force per unit of signal.
+    _rows: int
+    _local_rows: np.ndarray
+    _signal_gain: float = 1.0
+
+    def traces(self, signals: np.ndarray) -> np.ndarray:
+        """Readings for `signals`, both (steps, ports, shots)."""
+        march, scale = self._start(signals, reading=True)
+        self._advance(march, 0, self.schedule.steps)
+        return self._readings(march, scale, signals.shape[2])
+
+    def correlate(
+        self, signals: np.ndarray, adjoint_signals: Callable[[np.ndarray], np.ndarray]
+    ) -> Correlation:
+        """March forward, then back from the derivative of a misfit by the readings.
+
+        Args:
+            signals: (steps, ports, shots).
+            adjoint_signals: Turns the readings into that derivative, of the same shape.
+        """
+        steps, segments = self.schedule.steps, self.schedule.segments()
+        forward, scale = self._start(signals, reading=True)
+        restarts = []
+        for segment in segments[:-1]:
+            restarts.append(forward.state.copy())
+            self._advance(forward, segment.start, segment.stop)
+        slots = self.schedule.slots()
+        storing = March(forward.state, forward.signals, forward.traces, slots)
+        self._advance(storing, segments[-1].start, steps)
+
+        derivative = adjoint_signals(self._readings(forward, scale, signals.shape[2]))
+        backward, adjoint_scale = self._start(derivative[::-1], reading=False)
+        backward = March(backward.state, backward.signals, None, slots[::-1].copy(), True)
+        for segment in reversed(segments):
+            if segment.stop < steps:
+                forward.state[:] = restarts.pop()
+                again = March(forward.state, forward.signals, None, slots)
+                self._advance(again, segment.start, segment.stop)
+            self._advance(backward, steps - segment.stop, steps - segment.start)
+
+        sums = self._take_correlation()
+        weight = scale * adjoint_scale * self.schedule.interval
+        per_step2 = weight / self.schedule.step**2
+        return Correlation(
+            sums.unknowns * per_step2, sums.stiffness_pairs * weight, sums.mass_pairs * per_step2
+        )
+
+    def fields(
+        self, signal: np.ndarray, displacement: np.ndarray, velocity: np.ndarray, steps: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """Yield one shot's local unknowns at the rising `steps`, from initial conditions.
+
+        Args:
+            signal: (steps, ports).
+            displacement: Local unknowns at step 0.
+            velocity: Their rates.
+            steps: Where to stop and yield.
+        """
+        drift = velocity * self.schedule.step
+        largest = max(np.abs(displacement).max(initial=0), np.abs(drift).max(initial=0))
+        march, scale = self._start(
+            signal[:, :, None], reading=False, at_least=max(self.system.comm.allgather(largest))
+        )
+        state, rows = march.state, self._local_rows
+        # A step from u[-1] = u[0] gives u[0] + Δt² ü, and with it the Taylor series for u[-1].
+        state[:, rows, 0] = displacement / scale
+        self._advance(march, 0, 1)
+        state[1, rows, 0] = (state[1, rows, 0] + state[0, rows, 0]) / 2 - drift / scale
+        done = 0
+        for step in steps:
+            self._advance(march, done, step)
+            done = step
+            yield state[step % 2, rows, 0].astype(float) * scale
+
+    def _start(
+        self, signals: np.ndarray, reading: bool, at_least: float = 0.0
+    ) -> tuple[March, float]:
+        """A march from rest with forces near 1, and the factor that gives true values."""
+        largest = max(float(signals.max(initial=0)), -float(signals.min(initial=0)))
+        scale = max(largest * self._signal_gain, at_least) or 1.0
+        scaled = self._zeros(*signals.shape)
+        np.multiply(signals, self._signal_gain / scale, out=scaled[:, :, : signals.shape[2]])
+        traces = self._zeros(*signals.shape) if reading else None
+        state = self._zeros(2, self._rows, signals.shape[2])
+        return March(state, scaled, traces, self._no_slots), scale
+
+    def _readings(self, march: March, scale: float, shots: int) -> np.ndarray:
+        assert march.traces is not None
+        return summed(self.system.comm, march.traces)[:, :, :shots] * self.dtype(scale)
+
+    def _blow_up(self, march: March, step: int) -> BlowUpError:
+        return BlowUpError(
+            f"The {'adjoint' if march.correlate else 'forward'} wavefield blew up by step {step} "
+            f"of {self.schedule.steps}: the time step of {self.schedule.step:.3g} s is unstable "
+            "for this model. Set a smaller time.step, or narrower inversion.bounds."
+        )
