@@ -1,7 +1,9 @@
 """Boundary-conforming meshes of quadrilaterals or hexahedra, made by Gmsh."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -13,10 +15,29 @@ from dolfinx_fwi.runtime.errors import InputError
 
 type _Entities = list[tuple[int, int]]
 
-# A cell whose Jacobian varies more than this is nearly flat, and would cripple the time step.
-_WORST_JACOBIAN = 0.02
 _CELLS_PER_CIRCLE = 12
 _GROWTH = 0.3
+
+
+class _Attempt(NamedTuple):
+    """Gmsh meshes at `size` cells and then subdivides, which leaves no triangle behind.
+
+    A cell whose Jacobian varies by more than `worst_jacobian` is nearly flat, and would cripple
+    the time step.
+    """
+
+    algorithm: int
+    recombine: bool
+    size: float
+    refinement: float
+    worst_jacobian: float
+
+
+# From the most regular cells to the surest; 8 and 6 are Gmsh's frontal methods.
+_ATTEMPTS = {
+    2: [_Attempt(8, True, 2, 1, 0.1), _Attempt(6, True, 2, 1, 0.1), _Attempt(6, False, 2.6, 1, 0.1), _Attempt(6, False, 2.6, 3, 0.02)],
+    3: [_Attempt(6, False, 3, 1, 0.02), _Attempt(6, False, 3, 2, 0.005)],
+}
 
 
 def can_mesh(shape: Shape) -> bool:
@@ -59,19 +80,17 @@ class Recipe:
         if not part:
             raise InputError("The voids leave no material. Check specimen.known and truth.")
         gmsh.model.occ.synchronize()
-        # Recombination gives the better cells, but subdivision never leaves a triangle.
-        for subdivide in (False, True)[dimension - 2 :]:
-            for refinement in (1.0, 2.0):
-                if self._try_to_mesh(gmsh, subdivide, refinement):
-                    return dimension
+        for attempt in _ATTEMPTS[dimension]:
+            if self._try_to_mesh(gmsh, attempt):
+                return dimension
         raise InputError(
             f"Gmsh found no sound mesh with cells of {self.cell_size:g} m. Set a smaller "
             "reference.cell_size, or widen the narrow gaps between voids."
         )
 
-    def _try_to_mesh(self, gmsh: ModuleType, subdivide: bool, refinement: float) -> bool:
+    def _try_to_mesh(self, gmsh: ModuleType, attempt: _Attempt) -> bool:
         dimension, mesher = self.box.shape[1], gmsh.model.mesh
-        size = 1.0 if not subdivide else 2.0 if dimension == 2 else 3.0
+        size, refinement = attempt.size, attempt.refinement
         fine = min(1.0, self.focus_size / self.cell_size)
         options = {
             "MeshSizeMax": size,
@@ -79,10 +98,10 @@ class Recipe:
             "MeshSizeFromCurvature": _CELLS_PER_CIRCLE * refinement / size,
             "MeshSizeFromPoints": 0,
             "MeshSizeExtendFromBoundary": int(fine == 1 and not self.curved),
-            "Algorithm": 6 if subdivide else 8,
-            "RecombineAll": int(dimension == 2),
+            "Algorithm": attempt.algorithm,
+            "RecombineAll": int(attempt.recombine),
             "RecombinationAlgorithm": 1,
-            "SubdivisionAlgorithm": (dimension - 1) * subdivide,
+            "SubdivisionAlgorithm": dimension - 1,
             "Smoothing": 5,
         }
         for name, value in options.items():
@@ -109,7 +128,7 @@ class Recipe:
         if len(kinds) != 1 or mesher.getElementProperties(kinds[0])[5] != 2**dimension:
             return False
         least, most = (mesher.getElementQualities(cells[0], q) for q in ("minDetJac", "maxDetJac"))
-        return bool(np.min(least / most) > _WORST_JACOBIAN and np.min(least * most) > 0)
+        return bool(np.min(least / most) > attempt.worst_jacobian and np.min(least * most) > 0)
 
     def _padded(self, point: np.ndarray) -> np.ndarray:
         return np.pad(point / self.cell_size, (0, 3 - len(point)))
@@ -180,7 +199,7 @@ class _Solids:
         return [self._occ.addPoint(x, y, 0) for x, y in coordinates]
 
     def _lines(self, points: list[int]) -> list[int]:
-        return [self._occ.addLine(a, b) for a, b in zip(points, points[1:], strict=False)]
+        return [self._occ.addLine(a, b) for a, b in pairwise(points)]
 
     def _face(self, curves: list[int]) -> _Entities:
         return [(2, self._occ.addPlaneSurface([self._occ.addCurveLoop(curves)]))]

@@ -11,6 +11,9 @@ from dolfinx_fwi.modelling.engine import Engine
 from dolfinx_fwi.modelling.field import Field, grid_axes, grid_points
 from dolfinx_fwi.modelling.setup import region_of
 
+# What a lower bound of 0 stands for. It reflects 98 % of a wave; much lower, specks of material
+# left in a void ring like bells, and the line search stalls on their resonances.
+_EMPTY = 0.01
 _SMOOTHING_REACH = 2.5
 _MAX_SMOOTHING_ENTRIES = 100_000_000
 
@@ -26,7 +29,7 @@ class Unknowns:
         case, self._free = engine.setup.case, engine.setup.free
         settings, free_points = case.inversion, engine.setup.gamma_space.points[self._free]
         assert settings.bounds is not None
-        self.bounds = (max(settings.bounds[0], GAMMA_FLOOR), settings.bounds[1])
+        self.bounds = (max(settings.bounds[0] or _EMPTY, GAMMA_FLOOR), settings.bounds[1])
         self._maps: list[sparse.csr_array] = []
         points = free_points
         if settings.cell_size:
