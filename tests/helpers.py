@@ -1,0 +1,117 @@
+"""Small cases, and ways to run the product as a user does."""
+
+import os
+import shutil
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dolfinx_fwi as fwi
+
+ROOT = Path(__file__).parents[1]
+PUBLIC_DATA = Path(os.environ.get("DOLFINX_FWI_DATA", ROOT.parent / "shared" / "data"))
+MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+
+DENSITY, SPEED = 2700.0, 6000.0
+HOLE = fwi.Circle(center=(0.014, 0.007), radius=0.002)
+BORE = fwi.Circle(center=(0.0063, 0.0062), radius=0.0026)
+
+SMALL_CASE_TEXT = """\
+[specimen]
+size = ["30 mm", "20 mm"]
+density = 2700
+wave_speed = 6000
+
+[array]
+elements = 8
+pitch = "3 mm"
+
+[pulse]
+frequency = "750 kHz"
+
+[time]
+duration = "16 µs"
+
+[mesh]
+cell_size = "0.5 mm"
+degree = 1
+
+[reference]
+cell_size = "1.5 mm"
+degree = 4
+
+[inversion]
+iterations = 8
+
+[[truth]]
+shape = "circle"
+center = ["17 mm", "10 mm"]
+radius = "2 mm"
+"""
+
+
+def tiny_case(**changes):
+    """384 cells and three elements, for tests that need many gradients."""
+    return fwi.Case(
+        specimen={"size": (0.024, 0.016), "density": DENSITY, "wave_speed": SPEED},
+        array={"elements": 3, "pitch": 0.0043},
+        pulse={"frequency": 5e5},
+        time={"duration": 1e-5},
+        mesh={"cell_size": 0.001, "degree": 1},
+        reference={"cell_size": 0.002, "degree": 4},
+        truth=[HOLE],
+    ).updated(**changes)
+
+
+@cache
+def tiny_capture(elements=3, pitch=0.0043):
+    return fwi.simulate(tiny_case(array={"elements": elements, "pitch": pitch}))
+
+
+def wavy_model(problem, low=0.5):
+    """A smooth γ from `low` to 1, different in each field."""
+    x = problem.points @ np.array([310.0, 470.0, 230.0])[: problem.points.shape[1]]
+    fields = np.arange(len(problem.model()))[:, None]
+    return low + (1 - low) * (1 + np.sin(x + fields)) / 2
+
+
+def relative_error(value, truth):
+    return np.linalg.norm(np.ravel(value - truth)) / np.linalg.norm(np.ravel(truth))
+
+
+def taylor_slopes(function, x, direction, first_step=1e-2):
+    """The orders at which the first-order remainder falls as the step is halved."""
+    value, gradient = function(x)
+    steps = first_step / 2 ** np.arange(3)
+    rate = np.vdot(gradient, direction)
+    remainders = [abs(function(x + h * direction)[0] - value - h * rate) for h in steps]
+    # A remainder that dwarfed the first-order term would pass with any gradient.
+    assert remainders[-1] < 0.1 * abs(steps[-1] * rate)
+    return -np.diff(np.log2(remainders))
+
+
+def public_capture(name):
+    path = PUBLIC_DATA / name
+    if not path.exists():
+        pytest.skip(f"needs the public capture {name}: set DOLFINX_FWI_DATA to its folder")
+    return path
+
+
+def python_command(*arguments, ranks=1):
+    launcher = [MPIRUN, "-n", str(ranks)] if ranks > 1 else []
+    return [*launcher, sys.executable, *map(str, arguments)]
+
+
+def run_python(*arguments, ranks=1, status=0, **options):
+    command = python_command(*arguments, ranks=ranks)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=400, **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def run_cli(*arguments, **options):
+    return run_python("-m", "dolfinx_fwi", *arguments, **options)

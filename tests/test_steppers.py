@@ -1,0 +1,86 @@
+"""Blocks, checkpointed recomputation, stability and the kernel's builds."""
+
+import os
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import dolfinx_fwi as fwi
+from dolfinx_fwi.solver.schedule import Schedule, Workload
+
+from helpers import BORE, ROOT, relative_error, run_python, tiny_capture, tiny_case, wavy_model
+
+MANY_SHOTS = {"elements": 21, "pitch": 0.001}
+
+
+def gradient_with(monkeypatch, solver, **schedule):
+    fit = Workload.fit
+    with monkeypatch.context() as patch:
+        patch.setattr(Workload, "fit", lambda *given: Schedule(**vars(fit(*given)) | schedule))
+        problem = fwi.Problem(tiny_case(array=MANY_SHOTS, solver=solver), tiny_capture(**MANY_SHOTS))
+    return problem.evaluate(wavy_model(problem))[1]
+
+
+@pytest.mark.parametrize("stepper", ["tuned", "petsc"])
+def test_recomputation_gives_the_same_gradient(monkeypatch, stepper):
+    whole, pieces = (gradient_with(monkeypatch, {"stepper": stepper}, **each) for each in ({}, {"kept": 3}))
+    assert relative_error(pieces, whole) < 1e-6
+
+
+def test_the_block_width_does_not_matter(monkeypatch):
+    from dolfinx_fwi.solver.kernel import lanes
+
+    narrow, wide = (gradient_with(monkeypatch, {}, width=lanes() * n) for n in (1, 6))
+    assert relative_error(narrow, wide) < 1e-5
+
+
+def test_the_kernel_is_the_same_with_128_bit_vectors(tmp_path):
+    """That is the width of NEON and of SSE, and takes the branches that no intrinsic serves."""
+    script = ROOT / "tests" / "mpi" / "gradients.py"
+    run_python(script, tmp_path / "native.npz", "tuned:cut:1")
+    run_python(script, tmp_path / "plain.npz", "tuned:cut:1", env=os.environ | {"DOLFINX_FWI_CFLAGS": "-O1"})
+    native, plain = (np.load(tmp_path / name)["tuned:cut:1"] for name in ("native.npz", "plain.npz"))
+    assert relative_error(plain, native) < 1e-4
+
+
+@given(st.integers(0, 200), st.sampled_from([1, 4, 8, 16]), st.integers(1, 9))
+def test_blocks_hold_every_shot_once(shots, lanes, vectors):
+    blocks = Schedule(1.0, 1, width=lanes * vectors, lanes=lanes).blocks(np.arange(shots))
+    assert [shot for block in blocks for shot in block] == list(range(shots))
+    assert all(0 < len(block) <= lanes * vectors for block in blocks)
+
+
+def test_ten_times_the_steps_fit_in_the_same_memory():
+    workload = Workload(rows=20_000, watched=20_000, ports=65, shots=65, lanes=8, itemsize=4)
+    budget = workload.bytes(workload.fit(1.0, 1200, 6, np.inf))
+    longer = workload.fit(1.0, 12_000, 6, budget)
+    assert workload.bytes(longer) <= budget
+    assert longer.kept < longer.snapshots
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"inversion": {"scaling": "rhoc"}},
+        {"specimen": {"known": [BORE]}},
+        {"mesh": {"mass": "consistent"}},
+        {"mesh": {"degree": 2, "cell_size": 0.002}, "specimen": {"known": [BORE]}},
+    ],
+    ids=str,
+)
+def test_the_step_is_stable_for_the_roughest_models(changes):
+    problem = fwi.Problem(tiny_case(**changes), tiny_capture())
+    random, sound = np.random.default_rng(0), problem.evaluate(problem.model())[0]
+    for share in (0.1, 0.5, 0.9):
+        model = np.where(random.uniform(size=problem.model().shape) < share, 1e-5, 1.2)
+        assert problem.evaluate(model)[0] < 1e14 * sound
+
+
+@pytest.mark.parametrize("stepper", ["tuned", "petsc"])
+def test_a_blow_up_is_caught_early_and_named(stepper):
+    problem = fwi.Problem(tiny_case(inversion={"scaling": "c"}, solver={"stepper": stepper}), tiny_capture())
+    with pytest.raises(fwi.BlowUpError, match=r"forward wavefield blew up by step [1-4]?\d of.*time.step"):
+        problem.evaluate(3 * problem.model())
