@@ -41,16 +41,16 @@ cell_size = "0.5 mm"
 degree = 1
 
 [reference]
-cell_size = "1.5 mm"
+cell_size = "1.6 mm"
 degree = 4
 
 [inversion]
-iterations = 8
+iterations = 12
 
 [[truth]]
 shape = "circle"
 center = ["17 mm", "10 mm"]
-radius = "2 mm"
+radius = "1.5 mm"
 """
 
 

@@ -37,7 +37,7 @@ def test_every_split_gives_the_same_gradient(alone, tmp_path, ranks, splits):
 def test_the_whole_job_on_two_ranks(small_files, tmp_path, domains):
     case, data = small_files
     regularised = 'iterations = 3\ntotal_variation = 0.01\nspace = "dg"\nsmoothing = 0.0004'
-    text = case.read_text(encoding="utf-8").replace("iterations = 8", regularised)
+    text = case.read_text(encoding="utf-8").replace("iterations = 12", regularised)
     (tmp_path / "one.toml").write_text(text, encoding="utf-8")
     (tmp_path / "two.toml").write_text(f"{text}[solver]\ndomains = {domains}\n", encoding="utf-8")
     run_cli("simulate", tmp_path / "two.toml", "-o", tmp_path / "two.mfmc", ranks=2)

@@ -117,7 +117,7 @@ class _Echo:
         those in a flaw's shadow, lose their say.
         """
         response = self.response(speed, origin, slice(None))
-        for _ in range(30 if self.clipped.any() else 6):
+        for _ in range(100 if self.clipped.any() else 6):
             spectra, weighted = self.spectra(), self.trust[:, None] * response.conj()
             wavelet = (weighted * spectra).sum(axis=0) / (weighted * response).real.sum(axis=0)
             misses = (np.abs((spectra - wavelet * response) * self.gain) ** 2).sum(axis=1)

@@ -11,9 +11,8 @@ from dolfinx_fwi.fem.forms import Expression, Material
 from dolfinx_fwi.fem.jit import compiled
 from dolfinx_fwi.runtime.parallel import joined
 
-LAYER_WAVELENGTHS = 3.0
 # What a wave keeps of its amplitude, there and back through the layer at normal incidence.
-_LAYER_TRANSMISSION = 0.02
+_LAYER_TRANSMISSION = 0.01
 
 
 def unknown_points(space: fem.FunctionSpace) -> np.ndarray:

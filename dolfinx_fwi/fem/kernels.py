@@ -46,8 +46,8 @@ class Kernels:
             return np.zeros((0, 2), int), None
         local = fem.assemble_matrix(form)
         rows = len(local.indptr) - 1
-        matrix = sparse.csr_array((local.data, local.indices, local.indptr))
-        matrix.resize((rows, max(rows, matrix.shape[1])))
+        columns = max(rows, local.indices.max(initial=0) + 1)
+        matrix = sparse.csr_array((local.data, local.indices, local.indptr), (rows, columns))
         matrix = matrix[:, :rows]
         matrix.data = significant(matrix)
         upper = sparse.triu(matrix, 1, format="coo")

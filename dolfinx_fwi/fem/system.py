@@ -139,9 +139,12 @@ def mass_solver(
     else:
         mass.axpy(1.0, consistent)
         mass.zeroRowsColumns((first + np.flatnonzero(fixed)).astype(PETSc.IntType))
-        solver.getPC().setType("lu")
+        # PETSc 3.25's LU crashes on some of these matrices.
+        solver.getPC().setType("cholesky")
         if stiffness.comm.size > 1:
             solver.getPC().setFactorSolverType("mumps")
+        else:
+            solver.getPC().setFactorOrdering("nd")
     solver.setOperators(mass)
     solver.setUp()
     return solver

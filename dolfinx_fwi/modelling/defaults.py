@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
-from dolfinx_fwi.fem.boundary import LAYER_WAVELENGTHS
 from dolfinx_fwi.fem.domain import Domain
 from dolfinx_fwi.modelling.survey import Survey
 from dolfinx_fwi.runtime.log import log
@@ -19,7 +18,14 @@ _FEWEST_POINTS = {1: 12.0, 2: 7.0, 3: 6.0, 4: 5.0}
 _LONG_PATH = 8
 # Cells across the specimen, so that γ can draw a shape however long the waves are.
 _FEWEST_CELLS = {1: 60, 2: 60, 3: 24}
-_REFERENCE_DEGREE = {1: 4, 2: 4, 3: 2}
+_REFERENCE_DEGREE = {1: 4, 2: 4, 3: 3}
+# A layer reflects waves longer than itself, so it is thinner where a band-pass removes those.
+_LAYER_WAVELENGTHS, _BAND_PASSED_LAYER_WAVELENGTHS = 6.0, 3.0
+
+# For measured data.
+_BAND_STAGES = (0.5, 1.0)
+_SMOOTHING = 0.1
+_TOTAL_VARIATION = 0.01
 
 
 def _three_digits(value: float) -> float:
@@ -52,11 +58,16 @@ def _check_resolution(survey: Survey, table: str, cell_size: float, degree: int)
         log.warning("%s.cell_size: %s", table, facts)
 
 
-def _common_mesh_keys(case: Case, wavelength: float) -> dict[str, float]:
+def _common_mesh_keys(survey: Survey) -> dict[str, float]:
+    case = survey.case
     mesh, dimension = case.mesh, case.specimen.box.shape[1]
+    lowest = case.data.band[0] if case.data.band and survey.data else 0.0
+    wavelengths = _LAYER_WAVELENGTHS
+    if lowest > survey.frequency / _BAND_PASSED_LAYER_WAVELENGTHS:
+        wavelengths = _BAND_PASSED_LAYER_WAVELENGTHS
     return {
         "tree_depth": (5 if dimension < 3 else 3) if mesh.tree_depth is None else mesh.tree_depth,
-        "absorbing_layer": mesh.absorbing_layer or _three_digits(LAYER_WAVELENGTHS * wavelength),
+        "absorbing_layer": mesh.absorbing_layer or _three_digits(wavelengths * survey.wavelength),
     }
 
 
@@ -79,7 +90,7 @@ def with_mesh(survey: Survey, duration: float, domain: Domain | None) -> Case:
             min(_resolving_size(survey, degree, duration, _PHASE_ERROR), for_shapes)
         )
     _check_resolution(survey, "mesh", cell_size, degree)
-    keys = _common_mesh_keys(case, survey.wavelength) | {"cell_size": cell_size, "degree": degree}
+    keys = _common_mesh_keys(survey) | {"cell_size": cell_size, "degree": degree}
     return case.updated(mesh=keys)
 
 
@@ -88,15 +99,14 @@ def with_reference(survey: Survey, duration: float) -> Case:
     case = survey.case
     size = np.ptp(case.specimen.box, axis=0)
     degree = case.reference.degree or _REFERENCE_DEGREE[len(size)]
-    cell_size = case.reference.cell_size or _three_digits(
-        min(
-            _resolving_size(survey, degree, duration, _PHASE_ERROR / 100 ** (degree / 4)),
-            size.min() / 4,
-        )
-    )
+    for_phase = _resolving_size(survey, degree, duration, _PHASE_ERROR / 100 ** (degree / 4))
+    # A point source rings in any cell that is too large for the pulse's highest frequencies.
+    shortest = survey.speed / min(survey.pulse.highest_frequency, 3 * survey.frequency)
+    for_tail = shortest * degree / _FEWEST_POINTS[4]
+    cell_size = case.reference.cell_size or _three_digits(min(for_phase, for_tail, size.min() / 4))
     _check_resolution(survey, "reference", cell_size, degree)
     return case.updated(
-        mesh=_common_mesh_keys(case, survey.wavelength),
+        mesh=_common_mesh_keys(survey),
         reference={"cell_size": cell_size, "degree": degree},
     )
 
@@ -138,8 +148,3 @@ def with_inversion(case: Case, survey: Survey) -> Case:
     if (given.smoothing or 0) > case.specimen.thickness / 4:
         raise key_error(case, "inversion.smoothing", f"is wider than any flaw. {UNITS_HINT}")
     return case.updated(inversion={k: v for k, v in defaults.items() if getattr(given, k) is None})
-
-
-_BAND_STAGES = (0.5, 1.0)
-_SMOOTHING = 0.1
-_TOTAL_VARIATION = 0.01

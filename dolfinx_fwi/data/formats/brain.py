@@ -92,7 +92,7 @@ def _material(data: dict[str, Any]) -> tuple[float | None, list[str]]:
     harmonics = np.asarray(material.get("vel_spherical_harmonic_coeffs", []), dtype=float)
     if harmonics.size:
         first_row = np.atleast_1d(np.atleast_1d(harmonics)[0])
-        return first_row[len(first_row) // 2], anisotropic * (np.count_nonzero(harmonics) > 1)
+        return first_row[len(first_row) // 2], anisotropic * bool(np.count_nonzero(harmonics) > 1)
     if len(ellipse := _numbers(data, "vel_elipse")) >= 2:
         return ellipse[1], anisotropic * bool(ellipse[0] != ellipse[1])
     speeds = [*_numbers(data, "ph_velocity"), *_numbers(data, "material_L_velocity"), None]
