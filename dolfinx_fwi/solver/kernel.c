@@ -23,6 +23,8 @@
 #endif
 
 #define EACH _Pragma("GCC unroll 16") for (int v = 0; v < VECTORS; v++)
+#define UNROLLED _Pragma("GCC unroll 7")
+#define INLINE static inline __attribute__((always_inline))
 #define BLOWN_UP 1e15f /* forces are scaled to 1 */
 
 typedef float vec __attribute__((vector_size(4 * LANES)));
@@ -46,7 +48,7 @@ static unsigned long flush_denormals(int on, unsigned long saved) {
   return before;
 }
 
-static inline float total(vec x) {
+INLINE float total(vec x) {
   typedef float quarter __attribute__((vector_size(16)));
   quarter parts[LANES / 4];
   memcpy(parts, &x, sizeof x);
@@ -54,131 +56,165 @@ static inline float total(vec x) {
   return (parts[0][0] + parts[0][2]) + (parts[0][1] + parts[0][3]);
 }
 
-/* next[row] holds the previous step on entry. */
-static inline __attribute__((always_inline)) void
-step_row(const entry *e, int count, float recall, const shots *restrict now, vec *restrict next) {
-  shots sum;
-  EACH sum[v] = recall * next[v];
-  _Pragma("GCC unroll 5") for (int k = 0; k < count; k++) {
-    const vec *neighbour = now[e[k].column];
-    EACH sum[v] += e[k].weight * neighbour[v];
-  }
-  EACH next[v] = sum[v];
-}
+/* One time step's share of a job. */
+typedef struct {
+  const shots *now, *signals;
+  shots *next; /* holds the previous step on entry */
+  shots *traces, *snapshot;
+  double *sums; /* null unless this step is correlated with the snapshot */
+} moment;
 
-static void step_rows(const plan *p, int begin, int end, const shots *now, shots *next) {
-  const int *start = p->row_start;
-  const entry *entries = p->entries;
-  const float *recall = p->recall;
-  for (int row = begin; row < end; row++) {
-    int count = start[row + 1] - start[row];
-    /* The stencils of grids get unrolled copies. */
-    if (count == 5) step_row(entries + start[row], 5, recall[row], now, next[row]);
-    else if (count == 7) step_row(entries + start[row], 7, recall[row], now, next[row]);
-    else step_row(entries + start[row], count, recall[row], now, next[row]);
-  }
-}
-
-static void use_ports(const plan *p, int chunk, const shots *now, shots *next,
-                      const shots *signals, shots *traces) {
-  for (int k = p->port_start[chunk]; k < p->port_start[chunk + 1]; k++) {
-    int row = p->port_row[k], port = p->port[k];
-    EACH next[row][v] += p->port_force[k] * signals[port][v];
-    if (traces) EACH traces[port][v] += p->port_reading[k] * now[row][v];
-  }
-}
-
-/* Rows with a consistent mass hold a force in `next`. Solve L D U for their acceleration. */
-static void solve_coupled(const plan *p, shots *next, const shots *coasting, shots *x) {
-  for (int i = 0; i < p->coupled; i++) {
-    EACH x[i][v] = next[p->coupled_row[i]][v];
-    step_row(p->lower + p->lower_start[i], p->lower_start[i + 1] - p->lower_start[i], 1, x, x[i]);
-  }
-  for (int i = p->coupled - 1; i >= 0; i--) {
-    step_row(p->upper + p->upper_start[i], p->upper_start[i + 1] - p->upper_start[i],
-             p->inverse_pivot[i], x, x[i]);
-    EACH next[p->coupled_row[i]][v] = coasting[i][v] + x[i][v];
-  }
+INLINE void add_entries(vec *sum, const entry *e, const entry *end, const shots *x) {
+  for (; e < end; e++) EACH sum[v] += e->weight * x[e->column][v];
 }
 
 /* Σ over shots of (a_i - a_j)(b_i - b_j). */
-static inline float across(const vec *a_i, const vec *a_j, const vec *b_i, const vec *b_j) {
+INLINE float across(const vec *a_i, const vec *a_j, const vec *b_i, const vec *b_j) {
   vec sum = {0};
   EACH sum += (a_i[v] - a_j[v]) * (b_i[v] - b_j[v]);
   return total(sum);
 }
 
-/* `change` holds the previous step of the watched rows on entry. */
-static void correlate(const plan *p, int chunk, const shots *now, const shots *next, shots *change,
-                      const shots *forward, double *sums) {
-  const int *row = p->watched_row, begin = p->watched_start[chunk];
-  double *stiffness = sums + p->watched, *mass = stiffness + p->stiffness_start[p->watched];
-  for (int i = begin; i < p->watched_start[chunk + 1]; i++) {
-    vec sum = {0};
-    EACH {
-      vec second_difference = (next[row[i]][v] - now[row[i]][v]) -
-                              (now[row[i]][v] - change[i - begin][v]);
-      change[i - begin][v] = second_difference;
-      sum += second_difference * forward[i][v];
+/* Any rows. */
+INLINE void step_rows(const plan *p, moment m, int begin, int end, int correlating) {
+  for (int row = begin; row < end; row++) {
+    shots sum;
+    EACH sum[v] = p->recall[row] * m.next[row][v];
+    add_entries(sum, p->entries + p->row_start[row], p->entries + p->row_start[row + 1], m.now);
+    for (int k = p->ports_before[row]; k < p->ports_before[row + 1]; k++) {
+      EACH sum[v] += p->port_force[k] * m.signals[p->port[k]][v];
+      if (m.traces) EACH m.traces[p->port[k]][v] += p->port_reading[k] * m.now[row][v];
     }
-    sums[i] += total(sum);
-    for (int k = p->stiffness_start[i]; k < p->stiffness_start[i + 1]; k++) {
-      int j = p->stiffness_partner[k];
-      stiffness[k] += across(now[row[i]], now[row[j]], forward[i], forward[j]);
+    int i = correlating ? p->watched_before[row] : 0;
+    if (correlating && i < p->watched_before[row + 1]) {
+      vec inertia = {0};
+      EACH inertia += (sum[v] - 2 * m.now[row][v] + m.next[row][v]) * m.snapshot[i][v];
+      m.sums[i] += total(inertia);
+      for (int k = p->pair_start[i]; k < p->pair_start[i + 1]; k++) {
+        int j = p->partner[k];
+        m.sums[p->watched + k] +=
+            across(m.now[row], m.now[p->watched_row[j]], m.snapshot[i], m.snapshot[j]);
+      }
+    }
+    EACH m.next[row][v] = sum[v];
+  }
+}
+
+/* The same for a grid's rows of `count` entries, each a shifted copy of the one before. They have
+ * no port, and no index is looked up but the first row's. */
+INLINE void step_stencil(const plan *p, moment m, int begin, int end, int count, int correlating) {
+  const entry *e = p->entries + p->row_start[begin];
+  const int i = p->watched_before[begin], first_pair = p->pair_start[i], pairs = count / 2;
+  const shots *near[7], *partner[3], *partner_then[3];
+  UNROLLED for (int k = 0; k < count; k++) near[k] = m.now + e[k].column;
+  UNROLLED for (int k = 0; correlating && k < pairs; k++) {
+    partner[k] = m.now + p->watched_row[p->partner[first_pair + k]];
+    partner_then[k] = m.snapshot + p->partner[first_pair + k];
+  }
+  const float *recall = p->recall + begin;
+  double *pair_sums = correlating ? m.sums + p->watched + first_pair : 0;
+  for (long n = 0; n < end - begin; n++, e += count) {
+    float weight[7], previous_weight = recall[n];
+    vec inertia = {0}, tension[3] = {{0}};
+    UNROLLED for (int k = 0; k < count; k++) weight[k] = e[k].weight;
+    EACH {
+      vec here = near[0][n][v], previous = m.next[begin + n][v];
+      vec sum = previous_weight * previous + weight[0] * here;
+      UNROLLED for (int k = 1; k < count; k++) sum += weight[k] * near[k][n][v];
+      if (correlating) {
+        vec then = m.snapshot[i + n][v];
+        inertia += (sum - 2 * here + previous) * then;
+        UNROLLED for (int k = 0; k < pairs; k++)
+          tension[k] += (here - partner[k][n][v]) * (then - partner_then[k][n][v]);
+      }
+      m.next[begin + n][v] = sum;
+    }
+    if (correlating) {
+      m.sums[i + n] += total(inertia);
+      UNROLLED for (int k = 0; k < pairs; k++) pair_sums[n * pairs + k] += total(tension[k]);
     }
   }
-  for (int k = 0; k < p->mass_pairs; k++) { /* with a consistent mass there is one chunk */
-    int i = p->mass_pair[2 * k], j = p->mass_pair[2 * k + 1];
-    mass[k] += across(change[i], change[j], forward[i], forward[j]);
+}
+
+/* Constant arguments give each case a loop of its own, with nothing to decide inside. */
+static __attribute__((noinline)) void step_run(const plan *p, const moment *m, int begin, int end,
+                                               int stencil) {
+  if (m->sums && p->watched_before[begin] < p->watched_before[end]) {
+    if (stencil == 5) step_stencil(p, *m, begin, end, 5, 1);
+    else if (stencil == 7) step_stencil(p, *m, begin, end, 7, 1);
+    else step_rows(p, *m, begin, end, 1);
+  } else {
+    if (stencil == 5) step_stencil(p, *m, begin, end, 5, 0);
+    else if (stencil == 7) step_stencil(p, *m, begin, end, 7, 0);
+    else step_rows(p, *m, begin, end, 0);
+  }
+}
+
+/* Rows with a consistent mass hold a force in `next`. Solve L D U for their acceleration x. */
+static void solve_coupled(const plan *p, moment m, const shots *coasting, shots *x) {
+  for (int i = 0; i < p->coupled; i++) {
+    shots sum;
+    EACH sum[v] = m.next[p->coupled_row[i]][v];
+    add_entries(sum, p->lower + p->lower_start[i], p->lower + p->lower_start[i + 1], x);
+    EACH x[i][v] = sum[v];
+  }
+  for (int i = p->coupled - 1; i >= 0; i--) {
+    shots sum;
+    EACH sum[v] = p->inverse_pivot[i] * x[i][v];
+    add_entries(sum, p->upper + p->upper_start[i], p->upper + p->upper_start[i + 1], x);
+    EACH x[i][v] = sum[v], m.next[p->coupled_row[i]][v] = coasting[i][v] + sum[v];
+  }
+  static const shots rest;
+  for (int k = 0; m.sums && k < p->mass_pairs; k++) {
+    const int *pair = p->mass_pair + 4 * k;
+    m.sums[p->watched + p->pair_start[p->watched] + k] +=
+        across(pair[0] < 0 ? rest : x[pair[0]], pair[1] < 0 ? rest : x[pair[1]],
+               m.snapshot[pair[2]], pair[3] < 0 ? rest : m.snapshot[pair[3]]);
   }
 }
 
 static void step_chunk(const plan *p, const job *j, int chunk, int step) {
-  shots *now = (shots *)j->state + (long)(step & 1) * p->rows;
-  shots *next = (shots *)j->state + (long)(~step & 1) * p->rows;
-  shots *coasting = (shots *)j->scratch, *solution = coasting + p->coupled;
-  shots *change = solution + p->coupled;
-  int slot = j->slot[step], begin = p->watched_start[chunk], end = p->watched_start[chunk + 1];
-  shots *snapshot = slot < 0 ? 0 : (shots *)j->snapshots + (long)slot * p->watched;
-
-  if (snapshot && j->sums)
-    for (int i = begin; i < end; i++) EACH change[i - begin][v] = next[p->watched_row[i]][v];
-  else if (snapshot)
-    for (int i = begin; i < end; i++) EACH STREAM(&snapshot[i][v], now[p->watched_row[i]][v]);
+  int slot = j->slot[step], horizon = step + 1 < p->steps - step ? step + 1 : p->steps - step;
+  moment m = {
+      .now = (shots *)j->state + (long)(step & 1) * p->rows,
+      .next = (shots *)j->state + (long)(~step & 1) * p->rows,
+      .signals = (const shots *)j->signals + (long)step * p->ports,
+      .traces = j->traces ? (shots *)j->traces + (long)step * p->ports : 0,
+      .snapshot = slot < 0 ? 0 : (shots *)j->snapshots + (long)slot * p->watched,
+      .sums = slot < 0 ? 0 : j->sums,
+  };
+  shots *coasting = (shots *)j->scratch; /* with a consistent mass there is one chunk */
   for (int i = 0; i < p->coupled; i++)
-    EACH coasting[i][v] = 2 * now[p->coupled_row[i]][v] - next[p->coupled_row[i]][v];
+    EACH coasting[i][v] = 2 * m.now[p->coupled_row[i]][v] - m.next[p->coupled_row[i]][v];
 
-  step_rows(p, p->awake[2 * chunk], p->awake[2 * chunk + 1], now, next);
-  use_ports(p, chunk, now, next, (const shots *)j->signals + (long)step * p->ports,
-            j->traces ? (shots *)j->traces + (long)step * p->ports : 0);
-  solve_coupled(p, next, coasting, solution);
-  if (snapshot && j->sums) correlate(p, chunk, now, next, change, snapshot, j->sums);
-}
-
-/* Trim each chunk to the rows that a wave has reached and that can still reach a port. */
-static void find_awake_rows(const plan *p, int first, int last) {
-  int horizon = last < p->steps - first ? last : p->steps - first;
-  for (int chunk = 0; chunk < p->chunks; chunk++) {
-    int begin = p->chunk_start[chunk], end = p->chunk_start[chunk + 1];
+  for (int run = p->first_run[chunk]; run < p->first_run[chunk + 1]; run++) {
+    int begin = p->run_start[run], end = p->run_start[run + 1];
+    if (m.snapshot && !m.sums)
+      for (int i = p->watched_before[begin], stop = p->watched_before[end]; i < stop; i++) {
+        const vec *from = m.now[p->watched_row[i]];
+        EACH STREAM(&m.snapshot[i][v], from[v]);
+      }
+    /* Skip rows that no wave has reached yet, or from which none can still reach a port. */
     while (begin < end && p->delay[begin] > horizon) begin++;
     while (begin < end && p->delay[end - 1] > horizon) end--;
-    p->awake[2 * chunk] = begin;
-    p->awake[2 * chunk + 1] = end;
+    if (begin < end) step_run(p, &m, begin, end, p->stencil[run]);
   }
+  solve_coupled(p, m, coasting, coasting + p->coupled);
 }
 
 int march(const plan *p, const job *j, int first, int last) {
   unsigned long saved = flush_denormals(1, 0);
   int depth = last - first, sound = 1;
   const shots *latest = (const shots *)j->state + (long)(last & 1) * p->rows;
-  find_awake_rows(p, first, last);
   for (int front = 0; front < p->chunks + depth - 1; front++) {
     for (int k = front < p->chunks ? 0 : front - p->chunks + 1; k < depth && k <= front; k++)
       step_chunk(p, j, front - k, first + k);
-    int done = front - depth + 1; /* an instability spreads, so every fourth row will tell */
-    if (done >= 0)
-      for (int row = p->awake[2 * done]; row < p->awake[2 * done + 1]; row += 4)
-        sound &= __builtin_fabsf(latest[row][0][0]) < BLOWN_UP;
+    int done = front - depth + 1;
+    if (done < 0) continue;
+    /* An instability spreads, so every seventh row will tell. */
+    int end = p->run_start[p->first_run[done + 1]];
+    for (int row = p->run_start[p->first_run[done]]; row < end; row += 7)
+      sound &= __builtin_fabsf(latest[row][0][0]) < BLOWN_UP;
   }
   flush_denormals(0, saved);
   return sound;

@@ -13,21 +13,24 @@ typedef struct {
   const float *recall;
   /* Steps that a wave needs between a row and the nearest port. */
   const int *delay;
+  /* A chunk is some runs of rows. If a run's rows are alike, `stencil` counts their entries. */
   int chunks;
-  const int *chunk_start;
-  int *awake;
-  /* Entries of the port matrix, chunk by chunk. */
+  const int *first_run, *run_start, *stencil;
+  /* Entries of the port matrix, row by row, and how many come before each row. */
   int ports;
-  const int *port_start, *port_row, *port;
+  const int *ports_before, *port;
   const float *port_force, *port_reading;
   /* Rows with a consistent mass, and its factors: the negated strict triangles of L and U. */
   int coupled;
   const int *coupled_row, *lower_start, *upper_start;
   const entry *lower, *upper;
   const float *inverse_pivot;
-  /* Rows in a snapshot, chunk by chunk, and the pairs of them that are correlated. */
-  int watched, mass_pairs;
-  const int *watched_start, *watched_row, *stiffness_start, *stiffness_partner, *mass_pair;
+  /* Rows in a snapshot, likewise, and the pairs of them that are correlated. */
+  int watched;
+  const int *watched_before, *watched_row, *pair_start, *partner;
+  /* Four numbers a pair: its two coupled rows, then their places in a snapshot; -1 is at rest. */
+  int mass_pairs;
+  const int *mass_pair;
 } plan;
 
 typedef struct {
@@ -37,7 +40,7 @@ typedef struct {
   float *traces;        /* the same shape, or null */
   const int *slot;      /* the snapshot of each step, or -1 */
   float *snapshots;     /* (slots, watched, shots) */
-  double *sums;         /* null to store snapshots; else they are correlated into this */
+  double *sums;         /* null to store snapshots; else they add to: watched rows, pairs, mass pairs */
 } job;
 
 int lanes(void);

@@ -9,7 +9,7 @@ from dolfinx_fwi.fem.system import System, as_scipy, significant
 from dolfinx_fwi.runtime.parallel import joined
 from dolfinx_fwi.solver.halo import Halo
 
-_DEPTH = 8
+_DEPTH = 5
 _SMALLEST_CHUNK = 96
 
 

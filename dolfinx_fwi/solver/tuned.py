@@ -8,11 +8,13 @@ from scipy.sparse.linalg import splu
 from dolfinx_fwi.fem.system import Correlation, Matrices, System
 from dolfinx_fwi.solver.kernel import ENTRY, Struct, aligned_zeros, load_kernel
 from dolfinx_fwi.solver.patch import Patch
+from dolfinx_fwi.solver.runs import find_runs, shifts_row_above
 from dolfinx_fwi.solver.schedule import Schedule
 from dolfinx_fwi.solver.stepper import March, Stepper
 
 # Weights that are multiples of this sum exactly in float32, so a uniform field stays at rest.
 _QUANTUM = 2.0**-23
+_STENCILS = (5, 7)
 
 
 class TunedStepper(Stepper):
@@ -39,14 +41,11 @@ class TunedStepper(Stepper):
             steps=schedule.steps,
             delay=delay,
             chunks=len(patch.chunk_start) - 1,
-            chunk_start=patch.chunk_start,
-            awake=np.zeros(2 * len(patch.chunk_start)),
         )
         self._plan_rows()
         self._plan_ports()
-        self._plan_watch()
-        scratch_rows = 2 * self._coupled.sum() + np.diff(patch.chunk_start).max()
-        self._scratch = aligned_zeros(scratch_rows, schedule.width)
+        self._plan_runs(self._plan_watch())
+        self._scratch = aligned_zeros(2 * self._coupled.sum(), schedule.width)
         self._snapshots = aligned_zeros(schedule.kept, len(system.watch.unknowns), schedule.width)
 
     def _plan_rows(self) -> None:
@@ -69,29 +68,50 @@ class TunedStepper(Stepper):
         self._port_row, self._port_weight = rows[here], ports.data[here]
         self._plan.set(
             ports=ports.shape[1],
-            port_start=np.searchsorted(self._port_row, self._patch.chunk_start),
-            port_row=self._port_row,
+            ports_before=np.searchsorted(self._port_row, np.arange(self._rows + 1)),
             port=ports.col[here],
             port_reading=self._port_weight * self._patch.halo.owned[self._port_row],
         )
 
-    def _plan_watch(self) -> None:
+    def _plan_watch(self) -> sparse.csr_array:
+        """Returns the stiffness pairs, as a matrix over the rows of a snapshot."""
         watch, to_patch = self.system.watch, self._patch.local_rows
-        watched = np.sort(to_patch[watch.unknowns])
+        rows = to_patch[watch.unknowns]
+        self._watched = watched = np.sort(rows)
         pairs = np.sort(np.searchsorted(watched, to_patch[watch.stiffness_pairs]), axis=1)
         order = np.lexsort(pairs.T[::-1])
-        self._sum_of_unknown = np.searchsorted(watched, to_patch[watch.unknowns])
-        self._sum_of_pair = len(watched) + np.argsort(order)
-        self._sums = np.zeros(len(watched) + len(pairs) + len(watch.mass_pairs))
+        starts = np.searchsorted(pairs[order, 0], np.arange(len(watched) + 1))
+        # A coupled row's acceleration comes from the solve, as its pair with a row at rest.
+        solved = self._coupled[rows]
+        alone = np.column_stack([rows[solved], np.full(solved.sum(), -1)])
+        self._mass_pairs = np.vstack([to_patch[watch.mass_pairs], alone])
+        ends = np.cumsum([len(watched), len(pairs), len(watch.mass_pairs), len(alone)])
+        of_unknown = np.searchsorted(watched, rows)
+        of_unknown[solved] = np.arange(*ends[2:])
+        self._sum_places = (of_unknown, ends[0] + np.argsort(order), np.arange(*ends[1:3]))
+        self._sums = np.zeros(ends[-1])
         self._plan.set(
             watched=len(watched),
-            watched_start=np.searchsorted(watched, self._patch.chunk_start),
+            watched_before=np.searchsorted(watched, np.arange(self._rows + 1)),
             watched_row=watched,
-            stiffness_start=np.searchsorted(pairs[order, 0], np.arange(len(watched) + 1)),
-            stiffness_partner=pairs[order, 1],
-            mass_pairs=len(watch.mass_pairs),
-            mass_pair=np.searchsorted(watched, to_patch[watch.mass_pairs]),
+            pair_start=starts,
+            partner=pairs[order, 1],
         )
+        return sparse.csr_array((np.ones(len(pairs), bool), pairs[order, 1], starts), (len(watched),) * 2)
+
+    def _plan_runs(self, pairs: sparse.csr_array) -> None:
+        patch, watched = self._patch, self._watched
+        entries = np.diff(patch.couplings.indptr) + 1
+        stencil = np.where(np.isin(entries, _STENCILS), entries, 0)
+        stencil[self._port_row] = 0
+        stencil[watched] *= np.diff(pairs.indptr) == entries[watched] // 2
+        continues = shifts_row_above(patch.couplings)
+        continues[1:] &= ~np.diff(np.isin(np.arange(self._rows), watched))
+        by_row = sparse.csr_array((pairs.data, watched[pairs.indices], pairs.indptr), (len(watched), self._rows))
+        continues[watched] &= shifts_row_above(by_row)
+        run_start, kinds = find_runs(stencil, continues, patch.chunk_start)
+        first_run = np.searchsorted(run_start, patch.chunk_start)
+        self._plan.set(first_run=first_run, run_start=run_start, stencil=kinds)
 
     def load(self, matrices: Matrices) -> None:
         patch, dt = self._patch, self.schedule.step
@@ -128,7 +148,13 @@ class TunedStepper(Stepper):
         inverse_pivot = 1 / factors.U.diagonal()
         lower = sparse.tril(factors.L, -1, format="csr")
         upper = sparse.triu(sparse.diags_array(inverse_pivot) @ factors.U, 1, format="csr")
+        place = np.full(self._rows + 1, -1)
+        place[rows] = factors.perm_c
+        pairs = self._mass_pairs
+        in_snapshot = np.where(pairs < 0, -1, np.searchsorted(self._watched, pairs))
         self._plan.set(
+            mass_pairs=len(pairs),
+            mass_pair=np.hstack([place[pairs], in_snapshot]),
             coupled=len(rows),
             coupled_row=rows[np.argsort(factors.perm_c)],
             inverse_pivot=inverse_pivot,
@@ -165,10 +191,9 @@ class TunedStepper(Stepper):
                 raise self._blow_up(march, end)
 
     def _take_correlation(self) -> Correlation:
-        sums = self._sums.copy()
+        sums = Correlation(*(self._sums[places] for places in self._sum_places))
         self._sums[:] = 0
-        mass_pairs = sums[len(self._sum_of_unknown) + len(self._sum_of_pair) :]
-        return Correlation(sums[self._sum_of_unknown], sums[self._sum_of_pair], mass_pairs)
+        return sums
 
 
 def _quantised(weights: np.ndarray) -> np.ndarray:
