@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import signal
+from scipy.linalg import get_blas_funcs
 from scipy.special import erfc
 
 from dolfinx_fwi.data.wavelet import Wavelet
@@ -95,8 +96,10 @@ class Resampler:
     def transpose(self, sampled: np.ndarray) -> np.ndarray:
         """(samples, n) to (steps, n)."""
         stepped = np.zeros((self._steps, sampled.shape[1]), sampled.dtype)
+        multiply_add = get_blas_funcs("gemm", (stepped,))
         for rows, columns, block in self._blocks:
-            stepped[columns] += block.T @ sampled[rows]
+            if block.size:
+                multiply_add(1, sampled[rows].T, block.T, 1, stepped[columns].T, trans_b=1, overwrite_c=1)
         return stepped
 
 

@@ -82,8 +82,12 @@ INLINE void step_rows(const plan *p, moment m, int begin, int end, int correlati
     EACH sum[v] = p->recall[row] * m.next[row][v];
     add_entries(sum, p->entries + p->row_start[row], p->entries + p->row_start[row + 1], m.now);
     for (int k = p->ports_before[row]; k < p->ports_before[row + 1]; k++) {
-      EACH sum[v] += p->port_force[k] * m.signals[p->port[k]][v];
-      if (m.traces) EACH m.traces[p->port[k]][v] += p->port_reading[k] * m.now[row][v];
+      int port = p->port[k], next_step = port + p->ports;
+      EACH sum[v] += p->port_force[k] * m.signals[port][v];
+      EACH __builtin_prefetch(&m.signals[next_step][v]);
+      if (!m.traces) continue;
+      EACH m.traces[port][v] += p->port_reading[k] * m.now[row][v];
+      EACH __builtin_prefetch(&m.traces[next_step][v]);
     }
     int i = correlating ? p->watched_before[row] : 0;
     if (correlating && i < p->watched_before[row + 1]) {

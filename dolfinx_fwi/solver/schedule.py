@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 # Wider blocks share the matrix's loads among more shots, but fall out of cache sooner.
-_PREFERRED_VECTORS = 9
+_PREFERRED_VECTORS = 5
 # Signals, readings and the misfit's derivative, with their scaled and reordered copies.
 _TRACE_COPIES = 8
 

@@ -155,7 +155,9 @@ class Stepper(ABC):
 
     def _readings(self, march: March, scale: float, shots: int) -> np.ndarray:
         assert march.traces is not None
-        return summed(self.system.comm, march.traces)[:, :, :shots] * self.dtype(scale)
+        readings = summed(self.system.comm, march.traces)
+        readings *= scale
+        return readings[:, :, :shots]
 
     def _blow_up(self, march: March, step: int) -> BlowUpError:
         return BlowUpError(
