@@ -22,14 +22,20 @@ class Unknowns:
     """model = start + interpolate(smooth(x - x₀)) on the free values.
 
     Smoothing the unknowns, rather than the gradient alone, smooths the gradient just the same
-    and keeps it the true derivative. Both maps are averages, so γ inherits the bounds of x.
+    and keeps it the true derivative.
+
+    Attributes:
+        bounds: Of x. Smoothed unknowns may sink below γ's bound, where the model is clipped:
+            that lets a void have a flat floor and a steep edge.
     """
 
     def __init__(self, engine: Engine, start: Field | None) -> None:
         case, self._free = engine.setup.case, engine.setup.free
         settings, free_points = case.inversion, engine.setup.gamma_space.points[self._free]
         assert settings.bounds is not None
-        self.bounds = (max(settings.bounds[0] or _EMPTY, GAMMA_FLOOR), settings.bounds[1])
+        low, high = max(settings.bounds[0] or _EMPTY, GAMMA_FLOOR), settings.bounds[1]
+        self._model_bounds = (low, high)
+        self.bounds = (low - (1 - low) * bool(settings.smoothing), high)
         self._maps: list[sparse.csr_array] = []
         points = free_points
         if settings.cell_size:
@@ -63,7 +69,7 @@ class Unknowns:
             for row, name in zip(values, engine.scaling.fields, strict=True):
                 if start is not None and name in start.values:
                     row[:] = np.nan_to_num(start.sample(places, name), nan=1.0)
-            return np.clip(values, *self.bounds)
+            return np.clip(values, low, high)
 
         self._start_model, self._start = sampled(engine.setup.gamma_space.points), sampled(points)
 
@@ -81,8 +87,8 @@ class Unknowns:
         return model
 
     def model(self, x: np.ndarray) -> np.ndarray:
-        """(fields, values). Only a start that is rougher than the maps can need the clipping."""
-        return np.clip(self._unclipped(x), *self.bounds)
+        """(fields, values)."""
+        return np.clip(self._unclipped(x), *self._model_bounds)
 
     def pull_back(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """The derivative by x, from the derivative by the model."""

@@ -18,14 +18,15 @@ _FEWEST_POINTS = {1: 12.0, 2: 7.0, 3: 6.0, 4: 5.0}
 _LONG_PATH = 8
 # Cells across the specimen, so that γ can draw a shape however long the waves are.
 _FEWEST_CELLS = {1: 60, 2: 60, 3: 24}
+# With fewer, a cell-wise γ cannot put an edge where its echo has the right phase.
+_CELLS_PER_WAVELENGTH = 9
 _REFERENCE_DEGREE = {1: 4, 2: 4, 3: 3}
 # A layer reflects waves longer than itself, so it is thinner where a band-pass removes those.
 _LAYER_WAVELENGTHS, _BAND_PASSED_LAYER_WAVELENGTHS = 6.0, 3.0
 
 # For measured data.
-_BAND_STAGES = (0.5, 1.0)
-_SMOOTHING = 0.1
-_TOTAL_VARIATION = 0.01
+_SMOOTHING_WAVELENGTHS = 0.075
+_TOTAL_VARIATION = 0.02
 
 
 def _three_digits(value: float) -> float:
@@ -85,7 +86,10 @@ def with_mesh(survey: Survey, duration: float, domain: Domain | None) -> Case:
     if case.mesh.degree is None and case.inversion.space == "cg":
         degree = 1
     if cell_size is None:
-        for_shapes = np.ptp(box, axis=0).min() / _FEWEST_CELLS[box.shape[1]]
+        for_shapes = min(
+            np.ptp(box, axis=0).min() / _FEWEST_CELLS[box.shape[1]],
+            survey.wavelength / _CELLS_PER_WAVELENGTH,
+        )
         cell_size = _three_digits(
             min(_resolving_size(survey, degree, duration, _PHASE_ERROR), for_shapes)
         )
@@ -138,8 +142,7 @@ def with_inversion(case: Case, survey: Survey) -> Case:
         region[1, case.specimen.up] -= min(blind, case.specimen.thickness / 2)
         defaults |= {
             "bounds": (0.0, 1.0),
-            "bands": [(band[0], band[0] + share * (band[1] - band[0])) for share in _BAND_STAGES],
-            "smoothing": _three_digits(_SMOOTHING * survey.wavelength),
+            "smoothing": _three_digits(_SMOOTHING_WAVELENGTHS * survey.wavelength),
             "total_variation": _TOTAL_VARIATION,
             "region": region.tolist(),
         }
