@@ -1,6 +1,6 @@
 """The measured traces as the misfit sees them, and the same treatment for simulated ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,10 +60,14 @@ class Recording:
         first, last = np.flatnonzero(window)[[0, -1]]
         kept = slice(first, last + 1)
         self.times, self._weights = times[kept], window[None, kept].astype(np.float32)
+        centers = survey.layout.centers
+        offsets = np.linalg.norm(centers[self.tx] - centers[self.rx], axis=1)
         if gate.muted_speeds:
-            centers = survey.layout.centers
-            offsets = np.linalg.norm(centers[self.tx] - centers[self.rx], axis=1)
             self._weights = self._weights * gate.mute(self.times, offsets)
+        elif centers.shape[1] > 1 and not survey.layout.widths.any():
+            # While it fires, a point's own field is infinite: it would measure the mesh alone.
+            firing = replace(gate, muted_speeds=(survey.speed,)).mute(self.times, np.zeros(1))
+            self._weights = self._weights * np.where(offsets[:, None] == 0, firing, 1)
         if (hit := (clipped[:, kept] & (self._weights > 0)).any(axis=1)).any():
             log.warning(
                 "%d traces are clipped inside data.window; those samples are left out", hit.sum()

@@ -61,13 +61,7 @@ def draw_field(
     elif box.shape[1] == 2:
         left, right, bottom, top = MM * box.T.ravel()
         axes.imshow(render_plane(field, style, scenery, box), extent=(left, right, bottom, top))
-        slack = 1e-6 * np.ptp(box)
-        shown = scenery.elements[
-            np.all(
-                (scenery.elements > box[0] - slack) & (scenery.elements < box[1] + slack), axis=1
-            )
-        ]
-        axes.plot(*(MM * shown.T), "s", color="darkorange", markersize=2.5, clip_on=False, zorder=3)
+        axes.plot(*(MM * scenery.elements.T), "|", color="darkorange", markersize=12, mew=1.5)
         axes.set(xlabel="x (mm)", ylabel="y (mm)", xlim=(left, right), ylim=(bottom, top))
         scale = ScalarMappable(Normalize(*style.limits), style.colours)
         axes.figure.colorbar(scale, cax=axes.inset_axes((1.02, 0, 0.025, 1)), label=style.label)

@@ -1,0 +1,27 @@
+# make install, make demo and make test each work alone on a fresh clone.
+VENV ?= .venv
+RANKS ?= 2
+BIN := $(VENV)/bin
+FWI := $(BIN)/mpirun -n $(RANKS) $(BIN)/dolfinx-fwi
+CIRCLE := dolfinx_fwi/case/samples/circle.toml
+
+.PHONY: install demo test lint wheel-test
+
+install:
+	@sh tools/install.sh $(VENV)
+
+demo: install
+	$(FWI) simulate $(CIRCLE) -o out/circle.mfmc --overwrite
+	$(FWI) invert $(CIRCLE) --data out/circle.mfmc -o out/circle --overwrite
+
+test: install
+	$(BIN)/pytest -n $(RANKS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel-test: install
+	sh tools/test_wheel.sh $(VENV)

@@ -1,0 +1,54 @@
+"""What the benchmarks share."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from threadpoolctl import threadpool_limits
+
+import dolfinx_fwi as fwi
+
+OUTPUT = Path("out/benchmarks")
+ROOT_RANK = MPI.COMM_WORLD.rank == 0
+threadpool_limits(1)  # a rank is one core
+
+
+def seconds(work: Callable[[], object]) -> float:
+    """The wall time of one call."""
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def print_table(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """As Markdown, from one rank."""
+    if ROOT_RANK:
+        for row in (heading, ["---"] * len(heading), *rows):
+            print("| " + " | ".join(map(str, row)) + " |")
+        print(flush=True)
+
+
+def run_devito(**job: Any) -> dict[str, np.ndarray]:
+    """Hand a job to in_devito.py, in the Python that DEVITO_PYTHON names."""
+    python = os.environ.get("DEVITO_PYTHON") or sys.exit("Set DEVITO_PYTHON to a Python that has Devito.")
+    with tempfile.TemporaryDirectory() as folder:
+        files = [f"{folder}/job.npz", f"{folder}/result.npz"]
+        np.savez(files[0], **job)
+        subprocess.run([python, Path(__file__).with_name("in_devito.py"), *files], check=True)
+        return dict(np.load(files[1]))
+
+
+def stand_in_capture(case: fwi.Case) -> fwi.Capture:
+    """Smooth traces of a plausible size, for timings that need no true ones."""
+    elements, frequency = int(np.prod(case.array.elements)), case.pulse.frequency
+    phase = np.arange(0, case.time.duration * frequency, 1 / 8)
+    size = 1e-12 if len(case.specimen.size) == 2 else 1e-10
+    trace = size * np.sin(2 * np.pi * phase).astype(np.float32)
+    return fwi.Capture.from_matrix(np.tile(trace, (elements, elements, 1)), 1 / (8 * frequency))

@@ -1,0 +1,78 @@
+"""One gradient on more ranks, more cells and more steps, and its memory against the prediction.
+
+python benchmarks/scaling.py
+"""
+
+import json
+import resource
+import subprocess
+import sys
+from pathlib import Path
+
+from mpi4py import MPI
+
+import dolfinx_fwi as fwi
+
+from common import ROOT_RANK, print_table, seconds, stand_in_capture
+
+CIRCLE = fwi.sample_case("circle")
+# Ten times the cells. The step shrinks with them, so these runs use few shots.
+LARGE = CIRCLE.updated(mesh={"cell_size": 0.05 / 317}, array={"elements": 24, "pitch": 0.0025})
+BUDGET = {"memory": "1.5 GB"}
+CASES = {
+    "circle": CIRCLE,
+    "ellipse": fwi.sample_case("ellipse"),
+    "circle, 24 shots": LARGE.updated(mesh={"cell_size": 0.0005}),
+    "10 × cells": LARGE,
+    "10 × cells, 2 domains": LARGE.updated(solver={"domains": 2}),
+    "circle in 1.5 GB": CIRCLE.updated(solver=BUDGET),
+    "10 × steps in 1.5 GB": CIRCLE.updated(time={"duration": 6e-4}, solver=BUDGET),
+    "degree 2": CIRCLE.updated(mesh={"degree": 2}, array={"elements": 16}),
+    "3D": fwi.sample_case("sphere"),
+}
+ON_TWO_RANKS = {"circle": "circle", "10 × cells, 2 domains": "10 × cells"}
+
+
+def measure(name: str) -> None:
+    """Runs in a process of its own, so that the peak is this case's."""
+    case, world = CASES[name], MPI.COMM_WORLD
+    problem = fwi.Problem(case, stand_in_capture(case))
+    model, simulation = problem.model(), problem._engine.setup.simulation
+    times = [seconds(lambda: problem.evaluate(model))]
+    times += [seconds(lambda: problem.evaluate(model)) for _ in range(2 if world.bcast(times[0]) > 5 else 8)]
+    peak = world.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX)
+    facts = {
+        "seconds": min(times),
+        "unknowns": simulation.equation.space.dofmap.index_map.size_global,
+        "steps": simulation.clock.steps,
+        "shots": len(problem._engine.shots),
+        "peak": peak,
+        "predicted": simulation.peak_memory,
+    }
+    if ROOT_RANK:
+        print(json.dumps(facts))
+
+
+def launch(name: str, ranks: int) -> dict[str, float]:
+    mpirun = Path(sys.executable).with_name("mpirun")
+    command = [mpirun if mpirun.exists() else "mpirun", "-n", str(ranks), sys.executable, __file__, name]
+    return json.loads(subprocess.check_output(command))
+
+
+def main() -> None:
+    rows, alone = [], {}
+    for name, case in CASES.items():
+        for ranks in [1] * (not case.solver.domains) + [2] * (name in ON_TWO_RANKS):
+            run = launch(name, ranks)
+            alone.setdefault(name, run["seconds"])
+            updates = run["unknowns"] * run["steps"] * run["shots"]
+            speed_up = f"{alone[ON_TWO_RANKS[name]] / run['seconds']:.2f}" if ranks > 1 else ""
+            sizes = [f"{run['unknowns']:,}", f"{run['steps']:,}", run["shots"]]
+            times = [f"{run['seconds']:.2f}", f"{1e9 * run['seconds'] / updates:.2f}", speed_up]
+            rows.append([name, ranks, *sizes, *times, *(f"{run[key] / 1e9:.2f}" for key in ("peak", "predicted"))])
+    heading = ["", "ranks", "unknowns", "steps", "shots", "seconds", "ns a node, step and shot", "speed-up"]
+    print_table([*heading, "peak (GB)", "predicted (GB)"], rows)
+
+
+if __name__ == "__main__":
+    measure(sys.argv[1]) if sys.argv[1:] else main()
