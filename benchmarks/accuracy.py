@@ -36,22 +36,29 @@ def ours(immersed: bool, degree: int, size: float) -> Trial:
 
     def simulate(case: fwi.Case) -> fwi.Capture:
         counts = np.rint(np.array(case.specimen.size) / size).astype(int)
-        grid = mesh.create_rectangle(MPI.COMM_SELF, case.specimen.box, counts, mesh.CellType.quadrilateral)
+        grid = mesh.create_rectangle(
+            MPI.COMM_SELF, case.specimen.box, counts, mesh.CellType.quadrilateral
+        )
         keys = {"reference": {"degree": degree, "cell_size": size}, "mesh": {"alpha": 1e-6}}
         return fwi.simulate(case.updated(**keys), mesh=grid if immersed else None)
 
-    return [probe_traces(simulate(PROBE))], lambda: min(seconds(lambda: simulate(FULL)) for _ in range(2))
+    return [probe_traces(simulate(PROBE))], lambda: min(
+        seconds(lambda: simulate(FULL)) for _ in range(2)
+    )
 
 
 def solid_shares(size: float, margin: int) -> list[np.ndarray]:
     """The share of material around each node, each edge along x and each edge along y."""
     fine, (width, height) = 4, FULL.specimen.size
     axes = [
-        (np.arange(fine * (round(side / size) + 2 * margin + 2)) + 0.5) * size / fine - (margin + 0.5) * size
+        (np.arange(fine * (round(side / size) + 2 * margin + 2)) + 0.5) * size / fine
+        - (margin + 0.5) * size
         for side in (height, width)
     ]
     y, x = np.meshgrid(*axes, indexing="ij")
-    mirrored = np.column_stack([(width - abs(width - abs(x))).ravel(), (height - abs(height - y)).ravel()])
+    mirrored = np.column_stack(
+        [(width - abs(width - abs(x))).ravel(), (height - abs(height - y)).ravel()]
+    )
     void = np.any([shape.contains(mirrored) for shape in FULL.specimen.known + FULL.truth], axis=0)
     mean = uniform_filter(1.0 - void.reshape(x.shape), fine)
     rows, columns = (len(axis) // fine - 1 for axis in axes)
@@ -69,7 +76,11 @@ def devito(order: int, size: float, times: np.ndarray) -> Trial:
         for k, tap in enumerate(taps)
     )
     stable = np.maximum(mass, 0.95 * springs / (4 * taps.sum())) + 1e-9  # Gershgorin's bound
-    wavelet, step, stride = burst(FULL.pulse.frequency, 2), courant * size / speed, round(8 * MM / size)
+    wavelet, step, stride = (
+        burst(FULL.pulse.frequency, 2),
+        courant * size / speed,
+        round(8 * MM / size),
+    )
     candidates, time = [], np.inf
     # With and without our correction of the time step's dispersion, whichever serves it better.
     for warped in (False, True):
@@ -85,13 +96,19 @@ def devito(order: int, size: float, times: np.ndarray) -> Trial:
             shots=SHOTS,
         )
         resampler = Resampler(clock, times, low_pass, np.float32)
-        candidates.append(np.array([resampler.apply(each).T for each in result["traces"]]) / (FULL.specimen.density * speed**2))
+        candidates.append(
+            np.array([resampler.apply(each).T for each in result["traces"]])
+            / (FULL.specimen.density * speed**2)
+        )
         time = min(time, 65 * float(result["seconds"]))
     return candidates, lambda: time
 
 
 def main() -> None:
-    coarser, finest = (fwi.simulate(PROBE.updated(reference={"degree": 4, "cell_size": size})) for size in (1.2 * MM, 0.8 * MM))
+    coarser, finest = (
+        fwi.simulate(PROBE.updated(reference={"degree": 4, "cell_size": size}))
+        for size in (1.2 * MM, 0.8 * MM)
+    )
     reference = probe_traces(finest)[OTHERS]
 
     def error(traces: np.ndarray) -> float:
@@ -105,14 +122,20 @@ def main() -> None:
         return [name, f"{size:.3g}", f"{100 * reached:.2f}", round(time(), 1)]
 
     rows = [
-        refine(f"dolfinx_fwi, {kind}, degree {degree}", partial(ours, kind == "immersed", degree), degree * np.geomspace(0.9, 0.3, 9))
+        refine(
+            f"dolfinx_fwi, {kind}, degree {degree}",
+            partial(ours, kind == "immersed", degree),
+            degree * np.geomspace(0.9, 0.3, 9),
+        )
         for kind in ("conforming", "immersed")
         for degree in (2, 3, 4)
     ]
     for order in TAPS:
         sizes = [1 / n for n in (2, 3, 4, 5, 6, 8, 10, 12)[: 8 if order == 2 else 6]]
-        rows.append(refine(f"Devito, order {order}", partial(devito, order, times=finest.times), sizes))
-    print(f"The reference is within {100 * error(probe_traces(coarser)):.2f} % of one with 1.5 times its cells' size.\n")
+        rows.append(
+            refine(f"Devito, order {order}", partial(devito, order, times=finest.times), sizes)
+        )
+    print(f"The reference is within {100 * error(probe_traces(coarser)):.2f} % of a coarser one.\n")
     print_table(["", "cell (mm)", "error (%)", "seconds"], rows)
 
 

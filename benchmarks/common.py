@@ -37,7 +37,9 @@ def print_table(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> Non
 
 def run_devito(**job: Any) -> dict[str, np.ndarray]:
     """Hand a job to in_devito.py, in the Python that DEVITO_PYTHON names."""
-    python = os.environ.get("DEVITO_PYTHON") or sys.exit("Set DEVITO_PYTHON to a Python that has Devito.")
+    python = os.environ.get("DEVITO_PYTHON") or sys.exit(
+        "Set DEVITO_PYTHON to a Python that has Devito."
+    )
     with tempfile.TemporaryDirectory() as folder:
         files = [f"{folder}/job.npz", f"{folder}/result.npz"]
         np.savez(files[0], **job)

@@ -9,13 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from plain_dolfinx import PlainLoop
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import convolve
 
 import dolfinx_fwi as fwi
 
 from common import print_table, run_devito, seconds
-from plain_dolfinx import PlainLoop
 
 ROUNDS, PLAIN_SHOTS = 5, (10, 32)
 CELLS, COLUMNS = (200, 100), 36 + 2 * np.arange(65)
@@ -26,7 +26,9 @@ OPERATIONS_PER_UPDATE = 11
 def peak_rate() -> float:
     with tempfile.TemporaryDirectory() as folder:
         flags = ["-O2", "-march=native", "-ffp-contract=fast"]
-        subprocess.run(["cc", *flags, Path(__file__).with_name("peak.c"), "-o", f"{folder}/peak"], check=True)
+        subprocess.run(
+            ["cc", *flags, Path(__file__).with_name("peak.c"), "-o", f"{folder}/peak"], check=True
+        )
         return max(float(subprocess.check_output(f"{folder}/peak")) for _ in range(3))
 
 
@@ -71,7 +73,10 @@ def main() -> None:
         "along_y": np.outer(np.r_[np.ones(CELLS[1]), 0], share_x),
         "ports": [CELLS[1], COLUMNS[0], 2, len(COLUMNS)],
         "source": clock.source(engine.survey.pulse),
-        "observed": (stiffness * observed).reshape(-1, 65, 65).transpose(1, 0, 2).astype(np.float32, order="C"),
+        "observed": (stiffness * observed)
+        .reshape(-1, 65, 65)
+        .transpose(1, 0, 2)
+        .astype(np.float32, order="C"),
         "weights": np.square([window, window * firing], dtype=np.float32),
         "interval": interval,
     }
@@ -99,13 +104,19 @@ def main() -> None:
         ("dolfinx_fwi", fastest, ""),
         ("Devito, bare operators", bare, difference(ours, nodal_gradient(devito[0]["sums"], job))),
         ("Devito, Operator.apply", checked, ""),
-        ("plain DOLFINx", plain_time, difference(by_rows(fwi.Problem(case, subset)), sum(gradients))),
+        (
+            "plain DOLFINx",
+            plain_time,
+            difference(by_rows(fwi.Problem(case, subset)), sum(gradients)),
+        ),
     ]
     heading = ["", "seconds", "times ours", "gradient differs by"]
-    print_table(heading, [[name, f"{time:.2f}", f"{time / fastest:.2f}", gap] for name, time, gap in rows])
+    print_table(
+        heading, [[name, f"{time:.2f}", f"{time / fastest:.2f}", gap] for name, time, gap in rows]
+    )
     updates, peak = 2 * 65 * len(ours) * clock.steps / fastest, peak_rate()
     share = 100 * OPERATIONS_PER_UPDATE * updates / peak
-    print(f"{updates:.2g} node updates a second: {share:.0f} % of the peak of {peak / 1e9:.0f} GFLOP/s")
+    print(f"{updates:.2g} node updates a second: {share:.0f} % of a {peak / 1e9:.0f} GFLOP/s peak")
 
 
 if __name__ == "__main__":

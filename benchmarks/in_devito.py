@@ -46,7 +46,12 @@ class Model:
         plain(self.inverse_mass)[:] = 1 / job["mass"]
         plain(self.b_x)[:], plain(self.b_y)[:] = job["along_x"], job["along_y"]
         self.force, self.traces = (
-            dv.Function(name=name, dimensions=(self.grid.time_dim, self.port), shape=(len(self.source), self.ports), dtype=np.float32)
+            dv.Function(
+                name=name,
+                dimensions=(self.grid.time_dim, self.port),
+                shape=(len(self.source), self.ports),
+                dtype=np.float32,
+            )
             for name in ("force", "traces")
         )
 
@@ -57,19 +62,29 @@ class Model:
         return dv.TimeFunction(name=name, grid=self.grid, space_order=len(self.taps), **options)
 
     def at_ports(self, function: Any) -> Any:
-        return function.indexify().subs({self.y: self.top, self.x: self.first + self.stride * self.port})
+        return function.indexify().subs(
+            {self.y: self.top, self.x: self.first + self.stride * self.port}
+        )
 
     def march(self, u: dv.TimeFunction, new: Any, old: Any) -> list[dv.Eq]:
         """One step from `old` and `u` to `new`."""
         equations, divergence = [], 0
         for axis, b in ((self.x, self.b_x), (self.y, self.b_y)):
-            flux = b * sum(w * (shifted(u, axis, k + 1) - shifted(u, axis, -k)) for k, w in self.taps)
+            flux = b * sum(
+                w * (shifted(u, axis, k + 1) - shifted(u, axis, -k)) for k, w in self.taps
+            )
             if len(self.taps) > 1:  # then storing the flux is cheaper than working it out again
                 equations.append(dv.Eq(self.plane(f"flux_{axis}"), flux))
                 flux = equations[-1].lhs
-            divergence += sum(w * (shifted(flux, axis, k) - shifted(flux, axis, -k - 1)) for k, w in self.taps)
+            divergence += sum(
+                w * (shifted(flux, axis, k) - shifted(flux, axis, -k - 1)) for k, w in self.taps
+            )
         pushed = self.at_ports(new) + self.force * self.at_ports(self.inverse_mass)
-        return [*equations, dv.Eq(new, 2 * u - old + self.inverse_mass * divergence), dv.Eq(self.at_ports(new), pushed)]
+        return [
+            *equations,
+            dv.Eq(new, 2 * u - old + self.inverse_mass * divergence),
+            dv.Eq(self.at_ports(new), pushed),
+        ]
 
     def fire(self, shot: int, *fields: dv.TimeFunction) -> None:
         for function in (self.force, *fields):
@@ -84,7 +99,9 @@ def gradient(job: Any) -> dict[str, Any]:
     u, v = model.field("u", time_order=2), model.field("v", time_order=2)
     saved = model.field("saved", time_order=0, save=steps // interval + 1, time_dim=kept)
     products = [saved * (v.forward - 2 * v + v.backward)]
-    products += [(shifted(saved, axis, 1) - saved) * (shifted(v, axis, 1) - v) for axis in (model.x, model.y)]
+    products += [
+        (shifted(saved, axis, 1) - saved) * (shifted(v, axis, 1) - v) for axis in (model.x, model.y)
+    ]
     sums = [dv.Inc(model.plane(f"sum{n}"), product) for n, product in enumerate(products)]
     keeping = [dv.Eq(model.traces, model.at_ports(u)), dv.Eq(saved, u)]
     forward = compiled(model.march(u, u.forward, u.backward) + keeping, steps)
@@ -115,7 +132,9 @@ def traces(job: Any) -> dict[str, Any]:
         for k in range(1, margin + 1)
     ]
     reading = dv.Eq(model.traces, model.at_ports(u))
-    forward = compiled([*model.march(u, u.forward, u.backward), *mirrors, reading], len(model.source))
+    forward = compiled(
+        [*model.march(u, u.forward, u.backward), *mirrors, reading], len(model.source)
+    )
     rounds, recorded = [], []
     for shot in job["shots"]:
         model.fire(shot, u)

@@ -39,7 +39,10 @@ def measure(name: str) -> None:
     problem = fwi.Problem(case, stand_in_capture(case))
     model, simulation = problem.model(), problem._engine.setup.simulation
     times = [seconds(lambda: problem.evaluate(model))]
-    times += [seconds(lambda: problem.evaluate(model)) for _ in range(2 if world.bcast(times[0]) > 5 else 8)]
+    times += [
+        seconds(lambda: problem.evaluate(model))
+        for _ in range(2 if world.bcast(times[0]) > 5 else 8)
+    ]
     peak = world.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX)
     facts = {
         "seconds": min(times),
@@ -55,7 +58,14 @@ def measure(name: str) -> None:
 
 def launch(name: str, ranks: int) -> dict[str, float]:
     mpirun = Path(sys.executable).with_name("mpirun")
-    command = [mpirun if mpirun.exists() else "mpirun", "-n", str(ranks), sys.executable, __file__, name]
+    command = [
+        mpirun if mpirun.exists() else "mpirun",
+        "-n",
+        str(ranks),
+        sys.executable,
+        __file__,
+        name,
+    ]
     return json.loads(subprocess.check_output(command))
 
 
@@ -69,8 +79,25 @@ def main() -> None:
             speed_up = f"{alone[ON_TWO_RANKS[name]] / run['seconds']:.2f}" if ranks > 1 else ""
             sizes = [f"{run['unknowns']:,}", f"{run['steps']:,}", run["shots"]]
             times = [f"{run['seconds']:.2f}", f"{1e9 * run['seconds'] / updates:.2f}", speed_up]
-            rows.append([name, ranks, *sizes, *times, *(f"{run[key] / 1e9:.2f}" for key in ("peak", "predicted"))])
-    heading = ["", "ranks", "unknowns", "steps", "shots", "seconds", "ns a node, step and shot", "speed-up"]
+            rows.append(
+                [
+                    name,
+                    ranks,
+                    *sizes,
+                    *times,
+                    *(f"{run[key] / 1e9:.2f}" for key in ("peak", "predicted")),
+                ]
+            )
+    heading = [
+        "",
+        "ranks",
+        "unknowns",
+        "steps",
+        "shots",
+        "seconds",
+        "ns a node, step and shot",
+        "speed-up",
+    ]
     print_table([*heading, "peak (GB)", "predicted (GB)"], rows)
 
 

@@ -42,9 +42,15 @@ def slot(x: float, y: float, length: float, width: float, angle: float) -> fwi.S
 SPECIMENS = {
     "two close holes": ([], [hole(27.3, 15.2, 2), hole(32.9, 14.6, 2)]),
     "tilted crack": ([], [slot(31.2, 14.3, 10, 1.5, 35)]),
-    "Y-shaped notch": ([], [slot(29.1, 11.2, 6, 2, 90) | slot(27.1, 15.7, 6, 2, 135) | slot(31.1, 15.7, 6, 2, 45)]),
+    "Y-shaped notch": (
+        [],
+        [slot(29.1, 11.2, 6, 2, 90) | slot(27.1, 15.7, 6, 2, 135) | slot(31.1, 15.7, 6, 2, 45)],
+    ),
     "void behind a bore": ([hole(30, 19, 3.5)], [hole(30.7, 10.1, 2)]),
-    "void near the wall": ([], [fwi.Ellipse(center=(33.2 * MM, 3.7 * MM), semi_axes=(3.5 * MM, 1.7 * MM), angle=10)]),
+    "void near the wall": (
+        [],
+        [fwi.Ellipse(center=(33.2 * MM, 3.7 * MM), semi_axes=(3.5 * MM, 1.7 * MM), angle=10)],
+    ),
     "flawless": ([], []),
 }
 
@@ -53,7 +59,9 @@ def inspect(name: str) -> tuple[fwi.Case, fwi.Capture]:
     """The case that the methods get, and the capture."""
     known, flaws = SPECIMENS[name]
     true_case = PLATE.updated(specimen={"known": known}, truth=flaws)
-    return true_case.updated(**INSPECTION), replace(fwi.simulate(true_case), wave_speed=STATED_SPEED)
+    return true_case.updated(**INSPECTION), replace(
+        fwi.simulate(true_case), wave_speed=STATED_SPEED
+    )
 
 
 def length(points: np.ndarray) -> float:
@@ -100,11 +108,15 @@ def main() -> None:
             cells = [f"{iou:.2f} ({error:+.1f})" for iou, error in scores]
         rows.append([name, *cells, len(result.defects), f"{result.wave_speed:.0f}"])
         if ROOT_RANK:
-            for axes, subject, title in zip(panels, [*images, result], ("TFM", "RTM", "FWI"), strict=True):
+            for axes, subject, title in zip(
+                panels, [*images, result], ("TFM", "RTM", "FWI"), strict=True
+            ):
                 fwi.draw(subject, axes, truth=case.truth)
                 axes.set(title=f"{name}: {title}", xlim=(10, 50), ylim=(0, 25))
     rows.append(["mean", *(f"{iou:.2f}" for iou in np.mean(overlaps, axis=0)), "", ""])
-    print_table(["IoU (length error, mm)", "TFM", "RTM", "FWI", "FWI at 0.5", "defects", "m/s"], rows)
+    print_table(
+        ["IoU (length error, mm)", "TFM", "RTM", "FWI", "FWI at 0.5", "defects", "m/s"], rows
+    )
     if ROOT_RANK:
         OUTPUT.mkdir(parents=True, exist_ok=True)
         figure.savefig(OUTPUT / "specimens.png", dpi=70)

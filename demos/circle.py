@@ -26,7 +26,11 @@ for label, variant in runs.items():
     curve_axes.semilogy(100 * np.array(result.misfit), ".-", label=label)
     for name in sorted(result.model.values.keys() - {"alpha"}):
         for stage, axes in zip(stages, next(columns), strict=True):
-            look = {"title": f"{label}, iteration {stage.iterations}", "xlim": (42, 58), "ylim": (17, 33)}
+            look = {
+                "title": f"{label}, iteration {stage.iterations}",
+                "xlim": (42, 58),
+                "ylim": (17, 33),
+            }
             draw(stage, axes, look, name=name, truth=case.truth)
 
 curve_axes.set(xlabel="iteration", ylabel="misfit (%)")

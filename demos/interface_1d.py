@@ -35,7 +35,9 @@ for degree, column in zip(DEGREES, grid.T, strict=True):
     for scaling in ("rho", "c", "rhoc"):
         case = bar.updated(mesh={"degree": degree}, inversion={"scaling": scaling})
         u = fwi.propagate(case, TIMES, displacement=lambda p: 2 * bell(p[:, 0])).sample(x)
-        errors = np.linalg.norm((u - exact)[:, solid], axis=1) / np.linalg.norm(exact[:, solid], axis=1)
+        errors = np.linalg.norm((u - exact)[:, solid], axis=1) / np.linalg.norm(
+            exact[:, solid], axis=1
+        )
         rows.append([degree, LAW_NAMES[scaling], *(f"{100 * error:.2f}" for error in errors)])
         for axes, curve in zip(column, u, strict=True):
             axes.plot(x, curve, linewidth=1, label=LAW_NAMES[scaling])

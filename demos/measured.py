@@ -9,7 +9,9 @@ import dolfinx_fwi as fwi
 
 from common import Demo, print_table
 
-demo = Demo(__file__, __doc__, data="the capture", wall="also use the echoes up to this time, as in '17 us'")
+demo = Demo(
+    __file__, __doc__, data="the capture", wall="also use the echoes up to this time, as in '17 us'"
+)
 if not demo.options.data:
     sys.exit("Name the capture with --data.")
 case, capture = fwi.sample_case("notch"), fwi.read_capture(demo.options.data)

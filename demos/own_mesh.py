@@ -15,7 +15,10 @@ inspection = fwi.Case(
 )
 
 # The data come from another mesh: the same part, described by shapes.
-cutouts = [fwi.Circle(center=(0.06, 0), radius=0.014), fwi.Circle(center=(0.012, 0.011), radius=0.004)]
+cutouts = [
+    fwi.Circle(center=(0.06, 0), radius=0.014),
+    fwi.Circle(center=(0.012, 0.011), radius=0.004),
+]
 part = {"size": (0.06, 0.03), "known": cutouts, "fixed": "left"}
 capture = fwi.simulate(inspection.updated(specimen=part, truth=[flaw]))
 
@@ -23,4 +26,6 @@ file = mesh_recipe("bracket.geo", demo.folder / "bracket.msh", 0.8 if demo.quick
 case = inspection.updated(mesh={"file": file, "unit": "1 mm"}, specimen={"fixed": "clamp"})
 result = fwi.invert(case, capture)
 fwi.write_report(result, demo.folder, truth=(flaw,), overwrite=True)
-print_table(["misfit (%)", "IoU"], [[f"{100 * result.misfit[-1]:.1f}", f"{result.iou((flaw,)):.2f}"]])
+print_table(
+    ["misfit (%)", "IoU"], [[f"{100 * result.misfit[-1]:.1f}", f"{result.iou((flaw,)):.2f}"]]
+)

@@ -6,7 +6,12 @@ import dolfinx_fwi as fwi
 
 from common import LAW_NAMES, Demo, mesh_recipe, panels, print_table
 
-demo = Demo(__file__, __doc__, step="time step in seconds; the paper's is 5e-10", mass="consistent (the default) or lumped")
+demo = Demo(
+    __file__,
+    __doc__,
+    step="time step in seconds; the paper's is 5e-10",
+    mass="consistent (the default) or lumped",
+)
 HOLE, TIME = fwi.Circle(center=(0.025, 0.025), radius=0.005), 8e-6
 plate = fwi.Case(
     specimen={"size": (0.05, 0.05), "density": 2700, "wave_speed": 6000},
@@ -29,7 +34,9 @@ figure, grid = panels(len(degrees), 4, (3.2, 3.2))
 
 
 def show(axes: object, u: np.ndarray, title: str) -> None:
-    axes.imshow(u.reshape(251, 251), "RdBu_r", vmin=-peak, vmax=peak, origin="lower", extent=(0, 50, 0, 50))
+    axes.imshow(
+        u.reshape(251, 251), "RdBu_r", vmin=-peak, vmax=peak, origin="lower", extent=(0, 50, 0, 50)
+    )
     axes.contour(1e3 * axis, 1e3 * axis, solid.reshape(251, 251), [0.5], colors="k", linewidths=0.5)
     axes.set_title(title)
 

@@ -10,7 +10,7 @@ if demo.quick:
     case = case.updated(
         array={"elements": (2, 2), "pitch": 0.012},
         mesh={"cell_size": 0.001},
-        reference={"cell_size": 0.003, "degree": 3},
+        reference={"cell_size": 0.0025, "degree": 2},
         time={"duration": 12e-6},
         inversion={"iterations": 4},
     )

@@ -41,7 +41,9 @@ def image_distances(size, source, receiver, reach, signs=None):
     `signs` has a pair for each axis: 1 for a free face, -1 for a fixed, 0 for an open one.
     """
     per_axis = []
-    for side, at, to, (low, high) in zip(size, source, receiver, signs or [(1, 1)] * len(size), strict=True):
+    for side, at, to, (low, high) in zip(
+        size, source, receiver, signs or [(1, 1)] * len(size), strict=True
+    ):
         count = int(reach / (2 * side)) + 2
         images = []
         for n in range(-count, count + 1):
@@ -49,7 +51,10 @@ def image_distances(size, source, receiver, reach, signs=None):
             images.append((2 * n * side - at - to, low ** abs(n - 1) * high ** abs(n)))
         per_axis.append(images)
     found = np.array(
-        [(np.linalg.norm([d for d, _ in each]), np.prod([s for _, s in each])) for each in product(*per_axis)]
+        [
+            (np.linalg.norm([d for d, _ in each]), np.prod([s for _, s in each]))
+            for each in product(*per_axis)
+        ]
     )
     return found[(found[:, 0] < reach) & (found[:, 1] != 0)].T
 
@@ -74,7 +79,12 @@ def hole_echo(case, hole, source, receiver, times):
 
     def transfer(omega):
         k = omega / speed
-        modes = -jvp(n, k * hole.radius) / h2vp(n, k * hole.radius) * hankel2(n, k * abs(a)) * hankel2(n, k * abs(b))
+        modes = (
+            -jvp(n, k * hole.radius)
+            / h2vp(n, k * hole.radius)
+            * hankel2(n, k * abs(a))
+            * hankel2(n, k * abs(b))
+        )
         series = np.nansum(np.where(n, 2, 1) * modes * np.cos(n * np.angle(b / a)), axis=0)
         return -0.25j * series / (case.specimen.density * speed**2)
 

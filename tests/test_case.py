@@ -86,9 +86,13 @@ def test_a_wavelet_file_with_a_heading(tmp_path, separator):
     assert (wavelet.start, wavelet.step) == pytest.approx((1e-7, 1e-7))
 
 
-@given(st.floats(1e-6, 1e6), st.sampled_from([("m", 1), ("mm", 1e-3), ("µm", 1e-6), ("inch", 0.0254)]))
+@given(
+    st.floats(1e-6, 1e6), st.sampled_from([("m", 1), ("mm", 1e-3), ("µm", 1e-6), ("inch", 0.0254)])
+)
 def test_units_convert(number, unit):
-    assert to_si(f"{number!r} {unit[0]}", "m", "a length") == pytest.approx(number * unit[1], rel=1e-12)
+    assert to_si(f"{number!r} {unit[0]}", "m", "a length") == pytest.approx(
+        number * unit[1], rel=1e-12
+    )
 
 
 def assert_read_or_refused(folder, content):
@@ -106,7 +110,9 @@ def test_any_damage_is_read_or_refused(tmp_path_factory, junk, place, lost):
 
 VALUES = st.recursive(
     st.one_of(st.floats(), st.integers(), st.booleans(), st.text(max_size=6), st.just("3 mm")),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=5), inner, max_size=2),
+    lambda inner: (
+        st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=5), inner, max_size=2)
+    ),
     max_leaves=6,
 )
 

@@ -27,12 +27,30 @@ def test_invert_writes_the_report(cli, small_files, tmp_path):
     folder = tmp_path / "Prüfung été 1"
     folder.mkdir()
     data = shutil.copy(small_files[1], folder / "<b>&.mfmc")
-    cli("invert", small_files[0], "--data", data, "-o", folder, "--scaling", "Separate", "--iterations", 12)
+    cli(
+        "invert",
+        small_files[0],
+        "--data",
+        data,
+        "-o",
+        folder,
+        "--scaling",
+        "Separate",
+        "--iterations",
+        12,
+    )
 
     summary = json.loads((folder / "summary.json").read_text())
     assert (summary["format"], summary["wave_speed"], summary["misfit"][0]) == (1, 6000, 1)
     assert len(summary["misfit"]) == 13 <= summary["evaluations"]
-    assert set(summary["defects"][0]) == {"centroid", "area", "length", "width", "angle", "min_gamma"}
+    assert set(summary["defects"][0]) == {
+        "centroid",
+        "area",
+        "length",
+        "width",
+        "angle",
+        "min_gamma",
+    }
     assert set(pyvista.read(folder / "model.vtu").point_data) == {"gamma", "gamma_c", "alpha"}
     assert fwi.load_case(folder / "resolved.toml").inversion.scaling == "separate"
 
@@ -49,7 +67,16 @@ def test_invert_writes_the_report(cli, small_files, tmp_path):
 
 @pytest.mark.parametrize("method", ["tfm", "rtm"])
 def test_image_writes_its_files_and_overwrites_nothing(cli, small_files, tmp_path, method):
-    command = ("image", small_files[0], "--data", small_files[1], "-o", tmp_path, "--method", method)
+    command = (
+        "image",
+        small_files[0],
+        "--data",
+        small_files[1],
+        "-o",
+        tmp_path,
+        "--method",
+        method,
+    )
     cli(*command)
     summary = json.loads((tmp_path / "summary.json").read_text())
     grid = pyvista.read(tmp_path / "image.vtu")
@@ -63,7 +90,13 @@ def test_check_and_info(cli, small_files):
     assert "2,501 in the wavefield" in printed
     assert "16.0 at 7.5e+05 Hz" in printed
     facts = json.loads(cli("info", small_files[1], "--json"))
-    expected = {"elements": 8, "traces": 64, "start_time": 0, "wave_speed": 6000, "pattern": "full matrix"}
+    expected = {
+        "elements": 8,
+        "traces": 64,
+        "start_time": 0,
+        "wave_speed": 6000,
+        "pattern": "full matrix",
+    }
     assert facts | expected == facts
     assert facts["samples"] * facts["time_step"] == pytest.approx(16e-6, rel=0.01)
 
@@ -106,7 +139,16 @@ def test_a_starter_case_from_a_capture(cli, tmp_path):
 def test_a_bad_case_is_refused_and_nothing_is_lost(cli, small_files, tmp_path, right, wrong, cause):
     (tmp_path / "case.toml").write_text(SMALL_CASE_TEXT.replace(right, wrong), encoding="utf-8")
     (tmp_path / "summary.json").write_text("earlier")
-    message = cli("invert", tmp_path / "case.toml", "--data", small_files[1], "-o", tmp_path, "--overwrite", status=2)
+    message = cli(
+        "invert",
+        tmp_path / "case.toml",
+        "--data",
+        small_files[1],
+        "-o",
+        tmp_path,
+        "--overwrite",
+        status=2,
+    )
     assert "case.toml" in message
     assert cause in message
     assert (tmp_path / "summary.json").read_text() == "earlier"

@@ -25,7 +25,10 @@ CAPTURE = replace(
 
 def assert_same(capture, expected=CAPTURE):
     assert capture.traces == pytest.approx(expected.traces, abs=1e-2)
-    assert (capture.tx.tolist(), capture.rx.tolist()) == (expected.tx.tolist(), expected.rx.tolist())
+    assert (capture.tx.tolist(), capture.rx.tolist()) == (
+        expected.tx.tolist(),
+        expected.rx.tolist(),
+    )
     for name in ("time_step", "start_time", "positions", "widths", "wave_speed", "frequency"):
         assert getattr(capture, name) == pytest.approx(getattr(expected, name), rel=1e-9), name
     assert capture.unsupported == ()
@@ -33,7 +36,14 @@ def assert_same(capture, expected=CAPTURE):
 
 def write_brain(path, **changes):
     x, zeros = CAPTURE.positions[:, 0], np.zeros(3, np.uint8)
-    array = {"el_xc": x, "el_x1": x + 2.5e-4, "el_x2": x, "el_yc": zeros, "el_y1": zeros, "el_y2": zeros + 5e-3}
+    array = {
+        "el_xc": x,
+        "el_x1": x + 2.5e-4,
+        "el_x2": x,
+        "el_yc": zeros,
+        "el_y1": zeros,
+        "el_y2": zeros + 5e-3,
+    }
     data = {
         "time_data": CAPTURE.traces.T,
         "time": CAPTURE.times[:, None],
@@ -47,7 +57,9 @@ def write_brain(path, **changes):
 
 def write_nde(path, wedge_angle=0.0, pattern="FMC", lowest=-1000):
     ids = [7, 3, 5]  # neither ids nor list places are element numbers
-    receivers = [{"elementId": n, "probeId": 2, "ascanStart": 1e-6, "ascanLength": 15 * 4e-8} for n in ids]
+    receivers = [
+        {"elementId": n, "probeId": 2, "ascanStart": 1e-6, "ascanLength": 15 * 4e-8} for n in ids
+    ]
     beams = [{"pulsers": [{"elementId": n, "probeId": 2}], "receivers": receivers} for n in ids]
     dataset = {
         "dataClass": "AScanAmplitude",
@@ -65,8 +77,15 @@ def write_nde(path, wedge_angle=0.0, pattern="FMC", lowest=-1000):
     setup = {
         "groups": [{"processes": []}, {"processes": [process], "datasets": [dataset]}],
         "probes": [{"id": 2, "phasedArrayLinear": array, "wedgeAssociation": {"wedgeId": 4}}],
-        "wedges": [{"id": 4, "angleBeamWedge": {"mountingLocations": [{"id": 0, "wedgeAngle": wedge_angle}]}}],
-        "specimens": [{"plateGeometry": {"material": {"longitudinalWave": {"nominalVelocity": 6300}}}}],
+        "wedges": [
+            {
+                "id": 4,
+                "angleBeamWedge": {"mountingLocations": [{"id": 0, "wedgeAngle": wedge_angle}]},
+            }
+        ],
+        "specimens": [
+            {"plateGeometry": {"material": {"longitudinalWave": {"nominalVelocity": 6300}}}}
+        ],
     }
     with h5py.File(path, "w") as file:
         file["Public/Setup"] = json.dumps(setup)
@@ -75,7 +94,16 @@ def write_nde(path, wedge_angle=0.0, pattern="FMC", lowest=-1000):
 
 def write_npz(path):
     with path.open("wb") as file:
-        np.savez(file, traces=MATRIX, time_step=4e-8, start_time=1e-6, pitch=6e-4, widths=CAPTURE.widths, wave_speed=6300, frequency=5e6)
+        np.savez(
+            file,
+            traces=MATRIX,
+            time_step=4e-8,
+            start_time=1e-6,
+            pitch=6e-4,
+            widths=CAPTURE.widths,
+            wave_speed=6300,
+            frequency=5e6,
+        )
 
 
 WRITERS = {
@@ -102,7 +130,10 @@ def test_a_truncated_file_is_refused(tmp_path_factory, kind, share):
         fwi.read_capture(path)
 
 
-@given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 2)), min_size=1, unique=True), st.floats(-1e-5, 1e-5))
+@given(
+    st.lists(st.tuples(st.integers(0, 2), st.integers(0, 2)), min_size=1, unique=True),
+    st.floats(-1e-5, 1e-5),
+)
 def test_any_sparse_set_survives_mfmc(tmp_path_factory, pairs, start):
     tx, rx = np.array(pairs).T
     sparse = replace(CAPTURE, traces=MATRIX[tx, rx], tx=tx, rx=rx, start_time=start)
@@ -122,7 +153,10 @@ def test_mfmc_is_written_as_its_specification_says(mfmc):
         sequence = file["SEQUENCE<1>"]
         assert (file.attrs["TYPE"], file.attrs["VERSION"]) == ("MFMC", "2.0.0")
         assert sequence.attrs["SPECIMEN_VELOCITY"][1] == 6300
-        assert (sequence["MFMC_DATA"].shape, sequence["MFMC_DATA"].maxshape[0]) == ((1, 9, 16), None)
+        assert (sequence["MFMC_DATA"].shape, sequence["MFMC_DATA"].maxshape[0]) == (
+            (1, 9, 16),
+            None,
+        )
         assert file[sequence["RECEIVE_LAW"][1]]["ELEMENT"][()].tolist() == [2]
         assert np.cross(file["PROBE<1>/ELEMENT_MAJOR"][0], file["PROBE<1>/ELEMENT_MINOR"][0])[2] > 0
     with pytest.raises(fwi.InputError, match="exists"):
@@ -175,7 +209,11 @@ def test_evidents_own_template(tmp_path):
         file["Public/Setup"] = json.dumps(setup)
         file[setup["groups"][0]["datasets"][0]["path"]] = np.tile([-32767, 32767], (1, 64 * 4992))
     capture = fwi.read_capture(tmp_path / "a.nde")
-    assert (capture.traces.shape, capture.wave_speed, capture.unsupported) == ((128, 4992), 5902, ())
+    assert (capture.traces.shape, capture.wave_speed, capture.unsupported) == (
+        (128, 4992),
+        5902,
+        (),
+    )
     assert capture.traces[5, :2] == pytest.approx([-100, 100])
 
 
@@ -196,7 +234,9 @@ def test_brain_files_that_the_model_cannot_represent(tmp_path, changes, reason):
 
 def test_plain_arrays(tmp_path):
     np.save(tmp_path / "a.npy", MATRIX)
-    assert np.array_equal(fwi.read_capture(tmp_path / "a.npy", time_step=1e-7).traces, CAPTURE.traces)
+    assert np.array_equal(
+        fwi.read_capture(tmp_path / "a.npy", time_step=1e-7).traces, CAPTURE.traces
+    )
     with pytest.raises(fwi.InputError, match=r"time\.sample_step"):
         fwi.read_capture(tmp_path / "a.npy")
     np.save(tmp_path / "a.npy", np.array([{}], dtype=object))
@@ -208,7 +248,9 @@ def test_plain_arrays(tmp_path):
 
 
 def test_one_public_capture_saved_four_ways():
-    names = [f"arim/exp_data{year}.mat{version}.mat" for year in ("", "_2016") for version in (7, 73)]
+    names = [
+        f"arim/exp_data{year}.mat{version}.mat" for year in ("", "_2016") for version in (7, 73)
+    ]
     first, *others = (fwi.read_capture(public_capture(name)) for name in names)
     assert (first.elements, first.traces.shape, first.start_time) == (64, (2080, 300), 5e-6)
     for other in others:

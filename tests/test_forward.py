@@ -28,7 +28,9 @@ def top_row(case):
 def worst_error(case, capture, places, signs=None):
     """A point source is singular on itself, so pulse-echo traces are left out."""
     return max(
-        relative_error(trace, closed_forms.box_trace(case, places[tx], places[rx], capture.times, signs))
+        relative_error(
+            trace, closed_forms.box_trace(case, places[tx], places[rx], capture.times, signs)
+        )
         for trace, tx, rx in zip(capture.traces, capture.tx, capture.rx, strict=True)
         if tx < rx
     )
@@ -45,7 +47,9 @@ def test_default_inversion_mesh_matches_image_sources():
     places = top_row(case)
     for receiver, trace in zip(gather.receivers, gather.simulated, strict=True):
         if receiver != gather.element:
-            exact = closed_forms.box_trace(case, places[gather.element], places[receiver], gather.times)
+            exact = closed_forms.box_trace(
+                case, places[gather.element], places[receiver], gather.times
+            )
             assert relative_error(trace[:-20], exact[:-20]) < 0.02
 
 
@@ -59,7 +63,9 @@ def test_fixed_faces_and_buried_elements():
 
 
 def test_an_element_averages_over_its_width():
-    case = plain_case(array={"elements": 2, "pitch": 0.012, "width": 0.005}, time={"duration": 1.2e-5})
+    case = plain_case(
+        array={"elements": 2, "pitch": 0.012, "width": 0.005}, time={"duration": 1.2e-5}
+    )
     capture = fwi.simulate(case)
     nodes, weights = np.polynomial.legendre.leggauss(5)
     (x0, top), (x1, _) = top_row(case)
@@ -73,7 +79,9 @@ def test_an_element_averages_over_its_width():
 
 def test_a_bar_in_1d():
     places = [(0.03,), (0.0171,)]
-    case = plain_case(specimen={"size": [0.03]}, array={"elements": None, "pitch": None, "positions": places})
+    case = plain_case(
+        specimen={"size": [0.03]}, array={"elements": None, "pitch": None, "positions": places}
+    )
     assert worst_error(case, fwi.simulate(case), places) < 0.005
 
 
@@ -101,7 +109,9 @@ def test_reciprocity(stepper, tolerance):
 
 def test_energy_is_conserved():
     step = 5e-8
-    case = tiny_case(truth=[], mesh={"mass": "consistent"}, time={"step": step}, solver={"stepper": "petsc"})
+    case = tiny_case(
+        truth=[], mesh={"mass": "consistent"}, time={"step": step}, solver={"stepper": "petsc"}
+    )
     starts = np.array([100, 400, 2000])
     frames = fwi.propagate(case, step * np.add.outer(starts, [0, 1]).ravel()).frames
 
@@ -119,12 +129,17 @@ def test_energy_is_conserved():
 def test_absorbing_faces_return_under_one_percent(degree):
     """Against a plate so large that nothing comes back, on the same grid."""
     mesh, times = {"cell_size": 0.001 * degree, "degree": degree}, np.arange(1, 100) * 4e-7
-    shared = {"mesh": mesh, "time": {"step": 8e-8}, "array": {"elements": 1, "center": (0.02, 0.024)}}
+    shared = {
+        "mesh": mesh,
+        "time": {"step": 8e-8},
+        "array": {"elements": 1, "center": (0.02, 0.024)},
+    }
     open_faces = {"size": (0.04, 0.024), "absorbing": ["left", "right", "bottom"]}
     endless = {"origin": (-0.12, -0.12), "size": (0.28, 0.144)}
     points = [(x, y) for x in (0.001, 0.011, 0.027, 0.039) for y in (0.001, 0.012, 0.024)]
     ours, exact = (
-        fwi.propagate(plain_case(specimen=each, **shared), times).sample(points) for each in (open_faces, endless)
+        fwi.propagate(plain_case(specimen=each, **shared), times).sample(points)
+        for each in (open_faces, endless)
     )
     assert np.max(np.abs(ours - exact).max(axis=0) / np.abs(exact).max(axis=0)) < 0.01
 
@@ -146,7 +161,9 @@ def test_convergence_rate_in_1d(degree, mass):
             displacement=lambda p: np.cos(3 * np.pi * p[:, 0]),
             velocity=lambda p: 3 * np.pi * np.cos(3 * np.pi * p[:, 0]),
         )
-        return relative_error(field.sample(x)[0], np.cos(3 * np.pi * x) * (np.cos(0.6 * np.pi) + np.sin(0.6 * np.pi)))
+        return relative_error(
+            field.sample(x)[0], np.cos(3 * np.pi * x) * (np.cos(0.6 * np.pi) + np.sin(0.6 * np.pi))
+        )
 
     assert np.log2(error(8) / error(16)) > degree + 0.7
 
@@ -157,6 +174,8 @@ def test_the_time_step_leaves_no_error_at_high_degree():
 
 
 def test_noise_has_the_stated_level_and_is_seeded():
-    clean, noisy, again = (fwi.simulate(tiny_case(reference={"noise": n})).traces for n in (0, 0.05, 0.05))
+    clean, noisy, again = (
+        fwi.simulate(tiny_case(reference={"noise": n})).traces for n in (0, 0.05, 0.05)
+    )
     assert relative_error(noisy, clean) == pytest.approx(0.05, rel=0.1)
     assert np.array_equal(noisy, again)

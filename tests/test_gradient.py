@@ -13,19 +13,41 @@ from dolfinx_fwi.fem.system import Correlation
 from dolfinx_fwi.inversion.objective import Objective
 from dolfinx_fwi.inversion.unknowns import Unknowns
 
-from helpers import BORE, DENSITY, SPEED, relative_error, taylor_slopes, tiny_capture, tiny_case, wavy_model
+from helpers import (
+    BORE,
+    DENSITY,
+    SPEED,
+    relative_error,
+    taylor_slopes,
+    tiny_capture,
+    tiny_case,
+    wavy_model,
+)
 
 FLOAT64 = {"stepper": "petsc"}
 OPEN_FACES = {"absorbing": ["right", "bottom"], "fixed": ["left"]}
-PROCESSING = {"band": (1.5e5, 8e5), "window": [(1e-6, 5e-6), (5.5e-6, 1e-5)], "mute": True, "surface_speed": 5000}
+PROCESSING = {
+    "band": (1.5e5, 8e5),
+    "window": [(1e-6, 5e-6), (5.5e-6, 1e-5)],
+    "mute": True,
+    "surface_speed": 5000,
+}
 LAYER = {"absorbing_layer": 0.004}
 
 VARIANTS = {
     "plain": {},
-    "faces and processing": {"specimen": OPEN_FACES, "mesh": LAYER, "data": PROCESSING, "array": {"width": 0.002}},
+    "faces and processing": {
+        "specimen": OPEN_FACES,
+        "mesh": LAYER,
+        "data": PROCESSING,
+        "array": {"width": 0.002},
+    },
     "cellwise": {"inversion": {"space": "dg"}},
     "consistent": {"mesh": {"mass": "consistent"}, "specimen": {"known": [BORE]}},
-    "degree 2, cut, open": {"mesh": {"degree": 2, "cell_size": 0.002} | LAYER, "specimen": {"known": [BORE]} | OPEN_FACES},
+    "degree 2, cut, open": {
+        "mesh": {"degree": 2, "cell_size": 0.002} | LAYER,
+        "specimen": {"known": [BORE]} | OPEN_FACES,
+    },
     "degree 4": {"mesh": {"degree": 4, "cell_size": 0.004}},
     "correlation": {"inversion": {"misfit": "correlation"}},
     "region": {"inversion": {"region": [(0.008, 0.003), (0.02, 0.011)]}},
@@ -40,10 +62,14 @@ def assert_second_order(problem, where=True):
     model = wavy_model(problem)
     gradient = problem.evaluate(model)[1]
     direction = np.random.default_rng(0).uniform(size=model.shape) * np.sign(gradient) * where
-    assert taylor_slopes(problem.evaluate, model, direction, 1e-3) == pytest.approx([2, 2], abs=0.03)
+    assert taylor_slopes(problem.evaluate, model, direction, 1e-3) == pytest.approx(
+        [2, 2], abs=0.03
+    )
 
 
-@pytest.mark.parametrize("variant", ["plain", "faces and processing", "consistent", "degree 2, cut, open"])
+@pytest.mark.parametrize(
+    "variant", ["plain", "faces and processing", "consistent", "degree 2, cut, open"]
+)
 def test_dot_product_from_sources_to_processed_traces(variant):
     problem = problem_of(variant, FLOAT64)
     engine, random = problem._engine, np.random.default_rng(0)
@@ -71,7 +97,9 @@ def test_taylor_remainder_next_to_the_sources():
 @pytest.mark.parametrize("scaling", ["rho", "c", "rhoc", "separate"])
 def test_every_scaling_on_both_steppers(scaling, known):
     case = tiny_case(specimen={"known": known}, inversion={"scaling": scaling})
-    reference, tuned = (fwi.Problem(each, tiny_capture()) for each in (case.updated(solver=FLOAT64), case))
+    reference, tuned = (
+        fwi.Problem(each, tiny_capture()) for each in (case.updated(solver=FLOAT64), case)
+    )
     assert_second_order(reference)
     model = wavy_model(tuned)
     assert relative_error(tuned.evaluate(model)[1], reference.evaluate(model)[1]) < 1e-3
@@ -81,16 +109,24 @@ def test_every_scaling_on_both_steppers(scaling, known):
 def test_tuned_gradient_matches_the_reference(variant):
     tuned, reference = (problem_of(variant, solver) for solver in ({}, FLOAT64))
     model = wavy_model(tuned, low=0.05)
-    (value, gradient), (true_value, true_gradient) = tuned.evaluate(model), reference.evaluate(model)
+    (value, gradient), (true_value, true_gradient) = (
+        tuned.evaluate(model),
+        reference.evaluate(model),
+    )
     assert value == pytest.approx(true_value, rel=1e-4)
     assert relative_error(gradient, true_gradient) < 1e-3
 
 
 @pytest.mark.parametrize("degree", [1, 2])
 def test_both_steppers_on_triangles(degree):
-    triangles = mesh.create_rectangle(MPI.COMM_SELF, [(0, 0), (0.024, 0.016)], (24 // degree, 16 // degree))
+    triangles = mesh.create_rectangle(
+        MPI.COMM_SELF, [(0, 0), (0.024, 0.016)], (24 // degree, 16 // degree)
+    )
     case = tiny_case(mesh={"degree": degree})
-    reference, tuned = (fwi.Problem(each, tiny_capture(), mesh=triangles) for each in (case.updated(solver=FLOAT64), case))
+    reference, tuned = (
+        fwi.Problem(each, tiny_capture(), mesh=triangles)
+        for each in (case.updated(solver=FLOAT64), case)
+    )
     assert_second_order(reference)
     model = wavy_model(tuned)
     assert relative_error(tuned.evaluate(model)[1], reference.evaluate(model)[1]) < 1e-3
@@ -166,10 +202,19 @@ def test_derived_kernels_are_those_of_the_paper(scaling):
         return np.diff(field[pairs])[:, 0] * np.diff(u[pairs])[:, 0]
 
     watch = kernels.watch
-    sums = Correlation((a * u)[watch.unknowns], across(v, watch.stiffness_pairs), across(a, watch.mass_pairs))
+    sums = Correlation(
+        (a * u)[watch.unknowns], across(v, watch.stiffness_pairs), across(a, watch.mass_pairs)
+    )
     test = ufl.TestFunction(equation.gamma[0].function_space)
     table = PAPER_KERNELS[scaling](*equation.gamma)
     for ours, (on_mass, on_stiffness) in zip(kernels.gradient(sums), table, strict=True):
         # By parts in time, -u̇† u̇ is ü† u; and the paper's u† is our -λ.
-        kernel = on_mass * acceleration * forward + on_stiffness * SPEED**2 * ufl.dot(ufl.grad(adjoint), ufl.grad(forward))
-        assert relative_error(ours, fem.assemble_vector(fem.form(-DENSITY * kernel * test * ufl.dx)).array) < 1e-12
+        kernel = on_mass * acceleration * forward + on_stiffness * SPEED**2 * ufl.dot(
+            ufl.grad(adjoint), ufl.grad(forward)
+        )
+        assert (
+            relative_error(
+                ours, fem.assemble_vector(fem.form(-DENSITY * kernel * test * ufl.dx)).array
+            )
+            < 1e-12
+        )

@@ -31,7 +31,10 @@ AREAS = {
     "difference": (DISC - SMALL_DISC, np.pi * 0.08),
     "union": (DISC | SMALL_DISC | fwi.Circle(center=(0, 0), radius=0.2), np.pi * 0.1),
     "outside": (~DISC, 1 - np.pi * 0.09),
-    "level set": (fwi.LevelSet(function=lambda p: ((p - 0.5) ** 2).sum(axis=1) - 0.09), np.pi * 0.09),
+    "level set": (
+        fwi.LevelSet(function=lambda p: ((p - 0.5) ** 2).sum(axis=1) - 0.09),
+        np.pi * 0.09,
+    ),
 }
 
 
@@ -48,7 +51,11 @@ def test_cut_areas_converge_with_depth(name):
     [
         (fwi.Rectangle(center=[0.4], size=[0.333]), 1, 0.333),
         (fwi.Sphere(center=(0.5, 0.48, 0.51), radius=0.3), 3, 0.036 * np.pi),
-        (fwi.Ellipsoid(center=(0.5, 0.5, 0.5), semi_axes=(0.4, 0.2, 0.3), angle=25), 3, 0.032 * np.pi),
+        (
+            fwi.Ellipsoid(center=(0.5, 0.5, 0.5), semi_axes=(0.4, 0.2, 0.3), angle=25),
+            3,
+            0.032 * np.pi,
+        ),
         (fwi.Cylinder(start=(0.3, 0.3, 0.3), end=(0.7, 0.7, 0.5), radius=0.2), 3, 0.024 * np.pi),
     ],
 )
@@ -60,7 +67,9 @@ def test_binary_tree_and_octree(shape, dimension, volume):
 def test_an_stl_part(tmp_path):
     import pyvista
 
-    box = pyvista.Box((210, 830, 330, 720, 140, 660)).triangulate().rotate_z(10, point=(500, 500, 0))
+    box = (
+        pyvista.Box((210, 830, 330, 720, 140, 660)).triangulate().rotate_z(10, point=(500, 500, 0))
+    )
     box.save(tmp_path / "part.stl")
     part = fwi.Stl(file=tmp_path / "part.stl", unit="1 mm")
     assert immersed_volume(part, 3, 3, cells=4) == pytest.approx(0.62 * 0.39 * 0.52, rel=0.02)
@@ -79,7 +88,12 @@ def test_cells_are_tagged():
 
 @pytest.mark.parametrize(
     ("degree", "mass", "cells", "rate"),
-    [(1, "lumped", 16, 1.7), (1, "consistent", 16, 1.7), (2, "lumped", 8, 2.7), (3, "lumped", 5, 3.5)],
+    [
+        (1, "lumped", 16, 1.7),
+        (1, "consistent", 16, 1.7),
+        (2, "lumped", 8, 2.7),
+        (3, "lumped", 5, 3.5),
+    ],
 )
 def test_an_immersed_disc_converges_at_the_conforming_rate(degree, mass, cells, rate):
     center, radius = np.array([0.507, 0.491]), 0.43
@@ -89,12 +103,25 @@ def test_an_immersed_disc_converges_at_the_conforming_rate(degree, mass, cells, 
 
     def error(count):
         case = fwi.Case(
-            specimen={"size": (1, 1), "density": 1, "wave_speed": 1, "known": [~fwi.Circle(center=center, radius=radius)]},
-            mesh={"cell_size": 1 / count, "degree": degree, "mass": mass, "tree_depth": 8, "alpha": 1e-8},
+            specimen={
+                "size": (1, 1),
+                "density": 1,
+                "wave_speed": 1,
+                "known": [~fwi.Circle(center=center, radius=radius)],
+            },
+            mesh={
+                "cell_size": 1 / count,
+                "degree": degree,
+                "mass": mass,
+                "tree_depth": 8,
+                "alpha": 1e-8,
+            },
             time={"step": 0.25 / count ** max(1, (degree + 1) / 2)},
             solver={"stepper": "petsc"},
         )
-        field = fwi.propagate(case, [0.3], displacement=lambda p: closed_forms.disc_mode(p, center, radius)[0])
+        field = fwi.propagate(
+            case, [0.3], displacement=lambda p: closed_forms.disc_mode(p, center, radius)[0]
+        )
         return relative_error(field.sample(points)[0], exact * np.cos(0.3 * wavenumber))
 
     assert np.log2(error(cells) / error(2 * cells)) > rate
@@ -102,7 +129,10 @@ def test_an_immersed_disc_converges_at_the_conforming_rate(degree, mass, cells, 
 
 @pytest.mark.parametrize("way", ["conforming", "alpha", "gamma"])
 def test_scattering_by_a_hole_matches_the_hankel_series(way):
-    hole, places = fwi.Circle(center=(0.0503, 0.0498), radius=0.004), [(0.05, 0.061), (0.041, 0.044)]
+    hole, places = (
+        fwi.Circle(center=(0.0503, 0.0498), radius=0.004),
+        [(0.05, 0.061), (0.041, 0.044)],
+    )
     plate = fwi.Case(
         specimen={"size": (0.1, 0.1), "density": DENSITY, "wave_speed": SPEED},
         array={"positions": places},
@@ -111,7 +141,9 @@ def test_scattering_by_a_hole_matches_the_hankel_series(way):
         mesh={"cell_size": 0.001, "degree": 2},
     )
     times = np.arange(121) * 1e-7
-    flawed = plate.updated(specimen={"known": [hole]}) if way == "alpha" else plate.updated(truth=[hole])
+    flawed = (
+        plate.updated(specimen={"known": [hole]}) if way == "alpha" else plate.updated(truth=[hole])
+    )
     if way == "conforming":
         trace = fwi.simulate(flawed).traces[1]
     else:
@@ -128,12 +160,16 @@ def test_small_cuts_keep_the_time_step_and_stay_stable(degree, sliver):
     cut = plain.updated(specimen={"known": [floor, BORE]}, mesh={"tree_depth": 6})
     whole, immersed = (fwi.propagate(case, [1e-5, 4e-4]) for case in (plain, cut))
     assert immersed.case.time.step > 0.95 * whole.case.time.step
-    early, late = np.abs(immersed.sample([(x, 0.012) for x in np.linspace(0, 0.024, 30)])).max(axis=1)
+    early, late = np.abs(immersed.sample([(x, 0.012) for x in np.linspace(0, 0.024, 30)])).max(
+        axis=1
+    )
     assert late < 5 * early
 
 
 def test_known_voids_stay_out_of_the_inversion():
-    result = fwi.invert(tiny_case(specimen={"known": [BORE]}, inversion={"iterations": 3}), tiny_capture())
+    result = fwi.invert(
+        tiny_case(specimen={"known": [BORE]}, inversion={"iterations": 3}), tiny_capture()
+    )
     in_bore = BORE.contains(result.model.points)
     assert np.all(result.model["gamma"][in_bore] == 1)
     assert np.all(result.model["alpha"] == np.where(in_bore, 1e-4, 1))

@@ -34,7 +34,9 @@ def test_a_hole_is_found_without_a_look_at_the_truth(small):
 def test_bounds_and_region_hold(small):
     case, capture = small
     region = np.array([(0.012, 0.006), (0.022, 0.015)])
-    model = fwi.invert(case.updated(inversion={"bounds": (0.3, 1.05), "region": region}), capture).model
+    model = fwi.invert(
+        case.updated(inversion={"bounds": (0.3, 1.05), "region": region}), capture
+    ).model
     outside = np.any((model.points < region[0] - 1e-9) | (model.points > region[1] + 1e-9), axis=1)
     assert (model["gamma"].min(), model["gamma"].max()) == pytest.approx((0.3, 1.05))
     assert np.all(model["gamma"][outside] == 1)
@@ -49,7 +51,15 @@ def test_a_start_from_an_earlier_result_on_another_mesh(small, tmp_path):
 
 def test_a_users_own_optimiser(small):
     def truncated_newton(function, start, bounds, iterations, accept):
-        minimize(function, start, jac=True, method="TNC", bounds=[bounds] * len(start), callback=accept, options={"maxfun": iterations})
+        minimize(
+            function,
+            start,
+            jac=True,
+            method="TNC",
+            bounds=[bounds] * len(start),
+            callback=accept,
+            options={"maxfun": iterations},
+        )
 
     assert fwi.invert(*small, optimiser=truncated_newton).misfit[-1] < 0.7
 
@@ -64,7 +74,11 @@ def test_a_users_own_gmsh_mesh_with_named_faces(small, tmp_path, quadrilaterals)
     gmsh.model.occ.synchronize()
     gmsh.model.addPhysicalGroup(2, [1], name="plate")
     gmsh.model.addPhysicalGroup(1, [1], name="Clamp")
-    for option, value in {"MeshSizeMax": 0.5, "MeshSizeMin": 0.5, "RecombineAll": quadrilaterals}.items():
+    for option, value in {
+        "MeshSizeMax": 0.5,
+        "MeshSizeMin": 0.5,
+        "RecombineAll": quadrilaterals,
+    }.items():
         gmsh.option.setNumber(f"Mesh.{option}", value)
     gmsh.model.mesh.generate(2)
     gmsh.write(str(tmp_path / "plate.msh"))
@@ -72,7 +86,10 @@ def test_a_users_own_gmsh_mesh_with_named_faces(small, tmp_path, quadrilaterals)
 
     case = small[0]
     capture = fwi.simulate(case.updated(specimen={"fixed": "bottom"}))
-    own = case.updated(specimen={"size": None, "fixed": "clamp"}, mesh={"file": tmp_path / "plate.msh", "unit": "1 mm"})
+    own = case.updated(
+        specimen={"size": None, "fixed": "clamp"},
+        mesh={"file": tmp_path / "plate.msh", "unit": "1 mm"},
+    )
     assert_finds_the_hole(fwi.invert(own, capture), case.truth)
     with pytest.raises(fwi.InputError, match=r"specimen\.fixed.*'clamp'"):
         fwi.invert(own.updated(specimen={"fixed": "clmp"}), capture)
@@ -80,10 +97,14 @@ def test_a_users_own_gmsh_mesh_with_named_faces(small, tmp_path, quadrilaterals)
 
 def test_an_interface_in_1d():
     gap = fwi.Rectangle(center=[0.004], size=[0.012])
-    case = tiny_case(truth=[], specimen={"size": [0.03]}).updated(truth=[gap], array={"elements": 1}, time={"duration": 1.3e-5}, mesh={"cell_size": 2e-4})
+    case = tiny_case(truth=[], specimen={"size": [0.03]}).updated(
+        truth=[gap], array={"elements": 1}, time={"duration": 1.3e-5}, mesh={"cell_size": 2e-4}
+    )
     result = fwi.invert(case.updated(inversion={"region": [[0], [0.02]]}), fwi.simulate(case))
     assert result.misfit[-1] < 0.02
-    assert result.defects[0].centroid[0] + result.defects[0].length / 2 == pytest.approx(0.01, abs=1e-3)
+    assert result.defects[0].centroid[0] + result.defects[0].length / 2 == pytest.approx(
+        0.01, abs=1e-3
+    )
 
 
 @pytest.mark.parametrize(("method", "known"), [("tfm", []), ("rtm", []), ("rtm", [BORE])])
@@ -114,10 +135,14 @@ def test_defects_are_sized_and_sorted():
     model = model_of(fwi.Circle(center=(0.003, 0.003), radius=0.001) | ellipse, 2)
     large, small = find_defects(model)
     assert large.centroid == pytest.approx(ellipse.center, rel=1e-3)
-    assert (large.area, large.length, large.width) == pytest.approx((np.pi * 12e-6, 0.012, 0.004), rel=0.01)
+    assert (large.area, large.length, large.width) == pytest.approx(
+        (np.pi * 12e-6, 0.012, 0.004), rel=0.01
+    )
     assert (large.angle, large.min_gamma) == pytest.approx((-60, 0.1), abs=0.05)
     assert small.area == pytest.approx(np.pi * 1e-6, rel=0.02)
-    assert overlap(model, (ellipse,), fwi.Case(specimen={"size": (0.02, 0.02)}).specimen) == pytest.approx(12 / 13, abs=0.01)
+    assert overlap(
+        model, (ellipse,), fwi.Case(specimen={"size": (0.02, 0.02)}).specimen
+    ) == pytest.approx(12 / 13, abs=0.01)
 
 
 def test_a_3d_defect_has_a_volume():

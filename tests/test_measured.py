@@ -17,7 +17,9 @@ import closed_forms
 from helpers import HOLE, public_capture, relative_error, tiny_capture, tiny_case
 
 THICKNESS, TRUE_SPEED, LATENCY = 0.02, 6150.0, 3.1e-7
-PLATE = fwi.Case(specimen={"size": (0.06, THICKNESS), "wave_speed": 6000}, data={"calibrate": "back_wall"})
+PLATE = fwi.Case(
+    specimen={"size": (0.06, THICKNESS), "wave_speed": 6000}, data={"calibrate": "back_wall"}
+)
 
 
 @cache
@@ -45,7 +47,13 @@ def calibration_of(capture, case=PLATE):
 
 @pytest.mark.parametrize(
     ("duration", "pitch", "cycles", "limit", "echoes"),
-    [(1.7e-5, 0.001, 3, 1, 2), (1e-5, 0.001, 3, 1, 1), (1e-5, 0.001, 3, 0.5, 1), (1.7e-5, 0.001, 7, 1, 2), (1e-5, 0.002, 3, 1, 1)],
+    [
+        (1.7e-5, 0.001, 3, 1, 2),
+        (1e-5, 0.001, 3, 1, 1),
+        (1e-5, 0.001, 3, 0.5, 1),
+        (1.7e-5, 0.001, 7, 1, 2),
+        (1e-5, 0.002, 3, 1, 1),
+    ],
     ids=["two echoes", "one echo", "clipped", "ringing", "coarse pitch"],
 )
 def test_calibration_finds_speed_delay_and_amplitude(duration, pitch, cycles, limit, echoes):
@@ -55,7 +63,9 @@ def test_calibration_finds_speed_delay_and_amplitude(duration, pitch, cycles, li
     assert found.wavelet.delay == pytest.approx(LATENCY + cycles / 1e7, abs=2e-8)
     assert (found.explained > 0.97, found.echoes) == (True, echoes)
     unclipped = calibration_of(capture).wavelet.samples
-    assert np.linalg.norm(found.wavelet.samples) == pytest.approx(np.linalg.norm(unclipped), rel=0.05)
+    assert np.linalg.norm(found.wavelet.samples) == pytest.approx(
+        np.linalg.norm(unclipped), rel=0.05
+    )
 
 
 def test_a_poor_calibration_is_a_warning(caplog):
@@ -103,26 +113,40 @@ def test_applied_gain_is_undone():
 
 def test_an_offset_is_removed(tmp_path):
     (tmp_path / "pulse.csv").write_text(wavelet_text(burst(5e5, 2)))
-    capture, measured = tiny_capture(), {"pulse": {"file": tmp_path / "pulse.csv"}, "data": {"mute": False}}
+    capture, measured = (
+        tiny_capture(),
+        {"pulse": {"file": tmp_path / "pulse.csv"}, "data": {"mute": False}},
+    )
     shifted = replace(capture, traces=capture.traces + 1e-12)
     assert relative_error(gradient_of(shifted, **measured), gradient_of(capture, **measured)) < 1e-3
 
 
 def test_a_dead_element_is_found_and_left_out(caplog):
     capture = tiny_capture(21, 0.001)
-    array, broken = {"array": {"elements": 21, "pitch": 0.001}}, (capture.tx == 4) | (capture.rx == 4)
+    array, broken = (
+        {"array": {"elements": 21, "pitch": 0.001}},
+        (capture.tx == 4) | (capture.rx == 4),
+    )
     silent = replace(capture, traces=capture.traces * np.where(broken, 1e-3, 1)[:, None])
-    sparse = replace(capture, traces=capture.traces[~broken], tx=capture.tx[~broken], rx=capture.rx[~broken])
+    sparse = replace(
+        capture, traces=capture.traces[~broken], tx=capture.tx[~broken], rx=capture.rx[~broken]
+    )
     assert relative_error(gradient_of(silent, **array), gradient_of(sparse, **array)) < 1e-5
     assert "dead elements are left out: 5" in caplog.text
 
 
 def test_clipped_samples_are_left_out_of_the_misfit(caplog):
-    capture, case = tiny_capture(21, 0.001), tiny_case(array={"elements": 21, "pitch": 0.001}, mesh={"degree": 2})
+    capture, case = (
+        tiny_capture(21, 0.001),
+        tiny_case(array={"elements": 21, "pitch": 0.001}, mesh={"degree": 2}),
+    )
     limit = 0.3 * np.abs(capture.traces).max()
     problem = fwi.Problem(case, replace(capture, traces=np.clip(capture.traces, -limit, limit)))
     assert "clipped" in caplog.text
-    assert problem.evaluate(problem.model(HOLE, 0.01).clip(0.01))[0] < 0.3 * problem.evaluate(problem.model())[0]
+    assert (
+        problem.evaluate(problem.model(HOLE, 0.01).clip(0.01))[0]
+        < 0.3 * problem.evaluate(problem.model())[0]
+    )
 
 
 def test_the_band_pass_keeps_its_band_alone():

@@ -41,20 +41,29 @@ def test_the_whole_job_on_two_ranks(small_files, tmp_path, domains):
     (tmp_path / "one.toml").write_text(text, encoding="utf-8")
     (tmp_path / "two.toml").write_text(f"{text}[solver]\ndomains = {domains}\n", encoding="utf-8")
     run_cli("simulate", tmp_path / "two.toml", "-o", tmp_path / "two.mfmc", ranks=2)
-    assert relative_error(fwi.read_capture(tmp_path / "two.mfmc").traces, fwi.read_capture(data).traces) < 1e-4
+    assert (
+        relative_error(
+            fwi.read_capture(tmp_path / "two.mfmc").traces, fwi.read_capture(data).traces
+        )
+        < 1e-4
+    )
 
     run_cli("invert", tmp_path / "two.toml", "--data", data, "-o", tmp_path / "out", ranks=2)
     alone = fwi.invert(fwi.load_case(tmp_path / "one.toml"), fwi.read_capture(data))
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert summary["misfit"] == pytest.approx(alone.misfit, rel=1e-3)
-    assert fwi.Field.load(tmp_path / "out")["gamma"] == pytest.approx(alone.model["gamma"], abs=1e-3)
+    assert fwi.Field.load(tmp_path / "out")["gamma"] == pytest.approx(
+        alone.model["gamma"], abs=1e-3
+    )
 
 
 def test_bad_input_is_one_message_and_status_2(small_files, tmp_path):
     case, data = small_files
     unstable = case.read_text(encoding="utf-8").replace("[time]", "[time]\nstep = 1e-6")
     (tmp_path / "case.toml").write_text(unstable, encoding="utf-8")
-    done = run_cli("invert", tmp_path / "case.toml", "--data", data, "-o", tmp_path, ranks=2, status=2)
+    done = run_cli(
+        "invert", tmp_path / "case.toml", "--data", data, "-o", tmp_path, ranks=2, status=2
+    )
     assert done.stderr.count("time.step") == 1
     assert "Traceback" not in done.stderr
 
@@ -65,5 +74,7 @@ def test_a_failure_on_one_rank_ends_them_all(small_files):
 
 
 def test_another_mpis_launcher_is_explained(small_files):
-    done = run_cli("check", small_files[0], status=2, env=os.environ | {"OMPI_COMM_WORLD_SIZE": "2"})
+    done = run_cli(
+        "check", small_files[0], status=2, env=os.environ | {"OMPI_COMM_WORLD_SIZE": "2"}
+    )
     assert "another MPI" in done.stderr

@@ -24,7 +24,16 @@ def uninterrupted(small_files):
 
 
 def command(small_files, folder, iterations=20):
-    return ["invert", str(small_files[0]), "--data", str(small_files[1]), "-o", str(folder), "--iterations", str(iterations)]
+    return [
+        "invert",
+        str(small_files[0]),
+        "--data",
+        str(small_files[1]),
+        "-o",
+        str(folder),
+        "--iterations",
+        str(iterations),
+    ]
 
 
 def misfit_in(folder):
@@ -45,7 +54,9 @@ def test_resume_after_a_signal(small_files, uninterrupted, tmp_path, name, ranks
     assert fwi.Field.load(tmp_path)["gamma"].min() < 0.9
 
     resumed = run_cli(*command(small_files, tmp_path), "--resume", ranks=ranks)
-    assert "iteration 4/20" in next(line for line in resumed.stderr.splitlines()[::-1] if "stored" in line and "4/20" in line)
+    assert "iteration 4/20" in next(
+        line for line in resumed.stderr.splitlines()[::-1] if "stored" in line and "4/20" in line
+    )
     assert misfit_in(tmp_path) == pytest.approx(uninterrupted, rel=1e-3 if ranks == 1 else 0.05)
 
 
@@ -82,7 +93,10 @@ def test_the_last_good_model_survives_a_blow_up(small_files, tmp_path, monkeypat
 
 
 def test_another_case_capture_or_law_is_refused(small_files, tmp_path):
-    case, capture = fwi.load_case(small_files[0]).updated(inversion={"iterations": 1}), fwi.read_capture(small_files[1])
+    case, capture = (
+        fwi.load_case(small_files[0]).updated(inversion={"iterations": 1}),
+        fwi.read_capture(small_files[1]),
+    )
     fwi.invert(case, capture, checkpoint=tmp_path)
     law = fwi.Scaling(lambda gamma: 1.0, lambda gamma: gamma)
     for arguments, keywords, cause in [

@@ -19,13 +19,17 @@ def gradient_with(monkeypatch, solver, **schedule):
     fit = Workload.fit
     with monkeypatch.context() as patch:
         patch.setattr(Workload, "fit", lambda *given: Schedule(**vars(fit(*given)) | schedule))
-        problem = fwi.Problem(tiny_case(array=MANY_SHOTS, solver=solver), tiny_capture(**MANY_SHOTS))
+        problem = fwi.Problem(
+            tiny_case(array=MANY_SHOTS, solver=solver), tiny_capture(**MANY_SHOTS)
+        )
     return problem.evaluate(wavy_model(problem))[1]
 
 
 @pytest.mark.parametrize("stepper", ["tuned", "petsc"])
 def test_recomputation_gives_the_same_gradient(monkeypatch, stepper):
-    whole, pieces = (gradient_with(monkeypatch, {"stepper": stepper}, **each) for each in ({}, {"kept": 3}))
+    whole, pieces = (
+        gradient_with(monkeypatch, {"stepper": stepper}, **each) for each in ({}, {"kept": 3})
+    )
     assert relative_error(pieces, whole) < 1e-6
 
 
@@ -40,8 +44,15 @@ def test_the_kernel_is_the_same_with_128_bit_vectors(tmp_path):
     """That is the width of NEON and of SSE, and takes the branches that no intrinsic serves."""
     script = ROOT / "tests" / "mpi" / "gradients.py"
     run_python(script, tmp_path / "native.npz", "tuned:cut:1")
-    run_python(script, tmp_path / "plain.npz", "tuned:cut:1", env=os.environ | {"DOLFINX_FWI_CFLAGS": "-O1"})
-    native, plain = (np.load(tmp_path / name)["tuned:cut:1"] for name in ("native.npz", "plain.npz"))
+    run_python(
+        script,
+        tmp_path / "plain.npz",
+        "tuned:cut:1",
+        env=os.environ | {"DOLFINX_FWI_CFLAGS": "-O1"},
+    )
+    native, plain = (
+        np.load(tmp_path / name)["tuned:cut:1"] for name in ("native.npz", "plain.npz")
+    )
     assert relative_error(plain, native) < 1e-4
 
 
@@ -81,6 +92,10 @@ def test_the_step_is_stable_for_the_roughest_models(changes):
 
 @pytest.mark.parametrize("stepper", ["tuned", "petsc"])
 def test_a_blow_up_is_caught_early_and_named(stepper):
-    problem = fwi.Problem(tiny_case(inversion={"scaling": "c"}, solver={"stepper": stepper}), tiny_capture())
-    with pytest.raises(fwi.BlowUpError, match=r"forward wavefield blew up by step [1-4]?\d of.*time.step"):
+    problem = fwi.Problem(
+        tiny_case(inversion={"scaling": "c"}, solver={"stepper": stepper}), tiny_capture()
+    )
+    with pytest.raises(
+        fwi.BlowUpError, match=r"forward wavefield blew up by step [1-4]?\d of.*time.step"
+    ):
         problem.evaluate(3 * problem.model())

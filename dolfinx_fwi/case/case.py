@@ -116,7 +116,7 @@ class Case(Table):
             low, high = np.sort(self.inversion.region, axis=0)
             if np.any(np.minimum(high, box[1]) <= np.maximum(low, box[0])):
                 raise ValueError(f"inversion.region has no part in {specimen}. {UNITS_HINT}")
-        lattice = np.stack(np.meshgrid(*np.linspace(*box, 9).T), axis=-1).reshape(-1, len(size))
+        lattice = box[0] + size * np.array(list(np.ndindex(*[9] * len(size)))) / 8
         for key, shape in self._shapes().items():
             distance = shape.distance(lattice)
             if distance.min() > np.linalg.norm(size) / 8:

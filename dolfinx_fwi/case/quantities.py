@@ -5,7 +5,7 @@ import re
 import unicodedata
 from functools import cache, partial
 from numbers import Real
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 from pydantic import BeforeValidator, Field
 
@@ -30,7 +30,11 @@ def to_si(value: object, unit: str, kind: str) -> float:
     """Convert a number or a string such as "5 mm" to `unit`."""
     if isinstance(value, str):
         number = _parse(value, unit, kind)
-    elif isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300:
+    elif (
+        isinstance(value, Real)
+        and not isinstance(value, bool)
+        and -1e300 < cast(float, value) < 1e300
+    ):
         number = float(value)
     else:
         number = math.nan

@@ -48,7 +48,7 @@ File = Annotated[Path, AfterValidator(_beside_case_file)]
 
 def explain(error: ValidationError) -> str:
     """One line for each fault, starting with its key."""
-    lines = []
+    lines: list[str] = []
     for fault in error.errors():
         # A bad entry also makes its list too short: report the cause alone.
         if fault["type"] == "too_short" and lines:

@@ -22,7 +22,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="dolfinx-fwi",
         description="Find and size voids from ultrasonic array data by full waveform inversion.",
-        epilog="Every command also runs under mpirun. Exit status: 0 done, 2 bad input, 1 anything else.",
+        epilog="Every command also runs under mpirun. "
+        "Exit status: 0 done, 2 bad input, 1 anything else.",
     )
     parser.add_argument("--version", action="version", version=version("dolfinx-fwi"))
     subcommands = parser.add_subparsers(required=True, metavar="COMMAND")

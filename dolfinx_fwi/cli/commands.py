@@ -113,9 +113,8 @@ def invert(arguments: Namespace) -> None:
 
     _say(f"Misfit {100 * result.misfit[-1]:.1f} %, {len(result.defects)} defect(s)")
     for defect in result.defects[:5]:
-        _say(
-            f"  at ({_millimetres(defect.centroid)}) mm, {_millimetres((defect.length, defect.width), ' × ')} mm"
-        )
+        size = _millimetres((defect.length, defect.width), " × ")
+        _say(f"  at ({_millimetres(defect.centroid)}) mm, {size} mm")
     _say(f"Wrote {folder / 'report.html'}")
 
 
@@ -160,7 +159,9 @@ def info(arguments: Namespace) -> None:
     pairs = len(set(zip(capture.tx, capture.rx, strict=True)))
     either_way = len(set(map(frozenset, zip(capture.tx, capture.rx, strict=True))))
     whole = either_way == elements * (elements + 1) // 2
-    spacings = [] if positions is None else np.linalg.norm(np.diff(positions, axis=0), axis=1)
+    spacings = (
+        np.zeros(0) if positions is None else np.linalg.norm(np.diff(positions, axis=0), axis=1)
+    )
     facts = {
         "elements": elements,
         "traces": len(capture.traces),

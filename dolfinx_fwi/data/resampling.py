@@ -99,7 +99,9 @@ class Resampler:
         multiply_add = get_blas_funcs("gemm", (stepped,))
         for rows, columns, block in self._blocks:
             if block.size:
-                multiply_add(1, sampled[rows].T, block.T, 1, stepped[columns].T, trans_b=1, overwrite_c=1)
+                multiply_add(
+                    1, sampled[rows].T, block.T, 1, stepped[columns].T, trans_b=1, overwrite_c=1
+                )
         return stepped
 
 

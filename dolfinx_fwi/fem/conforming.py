@@ -35,7 +35,12 @@ class _Attempt(NamedTuple):
 
 # From the most regular cells to the surest; 8 and 6 are Gmsh's frontal methods.
 _ATTEMPTS = {
-    2: [_Attempt(8, True, 2, 1, 0.1), _Attempt(6, True, 2, 1, 0.1), _Attempt(6, False, 2.6, 1, 0.1), _Attempt(6, False, 2.6, 3, 0.02)],
+    2: [
+        _Attempt(8, True, 2, 1, 0.1),
+        _Attempt(6, True, 2, 1, 0.1),
+        _Attempt(6, False, 2.6, 1, 0.1),
+        _Attempt(6, False, 2.6, 3, 0.02),
+    ],
     3: [_Attempt(6, False, 3, 1, 0.02), _Attempt(6, False, 3, 2, 0.005)],
 }
 

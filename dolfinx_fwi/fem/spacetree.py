@@ -71,7 +71,7 @@ def fit_indicator(
             size = 0.5**level
             side = _side(mesh, nodes[cells], origins, size, shape)
             counted = side < 0 if level < depth else side <= 0
-            weights = np.tile(leaf.weights * size**dimension, (counted.sum(), 1))
+            weights = np.tile(leaf.weights * size**dimension, (int(counted.sum()), 1))
             if level == depth:
                 points = _mapped(mesh, nodes[cells[counted]], origins[counted], size * leaf.points)
                 weights *= shape.contains(points.reshape(-1, dimension)).reshape(weights.shape)

@@ -34,7 +34,8 @@ def highest_eigenvalue(matrices: Matrices, fixed: np.ndarray, points: np.ndarray
     extent = max(matrices.stiffness.comm.tompi4py().allgather(np.abs(points).max(initial=0)))
     phase = points / extent @ np.array([1.0, np.e, np.pi])[: points.shape[1]]
     residual.array[:] = np.sin(1e4 * phase + 3e4 * phase**2) * ~fixed
-    current, diagonal, off_diagonal = np.zeros(len(fixed)), [], []
+    diagonal: list[float] = []
+    current, off_diagonal = np.zeros(len(fixed)), []
     for _ in range(_LANCZOS_STEPS):
         solver.solve(residual, vector)
         norm = math.sqrt(max(residual.dot(vector), 0))

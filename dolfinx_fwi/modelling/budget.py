@@ -140,7 +140,8 @@ class Budget:
         if peak > self.limit:
             source = "solver.memory" if self._case.solver.memory else "this machine"
             raise self._refusal(
-                f"each rank would need {gigabytes(peak)}, and {source} gives {gigabytes(self.limit)}"
+                f"each rank would need {gigabytes(peak)}, "
+                f"and {source} gives {gigabytes(self.limit)}"
             )
 
     def _refusal(self, reason: str) -> Exception:

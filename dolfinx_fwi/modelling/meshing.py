@@ -40,7 +40,8 @@ def own_mesh(case: Case, mesh: UserMesh | None, world: MPI.Intracomm) -> tuple[C
             raise key_error(
                 case,
                 "specimen.size",
-                f"the mesh measures {(high - low).tolist()} m. Leave the size out, or set mesh.unit.",
+                f"the mesh measures {(high - low).tolist()} m. "
+                "Leave the size out, or set mesh.unit.",
             )
         case = case.updated(specimen={"origin": low.tolist(), "size": (high - low).tolist()})
     if case.specimen.size is not None:
@@ -93,7 +94,8 @@ def immersed(
         raise key_error(
             case,
             "specimen.known" if known else "truth",
-            "shapes can be immersed in quadrilaterals and hexahedra only. Cut them out of the mesh.",
+            "shapes can be immersed in quadrilaterals and hexahedra only. "
+            "Cut them out of the mesh.",
         )
     assert case.mesh.tree_depth is not None
     return Geometry(union_of(known), union_of(void), case.mesh.alpha, case.mesh.tree_depth)

@@ -47,14 +47,17 @@ def preview(case: Case, capture: Capture | None, comm: MPI.Intracomm) -> dict[st
     schedule, ranks = simulation.schedule, simulation.ranks
     assert mesh.cell_size and mesh.degree
     points = points_per_wavelength(survey, mesh.cell_size, mesh.degree)
-    again = ", the rest recomputed" * (schedule.kept < schedule.snapshots)
+    unknowns = simulation.equation.space.dofmap.index_map.size_global
+    cells, peak = len(setup.gamma_space.cells), gigabytes(simulation.peak_memory)
+    kept = f"{schedule.kept} of {schedule.snapshots} kept"
+    kept += ", the rest recomputed" * (schedule.kept < schedule.snapshots)
     return {
-        "mesh": f"{len(setup.gamma_space.cells):,} cells of {mesh.cell_size:g} m, degree {mesh.degree}",
-        "unknowns": f"{simulation.equation.space.dofmap.index_map.size_global:,} in the wavefield, "
-        f"{setup.free.sum():,} in γ",
+        "mesh": f"{cells:,} cells of {mesh.cell_size:g} m, degree {mesh.degree}",
+        "unknowns": f"{unknowns:,} in the wavefield, {setup.free.sum():,} in γ",
         "time step": f"{schedule.step:g} s, {schedule.steps:,} steps",
-        "points per wavelength": f"{points:.1f} at {survey.frequency:.3g} Hz and {survey.speed:.0f} m/s",
-        "ranks": f"{ranks.groups} × {ranks.domain.size} (shots × domains), {schedule.width} shots a block",
-        "snapshots": f"every {schedule.interval} steps, {schedule.kept} of {schedule.snapshots} kept{again}",
-        "memory": f"{gigabytes(simulation.peak_memory)} a rank at its peak, of {gigabytes(setup.memory_limit)}",
+        "points per wavelength": f"{points:.1f} at {survey.frequency:.3g} Hz",
+        "ranks": f"{ranks.groups} × {ranks.domain.size} (shots × domains)",
+        "block": f"{schedule.width} shots at once",
+        "snapshots": f"every {schedule.interval} steps, {kept}",
+        "memory": f"{peak} a rank at its peak, of {gigabytes(setup.memory_limit)}",
     }

@@ -1,6 +1,5 @@
 """The public face of the misfit and its gradient."""
 
-
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike

@@ -47,7 +47,8 @@ class Setup:
         unknowns, ranks = simulation.equation.space.dofmap.index_map.size_global, simulation.ranks
         return (
             f"{unknowns:,} unknowns of degree {mesh.degree}, {simulation.clock.steps} steps of "
-            f"{simulation.clock.step:.3g} s, {ranks.groups} × {ranks.domain.size} ranks (shots × domains)"
+            f"{simulation.clock.step:.3g} s, "
+            f"{ranks.groups} × {ranks.domain.size} ranks (shots × domains)"
         )
 
 

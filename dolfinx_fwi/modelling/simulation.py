@@ -97,10 +97,11 @@ class Simulation:
         sampling, found = sampling_matrix(equation.space, points, equation.immersion.active_cells)
         if not found.all():
             lost = found.argmin()
+            place = ", ".join(f"{x:g}" for x in points[lost])
             raise key_error(
                 self._case,
                 "array",
-                f"element {lost // per_element + 1} reaches ({', '.join(f'{x:g}' for x in points[lost])}) m, "
+                f"element {lost // per_element + 1} reaches ({place}) m, "
                 "which is outside the part. Move the array, or narrow array.width.",
             )
         local, comm = sampling.tocoo(), self.ranks.domain

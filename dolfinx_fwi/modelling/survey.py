@@ -156,7 +156,7 @@ def survey_of_capture(
         calibration = on_root(comm, lambda: calibrate(data, plate, band, pulse))
         speed, wavelet = calibration.wave_speed, calibration.wavelet
         log.info(
-            "Calibrated on %d wall echo(es): %.0f m/s, delay %.3g µs, %.0f %% of the echo explained",
+            "Calibrated on %d wall echo(es): %.0f m/s, delay %.3g µs, %.0f %% explained",
             *(calibration.echoes, speed, 1e6 * wavelet.delay, 100 * calibration.explained),
         )
     elif (share := data.clipped.any(axis=1).mean()) > 0:
@@ -170,7 +170,8 @@ def survey_of_capture(
         raise key_error(
             case,
             "data.window",
-            f"holds none of the samples, which run from {capture.start_time:g} to {end:g} s. {UNITS_HINT}",
+            f"holds none of the samples, which run from {capture.start_time:g} to {end:g} s. "
+            f"{UNITS_HINT}",
         )
     window = tuple((a, min(b, end)) for a, b in window if a < end and b > capture.start_time)
     mute = measured if case.data.mute is None else case.data.mute
@@ -220,15 +221,17 @@ def _require_sane_scales(case: Case, speed: float, frequency: float) -> None:
         raise key_error(
             case,
             f"specimen.size, specimen.wave_speed, {band_or_pulse}",
-            f"{max(case.specimen.size or ()):g} m is {wavelengths:.3g} wavelengths at {speed:g} m/s and "
-            f"{frequency:g} Hz; it must be 0.05 to {MAX_WAVELENGTHS}. {UNITS_HINT}",
+            f"{max(case.specimen.size or ()):g} m is {wavelengths:.3g} wavelengths at "
+            f"{speed:g} m/s and {frequency:g} Hz; it must be 0.05 to {MAX_WAVELENGTHS}. "
+            f"{UNITS_HINT}",
         )
     periods = (case.time.duration or 1 / frequency) * frequency
     if not 0.5 < periods < MAX_PERIODS:
         raise key_error(
             case,
             "time.duration",
-            f"{case.time.duration:g} s is {periods:.3g} periods; it must be 0.5 to {MAX_PERIODS}. {UNITS_HINT}",
+            f"{case.time.duration:g} s is {periods:.3g} periods; "
+            f"it must be 0.5 to {MAX_PERIODS}. {UNITS_HINT}",
         )
     widest = max(case.array.width or (0.0,))
     if widest > max(case.specimen.size or ()):

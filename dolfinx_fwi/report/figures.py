@@ -132,7 +132,7 @@ def misfit_figure(misfit: tuple[float, ...]) -> "Figure":
         ylabel="misfit (% of the first)",
         yscale="log" if 0 < min(misfit) < 0.1 else "linear",
     )
-    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.locator_params("x", integer=True)
     axes.grid(which="both", alpha=0.3)
     return figure
 

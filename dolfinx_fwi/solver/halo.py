@@ -40,7 +40,7 @@ class Halo:
         self._forest = forest(len(rows), self._fetch(places))
 
     def refresh(self, values: np.ndarray) -> None:
-        """Overwrite the copies in contiguous `values` (rows, ...) with their owners'. Collective."""
+        """Renew the copies in contiguous `values` (rows, ...) from their owners. Collective."""
         if not self._alone:
             values[self._copies] = self._fetch(values)
 

@@ -16,6 +16,12 @@ from dolfinx_fwi.runtime.files import atomic, locked_cache
 _HERE = Path(__file__).parent
 _ALIGNMENT = 64
 ENTRY = np.dtype([("column", np.int32), ("weight", np.float32)])
+_DTYPES: dict[str, Any] = {
+    "int": np.int32,
+    "float": np.float32,
+    "double": np.float64,
+    "entry": ENTRY,
+}
 
 ffi = FFI()
 ffi.cdef((_HERE / "kernel.h").read_text(encoding="utf-8"))
@@ -80,11 +86,10 @@ class Struct:
 
     def set(self, **fields: int | np.ndarray | None) -> None:
         """Assign fields. Arrays of another type than the field's are converted copies."""
-        dtypes = {"int": np.int32, "float": np.float32, "double": np.float64, "entry": ENTRY}
         for name, value in fields.items():
             if isinstance(value, np.ndarray):
                 kind = self._types[name]
-                self._arrays[name] = np.ascontiguousarray(value, dtypes[kind.item.cname])
+                self._arrays[name] = np.ascontiguousarray(value, _DTYPES[kind.item.cname])
                 setattr(self.pointer, name, ffi.cast(kind, self._arrays[name].ctypes.data))
             else:
                 setattr(self.pointer, name, ffi.NULL if value is None else value)

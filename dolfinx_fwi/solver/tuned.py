@@ -97,7 +97,9 @@ class TunedStepper(Stepper):
             pair_start=starts,
             partner=pairs[order, 1],
         )
-        return sparse.csr_array((np.ones(len(pairs), bool), pairs[order, 1], starts), (len(watched),) * 2)
+        return sparse.csr_array(
+            (np.ones(len(pairs), bool), pairs[order, 1], starts), (len(watched),) * 2
+        )
 
     def _plan_runs(self, pairs: sparse.csr_array) -> None:
         patch, watched = self._patch, self._watched
@@ -107,7 +109,9 @@ class TunedStepper(Stepper):
         stencil[watched] *= np.diff(pairs.indptr) == entries[watched] // 2
         continues = shifts_row_above(patch.couplings)
         continues[1:] &= ~np.diff(np.isin(np.arange(self._rows), watched))
-        by_row = sparse.csr_array((pairs.data, watched[pairs.indices], pairs.indptr), (len(watched), self._rows))
+        by_row = sparse.csr_array(
+            (pairs.data, watched[pairs.indices], pairs.indptr), (len(watched), self._rows)
+        )
         continues[watched] &= shifts_row_above(by_row)
         run_start, kinds = find_runs(stencil, continues, patch.chunk_start)
         first_run = np.searchsorted(run_start, patch.chunk_start)

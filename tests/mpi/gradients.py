@@ -12,7 +12,9 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from helpers import BORE, tiny_case, wavy_model
 
 # Elements lie on the mesh's vertices, all over it, so some are on a partition's border.
-EVERYWHERE = [(x / 1000, y / 1000) for x in range(0, 25, 2) for y in (8, 16)] + [(0.012, y / 1000) for y in range(8)]
+EVERYWHERE = [(x / 1000, y / 1000) for x in range(0, 25, 2) for y in (8, 16)] + [
+    (0.012, y / 1000) for y in range(8)
+]
 VARIANTS = {
     "plain": {},
     "cut": {

@@ -29,7 +29,8 @@ class Choice:
             raise InputError("no sequence holds any samples. Export the capture again.")
         if self.sequence is not None and self.sequence not in numbers:
             raise InputError(
-                f"sequence {self.sequence} is missing or empty. Set data.sequence to one of {numbers}."
+                f"sequence {self.sequence} is missing or empty. "
+                f"Set data.sequence to one of {numbers}."
             )
         chosen = self.sequence or numbers[0]
         if len(numbers) > 1:

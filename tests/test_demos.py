@@ -1,0 +1,57 @@
+"""Each demo's quick run shows, roughly, what its full one does."""
+
+import pytest
+
+from helpers import ROOT, public_capture, run_python
+
+
+def table_of(name, folder, *options, ranks=1):
+    printed = run_python(
+        ROOT / "demos" / f"{name}.py", "--quick", "-o", folder, *options, ranks=ranks
+    ).stdout
+    assert list(folder.glob("*.png"))
+    return [line[2:-2].split(" | ") for line in printed.splitlines() if line.startswith("|")][2:]
+
+
+def test_interface_1d(tmp_path):
+    late_errors = {
+        (degree, law): float(error) for degree, law, *_, error in table_of("interface_1d", tmp_path)
+    }
+    for degree in "24":
+        assert (
+            max(late_errors[degree, "ρ"], late_errors[degree, "ρc"])
+            < 1
+            < 20
+            < late_errors[degree, "c"]
+        )
+
+
+def test_plate_with_hole(tmp_path):
+    ((_, rho, c, rhoc, _),) = table_of("plate_with_hole", tmp_path, ranks=2)
+    assert max(float(rho), float(rhoc)) < 0.7 * float(c)
+
+
+def test_gradients(tmp_path):
+    rho, c, _ = ([float(sign) for sign in row[1:]] for row in table_of("gradients", tmp_path))
+    assert min(rho) > 0.9
+    assert c[1] < c[0] - 1
+
+
+def test_circle(tmp_path):
+    final = {row[0]: float(row[3]) for row in table_of("circle", tmp_path)}
+    assert final["ρ"] < final["ρc"] < final["c"]
+
+
+def test_ellipse(tmp_path):
+    assert float(table_of("ellipse", tmp_path)[-1][1]) < 50
+
+
+@pytest.mark.parametrize("name", ["own_mesh", "sphere_3d"])
+def test_the_misfit_falls(name, tmp_path):
+    assert float(table_of(name, tmp_path)[0][0]) < 60
+
+
+def test_measured(tmp_path):
+    capture = public_capture("arim/contact_notch_aluminium.mat")
+    _, offset, depth, *_ = table_of("measured", tmp_path, "--data", capture)[0]
+    assert (float(offset), float(depth)) == pytest.approx((6.5, 18.5), abs=0.2)
