@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 from mpi4py import MPI
 
 import dolfinx_fwi as fwi
@@ -26,6 +27,7 @@ CASES = {
     "10 × cells": LARGE,
     "10 × cells, 2 domains": LARGE.updated(solver={"domains": 2}),
     "circle in 1.5 GB": CIRCLE.updated(solver=BUDGET),
+    "10 × steps": CIRCLE.updated(time={"duration": 6e-4}),
     "10 × steps in 1.5 GB": CIRCLE.updated(time={"duration": 6e-4}, solver=BUDGET),
     "degree 2": CIRCLE.updated(mesh={"degree": 2}, array={"elements": 16}),
     "3D": fwi.sample_case("sphere"),
@@ -38,17 +40,17 @@ def measure(name: str) -> None:
     case, world = CASES[name], MPI.COMM_WORLD
     problem = fwi.Problem(case, stand_in_capture(case))
     model, simulation = problem.model(), problem._engine.setup.simulation
+    gradient = problem.evaluate(model)[1]
     times = [seconds(lambda: problem.evaluate(model))]
-    times += [
-        seconds(lambda: problem.evaluate(model))
-        for _ in range(2 if world.bcast(times[0]) > 5 else 8)
-    ]
+    while world.bcast(sum(times) < 8):
+        times.append(seconds(lambda: problem.evaluate(model)))
     peak = world.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX)
     facts = {
         "seconds": min(times),
         "unknowns": simulation.equation.space.dofmap.index_map.size_global,
         "steps": simulation.clock.steps,
         "shots": len(problem._engine.shots),
+        "norm": float(np.linalg.norm(gradient)),
         "peak": peak,
         "predicted": simulation.peak_memory,
     }
@@ -76,29 +78,20 @@ def main() -> None:
             run = launch(name, ranks)
             alone.setdefault(name, run["seconds"])
             updates = run["unknowns"] * run["steps"] * run["shots"]
-            speed_up = f"{alone[ON_TWO_RANKS[name]] / run['seconds']:.2f}" if ranks > 1 else ""
-            sizes = [f"{run['unknowns']:,}", f"{run['steps']:,}", run["shots"]]
-            times = [f"{run['seconds']:.2f}", f"{1e9 * run['seconds'] / updates:.2f}", speed_up]
-            rows.append(
-                [
-                    name,
-                    ranks,
-                    *sizes,
-                    *times,
-                    *(f"{run[key] / 1e9:.2f}" for key in ("peak", "predicted")),
-                ]
-            )
-    heading = [
-        "",
-        "ranks",
-        "unknowns",
-        "steps",
-        "shots",
-        "seconds",
-        "ns a node, step and shot",
-        "speed-up",
-    ]
-    print_table([*heading, "peak (GB)", "predicted (GB)"], rows)
+            row = {
+                "case": name,
+                "ranks": ranks,
+                "unknowns × steps × shots": "{unknowns:,} × {steps:,} × {shots}".format(**run),
+                "seconds": f"{run['seconds']:.2f}",
+                "ns each": f"{1e9 * run['seconds'] / updates:.2f}",
+                "speed-up": f"{alone[ON_TWO_RANKS[name]] / run['seconds']:.2f}"
+                if ranks > 1
+                else "",
+                "peak / predicted (GB)": f"{run['peak'] / 1e9:.2f} / {run['predicted'] / 1e9:.2f}",
+                "gradient's norm": f"{run['norm']:.6g}",
+            }
+            rows.append(list(row.values()))
+    print_table(list(row), rows)
 
 
 if __name__ == "__main__":

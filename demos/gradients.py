@@ -23,7 +23,7 @@ for scaling, row in zip(("rho", "c", "rhoc"), grid, strict=True):
         gradient = problem.evaluate(problem.model(void, gamma))[1][0]
         # +1: all of the void is pushed down, which is right. -1: all of it is pushed up.
         rows[-1].append(f"{gradient[inside].sum() / np.abs(gradient[inside]).sum():+.2f}")
-        field = problem.field(np.clip(gradient / np.abs(gradient[around]).max(), -1, 1))
+        field = problem.field(np.clip(gradient / np.abs(gradient[around]).max(), -1, 1), "gradient")
         look = {"title": f"{LAW_NAMES[scaling]}, γ = {gamma}", "xlim": (40, 60), "ylim": (15, 35)}
         draw(field, axes, look, truth=case.truth)
 print_table(["sign in the void", *(f"γ = {gamma}" for gamma in LEVELS)], rows)

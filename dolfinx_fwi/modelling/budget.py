@@ -15,7 +15,7 @@ from dolfinx_fwi.solver.schedule import Schedule, Workload
 MAX_STEPS = 2_000_000
 MAX_CELLS = 1_000_000_000
 
-# Bytes, fitted to the peaks that benchmarks/memory.py measures.
+# Bytes, fitted to the peaks that benchmarks/scaling.py measures.
 _LIBRARIES = 90e6
 _PICTURES = 330e6
 _PER_CELL = {1: 300, 2: 700, 3: 1500}

@@ -65,11 +65,10 @@ class Problem:
         values, gradient = self._engine.evaluate(self._checked(model))
         return float(values[0]), gradient
 
-    def field(self, model: ArrayLike) -> Field:
-        """A model, or a gradient, on the specimen's mesh."""
-        return self._engine.field(
-            dict(zip(self._engine.scaling.fields, self._checked(model), strict=True))
-        )
+    def field(self, model: ArrayLike, name: str = "gamma") -> Field:
+        """A model on the specimen's mesh; or, under another `name`, a gradient."""
+        names = [each.replace("gamma", name, 1) for each in self._engine.scaling.fields]
+        return self._engine.field(dict(zip(names, self._checked(model), strict=True)))
 
     def _checked(self, model: ArrayLike) -> np.ndarray:
         values = np.atleast_2d(np.asarray(model, dtype=float))

@@ -38,7 +38,7 @@ def save_figure(figure: "Figure", path: Path) -> None:
 
 def style_of(name: str, values: np.ndarray) -> Style:
     """Colours that suit a model, an image, or anything signed."""
-    if name.startswith("gamma") and values.min() >= 0 and values.max() > 0.5:
+    if name.startswith("gamma"):
         return Style(name, "viridis", (0, 1.2), "γ" + name.removeprefix("gamma").replace("_", " "))
     if name == "image":
         return Style(name, "magma", (0, 1), "amplitude")

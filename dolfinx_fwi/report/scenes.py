@@ -135,7 +135,7 @@ def render_solid(field: Field, style: Style, scenery: Scenery) -> np.ndarray:
             ytitle="y (mm)",
             ztitle="z (mm)",
             color="black",
-            fmt="%.0f",
+            fmt="%.1f",
         )
         plotter.camera.zoom(0.95)
         return np.asarray(plotter.screenshot(return_img=True))

@@ -8,7 +8,10 @@ import numpy as np
 # Wider blocks share the matrix's loads among more shots, but fall out of cache sooner.
 _PREFERRED_VECTORS = 5
 # Signals, readings and the misfit's derivative, with their scaled and reordered copies.
-_TRACE_COPIES = 8
+_TRACE_COPIES = 6
+# What a block costs beyond its vectors, and the factor for marching forward twice.
+_VECTORS_PER_BLOCK_OVERHEAD = 0.6
+_RECOMPUTATION = 1.45
 
 
 @dataclass(frozen=True)
@@ -84,11 +87,15 @@ class Workload:
         leanest = min(
             snapshots, math.ceil(math.sqrt(2 * snapshots * self.rows / (self.watched or 1)))
         )
-        # A narrower block costs less than marching twice, so that is tried first.
         candidates = [
             Schedule(step, steps, interval, kept, vectors * self.lanes, self.lanes)
             for kept in (snapshots, leanest)
-            for vectors in range(most, 0, -1)
+            for vectors in range(1, most + 1)
         ]
-        fitting = (schedule for schedule in candidates if self.bytes(schedule) <= budget)
-        return next(fitting, min(candidates, key=self.bytes))
+        fitting = [schedule for schedule in candidates if self.bytes(schedule) <= budget]
+        return min(fitting, key=self._cost) if fitting else min(candidates, key=self.bytes)
+
+    def _cost(self, schedule: Schedule) -> float:
+        blocks = -(-self.shots // schedule.width)
+        vectors = -(-self.shots // self.lanes) + _VECTORS_PER_BLOCK_OVERHEAD * blocks
+        return vectors * (_RECOMPUTATION if schedule.kept < schedule.snapshots else 1)
