@@ -3,17 +3,18 @@
 DEVITO_PYTHON=path/to/python python benchmarks/accuracy.py
 """
 
+import sys
 from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
-from dolfinx import mesh
 from mpi4py import MPI
 from scipy.ndimage import uniform_filter
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.data.resampling import Clock, LowPass, Resampler
 from dolfinx_fwi.data.wavelet import burst
+from dolfinx_fwi.fem.domain import grid
 
 from common import print_table, run_devito, seconds
 
@@ -23,6 +24,8 @@ FULL = fwi.sample_case("ellipse")
 PROBE, SHOTS = FULL.updated(array={"elements": 8, "pitch": 8 * MM}), [2, 5]
 OTHERS = np.arange(8) != np.array(SHOTS)[:, None]  # a point source is singular on itself
 TAPS = {2: [1], 4: [9 / 8, -1 / 24], 8: [1225 / 1024, -245 / 3072, 49 / 5120, -5 / 7168]}
+# By order: the share of the stable step that served best, and the nodes per millimetre to try.
+DEVITO_TRIALS = {2: (0.85, (8, 10, 11, 12, 14)), 4: (0.4, (6,)), 8: (0.4, (4,))}
 
 type Trial = tuple[list[np.ndarray], Callable[[], float]]
 
@@ -35,12 +38,11 @@ def ours(immersed: bool, degree: int, size: float) -> Trial:
     """The time includes meshing and assembly."""
 
     def simulate(case: fwi.Case) -> fwi.Capture:
-        counts = np.rint(np.array(case.specimen.size) / size).astype(int)
-        grid = mesh.create_rectangle(
-            MPI.COMM_SELF, case.specimen.box, counts, mesh.CellType.quadrilateral
-        )
+        axes = [(0, side, round(side / size)) for side in case.specimen.size]
         keys = {"reference": {"degree": degree, "cell_size": size}, "mesh": {"alpha": 1e-6}}
-        return fwi.simulate(case.updated(**keys), mesh=grid if immersed else None)
+        return fwi.simulate(
+            case.updated(**keys), mesh=grid(MPI.COMM_SELF, axes).mesh if immersed else None
+        )
 
     return [probe_traces(simulate(PROBE))], lambda: min(
         seconds(lambda: simulate(FULL)) for _ in range(2)
@@ -65,17 +67,19 @@ def solid_shares(size: float, margin: int) -> list[np.ndarray]:
     return [mean[j::fine, i::fine][:rows, :columns] for j, i in ((2, 2), (2, 4), (4, 2))]
 
 
-def devito(order: int, size: float, times: np.ndarray) -> Trial:
-    """Voids as volume fractions. The time is the time loop's alone."""
+def devito(order: int, share: float, size: float, times: np.ndarray) -> Trial:
+    """Voids as volume fractions, at a `share` of the stable step. Only the time loop is timed."""
     taps, margin, speed = np.abs(TAPS[order]), order - 1, FULL.specimen.wave_speed
     mass, along_x, along_y = solid_shares(size, margin)
-    courant = 0.97 / (np.sqrt(2) * taps.sum())
+    courant = share / (np.sqrt(2) * taps.sum())
     springs = sum(
         tap * (np.roll(b, -k, axis) + np.roll(b, k + 1, axis))
         for axis, b in ((1, along_x), (0, along_y))
         for k, tap in enumerate(taps)
     )
-    stable = np.maximum(mass, 0.95 * springs / (4 * taps.sum())) + 1e-9  # Gershgorin's bound
+    stable = (
+        np.maximum(mass, 1.01 * share**2 * springs / (4 * taps.sum())) + 1e-9
+    )  # Gershgorin's bound
     wavelet, step, stride = (
         burst(FULL.pulse.frequency, 2),
         courant * size / speed,
@@ -106,7 +110,7 @@ def devito(order: int, size: float, times: np.ndarray) -> Trial:
 
 def main() -> None:
     coarser, finest = (
-        fwi.simulate(PROBE.updated(reference={"degree": 4, "cell_size": size}))
+        fwi.simulate(PROBE.updated(reference={"degree": 3, "cell_size": size}))
         for size in (1.2 * MM, 0.8 * MM)
     )
     reference = probe_traces(finest)[OTHERS]
@@ -119,22 +123,16 @@ def main() -> None:
             candidates, time = trial(size * MM)
             if (reached := min(map(error, candidates))) <= TARGET:
                 break
+        print(f"{name}: {100 * reached:.2f} %", file=sys.stderr)
         return [name, f"{size:.3g}", f"{100 * reached:.2f}", round(time(), 1)]
 
-    rows = [
-        refine(
-            f"dolfinx_fwi, {kind}, degree {degree}",
-            partial(ours, kind == "immersed", degree),
-            degree * np.geomspace(0.9, 0.3, 9),
-        )
-        for kind in ("conforming", "immersed")
-        for degree in (2, 3, 4)
-    ]
-    for order in TAPS:
-        sizes = [1 / n for n in (2, 3, 4, 5, 6, 8, 10, 12)[: 8 if order == 2 else 6]]
-        rows.append(
-            refine(f"Devito, order {order}", partial(devito, order, times=finest.times), sizes)
-        )
+    rows = []
+    for kind, degree in (("immersed", 2), ("immersed", 3), ("immersed", 4), ("conforming", 2)):
+        trial, sizes = partial(ours, kind == "immersed", degree), np.geomspace(0.55, 0.25, 7)
+        rows.append(refine(f"dolfinx_fwi, {kind}, degree {degree}", trial, degree * sizes))
+    for order, (share, per_millimetre) in DEVITO_TRIALS.items():
+        trial = partial(devito, order, share, times=finest.times)
+        rows.append(refine(f"Devito, order {order}", trial, [1 / n for n in per_millimetre]))
     print(f"The reference is within {100 * error(probe_traces(coarser)):.2f} % of a coarser one.\n")
     print_table(["", "cell (mm)", "error (%)", "seconds"], rows)
 

@@ -10,7 +10,7 @@ import dolfinx_fwi as fwi
 from common import Demo, print_table
 
 demo = Demo(
-    __file__, __doc__, data="the capture", wall="also use the echoes up to this time, as in '17 us'"
+    __file__, __doc__, data="the capture", wall="a later window to add afterwards, as in 12us,17us"
 )
 if not demo.options.data:
     sys.exit("Name the capture with --data.")
@@ -21,7 +21,7 @@ if demo.quick:
 tfm = fwi.image(case, capture, "tfm")
 result = fwi.invert(case, capture)
 if demo.options.wall:
-    windows = [*case.data.window, ("12 us", demo.options.wall)]
+    windows = [*case.data.window, demo.options.wall.split(",")]
     result = fwi.invert(case.updated(data={"window": windows}), capture, start=result.model)
 fwi.write_report(result, demo.folder, overwrite=True)
 

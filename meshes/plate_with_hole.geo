@@ -1,6 +1,6 @@
 // The conforming reference of demos/plate_with_hole.py: about 84,000 quadrilaterals. Metres.
 // gmsh -2 -setnumber size 0.0005 plate_with_hole.geo
-DefineConstant[size = 0.000176];
+DefineConstant[size = 0.000173];
 SetFactory("OpenCASCADE");
 
 Rectangle(1) = {0, 0, 0, 0.05, 0.05};

@@ -20,6 +20,7 @@ SAVED_AS = {
     "utf-16 big-endian, no mark": TEXT.encode("utf-16-be"),
     "code page": TEXT.encode("cp1252"),
     "crlf": TEXT.replace("\n", "\r\n").encode(),
+    "no-break spaces": TEXT.replace(" ", "\N{NO-BREAK SPACE}").encode(),
     "us": TEXT.replace("µs", "us").encode(),
     "greek mu": TEXT.replace("µs", "\N{GREEK SMALL LETTER MU}s").encode(),
     "capitals": TEXT.replace("µs", "us").upper().encode(),

@@ -173,6 +173,21 @@ def test_the_time_step_leaves_no_error_at_high_degree():
     assert relative_error(coarse, fine) < 1e-3
 
 
+def test_a_step_that_suits_the_grid_is_a_ceiling_for_the_finer_reference_mesh():
+    traces = fwi.simulate(tiny_case(time={"step": 1e-7})).traces
+    assert np.array_equal(traces, fwi.simulate(tiny_case()).traces)
+    with pytest.raises(fwi.InputError, match=r"time\.step"):
+        fwi.simulate(tiny_case(time={"step": 1e-6}))
+
+
+def test_a_points_own_field_is_left_out_of_the_misfit():
+    case = tiny_case(truth=[], inversion={"iterations": 0})
+    gather = fwi.invert(case, fwi.simulate(case))._gather
+    own = gather.measured[gather.receivers == gather.element][0]
+    assert not own[gather.times < 3e-6].any()
+    assert own[gather.times > 6e-6].any()
+
+
 def test_noise_has_the_stated_level_and_is_seeded():
     clean, noisy, again = (
         fwi.simulate(tiny_case(reference={"noise": n})).traces for n in (0, 0.05, 0.05)

@@ -26,7 +26,9 @@ _MARKS = {
 def load_case(path: PathLike) -> Case:
     """Read a case file. Files that it names are relative to its folder."""
     path = Path(path)
-    text = read_text(path, MAX_BYTES)
+    # Text pasted from a page or a mail brings these; inside quotes they may be meant.
+    quoted_or_space = r"""("[^"\n]*"|'[^'\n]*')|\xa0"""
+    text = re.sub(quoted_or_space, lambda match: match[1] or " ", read_text(path, MAX_BYTES))
     try:
         case = Case.model_validate(tomllib.loads(text), context={"folder": path.parent})
     except tomllib.TOMLDecodeError as error:

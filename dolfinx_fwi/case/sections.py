@@ -168,7 +168,7 @@ class Inversion(Table):
     bands: Annotated[tuple[Band, ...], _OnePairOrMore] | None = None
     smoothing: Width | None = None
     total_variation: Weight | None = None
-    tikhonov: Weight = 0.0
+    tikhonov: Weight | None = None
     start: File | None = None
 
     @model_validator(mode="after")

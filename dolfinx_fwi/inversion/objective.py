@@ -37,7 +37,7 @@ class Objective:
             self._penalty = Penalty(
                 engine.setup.gamma_space,
                 settings.total_variation or 0.0,
-                settings.tikhonov,
+                settings.tikhonov or 0.0,
                 engine.survey.wavelength,
             )
 

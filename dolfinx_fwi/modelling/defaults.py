@@ -27,6 +27,7 @@ _LAYER_WAVELENGTHS, _BAND_PASSED_LAYER_WAVELENGTHS = 6.0, 3.0
 # For measured data.
 _SMOOTHING_WAVELENGTHS = 0.075
 _TOTAL_VARIATION = 0.02
+_TIKHONOV = 0.04  # removes the faint halo that total variation leaves around a void
 
 
 def _three_digits(value: float) -> float:
@@ -132,6 +133,7 @@ def with_inversion(case: Case, survey: Survey) -> Case:
         "bands": (),
         "smoothing": 0.0,
         "total_variation": 0.0,
+        "tikhonov": 0.0,
         "region": case.specimen.box.tolist(),
     }
     band, windows = case.data.band, case.data.window
@@ -144,6 +146,7 @@ def with_inversion(case: Case, survey: Survey) -> Case:
             "bounds": (0.0, 1.0),
             "smoothing": _three_digits(_SMOOTHING_WAVELENGTHS * survey.wavelength),
             "total_variation": _TOTAL_VARIATION,
+            "tikhonov": _TIKHONOV,
             "region": region.tolist(),
         }
     if band and any(low >= band[1] or high <= band[0] for low, high in given.bands or ()):

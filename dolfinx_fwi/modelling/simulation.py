@@ -30,8 +30,10 @@ _STEPS_PER_PERIOD = 12
 _TINY_STEP = 0.04
 
 
-def choose_step(case: Case, equation: WaveEquation, frequency: float) -> float:
-    """The case's time step if it is stable, or the largest that is. Collective."""
+def choose_step(
+    case: Case, equation: WaveEquation, frequency: float, longest: float = math.inf
+) -> float:
+    """The case's step, checked; without one, the largest stable up to `longest`. Collective."""
     limit, given = equation.step_limit(), case.time.step
     if math.isinf(limit):
         raise key_error(
@@ -50,7 +52,7 @@ def choose_step(case: Case, equation: WaveEquation, frequency: float) -> float:
             "out, or set solver.stepper = 'petsc'.",
             *(given, limit / given),
         )
-    step = given or rounded_down(min(limit, 1 / (_STEPS_PER_PERIOD * frequency)))
+    step = given or min(longest, rounded_down(min(limit, 1 / (_STEPS_PER_PERIOD * frequency))))
     equation.prepare_step(step)
     return step
 

@@ -49,7 +49,7 @@ def simulate(
     equation = WaveEquation(
         domain, geometry, SCALINGS["rho"], choices, case.specimen.density, survey.speed
     )
-    step = choose_step(case, equation, survey.frequency)
+    step = _reference_step(case, equation, survey)
 
     wavelet, sample_step = survey.pulse, case.time.sample_step
     times = sample_step * np.arange(math.floor(case.time.duration / sample_step + 1e-6) + 1)
@@ -100,8 +100,8 @@ def plan_reference(
     duration = case.time.duration
     assert duration is not None
     if domain is not None:
-        given = defaults.with_mesh(survey, duration, domain).mesh
-        keys = {"cell_size": given.cell_size, "degree": case.reference.degree or given.degree}
+        degree = case.reference.degree or defaults.with_mesh(survey, duration, domain).mesh.degree
+        keys = {"cell_size": domain.cell_sizes()[0], "degree": degree}
         survey = replace(survey, case=case.updated(reference=keys))
     case = defaults.with_reference(survey, duration)
     sample_step = case.time.sample_step or float(
@@ -130,6 +130,14 @@ def plan_reference(
         trace_bytes=12 * samples,
     )
     return case.updated(time={"sample_step": sample_step}), Budget(case, size, comm)
+
+
+def _reference_step(case: Case, equation: WaveEquation, survey: Survey) -> float:
+    """A `time.step` that may suit the inversion's coarser grid is only a ceiling here."""
+    given, dimension = case.time.step, case.specimen.box.shape[1]
+    if given and given * survey.speed * math.sqrt(dimension) < (case.mesh.cell_size or 0):
+        return choose_step(case.updated(time={"step": None}), equation, survey.frequency, given)
+    return choose_step(case, equation, survey.frequency)
 
 
 def _with_noise(case: Case, traces: np.ndarray) -> np.ndarray:
