@@ -52,5 +52,5 @@ def stand_in_capture(case: fwi.Case) -> fwi.Capture:
     elements, frequency = int(np.prod(case.array.elements)), case.pulse.frequency
     phase = np.arange(0, case.time.duration * frequency, 1 / 8)
     size = 1e-12 if len(case.specimen.size) == 2 else 1e-10
-    trace = size * np.sin(2 * np.pi * phase).astype(np.float32)
+    trace = (size * np.sin(2 * np.pi * phase) * np.exp(-phase / phase[-1])).astype(np.float32)
     return fwi.Capture.from_matrix(np.tile(trace, (elements, elements, 1)), 1 / (8 * frequency))

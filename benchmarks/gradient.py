@@ -9,13 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from plain_dolfinx import PlainLoop
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import convolve
 
 import dolfinx_fwi as fwi
 
 from common import print_table, run_devito, seconds
+from plain_dolfinx import PlainLoop
 
 ROUNDS, PLAIN_SHOTS = 5, (10, 32)
 CELLS, COLUMNS = (200, 100), 36 + 2 * np.arange(65)

@@ -18,7 +18,7 @@ MAX_CELLS = 1_000_000_000
 # Bytes, fitted to the peaks that benchmarks/scaling.py measures.
 _LIBRARIES = 90e6
 _PICTURES = 330e6
-_PER_CELL = {1: 300, 2: 700, 3: 1500}
+_PER_CELL = {1: 300, 2: 700, 3: 700}
 _PER_UNKNOWN = 150
 _PER_MATRIX_ENTRY = 30
 _PER_KERNEL_ENTRY = 8

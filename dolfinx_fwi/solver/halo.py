@@ -1,5 +1,6 @@
 """Copies of other ranks' rows, kept fresh through a PETSc star forest."""
 
+import math
 from functools import cache
 
 import numpy as np
@@ -24,25 +25,30 @@ class Halo:
         self._alone = comm.size == 1
         if self._alone:
             return
-        copies = np.flatnonzero(~self.owned)
+        copies = np.flatnonzero(~self.owned).astype(PETSc.IntType)
 
         def forest(roots: int, root_of_copy: np.ndarray) -> PETSc.SF:
             remote = np.column_stack([owners[copies], root_of_copy]).astype(PETSc.IntType)
             graph = PETSc.SF().create(comm)
-            graph.setGraph(roots, np.arange(len(copies), dtype=PETSc.IntType), remote.ravel())
+            graph.setGraph(roots, copies, remote.ravel())
             return graph
 
         # Owners keep their rows in an order of their own: ask them where each one lies.
-        places = np.zeros(len(self._own_index), dtype=np.int32)
+        places, answers = np.zeros(len(self._own_index), np.int32), np.zeros(len(rows), np.int32)
         places[self._own_index] = np.flatnonzero(self.owned)
-        self._copies = copies
-        self._forest = forest(len(places), rows[copies] - ranges[owners[copies]])
-        self._forest = forest(len(rows), self._fetch(places))
+        by_global_row = forest(len(places), rows[copies] - ranges[owners[copies]])
+        by_global_row.bcastBegin(MPI.INT, places, answers, MPI.REPLACE)
+        by_global_row.bcastEnd(MPI.INT, places, answers, MPI.REPLACE)
+        self._forest = forest(len(rows), answers[copies])
 
-    def refresh(self, values: np.ndarray) -> None:
-        """Renew the copies in contiguous `values` (rows, ...) from their owners. Collective."""
-        if not self._alone:
-            values[self._copies] = self._fetch(values)
+    def refresh(self, *arrays: np.ndarray) -> None:
+        """Renew the copies in contiguous arrays (rows, ...) from their owners. Collective."""
+        if self._alone:
+            return
+        unit = _row_type(arrays[0].itemsize * math.prod(arrays[0].shape[1:]))
+        for stage in (self._forest.bcastBegin, self._forest.bcastEnd):
+            for values in arrays:
+                stage(unit, values, values, MPI.REPLACE)
 
     def spread(self, owned_values: np.ndarray) -> np.ndarray:
         """Values for all rows, from those of the owned rows in global order. Collective."""
@@ -50,10 +56,3 @@ class Halo:
         values[self.owned] = owned_values[self._own_index]
         self.refresh(values)
         return values
-
-    def _fetch(self, values: np.ndarray) -> np.ndarray:
-        fetched = np.empty((len(self._copies), *values.shape[1:]), values.dtype)
-        unit = _row_type(values.itemsize * int(np.prod(values.shape[1:])))
-        self._forest.bcastBegin(unit, values, fetched, MPI.REPLACE)
-        self._forest.bcastEnd(unit, values, fetched, MPI.REPLACE)
-        return fetched

@@ -9,7 +9,9 @@ from dolfinx_fwi.fem.system import System, as_scipy, significant
 from dolfinx_fwi.runtime.parallel import joined
 from dolfinx_fwi.solver.halo import Halo
 
-_DEPTH = 5
+_DEPTH = 10
+# Neighbours' rows that a rank marches too, as a share of its own.
+_OVERLAP = 0.2
 _SMALLEST_CHUNK = 96
 
 
@@ -27,7 +29,7 @@ class Patch:
     def __init__(self, system: System) -> None:
         stiffness, mass = system.pattern.stiffness, system.pattern.consistent_mass
         self._whole = system.comm.size == 1
-        self.depth = _DEPTH if self._whole or mass is None else 1
+        self.depth = _DEPTH if self._whole else _affordable_depth(system) if mass is None else 1
         seeds = system.unknowns
         if mass is not None and not self._whole:
             # A solve carries news any distance in one step, so each rank does all of it.
@@ -73,6 +75,13 @@ class Patch:
         """The patch row of each global row, or -1."""
         index = np.minimum(np.searchsorted(self._sorted_rows, global_rows), len(self._place) - 1)
         return np.where(self._sorted_rows[index] == global_rows, self._place[index], -1)
+
+
+def _affordable_depth(system: System) -> int:
+    """Each step of depth adds about one more layer like the ghosts'. Collective."""
+    owned = len(system.fixed)
+    layers = _OVERLAP * owned / max(1, len(system.unknowns) - owned)
+    return int(np.clip(min(system.comm.allgather(layers)), 2, _DEPTH))
 
 
 def _chunks(graph: sparse.csr_array) -> np.ndarray:

@@ -188,8 +188,7 @@ class TunedStepper(Stepper):
         )
         for begin in range(first, last, self._patch.depth):
             end = min(begin + self._patch.depth, last)
-            for half in march.state:
-                self._patch.halo.refresh(half)
+            self._patch.halo.refresh(*march.state)
             sound = kernel.march(self._plan.pointer, job.pointer, begin, end)
             if not (sound if comm.size == 1 else comm.allreduce(sound, MPI.MIN)):
                 raise self._blow_up(march, end)
