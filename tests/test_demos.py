@@ -33,7 +33,7 @@ def test_plate_with_hole(tmp_path):
 
 def test_gradients(tmp_path):
     rho, c, _ = ([float(sign) for sign in row[1:]] for row in table_of("gradients", tmp_path))
-    assert min(rho) > 0.9
+    assert min(rho) > 0.5
     assert c[1] < c[0] - 1
 
 

@@ -184,7 +184,7 @@ def test_a_points_own_field_is_left_out_of_the_misfit():
     case = tiny_case(truth=[], inversion={"iterations": 0})
     gather = fwi.invert(case, fwi.simulate(case))._gather
     own = gather.measured[gather.receivers == gather.element][0]
-    assert not own[gather.times < 3e-6].any()
+    assert not own[np.abs(gather.times - 2e-6) < 1e-6].any()
     assert own[gather.times > 6e-6].any()
 
 

@@ -132,6 +132,7 @@ def announce_failure(announce: Callable[[], None], status: int) -> None:
     sys.stderr.flush()
     time.sleep(0.1)  # the launcher drops output that is still in the pipe
     MPI.COMM_WORLD.Abort(status)
+    os._exit(status)  # MPICH returns, and Python's clean-up would then disturb the other ranks
 
 
 def end_all_ranks_on_uncaught_errors() -> None:
