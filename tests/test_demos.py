@@ -32,9 +32,11 @@ def test_plate_with_hole(tmp_path):
 
 
 def test_gradients(tmp_path):
-    rho, c, _ = ([float(sign) for sign in row[1:]] for row in table_of("gradients", tmp_path))
-    assert min(rho) > 0.5
-    assert c[1] < c[0] - 1
+    # On the quick mesh, a consistent mass's dispersion would drown the void's echo.
+    table = table_of("gradients", tmp_path, "--mass", "lumped")
+    rho, c, rhoc = ([float(sign) for sign in row[1:]] for row in table)
+    assert min(*rho, c[0], rhoc[0]) > 0.9
+    assert max(c[1], rhoc[2]) < -0.5
 
 
 def test_circle(tmp_path):

@@ -19,7 +19,8 @@ _RESUMABLE = "An inversion goes on from its last evaluation with --resume."
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Return 0 when done, 2 for bad input and 1 for anything else."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for request_to_stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(request_to_stop, signal.default_int_handler)
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # PETSc would report `| head` as a crash
     try:
         require_matching_launcher()
