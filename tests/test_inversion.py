@@ -118,8 +118,8 @@ def test_an_image_peaks_on_a_small_hole(method, known):
         time={"duration": 4.5e-6},
         mesh={"cell_size": 4e-4, "degree": 2},
         reference={"cell_size": 8e-4},
-        data={"mute": True, "surface_speed": 6000},
-        inversion={"region": [(0.002, 0.004), (0.022, 0.012)]},
+        data={"mute": method == "rtm", "surface_speed": 6000},
+        inversion={"region": [(0.002, 0.004), (0.022, 0.015)]},
     )
     assert fwi.image(case, fwi.simulate(case), method).peak == pytest.approx(hole.center, abs=3e-4)
 

@@ -1,5 +1,7 @@
 """The total focusing method: delay and sum along straight rays."""
 
+from dataclasses import replace
+
 import numpy as np
 from mpi4py import MPI
 from scipy import fft
@@ -37,9 +39,11 @@ def total_focus(survey: Survey, comm: MPI.Intracomm) -> Image:
         for center in centers
     ]
 
+    # The direct wave would outshine any echo, so it is muted here in any case.
+    gate = replace(survey.gate, muted_speeds=survey.gate.muted_speeds or (survey.speed,))
     # A pair and its reverse share their delays: merge them, which weights a half matrix rightly.
     low, high = np.sort([capture.tx, capture.rx], axis=0)
-    gate, image = survey.gate, np.zeros(len(pixels), np.complex64)
+    image = np.zeros(len(pixels), np.complex64)
     for first in np.unique(low)[comm.rank :: comm.size]:
         mine = np.flatnonzero(low == first)
         offsets = np.linalg.norm(centers[high[mine]] - centers[first], axis=1)
