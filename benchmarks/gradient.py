@@ -65,7 +65,7 @@ def main() -> None:
     observed = CubicSpline(capture.times, capture.traces.T)(np.minimum(times, capture.times[-1]))
     share_y, share_x = (np.r_[0.5, np.ones(count - 1), 0.5] for count in CELLS[::-1])
     window = engine.survey.gate.window(times)
-    firing = replace(engine.survey.gate, muted_speeds=(1.0,)).mute(times, np.zeros(1))[0]
+    firing = engine.survey.direct_wave_gate.mute(times, np.zeros(1))[0]
     job = {
         "taps": [1.0],
         "mass": np.outer(share_y, share_x) / courant**2,

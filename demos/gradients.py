@@ -7,8 +7,9 @@ import dolfinx_fwi as fwi
 from common import LAW_NAMES, Demo, draw, panels, print_table
 
 demo = Demo(__file__, __doc__, mass="consistent (the default) or lumped")
-capture = fwi.simulate(demo.sample("circle"))
-case = demo.sample("circle").updated(mesh={"mass": demo.options.mass or "consistent"})
+plate = demo.sample("circle")
+capture = fwi.simulate(plate)
+case = plate.updated(mesh={"mass": demo.options.mass or "consistent"})
 (void,) = case.truth
 LEVELS = (1, 0.6, 0.2)
 

@@ -1,7 +1,5 @@
 """The total focusing method: delay and sum along straight rays."""
 
-from dataclasses import replace
-
 import numpy as np
 from mpi4py import MPI
 from scipy import fft
@@ -40,7 +38,7 @@ def total_focus(survey: Survey, comm: MPI.Intracomm) -> Image:
     ]
 
     # The direct wave would outshine any echo, so it is muted here in any case.
-    gate = replace(survey.gate, muted_speeds=survey.gate.muted_speeds or (survey.speed,))
+    gate = survey.direct_wave_gate
     # A pair and its reverse share their delays: merge them, which weights a half matrix rightly.
     low, high = np.sort([capture.tx, capture.rx], axis=0)
     image = np.zeros(len(pixels), np.complex64)

@@ -50,7 +50,7 @@ def preview(case: Case, capture: Capture | None, comm: MPI.Intracomm) -> dict[st
     unknowns = simulation.equation.space.dofmap.index_map.size_global
     cells, peak = len(setup.gamma_space.cells), gigabytes(simulation.peak_memory)
     kept = f"{schedule.kept} of {schedule.snapshots} kept"
-    kept += ", the rest recomputed" * (schedule.kept < schedule.snapshots)
+    kept += ", the rest recomputed" * schedule.recomputes
     return {
         "mesh": f"{cells:,} cells of {mesh.cell_size:g} m, degree {mesh.degree}",
         "unknowns": f"{unknowns:,} in the wavefield, {setup.free.sum():,} in γ",

@@ -1,6 +1,6 @@
 """The measured traces as the misfit sees them, and the same treatment for simulated ones."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -66,7 +66,7 @@ class Recording:
             self._weights = self._weights * gate.mute(self.times, offsets)
         elif centers.shape[1] > 1 and not survey.layout.widths.any():
             # While it fires, a point's own field is infinite: it would measure the mesh alone.
-            firing = replace(gate, muted_speeds=(survey.speed,)).mute(self.times, np.zeros(1))
+            firing = survey.direct_wave_gate.mute(self.times, np.zeros(1))
             self._weights = self._weights * np.where(offsets[:, None] == 0, firing, 1)
         if (hit := (clipped[:, kept] & (self._weights > 0)).any(axis=1)).any():
             log.warning(

@@ -1,6 +1,6 @@
 """A case and a capture brought together: array, wave speed, pulse and the data's defaults."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
@@ -80,6 +80,12 @@ class Survey:
         speeds = (self.speed, data.surface_speed or _RAYLEIGH_RATIO * self.speed) * bool(data.mute)
         span = self.wavelet.span(0.1) if self.wavelet else (0.0, 4 / self.frequency)
         return Gate(data.window, 1 / self.frequency, speeds, span)
+
+    @property
+    def direct_wave_gate(self) -> Gate:
+        """`gate`, with the direct wave muted even if `data.mute` is off."""
+        gate = self.gate
+        return replace(gate, muted_speeds=gate.muted_speeds or (self.speed,))
 
 
 def require_size(case: Case) -> None:

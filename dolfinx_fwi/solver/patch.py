@@ -29,7 +29,7 @@ class Patch:
     def __init__(self, system: System) -> None:
         stiffness, mass = system.pattern.stiffness, system.pattern.consistent_mass
         self._whole = system.comm.size == 1
-        self.depth = _DEPTH if self._whole else _affordable_depth(system) if mass is None else 1
+        self.depth = _DEPTH if self._whole else _affordable_depth(system)
         seeds = system.unknowns
         if mass is not None and not self._whole:
             # A solve carries news any distance in one step, so each rank does all of it.
@@ -79,6 +79,8 @@ class Patch:
 
 def _affordable_depth(system: System) -> int:
     """Each step of depth adds about one more layer like the ghosts'. Collective."""
+    if system.pattern.consistent_mass is not None:
+        return 1
     owned = len(system.fixed)
     layers = _OVERLAP * owned / max(1, len(system.unknowns) - owned)
     return int(np.clip(min(system.comm.allgather(layers)), 2, _DEPTH))

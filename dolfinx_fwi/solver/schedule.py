@@ -39,6 +39,11 @@ class Schedule:
         """How many steps are correlated."""
         return -(-self.steps // self.interval)
 
+    @property
+    def recomputes(self) -> bool:
+        """Whether some stretches are marched twice."""
+        return self.kept < self.snapshots
+
     def slots(self) -> np.ndarray:
         """For each step its place among the kept snapshots, or -1."""
         number, remainder = np.divmod(np.arange(self.steps), self.interval)
@@ -98,4 +103,4 @@ class Workload:
     def _cost(self, schedule: Schedule) -> float:
         blocks = -(-self.shots // schedule.width)
         vectors = -(-self.shots // self.lanes) + _VECTORS_PER_BLOCK_OVERHEAD * blocks
-        return vectors * (_RECOMPUTATION if schedule.kept < schedule.snapshots else 1)
+        return vectors * (_RECOMPUTATION if schedule.recomputes else 1)

@@ -74,7 +74,7 @@ class TunedStepper(Stepper):
         )
 
     def _plan_watch(self) -> sparse.csr_array:
-        """Returns the stiffness pairs, as a matrix over the rows of a snapshot."""
+        """Returns the stiffness pairs, as a matrix from watched rows to patch rows."""
         watch, to_patch = self.system.watch, self._patch.local_rows
         rows = to_patch[watch.unknowns]
         self._watched = watched = np.sort(rows)
@@ -98,7 +98,8 @@ class TunedStepper(Stepper):
             partner=pairs[order, 1],
         )
         return sparse.csr_array(
-            (np.ones(len(pairs), bool), pairs[order, 1], starts), (len(watched),) * 2
+            (np.ones(len(pairs), bool), watched[pairs[order, 1]], starts),
+            (len(watched), self._rows),
         )
 
     def _plan_runs(self, pairs: sparse.csr_array) -> None:
@@ -109,10 +110,7 @@ class TunedStepper(Stepper):
         stencil[watched] *= np.diff(pairs.indptr) == entries[watched] // 2
         continues = shifts_row_above(patch.couplings)
         continues[1:] &= ~np.diff(np.isin(np.arange(self._rows), watched))
-        by_row = sparse.csr_array(
-            (pairs.data, watched[pairs.indices], pairs.indptr), (len(watched), self._rows)
-        )
-        continues[watched] &= shifts_row_above(by_row)
+        continues[watched] &= shifts_row_above(pairs)
         run_start, kinds = find_runs(stencil, continues, patch.chunk_start)
         first_run = np.searchsorted(run_start, patch.chunk_start)
         self._plan.set(first_run=first_run, run_start=run_start, stencil=kinds)
