@@ -31,12 +31,20 @@ def test_model_image_and_wavelet():
     assert read_wavelet(STORED / "wavelet.csv").samples.tolist() == [0, 1, -1, 0]
 
 
-def test_a_checkpoint_resumes(tmp_path, caplog):
-    shutil.copytree(STORED / "checkpoint", tmp_path, dirs_exist_ok=True)
-    case = fwi.load_case(STORED / "case.toml").updated(inversion={"iterations": 4})
+@pytest.mark.parametrize("name", ["format-1", "format-1-calibrated"])
+def test_a_checkpoint_resumes(name, tmp_path, caplog):
+    """The checkpoint alone is copied, since a killed run leaves nothing else."""
+    folder = STORED.with_name(name)
+    summary = json.loads((folder / "summary.json").read_text())
+    shutil.copytree(folder / "checkpoint", tmp_path, dirs_exist_ok=True)
+    case = fwi.load_case(folder / "case.toml").updated(inversion={"iterations": 4})
     result = fwi.invert(
-        case, fwi.read_capture(STORED / "capture.mfmc"), checkpoint=tmp_path, resume=True
+        case, fwi.read_capture(folder / "capture.mfmc"), checkpoint=tmp_path, resume=True
     )
-    assert list(result.misfit[:4]) == SUMMARY["misfit"]
+    assert list(result.misfit[:4]) == summary["misfit"]
     assert result.misfit[4] < result.misfit[3]
     assert caplog.text.count("stored") >= 3
+    assert result.wave_speed == summary["wave_speed"]
+    if result.calibration:
+        pulse = read_wavelet(folder / "wavelet.csv").samples
+        assert result.calibration.wavelet.samples == pytest.approx(pulse, abs=1e-6 * pulse.max())
