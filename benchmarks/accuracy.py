@@ -101,7 +101,7 @@ def devito(order: int, share: float, size: float, times: np.ndarray) -> Trial:
         )
         resampler = Resampler(clock, times, low_pass, np.float32)
         candidates.append(
-            np.array([resampler.apply(each).T for each in result["traces"]])
+            np.array([resampler.apply(each.T) for each in result["traces"]])
             / (FULL.specimen.density * speed**2)
         )
         time = min(time, 65 * float(result["seconds"]))

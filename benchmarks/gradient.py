@@ -56,23 +56,23 @@ def main() -> None:
     case = fwi.sample_case("circle")
     capture = fwi.simulate(case.updated(reference={"cell_size": 0.0025, "degree": 4}))
     problem = fwi.Problem(case, capture)
-    ours, engine = by_rows(problem), problem._engine
-    clock, interval = engine.setup.simulation.clock, engine.setup.simulation.schedule.interval
+    ours, fit = by_rows(problem), problem._fit
+    clock, interval = fit.simulation.clock, fit.simulation.schedule.interval
     courant = case.specimen.wave_speed * clock.step / case.mesh.cell_size
 
     times = clock.step * np.arange(clock.steps)
     stiffness = case.specimen.density * case.specimen.wave_speed**2
     observed = CubicSpline(capture.times, capture.traces.T)(np.minimum(times, capture.times[-1]))
     share_y, share_x = (np.r_[0.5, np.ones(count - 1), 0.5] for count in CELLS[::-1])
-    window = engine.survey.gate.window(times)
-    firing = engine.survey.direct_wave_gate.mute(times, np.zeros(1))[0]
+    window = fit.measurement.gate.window(times)
+    firing = fit.measurement.direct_wave_gate.mute(times, np.zeros(1))[0]
     job = {
         "taps": [1.0],
         "mass": np.outer(share_y, share_x) / courant**2,
         "along_x": np.outer(share_y, np.r_[np.ones(CELLS[0]), 0]),
         "along_y": np.outer(np.r_[np.ones(CELLS[1]), 0], share_x),
         "ports": [CELLS[1], COLUMNS[0], 2, len(COLUMNS)],
-        "source": clock.source(engine.survey.pulse),
+        "source": clock.source(fit.plan.pulse),
         "observed": (stiffness * observed)
         .reshape(-1, 65, 65)
         .transpose(1, 0, 2)

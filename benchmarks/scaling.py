@@ -39,7 +39,7 @@ def measure(name: str) -> None:
     """Runs in a process of its own, so that the peak is this case's."""
     case, world = CASES[name], MPI.COMM_WORLD
     problem = fwi.Problem(case, stand_in_capture(case))
-    model, simulation = problem.model(), problem._engine.setup.simulation
+    model, simulation = problem.model(), problem._fit.simulation
     gradient = problem.evaluate(model)[1]
     times = [seconds(lambda: problem.evaluate(model))]
     while world.bcast(sum(times) < 8):
@@ -47,9 +47,9 @@ def measure(name: str) -> None:
     peak = world.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX)
     facts = {
         "seconds": min(times),
-        "unknowns": simulation.equation.space.dofmap.index_map.size_global,
+        "unknowns": simulation.equation.size,
         "steps": simulation.clock.steps,
-        "shots": len(problem._engine.shots),
+        "shots": len(simulation.plan.shots),
         "norm": float(np.linalg.norm(gradient)),
         "peak": peak,
         "predicted": simulation.peak_memory,

@@ -26,21 +26,21 @@ from dolfinx_fwi.case.shapes import (
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.formats import read_capture
 from dolfinx_fwi.data.formats.mfmc import write_mfmc
-from dolfinx_fwi.fem.scaling import Scaling
 from dolfinx_fwi.imaging.defects import Defect
 from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.imaging.methods import image
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.inversion.run import invert
-from dolfinx_fwi.modelling.field import Field
-from dolfinx_fwi.modelling.problem import Problem
-from dolfinx_fwi.modelling.synthetic import simulate
-from dolfinx_fwi.modelling.wavefield import Wavefield, propagate
+from dolfinx_fwi.physics.scaling import Scaling
 from dolfinx_fwi.report.animation import write_wavefield
 from dolfinx_fwi.report.figures import draw
 from dolfinx_fwi.report.folder import write_report
 from dolfinx_fwi.runtime import parallel as _parallel
 from dolfinx_fwi.runtime.errors import BlowUpError, InputError
+from dolfinx_fwi.simulation.field import Field
+from dolfinx_fwi.simulation.problem import Problem
+from dolfinx_fwi.simulation.synthetic import simulate
+from dolfinx_fwi.simulation.wavefield import Wavefield, propagate
 
 __all__ = [
     "BelowSpline",

@@ -9,9 +9,11 @@ from dolfinx import fem, mesh
 from mpi4py import MPI
 
 import dolfinx_fwi as fwi
-from dolfinx_fwi.fem.system import Correlation
+from dolfinx_fwi.data.misfits import least_squares
+from dolfinx_fwi.data.operators import Chain
 from dolfinx_fwi.inversion.objective import Objective
-from dolfinx_fwi.inversion.unknowns import Unknowns
+from dolfinx_fwi.inversion.parameters import Parameters
+from dolfinx_fwi.solver.system import Correlation
 
 from helpers import (
     BORE,
@@ -72,14 +74,13 @@ def assert_second_order(problem, where=True):
 )
 def test_dot_product_from_sources_to_processed_traces(variant):
     problem = problem_of(variant, FLOAT64)
-    engine, random = problem._engine, np.random.default_rng(0)
-    engine._load(wavy_model(problem))
-    stepper, (_, block) = engine.setup.simulation.stepper, engine._blocks[0]
+    fit, random = problem._fit, np.random.default_rng(0)
+    stepper = fit.simulation.loaded(fit.simulation._local(wavy_model(problem)))
+    chain = Chain(fit.simulation._resampler, fit.gated.block(np.arange(1), float).process)
     sources = random.standard_normal((stepper.schedule.steps, 3, 1))
-    traces = engine._processed(stepper.traces(sources), block)
+    traces = chain.apply(stepper.traces(sources)[:, :, 0].T)
     weights = random.standard_normal(traces.shape)
-    injected = engine._resampler.transpose(engine.recording.transpose(weights, block, 3))
-    back = stepper.traces(injected[::-1, :, None])[::-1]
+    back = stepper.traces(chain.transpose(weights).T[::-1, :, None])[::-1]
     assert np.vdot(traces, weights) == pytest.approx(np.vdot(sources, back), rel=1e-11, abs=0)
 
 
@@ -165,8 +166,8 @@ def test_a_users_own_law_and_misfit():
 @pytest.mark.parametrize("warm", [False, True], ids=["", "from a result"])
 def test_taylor_remainder_of_the_objective(keys, warm):
     problem = fwi.Problem(tiny_case(solver=FLOAT64, inversion=keys), tiny_capture())
-    unknowns = Unknowns(problem._engine, problem.field(wavy_model(problem, 0.8)) if warm else None)
-    objective = Objective(problem._engine, unknowns)
+    unknowns = Parameters(problem._fit, problem.field(wavy_model(problem, 0.8)) if warm else None)
+    objective = Objective(problem._fit, unknowns, least_squares)
     random = np.random.default_rng(0)
     x = unknowns.start - random.uniform(0, 0.3, len(unknowns.start))
     first = objective.evaluate(x, 0, None)
@@ -192,8 +193,8 @@ PAPER_KERNELS = {
 def test_derived_kernels_are_those_of_the_paper(scaling):
     case = tiny_case(mesh={"mass": "consistent"}, inversion={"scaling": scaling})
     problem = fwi.Problem(case, tiny_capture())
-    problem._engine._load(wavy_model(problem))
-    kernels, equation = problem._engine.setup.kernels, problem._engine.setup.simulation.equation
+    gamma = problem._fit.simulation._local(wavy_model(problem))
+    kernels, equation = problem._fit.simulation.frechet, problem._fit.simulation.equation
     forward, adjoint, acceleration = (fem.Function(equation.space) for _ in range(3))
     u, v, a = (field.x.array for field in (forward, adjoint, acceleration))
     u[:], v[:], a[:] = np.random.default_rng(0).standard_normal((3, len(u))) * [[1], [1], [1e14]]
@@ -201,13 +202,13 @@ def test_derived_kernels_are_those_of_the_paper(scaling):
     def across(field, pairs):
         return np.diff(field[pairs])[:, 0] * np.diff(u[pairs])[:, 0]
 
-    watch = kernels.watch
+    pattern = kernels.pattern
     sums = Correlation(
-        (a * u)[watch.unknowns], across(v, watch.stiffness_pairs), across(a, watch.mass_pairs)
+        (a * u)[pattern.unknowns], across(v, pattern.stiffness_pairs), across(a, pattern.mass_pairs)
     )
-    test = ufl.TestFunction(equation.gamma[0].function_space)
-    table = PAPER_KERNELS[scaling](*equation.gamma)
-    for ours, (on_mass, on_stiffness) in zip(kernels.gradient(sums), table, strict=True):
+    test = ufl.TestFunction(equation.gamma_space)
+    table = PAPER_KERNELS[scaling](*equation.forms.gamma)
+    for ours, (on_mass, on_stiffness) in zip(kernels.gradient(gamma, sums), table, strict=True):
         # By parts in time, -u̇† u̇ is ü† u; and the paper's u† is our -λ.
         kernel = on_mass * acceleration * forward + on_stiffness * SPEED**2 * ufl.dot(
             ufl.grad(adjoint), ufl.grad(forward)

@@ -193,6 +193,6 @@ def test_an_array_on_an_immersed_surface():
 @pytest.mark.parametrize("space", ["cg", "dg"])
 def test_projection_keeps_the_area_and_centre_of_a_void(space):
     problem = fwi.Problem(tiny_case(inversion={"space": space}), tiny_capture())
-    loss = (1 - problem.model(HOLE, 0.2)[0]) * problem._engine.setup.gamma_space.volumes()
+    loss = (1 - problem.model(HOLE, 0.2)[0]) * problem._fit.simulation.gamma_space.volumes()
     assert loss.sum() == pytest.approx(0.8 * np.pi * HOLE.radius**2, rel=1e-3)
     assert loss @ problem.points / loss.sum() == pytest.approx(HOLE.center, rel=1e-3)

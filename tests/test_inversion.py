@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.imaging.defects import find_defects, overlap
-from dolfinx_fwi.modelling.field import grid_points
+from dolfinx_fwi.simulation.field import grid_points
 
 from helpers import BORE, tiny_capture, tiny_case
 

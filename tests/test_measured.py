@@ -11,7 +11,7 @@ from scipy.signal import resample
 import dolfinx_fwi as fwi
 from dolfinx_fwi.data.processing import band_pass
 from dolfinx_fwi.data.wavelet import burst, wavelet_text
-from dolfinx_fwi.modelling.survey import survey_of_capture
+from dolfinx_fwi.planning.measurement import prepare_measurement
 
 import closed_forms
 from helpers import HOLE, public_capture, relative_error, tiny_capture, tiny_case
@@ -42,7 +42,7 @@ def wall_echoes(duration, pitch=0.001, cycles=3):
 
 
 def calibration_of(capture, case=PLATE):
-    return survey_of_capture(case, capture, MPI.COMM_SELF).calibration
+    return prepare_measurement(case, capture, MPI.COMM_SELF).calibration
 
 
 @pytest.mark.parametrize(

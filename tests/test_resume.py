@@ -12,7 +12,7 @@ import pytest
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.cli.main import main
-from dolfinx_fwi.modelling.engine import Engine
+from dolfinx_fwi.simulation.simulation import Simulation
 
 from helpers import python_command, run_cli
 
@@ -79,12 +79,12 @@ def test_resume_after_a_full_disk(small_files, uninterrupted, tmp_path, monkeypa
 
 
 def test_the_last_good_model_survives_a_blow_up(small_files, tmp_path, monkeypatch, capsys):
-    loads, load = iter(range(4)), Engine._load
+    loads, load = iter(range(4)), Simulation.loaded
 
-    def turns_bad(engine, model):
-        load(engine, model if next(loads, None) is not None else 10 * model)
+    def turns_bad(simulation, gamma):
+        return load(simulation, gamma if next(loads, None) is not None else 10 * gamma)
 
-    monkeypatch.setattr(Engine, "_load", turns_bad)
+    monkeypatch.setattr(Simulation, "loaded", turns_bad)
     assert main([*command(small_files, tmp_path), "--scaling", "c"]) == 1
     assert "blew up" in capsys.readouterr().err
     gamma = fwi.Field.load(tmp_path)["gamma"]

@@ -80,7 +80,7 @@ def test_gmsh_cuts_out_the_same_shape(void):
     from dolfinx_fwi.fem.domain import cell_nodes
 
     box = np.array([[0.0, 0.0], [1.0, 1.0]])
-    mesh = Recipe(box, (void,), 0.04, True, box, 0.04).mesh(MPI.COMM_SELF).mesh
+    mesh = Recipe(box, (void,), 0.04, True, box, 0.04).distribute(MPI.COMM_SELF).mesh
     nodes = cell_nodes(mesh)
     assert mesh.topology.cell_name() == "quadrilateral"
     assert void.distance(nodes.reshape(-1, 2)).min() == pytest.approx(0, abs=1e-3)

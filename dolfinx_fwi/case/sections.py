@@ -3,6 +3,7 @@
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from dolfinx_fwi.case.quantities import (
@@ -67,6 +68,11 @@ class Specimen(Table):
         return np.array([low, low + self.size])
 
     @property
+    def dimension(self) -> int:
+        """1, 2 or 3."""
+        return int(self.box.shape[1])
+
+    @property
     def up(self) -> int:
         """The axis that points out of the top face: y, or x in 1D."""
         return min(1, self.box.shape[1] - 1)
@@ -75,6 +81,10 @@ class Specimen(Table):
     def thickness(self) -> float:
         """Distance from the top face to the bottom face."""
         return float(np.ptp(self.box[:, self.up]))
+
+    def clipped(self, corners: ArrayLike) -> np.ndarray:
+        """The part of the box between two corners, (2, dimension)."""
+        return np.clip(np.sort(corners, axis=0), *self.box)
 
     def is_material(self, points: np.ndarray, margin: float = 0.0) -> np.ndarray:
         """Whether points lie in the box and in no known void, to within `margin`."""

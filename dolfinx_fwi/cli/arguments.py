@@ -8,7 +8,7 @@ from typing import NoReturn
 from dolfinx_fwi.case.file import SAMPLES
 from dolfinx_fwi.case.table import canonical
 from dolfinx_fwi.cli import commands
-from dolfinx_fwi.fem.scaling import SCALINGS
+from dolfinx_fwi.physics.scaling import SCALINGS
 from dolfinx_fwi.runtime.errors import InputError
 
 

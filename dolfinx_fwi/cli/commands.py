@@ -19,13 +19,13 @@ from dolfinx_fwi.data.quality import clipped_samples, strongest_echo_time
 from dolfinx_fwi.imaging import methods
 from dolfinx_fwi.inversion import run
 from dolfinx_fwi.inversion.result import Result
-from dolfinx_fwi.modelling import synthetic
-from dolfinx_fwi.modelling.preview import preview
 from dolfinx_fwi.report.folder import OUTPUTS, write_report
 from dolfinx_fwi.runtime.errors import BlowUpError, InputError
 from dolfinx_fwi.runtime.files import hold_folder, prepare_file, write_text
 from dolfinx_fwi.runtime.log import log, printable
 from dolfinx_fwi.runtime.parallel import on_root
+from dolfinx_fwi.simulation import synthetic
+from dolfinx_fwi.simulation.preview import preview
 
 WORLD = MPI.COMM_WORLD
 
@@ -224,7 +224,6 @@ def _starter(arguments: Namespace) -> str:
     except ValueError as error:
         raise InputError(f"--thickness: {error}.") from None
     if not 0 < thickness < 5:
-        raise InputError(
-            f'--thickness: {thickness:g} m is no part\'s. Write a unit, as in "40 mm".'
-        )
+        meant = f'Did you mean "{thickness:g} mm"?' if thickness > 0 else "Give a positive length."
+        raise InputError(f"--thickness was read as {thickness:g} m. {meant}")
     return starter_text(capture.positions, capture.wave_speed, thickness, guessed=False)

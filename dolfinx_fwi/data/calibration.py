@@ -13,7 +13,7 @@ from scipy.optimize import minimize_scalar
 from scipy.signal import hilbert
 
 from dolfinx_fwi.data.processing import Band, band_gain, band_limit, ramp
-from dolfinx_fwi.data.quality import Clean
+from dolfinx_fwi.data.quality import CleanedCapture
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import log
@@ -29,7 +29,7 @@ _LEAD, _TAIL, _LATEST = 3.0, 6.0, 6.0
 
 @dataclass(frozen=True)
 class Calibration:
-    """What the back wall says.
+    """The wave speed and the pulse that the back-wall echoes give.
 
     Attributes:
         wave_speed: In m/s.
@@ -59,7 +59,7 @@ class _Echo:
     """One wall echo, cut from each trace about its expected arrival."""
 
     def __init__(
-        self, data: Clean, plate: Plate, band: Band, order: int, speed: float, lag: float
+        self, data: CleanedCapture, plate: Plate, band: Band, order: int, speed: float, lag: float
     ) -> None:
         capture, self._plate = data.capture, plate
         period, dt = 2 / (band[0] + band[1]), capture.time_step
@@ -128,7 +128,9 @@ class _Echo:
         return wavelet, 1 - misses.sum() / (np.abs(spectra * self.gain) ** 2).sum()
 
 
-def calibrate(data: Clean, plate: Plate, band: Band, pulse: Wavelet | None = None) -> Calibration:
+def calibrate(
+    data: CleanedCapture, plate: Plate, band: Band, pulse: Wavelet | None = None
+) -> Calibration:
     """Fit speed and wavelet to one or two wall echoes; of a given `pulse`, size and delay alone."""
     capture, period = data.capture, 2 / (band[0] + band[1])
     speed = plate.nominal_speed
@@ -194,7 +196,7 @@ def _matched(pulse: Wavelet, target: Wavelet, band: Band) -> tuple[Wavelet, floa
     return matched, scale * overlap[best] / np.vdot(theirs, theirs).real
 
 
-def _no_echo(data: Clean, plate: Plate) -> InputError:
+def _no_echo(data: CleanedCapture, plate: Plate) -> InputError:
     times = data.capture.times
     return InputError(
         f"{data.capture.source}: no back-wall echo to calibrate on. A wall {plate.thickness:g} m "
@@ -204,7 +206,7 @@ def _no_echo(data: Clean, plate: Plate) -> InputError:
     )
 
 
-def _first_arrival(data: Clean, plate: Plate, band: Band) -> float:
+def _first_arrival(data: CleanedCapture, plate: Plate, band: Band) -> float:
     """When the first echo's envelope peaks at zero offset, from a stack along its moveout."""
     capture, speed = data.capture, plate.nominal_speed
     offsets = np.linalg.norm(plate.centers[capture.rx] - plate.centers[capture.tx], axis=1)

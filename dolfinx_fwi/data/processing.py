@@ -10,6 +10,7 @@ from dolfinx_fwi.data.quality import near
 
 type Band = tuple[float, float]
 
+ALL_FREQUENCIES = (0.0, np.inf)
 # A band's edges are its -6 dB points; the response is flat, and zero, this far either side.
 _LOWER_EDGE, _UPPER_EDGE = 0.5, 0.2
 
@@ -26,14 +27,16 @@ def band_limit(band: Band) -> float:
 
 def band_gain(frequencies: np.ndarray, band: Band) -> np.ndarray:
     """The response of the zero-phase band-pass."""
+    if band == ALL_FREQUENCIES:
+        return np.ones(len(frequencies))
     low, high = band
     gain = ramp((band_limit(band) - frequencies) / (2 * _UPPER_EDGE * high))
     return gain * ramp((frequencies / low - 1) / (2 * _LOWER_EDGE) + 0.5) if low else gain
 
 
-def band_pass(traces: np.ndarray, time_step: float, band: Band | None) -> np.ndarray:
+def band_pass(traces: np.ndarray, time_step: float, band: Band) -> np.ndarray:
     """Filter along the last axis. The operation is its own transpose."""
-    if band is None:
+    if band == ALL_FREQUENCIES:
         return traces
     samples = traces.shape[-1]
     length = fft.next_fast_len(3 * samples // 2, real=True)

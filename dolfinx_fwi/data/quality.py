@@ -14,7 +14,7 @@ _DEAD_AMPLITUDE = 0.03
 
 
 @dataclass(frozen=True)
-class Clean:
+class CleanedCapture:
     """A capture's usable traces, and which of their samples hit the converter's limits."""
 
     capture: Capture
@@ -42,7 +42,7 @@ def is_rectified(traces: np.ndarray) -> bool:
     return bool(low >= 0 and high > low and middle - low < 0.2 * (high - middle))
 
 
-def clean(capture: Capture, also_dead: np.ndarray, measured: bool) -> Clean:
+def clean(capture: Capture, also_dead: np.ndarray, measured: bool) -> CleanedCapture:
     """Drop dead elements' traces, and undo the gain.
 
     Args:
@@ -74,7 +74,7 @@ def clean(capture: Capture, also_dead: np.ndarray, measured: bool) -> Clean:
     if capture.gain is not None:
         traces /= capture.gain
     usable = replace(capture, traces=traces, tx=capture.tx[keep], rx=capture.rx[keep], gain=None)
-    return Clean(usable, clipped)
+    return CleanedCapture(usable, clipped)
 
 
 def _silent_elements(capture: Capture) -> np.ndarray:

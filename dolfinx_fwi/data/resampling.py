@@ -86,21 +86,21 @@ class Resampler:
             block = 2 * spacing * dt * (synthesis @ analysis).real
             self._blocks.append((rows, slice(begin, end), block.astype(dtype)))
 
-    def apply(self, stepped: np.ndarray) -> np.ndarray:
-        """(steps, n) to (samples, n)."""
-        sampled = np.empty((self._samples, stepped.shape[1]), stepped.dtype)
+    def apply(self, traces: np.ndarray) -> np.ndarray:
+        """(n, steps) to (n, samples)."""
+        sampled = np.empty((self._samples, len(traces)), traces.dtype)
         for rows, columns, block in self._blocks:
-            np.matmul(block, stepped[columns], out=sampled[rows])
-        return sampled
+            np.matmul(block, traces.T[columns], out=sampled[rows])
+        return sampled.T
 
-    def transpose(self, sampled: np.ndarray) -> np.ndarray:
-        """(samples, n) to (steps, n)."""
-        stepped = np.zeros((self._steps, sampled.shape[1]), sampled.dtype)
+    def transpose(self, traces: np.ndarray) -> np.ndarray:
+        """(n, samples) to (n, steps)."""
+        stepped = np.zeros((len(traces), self._steps), traces.dtype, order="F")
         multiply_add = get_blas_funcs("gemm", (stepped,))
         for rows, columns, block in self._blocks:
             if block.size:
                 multiply_add(
-                    1, sampled[rows].T, block.T, 1, stepped[columns].T, trans_b=1, overwrite_c=1
+                    1, traces[:, rows], block.T, 1, stepped[:, columns], trans_b=1, overwrite_c=1
                 )
         return stepped
 

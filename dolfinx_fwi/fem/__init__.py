@@ -1,1 +1,1 @@
-"""Meshes, cut quadrature, UFL forms, sources and receivers: all the physics."""
+"""Meshes, cut cells, ports, assembly and Fréchet kernels."""

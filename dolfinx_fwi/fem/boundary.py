@@ -7,8 +7,8 @@ from dolfinx.mesh import meshtags
 from scipy.spatial import KDTree
 
 from dolfinx_fwi.case.shapes import Shape
-from dolfinx_fwi.fem.forms import Expression, Material
 from dolfinx_fwi.fem.jit import compiled
+from dolfinx_fwi.physics.waves import Physics
 from dolfinx_fwi.runtime.parallel import joined
 
 # What a wave keeps of its amplitude, there and back through the layer at normal incidence.
@@ -29,7 +29,7 @@ def unknowns_on(space: fem.FunctionSpace, facets: np.ndarray) -> np.ndarray:
 
 def damping(
     space: fem.FunctionSpace,
-    material: Material,
+    physics: Physics,
     row_mass: np.ndarray,
     facets: np.ndarray,
     layer: float,
@@ -39,7 +39,7 @@ def damping(
 
     Args:
         space: The wavefield's space.
-        material: The sound material.
+        physics: The sound material.
         row_mass: The mass that each owned row stands for.
         facets: The absorbing facets.
         layer: Thickness of the layer inside them.
@@ -50,14 +50,14 @@ def damping(
     if not len(wall):
         return np.zeros(len(row_mass))
     distance, _ = KDTree(wall).query(points[: len(row_mass)], distance_upper_bound=layer)
-    peak_rate = 1.5 * np.log(1 / _LAYER_TRANSMISSION) * float(material.speed.value) / layer
+    peak_rate = 1.5 * np.log(1 / _LAYER_TRANSMISSION) * physics.speed / layer
     sponge = 2 * peak_rate * np.maximum(1 - distance / layer, 0) ** 2 * row_mass
 
     solid = fem.Function(space)
     solid.x.array[:] = 1 if known is None else ~known.contains(points)
     tags = meshtags(mesh, mesh.topology.dim - 1, facets, 1)
     ds = ufl.Measure("ds", domain=mesh, subdomain_data=tags)
-    v: Expression = ufl.TestFunction(space)
-    dashpot = fem.assemble_vector(compiled(material.speed * material.inertia(solid, v) * ds(1)))
+    dashpots = solid * physics.impedance(ufl.TestFunction(space))
+    dashpot = fem.assemble_vector(compiled(dashpots * ds(1)))
     dashpot.scatter_reverse(la.InsertMode.add)
     return np.maximum(sponge, 0) + np.maximum(dashpot.array[: len(row_mass)], 0)

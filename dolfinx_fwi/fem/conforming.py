@@ -71,7 +71,7 @@ class Recipe:
     focus: np.ndarray
     focus_size: float
 
-    def mesh(self, comm: MPI.Intracomm) -> Domain:
+    def distribute(self, comm: MPI.Intracomm) -> Domain:
         """Make and distribute the mesh. Collective."""
         domain = from_gmsh(comm, self._build)
         domain.mesh.geometry.x[:] *= self.cell_size

@@ -68,6 +68,11 @@ class Domain:
         """Whether the cells are intervals, quadrilaterals or hexahedra."""
         return self.mesh.topology.cell_name() in _TENSOR_CELLS.values()
 
+    @property
+    def cells(self) -> int:
+        """How many there are on all ranks."""
+        return int(self.mesh.topology.index_map(self.mesh.topology.dim).size_global)
+
     def cell_sizes(self) -> tuple[float, float]:
         """The typical and the largest cell size, as sides of a square cell. Collective."""
         corners = cell_nodes(self.mesh)
@@ -100,15 +105,21 @@ def bounding_box(mesh: Mesh) -> np.ndarray:
     return np.array([corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)])
 
 
-def padded_axes(
-    box: np.ndarray, cell_size: float, padding: np.ndarray
-) -> list[tuple[float, float, int]]:
-    """Start, end and cell count along each axis; the padding is rounded up to whole cells."""
-    size = box[1] - box[0]
-    counts = np.maximum(1, np.ceil(size / cell_size - 1e-6))
-    extra = np.ceil(padding * counts / size - 1e-6)
-    low, high = box + [[-1], [1]] * extra * size / counts
-    return [(a, b, int(n)) for a, b, n in zip(low, high, counts + extra.sum(axis=0), strict=True)]
+@dataclass(frozen=True)
+class Grid:
+    """A box in equal cells, with `padding` (2, dimension) added outside it in whole cells."""
+
+    box: np.ndarray
+    cell_size: float
+    padding: np.ndarray
+
+    def distribute(self, comm: MPI.Intracomm) -> Domain:
+        """Make the mesh. Collective."""
+        size = self.box[1] - self.box[0]
+        counts = np.maximum(1, np.ceil(size / self.cell_size - 1e-6))
+        extra = np.ceil(self.padding * counts / size - 1e-6)
+        low, high = self.box + [[-1], [1]] * extra * size / counts
+        return grid(comm, list(zip(low, high, map(int, counts + extra.sum(axis=0)), strict=True)))
 
 
 def grid(comm: MPI.Intracomm, axes: list[tuple[float, float, int]]) -> Domain:

@@ -1,6 +1,7 @@
 """The discrete wave equation: spaces, assembled matrices and the time step."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import basix
 import basix.ufl
@@ -14,11 +15,12 @@ from petsc4py import PETSc
 from dolfinx_fwi.fem import stability
 from dolfinx_fwi.fem.boundary import unknown_points, unknowns_on
 from dolfinx_fwi.fem.domain import Domain
-from dolfinx_fwi.fem.forms import Material, Quadrature, WaveForms, cut_rule
+from dolfinx_fwi.fem.forms import Quadrature, WaveForms, cut_rule
 from dolfinx_fwi.fem.immersion import CUT, INSIDE, Geometry, Immersion
 from dolfinx_fwi.fem.jit import compiled
-from dolfinx_fwi.fem.scaling import Scaling
-from dolfinx_fwi.fem.system import Matrices
+from dolfinx_fwi.physics.scaling import Scaling
+from dolfinx_fwi.physics.waves import Physics
+from dolfinx_fwi.solver.system import Matrices
 
 _HIGHEST_LAW_DEGREE = 4
 
@@ -40,6 +42,13 @@ class Discretisation:
     bounds: tuple[float, float]
 
 
+class ExtraMass(NamedTuple):
+    """The unknowns of some cells, and their extra mass as vectors or as blocks."""
+
+    unknowns: np.ndarray
+    mass: np.ndarray
+
+
 def wave_space(mesh: Mesh, degree: int, discontinuous: bool = False) -> fem.FunctionSpace:
     """Lagrange elements on Gauss-Lobatto nodes."""
     element = basix.ufl.element(
@@ -53,55 +62,52 @@ def wave_space(mesh: Mesh, degree: int, discontinuous: bool = False) -> fem.Func
 
 
 class WaveEquation:
-    """Assembles M and K for the values in `gamma`. Every method is collective."""
+    """Assembles M and K for any γ. Every method is collective."""
 
     def __init__(
         self,
         domain: Domain,
         geometry: Geometry,
+        physics: Physics,
         scaling: Scaling,
         choices: Discretisation,
-        density: float,
-        speed: float,
     ) -> None:
         mesh = domain.mesh
         self.domain, self.geometry, self.choices = domain, geometry, choices
         self.space = wave_space(mesh, choices.degree)
         self.points = unknown_points(self.space)
-        self.owned = self.space.dofmap.index_map.size_local
-        gamma_space = fem.functionspace(mesh, ("Lagrange", 1) if choices.nodal_gamma else ("DG", 0))
-        self.gamma = [fem.Function(gamma_space, name=name) for name in scaling.fields]
-        self.fill_gamma(1.0)
+        numbering = self.space.dofmap.index_map
+        self.owned, self.size = numbering.size_local, numbering.size_global
+        self.global_rows = numbering.local_to_global(np.arange(len(self.points), dtype=np.int32))
+        element = ("Lagrange", 1) if choices.nodal_gamma else ("DG", 0)
+        self.gamma_space = fem.functionspace(mesh, element)
+        gamma = [fem.Function(self.gamma_space, name=name) for name in scaling.fields]
 
-        factors = [ufl.as_ufl(law(*self.gamma)) for law in (scaling.mass, scaling.stiffness)]
+        factors = [ufl.as_ufl(law(*gamma)) for law in (scaling.mass, scaling.stiffness)]
         law_degree = max(map(ufl.algorithms.estimate_total_polynomial_degree, factors))
         law_degree = min(law_degree, _HIGHEST_LAW_DEGREE) * choices.nodal_gamma
         quadrature = Quadrature(choices.degree, law_degree, domain.has_tensor_cells, choices.lumped)
         self.immersion = Immersion(mesh, geometry, 2 * choices.degree + law_degree)
-        material = Material(fem.Constant(mesh, float(density)), fem.Constant(mesh, float(speed)))
         self.forms = WaveForms(
-            material, scaling, self.gamma, self.immersion, quadrature, self.immersion.active_cells
+            physics, scaling, gamma, self.immersion, quadrature, self.immersion.active_cells
         )
 
         squared_speed, self._heaviest = scaling.extremes(*choices.bounds)
-        self.top_speed = speed * np.sqrt(squared_speed)
+        self.top_speed = physics.speed * np.sqrt(squared_speed)
         five_point = domain.is_grid and choices.lumped and mesh.topology.dim < 3
         rough = choices.nodal_gamma and choices.bounds[0] < choices.bounds[1]
         self._headroom = squared_speed * stability.contrast_margin(rough, five_point)
         self._assembler = _Assembler(self.forms, self.space)
-        self._extra_mass: np.ndarray | None = None
 
-    def fill_gamma(self, value: float) -> None:
-        """Make every field uniform."""
-        for field in self.gamma:
-            field.x.array[:] = value
-
-    def make_gamma_generic(self) -> None:
-        """Random values, at which every coupling that some model has is present."""
-        generator = np.random.default_rng(0)
-        for field in self.gamma:
-            field.x.array[:] = generator.uniform(0.5, 1.0, len(field.x.array))
-            field.x.scatter_forward()
+    def generic_gamma(self) -> np.ndarray:
+        """Random local values, at which every coupling that some model has is present."""
+        generator, field = np.random.default_rng(0), fem.Function(self.gamma_space).x
+        values = generator.uniform(0.5, 1.0, (len(self.forms.gamma), len(field.array)))
+        for row in values:
+            field.array[:] = row
+            field.scatter_forward()
+            row[:] = field.array
+        return values
 
     def held_rows(self, fixed_faces: tuple[str, ...], cells: np.ndarray) -> np.ndarray:
         """For each owned row, whether it lies on a fixed face or in none of `cells`."""
@@ -114,29 +120,26 @@ class WaveEquation:
     def step_limit(self) -> float:
         """The largest safe time step for any γ in the bounds; infinite if every cell is cut.
 
-        Whole cells set it, and `prepare_step` makes the cut ones follow.
+        Whole cells set it, and `extra_mass` makes the cut ones follow.
         """
-        self.fill_gamma(1.0)
         whole = self.immersion.tags.find(INSIDE)
         assembler = self._assembler
         if self.immersion.cut is not None:
             assembler = _Assembler(replace(self.forms, cells=whole), self.space)
         highest = stability.highest_eigenvalue(
-            assembler.assemble(), self.held_rows((), whole), self.points[: self.owned]
+            assembler.assemble(1.0, None), self.held_rows((), whole), self.points[: self.owned]
         )
         return 2 * stability.SAFETY / np.sqrt(highest * self._headroom) if highest else np.inf
 
-    def prepare_step(self, step: float) -> None:
-        """Give cut cells the fixed extra mass that they need at this time step."""
+    def extra_mass(self, step: float) -> ExtraMass | None:
+        """What the cut cells, if there are any, need to be stable at this time step."""
         cut, forms = self.immersion.cut, self.forms
         if cut is None:
-            return
+            return None
         broken = wave_space(cut.solid.function_space.mesh, self.choices.degree, discontinuous=True)
         u, v = ufl.TrialFunction(broken), ufl.TestFunction(broken)
         dx = ufl.Measure("dx", domain=broken.mesh, metadata=cut_rule(cut))
-        constants = (forms.material.density, forms.material.speed)
-        material = Material(*(fem.Constant(broken.mesh, each.value) for each in constants))
-        sound = [1.0] * len(self.gamma)
+        physics, sound = forms.physics, [1.0] * len(forms.gamma)
         unknowns = broken.dofmap.list[: len(cut.cells)]
 
         def cell_matrices(form: ufl.Form) -> np.ndarray:
@@ -148,24 +151,24 @@ class WaveEquation:
 
         scaling = forms.scaling
         stiffness = cell_matrices(
-            forms.cut_factor(scaling.stiffness, sound) * material.tension(u, v) * dx
+            forms.cut_factor(scaling.stiffness, sound) * physics.stiffness_density(u, v) * dx
         )
-        mass = cell_matrices(forms.cut_factor(scaling.mass, sound) * material.inertia(u, v) * dx)
+        mass = cell_matrices(forms.cut_factor(scaling.mass, sound) * physics.inertia(u, v) * dx)
         lumped = CUT in forms.quadrature.lumped_tags
         extra = stability.extra_lumped_mass if lumped else stability.extra_consistent_mass
         limit = (2 * stability.SAFETY / step) ** 2 / self._headroom
-        self._extra_mass = self._heaviest * extra(stiffness, mass, limit)
+        return ExtraMass(
+            self.space.dofmap.list[cut.cells], self._heaviest * extra(stiffness, mass, limit)
+        )
 
-    def assemble(self) -> Matrices:
-        """M and K for the present γ. The same PETSc objects are refilled by every call."""
-        cut = self.immersion.cut
-        if cut is None or self._extra_mass is None:
-            return self._assembler.assemble()
-        return self._assembler.assemble((self.space.dofmap.list[cut.cells], self._extra_mass))
+    def assemble(self, gamma: np.ndarray | float, extra: ExtraMass | None) -> Matrices:
+        """M and K at local values of γ. The same PETSc objects are refilled by every call."""
+        return self._assembler.assemble(gamma, extra)
 
 
 class _Assembler:
     def __init__(self, forms: WaveForms, space: fem.FunctionSpace) -> None:
+        self._forms = forms
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         self._stiffness = forms.compile(forms.stiffness(u, v))
         self._lumped = forms.compile(forms.lumped_mass(v))
@@ -177,8 +180,8 @@ class _Assembler:
             None if self._consistent is None else petsc.create_matrix(self._consistent),
         )
 
-    def assemble(self, extra: tuple[np.ndarray, np.ndarray] | None = None) -> Matrices:
-        """`extra` holds some cells' unknowns and their extra mass, as vectors or as blocks."""
+    def assemble(self, gamma: np.ndarray | float, extra: ExtraMass | None) -> Matrices:
+        self._forms.set_gamma(gamma)
         stiffness, consistent = self._matrices.stiffness, self._matrices.consistent_mass
         stiffness.zeroEntries()
         petsc.assemble_matrix(stiffness, self._stiffness)
@@ -187,7 +190,7 @@ class _Assembler:
         self._diagonal.array[:] = 0
         if self._lumped is not None:
             fem.assemble_vector(self._diagonal.array, self._lumped)
-        if extra is not None and extra[1].ndim == 2:
+        if extra is not None and extra.mass.ndim == 2:
             np.add.at(self._diagonal.array, *extra)
         self._diagonal.scatter_reverse(la.InsertMode.add)
 

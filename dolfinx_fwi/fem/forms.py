@@ -1,4 +1,4 @@
-"""The scaled wave equation in UFL. Matrices and Fréchet kernels both come from these forms."""
+"""The physics, integrated over whole and cut cells. Matrices and Fréchet kernels come from here."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,25 +11,8 @@ from dolfinx import fem
 
 from dolfinx_fwi.fem.immersion import CUT, INSIDE, CutCells, Immersion
 from dolfinx_fwi.fem.jit import compiled
-from dolfinx_fwi.fem.scaling import GAMMA_FLOOR, Scaling
-
-type Expression = Any  # UFL's operators carry no annotations
-
-
-@dataclass(frozen=True)
-class Material:
-    """Density and wave speed of the sound material."""
-
-    density: fem.Constant
-    speed: fem.Constant
-
-    def inertia(self, u: Expression, v: Expression) -> Expression:
-        """ρ u v."""
-        return self.density * ufl.inner(u, v)
-
-    def tension(self, u: Expression, v: Expression) -> Expression:
-        """ρ c² ∇u·∇v."""
-        return self.density * self.speed**2 * ufl.inner(ufl.grad(u), ufl.grad(v))
+from dolfinx_fwi.physics.scaling import GAMMA_FLOOR, Scaling
+from dolfinx_fwi.physics.waves import Expression, Physics
 
 
 @dataclass(frozen=True)
@@ -58,7 +41,10 @@ class Quadrature:
 
     @property
     def mass(self) -> dict[str, Any]:
-        """At degree 1, exact row sums keep a node in a void as heavy as its springs are stiff."""
+        """At degree 1, exact row sums.
+
+        Mass and stiffness then scale alike with γ, so voids do not shorten the stable step.
+        """
         return self.stiffness if self.degree > 1 else self.gauss
 
     @property
@@ -80,30 +66,36 @@ def cut_rule(cut: CutCells) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class WaveForms:
-    """∫ α mass(γ) ρ ü v + ∫ α stiffness(γ) ρ c² ∇u·∇v, over the owned `cells`."""
+    """The weak form of physics/waves.py, over the owned `cells`."""
 
-    material: Material
+    physics: Physics
     scaling: Scaling
     gamma: Sequence[fem.Function]
     immersion: Immersion
     quadrature: Quadrature
     cells: np.ndarray
 
+    def set_gamma(self, values: np.ndarray | float) -> None:
+        """Whoever assembles a form first states its γ, as (fields, local unknowns) or a number."""
+        rows = np.broadcast_to(values, (len(self.gamma), len(self.gamma[0].x.array)))
+        for field, row in zip(self.gamma, rows, strict=True):
+            field.x.array[:] = row
+
     def stiffness(self, u: Expression, v: Expression) -> ufl.Form:
         """The stiffness form."""
-        tension = self.material.tension(u, v)
+        density = self.physics.stiffness_density(u, v)
         return self._integral(
-            self.scaling.stiffness, tension, self.quadrature.stiffness, {INSIDE, CUT}
+            self.scaling.stiffness, density, self.quadrature.stiffness, {INSIDE, CUT}
         )
 
     def lumped_mass(self, v: Expression) -> ufl.Form:
         """The row sums of the mass, on the cells where it is lumped. It may be empty."""
-        inertia, tags = self.material.inertia(1.0, v), self.quadrature.lumped_tags
+        inertia, tags = self.physics.inertia(1.0, v), self.quadrature.lumped_tags
         return self._integral(self.scaling.mass, inertia, self.quadrature.mass, tags)
 
     def consistent_mass(self, u: Expression, v: Expression) -> ufl.Form:
         """The mass on the other cells. It may be empty."""
-        inertia, tags = self.material.inertia(u, v), {INSIDE, CUT} - self.quadrature.lumped_tags
+        inertia, tags = self.physics.inertia(u, v), {INSIDE, CUT} - self.quadrature.lumped_tags
         return self._integral(self.scaling.mass, inertia, self.quadrature.gauss, tags)
 
     def cut_factor(self, law: Callable[..., Any], gamma: Sequence[Expression]) -> Expression:

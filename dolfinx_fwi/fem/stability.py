@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from dolfinx_fwi.fem.system import Matrices, mass_solver
+from dolfinx_fwi.solver.system import Matrices, mass_solver
 
 # Covers what Lanczos has not converged, and keeps the highest mode off the edge of stability.
 SAFETY = 0.98

@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinx_fwi.case.sections import Specimen
 from dolfinx_fwi.case.shapes import Shape, Union
-from dolfinx_fwi.modelling.field import Field, grid_axes, grid_points
+from dolfinx_fwi.simulation.field import Field, grid_axes, grid_points
 
 if TYPE_CHECKING:
     import pyvista

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.data.calibration import Calibration
-from dolfinx_fwi.modelling.field import Field, grid_axes, grid_points
-from dolfinx_fwi.modelling.setup import region_of
-from dolfinx_fwi.modelling.survey import Survey
+from dolfinx_fwi.planning.experiment import Experiment
+from dolfinx_fwi.planning.measurement import Measurement
+from dolfinx_fwi.simulation.field import Field, grid_axes, grid_points
 
 _PIXELS_PER_WAVELENGTH = {1: 24, 2: 16, 3: 6}
 _PIXELS_ACROSS = {1: (200, 5000), 2: (150, 500), 3: (24, 60)}
@@ -38,12 +39,24 @@ class Image:
 
     @classmethod
     def normalised(
-        cls, method: str, survey: Survey, axes: list[np.ndarray], values: np.ndarray
+        cls,
+        method: str,
+        case: Case,
+        measurement: Measurement,
+        axes: list[np.ndarray],
+        values: np.ndarray,
     ) -> "Image":
         """From raw values at `grid_points(axes)`."""
-        values = np.nan_to_num(values) * survey.case.specimen.is_material(grid_points(axes))
+        values = np.nan_to_num(values) * case.specimen.is_material(grid_points(axes))
         values = values.reshape([len(axis) for axis in axes]) / (values.max() or 1)
-        return cls(method, survey.case, axes, values, survey.layout.centers, survey.calibration)
+        return cls(
+            method,
+            case,
+            axes,
+            values,
+            measurement.experiment.layout.centers,
+            measurement.calibration,
+        )
 
     @property
     def field(self) -> Field:
@@ -69,16 +82,16 @@ class Image:
         )
 
 
-def image_axes(survey: Survey) -> list[np.ndarray]:
-    """A grid over the region; by default the specimen less its edges, whose echoes would win."""
-    case = survey.case
-    region = region_of(case)
-    if case.inversion.region is None:
-        region = region + [[1], [-1]] * np.minimum(
-            2 * survey.wavelength, np.ptp(region, axis=0) / 5
-        )
+def image_axes(experiment: Experiment, corners: ArrayLike | None) -> list[np.ndarray]:
+    """A grid over a region; without one, the specimen less its edges, whose echoes would win."""
+    region = experiment.specimen.box
+    if corners is None:
+        region += [[1], [-1]] * np.minimum(2 * experiment.wavelength, np.ptp(region, axis=0) / 5)
+    else:
+        region = experiment.specimen.clipped(corners)
     dimension, longest = region.shape[1], np.ptp(region, axis=0).max()
     pixels = np.clip(
-        longest / survey.wavelength * _PIXELS_PER_WAVELENGTH[dimension], *_PIXELS_ACROSS[dimension]
+        longest / experiment.wavelength * _PIXELS_PER_WAVELENGTH[dimension],
+        *_PIXELS_ACROSS[dimension],
     )
     return grid_axes(region, longest / pixels)

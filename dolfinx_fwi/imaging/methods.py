@@ -1,4 +1,4 @@
-"""The way in to both imaging methods."""
+"""`image`, which runs either method."""
 
 from dataclasses import replace
 from typing import Literal
@@ -10,8 +10,8 @@ from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.imaging.rtm import migrate
 from dolfinx_fwi.imaging.tfm import total_focus
-from dolfinx_fwi.modelling.meshing import UserMesh, own_mesh
-from dolfinx_fwi.modelling.survey import survey_of_capture
+from dolfinx_fwi.planning.measurement import prepare_measurement
+from dolfinx_fwi.planning.own_mesh import UserMesh, own_mesh
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import collected_warnings
 
@@ -34,7 +34,8 @@ def image(
             result = migrate(case, capture, mesh, comm)
         elif method == "tfm":
             case, _ = own_mesh(case, mesh, comm)
-            result = total_focus(survey_of_capture(case, capture, comm, needs_pulse=False), comm)
+            measurement = prepare_measurement(case, capture, comm, needs_pulse=False)
+            result = total_focus(case.updated(**measurement.settings()), measurement, comm)
         else:
             raise InputError(f"there is no imaging method {method!r}. Choose 'tfm' or 'rtm'.")
     return replace(result, warnings=tuple(warnings))

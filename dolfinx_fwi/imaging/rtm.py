@@ -1,7 +1,5 @@
 """Reverse time migration: the first gradient of an inversion, as an envelope."""
 
-from dataclasses import replace
-
 import numpy as np
 from mpi4py import MPI
 from scipy.signal import hilbert
@@ -9,11 +7,11 @@ from scipy.signal import hilbert
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.misfits import least_squares
-from dolfinx_fwi.fem.scaling import SCALINGS
 from dolfinx_fwi.imaging.image import Image, image_axes
-from dolfinx_fwi.modelling.engine import Engine
-from dolfinx_fwi.modelling.field import grid_points
-from dolfinx_fwi.modelling.meshing import UserMesh
+from dolfinx_fwi.physics.scaling import SCALINGS
+from dolfinx_fwi.planning.own_mesh import UserMesh
+from dolfinx_fwi.simulation.field import grid_points
+from dolfinx_fwi.simulation.fit import DataFit
 
 
 def _quarter_turn(simulated: np.ndarray, measured: np.ndarray) -> tuple[float, np.ndarray]:
@@ -27,12 +25,11 @@ def migrate(case: Case, capture: Capture, mesh: UserMesh | None, comm: MPI.Intra
 
     The imaging condition is the density kernel, which ignores waves that merely pass through.
     """
-    engine = Engine(case, capture, SCALINGS["rho"], least_squares, mesh, comm)
-    sound = np.ones(engine.shape)
-    in_phase = engine.evaluate(sound)[1][0]
-    engine.misfit = _quarter_turn
-    envelope = np.hypot(in_phase, engine.evaluate(sound)[1][0]) / engine.setup.gamma_space.volumes()
-    as_asked = engine.survey.case.updated(inversion={"region": case.inversion.region})
-    axes = image_axes(replace(engine.survey, case=as_asked))
-    values = engine.field({"image": envelope}).sample(grid_points(axes), "image")
-    return Image.normalised("rtm", engine.survey, axes, values)
+    fit = DataFit(case, capture, SCALINGS["rho"], mesh, comm)
+    parts = [
+        fit.evaluate(np.ones(fit.shape), each)[1][0] for each in (least_squares, _quarter_turn)
+    ]
+    envelope = np.hypot(*parts) / fit.simulation.gamma_space.volumes()
+    axes = image_axes(fit.plan.experiment, case.inversion.region)
+    values = fit.field({"image": envelope}).sample(grid_points(axes), "image")
+    return Image.normalised("rtm", fit.case, fit.measurement, axes, values)

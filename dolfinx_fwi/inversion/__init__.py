@@ -1,1 +1,1 @@
-"""Unknowns, objective, optimiser and checkpoint."""
+"""Parameters, objective, optimiser and checkpoint."""

@@ -114,7 +114,7 @@ class Checkpoint:
         log.info("Resuming from %s", self._folder)
         return stored
 
-    def recall(self, number: int, stage: int, x: np.ndarray) -> Evaluation | None:
+    def replay(self, number: int, stage: int, x: np.ndarray) -> Evaluation | None:
         """The stored evaluation of this number, while the optimiser retraces its steps."""
         if not self._resuming:
             return None

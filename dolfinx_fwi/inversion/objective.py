@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dolfinx_fwi.data.misfits import Misfit
+from dolfinx_fwi.data.processing import ALL_FREQUENCIES
 from dolfinx_fwi.fem.penalty import Penalty
-from dolfinx_fwi.inversion.unknowns import Unknowns
-from dolfinx_fwi.modelling.engine import Engine
+from dolfinx_fwi.inversion.parameters import Parameters
+from dolfinx_fwi.simulation.fit import DataFit
 
 
 @dataclass(frozen=True)
@@ -27,29 +29,25 @@ class Evaluation:
 class Objective:
     """Every method is collective."""
 
-    def __init__(self, engine: Engine, unknowns: Unknowns) -> None:
-        settings = engine.setup.case.inversion
-        self._engine, self._unknowns = engine, unknowns
-        self._bands = [*(settings.bands or ()), None]
-        self.stages = max(1, len(self._bands) - 1)
+    def __init__(self, fit: DataFit, parameters: Parameters, misfit: Misfit) -> None:
+        search = fit.plan.search
+        self._fit, self._parameters, self._misfit = fit, parameters, misfit
+        self._bands = [*search.bands, ALL_FREQUENCIES]
+        self.stages = max(1, len(search.bands))
         self._penalty = None
-        if settings.total_variation or settings.tikhonov:
-            self._penalty = Penalty(
-                engine.setup.gamma_space,
-                settings.total_variation or 0.0,
-                settings.tikhonov or 0.0,
-                engine.survey.wavelength,
-            )
+        if search.total_variation or search.tikhonov:
+            space, wavelength = fit.simulation.gamma_space, fit.plan.experiment.wavelength
+            self._penalty = Penalty(space, search.total_variation, search.tikhonov, wavelength)
 
     def evaluate(self, x: np.ndarray, stage: int, first: Evaluation | None) -> Evaluation:
         """The misfit is divided by that of the `first` evaluation, or by itself."""
-        model = self._unknowns.model(x)
-        misfits, gradient = self._engine.evaluate(model, self._bands, stage)
+        model = self._parameters.model(x)
+        misfits, gradient = self._fit.evaluate(model, self._misfit, self._bands, stage)
         unit = abs((misfits if first is None else first.misfits)[stage]) or 1.0
         value, gradient = misfits[stage] / unit, gradient / unit
         if self._penalty is not None:
             cost, slope = self._penalty(model)
             value, gradient = value + cost, gradient + slope
         return Evaluation(
-            stage, x.copy(), float(value), self._unknowns.pull_back(x, gradient), misfits
+            stage, x.copy(), float(value), self._parameters.pull_back(x, gradient), misfits
         )

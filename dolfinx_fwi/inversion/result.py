@@ -9,9 +9,9 @@ from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.shapes import Shape
 from dolfinx_fwi.data.calibration import Calibration
 from dolfinx_fwi.imaging.defects import Defect, find_defects, overlap
-from dolfinx_fwi.modelling.engine import Gather
-from dolfinx_fwi.modelling.field import Field
-from dolfinx_fwi.modelling.survey import Survey
+from dolfinx_fwi.planning.measurement import Measurement
+from dolfinx_fwi.simulation.field import Field
+from dolfinx_fwi.simulation.fit import Gather
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,19 +23,16 @@ class Result:
         misfit: Before the first iteration and after each, divided by the first value.
         evaluations: How many gradients that took.
         warnings: Those logged so far.
+        case: With every default filled in, and without its truth.
     """
 
     model: Field
     misfit: tuple[float, ...]
     evaluations: int
     warnings: tuple[str, ...]
-    _survey: Survey
+    case: Case
+    _measurement: Measurement
     _gather: Gather | None = None
-
-    @property
-    def case(self) -> Case:
-        """The case with every default filled in, and without its truth."""
-        return self._survey.case
 
     @property
     def iterations(self) -> int:
@@ -45,17 +42,17 @@ class Result:
     @property
     def wave_speed(self) -> float:
         """As given or as calibrated."""
-        return self._survey.speed
+        return self._measurement.experiment.physics.speed
 
     @property
     def elements(self) -> np.ndarray:
         """The array's element centres, (elements, dimension)."""
-        return self._survey.layout.centers
+        return self._measurement.experiment.layout.centers
 
     @property
     def calibration(self) -> Calibration | None:
-        """What the back wall said, if it was asked."""
-        return self._survey.calibration
+        """The back-wall calibration, or None if none was run."""
+        return self._measurement.calibration
 
     @cached_property
     def defects(self) -> list[Defect]:

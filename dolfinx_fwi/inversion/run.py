@@ -12,18 +12,18 @@ from mpi4py import MPI
 
 from dolfinx_fwi.case.case import Case, key_error
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.data.misfits import Misfit
-from dolfinx_fwi.fem.scaling import Scaling
+from dolfinx_fwi.data.misfits import MISFITS, Misfit
 from dolfinx_fwi.inversion.checkpoint import Checkpoint, fingerprint
 from dolfinx_fwi.inversion.objective import Evaluation, Objective
 from dolfinx_fwi.inversion.optimiser import Optimiser, lbfgsb
+from dolfinx_fwi.inversion.parameters import Parameters
 from dolfinx_fwi.inversion.result import Result
-from dolfinx_fwi.inversion.unknowns import Unknowns
-from dolfinx_fwi.modelling.engine import Engine
-from dolfinx_fwi.modelling.field import Field
-from dolfinx_fwi.modelling.meshing import UserMesh
+from dolfinx_fwi.physics.scaling import Scaling
+from dolfinx_fwi.planning.own_mesh import UserMesh
 from dolfinx_fwi.runtime.files import PathLike
 from dolfinx_fwi.runtime.log import collected_warnings, log, progress
+from dolfinx_fwi.simulation.field import Field
+from dolfinx_fwi.simulation.fit import DataFit
 
 
 def invert(
@@ -66,32 +66,35 @@ def invert(
             store = stack.enter_context(held)
         if start is None and case.inversion.start is not None:
             start = Field.load(case.inversion.start)
-        engine = Engine(case, capture, scaling, misfit, mesh, comm)
-        dimension = engine.survey.layout.centers.shape[1]
+        fit = DataFit(case, capture, scaling, mesh, comm)
+        dimension = fit.case.specimen.dimension
         if start is not None and (
             "gamma" not in start.values or start.vertices.shape[1] != dimension
         ):
             raise key_error(
                 case, "inversion.start", f"holds no {dimension}D gamma. Give a model.vtu."
             )
-        log.info("Inverting %d shots: %s", len(engine.shots), engine.setup.describe())
-        return _Run(engine, Unknowns(engine, start), store, callback, warnings).finish(optimiser)
+        log.info("Inverting %s", fit.simulation.describe())
+        parameters = Parameters(fit, start)
+        objective = Objective(fit, parameters, misfit or MISFITS[case.inversion.misfit])
+        return _Run(fit, parameters, objective, store, callback, warnings).finish(optimiser)
 
 
 class _Run:
     def __init__(
         self,
-        engine: Engine,
-        unknowns: Unknowns,
+        fit: DataFit,
+        parameters: Parameters,
+        objective: Objective,
         store: Checkpoint | None,
         callback: Callable[[Result], object] | None,
         warnings: list[str],
     ) -> None:
-        self._engine, self._unknowns, self._store = engine, unknowns, store
+        self._fit, self._parameters, self._store = fit, parameters, store
         self._callback, self._warnings = callback, warnings
-        self._objective = Objective(engine, unknowns)
-        self._iterations = engine.setup.case.inversion.iterations
-        first = self._objective.evaluate(unknowns.start, 0, None)
+        self._objective = objective
+        self._iterations = fit.case.inversion.iterations
+        first = self._objective.evaluate(parameters.start, 0, None)
         self._first = self._latest = first if store is None else store.begin(first)
         self._evaluations, self._misfit = 1, [1.0]
         self._x = self._first.x
@@ -106,22 +109,22 @@ class _Run:
             left = self._iterations + 1 - len(self._misfit)
             if share := left // (stages - stage):
                 function, accept = partial(self._function, stage), partial(self._accept, stage)
-                optimiser(function, self._x.copy(), self._unknowns.bounds, share, accept)
+                optimiser(function, self._x.copy(), self._parameters.bounds, share, accept)
         if len(self._misfit) <= self._iterations:
             log.info(
                 "Stopped after %d iterations: no step lowers the misfit", len(self._misfit) - 1
             )
-        shots = self._engine.shots
-        traces = np.bincount(self._engine.recording.tx)[shots]
+        shots = self._fit.plan.shots
+        traces = np.bincount(self._fit.gated.tx)[shots]
         fullest = shots[traces >= 0.75 * traces.max()]
-        gather = self._engine.gather(self._unknowns.model(self._x), int(fullest[len(fullest) // 2]))
+        gather = self._fit.gather(self._parameters.model(self._x), int(fullest[len(fullest) // 2]))
         return replace(self._result(), _gather=gather)
 
     def _evaluation(self, stage: int, x: np.ndarray) -> Evaluation:
         latest, store, number = self._latest, self._store, self._evaluations
         if latest.stage == stage and np.array_equal(latest.x, x):
             return latest
-        stored = store.recall(number, stage, x) if store else None
+        stored = store.replay(number, stage, x) if store else None
         if stored is not None:
             self._latest = replace(stored, x=x.copy())
             self._clock = (time.monotonic(), len(self._misfit))
@@ -160,10 +163,15 @@ class _Run:
             self._callback(self._result())
 
     def _result(self) -> Result:
-        engine = self._engine
-        model = engine.field(
-            dict(zip(engine.scaling.fields, self._unknowns.model(self._x), strict=True))
+        fit = self._fit
+        model = fit.field(
+            dict(zip(fit.plan.scaling.fields, self._parameters.model(self._x), strict=True))
         )
         return Result(
-            model, tuple(self._misfit), self._evaluations, tuple(self._warnings), engine.survey
+            model,
+            tuple(self._misfit),
+            self._evaluations,
+            tuple(self._warnings),
+            fit.case,
+            fit.measurement,
         )

@@ -7,12 +7,12 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.io import VTKFile
 
-from dolfinx_fwi.modelling.field import Field, grid_axes, grid_points
-from dolfinx_fwi.modelling.wavefield import Wavefield
 from dolfinx_fwi.report import figures
 from dolfinx_fwi.report.scenes import Scenery, Style
 from dolfinx_fwi.runtime.files import PathLike, atomic, prepare_file
 from dolfinx_fwi.runtime.parallel import on_root
+from dolfinx_fwi.simulation.field import Field, grid_axes, grid_points
+from dolfinx_fwi.simulation.wavefield import Wavefield
 
 _PIXELS = {1: 1000, 2: 300, 3: 300}
 _FRAME_MILLISECONDS = 100

@@ -10,10 +10,10 @@ from dolfinx_fwi.case.shapes import Shape
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.inversion.result import Result
-from dolfinx_fwi.modelling.engine import Gather
-from dolfinx_fwi.modelling.field import Field
 from dolfinx_fwi.report.scenes import MM, Scenery, Style, render_plane, render_solid
 from dolfinx_fwi.runtime.files import atomic
+from dolfinx_fwi.simulation.field import Field
+from dolfinx_fwi.simulation.fit import Gather
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

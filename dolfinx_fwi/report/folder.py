@@ -62,7 +62,7 @@ def write_report(
     if isinstance(subject, Image):
         on_root(comm, lambda: _write_image(subject, folder, truth))
     else:
-        tfm = total_focus(subject._survey, comm)
+        tfm = total_focus(subject.case, subject._measurement, comm)
         on_root(comm, lambda: _write_result(subject, tfm, folder, truth))
 
 
@@ -100,7 +100,6 @@ def _write_result(result: Result, tfm: Image, folder: Path, truth: tuple[Shape, 
         figures.save_figure(figure, folder / f"{name}.png")
         pictures[name] = base64.b64encode((folder / f"{name}.png").read_bytes()).decode()
 
-    assert result._survey.data is not None
     pages = Environment(
         loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined
     )
@@ -108,7 +107,7 @@ def _write_result(result: Result, tfm: Image, folder: Path, truth: tuple[Shape, 
         facts=facts,
         fields=fields,
         pictures=pictures,
-        source=result._survey.data.capture.source,
+        source=result._measurement.data.capture.source,
         up=result.case.specimen.up,
         case=case_text(result.case),
     )

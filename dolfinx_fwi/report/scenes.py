@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx_fwi.case.sections import Specimen
 from dolfinx_fwi.case.shapes import Shape, union_of
 from dolfinx_fwi.imaging.defects import THRESHOLD
-from dolfinx_fwi.modelling.field import Field, grid_axes, grid_points, in_space
+from dolfinx_fwi.simulation.field import Field, grid_axes, grid_points, in_space
 
 if TYPE_CHECKING:
     import pyvista

@@ -79,7 +79,7 @@ INLINE float across(const vec *a_i, const vec *a_j, const vec *b_i, const vec *b
 INLINE void step_rows(const plan *p, moment m, int begin, int end, int correlating) {
   for (int row = begin; row < end; row++) {
     shots sum;
-    EACH sum[v] = p->recall[row] * m.next[row][v];
+    EACH sum[v] = p->previous_weight[row] * m.next[row][v];
     add_entries(sum, p->entries + p->row_start[row], p->entries + p->row_start[row + 1], m.now);
     for (int k = p->ports_before[row]; k < p->ports_before[row + 1]; k++) {
       int port = p->port[k], next_step = port + p->ports;
@@ -115,27 +115,27 @@ INLINE void step_stencil(const plan *p, moment m, int begin, int end, int count,
     partner[k] = m.now + p->watched_row[p->partner[first_pair + k]];
     partner_then[k] = m.snapshot + p->partner[first_pair + k];
   }
-  const float *recall = p->recall + begin;
+  const float *previous_weight = p->previous_weight + begin;
   double *pair_sums = correlating ? m.sums + p->watched + first_pair : 0;
   for (long n = 0; n < end - begin; n++, e += count) {
-    float weight[7], previous_weight = recall[n];
-    vec inertia = {0}, tension[3] = {{0}};
+    float weight[7], on_previous = previous_weight[n];
+    vec inertia = {0}, stiffness[3] = {{0}};
     UNROLLED for (int k = 0; k < count; k++) weight[k] = e[k].weight;
     EACH {
       vec here = near[0][n][v], previous = m.next[begin + n][v];
-      vec sum = previous_weight * previous + weight[0] * here;
+      vec sum = on_previous * previous + weight[0] * here;
       UNROLLED for (int k = 1; k < count; k++) sum += weight[k] * near[k][n][v];
       if (correlating) {
         vec then = m.snapshot[i + n][v];
         inertia += (sum - 2 * here + previous) * then;
         UNROLLED for (int k = 0; k < pairs; k++)
-          tension[k] += (here - partner[k][n][v]) * (then - partner_then[k][n][v]);
+          stiffness[k] += (here - partner[k][n][v]) * (then - partner_then[k][n][v]);
       }
       m.next[begin + n][v] = sum;
     }
     if (correlating) {
       m.sums[i + n] += total(inertia);
-      UNROLLED for (int k = 0; k < pairs; k++) pair_sums[n * pairs + k] += total(tension[k]);
+      UNROLLED for (int k = 0; k < pairs; k++) pair_sums[n * pairs + k] += total(stiffness[k]);
     }
   }
 }

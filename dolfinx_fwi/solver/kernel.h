@@ -7,10 +7,10 @@ typedef struct {
 
 typedef struct {
   int rows, steps;
-  /* next[row] = Σ weight × now[column] + recall[row] × previous[row] */
+  /* next[row] = Σ weight × now[column] + previous_weight[row] × previous[row] */
   const int *row_start;
   const entry *entries;
-  const float *recall;
+  const float *previous_weight;
   /* Steps that a wave needs between a row and the nearest port. */
   const int *delay;
   /* A chunk is some runs of rows. If a run's rows are alike, `stencil` counts their entries. */

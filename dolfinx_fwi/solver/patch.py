@@ -5,9 +5,9 @@ from petsc4py import PETSc
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from dolfinx_fwi.fem.system import System, as_scipy, significant
 from dolfinx_fwi.runtime.parallel import joined
 from dolfinx_fwi.solver.halo import Halo
+from dolfinx_fwi.solver.system import System, as_scipy, significant
 
 _DEPTH = 10
 # Neighbours' rows that a rank marches too, as a share of its own.
@@ -46,7 +46,9 @@ class Patch:
         pattern = self.restrict(stiffness)
         pattern.data = significant(pattern) * np.arange(1, pattern.nnz + 1, dtype=np.int32)
         pattern.eliminate_zeros()
-        pairs = np.searchsorted(self._sorted_rows, system.unknowns)[system.watch.stiffness_pairs]
+        pairs = np.searchsorted(self._sorted_rows, system.unknowns)[
+            system.gradient_pattern.stiffness_pairs
+        ]
         watched = sparse.csr_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=pattern.shape)
         graph = pattern.astype(bool) + watched
         graph = graph + graph.T

@@ -4,10 +4,10 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from dolfinx_fwi.fem.system import Correlation, Matrices, System, mass_solver
 from dolfinx_fwi.solver.halo import Halo
 from dolfinx_fwi.solver.schedule import Schedule
 from dolfinx_fwi.solver.stepper import March, Stepper
+from dolfinx_fwi.solver.system import Correlation, Matrices, System, mass_solver
 
 _STEPS_BETWEEN_CHECKS = 8
 _BLOWN_UP = 1e15
@@ -28,8 +28,8 @@ class PetscStepper(Stepper):
         self._readers = self._ports.T.tocsr()
         self._field, self._force = system.pattern.stiffness.createVecs()
         self._change = self._field.duplicate()
-        self._snapshots = np.zeros((schedule.kept, len(system.watch.unknowns)))
-        self._sums = self.system.watch.no_correlation()
+        self._snapshots = np.zeros((schedule.kept, len(system.gradient_pattern.unknowns)))
+        self._sums = self.system.gradient_pattern.no_correlation()
 
     def load(self, matrices: Matrices) -> None:
         step = self.schedule.step
@@ -67,27 +67,27 @@ class PetscStepper(Stepper):
             if slot >= 0 and march.correlate:
                 self._correlate(now, other - 2 * now + previous, self._snapshots[slot])
             elif slot >= 0:
-                self._snapshots[slot] = now[system.watch.unknowns]
+                self._snapshots[slot] = now[system.gradient_pattern.unknowns]
             if step % _STEPS_BETWEEN_CHECKS == 0:
                 sound = bool(np.abs(other).max(initial=0) < _BLOWN_UP)
                 if not system.comm.allreduce(sound, MPI.LAND):
                     raise self._blow_up(march, step)
 
     def _correlate(self, adjoint: np.ndarray, change: np.ndarray, snapshot: np.ndarray) -> None:
-        watch = self.system.watch
+        wanted = self.system.gradient_pattern
         forward = np.zeros(self._rows)
-        forward[watch.unknowns] = snapshot
+        forward[wanted.unknowns] = snapshot
 
         def across(field: np.ndarray, pairs: np.ndarray) -> np.ndarray:
             i, j = pairs.T
             return (field[i] - field[j]) * (forward[i] - forward[j])
 
         self._sums += Correlation(
-            change[watch.unknowns] * snapshot,
-            across(adjoint, watch.stiffness_pairs),
-            across(change, watch.mass_pairs),
+            change[wanted.unknowns] * snapshot,
+            across(adjoint, wanted.stiffness_pairs),
+            across(change, wanted.mass_pairs),
         )
 
     def _take_correlation(self) -> Correlation:
-        sums, self._sums = self._sums, self.system.watch.no_correlation()
+        sums, self._sums = self._sums, self.system.gradient_pattern.no_correlation()
         return sums

@@ -17,10 +17,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_fwi.fem.system import Correlation, Matrices, System
 from dolfinx_fwi.runtime.errors import BlowUpError
 from dolfinx_fwi.runtime.parallel import summed
 from dolfinx_fwi.solver.schedule import Schedule
+from dolfinx_fwi.solver.system import Correlation, Matrices, System
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from mpi4py import MPI
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from dolfinx_fwi.fem.system import Correlation, Matrices, System
 from dolfinx_fwi.solver.kernel import ENTRY, Struct, aligned_zeros, load_kernel
 from dolfinx_fwi.solver.patch import Patch
 from dolfinx_fwi.solver.runs import find_runs, shifts_row_above
 from dolfinx_fwi.solver.schedule import Schedule
 from dolfinx_fwi.solver.stepper import March, Stepper
+from dolfinx_fwi.solver.system import Correlation, Matrices, System
 
 # Weights that are multiples of this sum exactly in float32, so a uniform field stays at rest.
 _QUANTUM = 2.0**-23
@@ -44,9 +44,11 @@ class TunedStepper(Stepper):
         )
         self._plan_rows()
         self._plan_ports()
-        self._plan_runs(self._plan_watch())
+        self._plan_runs(self._plan_correlations())
         self._scratch = aligned_zeros(2 * self._coupled.sum(), schedule.width)
-        self._snapshots = aligned_zeros(schedule.kept, len(system.watch.unknowns), schedule.width)
+        self._snapshots = aligned_zeros(
+            schedule.kept, len(system.gradient_pattern.unknowns), schedule.width
+        )
 
     def _plan_rows(self) -> None:
         """Each row holds its diagonal, then its couplings."""
@@ -73,19 +75,19 @@ class TunedStepper(Stepper):
             port_reading=self._port_weight * self._patch.halo.owned[self._port_row],
         )
 
-    def _plan_watch(self) -> sparse.csr_array:
+    def _plan_correlations(self) -> sparse.csr_array:
         """Returns the stiffness pairs, as a matrix from watched rows to patch rows."""
-        watch, to_patch = self.system.watch, self._patch.local_rows
-        rows = to_patch[watch.unknowns]
+        wanted, to_patch = self.system.gradient_pattern, self._patch.local_rows
+        rows = to_patch[wanted.unknowns]
         self._watched = watched = np.sort(rows)
-        pairs = np.sort(np.searchsorted(watched, to_patch[watch.stiffness_pairs]), axis=1)
+        pairs = np.sort(np.searchsorted(watched, to_patch[wanted.stiffness_pairs]), axis=1)
         order = np.lexsort(pairs.T[::-1])
         starts = np.searchsorted(pairs[order, 0], np.arange(len(watched) + 1))
         # A coupled row's acceleration comes from the solve, as its pair with a row at rest.
         solved = self._coupled[rows]
         alone = np.column_stack([rows[solved], np.full(solved.sum(), -1)])
-        self._mass_pairs = np.vstack([to_patch[watch.mass_pairs], alone])
-        ends = np.cumsum([len(watched), len(pairs), len(watch.mass_pairs), len(alone)])
+        self._mass_pairs = np.vstack([to_patch[wanted.mass_pairs], alone])
+        ends = np.cumsum([len(watched), len(pairs), len(wanted.mass_pairs), len(alone)])
         of_unknown = np.searchsorted(watched, rows)
         of_unknown[solved] = np.arange(*ends[2:])
         self._sum_places = (of_unknown, ends[0] + np.argsort(order), np.arange(*ends[1:3]))
@@ -136,7 +138,7 @@ class TunedStepper(Stepper):
         force = dt**2 * self._port_weight * inverse[self._port_row]
         largest = np.abs(force).max(initial=0)
         self._signal_gain = float(self.system.comm.allreduce(largest, MPI.MAX)) or 1.0
-        self._plan.set(recall=friction - coasting, port_force=force / self._signal_gain)
+        self._plan.set(previous_weight=friction - coasting, port_force=force / self._signal_gain)
 
     def _factorise(self, mass: sparse.csr_array, diagonal: np.ndarray) -> None:
         """Factor the coupled rows, each divided by its diagonal as its force will be."""

@@ -1,4 +1,4 @@
-"""What `fem` hands to a stepper, and gets back: matrices and index sets, free of physics.
+"""What a stepper is given, and gives back: matrices and index sets, free of physics.
 
 A rank's local unknowns are the rows that it owns, followed by its ghosts.
 """
@@ -37,7 +37,7 @@ class Matrices:
 
 
 @dataclass(frozen=True)
-class Watch:
+class GradientPattern:
     """Where forward and adjoint fields are correlated, in local unknowns."""
 
     unknowns: np.ndarray
@@ -45,7 +45,7 @@ class Watch:
     mass_pairs: np.ndarray
 
     @classmethod
-    def nothing(cls) -> "Watch":
+    def nothing(cls) -> "GradientPattern":
         """For runs that need no gradient."""
         return cls(np.zeros(0, int), np.zeros((0, 2), int), np.zeros((0, 2), int))
 
@@ -57,7 +57,7 @@ class Watch:
 
 @dataclass(frozen=True)
 class Correlation:
-    """Sums over shots and steps for each entry of a `Watch`, with λ the adjoint field.
+    """Sums over shots and steps for each entry of a `GradientPattern`, with λ the adjoint field.
 
     Attributes:
         unknowns: λ̈_i u_i.
@@ -89,7 +89,7 @@ class System:
         fixed: For each owned row, whether it is held at zero.
         travel_time: For each owned row, a lower bound on the time to the nearest port.
         ports: B, (global rows, ports), whole on every rank: it has a few entries a port.
-        watch: Where the gradient is needed.
+        gradient_pattern: Where the gradient is needed.
     """
 
     comm: MPI.Intracomm
@@ -99,7 +99,7 @@ class System:
     fixed: np.ndarray
     travel_time: np.ndarray
     ports: sparse.coo_array
-    watch: Watch
+    gradient_pattern: GradientPattern
 
 
 def as_scipy(matrix: PETSc.Mat) -> sparse.csr_array:

@@ -6,19 +6,18 @@ from scipy.interpolate import NdBSpline
 from scipy.spatial import KDTree
 
 from dolfinx_fwi.case.case import UNITS_HINT, key_error
-from dolfinx_fwi.fem.scaling import GAMMA_FLOOR
-from dolfinx_fwi.modelling.engine import Engine
-from dolfinx_fwi.modelling.field import Field, grid_axes, grid_points
-from dolfinx_fwi.modelling.setup import region_of
+from dolfinx_fwi.physics.scaling import GAMMA_FLOOR
+from dolfinx_fwi.simulation.field import Field, grid_axes, grid_points
+from dolfinx_fwi.simulation.fit import DataFit
 
 # What a lower bound of 0 stands for. It reflects 98 % of a wave; much lower, specks of material
-# left in a void ring like bells, and the line search stalls on their resonances.
+# left in a void resonate, and the line search stalls.
 _EMPTY = 0.01
 _SMOOTHING_REACH = 2.5
 _MAX_SMOOTHING_ENTRIES = 100_000_000
 
 
-class Unknowns:
+class Parameters:
     """model = start + interpolate(smooth(x - x₀)) on the free values.
 
     Smoothing the unknowns, rather than the gradient alone, smooths the gradient just the same
@@ -29,17 +28,16 @@ class Unknowns:
             that lets a void have a flat floor and a steep edge.
     """
 
-    def __init__(self, engine: Engine, start: Field | None) -> None:
-        case, self._free = engine.setup.case, engine.setup.free
-        settings, free_points = case.inversion, engine.setup.gamma_space.points[self._free]
-        assert settings.bounds is not None
+    def __init__(self, fit: DataFit, start: Field | None) -> None:
+        case, self._free = fit.case, fit.simulation.free
+        settings, free_points = fit.plan.search, fit.simulation.gamma_space.points[self._free]
         low, high = max(settings.bounds[0] or _EMPTY, GAMMA_FLOOR), settings.bounds[1]
         self._model_bounds = (low, high)
-        self.bounds = (low - (1 - low) * bool(settings.smoothing), high)
+        self.bounds = (2 * low - 1 if settings.smoothing else low, high)
         self._maps: list[sparse.csr_array] = []
         points = free_points
         if settings.cell_size:
-            region = region_of(case)
+            region = np.array(settings.region)
             if np.prod(np.ptp(region, axis=0) / settings.cell_size) > 100 * len(points):
                 raise key_error(
                     case, "inversion.cell_size", f"is far below mesh.cell_size. {UNITS_HINT}"
@@ -65,13 +63,13 @@ class Unknowns:
             self._maps.append(_gaussian(tree, settings.smoothing))
 
         def sampled(places: np.ndarray) -> np.ndarray:
-            values = np.ones((engine.shape[0], len(places)))
-            for row, name in zip(values, engine.scaling.fields, strict=True):
+            values = np.ones((fit.shape[0], len(places)))
+            for row, name in zip(values, fit.plan.scaling.fields, strict=True):
                 if start is not None and name in start.values:
                     row[:] = np.nan_to_num(start.sample(places, name), nan=1.0)
             return np.clip(values, low, high)
 
-        self._start_model, self._start = sampled(engine.setup.gamma_space.points), sampled(points)
+        self._start_model, self._start = sampled(fit.simulation.gamma_space.points), sampled(points)
 
     @property
     def start(self) -> np.ndarray:

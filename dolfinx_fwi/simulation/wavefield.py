@@ -9,25 +9,19 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 from scipy.interpolate import BarycentricInterpolator
 
-from dolfinx_fwi.case.case import Case, key_error
-from dolfinx_fwi.case.layout import Layout
-from dolfinx_fwi.fem.domain import Domain
-from dolfinx_fwi.fem.equation import Discretisation, WaveEquation
+from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.fem.points import sampling_matrix
-from dolfinx_fwi.fem.scaling import SCALINGS, Scaling
-from dolfinx_fwi.modelling import defaults, meshing
-from dolfinx_fwi.modelling.budget import Budget, Size, guess_step
-from dolfinx_fwi.modelling.meshing import UserMesh
-from dolfinx_fwi.modelling.simulation import Simulation, choose_step, make_clock
-from dolfinx_fwi.modelling.survey import Survey, require_size, survey_of_case
+from dolfinx_fwi.physics.scaling import SCALINGS, Scaling
+from dolfinx_fwi.planning import defaults
+from dolfinx_fwi.planning.own_mesh import UserMesh, own_mesh
+from dolfinx_fwi.planning.planner import plan_wavefield
 from dolfinx_fwi.runtime.errors import InputError
-from dolfinx_fwi.runtime.parallel import Ranks, summed
+from dolfinx_fwi.runtime.parallel import summed
+from dolfinx_fwi.simulation.simulation import Simulation
 
 type InitialValue = Callable[[np.ndarray], np.ndarray]
 
 _STEPS_AROUND_A_TIME = np.arange(-1, 3)
-# With no pulse to go by, the waves are taken to be this many cells long.
-_CELLS_PER_WAVELENGTH = 20
 
 
 @dataclass(frozen=True)
@@ -83,53 +77,31 @@ def propagate(
     wanted = np.atleast_1d(np.asarray(times, dtype=float))
     if not (len(wanted) and wanted.min() >= 0 and 0 < wanted.max() < np.inf):
         raise InputError("times must be finite and not negative, and one must be above 0.")
-    fires = element is not None or (displacement is None and velocity is None)
-    case, domain = meshing.own_mesh(case.updated(solver={"domains": comm.size}), mesh, comm)
-    survey = survey_of_case(case) if fires else _survey_without_array(case, domain)
-    elements = len(survey.layout.centers)
+    from_rest = displacement is None and velocity is None
+    fires, scaling = from_rest or element is not None, scaling or SCALINGS[case.inversion.scaling]
+    case, own = own_mesh(case.updated(solver={"domains": comm.size}), mesh, comm)
+    plan = plan_wavefield(case, wanted, fires, from_rest, scaling, own)
+    elements = len(plan.experiment.layout.centers)
     if element is not None and not 1 <= element <= elements:
         raise InputError(f"there is no element {element}. Choose from 1 to {elements}.")
-    case = defaults.with_mesh(survey, wanted.max(), domain)
-    cell_size, degree = case.mesh.cell_size, case.mesh.degree
-    assert cell_size and degree
-    cells, dimension = meshing.count_cells(case, cell_size, domain), case.specimen.box.shape[1]
-    steps = wanted.max() / guess_step(case, cell_size, degree)
-    frame_bytes = 8 * len(wanted) * cells * degree**dimension / comm.size
-    budget = Budget(
-        case, Size("mesh", cells, dimension, degree, 1, elements, steps, 1, 0, frame_bytes), comm
-    )
-    ranks = budget.split() if domain is None else Ranks.around(comm, domain.mesh.comm)
-    domain = domain or meshing.plain_grid(case, ranks.domain)
+    simulation = Simulation(plan, comm)
+    equation, clock = simulation.equation, simulation.clock
 
-    equation = WaveEquation(
-        domain,
-        meshing.immersed(case, domain, case.specimen.known, case.truth),
-        scaling or SCALINGS[case.inversion.scaling],
-        Discretisation(degree, case.mesh.mass == "lumped", False, (1.0, 1.0)),
-        case.specimen.density,
-        survey.speed,
-    )
-    step = choose_step(case, equation, survey.frequency)
-    start = min(0.0, survey.pulse.start) if fires and not (displacement or velocity) else 0.0
-    clock = make_clock(case, start, wanted.max() + 4 * step, step, warped=False)
-    simulation = Simulation(case, equation, survey.layout, clock, ranks, budget, everywhere=True)
-    simulation.load_model()
-
-    signal = np.zeros((clock.steps, elements))
+    signal, settings = np.zeros((clock.steps, elements)), plan.settings(clock.step)
     if fires:
-        signal[:, elements // 2 if element is None else element - 1] = clock.source(survey.pulse)
+        signal[:, elements // 2 if element is None else element - 1] = simulation.source
+        settings["time"]["duration"] = defaults.duration(plan.experiment, plan.pulse)
     initial = [
         np.zeros(len(equation.points)) + (value(equation.points) if value else 0)
         for value in (displacement, velocity)
     ]
     frames = [fem.Function(equation.space, name="u") for _ in wanted]
-    blend = _cubic_blend((wanted - start) / step)
-    fields = simulation.stepper.fields(signal, initial[0], initial[1], np.array(sorted(blend)))
+    blend = _cubic_blend((wanted - clock.start) / clock.step)
+    fields = simulation.loaded().fields(signal, initial[0], initial[1], np.array(sorted(blend)))
     for number, field in zip(sorted(blend), fields, strict=True):
         for frame, weight in blend[number]:
             frames[frame].x.array[:] += weight * field
-    resolved = case.updated(time={"step": step})
-    return Wavefield(resolved, wanted, frames, equation.immersion.active_cells)
+    return Wavefield(case.updated(**settings), wanted, frames, equation.immersion.active_cells)
 
 
 def _cubic_blend(positions: np.ndarray) -> dict[int, list[tuple[int, float]]]:
@@ -141,14 +113,3 @@ def _cubic_blend(positions: np.ndarray) -> dict[int, list[tuple[int, float]]]:
         for offset, weight in zip(_STEPS_AROUND_A_TIME, weights(position - before), strict=True):
             blend.setdefault(before + int(offset), []).append((frame, weight))
     return blend
-
-
-def _survey_without_array(case: Case, domain: Domain | None) -> Survey:
-    require_size(case)
-    cell_size = case.mesh.cell_size if domain is None else domain.cell_sizes()[0]
-    if cell_size is None or case.specimen.wave_speed is None:
-        raise key_error(case, "mesh.cell_size, specimen.wave_speed", "are both needed. Add them.")
-    dimension = case.specimen.box.shape[1]
-    nobody = Layout(np.zeros((0, dimension)), np.zeros((0, dimension - 1, dimension)), None)
-    frequency = case.specimen.wave_speed / (_CELLS_PER_WAVELENGTH * cell_size)
-    return Survey(case, nobody, None, case.pulse.frequency or frequency)

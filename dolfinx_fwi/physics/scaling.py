@@ -1,4 +1,4 @@
-"""Scaling laws: how the fields γ scale mass and stiffness."""
+"""How the fields γ scale mass and stiffness: equations 2 to 5 of the paper."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

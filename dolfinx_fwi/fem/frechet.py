@@ -8,10 +8,10 @@ from dolfinx import fem
 from scipy import sparse
 
 from dolfinx_fwi.fem.equation import WaveEquation, wave_space
-from dolfinx_fwi.fem.system import Correlation, Watch, significant
+from dolfinx_fwi.solver.system import Correlation, GradientPattern, significant
 
 
-class Kernels:
+class FrechetKernels:
     """Turns a `Correlation` into the gradient on some cells, with no assembly in the time loop.
 
     A cell's share is Σ_ij C_ij ∂K_ij/∂γ. For each local j, that is the UFL kernel of two
@@ -19,15 +19,16 @@ class Kernels:
     """
 
     def __init__(self, equation: WaveEquation, cells: np.ndarray) -> None:
-        """Overwrites the equation's γ. Collective."""
-        equation.make_gamma_generic()
+        """Collective."""
         forms, space = replace(equation.forms, cells=cells), equation.space
+        self._forms = forms
+        forms.set_gamma(equation.generic_gamma())
         broken = wave_space(space.mesh, equation.choices.degree, discontinuous=True)
         self._unknowns, self._broken = space.dofmap.list[cells], broken.dofmap.list[cells]
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         stiffness_pairs, self._stiffness_lookup = self._pairs(forms.compile(forms.stiffness(u, v)))
         mass_pairs, self._mass_lookup = self._pairs(forms.compile(forms.consistent_mass(u, v)))
-        self.watch = Watch(np.unique(self._unknowns), stiffness_pairs, mass_pairs)
+        self.pattern = GradientPattern(np.unique(self._unknowns), stiffness_pairs, mass_pairs)
 
         self._nodal = fem.Function(space)
         self._basis, self._stiffness_column, self._mass_column = (
@@ -36,9 +37,8 @@ class Kernels:
         by_row = forms.lumped_mass(self._nodal) + forms.consistent_mass(1.0, self._nodal)
         by_pair = forms.stiffness(self._basis, self._stiffness_column)
         by_pair += forms.consistent_mass(self._basis, self._mass_column)
-        self._row_kernels = [forms.compile(ufl.derivative(by_row, g)) for g in equation.gamma]
-        self._pair_kernels = [forms.compile(ufl.derivative(by_pair, g)) for g in equation.gamma]
-        self._size = len(equation.gamma[0].x.array)
+        self._row_kernels = [forms.compile(ufl.derivative(by_row, g)) for g in forms.gamma]
+        self._pair_kernels = [forms.compile(ufl.derivative(by_pair, g)) for g in forms.gamma]
 
     def _pairs(self, form: fem.Form | None) -> tuple[np.ndarray, np.ndarray | None]:
         """The pairs that a form couples, and for [j, cell, i] the pair's number from 1, or 0."""
@@ -61,16 +61,17 @@ class Kernels:
             lookup[column] = numbers[self._unknowns.ravel(), partners].reshape(cells, width)
         return np.column_stack([i, j]), lookup
 
-    def gradient(self, sums: Correlation) -> np.ndarray:
-        """This rank's share of the gradient, (fields, local γ unknowns), ghosts included."""
-        gradient = np.zeros((len(self._row_kernels), self._size))
+    def gradient(self, gamma: np.ndarray, sums: Correlation) -> np.ndarray:
+        """This rank's share of the gradient at `gamma`, both (fields, local unknowns)."""
+        self._forms.set_gamma(gamma)
+        gradient = np.zeros(gamma.shape)
 
         def add(kernels: list[fem.Form | None]) -> None:
             for field, kernel in zip(gradient, kernels, strict=True):
                 if kernel is not None:
                     fem.assemble_vector(field, kernel)
 
-        self._nodal.x.array[self.watch.unknowns] = -sums.unknowns
+        self._nodal.x.array[self.pattern.unknowns] = -sums.unknowns
         add(self._row_kernels)
         # Each pair is met twice, as (i, j) and as (j, i).
         columns = [

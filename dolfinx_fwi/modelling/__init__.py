@@ -1,1 +1,0 @@
-"""Join a case, its matrices and a stepper into simulations and gradients."""

@@ -1,0 +1,1 @@
+"""The wave equations in UFL, and the laws by which γ scales them."""

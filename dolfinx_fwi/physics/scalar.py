@@ -1,0 +1,17 @@
+"""Scalar waves, equation 1 of the paper:  ρ ü - ∇·(ρ c² ∇u) = f."""
+
+import ufl
+
+from dolfinx_fwi.physics.waves import Expression, Physics, constant
+
+
+class ScalarWaves(Physics):
+    """One displacement and one speed."""
+
+    def stiffness_density(self, u: Expression, v: Expression) -> Expression:
+        """ρ c² ∇u·∇v."""
+        return constant(v, self.density * self.speed**2) * ufl.inner(ufl.grad(u), ufl.grad(v))
+
+    def impedance(self, v: Expression) -> Expression:
+        """ρ c v."""
+        return constant(v, self.density * self.speed) * v

@@ -1,0 +1,91 @@
+"""The part, the probe on it and the waves in it: what is known before any mesh is chosen."""
+
+from dataclasses import dataclass
+
+from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
+from dolfinx_fwi.case.layout import Layout, place_array
+from dolfinx_fwi.case.sections import Specimen
+from dolfinx_fwi.data.wavelet import Wavelet, burst, read_wavelet
+from dolfinx_fwi.physics.scalar import ScalarWaves
+from dolfinx_fwi.physics.waves import Physics
+
+MAX_WAVELENGTHS = 3000
+MAX_PERIODS = 20_000
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """An array on a part.
+
+    Attributes:
+        case: As it was asked for.
+        frequency: The middle of the band that counts.
+    """
+
+    case: Case
+    physics: Physics
+    layout: Layout
+    frequency: float
+
+    @property
+    def specimen(self) -> Specimen:
+        """The part's geometry."""
+        return self.case.specimen
+
+    @property
+    def wavelength(self) -> float:
+        """At the middle frequency."""
+        return self.physics.speed / self.frequency
+
+
+def stated_experiment(case: Case) -> tuple[Experiment, Wavelet]:
+    """For a simulation, in which the case alone gives the array, the material and the pulse."""
+    require_size(case)
+    speed, pulse = case.specimen.wave_speed, stated_pulse(case)
+    if speed is None:
+        raise key_error(case, "specimen.wave_speed", "is missing. Add it.")
+    if pulse is None:
+        raise key_error(case, "pulse.frequency", "is missing. Add it, or give pulse.file.")
+    layout, frequency = place_array(case), case.pulse.frequency or pulse.frequency
+    require_sane_scales(case, speed, frequency)
+    return Experiment(case, ScalarWaves(case.specimen.density, speed), layout, frequency), pulse
+
+
+def stated_pulse(case: Case) -> Wavelet | None:
+    """The pulse of `[pulse]`, if it describes one."""
+    if case.pulse.file is not None:
+        return read_wavelet(case.pulse.file)
+    return burst(case.pulse.frequency, case.pulse.cycles) if case.pulse.frequency else None
+
+
+def require_size(case: Case) -> None:
+    """Everything else is placed on the specimen's box."""
+    if case.specimen.size is None:
+        raise key_error(case, "specimen.size", "is missing. Add it, or give mesh.file.")
+
+
+def require_sane_scales(case: Case, speed: float, frequency: float) -> None:
+    """Catch millimetres typed as metres, and their like, before anything is sized by them."""
+    wavelengths = max(case.specimen.size or ()) * frequency / speed
+    if not 0.05 < wavelengths < MAX_WAVELENGTHS:
+        band_or_pulse = "data.band" if case.data.band else "pulse.frequency"
+        raise key_error(
+            case,
+            f"specimen.size, specimen.wave_speed, {band_or_pulse}",
+            f"{max(case.specimen.size or ()):g} m is {wavelengths:.3g} wavelengths at "
+            f"{speed:g} m/s and {frequency:g} Hz; it must be 0.05 to {MAX_WAVELENGTHS}. "
+            f"{UNITS_HINT}",
+        )
+    periods = (case.time.duration or 1 / frequency) * frequency
+    if not 0.5 < periods < MAX_PERIODS:
+        raise key_error(
+            case,
+            "time.duration",
+            f"{case.time.duration:g} s is {periods:.3g} periods; "
+            f"it must be 0.5 to {MAX_PERIODS}. {UNITS_HINT}",
+        )
+    widest = max(case.array.width or (0.0,))
+    if widest > max(case.specimen.size or ()):
+        raise key_error(
+            case, "array.width", f"{widest:g} m is wider than the specimen. {UNITS_HINT}"
+        )

@@ -1,0 +1,81 @@
+"""The mesh of a run: a plain grid, a conforming mesh from Gmsh, or the user's own."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dolfinx_fwi.case.case import key_error
+from dolfinx_fwi.case.shapes import Shape, union_of
+from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band
+from dolfinx_fwi.data.wavelet import Wavelet
+from dolfinx_fwi.fem.conforming import Recipe, can_mesh
+from dolfinx_fwi.fem.domain import BOX_FACES, Domain, Grid
+from dolfinx_fwi.fem.immersion import Geometry
+from dolfinx_fwi.planning import defaults
+from dolfinx_fwi.planning.experiment import Experiment
+from dolfinx_fwi.planning.plan import MeshPlan
+from dolfinx_fwi.runtime.log import log
+
+
+def plan_grid(
+    experiment: Experiment,
+    duration: float,
+    own: Domain | None,
+    band: Band = ALL_FREQUENCIES,
+    voids: tuple[Shape, ...] = (),
+) -> MeshPlan:
+    """The mesh of `[mesh]`, with the known voids immersed, and γ at its floor in `voids`."""
+    cell_size, degree = defaults.grid_resolution(experiment, duration, own)
+    layer, specimen = defaults.absorbing_layer(experiment, band), experiment.specimen
+    source = own or Grid(specimen.box, cell_size, _padding(experiment, layer))
+    return _plan(experiment, "mesh", source, (cell_size, degree), layer, (specimen.known, voids))
+
+
+def plan_reference(
+    experiment: Experiment, pulse: Wavelet, duration: float, own: Domain | None
+) -> MeshPlan:
+    """The mesh of `[reference]`. Gmsh cuts out the voids that it can draw; others are immersed."""
+    case, box = experiment.case, experiment.specimen.box
+    cell_size, degree = defaults.reference_resolution(experiment, pulse, duration, own)
+    layer = defaults.absorbing_layer(experiment, ALL_FREQUENCIES)
+    voids, padding = case.specimen.known + case.truth, _padding(experiment, layer)
+    source: Grid | Recipe | Domain = own or Grid(box, cell_size, padding)
+    if own is None and case.specimen.dimension > 1:
+        centers, finest = experiment.layout.centers, cell_size
+        if case.reference.cell_size is None and len(centers) > 1 and case.specimen.dimension == 2:
+            # Cells at the array shrink to its pitch, to resolve the neighbours' near field.
+            pitch = KDTree(centers).query(centers, 2)[0][:, 1].min()
+            finest = max(pitch * degree / 4, cell_size / 8)
+        drawn = tuple(filter(can_mesh, voids))
+        source = Recipe(box + [[-1], [1]] * padding, drawn, cell_size, degree > 1, centers, finest)
+        if voids := tuple(shape for shape in voids if not can_mesh(shape)):
+            log.info("Level sets and STL parts are immersed in the reference mesh, not cut out")
+    return _plan(experiment, "reference", source, (cell_size, degree), layer, (voids, ()))
+
+
+def _padding(experiment: Experiment, layer: float) -> np.ndarray:
+    """The absorbing layers that are added outside the specimen, (2, dimension)."""
+    faces = np.array(BOX_FACES[experiment.specimen.dimension]).T
+    return np.isin(faces, experiment.specimen.absorbing) * layer
+
+
+def _plan(
+    experiment: Experiment,
+    table: str,
+    source: Grid | Recipe | Domain,
+    resolution: tuple[float, int],
+    layer: float,
+    immersed: tuple[tuple[Shape, ...], tuple[Shape, ...]],
+) -> MeshPlan:
+    case, (cell_size, degree), (known, voids) = experiment.case, resolution, immersed
+    defaults.check_resolution(experiment, table, cell_size, degree)
+    if isinstance(source, Domain) and (known or voids) and not source.has_tensor_cells:
+        key = "specimen.known" if case.specimen.known else "truth"
+        reason = "shapes can be immersed in quadrilaterals and hexahedra only."
+        raise key_error(case, key, f"{reason} Cut them out of the mesh.")
+    sides = np.ptp(case.specimen.box, axis=0) + _padding(experiment, layer).sum(axis=0)
+    in_a_grid = float(np.prod(np.minimum(np.ceil(sides / cell_size - 1e-6), 1e30)))
+    cells = source.cells if isinstance(source, Domain) else in_a_grid
+    depth = defaults.tree_depth(case)
+    geometry = Geometry(union_of(known), union_of(voids), case.mesh.alpha, depth)
+    lumped = case.mesh.mass == "lumped"
+    return MeshPlan(table, source, geometry, cells, cell_size, degree, lumped, layer)

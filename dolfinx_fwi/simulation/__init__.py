@@ -1,0 +1,1 @@
+"""From a plan to traces, wavefields and gradients."""

@@ -1,0 +1,131 @@
+"""The misfit of a model against a capture, and its adjoint gradient."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_fwi.case.case import Case, key_error
+from dolfinx_fwi.case.shapes import union_of
+from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.data.misfits import Misfit
+from dolfinx_fwi.data.operators import BandPass
+from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band
+from dolfinx_fwi.physics.scaling import SCALINGS, Scaling
+from dolfinx_fwi.planning.gated import Block, GatedTraces
+from dolfinx_fwi.planning.measurement import prepare_measurement
+from dolfinx_fwi.planning.own_mesh import UserMesh, own_mesh
+from dolfinx_fwi.planning.planner import plan_inversion
+from dolfinx_fwi.runtime.parallel import summed
+from dolfinx_fwi.simulation.field import Field
+from dolfinx_fwi.simulation.simulation import Simulation
+
+
+@dataclass(frozen=True)
+class Gather:
+    """One shot's processed traces (receivers, samples), in the capture's units."""
+
+    element: int
+    receivers: np.ndarray
+    times: np.ndarray
+    measured: np.ndarray
+    simulated: np.ndarray
+
+
+class DataFit:
+    """Compares a simulation with a capture, for `Problem`, `invert` and RTM. Collective.
+
+    Attributes:
+        case: With every default filled in, and without its truth.
+        shape: Of a model: (fields, values).
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        capture: Capture,
+        scaling: Scaling | None,
+        mesh: UserMesh | None,
+        comm: MPI.Intracomm,
+    ) -> None:
+        case, own = own_mesh(case.updated(truth=()), mesh, comm)
+        self.measurement = prepare_measurement(case, capture, comm)
+        scaling = scaling or SCALINGS[case.inversion.scaling]
+        self.gated = GatedTraces(self.measurement)
+        self.plan = plan_inversion(self.measurement, self.gated, scaling, own)
+        self._require_plausible_amplitude()
+        self.simulation = Simulation(self.plan, comm)
+        step = self.simulation.clock.step
+        self.case = case.updated(**self.measurement.settings(), **self.plan.settings(step))
+        self.shape = (len(scaling.fields), len(self.simulation.free))
+        self._blocks: dict[bytes, Block] = {}
+
+    def _block(self, shots: np.ndarray) -> Block:
+        if shots.tobytes() not in self._blocks:
+            self._blocks[shots.tobytes()] = self.gated.block(shots, self.simulation.stepper.dtype)
+        return self._blocks[shots.tobytes()]
+
+    def evaluate(
+        self,
+        model: np.ndarray,
+        misfit: Misfit,
+        bands: Sequence[Band] = (ALL_FREQUENCIES,),
+        driving: int = 0,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The misfit in each of `bands`, and the gradient of the one numbered `driving`."""
+        filters = [BandPass(band, self.gated.time_step) for band in bands]
+        values, ranks = np.zeros(len(bands)), self.simulation.ranks
+
+        def derivative(shots: np.ndarray, traces: np.ndarray) -> np.ndarray:
+            block = self._block(shots)
+            simulated = block.process.apply(traces)
+            results = [misfit(f.apply(simulated), f.apply(block.measured)) for f in filters]
+            values[:] += [value for value, _ in results]
+            slope = np.asarray(results[driving][1], traces.dtype)
+            return block.process.transpose(filters[driving].transpose(slope))
+
+        gradient = self.simulation.gradient(model, derivative)
+        return summed(ranks.world, values * (ranks.domain.rank == 0)), gradient
+
+    def gather(self, model: np.ndarray, element: int) -> Gather:
+        """Measured and simulated traces of the shot that `element`, counted from 0, fired."""
+        gated, shots = self.gated, np.array([element])
+        block, (traces,) = self._block(shots), self.simulation.traces([shots], model)
+        pair = (gated.scale * each for each in (block.measured, block.process.apply(traces)))
+        return Gather(element, gated.rx[block.rows], gated.times, *pair)
+
+    def field(self, values: dict[str, np.ndarray]) -> Field:
+        """Values like γ's, with α, on the specimen without its absorbing layers."""
+        vertices, cells, kept, alpha = self._specimen_mesh
+        named = {name: each[kept] for name, each in values.items()}
+        return Field(vertices, cells, named | {"alpha": alpha}, self.simulation.gamma_space.nodal)
+
+    @cached_property
+    def _specimen_mesh(self) -> tuple[np.ndarray, ...]:
+        space, case = self.simulation.gamma_space, self.case
+        centers, (low, high) = space.vertices[space.cells].mean(axis=1), case.specimen.box
+        cells = np.flatnonzero(np.all((centers > low) & (centers < high), axis=1))
+        vertices, renumbered = np.unique(space.cells[cells], return_inverse=True)
+        kept, known = vertices if space.nodal else cells, union_of(case.specimen.known)
+        alpha = np.ones(len(kept))
+        if known is not None:
+            alpha[known.contains(space.points[kept])] = case.mesh.alpha
+        return space.vertices[vertices], renumbered, kept, alpha
+
+    def _require_plausible_amplitude(self) -> None:
+        """An instrument's volts cannot be fitted by the metres that a unit force gives."""
+        experiment = self.plan.experiment
+        case, physics = experiment.case, experiment.physics
+        modulus = physics.density * physics.speed**2
+        stiffness = modulus * experiment.wavelength ** (case.specimen.dimension - 2)
+        ratio = self.gated.peak * stiffness / np.abs(self.plan.pulse.samples).max()
+        matters = self.measurement.calibration is None and case.inversion.misfit == "l2"
+        if matters and not 1e-6 < ratio < 100:
+            raise key_error(
+                case,
+                "data.calibrate",
+                f"the capture is about {ratio:.0e} times as strong as the pulse can make it. Set "
+                "this key to 'back_wall' or 'amplitude', or check specimen.density.",
+            )

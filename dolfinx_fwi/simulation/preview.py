@@ -1,0 +1,51 @@
+"""What a run would take, found without running it."""
+
+from mpi4py import MPI
+
+from dolfinx_fwi.case.case import Case
+from dolfinx_fwi.case.layout import place_array
+from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.planning.defaults import points_per_wavelength
+from dolfinx_fwi.planning.experiment import require_size
+from dolfinx_fwi.planning.own_mesh import own_mesh
+from dolfinx_fwi.planning.planner import plan_inversion_of, plan_simulation
+from dolfinx_fwi.runtime.memory import gigabytes
+from dolfinx_fwi.simulation.fit import DataFit
+from dolfinx_fwi.simulation.simulation import Simulation
+
+
+def preview(case: Case, capture: Capture | None, comm: MPI.Intracomm) -> dict[str, str]:
+    """Validate a case, and describe its inversion line by line. Collective."""
+    if capture is not None:
+        simulation = DataFit(case, capture, None, None, comm).simulation
+    else:
+        case, own = own_mesh(case, None, comm)
+        require_size(case)
+        array = case.array
+        has_array = array.positions or (
+            array.elements and (array.pitch or max(array.elements) == 1)
+        )
+        if has_array:
+            place_array(case)
+        if not (
+            has_array and case.specimen.wave_speed and (case.pulse.frequency or case.pulse.file)
+        ):
+            return {"sizes": "the array, wave speed or pulse come from the capture: add --data"}
+        simulation = Simulation(plan_inversion_of(plan_simulation(case, own), own), comm)
+
+    plan, schedule = simulation.plan, simulation.schedule
+    mesh, ranks, unknowns = plan.mesh, simulation.ranks, simulation.equation.size
+    points = points_per_wavelength(plan.experiment, mesh.cell_size, mesh.degree)
+    cells, peak = simulation.equation.domain.cells, gigabytes(simulation.peak_memory)
+    kept = f"{schedule.kept} of {schedule.snapshots} kept"
+    kept += ", the rest recomputed" * schedule.recomputes
+    return {
+        "mesh": f"{cells:,} cells of {mesh.cell_size:g} m, degree {mesh.degree}",
+        "unknowns": f"{unknowns:,} in the wavefield, {simulation.free.sum():,} in γ",
+        "time step": f"{schedule.step:g} s, {schedule.steps:,} steps",
+        "points per wavelength": f"{points:.1f} at {plan.experiment.frequency:.3g} Hz",
+        "ranks": f"{ranks.groups} × {ranks.domain.size} (shots × domains)",
+        "block": f"{schedule.width} shots at once",
+        "snapshots": f"every {schedule.interval} steps, {kept}",
+        "memory": f"{peak} a rank at its peak, of {gigabytes(simulation.budget.limit)}",
+    }

@@ -1,0 +1,253 @@
+"""The one builder: from a plan to a mesh, an equation, a time step and a stepper."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from dolfinx_fwi.case.case import UNITS_HINT, key_error
+from dolfinx_fwi.case.shapes import union_of
+from dolfinx_fwi.data.resampling import Clock, LowPass, Resampler
+from dolfinx_fwi.fem.boundary import damping
+from dolfinx_fwi.fem.domain import Domain
+from dolfinx_fwi.fem.equation import Discretisation, WaveEquation
+from dolfinx_fwi.fem.frechet import FrechetKernels
+from dolfinx_fwi.fem.gamma import GammaSpace
+from dolfinx_fwi.fem.points import sampling_matrix
+from dolfinx_fwi.fem.stability import SAFETY, rounded_down
+from dolfinx_fwi.physics.scaling import GAMMA_FLOOR
+from dolfinx_fwi.planning.budget import Budget, require_few_steps
+from dolfinx_fwi.planning.plan import Plan
+from dolfinx_fwi.runtime.log import log
+from dolfinx_fwi.runtime.parallel import joined
+from dolfinx_fwi.solver.reference import PetscStepper
+from dolfinx_fwi.solver.stepper import Stepper
+from dolfinx_fwi.solver.system import GradientPattern, System
+from dolfinx_fwi.solver.tuned import TunedStepper
+
+# Takes some shots and their traces, and returns a misfit's derivative by those traces.
+type Derivative = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+_STEPPERS: dict[str, type[Stepper]] = {"tuned": TunedStepper, "petsc": PetscStepper}
+# A discrete front runs a little ahead of the true one: by this many cells, and this share.
+_HEAD_START_CELLS, _HEAD_START_SHARE = 8, 0.03
+_STEPS_PER_PERIOD = 12
+# Below this share of the stable step, float32 loses the acceleration in the displacement.
+_TINY_STEP = 0.04
+_STEPS_AFTER_THE_LAST_FRAME = 4
+
+
+class Simulation:
+    """Marches the plan's shots through any model. Every method is collective.
+
+    A model is (fields, values) on `gamma_space`. Traces are (receivers × shots, samples).
+    """
+
+    def __init__(self, plan: Plan, comm: MPI.Intracomm) -> None:
+        self.budget = Budget(plan, comm)
+        self.ranks = self.budget.ranks
+        self.plan, mesh, search = plan, plan.mesh, plan.search
+        self._case, source = plan.experiment.case, mesh.source
+        domain = source if isinstance(source, Domain) else source.distribute(self.ranks.domain)
+        choices = Discretisation(mesh.degree, mesh.lumped, search.nodal, search.bounds)
+        self.equation = WaveEquation(
+            domain, mesh.geometry, plan.experiment.physics, plan.scaling, choices
+        )
+        self.clock = self._make_clock(step := self._choose_step())
+        self._extra_mass = self.equation.extra_mass(step)
+        self._pattern = self.frechet.pattern if search.region else GradientPattern.nothing()
+        typical, self._largest_cell = domain.cell_sizes()
+        self._faces = plan.experiment.layout.face_points(typical / (4 * mesh.degree))
+        self._ports = self._port_matrix()
+        sizes = (len(self.equation.points), len(self._pattern.unknowns), step, self.clock.steps)
+        self.schedule, self.peak_memory = self.budget.schedule(*sizes)
+
+    def describe(self) -> str:
+        """The run's size in one line."""
+        ranks, clock = self.ranks, self.clock
+        return (
+            f"{len(self.plan.shots)} shots: {self.equation.size:,} unknowns of degree "
+            f"{self.plan.mesh.degree}, {clock.steps} steps of {clock.step:.3g} s, "
+            f"{ranks.groups} × {ranks.domain.size} ranks (shots × domains)"
+        )
+
+    @cached_property
+    def gamma_space(self) -> GammaSpace:
+        """Where a model's values lie."""
+        return GammaSpace(self.equation.gamma_space, self.plan.search.nodal)
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        """For each value of γ, whether it is sought."""
+        points, (low, high) = self.gamma_space.points, np.array(self.plan.search.region)
+        slack = 1e-9 * self._case.specimen.thickness
+        free = np.all((points >= low - slack) & (points <= high + slack), axis=1)
+        if (known := union_of(self._case.specimen.known)) is not None:
+            free[free] = known.distance(points[free]) > -slack
+        if not free.any():
+            raise key_error(self._case, "inversion.region", "holds no material. Move or widen it.")
+        return free
+
+    @cached_property
+    def frechet(self) -> FrechetKernels:
+        """The kernels on the cells that a sought value touches."""
+        active = self.equation.immersion.active_cells
+        return FrechetKernels(self.equation, self.gamma_space.cells_touching(self.free, active))
+
+    @cached_property
+    def stepper(self) -> Stepper:
+        """Built on first use, since a mere check needs none."""
+        equation, damped = self.equation, self._damping()
+        system = System(
+            comm=self.ranks.domain,
+            unknowns=equation.global_rows,
+            pattern=equation.assemble(equation.generic_gamma(), self._extra_mass),
+            damping=damped,
+            fixed=equation.held_rows(self._case.specimen.fixed, equation.immersion.active_cells),
+            travel_time=self._travel_time(),
+            ports=self._ports,
+            gradient_pattern=self._pattern,
+        )
+        return _STEPPERS[self._case.solver.stepper](system, self.schedule)
+
+    def loaded(self, gamma: np.ndarray | float = 1.0) -> Stepper:
+        """The stepper, ready to march through local values of γ."""
+        self.stepper.load(self.equation.assemble(gamma, self._extra_mass))
+        return self.stepper
+
+    def blocks(self) -> list[np.ndarray]:
+        """This group's share of the shots, block by block."""
+        return self.schedule.blocks(self.ranks.share(self.plan.shots))
+
+    def traces(
+        self, blocks: list[np.ndarray], model: np.ndarray | None = None
+    ) -> Iterator[np.ndarray]:
+        """The traces of each block of shots, in the sound part or in `model`."""
+        stepper = self.loaded(1.0 if model is None else self._local(model))
+        for shots in blocks:
+            yield self._resampler.apply(_by_trace(stepper.traces(self._signals(shots))))
+
+    def gradient(self, model: np.ndarray, derivative: Derivative) -> np.ndarray:
+        """A misfit's gradient on the sought values. Each group calls `derivative` on its shots."""
+        gamma = self._local(model)
+        stepper, sums = self.loaded(gamma), self._pattern.no_correlation()
+        for shots in self.blocks():
+
+            def adjoint_signals(readings: np.ndarray, shots: np.ndarray = shots) -> np.ndarray:
+                slope = derivative(shots, self._resampler.apply(_by_trace(readings)))
+                return self._resampler.transpose(slope).T.reshape(readings.shape)
+
+            sums += stepper.correlate(self._signals(shots), adjoint_signals)
+        shares = self.frechet.gradient(gamma, sums)
+        return self.gamma_space.summed(shares, self.ranks.world) * self.free
+
+    def _local(self, model: np.ndarray) -> np.ndarray:
+        return np.maximum(model, GAMMA_FLOOR)[:, self.gamma_space.index]
+
+    def _choose_step(self) -> float:
+        """The given step, checked; without one, the longest that is stable."""
+        limit, timing, case = self.equation.step_limit(), self.plan.timing, self._case
+        if math.isinf(limit):
+            raise key_error(
+                case, "mesh.cell_size", "no cell lies wholly in the material. Use smaller cells."
+            )
+        if not timing.step_is_given:
+            resolving = 1 / (_STEPS_PER_PERIOD * self.plan.experiment.frequency)
+            return min(timing.step, rounded_down(min(limit, resolving)))
+        if timing.step > limit / SAFETY * 0.999:
+            raise key_error(
+                case,
+                "time.step",
+                f"{timing.step:g} s is unstable on this mesh. Use {rounded_down(limit):g} s or "
+                f"less, or leave it out. {UNITS_HINT}",
+            )
+        if timing.step < _TINY_STEP * limit and case.solver.stepper == "tuned":
+            log.warning(
+                "time.step: %g s is 1/%.0f of the stable step, so float32 rounding will show. "
+                "Leave it out, or set solver.stepper = 'petsc'.",
+                *(timing.step, limit / timing.step),
+            )
+        return timing.step
+
+    def _low_pass(self, step: float) -> LowPass:
+        timing, warped = self.plan.timing, self.plan.mesh.degree > 1
+        return LowPass.between(timing.highest_frequency, timing.sample_step, step, warped)
+
+    def _make_clock(self, step: float) -> Clock:
+        timing, sampled = self.plan.timing, self.plan.timing.sample_step > 0
+        reach = self._low_pass(step).reach if sampled else _STEPS_AFTER_THE_LAST_FRAME * step
+        steps = (timing.times.max() + reach - timing.start) / step
+        require_few_steps(self._case, steps)
+        warped = sampled and self.plan.mesh.degree > 1
+        return Clock(timing.start, step, max(2, math.ceil(steps) + 1), warped)
+
+    @cached_property
+    def _resampler(self) -> Resampler:
+        low_pass = self._low_pass(self.clock.step)
+        return Resampler(self.clock, self.plan.timing.times, low_pass, self.stepper.dtype)
+
+    @cached_property
+    def source(self) -> np.ndarray:
+        """The force on a firing element at each step."""
+        return self.clock.source(self.plan.pulse)
+
+    def _signals(self, shots: np.ndarray) -> np.ndarray:
+        """(steps, elements, shots), in which each shot fires its own element."""
+        signals = np.zeros((self.clock.steps, len(self._faces), len(shots)), self.stepper.dtype)
+        signals[:, shots, np.arange(len(shots))] = self.source[:, None]
+        return signals
+
+    def _port_matrix(self) -> sparse.coo_array:
+        equation, (elements, per_element, dimension) = self.equation, self._faces.shape
+        points = self._faces.reshape(-1, dimension)
+        sampling, found = sampling_matrix(equation.space, points, equation.immersion.active_cells)
+        if not found.all():
+            lost = found.argmin()
+            place = ", ".join(f"{x:g}" for x in points[lost])
+            raise key_error(
+                self._case,
+                "array",
+                f"element {lost // per_element + 1} reaches ({place}) m, "
+                "which is outside the part. Move the array, or narrow array.width.",
+            )
+        local = sampling.tocoo()
+        entries = (
+            local.data / per_element,
+            equation.global_rows[local.col],
+            local.row // per_element,
+        )
+        values, rows, ports = (joined(self.ranks.domain, each) for each in entries)
+        matrix = sparse.coo_array((values, (rows, ports)), (equation.size, elements))
+        matrix.sum_duplicates()
+        return matrix
+
+    def _damping(self) -> np.ndarray:
+        equation, absorbing = self.equation, self._case.specimen.absorbing
+        if not absorbing:
+            return np.zeros(equation.owned)
+        return damping(
+            equation.space,
+            self.plan.experiment.physics,
+            equation.assemble(1.0, self._extra_mass).row_mass(),
+            equation.domain.facets(absorbing),
+            self.plan.mesh.absorbing_layer,
+            equation.geometry.known,
+        )
+
+    def _travel_time(self) -> np.ndarray:
+        equation = self.equation
+        # A consistent mass carries a faint signal everywhere at once.
+        if not (self.plan.timing.sample_step and equation.choices.lumped):
+            return np.zeros(equation.owned)
+        tree = KDTree(self._faces.reshape(-1, self._faces.shape[2]))
+        distance = tree.query(equation.points[: equation.owned])[0] * (1 - _HEAD_START_SHARE)
+        head_start = _HEAD_START_CELLS * self._largest_cell / math.sqrt(equation.choices.degree)
+        return np.maximum(distance - head_start, 0) / equation.top_speed
+
+
+def _by_trace(readings: np.ndarray) -> np.ndarray:
+    return readings.reshape(len(readings), -1).T
