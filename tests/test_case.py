@@ -127,3 +127,40 @@ def test_any_value_for_any_key_is_read_or_refused(table, data, value):
         assert np.isfinite(case.updated(**{table: {key: value}}).specimen.box).all()
     except fwi.InputError as error:
         assert "circle.toml" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("table", "key", "text", "meant"),
+    [
+        ("pulse", "cycles", "2 cycles", 2),
+        ("pulse", "frequency", "10³ kHz", 1e6),
+        ("pulse", "frequency", "2.5 × 10⁶ Hz", 2.5e6),
+        ("pulse", "frequency", "5 Mcycles/s", 5e6),
+        ("pulse", "frequency", "6283.185307179586 rad/s", 1000),
+        ("time", "duration", "5·10⁻⁵ s", 5e-5),
+        ("reference", "noise", "5 %", 0.05),
+        ("mesh", "cell_size", "20 mil", 0.000508),
+        ("specimen", "density", "2.7 g/cm³", 2700),
+        ("solver", "memory", "2 GiB", 2**31),
+    ],
+)
+def test_a_unit_gives_what_an_engineer_means(table, key, text, meant):
+    assert getattr(getattr(fwi.Case(**{table: {key: text}}), table), key) == pytest.approx(meant)
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [
+        ("-40 dB", ""),
+        ("2 rad", ""),
+        ("1 byte", ""),
+        ("5 %", "degree"),
+        ("20 mil", "degree"),
+        ("3 turn", "byte"),
+        ("2 mm/rad", "m"),
+        ("2³ mm", "m"),
+    ],
+)
+def test_a_unit_of_another_kind_is_refused(text, unit):
+    with pytest.raises(ValueError, match="is not right"):
+        to_si(text, unit, "right")

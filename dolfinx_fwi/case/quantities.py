@@ -14,8 +14,10 @@ if TYPE_CHECKING:
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
 # Units only: pint would also work out arithmetic such as 9**9**9.
-_FACTOR = r"(?:[^\W\d_]+|°)(?:\^-?\d)?"
+_FACTOR = r"(?:[^\W\d_]+|°|%)(?:\^-?\d)?"
 _UNIT = re.compile(rf"{_FACTOR}(?:\s*[*/]\s*{_FACTOR}){{0,3}}")
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_POWER_OF_TEN = re.compile(rf"(?<![\d.])(?:([\d.]+)\s*[×x*·]\s*)?10([⁻⁺]?[{_RAISED}]+)")
 _CASE_BLIND_UNITS = {"hz": "Hz", "khz": "kHz", "mhz": "MHz", "gb": "GB", "mb": "MB"}
 
 
@@ -44,11 +46,13 @@ def to_si(value: object, unit: str, kind: str) -> float:
 
 
 def _parse(text: str, unit: str, kind: str) -> float:
-    plain = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").strip()
+    plain = unicodedata.normalize("NFKC", _POWER_OF_TEN.sub(_as_exponent, text))
+    plain = plain.replace("\N{MINUS SIGN}", "-").strip()
     if re.search(r"\d,\d", plain):
         raise ValueError(f"{text!r} has a comma. Write a decimal point, and no thousands separator")
     match = _QUANTITY.fullmatch(plain)
-    if not match:
+    # Normalising would turn the power in "2³" into a further digit.
+    if not match or re.search(rf"[\d.][⁻⁺{_RAISED}]", _POWER_OF_TEN.sub("", text)):
         return math.nan
     number = float(match[1])
     written = re.sub(r"(?<=[^\W\d_])(?:\*\*)?(-?\d)", r"^\1", match[2])
@@ -56,18 +60,43 @@ def _parse(text: str, unit: str, kind: str) -> float:
         return number
     if len(written) > 40 or not _UNIT.fullmatch(written):
         return math.nan
+    # To pint a mil is an angle; to an engineer it is a thousandth of an inch.
+    written = re.sub(r"(?i)\bmils?\b", "thou", written).replace("%", "percent")
     for spelling in (written, _CASE_BLIND_UNITS.get(written.lower(), written.lower())):
-        try:
-            factor = _registry().Quantity(1.0, spelling).to(unit).magnitude
-        except Exception:  # pint raises many kinds for a unit that it cannot read
-            continue
-        # Rounding makes "60 us" the same float as 60e-6.
-        return float(f"{number * factor:.14e}")
-    raise ValueError(f"{text!r} is not {kind}. Use a unit that converts to {unit or 'a number'}")
+        if (factor := _factor(spelling, unit)) is not None:
+            # Rounding makes "60 us" the same float as 60e-6.
+            return float(f"{number * factor:.14e}")
+    cure = f"Use a unit that converts to {unit}" if unit else "Give a plain number, or a percentage"
+    raise ValueError(f"{text!r} is not {kind}. {cure}")
+
+
+def _as_exponent(power: re.Match[str]) -> str:
+    return f"{power[1] or 1}e{unicodedata.normalize('NFKC', power[2])}"
+
+
+def _factor(written: str, unit: str) -> float | None:
+    """How many of `unit` make one of `written`; None if they measure different things.
+
+    pint's own conversion takes angles, bits and decibels all for plain numbers.
+    """
+    try:
+        quantity = _registry().Quantity
+        one, zero = (quantity(number, written).to_root_units() for number in (1.0, 0.0))
+    except Exception:  # pint raises many kinds for a unit that it cannot read
+        return None
+    for meant in (unit, "turn/s") if unit == "Hz" else (unit,):
+        target = quantity(1.0, meant).to_root_units()
+        if one.units == target.units and zero.magnitude == 0:
+            return float(one.magnitude / target.magnitude)
+    return None
 
 
 def _reader(unit: str, kind: str) -> BeforeValidator:
     return BeforeValidator(partial(to_si, unit=unit, kind=kind))
+
+
+def _without_cycles(value: object) -> object:
+    return re.sub(r"(?i)\s*(cycle|period)s?\s*$", "", value) if isinstance(value, str) else value
 
 
 def _whole(value: object) -> int:
@@ -78,6 +107,7 @@ def _whole(value: object) -> int:
 
 
 Number = Annotated[float, _reader("", "a number")]
+Cycles = Annotated[Number, BeforeValidator(_without_cycles)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Coordinate = Annotated[float, _reader("m", "a length")]
 Length = Annotated[Coordinate, Field(gt=0)]

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from dolfinx_fwi.case.quantities import (
     Bytes,
     Coordinate,
+    Cycles,
     Density,
     Duration,
     Frequency,
@@ -118,7 +119,7 @@ class Pulse(Table):
     """The force on a firing element: a burst, or samples from a file."""
 
     frequency: Annotated[Frequency, Field(gt=0)] | None = None
-    cycles: Annotated[Number, Field(ge=1, le=100)] = 2.0
+    cycles: Annotated[Cycles, Field(ge=1, le=100)] = 2.0
     file: File | None = None
 
 
