@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import dolfinx_fwi as fwi
 from dolfinx_fwi.case.file import SAMPLES, case_text
 from dolfinx_fwi.case.quantities import to_si
-from dolfinx_fwi.data.wavelet import read_wavelet
+from dolfinx_fwi.data.pulse_file import read_wavelet
 
 from helpers import SMALL_CASE_TEXT as TEXT
 
@@ -164,3 +164,33 @@ def test_a_unit_gives_what_an_engineer_means(table, key, text, meant):
 def test_a_unit_of_another_kind_is_refused(text, unit):
     with pytest.raises(ValueError, match="is not right"):
         to_si(text, unit, "right")
+
+
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        ("time,force", lambda t, f: f"{t:.2E},{f:.6f}"),
+        ("Zeit;Kraft", lambda t, f: f"{t:.9f};{f:.6f}".replace(".", ",")),
+        ("t,f", lambda t, f: f'"{t:.9f}","{f:.6f}"'.replace(".", ",")),
+        ("5 MHz probe pulse,\ntime,force", lambda t, f: f"{t:.9f},{f:.6f},"),
+        ("2026\ntime (us),force (N)", lambda t, f: f"{1e6 * t:.3f},{f:.6f}"),
+        ("# Time [ns]\tForce", lambda t, f: f"{1e9 * t:.0f}\t{f:.6f}"),
+    ],
+)
+def test_a_pulse_as_spreadsheets_save_it(tmp_path, heading, row):
+    forces = np.sin(np.arange(161) / 7)
+    lines = [heading, *(row(2.5e-8 * n, force) for n, force in enumerate(forces))]
+    (tmp_path / "pulse.csv").write_text("\r\n".join(lines))
+    pulse = read_wavelet(tmp_path / "pulse.csv")
+    assert pulse.times == pytest.approx(2.5e-8 * np.arange(161), abs=1e-9)
+    assert pulse.samples == pytest.approx(forces, abs=1e-6)
+
+
+def test_a_pulse_with_a_gap_or_in_an_unnamed_unit_is_refused(tmp_path):
+    path = tmp_path / "pulse.csv"
+    path.write_text("0,0\n1,1\n3,-1\n4,0")
+    with pytest.raises(fwi.InputError, match=r"pulse\.csv: .*evenly"):
+        read_wavelet(path)
+    path.write_text("0,0\n1,1\n2,-1\n3,0")
+    with pytest.raises(fwi.InputError, match=r"pulse\.file"):
+        fwi.simulate(fwi.sample_case("circle").updated(pulse={"frequency": None, "file": path}))

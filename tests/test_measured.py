@@ -10,7 +10,8 @@ from scipy.signal import resample
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.data.processing import band_pass
-from dolfinx_fwi.data.wavelet import burst, wavelet_text
+from dolfinx_fwi.data.pulse_file import wavelet_text
+from dolfinx_fwi.data.wavelet import burst
 from dolfinx_fwi.planning.measurement import prepare_measurement
 
 import closed_forms

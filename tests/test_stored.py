@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import dolfinx_fwi as fwi
-from dolfinx_fwi.data.wavelet import read_wavelet
+from dolfinx_fwi.data.pulse_file import read_wavelet
 from dolfinx_fwi.imaging.defects import find_defects
 
 from helpers import ROOT

@@ -1,17 +1,13 @@
 """The force on a firing element, as samples in time."""
 
-import re
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from scipy.signal import hilbert
 
-from dolfinx_fwi.case.file import read_text
 from dolfinx_fwi.runtime.errors import InputError
 
 _SAMPLES_PER_PERIOD = 64
-_MAX_FILE_BYTES = 10_000_000
 # The share of a pulse's energy that lies above its highest frequency.
 _TAIL_ENERGY = 1e-5
 
@@ -81,36 +77,3 @@ def burst(frequency: float, cycles: float) -> Wavelet:
     step = 1 / (_SAMPLES_PER_PERIOD * frequency)
     phase = np.arange(int(_SAMPLES_PER_PERIOD * cycles) + 1) / _SAMPLES_PER_PERIOD
     return Wavelet(np.sin(2 * np.pi * phase) * np.sin(np.pi * phase / cycles) ** 2, step)
-
-
-def read_wavelet(path: Path) -> Wavelet:
-    """Read two columns of text, seconds and force, below any lines of heading."""
-    rows: list[list[float]] = []
-    cure = "Give two columns, time in seconds and force, with decimal points."
-    for number, line in enumerate(read_text(path, _MAX_FILE_BYTES).split("\n"), 1):
-        cells = [cell.strip("\"'") for cell in re.split(r"[,;\s]+", line.partition("#")[0]) if cell]
-        if not cells or not (rows or re.match(r"[-+.]*\d", cells[0])):
-            continue
-        try:
-            time, force = map(float, cells)
-        except ValueError:
-            raise InputError(f"{path}, line {number}: cannot read {line[:60]!r}. {cure}") from None
-        rows.append([time, force])
-    if len(rows) < 3:
-        raise InputError(f"{path} has fewer than three samples. {cure}")
-    times, forces = np.array(rows).T
-    step = (times[-1] - times[0]) / (len(times) - 1)
-    if not np.allclose(np.diff(times), step, rtol=0.02, atol=0):
-        raise InputError(f"{path}: the times are not evenly spaced. Resample the wavelet.")
-    try:
-        return Wavelet(forces, step, times[0])
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def wavelet_text(wavelet: Wavelet) -> str:
-    """The text that `read_wavelet` reads."""
-    rows = (
-        f"{t:.12e},{force:.12e}" for t, force in zip(wavelet.times, wavelet.samples, strict=True)
-    )
-    return "\n".join(["# dolfinx_fwi wavelet, format 1", "time,force", *rows, ""])

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
 from dolfinx_fwi.case.layout import Layout, place_array
 from dolfinx_fwi.case.sections import Specimen
-from dolfinx_fwi.data.wavelet import Wavelet, burst, read_wavelet
+from dolfinx_fwi.data.pulse_file import read_wavelet
+from dolfinx_fwi.data.wavelet import Wavelet, burst
 from dolfinx_fwi.physics.scalar import ScalarWaves
 from dolfinx_fwi.physics.waves import Physics
 
@@ -68,10 +69,11 @@ def require_sane_scales(case: Case, speed: float, frequency: float) -> None:
     """Catch millimetres typed as metres, and their like, before anything is sized by them."""
     wavelengths = max(case.specimen.size or ()) * frequency / speed
     if not 0.05 < wavelengths < MAX_WAVELENGTHS:
-        band_or_pulse = "data.band" if case.data.band else "pulse.frequency"
+        pulse = "pulse.file" if case.pulse.file and not case.pulse.frequency else "pulse.frequency"
+        size = "mesh.unit" if case.mesh.file else "specimen.size"
         raise key_error(
             case,
-            f"specimen.size, specimen.wave_speed, {band_or_pulse}",
+            f"{size}, specimen.wave_speed, {'data.band' if case.data.band else pulse}",
             f"{max(case.specimen.size or ()):g} m is {wavelengths:.3g} wavelengths at "
             f"{speed:g} m/s and {frequency:g} Hz; it must be 0.05 to {MAX_WAVELENGTHS}. "
             f"{UNITS_HINT}",

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from dolfinx_fwi.case.file import case_text
 from dolfinx_fwi.case.shapes import Shape
-from dolfinx_fwi.data.wavelet import wavelet_text
+from dolfinx_fwi.data.pulse_file import wavelet_text
 from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.imaging.tfm import total_focus
 from dolfinx_fwi.inversion.result import Result
