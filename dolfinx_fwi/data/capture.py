@@ -19,6 +19,11 @@ def require_readable_size(shape: tuple[int, ...]) -> None:
         )
 
 
+def _is_mask(values: np.ndarray) -> bool:
+    """A list of elements names none twice, so over two entries of 0 and 1 are flags."""
+    return values.dtype == bool or (values.size > 2 and bool(np.isin(values, (0, 1)).all()))
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Capture:
     """Traces, each from one firing element to one receiving element. SI units.
@@ -34,10 +39,11 @@ class Capture:
         widths: Element sizes (elements, 2), along and across.
         wave_speed: The nominal longitudinal speed.
         frequency: The probe's nominal centre frequency.
-        dead: Elements that are known to be broken, counted from 0.
+        dead: Elements that are known to be broken, counted from 0, or a flag for each.
         gain: The time gain (samples,) that the instrument has applied.
         unsupported: What the model cannot represent in this capture; any entry stops an inversion.
         source: The file, for messages.
+        warnings: Doubts about the file, which results repeat.
     """
 
     traces: np.ndarray
@@ -53,6 +59,7 @@ class Capture:
     gain: np.ndarray | None = None
     unsupported: tuple[str, ...] = ()
     source: str = "capture"
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def from_matrix(
@@ -129,6 +136,13 @@ class Capture:
         limit = np.inf if self.positions is None else len(self.positions)
         for name in ("tx", "rx", "dead"):
             numbers = np.asarray(getattr(self, name), dtype=float).ravel()
+            if name == "dead" and _is_mask(np.asarray(self.dead)):
+                if len(numbers) != self.elements:
+                    raise InputError(
+                        f"dead has {len(numbers)} flags for {self.elements} elements. Give one "
+                        "for each, or list the dead elements' numbers."
+                    )
+                numbers = np.flatnonzero(numbers)
             if name != "dead" and len(numbers) != len(self.traces):
                 raise InputError(
                     f"{name} has {len(numbers)} entries for {len(self.traces)} traces. "

@@ -29,7 +29,7 @@ def image(
     TFM calibrates only if `data.calibrate` says so; RTM does whenever the case has no pulse.
     """
     case = case.updated(truth=())
-    with collected_warnings() as warnings:
+    with collected_warnings(capture.warnings) as warnings:
         if method == "rtm":
             result = migrate(case, capture, mesh, comm)
         elif method == "tfm":

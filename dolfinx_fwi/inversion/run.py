@@ -58,7 +58,7 @@ def invert(
         comm: The ranks that share the work.
     """
     with ExitStack() as stack:
-        warnings, store = stack.enter_context(collected_warnings()), None
+        warnings, store = stack.enter_context(collected_warnings(capture.warnings)), None
         if checkpoint is not None:
             held = Checkpoint.held(
                 Path(checkpoint), fingerprint(case, capture), resume, overwrite, comm

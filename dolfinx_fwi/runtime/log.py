@@ -3,7 +3,7 @@
 import logging
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from mpi4py import MPI
@@ -31,9 +31,9 @@ def progress(started: float, done: int, total: int) -> str:
 
 
 @contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Yield a list that fills with the warnings logged inside the block."""
-    messages: list[str] = []
+def collected_warnings(earlier: Iterable[str] = ()) -> Iterator[list[str]]:
+    """Yield a list of the `earlier` warnings, which fills with those logged inside the block."""
+    messages = list(earlier)
 
     def collect(record: logging.LogRecord) -> bool:
         if record.levelno >= logging.WARNING:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import h5py
+import numpy as np
 from scipy.io.matlab import MatReadError
 
 from dolfinx_fwi.data.capture import Capture
@@ -14,6 +15,7 @@ from dolfinx_fwi.data.formats.choice import Choice
 from dolfinx_fwi.data.quality import is_rectified
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.files import PathLike
+from dolfinx_fwi.runtime.log import collected_warnings
 
 # How the libraries below report a file that is cut short or lacks a part.
 _DAMAGE = (
@@ -40,17 +42,28 @@ def read_capture(
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
     try:
-        capture = _read(path, head, Choice(frame, sequence), time_step)
+        with collected_warnings() as warnings:
+            capture = _read(path, head, Choice(frame, sequence), time_step)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except _DAMAGE as error:
+        if isinstance(error, BlockingIOError) or "already open for write" in str(error):
+            raise InputError(
+                f"{path}: another program has it open for writing. Close it there, or read a copy."
+            ) from None
         raise InputError(
             f"{path}: the file is truncated, damaged or incomplete ({type(error).__name__}: "
             f"{str(error)[:200]}). Copy or export it again."
         ) from None
-    rectified = ("the samples are rectified",) * is_rectified(capture.traces)
-    unsupported = tuple(dict.fromkeys(capture.unsupported + rectified))
-    return replace(capture, source=str(path), unsupported=unsupported)
+    unsupported = list(capture.unsupported)
+    if is_rectified(capture.traces):
+        unsupported.append("the samples are rectified")
+    if capture.positions is not None:
+        in_use = capture.positions[np.union1d(capture.tx, capture.rx)]
+        if len(np.unique(in_use, axis=0)) < len(in_use):
+            unsupported.append("several elements have one position, as two probes are often stored")
+    reasons = tuple(dict.fromkeys(unsupported))
+    return replace(capture, source=str(path), unsupported=reasons, warnings=tuple(warnings))
 
 
 def _read(path: Path, head: bytes, choice: Choice, time_step: float | None) -> Capture:
@@ -59,6 +72,8 @@ def _read(path: Path, head: bytes, choice: Choice, time_step: float | None) -> C
         return brain.read(path, hdf5=head.startswith(b"MATLAB 7.3"))
     if head.startswith((b"\x93NUMPY", b"PK")):
         return arrays.read(path, choice, time_step)
+    if head.startswith((b"# Created by Oct", b"Octave-1-")):
+        raise InputError("this is Octave's own format. Save it again with `save -v7`.")
     if not h5py.is_hdf5(path):
         raise InputError(
             "not a capture. Give an MFMC, BRAIN .mat, Evident .nde, .npz or .npy file."

@@ -9,6 +9,7 @@ from dolfinx_fwi.case.table import nearest
 from dolfinx_fwi.data.capture import MAX_SAMPLES, Capture, require_readable_size
 from dolfinx_fwi.data.formats.choice import Choice
 from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.runtime.log import log
 
 _SCALARS = ("time_step", "start_time", "wave_speed", "frequency")
 _ARRAYS = ("positions", "widths", "dead", "gain")
@@ -36,6 +37,12 @@ def read(path: Path, choice: Choice, time_step: float | None) -> Capture:
         capture = Capture(traces=traces, tx=stored["tx"], rx=stored["rx"], **fields)
     else:
         capture = replace(Capture.from_matrix(traces, fields["time_step"]), **fields)
+    if capture.positions is None and 0 not in (*capture.tx, *capture.rx, *capture.dead):
+        log.warning(
+            "%s: element 0 never fires or receives. If tx and rx count from 1, subtract 1: "
+            "otherwise the array is placed half a pitch off.",
+            path,
+        )
     if "pitch" in stored and capture.positions is None:
         return replace(capture, positions=stored["pitch"].item() * np.arange(capture.elements))
     return capture
