@@ -95,3 +95,20 @@ def strongest_echo_time(capture: Capture) -> float:
     stack = np.median(capture.traces[(gaps <= gaps.min() + 4)], axis=0)
     late = capture.times > 0.25 * capture.times[-1]
     return float(capture.times[late][np.abs(np.gradient(stack))[late].argmax()])
+
+
+def recorded_part(samples: np.ndarray) -> np.ndarray:
+    """The real part of complex traces, which is the recording if they are analytic signals."""
+    if not np.iscomplexobj(samples):
+        return samples
+    power = np.abs(np.fft.fft(samples[:: len(samples) // 50 + 1])) ** 2
+    frequencies = np.fft.fftfreq(samples.shape[1])
+    if (
+        min(power[:, side].sum() for side in (frequencies > 0, frequencies < 0))
+        > 0.05 * power.sum()
+    ):
+        log.warning(
+            "the samples' imaginary part is left out, and it is not the Hilbert transform of the "
+            "real part. If they are demodulated I/Q data, export the raw signals instead."
+        )
+    return samples.real

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.io import loadmat
 
 from dolfinx_fwi.data.capture import Capture, require_readable_size
+from dolfinx_fwi.data.quality import recorded_part
 from dolfinx_fwi.runtime.errors import InputError
 
 
@@ -35,6 +36,9 @@ def read(path: Path, hdf5: bool) -> Capture:
     if not np.allclose(np.diff(times), step, rtol=0.01, atol=0):
         raise InputError("the times are not evenly spaced. Resample the capture.")
 
+    if min(tx.min(), rx.min()) < 1:
+        raise InputError("tx or rx names element 0. In a .mat file they count from 1: add 1.")
+
     array = data["array"]
     centers = _points(array, "c")
     widths = None
@@ -48,9 +52,10 @@ def read(path: Path, hdf5: bool) -> Capture:
         _numbers(location, k).any() for k in ("standoff", "angle1")
     ):
         unsupported.append("the probe stands off the surface, on a wedge or in immersion")
+    if np.any(_numbers(data, "water_velocity") > 0):
+        unsupported.append("it states a water velocity, so the probe is in immersion")
     return Capture(
-        # Complex samples are the analytic signal, whose real part is the recording.
-        traces=np.ascontiguousarray(samples.real.T),
+        traces=np.ascontiguousarray(recorded_part(samples.T)),
         tx=tx - 1,
         rx=rx - 1,
         time_step=float(f"{step:.12g}"),
@@ -71,7 +76,8 @@ def _struct(group: h5py.Group) -> dict[str, Any]:
             fields[name] = _struct(item)
         elif "MATLAB_empty" not in item.attrs:
             require_readable_size(item.shape)
-            fields[name] = (item["real"] if item.dtype.names else item[()]).T
+            values = item["real"] + 1j * item["imag"] if item.dtype.names else item[()]
+            fields[name] = values.T
     return fields
 
 
@@ -87,13 +93,16 @@ def _points(array: dict[str, Any], suffix: str) -> np.ndarray:
 
 
 def _material(data: dict[str, Any]) -> tuple[float | None, list[str]]:
-    material = data["material"] if isinstance(data.get("material"), dict) else {}
-    anisotropic = ["the material is anisotropic"]
-    harmonics = np.asarray(material.get("vel_spherical_harmonic_coeffs", []), dtype=float)
+    """The speed, in BRAIN's order of preference; fields stand in `material` or beside it."""
+    fields = data | (data["material"] if isinstance(data.get("material"), dict) else {})
+    speeds = [*_numbers(fields, "ph_velocity"), *_numbers(fields, "material_L_velocity")]
+    polynomial = fields.get("vel_poly", [])
+    terms = _numbers(polynomial if isinstance(polynomial, dict) else {"p": polynomial}, "p")
+    speeds, anisotropic = [*speeds, *terms[-1:]], terms[:-1].any()
+    if len(ellipse := _numbers(fields, "vel_elipse")) >= 2:
+        speeds, anisotropic = [ellipse[1]], anisotropic or ellipse[0] != ellipse[1]
+    harmonics = np.asarray(fields.get("vel_spherical_harmonic_coeffs", []), dtype=float)
     if harmonics.size:
         first_row = np.atleast_1d(np.atleast_1d(harmonics)[0])
-        return first_row[len(first_row) // 2], anisotropic * bool(np.count_nonzero(harmonics) > 1)
-    if len(ellipse := _numbers(data, "vel_elipse")) >= 2:
-        return ellipse[1], anisotropic * bool(ellipse[0] != ellipse[1])
-    speeds = [*_numbers(data, "ph_velocity"), *_numbers(data, "material_L_velocity"), None]
-    return speeds[0], []
+        speeds, anisotropic = [first_row[len(first_row) // 2]], np.count_nonzero(harmonics) > 1
+    return next(iter(speeds), None), ["the material is anisotropic"] if anisotropic else []

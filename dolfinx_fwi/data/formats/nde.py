@@ -42,7 +42,11 @@ def read(file: h5py.File, choice: Choice) -> Capture:
     axes = [array["primaryAxis"], array["secondaryAxis"]]
     sizes = np.array([axis["elementLength"] for axis in axes])
     pitches = sizes + [axis.get("elementGap", 0.0) for axis in axes]
-    indices = [(e["primaryIndex"], e.get("secondaryIndex", 0)) for e in array["elements"]]
+    in_a_row = axes[0].get("elementQuantity") or len(number)
+    indices = [
+        (element.get("primaryIndex", n % in_a_row), element.get("secondaryIndex", n // in_a_row))
+        for n, element in enumerate(array["elements"])
+    ]
 
     step = dataset["dimensions"][-1].get("resolution") or 1 / process["digitizingFrequency"]
     row, rectified = _samples(file, dataset, choice)
@@ -80,7 +84,12 @@ def _matrix_capture(group: _Json) -> tuple[_Json, _Json] | None:
         if dataset.get("dataClass") == "AScanAmplitude"
         and dataset["dimensions"][-1]["axis"].lower() == "stackedascan"
     ]
-    return (processes[0], datasets[0]) if processes and datasets else None
+    if not (processes and datasets):
+        return None
+    usual = (
+        f"/Public/Groups/{group.get('id', 0)}/Datasets/{datasets[0].get('id', 0)}-AScanAmplitude"
+    )
+    return processes[0], {"path": usual} | datasets[0]
 
 
 def _samples(file: h5py.File, dataset: _Json, choice: Choice) -> tuple[np.ndarray, bool]:
@@ -99,7 +108,8 @@ def _split(
 ) -> tuple[np.ndarray, float]:
     """Cut a row into traces, over the time range that they all cover."""
     # The stated lengths can all be one sample short; the row's own length settles it.
-    lengths = np.rint([receiver["ascanLength"] / step for _, receiver in pairs]).astype(int)
+    even = len(row) // len(pairs) * step
+    lengths = np.rint([r.get("ascanLength", even) / step for _, r in pairs]).astype(int)
     surplus, remainder = divmod(len(row) - lengths.sum(), len(pairs))
     if remainder or abs(surplus) > 1:
         raise InputError(
