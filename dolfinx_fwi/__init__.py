@@ -25,7 +25,7 @@ from dolfinx_fwi.case.shapes import (
 )
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.formats import read_capture
-from dolfinx_fwi.data.formats.mfmc import write_mfmc
+from dolfinx_fwi.data.formats.mfmc_writer import write_mfmc
 from dolfinx_fwi.imaging.defects import Defect
 from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.imaging.methods import image

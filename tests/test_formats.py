@@ -177,6 +177,7 @@ def test_mfmc_as_other_programs_write_it(mfmc):
         sequence["DAC_CURVE"] = np.linspace(1, 2, 16)
         sequence.attrs["TYPE"], sequence.attrs["TIME_STEP"] = np.bytes_("SEQUENCE"), [4e-8]
         file["PROBE<1>/DEAD_ELEMENT"][1] = 1
+        del file["PROBE<1>/DOLFINX_FWI_ELEMENT_SIZE"]
         for full_size in ("ELEMENT_MAJOR", "ELEMENT_MINOR"):
             file["PROBE<1>"][full_size][()] *= 2
         file.move("SEQUENCE<1>", "nested/run")
@@ -221,6 +222,12 @@ def test_evidents_own_template(tmp_path):
     ("changes", "reason"),
     [
         ({"vel_elipse": [3000, 2500]}, "anisotropic"),
+        ({"material": {"vel_elipse": [3000, 2500]}}, "anisotropic"),
+        ({"vel_poly": {"p": [300, 0, 2900]}}, "anisotropic"),
+        ({"material": {"vel_poly": {"p": [300, 0, 2900]}}}, "anisotropic"),
+        ({"water_velocity": 1480}, "immersion"),
+        ({"array": {"el_xc": [0, 1e-3, 0]}}, "one position"),
+        ({"tx": CAPTURE.tx}, "count from 1"),
         ({"location": {"standoff": 0.02}}, "immersion"),
         ({"time_data": np.abs(CAPTURE.traces.T) ** 6}, "rectified"),
         ({"tx": np.ones(9)}, "fired together"),

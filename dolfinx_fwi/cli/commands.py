@@ -14,7 +14,7 @@ from dolfinx_fwi.case.quantities import to_si
 from dolfinx_fwi.case.starter import starter_text
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.formats import read_capture
-from dolfinx_fwi.data.formats.mfmc import write_mfmc
+from dolfinx_fwi.data.formats.mfmc_writer import write_mfmc
 from dolfinx_fwi.data.quality import clipped_samples, strongest_echo_time
 from dolfinx_fwi.imaging import methods
 from dolfinx_fwi.inversion import run
