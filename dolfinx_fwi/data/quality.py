@@ -104,7 +104,10 @@ def recorded_part(samples: np.ndarray) -> np.ndarray:
     power = np.abs(np.fft.fft(samples[:: len(samples) // 50 + 1])) ** 2
     frequencies = np.fft.fftfreq(samples.shape[1])
     if (
-        min(power[:, side].sum() for side in (frequencies > 0, frequencies < 0))
+        min(
+            power[:, side].sum()
+            for side in (frequencies > 0, (frequencies < 0) & (frequencies > -0.5))
+        )
         > 0.05 * power.sum()
     ):
         log.warning(
