@@ -75,6 +75,18 @@ def test_an_stl_part(tmp_path):
     assert immersed_volume(part, 3, 3, cells=4) == pytest.approx(0.62 * 0.39 * 0.52, rel=0.02)
 
 
+@pytest.mark.parametrize("flipped", [False, True])
+def test_an_stl_part_with_a_cavity(tmp_path, flipped):
+    import pyvista
+
+    cavity = pyvista.Sphere(radius=4, center=(15, 10, 15))
+    block = pyvista.Box((0, 30, 0, 20, 0, 30)).triangulate()
+    (block + (cavity.flip_faces() if flipped else cavity)).save(tmp_path / "part.stl")
+    points = 1e-3 * np.array([[15, 10, 15], [15, 10, 21], [2, 2, 2], [40, 2, 2]])
+    distance = fwi.Stl(file=tmp_path / "part.stl", unit="1 mm").distance(points)
+    assert 1e3 * distance == pytest.approx([4, -2, -2, 10], abs=0.05)
+
+
 def test_a_slit_far_thinner_than_a_cell_is_not_missed():
     slit = fwi.Rectangle(center=(0.5, 0.53), size=(0.7, 0.004), angle=7)
     assert immersed_volume(slit, 6) == pytest.approx(0.7 * 0.004, rel=0.02)

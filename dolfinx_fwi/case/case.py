@@ -118,6 +118,10 @@ class Case(Table):
                 raise ValueError(f"inversion.region has no part in {specimen}. {UNITS_HINT}")
         lattice = box[0] + size * np.array(list(np.ndindex(*[9] * len(size)))) / 8
         for key, shape in self._shapes().items():
+            if shape.width() < 1e-9 * size.max():
+                raise ValueError(
+                    f"{key} has no area, or its sides cross. Draw a crack as a thin rectangle"
+                )
             distance = shape.distance(lattice)
             if distance.min() > np.linalg.norm(size) / 8:
                 raise ValueError(f"{key} lies outside {specimen}. {UNITS_HINT}")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import os
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
@@ -40,6 +42,10 @@ class Shape(Table):
     def dimensions(self) -> set[int]:
         """The dimensions of space in which this shape makes sense."""
         return {2}
+
+    def width(self) -> float:
+        """About how thin the shape is; infinite where that is not known."""
+        return np.inf
 
     def __or__(self, other: Shape) -> Union:
         return Union(shapes=(self, other))
@@ -90,6 +96,9 @@ class Circle(Shape):
     def distance(self, points: np.ndarray) -> np.ndarray:
         return np.linalg.norm(points - np.array(self.center), axis=1) - self.radius
 
+    def width(self) -> float:
+        return 2 * self.radius
+
 
 class Ellipse(Shape):
     """An ellipse whose first semi-axis lies `angle` degrees anticlockwise from x."""
@@ -101,6 +110,9 @@ class Ellipse(Shape):
 
     def distance(self, points: np.ndarray) -> np.ndarray:
         return _ellipsoid_distance(_in_own_frame(points, self.center, self.angle), self.semi_axes)
+
+    def width(self) -> float:
+        return 2 * min(self.semi_axes)
 
 
 class Rectangle(Shape):
@@ -125,6 +137,9 @@ class Rectangle(Shape):
 
     def dimensions(self) -> set[int]:
         return {len(self.center)}
+
+    def width(self) -> float:
+        return min(self.size)
 
 
 class Polygon(Shape):
@@ -151,6 +166,23 @@ class Polygon(Shape):
             to_the_left = (edge[0] * offset[:, 1] - edge[1] * offset[:, 0]) * edge[1] > 0
             inside ^= straddles & to_the_left
         return np.where(inside, -closest, closest)
+
+    def width(self) -> float:
+        corners = np.array(self.points) @ [1, 1j]
+        corners, following = corners - corners[0], np.roll(corners - corners[0], -1)
+        area = abs((corners.conj() * following).imag.sum()) / 2
+        return float(2 * area / np.abs(following - corners).sum())
+
+    def crosses_itself(self) -> bool:
+        """Whether two sides that are not neighbours meet."""
+        starts = np.array(self.points) @ [1, 1j]
+        ends = np.roll(starts, -1)
+        start, end = (
+            (each - starts[:, None]) / (ends - starts)[:, None] for each in (starts, ends)
+        )
+        straddles = (start.imag * end.imag <= 0) & (np.abs(start.imag - end.imag) > 1e-12)
+        apart = np.subtract.outer(*[np.arange(len(starts))] * 2) % len(starts)
+        return bool(np.any(straddles & straddles.T & (apart > 1) & (apart < len(starts) - 1)))
 
 
 class BelowSpline(Shape):
@@ -192,6 +224,9 @@ class Sphere(_Solid):
     def distance(self, points: np.ndarray) -> np.ndarray:
         return np.linalg.norm(points - np.array(self.center), axis=1) - self.radius
 
+    def width(self) -> float:
+        return 2 * self.radius
+
 
 class Ellipsoid(_Solid):
     """An ellipsoid, turned by `angle` degrees about z."""
@@ -203,6 +238,9 @@ class Ellipsoid(_Solid):
 
     def distance(self, points: np.ndarray) -> np.ndarray:
         return _ellipsoid_distance(_in_own_frame(points, self.center, self.angle), self.semi_axes)
+
+    def width(self) -> float:
+        return 2 * min(self.semi_axes)
 
 
 class Cylinder(_Solid):
@@ -227,6 +265,9 @@ class Cylinder(_Solid):
         across = np.linalg.norm(offset - np.outer(along, axis / length), axis=1)
         return np.maximum(np.abs(along) - length / 2, across - self.radius)
 
+    def width(self) -> float:
+        return min(2 * self.radius, math.dist(self.start, self.end))
+
 
 class Stl(_Solid):
     """The inside of a closed STL surface whose coordinates count in `unit`."""
@@ -236,24 +277,50 @@ class Stl(_Solid):
     unit: Length = 1.0
 
     @cached_property
-    def _surface(self) -> Any:
+    def _shells(self) -> list[tuple[Any, int]]:
+        """Each closed shell with its normals outwards, and 1 for a body or -1 for a cavity."""
         import pyvista
+        from vtkmodules.vtkIOGeometry import vtkSTLReader
 
         if not self.file.is_file():
             raise InputError(f"{self.file}: no such STL file. Correct the shape's file key.")
         with pyvista.vtk_verbosity("off"):
-            surface = pyvista.STLReader(str(self.file)).read()
+            reader = vtkSTLReader(file_name=os.fsencode(self.file))
+            reader.Update()
+            surface = pyvista.wrap(reader.GetOutput())
         if surface.n_cells == 0 or surface.n_open_edges:
             raise InputError(f"{self.file} is not a closed STL surface. Export it watertight.")
-        return surface.compute_normals(auto_orient_normals=True)
+        labelled = surface.connectivity()
+        labels = np.asarray(labelled.cell_data["RegionId"])
+        shells = [
+            pyvista.PolyData.from_regular_faces(
+                labelled.points, labelled.regular_faces[labels == n]
+            )
+            .clean()
+            .compute_normals(auto_orient_normals=True)
+            for n in np.unique(labels)
+        ]
+        around = [
+            sum(_to_shell(shell.points, other).max() < 0 for other in shells if other is not shell)
+            for shell in shells
+        ]
+        return [(shell, (-1) ** int(count)) for shell, count in zip(shells, around, strict=True)]
 
     def distance(self, points: np.ndarray) -> np.ndarray:
-        import pyvista
-
         if not len(points):
             return np.zeros(0)
-        cloud = pyvista.PointSet(points / self.unit).compute_implicit_distance(self._surface)
-        return np.asarray(cloud["implicit_distance"]) * self.unit
+        shells, signs = zip(*self._shells, strict=True)
+        distances = np.array([_to_shell(points / self.unit, shell) for shell in shells])
+        inside = np.array(signs) @ (distances < 0) > 0
+        return np.where(inside, -self.unit, self.unit) * np.abs(distances).min(axis=0)
+
+
+def _to_shell(points: np.ndarray, shell: Any) -> np.ndarray:
+    import pyvista
+
+    return np.asarray(
+        pyvista.PointSet(points).compute_implicit_distance(shell)["implicit_distance"]
+    )
 
 
 class LevelSet(Shape):
@@ -307,6 +374,9 @@ class Union(Combination):
     def distance(self, points: np.ndarray) -> np.ndarray:
         return self._distances(points).min(axis=0)
 
+    def width(self) -> float:
+        return min(shape.width() for shape in self.shapes)
+
 
 class Difference(Combination):
     """The first of `shapes` without the others."""
@@ -317,6 +387,9 @@ class Difference(Combination):
         distances = self._distances(points)
         distances[1:] *= -1
         return distances.max(axis=0)
+
+    def width(self) -> float:
+        return self.shapes[0].width()
 
 
 class Outside(Combination):
