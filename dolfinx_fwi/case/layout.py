@@ -14,11 +14,13 @@ class Layout:
 
     Attributes:
         centers: (elements, dimension).
+        normals: (elements, dimension), into the part.
         spans: (elements, dimension - 1, dimension), the full edges of each element's face.
         surface: The known void on whose edge the elements lie, if they follow one.
     """
 
     centers: np.ndarray
+    normals: np.ndarray
     spans: np.ndarray
     surface: Shape | None
 
@@ -69,17 +71,44 @@ def place_array(
         sizes[:] = array.width
     elif widths is not None and len(widths) == len(centers):
         sizes[:] = widths
+    normals = _inward_normals(case, centers)
+    # Each element's edges: x and z, turned as its normal is turned from the top face's.
     directions = np.tile(np.eye(dimension)[[0, 2][: dimension - 1]], (len(centers), 1, 1))
-    if dimension == 2 and array.positions and len(centers) > 1:
-        tangents = np.gradient(centers, axis=0)
-        lengths = np.linalg.norm(tangents, axis=1, keepdims=True)
-        np.divide(tangents, lengths, out=directions[:, 0], where=lengths > 0)
-    layout = Layout(centers, directions * sizes[:, : dimension - 1, None], surface)
+    if dimension > 1 and array.positions:
+        halfway = normals - np.eye(dimension)[1]
+        halfway /= np.maximum(np.linalg.norm(halfway, axis=1, keepdims=True), 1e-9)
+        directions -= 2 * (directions @ halfway[:, :, None]) * halfway[:, None]
+    layout = Layout(centers, normals, directions * sizes[:, : dimension - 1, None], surface)
 
     if positions is not None:
         _require_agreement(case, layout, positions)
     _require_on_part(case, layout)
     return layout
+
+
+def _inward_normals(case: Case, centers: np.ndarray) -> np.ndarray:
+    """Those of the face or known surface on which an element lies; else across its row, or down."""
+    specimen, axes = case.specimen, np.eye(centers.shape[1])
+    normals, margin = np.tile(-axes[specimen.up], (len(centers), 1)), 1e-4 * specimen.thickness
+    if specimen.dimension == 2 and case.array.positions and len(centers) > 1:
+        steps = np.diff(centers, axis=0)
+        before, after = np.vstack([steps[:1], steps]), np.vstack([steps, steps[-1:]])
+        # At the end of a probe, the step to the next probe is no guide.
+        lengths = np.linalg.norm([before, after], axis=2)[..., None]
+        row = before * (lengths[0] < 2 * lengths[1]) + after * (lengths[1] < 2 * lengths[0])
+        across = row[:, ::-1] * [1, -1] * np.where(row[:, :1] < 0, -1, 1)
+        normals[row.any(axis=1)] = across[row.any(axis=1)]
+    if (known := union_of(specimen.known)) is not None:
+        on = np.abs(known.distance(centers)) < margin
+        rises = [
+            known.distance(centers[on] + step) - known.distance(centers[on] - step)
+            for step in margin * axes
+        ]
+        normals[on] = np.transpose(rises)
+    for axis in sorted(range(specimen.dimension), key=lambda axis: axis == specimen.up):
+        for level, inwards in zip(specimen.box[:, axis], (1, -1), strict=True):
+            normals[np.abs(centers[:, axis] - level) < margin] = inwards * axes[axis]
+    return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
 
 
 def _centred(positions: np.ndarray) -> np.ndarray:

@@ -97,7 +97,8 @@ def _without_array(case: Case, own: Domain | None) -> tuple[Experiment, Wavelet]
     speed, dimension = case.specimen.wave_speed, case.specimen.dimension
     if cell_size is None or speed is None:
         raise key_error(case, "mesh.cell_size, specimen.wave_speed", "are both needed. Add them.")
-    layout = Layout(np.zeros((0, dimension)), np.zeros((0, dimension - 1, dimension)), None)
+    nowhere = np.zeros((0, dimension))
+    layout = Layout(nowhere, nowhere, np.zeros((0, dimension - 1, dimension)), None)
     frequency = case.pulse.frequency or speed / (_CELLS_PER_WAVELENGTH * cell_size)
     physics = ScalarWaves(case.specimen.density, speed)
     return Experiment(case, physics, layout, frequency), burst(frequency, case.pulse.cycles)
