@@ -21,7 +21,7 @@ from dolfinx_fwi.case.quantities import (
     Whole,
 )
 from dolfinx_fwi.case.shapes import AnyShape, union_of
-from dolfinx_fwi.case.table import Choice, File, Table
+from dolfinx_fwi.case.table import Choice, File, Table, canonical
 
 MAX_ELEMENTS = 4096
 
@@ -47,7 +47,9 @@ Weight = Annotated[Number, Field(ge=0)]
 Width = Annotated[Coordinate, Field(ge=0)]
 Band = Annotated[tuple[Frequency, Frequency], AfterValidator(_rising)]
 Window = Annotated[tuple[Instant, Instant], AfterValidator(_rising)]
-Faces = Annotated[tuple[Annotated[str, Choice], ...], _OneOrMore]
+# A mesh's physical group may have a number and no name.
+_Face = BeforeValidator(lambda name: str(name) if isinstance(name, int) else canonical(name))
+Faces = Annotated[tuple[Annotated[str, _Face], ...], _OneOrMore]
 
 
 class Specimen(Table):

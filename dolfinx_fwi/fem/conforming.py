@@ -10,7 +10,8 @@ from mpi4py import MPI
 
 from dolfinx_fwi.case import shapes
 from dolfinx_fwi.case.shapes import Shape
-from dolfinx_fwi.fem.domain import Domain, from_gmsh
+from dolfinx_fwi.fem.domain import BOX_FACES, Domain
+from dolfinx_fwi.fem.gmsh_io import from_gmsh
 from dolfinx_fwi.runtime.errors import InputError
 
 type _Entities = list[tuple[int, int]]
@@ -73,11 +74,9 @@ class Recipe:
 
     def distribute(self, comm: MPI.Intracomm) -> Domain:
         """Make and distribute the mesh. Collective."""
-        domain = from_gmsh(comm, self._build)
-        domain.mesh.geometry.x[:] *= self.cell_size
-        return domain
+        return from_gmsh(comm, self._build, self.cell_size)
 
-    def _build(self, gmsh: ModuleType) -> int:
+    def _build(self, gmsh: ModuleType) -> str:
         dimension = self.box.shape[1]
         # OpenCASCADE's tolerances are absolute, so it works in units of one cell.
         solids = _Solids(gmsh, self.box / self.cell_size, self.cell_size)
@@ -87,11 +86,26 @@ class Recipe:
         gmsh.model.occ.synchronize()
         for attempt in _ATTEMPTS[dimension]:
             if self._try_to_mesh(gmsh, attempt):
-                return dimension
+                return "The reference mesh"
+        if face := self._grazed_face():
+            raise InputError(
+                f"A void just touches the {face} face, and the sliver beside it cannot be meshed. "
+                "Move it so that it clears the face, or breaks through it."
+            )
         raise InputError(
             f"Gmsh found no sound mesh with cells of {self.cell_size:g} m. Set a smaller "
             "reference.cell_size, or widen the narrow gaps between voids."
         )
+
+    def _grazed_face(self) -> str | None:
+        dimension = self.box.shape[1]
+        for axis, side in np.ndindex(dimension, 2):
+            along = [np.linspace(a, b, 4000 if dimension == 2 else 300) for a, b in self.box.T]
+            along[axis] = self.box[side, axis, None]
+            points = np.stack(np.meshgrid(*along), axis=-1).reshape(-1, dimension)
+            if any(abs(void.distance(points).min()) < 0.02 * self.cell_size for void in self.voids):
+                return BOX_FACES[dimension][axis][side]
+        return None
 
     def _try_to_mesh(self, gmsh: ModuleType, attempt: _Attempt) -> bool:
         dimension, mesher = self.box.shape[1], gmsh.model.mesh
@@ -168,6 +182,8 @@ class _Solids:
                 half = scaled(shape.size) / 2
                 return self._placed(self.block(-half, half), shape.center, shape.angle)
             case shapes.Polygon():
+                if shape.crosses_itself():
+                    raise InputError("A polygon's sides cross or touch. List its points in order.")
                 corners = self._points(scaled(shape.points))
                 return self._face(self._lines([*corners, corners[0]]))
             case shapes.BelowSpline():

@@ -1,11 +1,7 @@
 """A mesh with named faces: a plain grid, or a user's own."""
 
-import shutil
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
-from types import ModuleType
 
 import basix.ufl
 import numpy as np
@@ -15,9 +11,8 @@ from dolfinx import mesh as meshes
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
-from dolfinx_fwi.case.table import canonical
 from dolfinx_fwi.runtime.errors import InputError
-from dolfinx_fwi.runtime.parallel import on_root
+from dolfinx_fwi.runtime.parallel import joined
 
 # For each dimension, the name of the low and the high face along each axis.
 BOX_FACES = {
@@ -44,6 +39,12 @@ class Domain:
                 f"The mesh has {mesh.topology.dim}D cells in {mesh.geometry.dim}D space. "
                 f"Create it with gdim={mesh.topology.dim}."
             )
+        if mesh.geometry.x.dtype != np.float64:
+            raise InputError(
+                f"The mesh is of {mesh.geometry.x.dtype}. Create it with dtype=float64."
+            )
+        if mesh.topology.cell_name() in ("prism", "pyramid"):
+            raise InputError("The mesh has prisms or pyramids. Use tetrahedra or hexahedra.")
         box, dimension = bounding_box(mesh), mesh.topology.dim
         tolerance = 1e-7 * np.ptp(box, axis=0).min()
 
@@ -62,6 +63,13 @@ class Domain:
     def facets(self, names: tuple[str, ...]) -> np.ndarray:
         """The local facets of several faces."""
         return np.unique(np.concatenate([np.zeros(0, np.int32), *map(self.faces.get, names)]))
+
+    def points_on(self, names: tuple[str, ...]) -> np.ndarray:
+        """The middles of those faces' facets, from all ranks. Collective."""
+        dimension = self.mesh.topology.dim
+        self.mesh.topology.create_connectivity(dimension - 1, dimension)
+        middles = meshes.compute_midpoints(self.mesh, dimension - 1, self.facets(names))
+        return joined(self.mesh.comm, middles[:, :dimension])
 
     @property
     def has_tensor_cells(self) -> bool:
@@ -90,6 +98,12 @@ def owned_cells(mesh: Mesh) -> np.ndarray:
 def cell_nodes(mesh: Mesh) -> np.ndarray:
     """Geometry nodes of the owned cells, (cells, nodes, dimension); vertices come first."""
     return mesh.geometry.x[:, : mesh.geometry.dim][mesh.geometry.dofmaps[0][owned_cells(mesh)]]
+
+
+def vertex_names(mesh: Mesh) -> np.ndarray:
+    """For each local cell, numbers of its vertices that are the same on every rank."""
+    corners = len(basix.geometry(mesh.basix_cell()))
+    return np.asarray(mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0][:, :corners]])
 
 
 def geometry_basis(mesh: Mesh, points: np.ndarray, derivatives: int = 0) -> np.ndarray:
@@ -136,73 +150,10 @@ def grid(comm: MPI.Intracomm, axes: list[tuple[float, float, int]]) -> Domain:
     cells = (my_share(counts) @ strides)[:, None] + corners @ strides
     points = low + my_share(counts + 1) * (high - low) / counts
     element = basix.ufl.element("Lagrange", _TENSOR_CELLS[len(axes)], 1, shape=(len(axes),))
-    mesh = meshes.create_mesh(comm, cells, ufl.Mesh(element), points, _partitioner())
+    mesh = meshes.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner())
     return Domain.of(mesh, is_grid=True)
 
 
-def _partitioner() -> Callable[..., object]:
-    # Ghost cells let the total variation of a cell-wise γ cross the partition's borders.
+def partitioner() -> Callable[..., object]:
+    """With ghost cells, which let the total variation of a cell-wise γ cross the borders."""
     return meshes.create_cell_partitioner(graph.partitioner(), meshes.GhostMode.shared_facet, 2)
-
-
-def from_gmsh(comm: MPI.Intracomm, build: Callable[[ModuleType], int]) -> Domain:
-    """Distribute the mesh that `build(gmsh)` makes on rank 0; it returns the dimension."""
-    import gmsh
-    from dolfinx.io.gmsh import model_to_mesh
-
-    def prepare() -> tuple[int, dict[str, int]]:
-        gmsh.option.setNumber("General.Terminal", 0)
-        dimension = build(gmsh)
-        named = {
-            canonical(gmsh.model.getPhysicalName(*group)): gmsh.model.getEntitiesForPhysicalGroup(
-                *group
-            )
-            for group in gmsh.model.getPhysicalGroups(dimension - 1)
-        }
-        # DOLFINx wants each cell and facet in one group at most, and users' groups may overlap.
-        gmsh.model.removePhysicalGroups()
-        gmsh.model.addPhysicalGroup(dimension, [e[1] for e in gmsh.model.getEntities(dimension)])
-        for entity in {int(tag) for tags in named.values() for tag in tags}:
-            gmsh.model.addPhysicalGroup(dimension - 1, [entity], tag=entity + 1)
-        return dimension, named
-
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
-    try:
-        dimension, named = on_root(comm, prepare)
-        data = model_to_mesh(gmsh.model, comm, 0, gdim=dimension, partitioner=_partitioner())
-    finally:
-        gmsh.finalize()
-    domain = Domain.of(data.mesh)
-    if (tags := data.facet_tags) is not None:
-        for name, entities in named.items():
-            domain.faces[name] = tags.indices[np.isin(tags.values - 1, entities)]
-    return domain
-
-
-def read_mesh(comm: MPI.Intracomm, path: Path, unit: float) -> Domain:
-    """Read a Gmsh .msh file whose coordinates count in `unit`. Collective."""
-
-    def build(gmsh: ModuleType) -> int:
-        cure = "Correct mesh.file, or save the mesh from Gmsh as .msh."
-        if not path.is_file():
-            raise InputError(f"{path}: no such mesh. {cure}")
-        with path.open("rb") as file:
-            if file.read(11) != b"$MeshFormat":
-                raise InputError(f"{path} is not a Gmsh mesh. {cure}")
-        # Gmsh would run a script that lies beside the mesh, so it sees a lone copy.
-        with tempfile.TemporaryDirectory() as folder:
-            try:
-                gmsh.merge(shutil.copy(path, f"{folder}/mesh.msh"))
-            except Exception as error:  # Gmsh raises nothing more specific
-                raise InputError(f"{path} is damaged ({error}). {cure}") from None
-        dimension = int(gmsh.model.getDimension())
-        if dimension < 1 or len(gmsh.model.mesh.getElementTypes(dimension)) != 1:
-            raise InputError(
-                f"{path} must hold one kind of cell, such as triangles or quadrilaterals alone. "
-                "Mesh it again, with the whole part in a physical group."
-            )
-        return dimension
-
-    domain = from_gmsh(comm, build)
-    domain.mesh.geometry.x[:] *= unit
-    return domain

@@ -1,6 +1,5 @@
 """γ as one vector whose order does not depend on how the mesh is partitioned."""
 
-import basix
 import numpy as np
 import ufl
 from dolfinx import fem, la
@@ -9,7 +8,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from dolfinx_fwi.case.shapes import Shape
-from dolfinx_fwi.fem.domain import cell_nodes, owned_cells
+from dolfinx_fwi.fem.domain import cell_nodes, owned_cells, vertex_names
 from dolfinx_fwi.fem.forms import cut_rule
 from dolfinx_fwi.fem.immersion import CUT, INSIDE, Geometry, Immersion
 from dolfinx_fwi.fem.jit import compiled
@@ -29,16 +28,19 @@ class GammaSpace:
     def __init__(self, space: fem.FunctionSpace, nodal: bool) -> None:
         mesh, comm = space.mesh, space.mesh.comm
         self.space, self.nodal = space, nodal
-        corners, owned = len(basix.geometry(mesh.basix_cell())), owned_cells(mesh)
-        cell_names = mesh.topology.original_cell_index
-        vertex_names = mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0][:, :corners]]
+        owned, named = owned_cells(mesh), vertex_names(mesh)
+        try:
+            cell_names = mesh.topology.original_cell_index
+        except RuntimeError:  # a submesh has no original numbering
+            local = np.arange(len(named), dtype=np.int32)
+            cell_names = mesh.topology.index_map(mesh.topology.dim).local_to_global(local)
 
         all_cell_names = joined(comm, cell_names[owned])
-        names, first = np.unique(vertex_names[owned], return_index=True)
-        places = cell_nodes(mesh)[:, :corners].reshape(-1, mesh.geometry.dim)[first]
+        names, first = np.unique(named[owned], return_index=True)
+        places = cell_nodes(mesh)[:, : named.shape[1]].reshape(-1, mesh.geometry.dim)[first]
         all_vertex_names, first = np.unique(joined(comm, names), return_index=True)
         self.vertices = joined(comm, places)[first]
-        local_cells = np.searchsorted(all_vertex_names, vertex_names).astype(np.int32)
+        local_cells = np.searchsorted(all_vertex_names, named).astype(np.int32)
         self.cells = joined(comm, local_cells[owned])[np.argsort(all_cell_names)]
 
         self.index = np.zeros(len(fem.Function(space).x.array), dtype=int)

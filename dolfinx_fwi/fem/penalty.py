@@ -6,6 +6,7 @@ from dolfinx import fem
 
 from dolfinx_fwi.fem.gamma import GammaSpace
 from dolfinx_fwi.fem.jit import compiled
+from dolfinx_fwi.runtime.errors import InputError
 
 # A change of γ across a cell that is smaller than this counts quadratically.
 _ROUNDED_CORNER = 0.02
@@ -31,9 +32,17 @@ class Penalty:
             slope = ufl.sqrt(ufl.inner(ufl.grad(gamma), ufl.grad(gamma)) + corner**2) - corner
             variation = edge_weight * slope * dx
         else:
+            ghosts = mesh.comm.allreduce(mesh.topology.index_map(dimension).num_ghosts)
+            if total_variation and mesh.comm.size > 1 and not ghosts:
+                raise InputError(
+                    "inversion.total_variation: a cell-wise γ needs ghost cells on a partitioned "
+                    "mesh. Create it with ghost_mode=GhostMode.shared_facet, or on COMM_SELF."
+                )
             jump = ufl.sqrt(ufl.jump(gamma) ** 2 + _ROUNDED_CORNER**2) - _ROUNDED_CORNER
             variation = edge_weight * jump * ufl.dS(domain=mesh, degree=0)
-        form = variation + bulk_weight * (gamma - 1) ** 2 * dx
+        form = bulk_weight * (gamma - 1) ** 2 * dx
+        if total_variation:
+            form += variation
         self._value, self._derivative = compiled(form), compiled(ufl.derivative(form, gamma))
 
     def __call__(self, model: np.ndarray) -> tuple[float, np.ndarray]:

@@ -61,10 +61,11 @@ def check_resolution(experiment: Experiment, table: str, cell_size: float, degre
         f"({wavelength:.3g} m at {experiment.frequency:.3g} Hz), and {wanted:g} are needed. "
         f"Use cells of {wavelength * degree / wanted:.2g} m or less, or a higher degree."
     )
+    key = "mesh.file, mesh.unit" if experiment.case.mesh.file else f"{table}.cell_size"
     if points < 2:
-        raise key_error(experiment.case, f"{table}.cell_size", f"{facts} {UNITS_HINT}")
+        raise key_error(experiment.case, key, f"{facts} {UNITS_HINT}")
     if points < wanted:
-        log.warning("%s.cell_size: %s", table, facts)
+        log.warning("%s: %s", key, facts)
 
 
 def tree_depth(case: Case) -> int:

@@ -4,11 +4,24 @@ import numpy as np
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from dolfinx_fwi.case.case import Case, key_error
 from dolfinx_fwi.case.table import canonical, nearest
-from dolfinx_fwi.fem.domain import BOX_FACES, Domain, bounding_box, read_mesh
-from dolfinx_fwi.runtime.parallel import Ranks
+from dolfinx_fwi.fem.domain import (
+    BOX_FACES,
+    Domain,
+    bounding_box,
+    cell_nodes,
+    owned_cells,
+    vertex_names,
+)
+from dolfinx_fwi.fem.gmsh_io import read_mesh
+from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.runtime.log import log
+from dolfinx_fwi.runtime.parallel import Ranks, joined
 
 type UserMesh = Mesh | MeshData
 
@@ -21,6 +34,7 @@ def own_mesh(case: Case, mesh: UserMesh | None, world: MPI.Intracomm) -> tuple[C
         for name, group in mesh.physical_groups.items():
             if mesh.facet_tags is not None and group.dim == mesh.facet_tags.dim:
                 domain.faces[canonical(name)] = mesh.facet_tags.find(group.tag)
+                domain.faces[str(group.tag)] = mesh.facet_tags.find(group.tag)
     elif mesh is not None:
         domain = Domain.of(mesh)
     elif case.mesh.file is not None:
@@ -28,6 +42,7 @@ def own_mesh(case: Case, mesh: UserMesh | None, world: MPI.Intracomm) -> tuple[C
         domain = read_mesh(comm, case.mesh.file, case.mesh.unit)
 
     if domain is not None:
+        _require_one_piece(case, domain.mesh)
         low, high = bounding_box(domain.mesh)
         given = case.specimen.size
         if given and (len(given) != len(low) or not np.allclose(given, high - low, rtol=0.02)):
@@ -37,10 +52,31 @@ def own_mesh(case: Case, mesh: UserMesh | None, world: MPI.Intracomm) -> tuple[C
                 f"the mesh measures {(high - low).tolist()} m. "
                 "Leave the size out, or set mesh.unit.",
             )
-        case = case.updated(specimen={"origin": low.tolist(), "size": (high - low).tolist()})
+        try:
+            case = case.updated(specimen={"origin": low.tolist(), "size": (high - low).tolist()})
+        except InputError as error:
+            raise InputError(f"{error} The size is the mesh's: check mesh.unit too.") from None
     if case.specimen.size is not None:
         _require_known_faces(case, domain)
     return case, domain
+
+
+def _require_one_piece(case: Case, mesh: Mesh) -> None:
+    """Surfaces that Gmsh has not joined share no node, so their seam would be a perfect crack."""
+    cells = joined(mesh.comm, vertex_names(mesh)[owned_cells(mesh)])
+    places = joined(mesh.comm, cell_nodes(mesh)[:, : cells.shape[1]])
+    _, first, cells = np.unique(cells, return_index=True, return_inverse=True)
+    links = (np.ones(cells.size, bool), (np.repeat(cells[:, 0], cells.shape[1]), cells.ravel()))
+    pieces, _ = connected_components(sparse.coo_array(links, (len(first),) * 2), directed=False)
+    cure = "Join its parts in Gmsh with BooleanFragments or Coherence."
+    if pieces > 1:
+        raise key_error(case, "mesh.file", f"the mesh is in {pieces} unconnected pieces. {cure}")
+    vertices = places.reshape(cells.size, -1)[first]
+    if doubled := KDTree(vertices).query_pairs(1e-9 * np.ptp(vertices, axis=0).max()):
+        log.warning(
+            "the mesh has %d doubled nodes, which act as a crack. If none is meant: %s",
+            *(len(doubled), cure),
+        )
 
 
 def _require_known_faces(case: Case, domain: Domain | None) -> None:

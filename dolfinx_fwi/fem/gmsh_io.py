@@ -1,0 +1,175 @@
+"""From a Gmsh model or file to a distributed mesh.
+
+DOLFINx aborts the process on cells that break its preconditions, so they are checked here first.
+"""
+
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+from dolfinx import mesh as meshes
+from dolfinx.io.gmsh import cell_perm_array, ufl_mesh
+from mpi4py import MPI
+
+from dolfinx_fwi.case.table import canonical
+from dolfinx_fwi.fem.domain import Domain, partitioner
+from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.runtime.parallel import on_root
+
+# Gmsh's numbers for complete lines, triangles, quadrilaterals, tetrahedra and hexahedra.
+_READABLE = {1, 8, 26, 2, 9, 21, 3, 10, 36, 4, 11, 29, 5, 12, 92}
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """A mesh on one rank. `faces` holds the sorted vertices of each named face's facets."""
+
+    kind: int
+    points: np.ndarray
+    nodes: np.ndarray
+    faces: dict[str, np.ndarray]
+
+
+@contextmanager
+def _own_model() -> Iterator[ModuleType]:
+    """Gmsh with default options and an empty model. A user's open session is left as it was."""
+    import gmsh
+
+    if not gmsh.isInitialized():
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
+        gmsh.option.setNumber("General.Terminal", 0)
+        try:
+            yield gmsh
+        finally:
+            gmsh.finalize()
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        theirs, terminal = gmsh.model.getCurrent(), gmsh.option.getNumber("General.Terminal")
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.write(f"{folder}/theirs.opt")
+        gmsh.option.restoreDefaults()
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.option.setNumber("General.AbortOnError", 2)
+        gmsh.model.add(Path(folder).name)
+        try:
+            yield gmsh
+        finally:
+            gmsh.option.restoreDefaults()
+            gmsh.option.setNumber("General.Terminal", 0)
+            gmsh.merge(f"{folder}/theirs.opt")
+            gmsh.model.remove()
+            gmsh.model.setCurrent(theirs)
+            gmsh.option.setNumber("General.Terminal", terminal)
+
+
+def from_gmsh(comm: MPI.Intracomm, build: Callable[[ModuleType], str], unit: float) -> Domain:
+    """Distribute the mesh that `build(gmsh)` makes on rank 0, in lengths of `unit`. Collective.
+
+    `build` returns what messages call the mesh.
+    """
+    whole: list[_Cells] = []
+
+    def make() -> _Cells:
+        with _own_model() as gmsh:
+            name = build(gmsh)
+            try:
+                whole.append(cells := _checked_cells(gmsh.model))
+            except InputError as error:
+                raise InputError(f"{name} {error}") from None
+        return replace(cells, points=cells.points[:0], nodes=cells.nodes[:0])
+
+    outline = on_root(comm, make)
+    cells, dimension = whole[0] if whole else outline, outline.points.shape[1]
+    element = ufl_mesh(cells.kind, dimension, np.float64)
+    order = cell_perm_array(meshes.to_type(element.ufl_cell().cellname), cells.nodes.shape[1])
+    nodes = np.ascontiguousarray(cells.nodes[:, order])
+    mesh = meshes.create_mesh(comm, nodes, element, unit * cells.points, partitioner())
+    domain = Domain.of(mesh)
+    if cells.faces:
+        count = mesh.topology.index_map(dimension - 1)
+        facets = np.arange(count.size_local + count.num_ghosts, dtype=np.int32)
+        mesh.topology.create_connectivity(dimension - 1, dimension)
+        corners = meshes.entities_to_geometry(mesh, dimension - 1, facets)
+        for name, listed in cells.faces.items():
+            ours = np.sort(mesh.geometry.input_global_indices[corners[:, : listed.shape[1]]])
+            domain.faces[name] = facets[np.isin(_as_keys(ours), _as_keys(listed))]
+    return domain
+
+
+def _as_keys(rows: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(rows, np.int64).view(f"S{8 * rows.shape[1]}").ravel()
+
+
+def _checked_cells(model: ModuleType) -> _Cells:
+    mesher = model.mesh
+    dimension = max((d for d in (1, 2, 3) if len(mesher.getElementTypes(d))), default=0)
+    if dimension < max(1, model.getDimension()) or len(mesher.getElementTypes(dimension)) > 1:
+        raise InputError(
+            "must hold one kind of cell, such as triangles or quadrilaterals alone. "
+            "Mesh it again, with the whole part in a physical group."
+        )
+    (kind,) = mesher.getElementTypes(dimension)
+    name, _, _, per_cell, _, corners = mesher.getElementProperties(kind)
+    if kind not in _READABLE:
+        raise InputError(
+            f"has cells of the kind {name!r}. Use triangles, quadrilaterals, tetrahedra or "
+            "hexahedra up to order 3, with all their nodes: set Mesh.SecondOrderIncomplete = 0 "
+            "for 9-node quadrilaterals and 27-node hexahedra."
+        )
+    cell_tags, node_tags = mesher.getElementsByType(kind)
+    used, nodes = np.unique(node_tags.reshape(-1, per_cell), return_inverse=True)
+    # MSH 2 lists a cell once for each physical group that holds it.
+    nodes = nodes[np.sort(np.unique(_as_keys(np.sort(nodes)), return_index=True)[1])]
+    tags, coordinates, _ = mesher.getNodes()
+    by_tag = np.argsort(tags)
+    points = coordinates.reshape(-1, 3)[by_tag[np.searchsorted(tags[by_tag], used)]]
+    if not np.isfinite(points).all():
+        raise InputError("has nodes with no finite position. Save it again from Gmsh.")
+    if np.ptp(points[:, dimension:], axis=0).max(initial=0) > 1e-8 * np.ptp(points, axis=0).max():
+        where = "in the x-y plane" if dimension == 2 else "along x"
+        raise InputError(
+            f"has {dimension}D cells that do not lie {where}. Rotate it, or mesh the part's inside."
+        )
+    sizes = np.abs(mesher.getElementQualities(cell_tags, "volume"))
+    if np.any(np.diff(np.sort(nodes[:, :corners])) == 0) or sizes.min() < 1e-12 * sizes.max():
+        raise InputError("has cells of no size. Remove them, or mesh the part again.")
+
+    faces: dict[str, np.ndarray] = {}
+    for group in model.getPhysicalGroups(dimension - 1):
+        listed = []
+        for entity in model.getEntitiesForPhysicalGroup(*group):
+            for facet, _, facet_nodes in zip(*mesher.getElements(group[0], entity), strict=True):
+                _, _, _, count, _, vertices = mesher.getElementProperties(facet)
+                listed.append(facet_nodes.reshape(-1, count)[:, : max(1, vertices)])
+        found = np.concatenate(listed) if listed else np.zeros((0, 1), int)
+        found = np.sort(np.searchsorted(used, found[np.isin(found, used).all(axis=1)]))
+        faces |= {
+            key: found for key in (canonical(model.getPhysicalName(*group)), str(group[1])) if key
+        }
+    return _Cells(int(kind), points[:, :dimension], nodes.astype(np.int64), faces)
+
+
+def read_mesh(comm: MPI.Intracomm, path: Path, unit: float) -> Domain:
+    """Read a Gmsh .msh file whose coordinates count in `unit`. Collective."""
+
+    def build(gmsh: ModuleType) -> str:
+        cure = "Correct mesh.file, or save the mesh from Gmsh as .msh."
+        if not path.is_file():
+            raise InputError(f"{path}: no such mesh. {cure}")
+        with path.open("rb") as file:
+            if file.read(11) != b"$MeshFormat":
+                raise InputError(f"{path} is not a Gmsh mesh. {cure}")
+        # Gmsh would run a script that lies beside the mesh, so it sees a lone copy.
+        with tempfile.TemporaryDirectory() as folder:
+            try:
+                gmsh.merge(shutil.copy(path, f"{folder}/mesh.msh"))
+            except Exception as error:  # Gmsh raises nothing more specific
+                raise InputError(f"{path} is damaged ({error}). {cure}") from None
+        return f"{path} (mesh.file)"
+
+    return from_gmsh(comm, build, unit)
