@@ -38,6 +38,7 @@ class Budget:
 
     Attributes:
         limit: Bytes that each rank may use.
+        usual_step: About the time step that cells of the planned size allow.
     """
 
     def __init__(self, plan: Plan, world: MPI.Intracomm) -> None:
@@ -54,7 +55,8 @@ class Budget:
         # The smallest cells of a conforming mesh are about half the typical size.
         smallest = mesh.cell_size / 2 if mesh.table == "reference" else mesh.cell_size
         crossing = smallest / plan.experiment.physics.speed / math.sqrt(dimension)
-        self._step = self._case.time.step or _COURANT[mesh.degree] * crossing
+        self.usual_step = _COURANT[mesh.degree] * crossing
+        self._step = self._case.time.step or self.usual_step
         self._steps = (plan.timing.times.max() - plan.timing.start) / self._step
         if mesh.cells > MAX_CELLS:
             raise self._refusal(f"the limit is {MAX_CELLS:.0e} cells")

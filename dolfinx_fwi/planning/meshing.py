@@ -15,6 +15,9 @@ from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.plan import MeshPlan
 from dolfinx_fwi.runtime.log import log
 
+# In wavelengths. A thinner layer reflects about as much as it absorbs.
+_THINNEST_LAYER = 1.5
+
 
 def plan_grid(
     experiment: Experiment,
@@ -25,7 +28,7 @@ def plan_grid(
 ) -> MeshPlan:
     """The mesh of `[mesh]`, with the known voids immersed, and γ at its floor in `voids`."""
     cell_size, degree = defaults.grid_resolution(experiment, duration, own)
-    layer, specimen = defaults.absorbing_layer(experiment, band), experiment.specimen
+    layer, specimen = _absorbing_layer(experiment, band, own), experiment.specimen
     source = own or Grid(specimen.box, cell_size, _padding(experiment, layer))
     return _plan(experiment, "mesh", source, (cell_size, degree), layer, (specimen.known, voids))
 
@@ -36,7 +39,7 @@ def plan_reference(
     """The mesh of `[reference]`. Gmsh cuts out the voids that it can draw; others are immersed."""
     case, box = experiment.case, experiment.specimen.box
     cell_size, degree = defaults.reference_resolution(experiment, pulse, duration, own)
-    layer = defaults.absorbing_layer(experiment, ALL_FREQUENCIES)
+    layer = _absorbing_layer(experiment, ALL_FREQUENCIES, own)
     voids, padding = case.specimen.known + case.truth, _padding(experiment, layer)
     source: Grid | Recipe | Domain = own or Grid(box, cell_size, padding)
     if own is None and case.specimen.dimension > 1:
@@ -50,6 +53,32 @@ def plan_reference(
         if voids := tuple(shape for shape in voids if not can_mesh(shape)):
             log.info("Level sets and STL parts are immersed in the reference mesh, not cut out")
     return _plan(experiment, "reference", source, (cell_size, degree), layer, (voids, ()))
+
+
+def _absorbing_layer(experiment: Experiment, band: Band, own: Domain | None) -> float:
+    """In a user's mesh the layer lies inside the part, so by default it stops at the array."""
+    case, layer = experiment.case, defaults.absorbing_layer(experiment, band)
+    if own is None or not case.specimen.absorbing:
+        return layer
+    wall = own.points_on(case.specimen.absorbing)
+    room = KDTree(wall).query(experiment.layout.centers)[0].min(initial=np.inf)
+    if case.inversion.region:
+        beside = wall - np.clip(wall, *case.specimen.clipped(case.inversion.region))
+        room = min(room, np.linalg.norm(beside, axis=1).min())
+    if layer <= room:
+        return layer
+    facts = f"it lies inside your mesh, where {room:.3g} m are left beside the array and the region"
+    cure = "Extend the mesh beyond the absorbing faces"
+    if case.mesh.absorbing_layer:
+        log.warning("mesh.absorbing_layer damps the waves that count: %s. %s.", facts, cure)
+        return layer
+    if room < (needed := _THINNEST_LAYER * experiment.wavelength):
+        message = (
+            f"{facts}, and {needed:.3g} m are needed. {cure}, or set the key to accept echoes."
+        )
+        raise key_error(case, "mesh.absorbing_layer", message)
+    log.warning("mesh.absorbing_layer is cut short: %s. %s.", facts, cure)
+    return float(f"{room:.3g}")
 
 
 def _padding(experiment: Experiment, layer: float) -> np.ndarray:
@@ -72,6 +101,7 @@ def _plan(
         key = "specimen.known" if case.specimen.known else "truth"
         reason = "shapes can be immersed in quadrilaterals and hexahedra only."
         raise key_error(case, key, f"{reason} Cut them out of the mesh.")
+    _warn_of_thin_voids(known + voids, cell_size)
     sides = np.ptp(case.specimen.box, axis=0) + _padding(experiment, layer).sum(axis=0)
     in_a_grid = float(np.prod(np.minimum(np.ceil(sides / cell_size - 1e-6), 1e30)))
     cells = source.cells if isinstance(source, Domain) else in_a_grid
@@ -79,3 +109,13 @@ def _plan(
     geometry = Geometry(union_of(known), union_of(voids), case.mesh.alpha, depth)
     lumped = case.mesh.mass == "lumped"
     return MeshPlan(table, source, geometry, cells, cell_size, degree, lumped, layer)
+
+
+def _warn_of_thin_voids(immersed: tuple[Shape, ...], cell_size: float) -> None:
+    width = min((shape.width() for shape in immersed), default=np.inf)
+    if width < 2 * cell_size:
+        log.warning(
+            "an immersed void is %.3g m wide, under two cells of %.3g m, so waves leak through "
+            "it. Use smaller cells, or a mesh that follows it.",
+            *(width, cell_size),
+        )

@@ -38,6 +38,7 @@ _HEAD_START_CELLS, _HEAD_START_SHARE = 8, 0.03
 _STEPS_PER_PERIOD = 12
 # Below this share of the stable step, float32 loses the acceleration in the displacement.
 _TINY_STEP = 0.04
+_SLIVER = 0.008
 _STEPS_AFTER_THE_LAST_FRAME = 4
 
 
@@ -154,6 +155,15 @@ class Simulation:
         if math.isinf(limit):
             raise key_error(
                 case, "mesh.cell_size", "no cell lies wholly in the material. Use smaller cells."
+            )
+        if limit < _SLIVER * self.budget.usual_step and case.solver.stepper == "tuned":
+            width = min((void.width() for void in case.specimen.known + case.truth), default=np.inf)
+            void = f"the narrowest void's width of {width:.3g} m, or " if width < np.inf else ""
+            raise key_error(
+                case,
+                "truth" if case.truth else "mesh.file",
+                f"the smallest cells allow 1/{self.budget.usual_step / limit:.0f} of the usual "
+                f"time step, at which float32 is unstable. Increase {void}the narrowest gap.",
             )
         if not timing.step_is_given:
             resolving = 1 / (_STEPS_PER_PERIOD * self.plan.experiment.frequency)
