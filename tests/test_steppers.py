@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from mpi4py import MPI
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.solver.schedule import Schedule, Workload
@@ -36,7 +37,7 @@ def test_recomputation_gives_the_same_gradient(monkeypatch, stepper):
 def test_the_block_width_does_not_matter(monkeypatch):
     from dolfinx_fwi.solver.kernel import lanes
 
-    narrow, wide = (gradient_with(monkeypatch, {}, width=lanes() * n) for n in (1, 6))
+    narrow, wide = (gradient_with(monkeypatch, {}, width=lanes(MPI.COMM_SELF) * n) for n in (1, 6))
     assert relative_error(narrow, wide) < 1e-5
 
 

@@ -47,7 +47,7 @@ class Budget:
         self.limit = self._case.solver.memory or memory_per_rank(world)
         self._resident = world.allreduce(resident_bytes(), MPI.MAX)
         tuned = self._case.solver.stepper == "tuned"
-        self._lanes, self._itemsize = (lanes(), 4) if tuned else (1, 8)
+        self._lanes, self._itemsize = (lanes(world), 4) if tuned else (1, 8)
 
         self._unknowns = mesh.cells * mesh.degree**dimension
         sought = np.prod(np.ptp(search.region, axis=0) / mesh.cell_size + 1) if search.region else 0

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import secrets
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.runtime.parallel import on_root
 
 type PathLike = str | os.PathLike[str]
@@ -19,7 +21,7 @@ _DRAFT = ".dolfinx-fwi-draft"
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` once the block has succeeded."""
-    draft = path.with_name(f"{_DRAFT}{os.getpid()}.{path.name}")
+    draft = path.with_name(f"{_DRAFT}{secrets.token_hex(4)}.{path.name}")
     try:
         yield draft
         with draft.open("rb") as written:
@@ -35,7 +37,7 @@ def atomic(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic(path) as draft:
-        draft.write_text(text, encoding="utf-8")
+        draft.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
 def make_folder(folder: Path) -> None:
@@ -71,19 +73,11 @@ def hold_folder(folder: Path, comm: MPI.Comm) -> Iterator[None]:
                 raise InputError(
                     f"{folder} is in use by another run. Wait for it, or choose another folder."
                 ) from None
+            except OSError:
+                log.warning("%s cannot be locked. Start no second run into it.", folder)
+                return
             for left_by_a_killed_run in folder.glob(f"{_DRAFT}*"):
                 left_by_a_killed_run.unlink()
 
         on_root(comm, lock)
         yield
-
-
-@contextmanager
-def locked_cache(name: str) -> Iterator[Path]:
-    """Yield a cache folder for compiled code, which one process at a time may fill."""
-    root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    folder = root / "dolfinx_fwi" / name
-    folder.mkdir(parents=True, exist_ok=True)
-    with (folder / ".lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        yield folder

@@ -4,21 +4,19 @@
  * ordered so that a chunk couples only to the chunks next to it; a pass then sweeps a front
  * over the chunks and takes several time steps while they are in cache.
  *
- * The build defines VECTORS, the number of vectors in a block, and prepends kernel.h.
+ * The build defines LANES, the shots in a vector, and VECTORS, the vectors in a block. It prepends
+ * kernel.h.
  */
 #include <string.h>
 #if defined(__SSE__)
 #include <immintrin.h>
 #endif
 
-#if defined(__AVX512F__)
-#define LANES 16
+#if LANES == 16
 #define STREAM(to, x) _mm512_stream_ps((float *)(to), x)
-#elif defined(__AVX__)
-#define LANES 8
+#elif LANES == 8
 #define STREAM(to, x) _mm256_stream_ps((float *)(to), x)
 #else
-#define LANES 4
 #define STREAM(to, x) (*(to) = (x))
 #endif
 
@@ -29,8 +27,6 @@
 
 typedef float vec __attribute__((vector_size(4 * LANES)));
 typedef vec shots[VECTORS];
-
-int lanes(void) { return LANES; }
 
 /* Denormals fill the front of every wave and are a hundred times slower. */
 static unsigned long flush_denormals(int on, unsigned long saved) {

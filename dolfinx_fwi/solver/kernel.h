@@ -43,7 +43,5 @@ typedef struct {
   double *sums;         /* null to store snapshots; else they add to: watched rows, pairs, mass pairs */
 } job;
 
-int lanes(void);
-
 /* Take the steps first to last - 1. Returns 0 if the field has blown up. */
 int march(const plan *p, const job *j, int first, int last);

@@ -1,4 +1,4 @@
-"""Compile and load kernel.c, cached by source, compiler and CPU."""
+"""Compile and load kernel.c, cached by source, compiler, flags and CPU."""
 
 import hashlib
 import os
@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 from cffi import FFI
+from mpi4py import MPI
 
-from dolfinx_fwi.runtime.files import atomic, locked_cache
+from dolfinx_fwi.runtime.cache import locked_cache
+from dolfinx_fwi.runtime.files import atomic
 
 _HERE = Path(__file__).parent
 _ALIGNMENT = 64
@@ -27,9 +29,13 @@ ffi = FFI()
 ffi.cdef((_HERE / "kernel.h").read_text(encoding="utf-8"))
 
 
-def _run_compiler(*arguments: str) -> str:
+def _compiler() -> list[str]:
     flags = os.environ.get("DOLFINX_FWI_CFLAGS", "-O2 -march=native -ffp-contract=fast")
-    command = [*shlex.split(os.environ.get("CC", "cc")), *shlex.split(flags), *arguments]
+    return [*shlex.split(os.environ.get("CC", "cc")), *shlex.split(flags)]
+
+
+def _run_compiler(*arguments: str) -> str:
+    command = [*_compiler(), *arguments]
     try:
         return subprocess.run(command, capture_output=True, text=True, check=True).stdout
     except FileNotFoundError:
@@ -41,30 +47,37 @@ def _run_compiler(*arguments: str) -> str:
 
 
 @cache
-def _fingerprint() -> str:
-    # The predefined macros spell out the compiler's version and this CPU's instruction sets.
-    macros = _run_compiler("-dM", "-E", "-x", "c", os.devnull).encode()
-    sources = b"".join((_HERE / name).read_bytes() for name in ("kernel.h", "kernel.c"))
-    return hashlib.sha256(macros + sources).hexdigest()[:16]
+def _macros() -> str:
+    """The predefined macros spell out the compiler's version and this CPU's instruction sets."""
+    return _run_compiler("-dM", "-E", "-x", "c", os.devnull)
 
 
 @cache
-def load_kernel(vectors: int) -> Any:
-    """The kernel for blocks of `vectors` vectors of shots."""
+def load_kernel(lanes: int, vectors: int) -> Any:
+    """The kernel for blocks of `vectors` vectors of `lanes` shots."""
+    sources = "".join((_HERE / name).read_text("utf-8") for name in ("kernel.h", "kernel.c"))
+    digest = hashlib.sha256((shlex.join(_compiler()) + _macros() + sources).encode()).hexdigest()
     with locked_cache("kernels") as folder:
-        library = folder / f"kernel-{_fingerprint()}-{vectors}.so"
+        library = folder / f"kernel-{digest[:16]}-{lanes}x{vectors}.so"
         if not library.exists():
             with atomic(library) as draft:
                 _run_compiler(
-                    *("-shared", "-fPIC", f"-DVECTORS={vectors}", "-o", str(draft)),
-                    *("-include", str(_HERE / "kernel.h"), str(_HERE / "kernel.c")),
+                    *("-shared", "-fPIC", f"-DLANES={lanes}", f"-DVECTORS={vectors}"),
+                    *(
+                        "-include",
+                        str(_HERE / "kernel.h"),
+                        str(_HERE / "kernel.c"),
+                        "-o",
+                        str(draft),
+                    ),
                 )
     return ffi.dlopen(str(library))
 
 
-def lanes() -> int:
-    """Shots in one of this CPU's vectors."""
-    return int(load_kernel(1).lanes())
+def lanes(comm: MPI.Comm) -> int:
+    """Shots in the widest vector that every rank's CPU has. Collective."""
+    widest = 16 if "__AVX512F__" in _macros() else 8 if "__AVX__" in _macros() else 4
+    return int(comm.allreduce(widest, MPI.MIN))
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:

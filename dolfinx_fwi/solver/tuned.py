@@ -175,7 +175,7 @@ class TunedStepper(Stepper):
     def _advance(self, march: March, first: int, last: int) -> None:
         width, comm = march.state.shape[2], self.system.comm
         assert width <= self.schedule.width, "the block is wider than the buffers"
-        kernel = load_kernel(width // self.schedule.lanes)
+        kernel = load_kernel(self.schedule.lanes, width // self.schedule.lanes)
         job = Struct(
             "job",
             state=march.state,
