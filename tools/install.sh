@@ -8,6 +8,10 @@ if [ "$(uname -sm)" != "Linux x86_64" ]; then
     echo "DOLFINx has a wheel for Linux on x86_64 only. See docs/install.md for conda." >&2
     exit 1
 fi
+if ! getconf GNU_LIBC_VERSION 2>/dev/null | awk -F'[ .]' '{ new = $2 > 2 || $3 >= 34 } END { exit !new }'; then
+    echo "DOLFINx's wheel needs glibc 2.34 or later. See docs/install.md for conda." >&2
+    exit 1
+fi
 sh "$here/system_packages.sh"
 cmp -s pyproject.toml "$venv/installed.toml" && exit 0
 
