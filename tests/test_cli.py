@@ -1,6 +1,9 @@
 """The commands: what they write, and how they refuse."""
 
+import errno
+import fcntl
 import json
+import os
 import shutil
 
 import numpy as np
@@ -9,6 +12,9 @@ import pyvista
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.cli.main import main
+from dolfinx_fwi.data.pulse_file import wavelet_text
+from dolfinx_fwi.data.wavelet import burst
+from dolfinx_fwi.runtime import cache
 
 from helpers import SMALL_CASE_TEXT, public_capture
 
@@ -161,3 +167,28 @@ def test_bad_arguments_and_files(cli, small_files, tmp_path):
     assert "not a capture" in cli("info", case, status=2)
     assert "TOML" in cli("check", data, status=2)
     assert "exists" in cli("simulate", case, "-o", data, status=2)
+
+
+def test_names_that_are_not_utf8_and_a_file_system_without_locks(
+    cli, small_files, tmp_path, monkeypatch
+):
+    def no_locks(*_):
+        raise OSError(errno.ENOSYS, "no locks")
+
+    monkeypatch.setattr(fcntl, "flock", no_locks)
+    folder = tmp_path / os.fsdecode(b"Pr\xfcfung")
+    folder.mkdir()
+    data = shutil.copy(small_files[1], folder / os.fsdecode(b"\xe9.mfmc"))
+    (folder / "pulse.csv").write_text(wavelet_text(burst(7.5e5, 2)))
+    text = SMALL_CASE_TEXT.replace("[pulse]", '[pulse]\nfile = "pulse.csv"')
+    (folder / "case.toml").write_text(text, encoding="utf-8")
+    cli("invert", folder / "case.toml", "--data", data, "-o", folder, "--iterations", 1)
+    assert ".mfmc" in (folder / "report.html").read_text(encoding="utf-8")
+    assert fwi.Field.load(folder)["gamma"].min() < 1
+
+
+def test_a_cache_that_cannot_be_written_is_a_warning(tmp_path, monkeypatch, caplog):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
+    assert os.access(cache._root.__wrapped__(), os.W_OK)
+    assert "XDG_CACHE_HOME" in caplog.text

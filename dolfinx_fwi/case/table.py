@@ -1,6 +1,7 @@
 """The base of every table in a case: frozen, blind to letter case, with helpful errors."""
 
 import difflib
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,6 +11,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    PlainSerializer,
     ValidationError,
     ValidationInfo,
     model_validator,
@@ -43,7 +45,9 @@ def _beside_case_file(path: Path, info: ValidationInfo) -> Path:
 
 
 Choice = BeforeValidator(canonical)
-File = Annotated[Path, AfterValidator(_beside_case_file)]
+# A name that is not UTF-8 cannot stand in TOML or JSON as it is.
+_AsText = PlainSerializer(lambda path: os.fsencode(path).decode(errors="replace"), when_used="json")
+File = Annotated[Path, AfterValidator(_beside_case_file), _AsText]
 
 
 def explain(error: ValidationError) -> str:

@@ -1,5 +1,6 @@
 """Values on a plain mesh, whole on each rank: what results are made of."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -53,12 +54,15 @@ class Field:
     def load(cls, path: PathLike) -> "Field":
         """Read a model.vtu or image.vtu, or the model of a result's folder."""
         import pyvista
+        from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
         file = Path(path) / "model.vtu" if Path(path).is_dir() else Path(path)
         if not file.is_file():
             raise InputError(f"{file}: no such result. Check the path.")
         with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False):
-            grid = pyvista.XMLUnstructuredGridReader(str(file)).read()
+            reader = vtkXMLUnstructuredGridReader(file_name=os.fsencode(file))
+            reader.Update()
+            grid = pyvista.wrap(reader.GetOutput())
         if "format" not in grid.field_data or not grid.n_cells:
             raise InputError(f"{file} is damaged, or not from dolfinx_fwi. Give a model.vtu.")
         if grid.field_data["format"][0] > FORMAT:
