@@ -2,13 +2,16 @@
 
 import json
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 import dolfinx_fwi as fwi
+from dolfinx_fwi.runtime.parallel import require_matching_launcher
 
-from helpers import ROOT, relative_error, run_cli, run_python
+from helpers import MPIRUN, ROOT, relative_error, run_cli, run_python
 
 SCRIPTS = ROOT / "tests" / "mpi"
 KINDS = [f"{stepper}:{variant}" for stepper in ("tuned", "petsc") for variant in ("plain", "cut")]
@@ -78,3 +81,24 @@ def test_another_mpis_launcher_is_explained(small_files):
         "check", small_files[0], status=2, env=os.environ | {"OMPI_COMM_WORLD_SIZE": "2"}
     )
     assert "another MPI" in done.stderr
+
+
+def test_srun_is_told_its_cure_and_its_shell_is_left_alone(monkeypatch):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    with pytest.raises(fwi.InputError, match="--mpi=pmix"):
+        require_matching_launcher()
+    monkeypatch.setenv("SLURM_PTY_PORT", "40000")
+    assert require_matching_launcher() is None
+
+
+def test_ranks_with_different_vector_widths_agree(alone, tmp_path):
+    script = [sys.executable, SCRIPTS / "gradients.py", tmp_path / "a.npz", "tuned:plain:2"]
+    narrow = ["env", "DOLFINX_FWI_CFLAGS=-O1", *script]
+    subprocess.run([MPIRUN, "-n", "1", *script, ":", "-n", "1", *narrow], check=True, timeout=200)
+    gradient = np.load(tmp_path / "a.npz")["tuned:plain:2"]
+    assert relative_error(gradient, alone["tuned:plain:1"]) < 1e-4
+
+
+def test_partitioned_runs_leak_no_communicator():
+    *_, before, after = run_python(SCRIPTS / "communicators.py", ranks=2).stdout.split()
+    assert after == before

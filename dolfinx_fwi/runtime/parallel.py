@@ -7,14 +7,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from types import TracebackType
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from dolfinx_fwi.runtime.errors import InputError
 
-_LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "PMI_SIZE")
 _SECONDS_TO_WAIT_FOR_OTHERS = 3.0
+_SPLITS = MPI.Comm.Create_keyval()
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,12 @@ class Ranks:
         elif domains == world.size:
             domain = world
         else:
-            domain = MPI.Intracomm(world.Split(group, world.rank))
+            # MPI has few communicators to give, so `world` keeps each split for the next run.
+            splits: Any = world.Get_attr(_SPLITS) or {}
+            world.Set_attr(_SPLITS, splits)
+            if domains not in splits:
+                splits[domains] = world.Split(group, world.rank)
+            domain = splits[domains]
         return cls(world, domain, group, world.size // domains)
 
     @classmethod
@@ -102,14 +109,19 @@ def _wait_idly(request: MPI.Request, seconds: float = np.inf) -> bool:
 
 def require_matching_launcher() -> None:
     """Refuse a launch in which every process believes that it is alone."""
-    for name in _LAUNCHER_SIZES:
+    if MPI.COMM_WORLD.size > 1:
+        return
+    # A shell from `srun --pty` inherits the sizes of a step, but starts one process.
+    for name in _LAUNCHER_SIZES[: 1 if "SLURM_PTY_PORT" in os.environ else None]:
         launched = os.environ.get(name, "1")
-        if MPI.COMM_WORLD.size == 1 and launched.isdigit() and int(launched) > 1:
+        if launched.isdigit() and int(launched) > 1:
             library = " ".join(MPI.Get_library_version().splitlines()[0].split())
+            cure = f"Use the mpirun of this environment, in {os.path.dirname(sys.executable)}."
+            if name == "SLURM_STEP_NUM_TASKS":
+                cure = "Give srun --mpi=pmix or --mpi=pmi2, whichever that MPI was built for."
             raise InputError(
-                f"The launcher started {launched} processes ({name}), but each is alone: this "
-                f"mpirun belongs to another MPI than mpi4py's ({library}). Use the mpirun of "
-                f"this environment, in {os.path.dirname(sys.executable)}."
+                f"The launcher started {launched} processes ({name}), but each is alone: it "
+                f"belongs to another MPI than mpi4py's ({library}). {cure}"
             )
 
 

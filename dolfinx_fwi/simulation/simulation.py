@@ -24,6 +24,7 @@ from dolfinx_fwi.planning.budget import Budget, require_few_steps
 from dolfinx_fwi.planning.plan import Plan
 from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.runtime.parallel import joined
+from dolfinx_fwi.solver.garbage import free_later
 from dolfinx_fwi.solver.reference import PetscStepper
 from dolfinx_fwi.solver.stepper import Stepper
 from dolfinx_fwi.solver.system import GradientPattern, System
@@ -58,6 +59,7 @@ class Simulation:
         self.equation = WaveEquation(
             domain, mesh.geometry, plan.experiment.physics, plan.scaling, choices
         )
+        free_later(self, [domain.mesh.comm, self.equation.space.dofmap.index_map.comm], comm)
         self.clock = self._make_clock(step := self._choose_step())
         self._extra_mass = self.equation.extra_mass(step)
         self._pattern = self.frechet.pattern if search.region else GradientPattern.nothing()
