@@ -35,7 +35,7 @@ def test_recomputation_gives_the_same_gradient(monkeypatch, stepper):
 
 
 def test_the_block_width_does_not_matter(monkeypatch):
-    from dolfinx_fwi.solver.kernel import lanes
+    from dolfinx_fwi.runtime.native import lanes
 
     narrow, wide = (gradient_with(monkeypatch, {}, width=lanes(MPI.COMM_SELF) * n) for n in (1, 6))
     assert relative_error(narrow, wide) < 1e-5

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.imaging.image import Image
+from dolfinx_fwi.imaging.image import Image, image_axes
 from dolfinx_fwi.imaging.rtm import migrate
 from dolfinx_fwi.imaging.tfm import total_focus
 from dolfinx_fwi.planning.measurement import prepare_measurement
@@ -35,7 +35,8 @@ def image(
         elif method == "tfm":
             case, _ = own_mesh(case, mesh, comm)
             measurement = prepare_measurement(case, capture, comm, needs_pulse=False)
-            result = total_focus(case.updated(**measurement.settings()), measurement, comm)
+            axes = image_axes(measurement.experiment, case.inversion.region)
+            result = total_focus(case.updated(**measurement.settings()), measurement, axes, comm)
         else:
             raise InputError(f"there is no imaging method {method!r}. Choose 'tfm' or 'rtm'.")
     return replace(result, warnings=tuple(warnings))

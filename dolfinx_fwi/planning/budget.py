@@ -9,8 +9,8 @@ from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
 from dolfinx_fwi.fem.domain import Domain
 from dolfinx_fwi.planning.plan import Plan
 from dolfinx_fwi.runtime.memory import gigabytes, memory_per_rank, resident_bytes
+from dolfinx_fwi.runtime.native import lanes
 from dolfinx_fwi.runtime.parallel import Ranks
-from dolfinx_fwi.solver.kernel import lanes
 from dolfinx_fwi.solver.schedule import Schedule, Workload
 
 MAX_STEPS = 2_000_000

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from dolfinx_fwi.case.file import case_text
 from dolfinx_fwi.case.shapes import Shape
 from dolfinx_fwi.data.pulse_file import wavelet_text
-from dolfinx_fwi.imaging.image import Image
+from dolfinx_fwi.imaging.image import Image, image_axes
 from dolfinx_fwi.imaging.tfm import total_focus
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.report import figures, summary
@@ -62,7 +62,8 @@ def write_report(
     if isinstance(subject, Image):
         on_root(comm, lambda: _write_image(subject, folder, truth))
     else:
-        tfm = total_focus(subject.case, subject._measurement, comm)
+        axes = image_axes(subject._measurement.experiment, subject.case.inversion.region)
+        tfm = total_focus(subject.case, subject._measurement, axes, comm)
         on_root(comm, lambda: _write_result(subject, tfm, folder, truth))
 
 

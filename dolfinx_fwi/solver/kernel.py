@@ -1,19 +1,13 @@
-"""Compile and load kernel.c, cached by source, compiler, flags and CPU."""
+"""Python's side of kernel.c: loading it, and filling its structs."""
 
-import hashlib
-import os
-import shlex
-import subprocess
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from cffi import FFI
-from mpi4py import MPI
 
-from dolfinx_fwi.runtime.cache import locked_cache
-from dolfinx_fwi.runtime.files import atomic
+from dolfinx_fwi.runtime.native import shared_library
 
 _HERE = Path(__file__).parent
 _ALIGNMENT = 64
@@ -29,55 +23,10 @@ ffi = FFI()
 ffi.cdef((_HERE / "kernel.h").read_text(encoding="utf-8"))
 
 
-def _compiler() -> list[str]:
-    flags = os.environ.get("DOLFINX_FWI_CFLAGS", "-O2 -march=native -ffp-contract=fast")
-    return [*shlex.split(os.environ.get("CC", "cc")), *shlex.split(flags)]
-
-
-def _run_compiler(*arguments: str) -> str:
-    command = [*_compiler(), *arguments]
-    try:
-        return subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    except FileNotFoundError:
-        raise RuntimeError(
-            f"No C compiler {command[0]!r}. Install one (apt-get install gcc), or set CC."
-        ) from None
-    except subprocess.CalledProcessError as error:
-        raise RuntimeError(f"{shlex.join(command)} failed:\n{error.stderr}") from None
-
-
-@cache
-def _macros() -> str:
-    """The predefined macros spell out the compiler's version and this CPU's instruction sets."""
-    return _run_compiler("-dM", "-E", "-x", "c", os.devnull)
-
-
 @cache
 def load_kernel(lanes: int, vectors: int) -> Any:
     """The kernel for blocks of `vectors` vectors of `lanes` shots."""
-    sources = "".join((_HERE / name).read_text("utf-8") for name in ("kernel.h", "kernel.c"))
-    digest = hashlib.sha256((shlex.join(_compiler()) + _macros() + sources).encode()).hexdigest()
-    with locked_cache("kernels") as folder:
-        library = folder / f"kernel-{digest[:16]}-{lanes}x{vectors}.so"
-        if not library.exists():
-            with atomic(library) as draft:
-                _run_compiler(
-                    *("-shared", "-fPIC", f"-DLANES={lanes}", f"-DVECTORS={vectors}"),
-                    *(
-                        "-include",
-                        str(_HERE / "kernel.h"),
-                        str(_HERE / "kernel.c"),
-                        "-o",
-                        str(draft),
-                    ),
-                )
-    return ffi.dlopen(str(library))
-
-
-def lanes(comm: MPI.Comm) -> int:
-    """Shots in the widest vector that every rank's CPU has. Collective."""
-    widest = 16 if "__AVX512F__" in _macros() else 8 if "__AVX__" in _macros() else 4
-    return int(comm.allreduce(widest, MPI.MIN))
+    return ffi.dlopen(shared_library(_HERE / "kernel.c", LANES=lanes, VECTORS=vectors))
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:

@@ -1,0 +1,117 @@
+"""Delay and sum of A-scans along any pair of paths."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from cffi import FFI
+from mpi4py import MPI
+from scipy import fft, sparse
+
+from dolfinx_fwi.runtime.native import shared_library
+from dolfinx_fwi.runtime.parallel import summed
+
+_SOURCE = Path(__file__).with_suffix(".c")
+_ffi = FFI()
+_ffi.cdef(_SOURCE.with_suffix(".h").read_text(encoding="utf-8"))
+# Enough for the nearest sample to stand in for an interpolated one.
+_SAMPLES_PER_PERIOD = 32
+_PAIRS_AT_ONCE = 256
+
+
+@cache
+def _library() -> Any:
+    return _ffi.dlopen(shared_library(_SOURCE))
+
+
+@dataclass(frozen=True)
+class Rays:
+    """Travel times and complex weights from each element to each pixel, (elements, pixels)."""
+
+    times: np.ndarray
+    weights: np.ndarray
+
+
+@dataclass(frozen=True)
+class Scans:
+    """One rank's share of some A-scans, finely sampled and complex, with zeros at both ends.
+
+    A pair and its reverse are merged: `counts` is 2 for two elements, and 1 for one alone.
+    """
+
+    values: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
+    start: float
+    step: float
+    comm: MPI.Intracomm
+
+    @classmethod
+    def analytic(
+        cls,
+        traces: np.ndarray,
+        pairs: tuple[np.ndarray, np.ndarray],
+        times: np.ndarray,
+        frequency: float,
+        comm: MPI.Intracomm,
+    ) -> "Scans":
+        """From real traces, at `times` since the peak of a pulse of about `frequency`."""
+        scans = cls.plain(traces, pairs, times, comm)
+        length = fft.next_fast_len(len(times) + 64)
+        fine = fft.next_fast_len(int(length * max(1, scans.step * frequency * _SAMPLES_PER_PERIOD)))
+        values = np.zeros((len(scans.values), fine * len(times) // length), np.complex64)
+        for begin in range(0, len(values), _PAIRS_AT_ONCE):
+            rows = slice(begin, begin + _PAIRS_AT_ONCE)
+            spectra = fft.rfft(scans.values[rows].real, length) * np.float32(2 * fine / length)
+            spectra[:, 0] = 0
+            values[rows, 1:-1] = fft.ifft(spectra, fine)[:, 1 : values.shape[1] - 1]
+        return replace(scans, values=values, step=scans.step * length / fine)
+
+    @classmethod
+    def plain(
+        cls,
+        values: np.ndarray,
+        pairs: tuple[np.ndarray, np.ndarray],
+        times: np.ndarray,
+        comm: MPI.Intracomm,
+    ) -> "Scans":
+        """From values (A-scans, samples) that vary slowly, such as envelopes and gates."""
+        merged, which, counts = np.unique(
+            np.sort(pairs, axis=0), axis=1, return_inverse=True, return_counts=True
+        )
+        mean = sparse.csr_array((1 / counts[which], (which, np.arange(len(which)))), dtype="f")
+        mine = slice(comm.rank, None, comm.size)
+        values = (mean[mine] @ np.broadcast_to(values, (len(which), len(times)))).astype("F")
+        values[:, [0, -1]] = 0
+        return cls(values, merged[0, mine], merged[1, mine], times[0], times[1] - times[0], comm)
+
+    @property
+    def counts(self) -> np.ndarray:
+        """How many A-scans of a full matrix each stands for."""
+        return 1 + (self.first != self.second)
+
+    def squared(self) -> "Scans":
+        """For gates: focused with squared weights, these give the variance of unit noise."""
+        return replace(self, values=self.values**2 * self.counts[:, None].astype("f"))
+
+    def focus(self, out: Rays, back: Rays) -> np.ndarray:
+        """The sum over the full matrix at each pixel. Collective."""
+        pixels = out.times.shape[1]
+        image = np.zeros(pixels, np.complex64)
+        delays = [((rays.times - self.start / 2) / self.step + 0.25) for rays in (out, back)]
+        weights = [np.broadcast_to(rays.weights, out.times.shape) for rays in (out, back)]
+        floats = [np.ascontiguousarray(each, "f") for each in delays]
+        floats += [np.ascontiguousarray(each, "F") for each in weights]
+        distinct = self.first != self.second
+        passes = [(self.first, self.second, self.values)]
+        if out is back:
+            passes = [(self.first, self.second, self.values * self.counts[:, None].astype("f"))]
+        else:
+            passes.append((self.second[distinct], self.first[distinct], self.values[distinct]))
+        for tx, rx, values in passes:
+            ends = [_ffi.from_buffer("int[]", each.astype(np.int32)) for each in (tx, rx)]
+            signals, *rest = (_ffi.from_buffer("float[]", a) for a in (values, *floats, image))
+            _library().focus(*values.shape, pixels, signals, *ends, *rest)
+        return summed(self.comm, image)
