@@ -14,7 +14,7 @@ import dolfinx_fwi as fwi
 from dolfinx_fwi.cli.main import main
 from dolfinx_fwi.simulation.simulation import Simulation
 
-from helpers import python_command, run_cli
+from helpers import ROOT, python_command, run_cli
 
 
 @pytest.fixture(scope="module")
@@ -107,3 +107,17 @@ def test_another_case_capture_or_law_is_refused(small_files, tmp_path):
         with pytest.raises(fwi.InputError, match=cause):
             fwi.invert(*arguments, **keywords, checkpoint=tmp_path, resume=True)
     assert len(list(tmp_path.glob("*.npz"))) >= 2
+
+
+def test_a_run_resumes_with_its_own_settings_and_pulse(tmp_path, monkeypatch):
+    folder = ROOT / "tests" / "stored" / "format-1-calibrated"
+    case, capture = fwi.load_case(folder / "case.toml"), fwi.read_capture(folder / "capture.mfmc")
+    first = fwi.invert(case.updated(inversion={"iterations": 1}), capture, checkpoint=tmp_path)
+    monkeypatch.setattr("dolfinx_fwi.planning.defaults._TIKHONOV", 0.5)
+    monkeypatch.setattr("dolfinx_fwi.planning.defaults._PHASE_ERROR", 0.01)
+    monkeypatch.setattr("dolfinx_fwi.planning.measurement._DEFAULT_BAND", (0.5, 1))
+    monkeypatch.setattr("dolfinx_fwi.inversion.checkpoint.calibrate", None)
+    resumed = fwi.invert(case, capture, checkpoint=tmp_path, resume=True)
+    assert resumed.misfit[:2] == first.misfit
+    assert resumed.case.updated(inversion={"iterations": 1}) == first.case
+    assert np.array_equal(resumed.calibration.wavelet.samples, first.calibration.wavelet.samples)

@@ -50,8 +50,10 @@ class Case(Table):
         """A copy in which the given keys differ: `case.updated(mesh={"degree": 2})`."""
         tables = dict(self)
         for name, change in changes.items():
-            mergeable = isinstance(change, dict) and isinstance(tables.get(name), Table)
-            tables[name] = dict(tables[name]) | change if mergeable else change
+            if isinstance(change, dict) and isinstance(table := tables.get(name), Table):
+                # Keys that were left out stay so: `inversion.iterations` means more when given.
+                change = {key: getattr(table, key) for key in table.model_fields_set} | change
+            tables[name] = change
         try:
             case = Case(**tables)
         except InputError as error:

@@ -5,7 +5,10 @@ W(ω) × 4 G(r) × directivity², with r² = x² + (2 m H)² and G the free-spac
 each trial speed the wavelet W follows by least squares; the best speed explains most.
 """
 
-from dataclasses import dataclass
+import json
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -43,6 +46,15 @@ class Calibration:
     explained: float
     echoes: int
 
+    def to_json(self) -> dict[str, Any]:
+        """Plain values, from which `from_json` makes the same calibration."""
+        return dict(json.loads(json.dumps(asdict(self), default=np.ndarray.tolist)))
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Calibration":
+        """The inverse of `to_json`."""
+        return cls(**stored | {"wavelet": Wavelet(**stored["wavelet"])})
+
 
 @dataclass(frozen=True)
 class Plate:
@@ -53,6 +65,9 @@ class Plate:
     nominal_speed: float
     centers: np.ndarray
     widths: np.ndarray
+
+
+type Calibrator = Callable[[CleanedCapture, Plate, Band, Wavelet | None], Calibration]
 
 
 class _Echo:

@@ -1,7 +1,8 @@
 """Every evaluation of the objective, on disk.
 
 The optimiser is deterministic, so feeding it the stored evaluations again rebuilds its memory,
-whichever optimiser it is and on any number of ranks.
+whichever optimiser it is and on any number of ranks. The settings and the calibration are kept
+too, so that a run goes on as it began whatever a later release would choose.
 """
 
 import hashlib
@@ -16,26 +17,26 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_fwi.case.case import Case
+from dolfinx_fwi.data.calibration import Calibration, Calibrator, calibrate
 from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.inversion import format_1
 from dolfinx_fwi.inversion.objective import Evaluation
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.files import atomic, hold_folder, write_text
 from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.runtime.parallel import on_root
 
-FORMAT = 1
+FORMAT = 2
 _CURE = "Use the same case and capture, or start again in another folder or with --overwrite."
+_MAY_CHANGE: Any = {"truth": True, "reference": True, "solver": True}
+_MAY_CHANGE |= {"inversion": {"iterations", "start"}}
+# Files may move, and a shape may be a Python function.
+_NOT_KEPT = _MAY_CHANGE | {"specimen": {"known"}, "pulse": {"file"}, "mesh": {"file"}}
 
 
 def fingerprint(case: Case, capture: Capture) -> dict[str, Any]:
     """The keys that a case sets and that shape the problem, and a digest of the capture."""
-    ignored: Any = {
-        "truth": True,
-        "reference": True,
-        "solver": True,
-        "inversion": {"iterations", "start"},
-    }
-    keys = _flattened(case.model_dump(exclude_defaults=True, exclude=ignored), "")
+    keys = _flattened(case.model_dump(exclude_defaults=True, exclude=_MAY_CHANGE), "")
     digest = hashlib.sha256(np.ascontiguousarray(capture.traces, "<f4"))
     digest.update(
         np.array([*capture.tx, *capture.rx, capture.time_step, capture.start_time], "<f8")
@@ -60,6 +61,7 @@ class Checkpoint:
         self._folder, self._identity, self._comm = folder, identity, comm
         self._index = folder / "checkpoint.json"
         self._resuming = resume and on_root(comm, self._index.exists)
+        self._stored: dict[str, Any] = {}
 
     @classmethod
     @contextmanager
@@ -75,15 +77,20 @@ class Checkpoint:
         with hold_folder(folder, comm):
             checkpoint = cls(folder, identity, resume, comm)
             if checkpoint._resuming:
-                on_root(comm, checkpoint._require_same_problem)
+                checkpoint._stored = on_root(comm, checkpoint._read_index)
             elif not overwrite and on_root(comm, checkpoint._index.exists):
                 raise InputError(f"{folder} holds an earlier run. Resume it, or overwrite it.")
             yield checkpoint
 
-    def _require_same_problem(self) -> None:
+    def _read_index(self) -> dict[str, Any]:
         try:
             index = json.loads(self._index.read_text(encoding="utf-8"))
             version, stored = int(index["format"]), dict(index["problem"])
+            if version == FORMAT:
+                index["calibration"] = index["calibration"] and Calibration.from_json(
+                    index["calibration"]
+                )
+                index["settings"] = dict(index["settings"])
         except (ValueError, LookupError, TypeError):
             raise InputError(f"{self._index} is damaged. Start again with --overwrite.") from None
         if version > FORMAT:
@@ -95,13 +102,25 @@ class Checkpoint:
             raise InputError(
                 f"cannot resume {self._folder}: {', '.join(changed[:5])} changed. {_CURE}"
             )
+        return dict(index)
 
-    def begin(self, first: Evaluation) -> Evaluation:
+    def as_started(self, case: Case) -> tuple[Case, Calibrator]:
+        """The case with the stored run's settings, and what gives that run's calibration."""
+        stored = self._stored
+        if not stored:
+            return case, calibrate
+        if stored["format"] == 1:
+            return format_1.with_defaults(case), format_1.calibrate
+        return case.updated(**stored["settings"]), lambda *_: stored["calibration"]
+
+    def begin(
+        self, first: Evaluation, resolved: Case, calibration: Calibration | None
+    ) -> Evaluation:
         """Take a fresh first evaluation; return the one to go on with, stored or that one."""
         stored = on_root(self._comm, lambda: self._read(0)) if self._resuming else None
         if stored is None:
             self._resuming = False
-            on_root(self._comm, self._reset)
+            on_root(self._comm, lambda: self._reset(resolved, calibration))
             self.store(0, first)
             return first
         # This catches what the keys do not show: another law, misfit, mesh, wavelet or start.
@@ -140,10 +159,16 @@ class Checkpoint:
     def _file(self, number: int) -> Path:
         return self._folder / f"evaluation-{number:05}.npz"
 
-    def _reset(self) -> None:
+    def _reset(self, resolved: Case, calibration: Calibration | None) -> None:
         for file in sorted(self._folder.glob("evaluation-*.npz")):
             file.unlink()
-        write_text(self._index, json.dumps({"format": FORMAT, "problem": self._identity}, indent=1))
+        index = {
+            "format": FORMAT,
+            "problem": self._identity,
+            "settings": resolved.model_dump(mode="json", exclude=_NOT_KEPT, exclude_none=True),
+            "calibration": calibration and calibration.to_json(),
+        }
+        write_text(self._index, json.dumps(index, indent=1))
 
     def _read(self, number: int) -> Evaluation | None:
         try:

@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_fwi.case.case import Case, key_error
+from dolfinx_fwi.data.calibration import calibrate
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.misfits import MISFITS, Misfit
 from dolfinx_fwi.inversion.checkpoint import Checkpoint, fingerprint
@@ -64,9 +65,10 @@ def invert(
                 Path(checkpoint), fingerprint(case, capture), resume, overwrite, comm
             )
             store = stack.enter_context(held)
+        case, calibrator = store.as_started(case) if store else (case, calibrate)
         if start is None and case.inversion.start is not None:
             start = Field.load(case.inversion.start)
-        fit = DataFit(case, capture, scaling, mesh, comm)
+        fit = DataFit(case, capture, scaling, mesh, comm, calibrator)
         dimension = fit.case.specimen.dimension
         if start is not None and (
             "gamma" not in start.values or start.vertices.shape[1] != dimension
@@ -95,7 +97,9 @@ class _Run:
         self._objective = objective
         self._iterations = fit.case.inversion.iterations
         first = self._objective.evaluate(parameters.start, 0, None)
-        self._first = self._latest = first if store is None else store.begin(first)
+        if store is not None:
+            first = store.begin(first, fit.case, fit.measurement.calibration)
+        self._first = self._latest = first
         self._evaluations, self._misfit = 1, [1.0]
         self._x = self._first.x
         self._clock = (time.monotonic(), 0)

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
 from dolfinx_fwi.case.layout import Layout, place_array
-from dolfinx_fwi.data.calibration import Calibration, Plate, calibrate
+from dolfinx_fwi.data.calibration import Calibration, Calibrator, Plate, calibrate
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band, Gate
 from dolfinx_fwi.data.quality import CleanedCapture, clean
@@ -74,7 +74,11 @@ class Measurement:
 
 
 def prepare_measurement(
-    case: Case, capture: Capture, comm: MPI.Intracomm, needs_pulse: bool = True
+    case: Case,
+    capture: Capture,
+    comm: MPI.Intracomm,
+    needs_pulse: bool = True,
+    calibrator: Calibrator = calibrate,
 ) -> Measurement:
     """Check the capture against the case, clean it and calibrate. Collective."""
     layout = _place_probe(case, capture)
@@ -102,7 +106,7 @@ def prepare_measurement(
     if method != "none":
         plate = Plate(specimen.thickness, specimen.density, speed, layout.centers, layout.widths)
         given = pulse if method == "amplitude" else None
-        calibration = on_root(comm, lambda: calibrate(data, plate, band, given))
+        calibration = on_root(comm, lambda: calibrator(data, plate, band, given))
         speed, pulse = calibration.wave_speed, calibration.wavelet
         log.info(
             "Calibrated on %d wall echo(es): %.0f m/s, delay %.3g µs, %.0f %% explained",

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from dolfinx_fwi.case.case import Case, key_error
 from dolfinx_fwi.case.shapes import union_of
+from dolfinx_fwi.data.calibration import Calibrator, calibrate
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.misfits import Misfit
 from dolfinx_fwi.data.operators import BandPass
@@ -49,9 +50,10 @@ class DataFit:
         scaling: Scaling | None,
         mesh: UserMesh | None,
         comm: MPI.Intracomm,
+        calibrator: Calibrator = calibrate,
     ) -> None:
         case, own = own_mesh(case.updated(truth=()), mesh, comm)
-        self.measurement = prepare_measurement(case, capture, comm)
+        self.measurement = prepare_measurement(case, capture, comm, calibrator=calibrator)
         scaling = scaling or SCALINGS[case.inversion.scaling]
         self.gated = GatedTraces(self.measurement)
         self.plan = plan_inversion(self.measurement, self.gated, scaling, own)
