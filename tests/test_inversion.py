@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
+from dolfinx import mesh
+from mpi4py import MPI
 from scipy.optimize import minimize
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.imaging.defects import find_defects, overlap
 from dolfinx_fwi.simulation.field import grid_points
 
-from helpers import BORE, tiny_capture, tiny_case
+from helpers import BORE, HOLE, tiny_capture, tiny_case
 
 
 @pytest.fixture(scope="module")
@@ -167,3 +169,24 @@ def test_a_wavefield_opens_as_a_time_series_and_an_animation(tmp_path):
 def test_too_few_points_per_wavelength_is_a_warning_with_the_numbers(caplog):
     fwi.Problem(tiny_case(mesh={"cell_size": 0.002}), tiny_capture())
     assert "6.0 points per wavelength" in caplog.text
+
+
+@pytest.mark.parametrize("kind", [mesh.CellType.quadrilateral, mesh.CellType.triangle])
+def test_a_cellwise_gamma_is_outlined_as_well_as_a_continuous_one(kind):
+    voids = (HOLE, fwi.Ellipse(center=(0.006, 0.009), semi_axes=(0.003, 0.0012), angle=30))
+    cells = mesh.create_rectangle(MPI.COMM_SELF, [(0, 0), (0.024, 0.016)], (24, 16), kind)
+    problem = fwi.Problem(tiny_case(inversion={"space": "dg"}), tiny_capture(), mesh=cells)
+    if kind == mesh.CellType.quadrilateral:
+        model = problem.field(problem.model(voids[0] | voids[1]))
+    else:
+        distance = (voids[0] | voids[1]).distance(problem.points)
+        model = problem.field(np.clip(0.5 + distance / 0.0015, 0, 1))
+    assert overlap(model, voids, problem.case.specimen) > 0.91
+    assert find_defects(model)[0].length == pytest.approx(0.004, rel=0.05)
+
+
+def test_a_void_one_cell_wide_keeps_its_outline():
+    problem = fwi.Problem(tiny_case(inversion={"space": "dg"}), tiny_capture())
+    slit = fwi.Rectangle(center=(0.012, 0.0085), size=(0.008, 0.001))
+    (found,) = find_defects(problem.field(problem.model(slit)))
+    assert (found.length, found.width) == pytest.approx(slit.size, rel=0.01)

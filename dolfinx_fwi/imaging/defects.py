@@ -1,16 +1,12 @@
 """Defects: the connected parts of γ < 0.5, their sizes, and their overlap with the truth."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dolfinx_fwi.case.sections import Specimen
 from dolfinx_fwi.case.shapes import Shape, Union
 from dolfinx_fwi.simulation.field import Field, grid_axes, grid_points
-
-if TYPE_CHECKING:
-    import pyvista
 
 THRESHOLD = 0.5
 _RASTER_POINTS = 400_000
@@ -37,28 +33,27 @@ class Defect:
     volume: float | None = None
 
 
-def void_mesh(model: Field) -> "pyvista.UnstructuredGrid":
-    """The part of the known material where γ is below the threshold."""
-    grid = model.to_pyvista()
+def _continuous(model: Field, level: float) -> Field:
+    """A cell-wise γ would give a staircase, so it is interpolated wherever it nears `level`."""
     if model.nodal:
-        low = grid.clip_scalar(scalars="gamma", value=THRESHOLD)
-        return low.clip_scalar(scalars="alpha", value=0.5, invert=False) if low.n_cells else low
-    return grid.extract_cells((model["gamma"] < THRESHOLD) & (model["alpha"] > 0.5))
+        return model
+    low = model.cells[model["gamma"] < level]
+    return model.between_centres(np.isin(model.cells, low).any(axis=1))
 
 
-def find_defects(model: Field) -> list[Defect]:
-    """Largest first."""
-    if not np.any(model["gamma"] < THRESHOLD) or not (void := void_mesh(model)).n_cells:
+def find_defects(model: Field, level: float = THRESHOLD) -> list[Defect]:
+    """The connected parts of the known material where γ is below `level`, largest first."""
+    if not np.any(model["gamma"] < level):
+        return []
+    low = _continuous(model, level).to_pyvista().clip_scalar(scalars="gamma", value=level)
+    void = low.clip_scalar(scalars="alpha", value=0.5, invert=False) if low.n_cells else low
+    if not void.n_cells:
         return []
     dimension = model.vertices.shape[1]
     pieces = void.connectivity().triangulate() if dimension > 1 else void.connectivity()
     corners = pieces.cell_connectivity.reshape(-1, dimension + 1)
     simplices = np.asarray(pieces.points)[corners][:, :, :dimension]
-    gamma = (
-        pieces.point_data["gamma"][corners].min(axis=1)
-        if model.nodal
-        else pieces.cell_data["gamma"]
-    )
+    gamma = pieces.point_data["gamma"][corners].min(axis=1)
     labels = np.asarray(pieces.cell_data["RegionId"])
     found = [
         _measure(simplices[labels == n], float(gamma[labels == n].min())) for n in np.unique(labels)
@@ -101,5 +96,6 @@ def overlap(model: Field, truth: tuple[Shape, ...], specimen: Specimen) -> float
     spacing = (np.prod(box[1] - box[0]) / _RASTER_POINTS) ** (1 / box.shape[1])
     points = grid_points(grid_axes(box, spacing))
     points = points[specimen.is_material(points)]
-    found, true = model.sample(points) < THRESHOLD, true_void.contains(points)
+    gamma = _continuous(model, THRESHOLD).sample(points) if low.any() else np.ones(len(points))
+    found, true = gamma < THRESHOLD, true_void.contains(points)
     return float((found & true).sum() / max(1, (found | true).sum()))

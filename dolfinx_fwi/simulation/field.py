@@ -2,6 +2,8 @@
 
 import os
 from dataclasses import dataclass
+from functools import reduce
+from itertools import permutations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -104,6 +106,29 @@ class Field:
         probe = pyvista.PointSet(places * scale).sample(grid, tolerance=1e-6)
         return np.where(probe["vtkValidPointMask"], probe[name], np.nan)
 
+    def between_centres(self, chosen: np.ndarray) -> "Field":
+        """A cell-wise field as a continuous one, on the `chosen` cells.
+
+        Each cell is split at its centre, which keeps its value, so that a void one cell wide
+        survives. Points on its border get the mean of the cells that share them.
+        """
+        near = np.isin(self.cells, self.cells[chosen]).any(axis=1)
+        parts, pieces = _subdivision(self.vertices.shape[1], self.cells.shape[1])
+        cells = self.cells[near]
+        # The sum of its vertices' random labels names a point, whichever cell it is seen from.
+        labels = np.random.default_rng(0).integers(2**59, size=len(self.vertices))
+        _, first, number = np.unique(
+            labels[cells] @ parts.T, return_index=True, return_inverse=True
+        )
+        places = np.einsum("pv,cvd->cpd", parts / parts.sum(axis=1)[:, None], self.vertices[cells])
+        values = {
+            name: np.bincount(number.ravel(), np.repeat(each[near], len(parts)))
+            / np.bincount(number.ravel())
+            for name, each in self.values.items()
+        }
+        smaller = number[chosen[near]][:, pieces].reshape(-1, self.cells.shape[1])
+        return Field(places.reshape(number.size, -1)[first], smaller, values, nodal=True)
+
     def save(self, path: PathLike) -> None:
         """Write a .vtu file atomically, from the calling rank."""
         from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
@@ -116,6 +141,16 @@ class Field:
         writer.Write()
         with atomic(Path(path)) as draft:
             draft.write_text(writer.GetOutputString(), encoding="utf-8")
+
+
+def _subdivision(dimension: int, corners: int) -> tuple[np.ndarray, np.ndarray]:
+    """Which of a cell's vertices each new point is the mean of, and the new cells' points."""
+    if corners == dimension + 1:
+        subsets = np.arange(1, 2**corners)[:, None] >> np.arange(corners) & 1
+        return subsets, np.cumsum(2 ** np.array(list(permutations(range(corners)))), axis=1) - 1
+    halves = reduce(np.kron, [np.array([[1, 0], [1, 1], [0, 1]])] * dimension)
+    offsets = np.array(list(np.ndindex(*[2] * dimension))) @ 3 ** np.arange(dimension)[::-1]
+    return halves, np.add.outer(offsets, offsets)
 
 
 def grid_points(axes: list[np.ndarray]) -> np.ndarray:
