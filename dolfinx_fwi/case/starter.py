@@ -19,7 +19,7 @@ calibrate = "back_wall"  # wave speed and pulse come from the wall echo
 # window = ["5 us", "9 us"]  # by default from the ring-down to the wall echo
 
 [inversion]
-iterations = 20
+# iterations = 20  # by default up to 25, and fewer if the misfit stalls
 # region = [[...], [...]]  # two corners; a box around the TFM peak saves time and memory
 """
 

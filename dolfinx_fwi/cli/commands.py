@@ -20,6 +20,7 @@ from dolfinx_fwi.imaging import methods
 from dolfinx_fwi.inversion import run
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.report.folder import OUTPUTS, write_report
+from dolfinx_fwi.report.summary import headline
 from dolfinx_fwi.runtime.errors import BlowUpError, InputError
 from dolfinx_fwi.runtime.files import hold_folder, prepare_file, write_text
 from dolfinx_fwi.runtime.log import log, printable
@@ -115,6 +116,7 @@ def invert(arguments: Namespace) -> None:
     for defect in result.defects[:5]:
         size = _millimetres((defect.length, defect.width), " × ")
         _say(f"  at ({_millimetres(defect.centroid)}) mm, {size} mm")
+    _say("\n  ".join([headline(result.verdict, result.inspected), *result.reasons]))
     _say(f"Wrote {folder / 'report.html'}")
 
 
@@ -138,7 +140,7 @@ def check(arguments: Namespace) -> None:
     """Validate a case, and print the size, time step and memory of its inversion."""
     case = load_case(arguments.case)
     facts = preview(case, arguments.data and _capture_for(case, arguments.data), WORLD)
-    _say(f"{arguments.case} is valid")
+    _say(f"{arguments.case} {'does not fit this capture' if 'failure' in facts else 'is valid'}")
     _say_table(dict(facts))
 
 

@@ -22,7 +22,7 @@ from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import log
 
 _SPEED_RANGE = 0.06
-_POOR_FIT = 0.7
+POOR_FIT = 0.7
 # Beyond this a real wall turns too much of the wave into shear.
 _STEEPEST_RAY = np.radians(22)
 _MOST_TRACES = 2500
@@ -190,7 +190,7 @@ def calibrate(
             "amplitude is inferred. Record with less gain if you can.",
             100 * share,
         )
-    if explained < _POOR_FIT:
+    if explained < POOR_FIT:
         log.warning(
             "the calibration is poor: it explains %.0f %% of the wall echo. Check specimen.size "
             "and the coupling, and that the wall is flat and parallel.",

@@ -9,6 +9,7 @@ from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.shapes import Shape
 from dolfinx_fwi.data.calibration import Calibration
 from dolfinx_fwi.imaging.defects import Defect, find_defects, overlap
+from dolfinx_fwi.inversion.verdict import Verdict
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.simulation.field import Field
 from dolfinx_fwi.simulation.fit import Gather
@@ -33,6 +34,7 @@ class Result:
     case: Case
     _measurement: Measurement
     _gather: Gather | None = None
+    _verdict: Verdict | None = None
 
     @property
     def iterations(self) -> int:
@@ -56,8 +58,27 @@ class Result:
 
     @cached_property
     def defects(self) -> list[Defect]:
-        """The connected parts of γ < 0.5 in the known material, largest first."""
-        return find_defects(self.model)
+        """The connected parts of γ < 0.5 in the known material, largest first.
+
+        A finished run leaves out the artefacts that `reasons` names.
+        """
+        return list(self._verdict.defects) if self._verdict else find_defects(self.model)
+
+    @property
+    def verdict(self) -> str:
+        """One of "flaws", "clear" and "inconclusive"."""
+        return self._verdict.outcome if self._verdict else "inconclusive"
+
+    @property
+    def reasons(self) -> tuple[str, ...]:
+        """Why, in sentences."""
+        return self._verdict.reasons if self._verdict else ("The inversion has not ended.",)
+
+    @property
+    def inspected(self) -> dict[str, list[float]] | None:
+        """The range of "offset" and "depth" for which the verdict holds, if there is any."""
+        corners = self._verdict.inspected if self._verdict else None
+        return None if corners is None else self._measurement.experiment.ranges(corners)
 
     def iou(self, truth: tuple[Shape, ...]) -> float:
         """Intersection over union of γ < 0.5 and the true voids."""

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,12 +19,21 @@ from dolfinx_fwi.inversion.objective import Evaluation, Objective
 from dolfinx_fwi.inversion.optimiser import Optimiser, lbfgsb
 from dolfinx_fwi.inversion.parameters import Parameters
 from dolfinx_fwi.inversion.result import Result
+from dolfinx_fwi.inversion.verdict import judge
 from dolfinx_fwi.physics.scaling import Scaling
 from dolfinx_fwi.planning.own_mesh import UserMesh
+from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.files import PathLike
 from dolfinx_fwi.runtime.log import collected_warnings, log, progress
 from dolfinx_fwi.simulation.field import Field
 from dolfinx_fwi.simulation.fit import DataFit
+
+# The misfit has stalled when so many iterations have lowered it by less than this share.
+_STALL_ITERATIONS, _STALL_SHARE = 4, 0.03
+
+
+class _Stalled(Exception):
+    """Ends the optimiser's run from within `accept`."""
 
 
 def invert(
@@ -68,7 +77,14 @@ def invert(
         case, calibrator = store.as_started(case) if store else (case, calibrate)
         if start is None and case.inversion.start is not None:
             start = Field.load(case.inversion.start)
-        fit = DataFit(case, capture, scaling, mesh, comm, calibrator)
+        try:
+            fit = DataFit(case, capture, scaling, mesh, comm, calibrator)
+        except InputError as error:
+            if calibrator is calibrate:
+                raise
+            raise InputError(
+                f"cannot resume {checkpoint}, which may be of another problem. {error}"
+            ) from None
         dimension = fit.case.specimen.dimension
         if start is not None and (
             "gamma" not in start.values or start.vertices.shape[1] != dimension
@@ -96,7 +112,12 @@ class _Run:
         self._callback, self._warnings = callback, warnings
         self._objective = objective
         self._iterations = fit.case.inversion.iterations
+        self._count_was_asked = "iterations" in fit.case.inversion.model_fields_set
+        if fit.measurement.failures and not self._count_was_asked:
+            self._iterations = 0  # no model could be trusted
+        self._stage_began = 0
         first = self._objective.evaluate(parameters.start, 0, None)
+        self._sound_traces = fit.simulated(np.ones(fit.shape))
         if store is not None:
             first = store.begin(first, fit.case, fit.measurement.calibration)
         self._first = self._latest = first
@@ -113,16 +134,21 @@ class _Run:
             left = self._iterations + 1 - len(self._misfit)
             if share := left // (stages - stage):
                 function, accept = partial(self._function, stage), partial(self._accept, stage)
-                optimiser(function, self._x.copy(), self._parameters.bounds, share, accept)
+                self._stage_began = len(self._misfit) - 1
+                with suppress(_Stalled):
+                    optimiser(function, self._x.copy(), self._parameters.bounds, share, accept)
         if len(self._misfit) <= self._iterations:
-            log.info(
-                "Stopped after %d iterations: no step lowers the misfit", len(self._misfit) - 1
-            )
-        shots = self._fit.plan.shots
-        traces = np.bincount(self._fit.gated.tx)[shots]
-        fullest = shots[traces >= 0.75 * traces.max()]
-        gather = self._fit.gather(self._parameters.model(self._x), int(fullest[len(fullest) // 2]))
-        return replace(self._result(), _gather=gather)
+            log.info("Stopped after %d iterations: the misfit has stalled", len(self._misfit) - 1)
+        fit, result = self._fit, self._result()
+        fitted = fit.simulated(self._parameters.model(self._x))
+        verdict = judge(fit, result.model, self._sound_traces, fitted)
+        return replace(result, _gather=fit.gather(fitted), _verdict=verdict)
+
+    def _has_stalled(self) -> bool:
+        recent = self._misfit[self._stage_began :][-1 - _STALL_ITERATIONS :]
+        # Where noise is most of the misfit, what counts is the part that has been explained.
+        matters = max(min(recent[-1], 1 - recent[-1]), _STALL_SHARE)
+        return len(recent) > _STALL_ITERATIONS and recent[0] - recent[-1] < _STALL_SHARE * matters
 
     def _evaluation(self, stage: int, x: np.ndarray) -> Evaluation:
         latest, store, number = self._latest, self._store, self._evaluations
@@ -165,6 +191,8 @@ class _Run:
         )
         if self._callback:
             self._callback(self._result())
+        if not self._count_was_asked and self._has_stalled():
+            raise _Stalled
 
     def _result(self) -> Result:
         fit = self._fit

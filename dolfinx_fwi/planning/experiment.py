@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
 from dolfinx_fwi.case.layout import Layout, place_array
 from dolfinx_fwi.case.sections import Specimen
@@ -12,6 +15,7 @@ from dolfinx_fwi.physics.waves import Physics
 
 MAX_WAVELENGTHS = 3000
 MAX_PERIODS = 20_000
+COORDINATES = {1: ("depth",), 2: ("offset", "depth"), 3: ("offset", "depth", "across")}
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,28 @@ class Experiment:
     def wavelength(self) -> float:
         """At the middle frequency."""
         return self.physics.speed / self.frequency
+
+    def from_array(self, points: ArrayLike) -> np.ndarray:
+        """Offset from the array's centre, depth below the top face and, in 3D, offset along z.
+
+        Offsets rise with the element numbers. In 1D there is the depth alone.
+        """
+        centers, up = self.layout.centers, self.specimen.up
+        origin = (centers.min(axis=0) + centers.max(axis=0)) / 2
+        signs = np.where(centers[-1] < centers[0], -1, 1)
+        origin[up], signs[up] = self.specimen.box[1, up], -1
+        return np.asarray((points - origin) * signs)
+
+    def ranges(self, corners: np.ndarray) -> dict[str, list[float]]:
+        """A box's extent along each of those coordinates, by name."""
+        extents = np.sort(self.from_array(corners), axis=0).T.tolist()
+        return dict(zip(COORDINATES[self.specimen.dimension], extents, strict=True))
+
+    def describe(self, point: ArrayLike) -> str:
+        """A place in an inspector's words."""
+        names = COORDINATES[self.specimen.dimension]
+        lengths = zip(names, 1e3 * self.from_array(point), strict=True)
+        return ", ".join(f"{name} {length:.1f} mm" for name, length in lengths)
 
 
 def stated_experiment(case: Case) -> tuple[Experiment, Wavelet]:

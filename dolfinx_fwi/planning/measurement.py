@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
 from dolfinx_fwi.case.layout import Layout, place_array
-from dolfinx_fwi.data.calibration import Calibration, Calibrator, Plate, calibrate
+from dolfinx_fwi.data.calibration import POOR_FIT, Calibration, Calibrator, Plate, calibrate
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band, Gate
 from dolfinx_fwi.data.quality import CleanedCapture, clean
@@ -29,6 +29,7 @@ _DEFAULT_BAND = (0.3, 1.1)
 # Rayleigh speed over longitudinal speed: 0.46 in aluminium, 0.5 in steel.
 _RAYLEIGH_RATIO = 0.47
 _RING_DOWN_PERIODS = 12
+_FAILED_CALIBRATION = 0.5
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Measurement:
         pulse: None only for a TFM image of a capture that was not calibrated.
         method: The value of `data.calibrate`.
         calibration: The back-wall calibration, or None if none was run.
+        failures: Why nothing that is found in it can be trusted.
+        doubts: Why it cannot show that there is no flaw.
     """
 
     experiment: Experiment
@@ -48,6 +51,8 @@ class Measurement:
     gate: Gate
     method: str
     calibration: Calibration | None
+    failures: tuple[str, ...]
+    doubts: tuple[str, ...]
 
     @property
     def is_measured(self) -> bool:
@@ -117,7 +122,34 @@ def prepare_measurement(
 
     experiment = Experiment(case, ScalarWaves(specimen.density, speed), layout, frequency)
     gate = _gate(experiment, capture, pulse, nominal, measured)
-    return Measurement(experiment, data, pulse, band, gate, method, calibration)
+    return Measurement(
+        experiment,
+        data,
+        pulse,
+        band,
+        gate,
+        method,
+        calibration,
+        *_concerns(case, capture, calibration),
+    )
+
+
+def _concerns(
+    case: Case, capture: Capture, calibration: Calibration | None
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The failures and the doubts."""
+    if calibration is not None:
+        share = f"it explains {100 * calibration.explained:.0f} % of the back-wall echo."
+        if calibration.explained < _FAILED_CALIBRATION:
+            return (f"The calibration failed: {share}",), ()
+        return (), (f"The calibration is poor: {share}",) * (calibration.explained < POOR_FIT)
+    stated, recorded = case.specimen.wave_speed, capture.wave_speed
+    # A pulse file comes with the speed that was calibrated beside it.
+    if stated and recorded and case.pulse.frequency and abs(stated / recorded - 1) > 0.005:
+        doubt = f"specimen.wave_speed is {stated:g} m/s, but the capture states {recorded:g} m/s."
+        log.warning("%s Correct it, or set data.calibrate = 'back_wall'.", doubt)
+        return (), (doubt,)
+    return (), ()
 
 
 def _place_probe(case: Case, capture: Capture) -> Layout:

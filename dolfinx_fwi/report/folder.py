@@ -62,7 +62,9 @@ def write_report(
     if isinstance(subject, Image):
         on_root(comm, lambda: _write_image(subject, folder, truth))
     else:
-        axes = image_axes(subject._measurement.experiment, subject.case.inversion.region)
+        # Outside the inspected range, the ring-down or the wall would be the brightest spot.
+        inspected = subject._verdict.inspected if subject._verdict else None
+        axes = image_axes(subject._measurement.experiment, inspected)
         tfm = total_focus(subject.case, subject._measurement, axes, comm)
         on_root(comm, lambda: _write_result(subject, tfm, folder, truth))
 
@@ -106,6 +108,7 @@ def _write_result(result: Result, tfm: Image, folder: Path, truth: tuple[Shape, 
     )
     page = pages.get_template("report.html.jinja").render(
         facts=facts,
+        headline=summary.headline(result.verdict, result.inspected),
         fields=fields,
         pictures=pictures,
         source=result._measurement.data.capture.source,

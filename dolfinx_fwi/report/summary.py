@@ -20,6 +20,10 @@ def of_result(result: Result, tfm: Image, truth: tuple[Shape, ...]) -> dict[str,
     defects = [{k: v for k, v in asdict(each).items() if v is not None} for each in result.defects]
     return {
         "format": FORMAT,
+        "verdict": result.verdict,
+        "reasons": result.reasons,
+        "inspected": result.inspected,
+        "indications": [asdict(e) for e in result._verdict.indications] if result._verdict else [],
         "misfit": result.misfit,
         "evaluations": result.evaluations,
         "defects": defects,
@@ -47,3 +51,12 @@ def _shared(subject: Result | Image) -> dict[str, Any]:
         **facts,
         "warnings": subject.warnings,
     }
+
+
+def headline(verdict: str, inspected: dict[str, list[float]] | None) -> str:
+    """The verdict and its range in one line."""
+    ranges = [
+        f"{name} {1e3 * a:.1f} to {1e3 * b:.1f} mm" for name, (a, b) in (inspected or {}).items()
+    ]
+    words = {"flaws": "Flaws found", "clear": "Clear", "inconclusive": "Inconclusive"}[verdict]
+    return f"{words}. Inspected: {', '.join(ranges) or 'nothing'}."

@@ -63,6 +63,8 @@ class DataFit:
         self.case = case.updated(**self.measurement.settings(), **self.plan.settings(step))
         self.shape = (len(scaling.fields), len(self.simulation.free))
         self._blocks: dict[bytes, Block] = {}
+        # This group's traces from the last march, which spares one when they are asked for.
+        self._latest_model, self._latest_traces = np.zeros(0), np.zeros_like(self.gated.measured)
 
     def _block(self, shots: np.ndarray) -> Block:
         if shots.tobytes() not in self._blocks:
@@ -82,21 +84,35 @@ class DataFit:
 
         def derivative(shots: np.ndarray, traces: np.ndarray) -> np.ndarray:
             block = self._block(shots)
-            simulated = block.process.apply(traces)
+            self._latest_traces[block.rows] = simulated = block.process.apply(traces)
             results = [misfit(f.apply(simulated), f.apply(block.measured)) for f in filters]
             values[:] += [value for value, _ in results]
             slope = np.asarray(results[driving][1], traces.dtype)
             return block.process.transpose(filters[driving].transpose(slope))
 
         gradient = self.simulation.gradient(model, derivative)
+        self._latest_model = model.copy()
         return summed(ranks.world, values * (ranks.domain.rank == 0)), gradient
 
-    def gather(self, model: np.ndarray, element: int) -> Gather:
-        """Measured and simulated traces of the shot that `element`, counted from 0, fired."""
-        gated, shots = self.gated, np.array([element])
-        block, (traces,) = self._block(shots), self.simulation.traces([shots], model)
-        pair = (gated.scale * each for each in (block.measured, block.process.apply(traces)))
-        return Gather(element, gated.rx[block.rows], gated.times, *pair)
+    def simulated(self, model: np.ndarray) -> np.ndarray:
+        """The processed traces of a model, in the order and the unit of the measured ones."""
+        if not np.array_equal(model, self._latest_model):
+            blocks = self.simulation.blocks()
+            for shots, traces in zip(blocks, self.simulation.traces(blocks, model), strict=True):
+                block = self._block(shots)
+                self._latest_traces[block.rows] = block.process.apply(traces)
+            self._latest_model = model.copy()
+        ranks = self.simulation.ranks
+        return summed(ranks.world, self._latest_traces * (ranks.domain.rank == 0))
+
+    def gather(self, simulated: np.ndarray) -> Gather:
+        """The A-scans of one of the fullest shots, from the middle of the array."""
+        gated, counts = self.gated, np.bincount(self.gated.tx)
+        fullest = np.flatnonzero(counts >= 0.75 * counts.max())
+        rows = np.flatnonzero(gated.tx == (element := int(fullest[len(fullest) // 2])))
+        rows = rows[np.argsort(gated.rx[rows])]
+        pair = (gated.scale * each[rows] for each in (gated.measured, simulated))
+        return Gather(element, gated.rx[rows], gated.times, *pair)
 
     def field(self, values: dict[str, np.ndarray]) -> Field:
         """Values like γ's, with α, on the specimen without its absorbing layers."""

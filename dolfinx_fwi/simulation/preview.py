@@ -16,8 +16,10 @@ from dolfinx_fwi.simulation.simulation import Simulation
 
 def preview(case: Case, capture: Capture | None, comm: MPI.Intracomm) -> dict[str, str]:
     """Validate a case, and describe its inversion line by line. Collective."""
+    failures: tuple[str, ...] = ()
     if capture is not None:
-        simulation = DataFit(case, capture, None, None, comm).simulation
+        fit = DataFit(case, capture, None, None, comm)
+        simulation, failures = fit.simulation, fit.measurement.failures
     else:
         case, own = own_mesh(case, None, comm)
         require_size(case)
@@ -40,6 +42,7 @@ def preview(case: Case, capture: Capture | None, comm: MPI.Intracomm) -> dict[st
     kept = f"{schedule.kept} of {schedule.snapshots} kept"
     kept += ", the rest recomputed" * schedule.recomputes
     return {
+        **({"failure": " ".join(failures)} if failures else {}),
         "mesh": f"{cells:,} cells of {mesh.cell_size:g} m, degree {mesh.degree}",
         "unknowns": f"{unknowns:,} in the wavefield, {simulation.free.sum():,} in γ",
         "time step": f"{schedule.step:g} s, {schedule.steps:,} steps",

@@ -1,0 +1,127 @@
+"""Whether an inversion shows flaws, shows that there are none, or shows neither."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dolfinx_fwi.imaging.defects import THRESHOLD, Defect, find_defects
+from dolfinx_fwi.imaging.residual import Indication, ResidualImage
+from dolfinx_fwi.planning.experiment import Experiment
+from dolfinx_fwi.simulation.field import Field
+from dolfinx_fwi.simulation.fit import DataFit
+
+type Outcome = Literal["flaws", "clear", "inconclusive"]
+
+# A γ below this has fitted an echo, though it is no void.
+_FAINT = 0.75
+# A model has rewritten the part if γ is this far from 1, outside voids, in this share of it.
+_CHANGE, _REWRITTEN_SHARE = 0.15, 0.2
+# In wavelengths. A change this close to an element acts as that element's gain.
+_FACE_ZONE = 0.125
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a run may be trusted to say.
+
+    Attributes:
+        reasons: Sentences, the weightiest first.
+        inspected: The corners of the box for which it holds, if there is one.
+        defects: Those that are no artefacts of a poor model.
+        indications: Echoes that no defect accounts for.
+    """
+
+    outcome: Outcome
+    reasons: tuple[str, ...]
+    inspected: np.ndarray | None = None
+    defects: tuple[Defect, ...] = ()
+    indications: tuple[Indication, ...] = ()
+
+
+def judge(fit: DataFit, model: Field, sound: np.ndarray, fitted: np.ndarray) -> Verdict:
+    """Weigh a model, and the processed traces of the sound part and of that model. Collective."""
+    experiment, region = fit.plan.experiment, np.array(fit.plan.search.region)
+    before, after = (
+        ResidualImage(fit.measurement, fit.gated, each, region, fit.simulation.ranks.world)
+        for each in (sound, fitted)
+    )
+    (inspected, sensitivity), stray = before.inspected(), before.loudest_stray_echo()
+    echoes, failures = before.indications(), list(fit.measurement.failures)
+    found = find_defects(model)
+    defects = [each for each in found if not _at_the_face(experiment, model, each)]
+    reasons: list[str] = []
+    if (share := _changed_share(model, region, found[:1])) > _REWRITTEN_SHARE:
+        defects = []
+        failures.append(
+            f"The model fits by changing {100 * share:.0f} % of the region, so its voids are not "
+            "listed. Check specimen.wave_speed, specimen.size and the pulse."
+        )
+    elif len(defects) < len(found):
+        (failures if len(found) > 2 * len(defects) else reasons).append(
+            f"The model has {len(found) - len(defects)} void(s) at the array's face, which are not "
+            "listed. Check the coupling and the pulse."
+        )
+
+    def unexplained(place: tuple[float, ...]) -> bool:
+        return all(
+            np.linalg.norm(np.subtract(place, each.centroid)) > each.length + experiment.wavelength
+            for each in defects
+        )
+
+    indications = [e for e in (after.indications() if defects else echoes) if unexplained(e.place)]
+    if indications:
+        reasons.append(
+            f"{len(indications)} echo(es) above the noise match no defect; the strongest is at "
+            f"{experiment.describe(indications[0].place)}."
+        )
+    faint = [each for each in find_defects(model, _FAINT) if each.min_gamma >= THRESHOLD]
+    faint = [e for e in faint if unexplained(e.centroid) and not _at_the_face(experiment, model, e)]
+    if faint and share <= _REWRITTEN_SHARE:
+        deepest = min(faint, key=lambda each: each.min_gamma)
+        reasons.append(
+            f"γ falls to {deepest.min_gamma:.2f} at {experiment.describe(deepest.centroid)}: an "
+            "indication, though not a void."
+        )
+    if stray is not None and not (defects or indications):
+        reasons.append(f"At {1e6 * stray:.3g} µs the gates hold an echo that the sound part lacks.")
+    if inspected is None:
+        reasons.append("Nowhere in the region would a small void stand above the noise.")
+    reasons = [*failures, *reasons, *fit.measurement.doubts]
+
+    outcome: Outcome = "inconclusive"
+    if defects and not (echoes or stray):
+        reasons.insert(0, "The model has voids, but the echoes that they fit are within the noise.")
+    elif defects and not failures:
+        outcome, largest = "flaws", experiment.describe(defects[0].centroid)
+        reasons.insert(0, f"γ shows {len(defects)} void(s); the largest is at {largest}.")
+    elif not reasons:
+        outcome = "clear"
+        reasons.append(
+            "What the sound part leaves unexplained in the gates is noise, or weaker than the "
+            f"echo of a round void of {1e3 * sensitivity:.2g} mm."
+        )
+    return Verdict(outcome, tuple(reasons), inspected, tuple(defects), tuple(indications))
+
+
+def _changed_share(model: Field, region: np.ndarray, largest: list[Defect]) -> float:
+    """The halo of the largest void does not count."""
+    sought = np.all((model.points >= region[0]) & (model.points <= region[1]), axis=1)
+    sought &= model["alpha"] > 0.5
+    gamma = model["gamma"].copy()
+    for void in largest:
+        gamma[np.linalg.norm(model.points - void.centroid, axis=1) < void.length] = 1
+    gamma = gamma[sought]
+    return (
+        float(np.mean((np.abs(gamma - 1) > _CHANGE) & (gamma >= THRESHOLD))) if len(gamma) else 0.0
+    )
+
+
+def _at_the_face(experiment: Experiment, model: Field, defect: Defect) -> bool:
+    layout, cell = experiment.layout, np.ptp(model.vertices[model.cells[0]], axis=0).max()
+    zone, tree = max(2 * cell, _FACE_ZONE * experiment.wavelength), KDTree(layout.centers)
+    distance, nearest = tree.query(defect.centroid)
+    pitch = np.nan_to_num(tree.query(layout.centers[nearest], 2)[0][1], posinf=0)
+    depth = layout.normals[nearest] @ (defect.centroid - layout.centers[nearest])
+    return bool(abs(depth) < zone and distance < zone + pitch)
