@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 FWI := $(BIN)/mpirun -n $(RANKS) $(BIN)/dolfinx-fwi
 CIRCLE := dolfinx_fwi/case/samples/circle.toml
 
-.PHONY: install demo test lint wheel-test
+.PHONY: install demo test acceptance lint wheel-test
 
 install:
 	@sh tools/install.sh $(VENV)
@@ -16,6 +16,9 @@ demo: install
 
 test: install
 	$(BIN)/pytest -n $(RANKS)
+
+acceptance: install
+	$(BIN)/pytest tests/acceptance --durations=0
 
 lint: install
 	$(BIN)/ruff check .
