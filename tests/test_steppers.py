@@ -85,10 +85,15 @@ def test_ten_times_the_steps_fit_in_the_same_memory():
 )
 def test_the_step_is_stable_for_the_roughest_models(changes):
     problem = fwi.Problem(tiny_case(**changes), tiny_capture())
-    random, sound = np.random.default_rng(0), problem.evaluate(problem.model())[0]
+    random, simulation = np.random.default_rng(0), problem._fit.simulation
+    quiet, last = np.zeros((simulation.clock.steps, 3)), [simulation.clock.steps - 1]
     for share in (0.1, 0.5, 0.9):
         model = np.where(random.uniform(size=problem.model().shape) < share, 1e-5, 1.2)
-        assert problem.evaluate(model)[0] < 1e14 * sound
+        gamma, start = simulation._local(model), random.standard_normal(simulation.equation.owned)
+        (end,) = simulation.loaded(gamma).fields(quiet, start, 0 * start, last)
+        # Released from rest, no mode of a stable scheme ever exceeds its first amplitude.
+        mass = np.abs(simulation.equation.assemble(gamma, simulation._extra_mass).row_mass())
+        assert mass @ end**2 < 2 * mass @ start**2
 
 
 @pytest.mark.parametrize("stepper", ["tuned", "petsc"])
