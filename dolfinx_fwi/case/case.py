@@ -85,6 +85,11 @@ class Case(Table):
         return {f"{key}[{n}]": s for key in lists for n, s in enumerate(lists[key], 1)}
 
     def _check_dimensions(self, dimension: int) -> None:
+        stiffness = self.specimen.stiffness
+        if stiffness and (dimension == 1 or len(stiffness) < 3 * (dimension - 1)):
+            raise ValueError(
+                f"specimen.stiffness: this matrix does not describe a {dimension}D part"
+            )
         points = {
             "specimen.origin": [self.specimen.origin] if self.specimen.origin else [],
             "array.positions": self.array.positions or [],

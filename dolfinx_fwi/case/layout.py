@@ -71,14 +71,19 @@ def place_array(
         sizes[:] = array.width
     elif widths is not None and len(widths) == len(centers):
         sizes[:] = widths
-    normals = _inward_normals(case, centers)
+    normals = _inward_normals(case, centers, _across_the_row(centers) if array.positions else None)
     # Each element's edges: x and z, turned as its normal is turned from the top face's.
     directions = np.tile(np.eye(dimension)[[0, 2][: dimension - 1]], (len(centers), 1, 1))
     if dimension > 1 and array.positions:
         halfway = normals - np.eye(dimension)[1]
         halfway /= np.maximum(np.linalg.norm(halfway, axis=1, keepdims=True), 1e-9)
         directions -= 2 * (directions @ halfway[:, :, None]) * halfway[:, None]
-    layout = Layout(centers, normals, directions * sizes[:, : dimension - 1, None], surface)
+    layout = Layout(
+        centers,
+        _inward_normals(case, centers, None),
+        directions * sizes[:, : dimension - 1, None],
+        surface,
+    )
 
     if positions is not None:
         _require_agreement(case, layout, positions)
@@ -86,18 +91,23 @@ def place_array(
     return layout
 
 
-def _inward_normals(case: Case, centers: np.ndarray) -> np.ndarray:
-    """Those of the face or known surface on which an element lies; else across its row, or down."""
+def _across_the_row(centers: np.ndarray) -> np.ndarray | None:
+    """In 2D, normals that lay buried elements along the line through their neighbours."""
+    if centers.shape[1] != 2 or len(centers) < 2:
+        return None
+    steps = np.diff(centers, axis=0)
+    before, after = np.vstack([steps[:1], steps]), np.vstack([steps, steps[-1:]])
+    # At the end of a probe, the step to the next probe is no guide.
+    lengths = np.linalg.norm([before, after], axis=2)[..., None]
+    row = before * (lengths[0] < 2 * lengths[1]) + after * (lengths[1] < 2 * lengths[0])
+    return np.asarray(row[:, ::-1] * [1, -1] * np.where(row[:, :1] < 0, -1, 1))
+
+
+def _inward_normals(case: Case, centers: np.ndarray, buried: np.ndarray | None) -> np.ndarray:
+    """Those of the face or known surface on which an element lies; else `buried`, or down."""
     specimen, axes = case.specimen, np.eye(centers.shape[1])
-    normals, margin = np.tile(-axes[specimen.up], (len(centers), 1)), 1e-4 * specimen.thickness
-    if specimen.dimension == 2 and case.array.positions and len(centers) > 1:
-        steps = np.diff(centers, axis=0)
-        before, after = np.vstack([steps[:1], steps]), np.vstack([steps, steps[-1:]])
-        # At the end of a probe, the step to the next probe is no guide.
-        lengths = np.linalg.norm([before, after], axis=2)[..., None]
-        row = before * (lengths[0] < 2 * lengths[1]) + after * (lengths[1] < 2 * lengths[0])
-        across = row[:, ::-1] * [1, -1] * np.where(row[:, :1] < 0, -1, 1)
-        normals[row.any(axis=1)] = across[row.any(axis=1)]
+    normals = np.tile(-axes[specimen.up], (len(centers), 1)) if buried is None else buried
+    margin = 1e-4 * specimen.thickness
     if (known := union_of(specimen.known)) is not None:
         on = np.abs(known.distance(centers)) < margin
         rises = [

@@ -99,6 +99,13 @@ def _without_cycles(value: object) -> object:
     return re.sub(r"(?i)\s*(cycle|period)s?\s*$", "", value) if isinstance(value, str) else value
 
 
+def _decibels_per_metre(value: object) -> float:
+    if not isinstance(value, str) or not (match := re.search(r"(?i)(dB|Np)\s*/", value)):
+        return to_si(value, "", 'an attenuation such as "0.1 dB/mm"')
+    per_metre = to_si(value.replace(match[0], "m/m/"), "1/m", "an attenuation")
+    return per_metre * (1 if match[1].lower() == "db" else 20 / math.log(10))
+
+
 def _whole(value: object) -> int:
     number = to_si(value, "", "a whole number")
     if not number.is_integer():
@@ -116,6 +123,8 @@ Duration = Annotated[Instant, Field(gt=0)]
 Frequency = Annotated[float, _reader("Hz", "a frequency"), Field(ge=0)]
 Speed = Annotated[float, _reader("m/s", "a speed"), Field(gt=0)]
 Density = Annotated[float, _reader("kg/m^3", "a density"), Field(gt=0)]
+Modulus = Annotated[float, _reader("Pa", "a stiffness")]
+Attenuation = Annotated[float, BeforeValidator(_decibels_per_metre), Field(ge=0)]
 Angle = Annotated[float, _reader("degree", "an angle")]
 Bytes = Annotated[float, _reader("byte", "a size in memory"), Field(gt=0)]
 Point = Annotated[tuple[Coordinate, ...], Field(min_length=1, max_length=3)]

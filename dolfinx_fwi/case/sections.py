@@ -4,9 +4,12 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from dolfinx_fwi.case.materials import HIGHEST_SHEAR_RATIO, MATERIALS
 from dolfinx_fwi.case.quantities import (
+    Angle,
+    Attenuation,
     Bytes,
     Coordinate,
     Cycles,
@@ -15,13 +18,14 @@ from dolfinx_fwi.case.quantities import (
     Frequency,
     Instant,
     Length,
+    Modulus,
     Number,
     Point,
     Speed,
     Whole,
 )
 from dolfinx_fwi.case.shapes import AnyShape, union_of
-from dolfinx_fwi.case.table import Choice, File, Table, canonical
+from dolfinx_fwi.case.table import Choice, File, Table, canonical, nearest
 
 MAX_ELEMENTS = 4096
 
@@ -45,6 +49,7 @@ Count = Annotated[Whole, Field(ge=1)]
 Degree = Annotated[Whole, Field(ge=1, le=4)]
 Weight = Annotated[Number, Field(ge=0)]
 Width = Annotated[Coordinate, Field(ge=0)]
+Figure = Literal["wave_speed", "shear_speed", "gains", "delays", "echo_loss"]
 Band = Annotated[tuple[Frequency, Frequency], AfterValidator(_rising)]
 Window = Annotated[tuple[Instant, Instant], AfterValidator(_rising)]
 # A mesh's physical group may have a number and no name.
@@ -57,11 +62,60 @@ class Specimen(Table):
 
     size: Annotated[tuple[Length, ...], Field(min_length=1, max_length=3)] | None = None
     origin: Point | None = None
+    material: Annotated[str, Choice] | None = None
     density: Density = 2700.0
     wave_speed: Speed | None = None
+    shear_speed: Speed | None = None
+    stiffness: tuple[tuple[Modulus, ...], ...] | None = None
+    orientation: Annotated[tuple[Angle, ...], _OneOrMore] | None = None
+    attenuation: Attenuation = 0.0
+    attenuation_frequency: Annotated[Frequency, Field(gt=0)] | None = None
     fixed: Faces = ()
     absorbing: Faces = ()
     known: tuple[AnyShape, ...] = ()
+
+    @field_validator("material")
+    @classmethod
+    def _check_material(cls, name: str | None) -> str | None:
+        name = "aluminium" if name == "aluminum" else name
+        if name is not None and name not in MATERIALS:
+            raise ValueError(f"unknown material {name!r}. {nearest(name, MATERIALS)}")
+        return name
+
+    @field_validator("stiffness")
+    @classmethod
+    def _check_stiffness(cls, rows: tuple[tuple[float, ...], ...] | None) -> Any:
+        if rows is None:
+            return None
+        if len(rows) not in (3, 6) or any(len(row) != len(rows) for row in rows):
+            raise ValueError("give the 6 × 6 matrix in Voigt's order, or 3 × 3 for xx, yy and xy")
+        matrix = np.array(rows)
+        if not np.allclose(matrix, matrix.T, rtol=1e-6) or np.linalg.eigvalsh(matrix)[0] <= 0:
+            raise ValueError("a solid's matrix is symmetric and positive definite. Check it")
+        return rows
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.orientation and not (self.stiffness and len(self.orientation) in (1, 3)):
+            raise ValueError("orientation turns a stiffness, by one angle or by three. Give both")
+        if self.stiffness and (self.wave_speed or self.shear_speed):
+            raise ValueError("stiffness replaces wave_speed and shear_speed. Give one or the other")
+        _, speed, shear = self.stated
+        if speed and shear and not self.stiffness and shear >= HIGHEST_SHEAR_RATIO * speed:
+            raise ValueError(
+                f"shear_speed: no solid has {shear:g} m/s beside a wave_speed of {speed:g} m/s. It "
+                f"must be below {HIGHEST_SHEAR_RATIO * speed:.0f} m/s, and is about half in metals"
+            )
+        return self
+
+    @property
+    def stated(self) -> tuple[float, float | None, float | None]:
+        """Density, wave speed and shear speed: the keys where given, else the material's."""
+        if self.material is None:
+            return self.density, self.wave_speed, self.shear_speed
+        usual = MATERIALS[self.material]
+        density = self.density if "density" in self.model_fields_set else usual.density
+        return density, self.wave_speed or usual.wave_speed, self.shear_speed or usual.shear_speed
 
     @property
     def box(self) -> np.ndarray:
@@ -159,6 +213,10 @@ class Data(Table):
     """Which traces count, and how measured and simulated ones are processed."""
 
     calibrate: Annotated[Literal["none", "back_wall", "amplitude"], Choice] | None = None
+    hold: Annotated[tuple[Annotated[Figure, Choice], ...], _OneOrMore] = ()
+    gains: tuple[Annotated[Number, Field(gt=0)], ...] | None = None
+    delays: tuple[Instant, ...] | None = None
+    echo_loss: Annotated[Number, Field(gt=0, le=2)] | None = None
     band: Band | None = None
     window: Annotated[tuple[Window, ...], Field(min_length=1), _OnePairOrMore] | None = None
     mute: bool | None = None

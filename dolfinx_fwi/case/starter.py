@@ -11,6 +11,7 @@ format = 1
 size = [{size}]  # {thickness_note}
 density = 2700  # any value will do once the pulse is calibrated
 {speed}
+# shear_speed = 3200  # makes the waves elastic, as they are in metal; calibration refines it
 absorbing = [{faces}]  # the part goes on beyond these faces
 {array}
 [data]

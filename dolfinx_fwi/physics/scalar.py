@@ -8,6 +8,13 @@ from dolfinx_fwi.physics.waves import Expression, Physics, constant
 class ScalarWaves(Physics):
     """One displacement and one speed."""
 
+    @property
+    def slowest_speed(self) -> float:
+        return self.speed
+
+    def shape(self, dimension: int) -> tuple[int, ...]:
+        return ()
+
     def stiffness_density(self, u: Expression, v: Expression) -> Expression:
         """ρ c² ∇u·∇v."""
         return constant(v, self.density * self.speed**2) * ufl.inner(ufl.grad(u), ufl.grad(v))

@@ -6,13 +6,14 @@ where a `Scaling` gives the factors in γ (section 2 of the paper), and α the k
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
 
 type Expression = Any  # UFL's operators carry no annotations
 
@@ -24,10 +25,25 @@ def constant(beside: Expression, value: ArrayLike) -> Expression:
 
 @dataclass(frozen=True)
 class Physics(ABC):
-    """The sound material. `speed` is that of its longitudinal waves."""
+    """The sound material.
+
+    Attributes:
+        speed: That of its fastest waves, the longitudinal ones.
+        attenuation: Of those waves, in nepers per metre.
+    """
 
     density: float
     speed: float
+    attenuation: float = field(default=0.0, kw_only=True)
+
+    @property
+    @abstractmethod
+    def slowest_speed(self) -> float:
+        """That of its slowest waves, which the mesh must resolve."""
+
+    @abstractmethod
+    def shape(self, dimension: int) -> tuple[int, ...]:
+        """Of the displacement at a point."""
 
     def inertia(self, u: Expression, v: Expression) -> Expression:
         """ρ u·v."""
@@ -40,3 +56,17 @@ class Physics(ABC):
     @abstractmethod
     def impedance(self, v: Expression) -> Expression:
         """The dashpots that absorb a wave which meets a face squarely, tested with v."""
+
+    @property
+    def decay_rate(self) -> float:
+        """r in the damping 2 r ρ u̇, with which every wave falls as exp(-r t)."""
+        return self.attenuation * self.speed
+
+    def travel_times(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """Of the fastest wave, (starts, ends)."""
+        return np.asarray(cdist(starts, ends) / self.speed)
+
+
+def ones_like(v: Expression) -> Expression:
+    """The rigid translation that has 1 in every component."""
+    return ufl.as_vector([1.0] * v.ufl_shape[0]) if v.ufl_shape else 1.0

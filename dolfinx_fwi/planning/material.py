@@ -1,0 +1,59 @@
+"""The physics that a case's keys describe."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dolfinx_fwi.case.case import Case, key_error
+from dolfinx_fwi.case.materials import HIGHEST_SHEAR_RATIO
+from dolfinx_fwi.physics.anisotropic import AnisotropicWaves
+from dolfinx_fwi.physics.elastic import ElasticWaves
+from dolfinx_fwi.physics.scalar import ScalarWaves
+from dolfinx_fwi.physics.waves import Physics
+
+_NEPERS_PER_DECIBEL = math.log(10) / 20
+# Below this ratio of shear to longitudinal speed, the solid is a gel or the unit is wrong.
+_LOWEST_SHEAR_RATIO = 0.05
+
+
+def stated_physics(case: Case, recorded_speed: float | None = None) -> Physics:
+    """Without attenuation. A capture's `recorded_speed` serves where the case gives none."""
+    specimen, (density, speed, shear) = case.specimen, case.specimen.stated
+    if specimen.stiffness:
+        matrix, angles = np.array(specimen.stiffness), specimen.orientation or ()
+        return AnisotropicWaves.from_voigt(density, matrix, angles, specimen.dimension)
+    if (speed := speed or recorded_speed) is None:
+        raise key_error(case, "specimen.wave_speed", "is missing. Add it, or specimen.material.")
+    # A 1D part carries longitudinal waves alone.
+    if shear is None or specimen.dimension == 1:
+        return ScalarWaves(density, speed)
+    if not _LOWEST_SHEAR_RATIO < shear / speed < HIGHEST_SHEAR_RATIO:
+        raise key_error(
+            case,
+            "specimen.shear_speed",
+            f"no solid has {shear:g} m/s beside a wave speed of {speed:g} m/s. It is about half in "
+            "metals. Bare numbers are m/s.",
+        )
+    return ElasticWaves(density, speed, shear)
+
+
+def attenuated(physics: Physics, case: Case, frequency: float) -> Physics:
+    """With the stated attenuation, taken to grow in proportion up to `frequency`."""
+    specimen = case.specimen
+    decibels = specimen.attenuation * frequency / (specimen.attenuation_frequency or frequency)
+    return replace(physics, attenuation=decibels * _NEPERS_PER_DECIBEL)
+
+
+def shear_speed_of(physics: Physics) -> float | None:
+    """None for scalar waves, and in an anisotropic solid."""
+    return physics.shear_speed if isinstance(physics, ElasticWaves) else None
+
+
+def material_keys(physics: Physics) -> dict[str, Any]:
+    """The keys of `[specimen]` that give this physics again."""
+    if isinstance(physics, AnisotropicWaves):
+        return {"density": physics.density}
+    shear = shear_speed_of(physics)
+    return {"density": physics.density, "wave_speed": physics.speed, "shear_speed": shear}
