@@ -171,6 +171,7 @@ def info(arguments: Namespace) -> None:
         "time_step": None if capture.time_step == unknown_step else capture.time_step,
         "start_time": capture.start_time,
         "wave_speed": capture.wave_speed,
+        "shear_speed": capture.shear_speed,
         "frequency": capture.frequency,
         "pattern": "full matrix" if pairs == elements**2 else "half matrix" if whole else "sparse",
         "pairs": pairs,

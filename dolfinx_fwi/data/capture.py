@@ -38,6 +38,7 @@ class Capture:
             None leaves them to the case.
         widths: Element sizes (elements, 2), along and across.
         wave_speed: The nominal longitudinal speed.
+        shear_speed: The nominal shear speed.
         frequency: The probe's nominal centre frequency.
         dead: Elements that are known to be broken, counted from 0, or a flag for each.
         gain: The time gain (samples,) that the instrument has applied.
@@ -54,6 +55,7 @@ class Capture:
     positions: np.ndarray | None = None
     widths: np.ndarray | None = None
     wave_speed: float | None = None
+    shear_speed: float | None = None
     frequency: float | None = None
     dead: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     gain: np.ndarray | None = None
@@ -113,7 +115,7 @@ class Capture:
                 f"the time step ({self.time_step}) must be positive and the start time "
                 f"({self.start_time}) finite. Give both in seconds."
             )
-        for name in ("wave_speed", "frequency"):
+        for name in ("wave_speed", "shear_speed", "frequency"):
             value = getattr(self, name)
             self._set(name, float(value) if value is not None and 0 < value < np.inf else None)
         if self.gain is not None:

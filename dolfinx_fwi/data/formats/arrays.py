@@ -11,7 +11,7 @@ from dolfinx_fwi.data.formats.choice import Choice
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import log
 
-_SCALARS = ("time_step", "start_time", "wave_speed", "frequency")
+_SCALARS = ("time_step", "start_time", "wave_speed", "shear_speed", "frequency")
 _ARRAYS = ("positions", "widths", "dead", "gain")
 _NAMES = ("traces", "tx", "rx", "pitch", *_SCALARS, *_ARRAYS)
 

@@ -63,6 +63,7 @@ def read(path: Path, hdf5: bool) -> Capture:
         positions=centers,
         widths=widths,
         wave_speed=speed,
+        shear_speed=next(iter(_numbers(data, "material_T_velocity")), None),
         frequency=next(iter(_numbers(array, "centre_freq")), None),
         unsupported=tuple(unsupported),
     )

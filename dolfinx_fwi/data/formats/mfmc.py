@@ -54,6 +54,7 @@ def read(file: h5py.File, choice: Choice) -> Capture:
         positions=positions,
         widths=widths,
         wave_speed=_numbers(sequence, "SPECIMEN_VELOCITY", [np.nan])[-1],
+        shear_speed=[np.nan, *_numbers(sequence, "SPECIMEN_VELOCITY", [np.nan])][-2],
         frequency=_numbers(probe, "CENTRE_FREQUENCY", [np.nan])[0],
         dead=np.flatnonzero(_numbers(probe, "DEAD_ELEMENT", []) > 0),
         gain=_gain(sequence, traces.shape[1]),

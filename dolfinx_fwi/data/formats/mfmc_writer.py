@@ -39,7 +39,9 @@ def write_mfmc(capture: Capture, path: PathLike, overwrite: bool = False) -> Non
         sequence = _label(file.create_group("SEQUENCE<1>"), "SEQUENCE")
         sequence.attrs["TIME_STEP"] = capture.time_step
         sequence.attrs["START_TIME"] = capture.start_time
-        sequence.attrs["SPECIMEN_VELOCITY"] = [np.nan, capture.wave_speed or np.nan]
+        sequence.attrs["SPECIMEN_VELOCITY"] = [
+            c or np.nan for c in (capture.shear_speed, capture.wave_speed)
+        ]
         if capture.gain is not None:
             sequence["DAC_CURVE"] = capture.gain
         laws = []

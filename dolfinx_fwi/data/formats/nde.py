@@ -61,7 +61,8 @@ def read(file: h5py.File, choice: Choice) -> Capture:
         start_time=start,
         positions=np.array(indices) * pitches,
         widths=np.tile(sizes, (len(indices), 1)),
-        wave_speed=_speed(setup),
+        wave_speed=_speed(setup, "longitudinalWave"),
+        shear_speed=_speed(setup, "transversalVerticalWave"),
         frequency=array.get("centralFrequency"),
         dead=np.flatnonzero([not e.get("enabled", True) for e in array["elements"]]),
         unsupported=tuple(unsupported),
@@ -138,10 +139,10 @@ def _stands_off(setup: _Json, probe: _Json) -> bool:
     return bool(body.get("nominalHeight") or mount.get("wedgeAngle") or mount.get("tertiaryOffset"))
 
 
-def _speed(setup: _Json) -> float | None:
+def _speed(setup: _Json, wave: str) -> float | None:
     for specimen in setup.get("specimens", []):
         for geometry in specimen.values():
             if isinstance(geometry, dict) and "material" in geometry:
-                speed = geometry["material"].get("longitudinalWave", {}).get("nominalVelocity")
+                speed = geometry["material"].get(wave, {}).get("nominalVelocity")
                 return None if speed is None else float(speed)
     return None
