@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy import fft
 
 from dolfinx_fwi.data.processing import Band, band_pass
 
@@ -77,3 +78,28 @@ class BandPass:
         return band_pass(traces, self.time_step, self.band)
 
     transpose = apply
+
+
+@dataclass(frozen=True)
+class ElementResponse:
+    """Each element's gain and delay, which act once as it fires and once as it receives."""
+
+    tx: np.ndarray
+    rx: np.ndarray
+    gains: np.ndarray
+    delays: np.ndarray
+    time_step: float
+
+    def apply(self, traces: np.ndarray) -> np.ndarray:
+        return self._filtered(traces, -1)
+
+    def transpose(self, traces: np.ndarray) -> np.ndarray:
+        return self._filtered(traces, 1)
+
+    def _filtered(self, traces: np.ndarray, sign: int) -> np.ndarray:
+        length = fft.next_fast_len(traces.shape[1] + 32, real=True)
+        phases = 2 * np.pi * np.outer(self.delays, fft.rfftfreq(length, self.time_step))
+        spectra = fft.rfft(traces, length)
+        factors = (self.gains[:, None] * np.exp(sign * 1j * phases)).astype(spectra.dtype)
+        spectra *= factors[self.tx] * factors[self.rx]
+        return np.asarray(fft.irfft(spectra, length)[:, : traces.shape[1]])

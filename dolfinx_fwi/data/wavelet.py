@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import hilbert
 
+from dolfinx_fwi.data.processing import Band, band_gain, band_limit
 from dolfinx_fwi.runtime.errors import InputError
 
 _SAMPLES_PER_PERIOD = 64
@@ -70,6 +71,19 @@ class Wavelet:
         envelope = self._envelope()
         loud = self.times[envelope > level * envelope.max()]
         return float(loud[0]), float(loud[-1])
+
+    def matched(self, target: "Wavelet", band: Band) -> tuple["Wavelet", float]:
+        """This pulse, scaled and shifted onto `target`, and the share of that which it explains."""
+        frequencies = np.linspace(0, band_limit(band), 400)
+        ours, theirs = (
+            w.spectrum(frequencies) * band_gain(frequencies, band) for w in (self, target)
+        )
+        shifts = target.delay - self.delay + np.linspace(-2, 2, 2001) / (band[0] + band[1])
+        overlap = (np.exp(2j * np.pi * np.outer(shifts, frequencies)) @ (theirs * ours.conj())).real
+        best = np.abs(overlap).argmax()
+        scale = overlap[best] / np.vdot(ours, ours).real
+        matched = Wavelet(scale * self.samples, self.step, self.start + shifts[best])
+        return matched, scale * overlap[best] / np.vdot(theirs, theirs).real
 
 
 def burst(frequency: float, cycles: float) -> Wavelet:

@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 from scipy.signal import hilbert
 
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.data.calibration import Calibration, Plate
+from dolfinx_fwi.data.calibration.result import Calibration, Stated
 from dolfinx_fwi.data.processing import Band, band_gain, band_limit, ramp
 from dolfinx_fwi.data.quality import CleanedCapture
 from dolfinx_fwi.data.wavelet import Wavelet
@@ -35,19 +35,21 @@ class _Echo:
     """One wall echo, cut from each trace about its expected arrival."""
 
     def __init__(
-        self, data: CleanedCapture, plate: Plate, band: Band, order: int, speed: float, lag: float
+        self, data: CleanedCapture, stated: Stated, band: Band, order: int, speed: float, lag: float
     ) -> None:
-        capture, self._plate = data.capture, plate
+        capture, self._stated = data.capture, stated
         period, dt = 2 / (band[0] + band[1]), capture.time_step
-        offsets = plate.centers[capture.rx] - plate.centers[capture.tx]
+        offsets = stated.centers[capture.rx] - stated.centers[capture.tx]
         offsets = np.delete(offsets, min(1, offsets.shape[1] - 1), axis=1)
         across = np.linalg.norm(offsets, axis=1)
-        paths = np.hypot(across, 2 * order * plate.thickness)
+        paths = np.hypot(across, 2 * order * stated.plate.thickness)
         peaks = paths / speed + lag
-        self.lead = min(_LEAD * period, 0.5 * plate.thickness / speed)
-        self.tail = min(_TAIL * period, 0.7 * plate.thickness / speed)
+        self.lead = min(_LEAD * period, 0.5 * stated.plate.thickness / speed)
+        self.tail = min(_TAIL * period, 0.7 * stated.plate.thickness / speed)
         usable = (peaks + 1.5 * period < capture.times[-1]) & (peaks - period > capture.times[0])
-        usable &= across <= max(2 * plate.thickness * np.tan(_STEEPEST_RAY), np.median(across) / 2)
+        usable &= across <= max(
+            2 * stated.plate.thickness * np.tan(_STEEPEST_RAY), np.median(across) / 2
+        )
         chosen = np.flatnonzero(usable)
         chosen = chosen[:: len(chosen) // _MOST_TRACES + 1]
         self.paths, self._sines = paths[chosen], offsets[chosen] / paths[chosen, None]
@@ -76,15 +78,20 @@ class _Echo:
 
     def response(self, speed: float, origin: float, bins: np.ndarray | slice) -> np.ndarray:
         """The cut-outs' spectra for a unit impulse at the time `origin`."""
-        plate, frequencies = self._plate, self.frequencies[bins]
+        stated, frequencies = self._stated, self.frequencies[bins]
         wavenumber = 2 * np.pi * np.maximum(frequencies, self.frequencies[1] / 4) / speed
-        paths, dimension = self.paths[:, None], plate.centers.shape[1]
+        paths, dimension = self.paths[:, None], stated.centers.shape[1]
         # Far fields in 1, 2 and 3 dimensions; the path is many wavelengths long.
         green = (2 * np.pi * paths / (1j * wavenumber)) ** ((1 - dimension) / 2) / (2j * wavenumber)
-        for sines, width in zip(self._sines.T, plate.widths.mean(axis=0), strict=True):
+        for sines, width in zip(self._sines.T, stated.widths.mean(axis=0), strict=True):
             green = green * np.sinc(np.outer(sines, frequencies) * width / speed) ** 2
         delay = paths / speed + origin - self.starts[:, None]
-        return 4 * green * np.exp(-2j * np.pi * frequencies * delay) / (plate.density * speed**2)
+        return (
+            4
+            * green
+            * np.exp(-2j * np.pi * frequencies * delay)
+            / (stated.plate.density * speed**2)
+        )
 
     def fit(self, speed: float, origin: float) -> tuple[np.ndarray, float]:
         """The wavelet's spectrum about `origin`, and the share of the energy that it explains.
@@ -105,18 +112,18 @@ class _Echo:
 
 
 def calibrate(
-    data: CleanedCapture, plate: Plate, band: Band, pulse: Wavelet | None = None
+    data: CleanedCapture, stated: Stated, band: Band, pulse: Wavelet | None = None
 ) -> Calibration:
     """Fit speed and wavelet to one or two wall echoes; of a given `pulse`, size and delay alone."""
     capture, period = data.capture, 2 / (band[0] + band[1])
-    speed = plate.nominal_speed
-    arrival = _first_arrival(data, plate, band)
+    speed = stated.plate.speed
+    arrival = _first_arrival(data, stated, band)
     for reach in (_SPEED_RANGE, 0.004):
-        lag = arrival - 2 * plate.thickness / speed
-        echoes = [_Echo(data, plate, band, order, speed, lag) for order in (1, 2)]
+        lag = arrival - 2 * stated.plate.thickness / speed
+        echoes = [_Echo(data, stated, band, order, speed, lag) for order in (1, 2)]
         echoes = [echo for echo in echoes if len(echo.paths)]
         if not echoes:
-            raise _no_echo(data, plate)
+            raise _no_echo(data)
         if reach < _SPEED_RANGE:
             for echo in echoes:
                 echo.fit(speed, lag)
@@ -130,8 +137,8 @@ def calibrate(
             speed,
         )
 
-    lag = arrival - 2 * plate.thickness / speed
-    first = _Echo(data, plate, band, 1, speed, lag)
+    lag = arrival - 2 * stated.plate.thickness / speed
+    first = _Echo(data, stated, band, 1, speed, lag)
     spectrum, explained = first.fit(speed, lag - first.lead)
     # The band-pass comes later, on both sides alike, so the wavelet must fill all of it.
     support = (band[0] / 3, 1.15 * band_limit(band))
@@ -142,7 +149,7 @@ def calibrate(
 
     wavelet = Wavelet(samples, capture.time_step, lag - first.lead)
     if pulse is not None:
-        wavelet, likeness = _matched(pulse, wavelet, band)
+        wavelet, likeness = pulse.matched(wavelet, band)
         explained *= likeness
 
     if (share := first.clipped.any(axis=1).mean()) > 0.01:
@@ -160,45 +167,29 @@ def calibrate(
     return Calibration(speed, wavelet, float(explained), len(echoes))
 
 
-def _matched(pulse: Wavelet, target: Wavelet, band: Band) -> tuple[Wavelet, float]:
-    """`pulse`, scaled and shifted onto `target`, and the share of its energy that this explains."""
-    frequencies = np.linspace(0, band_limit(band), 400)
-    ours, theirs = (w.spectrum(frequencies) * band_gain(frequencies, band) for w in (pulse, target))
-    shifts = target.delay - pulse.delay + np.linspace(-2, 2, 2001) / (band[0] + band[1])
-    overlap = (np.exp(2j * np.pi * np.outer(shifts, frequencies)) @ (theirs * ours.conj())).real
-    best = np.abs(overlap).argmax()
-    scale = overlap[best] / np.vdot(ours, ours).real
-    matched = Wavelet(scale * pulse.samples, pulse.step, pulse.start + shifts[best])
-    return matched, scale * overlap[best] / np.vdot(theirs, theirs).real
+def _no_echo(data: CleanedCapture) -> InputError:
+    return InputError(f"{data.capture.source}: no back-wall echo to calibrate on.")
 
 
-def _no_echo(data: CleanedCapture, plate: Plate) -> InputError:
-    times = data.capture.times
-    return InputError(
-        f"{data.capture.source}: no back-wall echo to calibrate on. A wall {plate.thickness:g} m "
-        f"deep echoes at {2e6 * plate.thickness / plate.nominal_speed:.3g} µs, and the capture "
-        f"covers {1e6 * times[0]:.3g} to {1e6 * times[-1]:.3g} µs. Correct specimen.size, or "
-        "give a pulse in place of data.calibrate."
-    )
-
-
-def _first_arrival(data: CleanedCapture, plate: Plate, band: Band) -> float:
+def _first_arrival(data: CleanedCapture, stated: Stated, band: Band) -> float:
     """When the first echo's envelope peaks at zero offset, from a stack along its moveout."""
-    capture, speed = data.capture, plate.nominal_speed
-    offsets = np.linalg.norm(plate.centers[capture.rx] - plate.centers[capture.tx], axis=1)
-    chosen = np.flatnonzero(offsets <= max(plate.thickness / 2, offsets.min()))
+    capture, speed = data.capture, stated.plate.speed
+    offsets = np.linalg.norm(stated.centers[capture.rx] - stated.centers[capture.tx], axis=1)
+    chosen = np.flatnonzero(offsets <= max(stated.plate.thickness / 2, offsets.min()))
     chosen = chosen[:: len(chosen) // _MOST_TRACES + 1]
-    moveout = (np.hypot(offsets[chosen], 2 * plate.thickness) - 2 * plate.thickness) / speed
+    moveout = (
+        np.hypot(offsets[chosen], 2 * stated.plate.thickness) - 2 * stated.plate.thickness
+    ) / speed
     length = fft.next_fast_len(2 * len(capture.times), real=True)
     frequencies = fft.rfftfreq(length, capture.time_step)
     spectra = fft.rfft(capture.traces[chosen], length) * band_gain(frequencies, band)
     stack = (spectra * np.exp(2j * np.pi * np.outer(moveout, frequencies))).sum(axis=0)
     envelope = np.abs(hilbert(fft.irfft(stack, length)))[: len(capture.times)]
-    nominal, period = 2 * plate.thickness / speed, 2 / (band[0] + band[1])
+    nominal, period = 2 * stated.plate.thickness / speed, 2 / (band[0] + band[1])
     latest = nominal * (1 + _SPEED_RANGE) + min(_LATEST * period, nominal / 2)
     plausible = (capture.times > nominal * (1 - _SPEED_RANGE)) & (capture.times < latest)
     if not plausible.any():
-        raise _no_echo(data, plate)
+        raise _no_echo(data)
     return float(capture.times[plausible][envelope[plausible].argmax()])
 
 

@@ -1,5 +1,6 @@
 """The part, the probe on it and the waves in it: what is known before any mesh is chosen."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +9,11 @@ from numpy.typing import ArrayLike
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
 from dolfinx_fwi.case.layout import Layout, place_array
 from dolfinx_fwi.case.sections import Specimen
+from dolfinx_fwi.data.plate import Plate
 from dolfinx_fwi.data.pulse_file import read_wavelet
 from dolfinx_fwi.data.wavelet import Wavelet, burst
-from dolfinx_fwi.physics.scalar import ScalarWaves
 from dolfinx_fwi.physics.waves import Physics
+from dolfinx_fwi.planning.material import attenuated, shear_speed_of, stated_physics
 
 MAX_WAVELENGTHS = 3000
 MAX_PERIODS = 20_000
@@ -39,8 +41,25 @@ class Experiment:
 
     @property
     def wavelength(self) -> float:
-        """At the middle frequency."""
+        """Of the fastest wave, at the middle frequency."""
         return self.physics.speed / self.frequency
+
+    @property
+    def shortest_wavelength(self) -> float:
+        """Of the slowest wave, at the middle frequency."""
+        return self.physics.slowest_speed / self.frequency
+
+    @property
+    def components(self) -> int:
+        """Of the displacement."""
+        return math.prod(self.physics.shape(self.specimen.dimension))
+
+    @property
+    def plate(self) -> Plate:
+        """An endless plate of the part's thickness and material."""
+        physics, thickness = self.physics, self.specimen.thickness
+        shear = shear_speed_of(physics)
+        return Plate(thickness, physics.density, physics.speed, shear, physics.decay_rate)
 
     def from_array(self, points: ArrayLike) -> np.ndarray:
         """Offset from the array's centre, depth below the top face and, in 3D, offset along z.
@@ -68,14 +87,12 @@ class Experiment:
 def stated_experiment(case: Case) -> tuple[Experiment, Wavelet]:
     """For a simulation, in which the case alone gives the array, the material and the pulse."""
     require_size(case)
-    speed, pulse = case.specimen.wave_speed, stated_pulse(case)
-    if speed is None:
-        raise key_error(case, "specimen.wave_speed", "is missing. Add it.")
+    physics, pulse = stated_physics(case), stated_pulse(case)
     if pulse is None:
         raise key_error(case, "pulse.frequency", "is missing. Add it, or give pulse.file.")
     layout, frequency = place_array(case), case.pulse.frequency or pulse.frequency
-    require_sane_scales(case, speed, frequency)
-    return Experiment(case, ScalarWaves(case.specimen.density, speed), layout, frequency), pulse
+    require_sane_scales(case, physics.speed, frequency)
+    return Experiment(case, attenuated(physics, case, frequency), layout, frequency), pulse
 
 
 def stated_pulse(case: Case) -> Wavelet | None:

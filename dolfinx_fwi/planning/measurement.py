@@ -8,28 +8,27 @@ from mpi4py import MPI
 
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
 from dolfinx_fwi.case.layout import Layout, place_array
-from dolfinx_fwi.data.calibration import POOR_FIT, Calibration, Calibrator, Plate, calibrate
+from dolfinx_fwi.data.calibration import Calibrator, calibrate
+from dolfinx_fwi.data.calibration.result import Calibration
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band, Gate
 from dolfinx_fwi.data.quality import CleanedCapture, clean
 from dolfinx_fwi.data.wavelet import Wavelet
-from dolfinx_fwi.physics.scalar import ScalarWaves
+from dolfinx_fwi.planning.calibrating import calibrated, concerns
 from dolfinx_fwi.planning.experiment import (
     Experiment,
     require_sane_scales,
     require_size,
     stated_pulse,
 )
+from dolfinx_fwi.planning.material import attenuated, material_keys, stated_physics
 from dolfinx_fwi.runtime.errors import InputError
-from dolfinx_fwi.runtime.log import log
-from dolfinx_fwi.runtime.parallel import on_root
 
 # Of the probe's nominal frequency. Above, the cost soars; below, there is no signal.
-_DEFAULT_BAND = (0.3, 1.1)
+_DEFAULT_BAND, _ELASTIC_BAND = (0.3, 1.1), (0.25, 1.6)
 # Rayleigh speed over longitudinal speed: 0.46 in aluminium, 0.5 in steel.
 _RAYLEIGH_RATIO = 0.47
 _RING_DOWN_PERIODS = 12
-_FAILED_CALIBRATION = 0.5
 
 
 @dataclass(frozen=True)
@@ -67,9 +66,12 @@ class Measurement:
 
     def settings(self) -> dict[str, dict[str, Any]]:
         """The case's keys that the capture and the defaults have decided."""
+        found = self.calibration
+        figures = ("gains", "delays", "echo_loss") if found and found.gains else ()
         return {
-            "specimen": {"wave_speed": self.experiment.physics.speed},
+            "specimen": material_keys(self.experiment.physics),
             "data": {
+                **{name: getattr(found, name) for name in figures},
                 "calibrate": self.method,
                 "band": None if self.band == ALL_FREQUENCIES else self.band,
                 "window": self.gate.windows,
@@ -87,9 +89,7 @@ def prepare_measurement(
 ) -> Measurement:
     """Check the capture against the case, clean it and calibrate. Collective."""
     layout = _place_probe(case, capture)
-    speed = case.specimen.wave_speed or capture.wave_speed
-    if speed is None:
-        raise key_error(case, "specimen.wave_speed", "is missing, also from the capture. Add it.")
+    physics = stated_physics(case, capture.wave_speed)
     pulse = stated_pulse(case)
     method = case.data.calibrate or ("back_wall" if needs_pulse and pulse is None else "none")
     if method == "amplitude" and pulse is None:
@@ -100,56 +100,20 @@ def prepare_measurement(
     nominal = case.pulse.frequency or capture.frequency or (pulse or _mean_pulse(data)).frequency
     band = case.data.band
     if band is None and measured and (needs_pulse or method != "none"):
-        highest = min(_DEFAULT_BAND[1] * nominal, 0.35 / capture.time_step)
-        band = (_DEFAULT_BAND[0] * nominal, highest)
+        low, high = _ELASTIC_BAND if physics.shape(case.specimen.dimension) else _DEFAULT_BAND
+        band = (low * nominal, min(high * nominal, 0.35 / capture.time_step))
     frequency = (band[0] + band[1]) / 2 if band and measured else nominal
-    require_sane_scales(case, speed, frequency)
+    require_sane_scales(case, physics.speed, frequency)
     _require_sampled(case, capture, band, nominal)
     band = band or ALL_FREQUENCIES
 
-    calibration, specimen = None, case.specimen
-    if method != "none":
-        plate = Plate(specimen.thickness, specimen.density, speed, layout.centers, layout.widths)
-        given = pulse if method == "amplitude" else None
-        calibration = on_root(comm, lambda: calibrator(data, plate, band, given))
-        speed, pulse = calibration.wave_speed, calibration.wavelet
-        log.info(
-            "Calibrated on %d wall echo(es): %.0f m/s, delay %.3g µs, %.0f %% explained",
-            *(calibration.echoes, speed, 1e6 * pulse.delay, 100 * calibration.explained),
-        )
-    elif (share := data.clipped.any(axis=1).mean()) > 0:
-        log.warning("%.0f %% of the traces have clipped samples", 100 * share)
-
-    experiment = Experiment(case, ScalarWaves(specimen.density, speed), layout, frequency)
-    gate = _gate(experiment, capture, pulse, nominal, measured)
-    return Measurement(
-        experiment,
-        data,
-        pulse,
-        band,
-        gate,
-        method,
-        calibration,
-        *_concerns(case, capture, calibration),
+    experiment = Experiment(case, attenuated(physics, case, frequency), layout, frequency)
+    experiment, data, pulse, calibration = calibrated(
+        experiment, data, band, pulse, method, calibrator, comm
     )
-
-
-def _concerns(
-    case: Case, capture: Capture, calibration: Calibration | None
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The failures and the doubts."""
-    if calibration is not None:
-        share = f"it explains {100 * calibration.explained:.0f} % of the back-wall echo."
-        if calibration.explained < _FAILED_CALIBRATION:
-            return (f"The calibration failed: {share}",), ()
-        return (), (f"The calibration is poor: {share}",) * (calibration.explained < POOR_FIT)
-    stated, recorded = case.specimen.wave_speed, capture.wave_speed
-    # A pulse file comes with the speed that was calibrated beside it.
-    if stated and recorded and case.pulse.frequency and abs(stated / recorded - 1) > 0.005:
-        doubt = f"specimen.wave_speed is {stated:g} m/s, but the capture states {recorded:g} m/s."
-        log.warning("%s Correct it, or set data.calibrate = 'back_wall'.", doubt)
-        return (), (doubt,)
-    return (), ()
+    gate = _gate(experiment, capture, pulse, nominal, measured)
+    failures, doubts = concerns(case, capture, calibration)
+    return Measurement(experiment, data, pulse, band, gate, method, calibration, failures, doubts)
 
 
 def _place_probe(case: Case, capture: Capture) -> Layout:
@@ -199,7 +163,10 @@ def _gate(
             f"holds none of the samples, which run from {first:g} to {last:g} s. {UNITS_HINT}",
         )
     mute = measured if case.data.mute is None else case.data.mute
-    speeds = (speed, case.data.surface_speed or _RAYLEIGH_RATIO * speed) if mute else ()
+    surface = (
+        experiment.physics.slowest_speed if experiment.components > 1 else _RAYLEIGH_RATIO * speed
+    )
+    speeds = (speed, case.data.surface_speed or surface) if mute else ()
     return Gate(windows, period, speeds, pulse.span(0.1) if pulse else (0.0, 4 * period))
 
 

@@ -8,6 +8,7 @@ from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.inversion.result import Result
 
 FORMAT = 1
+_CALIBRATION_KEYS = ("echoes", "residual", "echo_loss", "gains", "delays", "spread")
 
 
 def of_image(image: Image) -> dict[str, Any]:
@@ -43,10 +44,11 @@ def _shared(subject: Result | Image) -> dict[str, Any]:
         facts["calibration"] = {
             "delay": calibration.wavelet.delay,
             "explained": calibration.explained,
-            "echoes": calibration.echoes,
+            **{name: getattr(calibration, name) for name in _CALIBRATION_KEYS},
         }
     return {
         "wave_speed": subject.case.specimen.wave_speed,
+        "shear_speed": subject.case.specimen.shear_speed,
         "array_center": ((elements.min(axis=0) + elements.max(axis=0)) / 2).tolist(),
         **facts,
         "warnings": subject.warnings,

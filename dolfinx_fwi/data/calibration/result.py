@@ -1,0 +1,97 @@
+"""What a calibration is given, and what it finds."""
+
+import json
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from dolfinx_fwi.data.operators import ElementResponse
+from dolfinx_fwi.data.plate import Plate
+from dolfinx_fwi.data.processing import ramp
+from dolfinx_fwi.data.quality import CleanedCapture
+from dolfinx_fwi.data.wavelet import Wavelet
+
+# Shares of the first echo's energy that a sound calibration, and a usable one, explain.
+POOR_FIT, FAILED_FIT = 0.7, 0.5
+
+
+@dataclass(frozen=True)
+class Stated:
+    """What is known beforehand.
+
+    Attributes:
+        centers: Of the elements, in case coordinates.
+        widths: (elements, dimension - 1).
+        held: The names of the figures that are kept as they are stated here.
+    """
+
+    plate: Plate
+    centers: np.ndarray
+    widths: np.ndarray
+    gains: np.ndarray
+    delays: np.ndarray
+    echo_loss: float
+    held: frozenset[str]
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The wave speeds, the pulse and the elements' response that the back-wall echoes give.
+
+    Attributes:
+        wave_speed: In m/s.
+        wavelet: The force with which the model reproduces the echoes.
+        explained: The share of the first echo's energy, in the band, that it reproduces.
+        echoes: How many longitudinal wall echoes went into the speed.
+        shear_speed: None for scalar waves.
+        echo_loss: What each wall echo keeps of the one before, beyond the model's own losses.
+        gains: Each element's, on sending and on receiving alike.
+        delays: Likewise, in seconds.
+        residual: The share of the energy in all the echoes' gates that is left.
+        spread: One standard deviation of each figure that was fitted rather than kept.
+        failure: Why it cannot be trusted, if something other than `explained` shows that.
+    """
+
+    wave_speed: float
+    wavelet: Wavelet
+    explained: float
+    echoes: int
+    shear_speed: float | None = None
+    echo_loss: float = 1.0
+    gains: tuple[float, ...] = ()
+    delays: tuple[float, ...] = ()
+    residual: float | None = None
+    spread: dict[str, float] = field(default_factory=dict)
+    failure: str = ""
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain values, from which `from_json` makes the same calibration."""
+        return dict(json.loads(json.dumps(asdict(self), default=np.ndarray.tolist)))
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Calibration":
+        """The inverse of `to_json`."""
+        lists = {name: tuple(stored[name]) for name in ("gains", "delays")}
+        return cls(**stored | lists | {"wavelet": Wavelet(**stored["wavelet"])})
+
+
+def echo_gain(times: np.ndarray, wall_time: float, loss: float) -> np.ndarray:
+    """Falls by `loss` just before the second and each later wall echo; times follow the pulse."""
+    trips = np.maximum(times / wall_time - 0.8, 1)
+    return np.asarray(loss ** (np.floor(trips) - 1 + ramp(trips % 1 / 0.12)))
+
+
+def equalised(data: CleanedCapture, stated: Stated, onset: float) -> CleanedCapture:
+    """The capture as alike elements would have recorded it, with no loss between echoes."""
+    capture, traces = data.capture, data.capture.traces
+    if np.any(stated.gains != 1) or stated.delays.any():
+        undo = ElementResponse(
+            capture.tx, capture.rx, 1 / stated.gains, -stated.delays, capture.time_step
+        )
+        traces = undo.apply(traces)
+    if stated.echo_loss != 1:
+        wall_time = 2 * stated.plate.thickness / stated.plate.speed
+        gain = echo_gain(capture.times - onset, wall_time, stated.echo_loss)
+        traces = traces / gain.astype(traces.dtype)
+    return replace(data, capture=replace(capture, traces=traces))

@@ -1,0 +1,97 @@
+"""Flaws between the array and the wall, as opaque strips in Fresnel's approximation.
+
+Even a small flaw dims the wall echo of nearly every pair, so no choice of pairs avoids it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.special import fresnel
+
+from dolfinx_fwi.data.calibration.wall import WallEchoes
+
+_MOST_STRIPS = 3
+# A strip is kept if it takes away this share of what the pairs' echoes differ by.
+_WORTHWHILE = 0.25
+# The spread of wavelengths in a pulse washes out the outer fringes.
+_BAND = np.array([0.78, 1.0, 1.22])
+_PAIRS_IN_THE_SEARCH = 300
+
+
+@dataclass(frozen=True)
+class Shadows:
+    """Each strip is its place along the array, its depth and its width."""
+
+    thickness: float
+    wavelength: float
+    strips: tuple[np.ndarray, ...] = ()
+
+    def factors(self, start: np.ndarray, end: np.ndarray, echo: int) -> np.ndarray:
+        """On the wall echo numbered `echo`, between two places along the array."""
+        factors = np.ones(len(start), complex)
+        for strip in self.strips:
+            factors *= self._passed(strip, start, end, echo)
+        return factors
+
+    def _passed(
+        self, strip: np.ndarray, start: np.ndarray, end: np.ndarray, echo: int
+    ) -> np.ndarray:
+        place, depth, width = (each[..., None, None] for each in np.moveaxis(strip, -1, 0))
+        path, passed = 2 * echo * self.thickness, np.ones(1)
+        for crossing in range(2 * echo):
+            along = (crossing + crossing % 2) * self.thickness + (-1) ** crossing * depth
+            zone = np.sqrt(self.wavelength * _BAND[:, None] * along * (path - along) / (2 * path))
+            aside = start + (end - start) * along / path - place
+            (s0, c0), (s1, c1) = (fresnel((aside + side * width) / zone) for side in (-0.5, 0.5))
+            passed = passed * (1 - (c1 - c0 - 1j * (s1 - s0)) * (0.5 + 0.5j))
+        return np.asarray(passed.mean(axis=-2))
+
+
+def fit_shadows(
+    wall: WallEchoes, ratios: np.ndarray, weights: np.ndarray, wavelength: float
+) -> Shadows:
+    """From each pair's measured first echo over the modelled one."""
+    thickness, along = wall.stated.plate.thickness, wall.stated.centers[:, 0]
+    found = Shadows(thickness, wavelength)
+    if wall.stated.centers.shape[1] != 2 or len(ratios) < 20:
+        return found
+    some = slice(_PAIRS_IN_THE_SEARCH)
+    start, end, ratios, weights = (
+        along[wall.tx[some]],
+        along[wall.rx[some]],
+        ratios[some],
+        weights[some],
+    )
+
+    def misses(factors: np.ndarray) -> np.ndarray:
+        size = (factors.conj() * ratios) @ weights / (np.abs(factors) ** 2 @ weights)
+        return np.asarray((ratios - size[..., None] * factors) * np.sqrt(weights))
+
+    def all_misses(numbers: np.ndarray) -> np.ndarray:
+        strips = Shadows(thickness, wavelength, tuple(numbers.reshape(-1, 3) * wavelength))
+        return misses(strips.factors(start, end, 1)).view(float)
+
+    zone = np.sqrt(wavelength * thickness) / 4
+    places = np.arange(along.min() - zone, along.max() + 2 * zone, zone)
+    grid = np.meshgrid(
+        places, thickness * np.linspace(0.15, 0.9, 6), wavelength * np.array([0.4, 1.5])
+    )
+    trials = np.stack(grid, axis=-1).reshape(-1, 3)
+    passed = found._passed(trials, start, end, 1)
+    for count in range(1, _MOST_STRIPS + 1):
+        before = found.factors(start, end, 1)
+        best = trials[np.linalg.norm(misses(before * passed), axis=1).argmin()]
+        limits = (
+            np.tile([[-np.inf, 0.05, 0], [np.inf, 0.99, np.inf]], count) * thickness / wavelength
+        )
+        fit = least_squares(
+            all_misses, np.ravel([*found.strips, best]) / wavelength, bounds=limits, max_nfev=15
+        )
+        if (
+            2 * fit.cost
+            > (1 - _WORTHWHILE) * np.linalg.norm(misses(before)) ** 2 - 1e-4 * weights.sum()
+        ):
+            break
+        found = Shadows(thickness, wavelength, tuple(fit.x.reshape(-1, 3) * wavelength))
+    return found
