@@ -17,6 +17,7 @@ PUBLIC_DATA = Path(os.environ.get("DOLFINX_FWI_DATA", ROOT.parent / "shared" / "
 MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
 
 DENSITY, SPEED = 2700.0, 6000.0
+ELASTIC = {"shear_speed": 3100.0}
 HOLE = fwi.Circle(center=(0.014, 0.007), radius=0.002)
 BORE = fwi.Circle(center=(0.0063, 0.0062), radius=0.0026)
 

@@ -18,6 +18,7 @@ from dolfinx_fwi.solver.system import Correlation
 from helpers import (
     BORE,
     DENSITY,
+    ELASTIC,
     SPEED,
     relative_error,
     taylor_slopes,
@@ -35,6 +36,7 @@ PROCESSING = {
     "surface_speed": 5000,
 }
 LAYER = {"absorbing_layer": 0.004}
+CRYSTAL = [[1e11, 4e10, 0], [4e10, 7e10, 0], [0, 0, 3e10]]
 
 VARIANTS = {
     "plain": {},
@@ -51,6 +53,21 @@ VARIANTS = {
         "specimen": {"known": [BORE]} | OPEN_FACES,
     },
     "degree 4": {"mesh": {"degree": 4, "cell_size": 0.004}},
+    "elastic": {"specimen": ELASTIC, "inversion": {"scaling": "separate"}},
+    "elastic, cut, open": {
+        "mesh": {"degree": 2, "cell_size": 0.002} | LAYER,
+        "specimen": ELASTIC | {"known": [BORE], "attenuation": 100} | OPEN_FACES,
+        "inversion": {"scaling": "rhoc"},
+    },
+    "elastic, consistent": {
+        "specimen": ELASTIC,
+        "mesh": {"mass": "consistent", "degree": 2, "cell_size": 0.0016},
+    },
+    "anisotropic": {
+        "specimen": {"wave_speed": None, "stiffness": CRYSTAL, "orientation": 25} | OPEN_FACES,
+        "mesh": {"degree": 3, "cell_size": 0.003} | LAYER,
+        "inversion": {"scaling": "c"},
+    },
     "correlation": {"inversion": {"misfit": "correlation"}},
     "region": {"inversion": {"region": [(0.008, 0.003), (0.02, 0.011)]}},
 }
@@ -70,7 +87,8 @@ def assert_second_order(problem, where=True):
 
 
 @pytest.mark.parametrize(
-    "variant", ["plain", "faces and processing", "consistent", "degree 2, cut, open"]
+    "variant",
+    ["plain", "faces and processing", "consistent", "degree 2, cut, open", "elastic, cut, open"],
 )
 def test_dot_product_from_sources_to_processed_traces(variant):
     problem = problem_of(variant, FLOAT64)
@@ -118,12 +136,12 @@ def test_tuned_gradient_matches_the_reference(variant):
     assert relative_error(gradient, true_gradient) < 1e-3
 
 
-@pytest.mark.parametrize("degree", [1, 2])
-def test_both_steppers_on_triangles(degree):
+@pytest.mark.parametrize(("degree", "solid"), [(1, {}), (2, {}), (2, ELASTIC)])
+def test_both_steppers_on_triangles(degree, solid):
     triangles = mesh.create_rectangle(
         MPI.COMM_SELF, [(0, 0), (0.024, 0.016)], (24 // degree, 16 // degree)
     )
-    case = tiny_case(mesh={"degree": degree})
+    case = tiny_case(mesh={"degree": degree}, specimen=solid)
     reference, tuned = (
         fwi.Problem(each, tiny_capture(), mesh=triangles)
         for each in (case.updated(solver=FLOAT64), case)
@@ -133,9 +151,10 @@ def test_both_steppers_on_triangles(degree):
     assert relative_error(tuned.evaluate(model)[1], reference.evaluate(model)[1]) < 1e-3
 
 
-def test_both_steppers_in_3d():
+@pytest.mark.parametrize("solid", [{}, ELASTIC], ids=["scalar", "elastic"])
+def test_both_steppers_in_3d(solid):
     ball = fwi.Sphere(center=(0.005, 0.004, 0.004), radius=0.002)
-    case = tiny_case(truth=[], specimen={"size": (0.012, 0.008, 0.008), "known": [ball]})
+    case = tiny_case(truth=[], specimen={"size": (0.012, 0.008, 0.008), "known": [ball]} | solid)
     capture = replace(tiny_capture(), traces=100 * tiny_capture().traces, widths=None)
     reference, tuned = (fwi.Problem(each, capture) for each in (case.updated(solver=FLOAT64), case))
     assert_second_order(reference)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from mpi4py import MPI
 
 import dolfinx_fwi as fwi
+from dolfinx_fwi.simulation.simulation import Simulation
 from dolfinx_fwi.solver.schedule import Schedule, Workload
 
 from helpers import BORE, ROOT, relative_error, run_python, tiny_capture, tiny_case, wavy_model
@@ -83,7 +84,9 @@ def test_ten_times_the_steps_fit_in_the_same_memory():
     ],
     ids=str,
 )
-def test_the_step_is_stable_for_the_roughest_models(changes):
+def test_the_step_is_stable_for_the_roughest_models(changes, monkeypatch):
+    # Rows far from the array would be skipped, as if the field began at rest.
+    monkeypatch.setattr(Simulation, "_travel_time", lambda self: np.zeros(self.equation.owned))
     problem = fwi.Problem(tiny_case(**changes), tiny_capture())
     random, simulation = np.random.default_rng(0), problem._fit.simulation
     quiet, last = np.zeros((simulation.clock.steps, 3)), [simulation.clock.steps - 1]

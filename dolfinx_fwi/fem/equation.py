@@ -3,17 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import basix
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, la
 from dolfinx.fem import petsc
-from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
-from dolfinx_fwi.fem import stability
-from dolfinx_fwi.fem.boundary import unknown_points, unknowns_on
+from dolfinx_fwi.fem import stability, unknowns
 from dolfinx_fwi.fem.domain import Domain
 from dolfinx_fwi.fem.forms import Quadrature, WaveForms, cut_rule
 from dolfinx_fwi.fem.immersion import CUT, INSIDE, Geometry, Immersion
@@ -49,18 +45,6 @@ class ExtraMass(NamedTuple):
     mass: np.ndarray
 
 
-def wave_space(mesh: Mesh, degree: int, discontinuous: bool = False) -> fem.FunctionSpace:
-    """Lagrange elements on Gauss-Lobatto nodes."""
-    element = basix.ufl.element(
-        "Lagrange",
-        mesh.basix_cell(),
-        degree,
-        lagrange_variant=basix.LagrangeVariant.gll_warped,
-        discontinuous=discontinuous,
-    )
-    return fem.functionspace(mesh, element)
-
-
 class WaveEquation:
     """Assembles M and K for any γ. Every method is collective."""
 
@@ -74,11 +58,16 @@ class WaveEquation:
     ) -> None:
         mesh = domain.mesh
         self.domain, self.geometry, self.choices = domain, geometry, choices
-        self.space = wave_space(mesh, choices.degree)
-        self.points = unknown_points(self.space)
-        numbering = self.space.dofmap.index_map
-        self.owned, self.size = numbering.size_local, numbering.size_global
-        self.global_rows = numbering.local_to_global(np.arange(len(self.points), dtype=np.int32))
+        self.shape = physics.shape(mesh.topology.dim)
+        self.space = unknowns.wave_space(mesh, choices.degree, self.shape)
+        self.points = unknowns.points_of(self.space)
+        numbering, components = self.space.dofmap.index_map, self.space.dofmap.index_map_bs
+        self.owned, self.size = (
+            components * numbering.size_local,
+            components * numbering.size_global,
+        )
+        nodes = np.arange(len(self.points) // components, dtype=np.int32)
+        self.global_rows = unknowns.of_nodes(self.space, numbering.local_to_global(nodes))
         element = ("Lagrange", 1) if choices.nodal_gamma else ("DG", 0)
         self.gamma_space = fem.functionspace(mesh, element)
         gamma = [fem.Function(self.gamma_space, name=name) for name in scaling.fields]
@@ -94,7 +83,7 @@ class WaveEquation:
 
         squared_speed, self._heaviest = scaling.extremes(*choices.bounds)
         self.top_speed = physics.speed * np.sqrt(squared_speed)
-        five_point = domain.is_grid and choices.lumped and mesh.topology.dim < 3
+        five_point = domain.is_grid and choices.lumped and mesh.topology.dim < 3 and not self.shape
         rough = choices.nodal_gamma and choices.bounds[0] < choices.bounds[1]
         self._headroom = squared_speed * stability.contrast_margin(rough, five_point)
         self._assembler = _Assembler(self.forms, self.space)
@@ -112,9 +101,9 @@ class WaveEquation:
     def held_rows(self, fixed_faces: tuple[str, ...], cells: np.ndarray) -> np.ndarray:
         """For each owned row, whether it lies on a fixed face or in none of `cells`."""
         touched = fem.Function(self.space).x
-        touched.array[self.space.dofmap.list[cells]] = 1
+        touched.array[unknowns.of_cells(self.space, cells)] = 1
         touched.scatter_reverse(la.InsertMode.add)
-        touched.array[unknowns_on(self.space, self.domain.facets(fixed_faces))] = 0
+        touched.array[unknowns.on_facets(self.space, self.domain.facets(fixed_faces))] = 0
         return np.asarray(touched.array[: self.owned] == 0)
 
     def step_limit(self) -> float:
@@ -136,18 +125,19 @@ class WaveEquation:
         cut, forms = self.immersion.cut, self.forms
         if cut is None:
             return None
-        broken = wave_space(cut.solid.function_space.mesh, self.choices.degree, discontinuous=True)
+        broken = unknowns.wave_space(
+            cut.solid.function_space.mesh, self.choices.degree, self.shape, True
+        )
         u, v = ufl.TrialFunction(broken), ufl.TestFunction(broken)
         dx = ufl.Measure("dx", domain=broken.mesh, metadata=cut_rule(cut))
         physics, sound = forms.physics, [1.0] * len(forms.gamma)
-        unknowns = broken.dofmap.list[: len(cut.cells)]
+        own = unknowns.of_cells(broken, np.arange(len(cut.cells)))
+        rows, columns = np.broadcast_arrays(own[:, :, None], own[:, None])
 
         def cell_matrices(form: ufl.Form) -> np.ndarray:
-            matrix = fem.assemble_matrix(compiled(form))
-            blocks = matrix.data[
-                matrix.indptr[unknowns][..., None] + np.argsort(np.argsort(unknowns))[:, None]
-            ]
-            return np.asarray(blocks)
+            matrix = unknowns.local_matrix(compiled(form))
+            entries = matrix[rows.ravel(), columns.ravel()] if rows.size else np.zeros(0)
+            return np.reshape(entries, rows.shape)
 
         scaling = forms.scaling
         stiffness = cell_matrices(
@@ -158,7 +148,7 @@ class WaveEquation:
         extra = stability.extra_lumped_mass if lumped else stability.extra_consistent_mass
         limit = (2 * stability.SAFETY / step) ** 2 / self._headroom
         return ExtraMass(
-            self.space.dofmap.list[cut.cells], self._heaviest * extra(stiffness, mass, limit)
+            unknowns.of_cells(self.space, cut.cells), self._heaviest * extra(stiffness, mass, limit)
         )
 
     def assemble(self, gamma: np.ndarray | float, extra: ExtraMass | None) -> Matrices:
@@ -198,7 +188,7 @@ class _Assembler:
             consistent.zeroEntries()
             petsc.assemble_matrix(consistent, self._consistent)
             if extra is not None:
-                for unknowns, block in zip(*extra, strict=True):
-                    consistent.setValuesLocal(unknowns, unknowns, block, PETSc.InsertMode.ADD)
+                for rows, block in zip(*extra, strict=True):
+                    consistent.setValuesLocal(rows, rows, block, PETSc.InsertMode.ADD)
             consistent.assemble()
         return self._matrices

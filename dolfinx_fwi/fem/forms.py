@@ -12,7 +12,7 @@ from dolfinx import fem
 from dolfinx_fwi.fem.immersion import CUT, INSIDE, CutCells, Immersion
 from dolfinx_fwi.fem.jit import compiled
 from dolfinx_fwi.physics.scaling import GAMMA_FLOOR, Scaling
-from dolfinx_fwi.physics.waves import Expression, Physics
+from dolfinx_fwi.physics.waves import Expression, Physics, ones_like
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class WaveForms:
 
     def lumped_mass(self, v: Expression) -> ufl.Form:
         """The row sums of the mass, on the cells where it is lumped. It may be empty."""
-        inertia, tags = self.physics.inertia(1.0, v), self.quadrature.lumped_tags
+        inertia, tags = self.physics.inertia(ones_like(v), v), self.quadrature.lumped_tags
         return self._integral(self.scaling.mass, inertia, self.quadrature.mass, tags)
 
     def consistent_mass(self, u: Expression, v: Expression) -> ufl.Form:

@@ -7,7 +7,9 @@ import ufl
 from dolfinx import fem
 from scipy import sparse
 
-from dolfinx_fwi.fem.equation import WaveEquation, wave_space
+from dolfinx_fwi.fem import unknowns
+from dolfinx_fwi.fem.equation import WaveEquation
+from dolfinx_fwi.physics.waves import ones_like
 from dolfinx_fwi.solver.system import Correlation, GradientPattern, significant
 
 
@@ -23,8 +25,8 @@ class FrechetKernels:
         forms, space = replace(equation.forms, cells=cells), equation.space
         self._forms = forms
         forms.set_gamma(equation.generic_gamma())
-        broken = wave_space(space.mesh, equation.choices.degree, discontinuous=True)
-        self._unknowns, self._broken = space.dofmap.list[cells], broken.dofmap.list[cells]
+        broken = unknowns.wave_space(space.mesh, equation.choices.degree, equation.shape, True)
+        self._unknowns, self._broken = (unknowns.of_cells(each, cells) for each in (space, broken))
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         stiffness_pairs, self._stiffness_lookup = self._pairs(forms.compile(forms.stiffness(u, v)))
         mass_pairs, self._mass_lookup = self._pairs(forms.compile(forms.consistent_mass(u, v)))
@@ -34,7 +36,7 @@ class FrechetKernels:
         self._basis, self._stiffness_column, self._mass_column = (
             fem.Function(broken) for _ in range(3)
         )
-        by_row = forms.lumped_mass(self._nodal) + forms.consistent_mass(1.0, self._nodal)
+        by_row = forms.lumped_mass(self._nodal) + forms.consistent_mass(ones_like(v), self._nodal)
         by_pair = forms.stiffness(self._basis, self._stiffness_column)
         by_pair += forms.consistent_mass(self._basis, self._mass_column)
         self._row_kernels = [forms.compile(ufl.derivative(by_row, g)) for g in forms.gamma]
@@ -44,11 +46,8 @@ class FrechetKernels:
         """The pairs that a form couples, and for [j, cell, i] the pair's number from 1, or 0."""
         if form is None:
             return np.zeros((0, 2), int), None
-        local = fem.assemble_matrix(form)
-        rows = len(local.indptr) - 1
-        columns = max(rows, local.indices.max(initial=0) + 1)
-        matrix = sparse.csr_array((local.data, local.indices, local.indptr), (rows, columns))
-        matrix = matrix[:, :rows]
+        matrix = unknowns.local_matrix(form)
+        rows = matrix.shape[0]
         matrix.data = significant(matrix)
         upper = sparse.triu(matrix, 1, format="coo")
         i, j = upper.row[upper.data], upper.col[upper.data]
@@ -82,9 +81,9 @@ class FrechetKernels:
             ),
             (self._mass_column, self._mass_lookup, np.append(0, sums.mass_pairs / 2)),
         ]
-        for j, unknowns in enumerate(self._broken.T):
+        for j, own in enumerate(self._broken.T):
             self._basis.x.array[:] = 0
-            self._basis.x.array[unknowns] = 1
+            self._basis.x.array[own] = 1
             for function, lookup, values in columns:
                 if lookup is not None:
                     function.x.array[self._broken] = values[lookup[j]]

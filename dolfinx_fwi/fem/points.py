@@ -1,4 +1,4 @@
-"""Values at points: the same matrix injects a source and reads a receiver."""
+"""A space's basis functions at given points."""
 
 import numpy as np
 from dolfinx import fem, geometry
@@ -19,12 +19,12 @@ def sampling_matrix(
     """Basis functions at `points` (n, dimension), which all ranks give alike. Collective.
 
     Args:
-        space: A scalar space.
+        space: Any space; its components share one basis.
         points: Where to sample.
         cells: The owned cells in which to look.
 
     Returns:
-        A matrix (n, local unknowns) whose row is filled on one rank only, and for each point
+        A matrix (n, local nodes) whose row is filled on one rank only, and for each point
         whether any rank found it.
     """
     mesh, comm = space.mesh, space.mesh.comm

@@ -33,7 +33,8 @@ def highest_eigenvalue(matrices: Matrices, fixed: np.ndarray, points: np.ndarray
     vector, residual = matrices.stiffness.createVecs()
     extent = max(matrices.stiffness.comm.tompi4py().allgather(np.abs(points).max(initial=0)))
     phase = points / extent @ np.array([1.0, np.e, np.pi])[: points.shape[1]]
-    residual.array[:] = np.sin(1e4 * phase + 3e4 * phase**2) * ~fixed
+    component = np.arange(len(points)) % matrices.stiffness.getBlockSize()
+    residual.array[:] = np.sin((1e4 * phase + 3e4 * phase**2) * (1 + component)) * ~fixed
     diagonal: list[float] = []
     current, off_diagonal = np.zeros(len(fixed)), []
     for _ in range(_LANCZOS_STEPS):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.data.calibration import Calibration
+from dolfinx_fwi.data.calibration.result import Calibration
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.simulation.field import Field, grid_axes, grid_points

@@ -62,7 +62,9 @@ class ResidualImage:
         )
 
         pairs, times = (gated.tx, gated.rx), gated.times - gated.pulse.delay
-        direct = Rays(self._distances / experiment.physics.speed, np.ones(1))
+        direct = Rays(
+            experiment.physics.travel_times(experiment.layout.centers, self._pixels), np.ones(1)
+        )
         spreading = Rays(direct.times, self._spreading())
         gates = Scans.plain(gated.weights, pairs, times, comm)
         scans = Scans.analytic(gated.measured - simulated, pairs, times, experiment.frequency, comm)
@@ -97,7 +99,8 @@ class ResidualImage:
         """The far field of a unit force on a free face, in units of the modulus and wavenumber."""
         dimension = self._experiment.specimen.dimension
         phase = np.maximum(2 * np.pi * self._distances / self._experiment.wavelength, 1)
-        return np.asarray((2 * np.pi * phase) ** ((1 - dimension) / 2))
+        loss = np.exp(-self._experiment.physics.attenuation * self._distances)
+        return np.asarray(loss * (2 * np.pi * phase) ** ((1 - dimension) / 2))
 
     def _pulse_peak(self, measurement: Measurement) -> float:
         """With `_spreading` both ways, Born's echo of a void of one wavelength to the dimension."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 from mpi4py import MPI
-from scipy.spatial.distance import cdist
 
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.data.processing import band_pass
@@ -24,7 +23,7 @@ def total_focus(
     traces = band_pass(muted, capture.time_step, measurement.band)
     times = capture.times - (measurement.pulse.delay if measurement.pulse else 0.0)
     scans = Scans.analytic(traces, pairs, times, experiment.frequency, comm)
-    rays = Rays(cdist(centers, grid_points(axes)) / experiment.physics.speed, np.ones(1))
+    rays = Rays(experiment.physics.travel_times(centers, grid_points(axes)), np.ones(1))
     return Image.normalised(
         "tfm", case, measurement, axes, np.abs(scans.focus(rays, rays), dtype=float)
     )

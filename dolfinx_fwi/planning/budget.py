@@ -49,7 +49,7 @@ class Budget:
         tuned = self._case.solver.stepper == "tuned"
         self._lanes, self._itemsize = (lanes(world), 4) if tuned else (1, 8)
 
-        self._unknowns = mesh.cells * mesh.degree**dimension
+        self._unknowns = mesh.cells * mesh.degree**dimension * plan.experiment.components
         sought = np.prod(np.ptp(search.region, axis=0) / mesh.cell_size + 1) if search.region else 0
         self._sought_share = min(1.0, sought / mesh.cells)
         # The smallest cells of a conforming mesh are about half the typical size.
@@ -96,9 +96,10 @@ class Budget:
     ) -> tuple[Schedule, float]:
         plan, share, dimension = self._plan, self._sought_share, self._case.specimen.dimension
         mesh, ports = plan.mesh, len(plan.experiment.layout.centers)
-        cell_entries = (mesh.degree + 1) ** (2 * dimension)
+        components = plan.experiment.components
+        cell_entries = (mesh.degree + 1) ** (2 * dimension) * components**2
         per_cell = _PER_CELL[dimension] + _PER_KERNEL_ENTRY * cell_entries * share
-        per_row = _PER_UNKNOWN + _PER_MATRIX_ENTRY * (mesh.degree + 2) ** dimension
+        per_row = _PER_UNKNOWN + _PER_MATRIX_ENTRY * (mesh.degree + 2) ** dimension * components
         per_sample = _PER_SAMPLE * len(plan.shots) * ports if plan.timing.sample_step else 8 * rows
         fixed = self._resident + _LIBRARIES + per_sample * len(plan.timing.times)
         fixed += mesh.cells / domains * per_cell + rows * per_row

@@ -45,17 +45,17 @@ def _resolving_size(
     radians = 2 * math.pi * experiment.frequency * duration
     per_cell = (phase_error * _DISPERSION[degree] / radians) ** (1 / (2 * degree))
     by_points = degree / (1.5 * _FEWEST_POINTS[degree])
-    return experiment.wavelength * min(per_cell / (2 * math.pi), by_points)
+    return experiment.shortest_wavelength * min(per_cell / (2 * math.pi), by_points)
 
 
 def points_per_wavelength(experiment: Experiment, cell_size: float, degree: int) -> float:
-    """Nodes per wavelength at the middle frequency."""
-    return experiment.wavelength * degree / cell_size
+    """Nodes per shortest wavelength at the middle frequency."""
+    return experiment.shortest_wavelength * degree / cell_size
 
 
 def check_resolution(experiment: Experiment, table: str, cell_size: float, degree: int) -> None:
     points, wanted = points_per_wavelength(experiment, cell_size, degree), _FEWEST_POINTS[degree]
-    wavelength = experiment.wavelength
+    wavelength = experiment.shortest_wavelength
     facts = (
         f"cells of {cell_size:g} m and degree {degree} give {points:.1f} points per wavelength "
         f"({wavelength:.3g} m at {experiment.frequency:.3g} Hz), and {wanted:g} are needed. "
@@ -91,7 +91,9 @@ def grid_resolution(
     if case.mesh.degree or case.inversion.space == "cg":
         degree = case.mesh.degree or 1
     elif cell_size is None:
-        degree = 2 if experiment.frequency * duration > _LONG_PATH else 1
+        degree = (
+            2 if experiment.frequency * duration > _LONG_PATH or experiment.components > 1 else 1
+        )
     else:
         # A given mesh may be fine enough for degree 1; on triangles only that has a lumped mass.
         fine = cell_size <= _resolving_size(experiment, 1, duration, 3 * _PHASE_ERROR)
@@ -115,7 +117,9 @@ def reference_resolution(
     degree = given.degree or _REFERENCE_DEGREE[len(size)]
     for_phase = _resolving_size(experiment, degree, duration, _PHASE_ERROR / 100 ** (degree / 4))
     # A point source rings in any cell that is too large for the pulse's highest frequencies.
-    shortest = experiment.physics.speed / min(pulse.highest_frequency, 3 * experiment.frequency)
+    shortest = experiment.physics.slowest_speed / min(
+        pulse.highest_frequency, 3 * experiment.frequency
+    )
     for_tail = shortest * degree / _FEWEST_POINTS[4]
     return given.cell_size or _three_digits(min(for_phase, for_tail, size.min() / 4)), degree
 
@@ -156,7 +160,7 @@ def search(
         # The gate says nothing of what lies above its start.
         blind = experiment.physics.speed * max(gate_opens, 0) / 2
         region[1, case.specimen.up] -= min(blind, case.specimen.thickness / 2)
-        smoothing = _three_digits(_SMOOTHING_WAVELENGTHS * experiment.wavelength)
+        smoothing = _three_digits(_SMOOTHING_WAVELENGTHS * experiment.shortest_wavelength)
         bounds = (0.0, 1.0)
         weights = {
             "smoothing": smoothing,

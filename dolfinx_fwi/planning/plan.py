@@ -12,6 +12,7 @@ from dolfinx_fwi.fem.domain import Domain, Grid
 from dolfinx_fwi.fem.immersion import Geometry
 from dolfinx_fwi.physics.scaling import Scaling
 from dolfinx_fwi.planning.experiment import Experiment
+from dolfinx_fwi.planning.material import material_keys
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,7 @@ class Plan:
         """The case's keys that planning has decided, with the time step that the mesh allows."""
         mesh, search = self.mesh, self.search
         tables: dict[str, dict[str, Any]] = {
+            "specimen": material_keys(self.experiment.physics),
             "time": {"step": step},
             "mesh": {"tree_depth": mesh.geometry.depth, "absorbing_layer": mesh.absorbing_layer},
         }

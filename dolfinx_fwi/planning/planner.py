@@ -10,11 +10,11 @@ from dolfinx_fwi.data.capture import MAX_SAMPLES
 from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band
 from dolfinx_fwi.data.wavelet import Wavelet, burst
 from dolfinx_fwi.fem.domain import Domain
-from dolfinx_fwi.physics.scalar import ScalarWaves
 from dolfinx_fwi.physics.scaling import SCALINGS, Scaling
 from dolfinx_fwi.planning import defaults
 from dolfinx_fwi.planning.experiment import Experiment, require_size, stated_experiment
 from dolfinx_fwi.planning.gated import GatedTraces, highest_frequency
+from dolfinx_fwi.planning.material import attenuated, stated_physics
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.planning.meshing import plan_grid, plan_reference
 from dolfinx_fwi.planning.plan import Plan, Timing
@@ -94,11 +94,13 @@ def _without_array(case: Case, own: Domain | None) -> tuple[Experiment, Wavelet]
     """For waves from initial conditions. No element is there to fire the pulse."""
     require_size(case)
     cell_size = case.mesh.cell_size if own is None else own.cell_sizes()[0]
-    speed, dimension = case.specimen.wave_speed, case.specimen.dimension
-    if cell_size is None or speed is None:
-        raise key_error(case, "mesh.cell_size, specimen.wave_speed", "are both needed. Add them.")
+    physics, dimension = stated_physics(case), case.specimen.dimension
+    if cell_size is None:
+        raise key_error(
+            case, "mesh.cell_size", "is missing, and there is no pulse to set it. Add it."
+        )
     nowhere = np.zeros((0, dimension))
     layout = Layout(nowhere, nowhere, np.zeros((0, dimension - 1, dimension)), None)
-    frequency = case.pulse.frequency or speed / (_CELLS_PER_WAVELENGTH * cell_size)
-    physics = ScalarWaves(case.specimen.density, speed)
+    frequency = case.pulse.frequency or physics.slowest_speed / (_CELLS_PER_WAVELENGTH * cell_size)
+    physics = attenuated(physics, case, frequency)
     return Experiment(case, physics, layout, frequency), burst(frequency, case.pulse.cycles)

@@ -21,7 +21,7 @@ _FRAME_MILLISECONDS = 100
 def write_wavefield(wavefield: Wavefield, folder: PathLike, *, overwrite: bool = False) -> None:
     """Write wavefield.pvd, each rank its own part, and wavefield.gif. Collective.
 
-    The animation of a 3D field shows its middle plane in z.
+    The animation of a 3D field shows its middle plane in z, and that of an elastic one its y.
     """
     folder, space = Path(folder), wavefield.frames[0].function_space
     comm, degree = space.mesh.comm, space.element.basix_element.degree
@@ -33,6 +33,7 @@ def write_wavefield(wavefield: Wavefield, folder: PathLike, *, overwrite: bool =
         space.mesh.basix_cell(),
         degree,
         lagrange_variant=basix.LagrangeVariant.equispaced,
+        shape=tuple(space.value_shape) or None,
     )
     output = fem.Function(fem.functionspace(space.mesh, even), name="u")
     with VTKFile(comm, folder / "wavefield.pvd", "w") as series:
@@ -43,6 +44,7 @@ def write_wavefield(wavefield: Wavefield, folder: PathLike, *, overwrite: bool =
     box = wavefield.case.specimen.box
     axes = grid_axes(box[:, :2], np.ptp(box, axis=0).max() / _PIXELS[box.shape[1]])
     values = wavefield.sample(grid_points([*axes, *box.mean(axis=0)[2:, None]]))
+    values = values[..., 1] if values.ndim == 3 else values
     on_root(
         comm, lambda: _animate(wavefield, axes, np.nan_to_num(values), folder / "wavefield.gif")
     )

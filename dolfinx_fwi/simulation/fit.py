@@ -60,7 +60,7 @@ class DataFit:
         self._require_plausible_amplitude()
         self.simulation = Simulation(self.plan, comm)
         step = self.simulation.clock.step
-        self.case = case.updated(**self.measurement.settings(), **self.plan.settings(step))
+        self.case = case.updated(**self.measurement.settings() | self.plan.settings(step))
         self.shape = (len(scaling.fields), len(self.simulation.free))
         self._blocks: dict[bytes, Block] = {}
         # This group's traces from the last march, which spares one when they are asked for.

@@ -30,7 +30,9 @@ def preview(case: Case, capture: Capture | None, comm: MPI.Intracomm) -> dict[st
         if has_array:
             place_array(case)
         if not (
-            has_array and case.specimen.wave_speed and (case.pulse.frequency or case.pulse.file)
+            has_array
+            and (case.specimen.stated[1] or case.specimen.stiffness)
+            and (case.pulse.frequency or case.pulse.file)
         ):
             return {"sizes": "the array, wave speed or pulse come from the capture: add --data"}
         simulation = Simulation(plan_inversion_of(plan_simulation(case, own), own), comm)

@@ -17,13 +17,12 @@ from dolfinx_fwi.fem.domain import Domain
 from dolfinx_fwi.fem.equation import Discretisation, WaveEquation
 from dolfinx_fwi.fem.frechet import FrechetKernels
 from dolfinx_fwi.fem.gamma import GammaSpace
-from dolfinx_fwi.fem.points import sampling_matrix
+from dolfinx_fwi.fem.ports import port_matrix
 from dolfinx_fwi.fem.stability import SAFETY, rounded_down
 from dolfinx_fwi.physics.scaling import GAMMA_FLOOR
 from dolfinx_fwi.planning.budget import Budget, require_few_steps
 from dolfinx_fwi.planning.plan import Plan
 from dolfinx_fwi.runtime.log import log
-from dolfinx_fwi.runtime.parallel import joined
 from dolfinx_fwi.solver.garbage import free_later
 from dolfinx_fwi.solver.reference import PetscStepper
 from dolfinx_fwi.solver.stepper import Stepper
@@ -214,9 +213,16 @@ class Simulation:
         return signals
 
     def _port_matrix(self) -> sparse.coo_array:
-        equation, (elements, per_element, dimension) = self.equation, self._faces.shape
-        points = self._faces.reshape(-1, dimension)
-        sampling, found = sampling_matrix(equation.space, points, equation.immersion.active_cells)
+        """An element presses along its inward normal, and reads the mean displacement along it."""
+        elements, per_element, dimension = self._faces.shape
+        normals = (
+            self.plan.experiment.layout.normals if self.equation.shape else np.ones((elements, 1))
+        )
+        owners, points = (
+            np.repeat(np.arange(elements), per_element),
+            self._faces.reshape(-1, dimension),
+        )
+        matrix, found = port_matrix(self.equation, points, normals[owners] / per_element, owners)
         if not found.all():
             lost = found.argmin()
             place = ", ".join(f"{x:g}" for x in points[lost])
@@ -226,28 +232,20 @@ class Simulation:
                 f"element {lost // per_element + 1} reaches ({place}) m, "
                 "which is outside the part. Move the array, or narrow array.width.",
             )
-        local = sampling.tocoo()
-        entries = (
-            local.data / per_element,
-            equation.global_rows[local.col],
-            local.row // per_element,
-        )
-        values, rows, ports = (joined(self.ranks.domain, each) for each in entries)
-        matrix = sparse.coo_array((values, (rows, ports)), (equation.size, elements))
-        matrix.sum_duplicates()
         return matrix
 
     def _damping(self) -> np.ndarray:
         equation, absorbing = self.equation, self._case.specimen.absorbing
-        if not absorbing:
-            return np.zeros(equation.owned)
-        return damping(
-            equation.space,
+        physics, row_mass = (
             self.plan.experiment.physics,
             equation.assemble(1.0, self._extra_mass).row_mass(),
-            equation.domain.facets(absorbing),
-            self.plan.mesh.absorbing_layer,
-            equation.geometry.known,
+        )
+        lossy = 2 * physics.decay_rate * np.maximum(row_mass, 0)
+        if not absorbing:
+            return lossy
+        facets, layer = equation.domain.facets(absorbing), self.plan.mesh.absorbing_layer
+        return lossy + damping(
+            equation.space, physics, row_mass, facets, layer, equation.geometry.known
         )
 
     def _travel_time(self) -> np.ndarray:

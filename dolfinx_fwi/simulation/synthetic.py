@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.planning.material import shear_speed_of
 from dolfinx_fwi.planning.own_mesh import UserMesh, own_mesh
 from dolfinx_fwi.planning.planner import plan_simulation
 from dolfinx_fwi.runtime.log import log, progress
@@ -43,6 +44,7 @@ def simulate(
         positions=layout.probe_positions(),
         widths=np.pad(layout.widths, ((0, 0), (0, 2 - layout.widths.shape[1]))),
         wave_speed=plan.experiment.physics.speed,
+        shear_speed=shear_speed_of(plan.experiment.physics),
         frequency=plan.experiment.frequency,
     )
 

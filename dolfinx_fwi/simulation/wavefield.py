@@ -40,14 +40,17 @@ class Wavefield:
     _cells: np.ndarray
 
     def sample(self, points: ArrayLike) -> np.ndarray:
-        """Values (times, n) at points (n, dimension); NaN off the mesh. Collective."""
+        """Values at points (n, dimension); NaN off the mesh. Collective.
+
+        They are (times, n) for scalar waves, and (times, n, dimension) for elastic ones.
+        """
         space = self.frames[0].function_space
         places = np.asarray(points, dtype=float).reshape(-1, space.mesh.geometry.dim)
         matrix, found = sampling_matrix(space, places, self._cells)
-        values = summed(
-            space.mesh.comm, np.array([matrix @ frame.x.array for frame in self.frames])
-        )
-        return np.where(found, values, np.nan)
+        local = [matrix @ frame.x.array.reshape(-1, *space.value_shape) for frame in self.frames]
+        values = summed(space.mesh.comm, np.array(local))
+        values[:, ~found] = np.nan
+        return values
 
 
 def propagate(
@@ -68,7 +71,8 @@ def propagate(
         times: When to keep the field, in seconds.
         element: Which one fires, counted from 1. By default the middle one, or none if there
             are initial conditions.
-        displacement: u at time 0, as a function of points (n, dimension).
+        displacement: u at time 0, as a function of points (n, dimension). For elastic waves it
+            returns (n, dimension).
         velocity: Its rate, likewise.
         scaling: A law to use in place of `inversion.scaling`.
         mesh: A mesh to use in place of the grid.
@@ -91,13 +95,17 @@ def propagate(
     if fires:
         signal[:, elements // 2 if element is None else element - 1] = simulation.source
         settings["time"]["duration"] = defaults.duration(plan.experiment, plan.pulse)
-    initial = [
-        np.zeros(len(equation.points)) + (value(equation.points) if value else 0)
-        for value in (displacement, velocity)
-    ]
+    nodes = equation.points[:: plan.experiment.components]
+    initial = [np.zeros((len(nodes), *equation.shape)) for _ in range(2)]
+    for values, given in zip(initial, (displacement, velocity), strict=True):
+        if given and equation.shape and np.shape(given(nodes)) != values.shape:
+            raise InputError("an elastic initial condition must return an array (n, dimension).")
+        values += given(nodes) if given else 0
     frames = [fem.Function(equation.space, name="u") for _ in wanted]
     blend = _cubic_blend((wanted - clock.start) / clock.step)
-    fields = simulation.loaded().fields(signal, initial[0], initial[1], np.array(sorted(blend)))
+    fields = simulation.loaded().fields(
+        signal, initial[0].ravel(), initial[1].ravel(), np.array(sorted(blend))
+    )
     for number, field in zip(sorted(blend), fields, strict=True):
         for frame, weight in blend[number]:
             frames[frame].x.array[:] += weight * field

@@ -125,6 +125,7 @@ def mass_solver(
     diagonal = np.where(fixed, 1.0, matrices.lumped_mass.array_r + extra)
     mass = PETSc.Mat().createAIJ(
         stiffness.getSizes(),
+        stiffness.getBlockSize(),
         csr=(
             np.arange(last - first + 1, dtype=PETSc.IntType),
             np.arange(first, last, dtype=PETSc.IntType),

@@ -17,6 +17,11 @@ EVERYWHERE = [(x / 1000, y / 1000) for x in range(0, 25, 2) for y in (8, 16)] + 
 ]
 VARIANTS = {
     "plain": {},
+    "elastic": {
+        "mesh": {"degree": 2, "cell_size": 0.002, "absorbing_layer": 0.004},
+        "specimen": {"known": [BORE], "absorbing": ["right"], "shear_speed": 3100},
+        "time": {"duration": 4e-6},
+    },
     "cut": {
         "mesh": {"degree": 2, "cell_size": 0.002, "absorbing_layer": 0.004},
         "specimen": {"known": [BORE], "absorbing": ["right"], "fixed": ["left"]},
