@@ -61,7 +61,13 @@ typedef struct {
 } moment;
 
 INLINE void add_entries(vec *sum, const entry *e, const entry *end, const shots *x) {
+  shots other = {{0}}; /* a second sum, so that a narrow block does not wait on each product */
+  for (; VECTORS < 4 && e + 1 < end; e += 2) {
+    EACH sum[v] += e[0].weight * x[e[0].column][v];
+    EACH other[v] += e[1].weight * x[e[1].column][v];
+  }
   for (; e < end; e++) EACH sum[v] += e->weight * x[e->column][v];
+  if (VECTORS < 4) EACH sum[v] += other[v];
 }
 
 /* Σ over shots of (a_i - a_j)(b_i - b_j). */
@@ -178,8 +184,8 @@ static void step_chunk(const plan *p, const job *j, int chunk, int step) {
   moment m = {
       .now = (shots *)j->state + (long)(step & 1) * p->rows,
       .next = (shots *)j->state + (long)(~step & 1) * p->rows,
-      .signals = (const shots *)j->signals + (long)step * p->ports,
-      .traces = j->traces ? (shots *)j->traces + (long)step * p->ports : 0,
+      .signals = (const shots *)j->signals + (long)(step - j->begins) * p->ports,
+      .traces = j->traces ? (shots *)j->traces + (long)(step - j->begins) * p->ports : 0,
       .snapshot = slot < 0 ? 0 : (shots *)j->snapshots + (long)slot * p->watched,
       .sums = slot < 0 ? 0 : j->sums,
   };

@@ -38,6 +38,7 @@ typedef struct {
   float *scratch;
   const float *signals; /* (steps, ports, shots) */
   float *traces;        /* the same shape, or null */
+  int begins;           /* the step of their first rows */
   const int *slot;      /* the snapshot of each step, or -1 */
   float *snapshots;     /* (slots, watched, shots) */
   double *sums;         /* null to store snapshots; else they add to: watched rows, pairs, mass pairs */

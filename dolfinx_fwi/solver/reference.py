@@ -53,7 +53,9 @@ class PetscStepper(Stepper):
             self._field.array[:] = now[owned]
             self._stiffness.mult(self._field, self._force)
             force = self._force.array
-            force[:] = self._ports @ march.signals[step, :, 0] / self._signal_gain - force
+            force[:] = (
+                self._ports @ march.signals[step - march.begins, :, 0] / self._signal_gain - force
+            )
             force *= dt**2
             force -= dt * system.damping * (now[owned] - previous[owned])
             force[system.fixed] = 0
@@ -62,7 +64,7 @@ class PetscStepper(Stepper):
             self._halo.refresh(other)
 
             if march.traces is not None:
-                march.traces[step, :, 0] += self._readers @ now[owned]
+                march.traces[step - march.begins, :, 0] += self._readers @ now[owned]
             slot = march.slots[step]
             if slot >= 0 and march.correlate:
                 self._correlate(now, other - 2 * now + previous, self._snapshots[slot])

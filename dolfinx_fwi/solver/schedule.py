@@ -25,6 +25,7 @@ class Schedule:
         kept: Snapshots in memory at once. If there are more, stretches are marched again.
         width: Shots in a block, at most.
         lanes: Shots in a vector; a block costs the same until its last vector is full.
+        stride: Steps between two samples of a port. It divides `steps - 1`.
     """
 
     step: float
@@ -33,6 +34,12 @@ class Schedule:
     kept: int = 0
     width: int = 1
     lanes: int = 1
+    stride: int = 1
+
+    @property
+    def samples(self) -> int:
+        """Of a port's signal or reading."""
+        return (self.steps - 1) // self.stride + 1
 
     @property
     def snapshots(self) -> int:
@@ -73,6 +80,7 @@ class Workload:
     shots: int
     lanes: int
     itemsize: int
+    stride: int = 1
 
     def bytes(self, schedule: Schedule) -> int:
         """The stepper's peak memory."""
@@ -80,7 +88,7 @@ class Workload:
         values = (
             2 * self.rows * (2 + restarts)
             + self.watched * schedule.kept
-            + _TRACE_COPIES * self.ports * schedule.steps
+            + _TRACE_COPIES * self.ports * schedule.samples
         )
         return values * schedule.width * self.itemsize
 
@@ -93,7 +101,7 @@ class Workload:
             snapshots, math.ceil(math.sqrt(2 * snapshots * self.rows / (self.watched or 1)))
         )
         candidates = [
-            Schedule(step, steps, interval, kept, vectors * self.lanes, self.lanes)
+            Schedule(step, steps, interval, kept, vectors * self.lanes, self.lanes, self.stride)
             for kept in (snapshots, leanest)
             for vectors in range(1, most + 1)
         ]

@@ -9,18 +9,29 @@ A gradient needs Σ_n (λ̈ᵀ dM u + λᵀ dK u). For any symmetric X,
 
 and K 1 = 0. So it is enough to sum the products of differences on the pairs of the pattern,
 which halves the work and avoids cancellation in float32.
+
+With a stride above 1, signals are the coefficients of cubic B-splines, and readings are summed
+with the same splines. The march stays its own adjoint, and many ports take far less memory.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.interpolate import BSpline
 
 from dolfinx_fwi.runtime.errors import BlowUpError
 from dolfinx_fwi.runtime.parallel import summed
 from dolfinx_fwi.solver.schedule import Schedule
 from dolfinx_fwi.solver.system import Correlation, Matrices, System
+
+_STEPS_IN_A_STRETCH = 20
+_CUBIC = BSpline.basis_element(np.arange(-2, 3), extrapolate=False)
+
+
+def _flat(values: np.ndarray) -> np.ndarray:
+    return values.reshape(len(values), -1)
 
 
 @dataclass(frozen=True)
@@ -29,10 +40,11 @@ class March:
 
     Attributes:
         state: (2, rows, shots); step n lies in `state[n % 2]`.
-        signals: (steps, ports, shots).
+        signals: (samples, ports, shots).
         traces: Like `signals`; this rank's part of the readings is added to it, if given.
         slots: (steps,), the snapshot that belongs to each step, or -1.
         correlate: Whether snapshots are correlated with the field, rather than stored.
+        begins: The step to which the first signal and the first reading belong.
     """
 
     state: np.ndarray
@@ -40,6 +52,7 @@ class March:
     traces: np.ndarray | None
     slots: np.ndarray
     correlate: bool = False
+    begins: int = 0
 
 
 class Stepper(ABC):
@@ -73,9 +86,9 @@ class Stepper(ABC):
     _signal_gain: float = 1.0
 
     def traces(self, signals: np.ndarray) -> np.ndarray:
-        """Readings for `signals`, both (steps, ports, shots)."""
+        """Readings for `signals`, both (samples, ports, shots)."""
         march, scale = self._start(signals, reading=True)
-        self._advance(march, 0, self.schedule.steps)
+        self._march(march, 0, self.schedule.steps)
         return self._readings(march, scale, signals.shape[2])
 
     def correlate(
@@ -84,7 +97,7 @@ class Stepper(ABC):
         """March forward, then back from the derivative of a misfit by the readings.
 
         Args:
-            signals: (steps, ports, shots).
+            signals: (samples, ports, shots).
             adjoint_signals: Turns the readings into that derivative, of the same shape.
         """
         steps, segments = self.schedule.steps, self.schedule.segments()
@@ -92,10 +105,10 @@ class Stepper(ABC):
         restarts = []
         for segment in segments[:-1]:
             restarts.append(forward.state.copy())
-            self._advance(forward, segment.start, segment.stop)
+            self._march(forward, segment.start, segment.stop)
         slots = self.schedule.slots()
         storing = March(forward.state, forward.signals, forward.traces, slots)
-        self._advance(storing, segments[-1].start, steps)
+        self._march(storing, segments[-1].start, steps)
 
         derivative = adjoint_signals(self._readings(forward, scale, signals.shape[2]))
         backward, adjoint_scale = self._start(derivative[::-1], reading=False)
@@ -104,8 +117,8 @@ class Stepper(ABC):
             if segment.stop < steps:
                 forward.state[:] = restarts.pop()
                 again = March(forward.state, forward.signals, None, slots)
-                self._advance(again, segment.start, segment.stop)
-            self._advance(backward, steps - segment.stop, steps - segment.start)
+                self._march(again, segment.start, segment.stop)
+            self._march(backward, steps - segment.stop, steps - segment.start)
 
         sums = self._take_correlation()
         weight = scale * adjoint_scale * self.schedule.interval
@@ -133,13 +146,32 @@ class Stepper(ABC):
         state, rows = march.state, self._local_rows
         # A step from u[-1] = u[0] gives u[0] + Δt² ü, and with it the Taylor series for u[-1].
         state[:, rows, 0] = displacement / scale
-        self._advance(march, 0, 1)
+        self._march(march, 0, 1)
         state[1, rows, 0] = (state[1, rows, 0] + state[0, rows, 0]) / 2 - drift / scale
         done = 0
         for step in steps:
-            self._advance(march, done, step)
+            self._march(march, done, step)
             done = step
             yield state[step % 2, rows, 0].astype(float) * scale
+
+    def _march(self, march: March, first: int, last: int) -> None:
+        """`_advance`, with coarse signals spread onto the steps a stretch at a time."""
+        stride = self.schedule.stride
+        if stride == 1:
+            self._advance(march, first, last)
+            return
+        for begin in range(first, last, _STEPS_IN_A_STRETCH):
+            steps = np.arange(begin, min(begin + _STEPS_IN_A_STRETCH, last))
+            near = slice(max(0, begin // stride - 1), steps[-1] // stride + 3)
+            places = steps[:, None] / stride - np.arange(self.schedule.samples)[near]
+            splines = np.nan_to_num(_CUBIC(places)).astype(self.dtype)
+            signals = self._zeros(len(steps), *march.signals.shape[1:])
+            np.matmul(splines, _flat(march.signals[near]), out=_flat(signals))
+            traces = None if march.traces is None else self._zeros(*signals.shape)
+            stretch = replace(march, signals=signals, traces=traces, begins=begin)
+            self._advance(stretch, begin, steps[-1] + 1)
+            if march.traces is not None and traces is not None:
+                _flat(march.traces[near])[:] += splines.T @ _flat(traces)
 
     def _start(
         self, signals: np.ndarray, reading: bool, at_least: float = 0.0

@@ -182,6 +182,7 @@ class TunedStepper(Stepper):
             scratch=self._scratch,
             signals=march.signals,
             traces=march.traces,
+            begins=march.begins,
             slot=march.slots,
             snapshots=self._snapshots,
             sums=self._sums if march.correlate else None,
