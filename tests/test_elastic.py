@@ -116,17 +116,17 @@ def test_attenuation_has_its_stated_value(material):
 
 def test_absorbing_faces_return_under_one_percent_of_l_t_and_rayleigh_waves():
     shared = {
-        "mesh": {"cell_size": 0.002, "degree": 4},
-        "time": {"step": 2.5e-8},
+        "mesh": {"cell_size": 0.004 / 3, "degree": 4},
+        "time": {"step": 2e-8},
         "array": {"elements": 1, "center": (0.01, 0.012), "width": 0.001},
     }
     faces = {"absorbing": ["left", "right", "bottom"]}
     points = [(x, y) for x in (0.001, 0.007, 0.019) for y in (0.001, 0.006, 0.012)]
     ours, exact = (
-        fwi.propagate(steel_case(size, specimen=each, **shared), np.arange(1, 100) * 2.5e-7).sample(
+        fwi.propagate(steel_case(size, specimen=each, **shared), np.arange(1, 80) * 2.5e-7).sample(
             points
         )
-        for size, each in (((0.02, 0.012), faces), ((0.18, 0.084), {"origin": (-0.08, -0.072)}))
+        for size, each in (((0.02, 0.012), faces), ((0.132, 0.064), {"origin": (-0.056, -0.052)}))
     )
     assert np.max(np.abs(ours - exact).max(axis=(0, 2)) / np.abs(exact).max(axis=(0, 2))) < 0.01
 

@@ -15,7 +15,7 @@ from helpers import MPIRUN, ROOT, relative_error, run_cli, run_python
 
 SCRIPTS = ROOT / "tests" / "mpi"
 KINDS = [f"{stepper}:{variant}" for stepper in ("tuned", "petsc") for variant in ("plain", "cut")]
-KINDS += ["tuned:elastic"]
+KINDS += ["tuned:elastic", "tuned:box"]
 
 
 def gradients(folder, ranks, splits):

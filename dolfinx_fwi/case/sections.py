@@ -222,6 +222,7 @@ class Data(Table):
     mute: bool | None = None
     surface_speed: Speed | None = None
     dead_elements: Annotated[tuple[Count, ...], _OneOrMore] = ()
+    firings: Count | None = None
     frame: Count = 1
     sequence: Count | None = None
 
@@ -253,6 +254,7 @@ class Solver(Table):
     """How the work is laid on the machine."""
 
     stepper: Annotated[Literal["tuned", "petsc"], Choice] = "tuned"
+    box: bool | None = None
     domains: Count | None = None
     memory: Bytes | None = None
     snapshot_interval: Count | None = None

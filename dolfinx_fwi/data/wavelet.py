@@ -39,7 +39,7 @@ class Wavelet:
         turn = np.exp(-2j * np.pi * frequencies * self.step)
         values = np.polynomial.polynomial.polyval(turn, self.samples) * self.step
         shift = np.exp(-2j * np.pi * frequencies * self.start)
-        return np.where(frequencies * self.step < 0.5, values * shift, 0)
+        return np.where(frequencies.real * self.step < 0.5, values * shift, 0)
 
     def _frequency_at(self, share: float) -> float:
         length = 16 * len(self.samples)

@@ -121,16 +121,20 @@ def bounding_box(mesh: Mesh) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Grid:
-    """A box in equal cells, with `padding` (2, dimension) added outside it in whole cells."""
+    """A box in equal cells, with `padding` (2, dimension) added outside it in whole cells.
+
+    The cells along each axis are `counts`, or as few as keep them within `cell_size`.
+    """
 
     box: np.ndarray
     cell_size: float
     padding: np.ndarray
+    counts: tuple[int, ...] = ()
 
     def distribute(self, comm: MPI.Intracomm) -> Domain:
         """Make the mesh. Collective."""
         size = self.box[1] - self.box[0]
-        counts = np.maximum(1, np.ceil(size / self.cell_size - 1e-6))
+        counts = np.array(self.counts or np.maximum(1, np.ceil(size / self.cell_size - 1e-6)))
         extra = np.ceil(self.padding * counts / size - 1e-6)
         low, high = self.box + [[-1], [1]] * extra * size / counts
         return grid(comm, list(zip(low, high, map(int, counts + extra.sum(axis=0)), strict=True)))

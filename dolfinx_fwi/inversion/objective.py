@@ -36,7 +36,7 @@ class Objective:
         self.stages = max(1, len(search.bands))
         self._penalty = None
         if search.total_variation or search.tikhonov:
-            space, wavelength = fit.simulation.gamma_space, fit.plan.experiment.shortest_wavelength
+            space, wavelength = fit.simulation.gamma_space, fit.plan.experiment.wavelength
             self._penalty = Penalty(space, search.total_variation, search.tikhonov, wavelength)
 
     def evaluate(self, x: np.ndarray, stage: int, first: Evaluation | None) -> Evaluation:

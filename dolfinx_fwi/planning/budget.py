@@ -57,7 +57,7 @@ class Budget:
         crossing = smallest / plan.experiment.physics.speed / math.sqrt(dimension)
         self.usual_step = _COURANT[mesh.degree] * crossing
         self._step = self._case.time.step or self.usual_step
-        self._steps = (plan.timing.times.max() - plan.timing.start) / self._step
+        self._steps = (plan.timing.end - plan.timing.start) / self._step
         if mesh.cells > MAX_CELLS:
             raise self._refusal(f"the limit is {MAX_CELLS:.0e} cells")
         require_few_steps(self._case, self._steps)
@@ -95,18 +95,22 @@ class Budget:
         self, domains: int, rows: int, watched: int, step: float, steps: int
     ) -> tuple[Schedule, float]:
         plan, share, dimension = self._plan, self._sought_share, self._case.specimen.dimension
-        mesh, ports = plan.mesh, len(plan.experiment.layout.centers)
+        mesh, elements = plan.mesh, len(plan.experiment.layout.centers)
         components = plan.experiment.components
         cell_entries = (mesh.degree + 1) ** (2 * dimension) * components**2
         per_cell = _PER_CELL[dimension] + _PER_KERNEL_ENTRY * cell_entries * share
         per_row = _PER_UNKNOWN + _PER_MATRIX_ENTRY * (mesh.degree + 2) ** dimension * components
-        per_sample = _PER_SAMPLE * len(plan.shots) * ports if plan.timing.sample_step else 8 * rows
+        per_sample = (
+            _PER_SAMPLE * len(plan.shots) * elements if plan.timing.sample_step else 8 * rows
+        )
         fixed = self._resident + _LIBRARIES + per_sample * len(plan.timing.times)
-        fixed += mesh.cells / domains * per_cell + rows * per_row
+        fixed += plan.bytes_for_ports + mesh.cells / domains * per_cell + rows * per_row
         if share:
             fixed += mesh.cells * _PER_MODEL_VALUE * (0.3 + 0.7 * share)
         shots = math.ceil(len(plan.shots) / (self._world.size // domains))
-        workload = Workload(rows, watched, ports, shots, self._lanes, self._itemsize)
+        workload = Workload(
+            rows, watched, plan.ports, shots, self._lanes, self._itemsize, plan.stride(step)
+        )
         interval = plan.timing.snapshot_interval(step)
         schedule = workload.fit(step, steps, interval, self.limit - fixed)
         return schedule, fixed + max(workload.bytes(schedule), _PICTURES if share else 0)

@@ -83,13 +83,13 @@ def absorbing_layer(experiment: Experiment, band: Band) -> float:
 
 
 def grid_resolution(
-    experiment: Experiment, duration: float, own: Domain | None
+    experiment: Experiment, duration: float, own: Domain | None, degree: int = 0
 ) -> tuple[float, int]:
     """Cell size and degree of `[mesh]`: spectral elements on paths of many wavelengths."""
     case = experiment.case
     cell_size = case.mesh.cell_size if own is None else own.cell_sizes()[0]
-    if case.mesh.degree or case.inversion.space == "cg":
-        degree = case.mesh.degree or 1
+    if degree or case.mesh.degree or case.inversion.space == "cg":
+        degree = degree or case.mesh.degree or 1
     elif cell_size is None:
         degree = (
             2 if experiment.frequency * duration > _LONG_PATH or experiment.components > 1 else 1

@@ -1,5 +1,6 @@
 """The measured A-scans as the misfit sees them, and the same treatment for simulated ones."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -90,6 +91,18 @@ class GatedTraces:
         if not self.scale:
             raise key_error(case, "data.window", "leaves no signal. Widen it, or unset data.mute.")
         self.measured /= self.scale
+
+    def of_shots(self, shots: np.ndarray) -> "GatedTraces":
+        """The A-scans in which those elements take part. By reciprocity, those ones fire."""
+        fired = np.isin(self.tx, shots)
+        tx, rx = np.where(fired, (self.tx, self.rx), (self.rx, self.tx))
+        rows = np.flatnonzero(np.isin(tx, shots))
+        rows = rows[np.argsort(~fired[rows], kind="stable")]
+        rows = rows[np.unique(tx[rows] * self._elements + rx[rows], return_index=True)[1]]
+        fewer = copy(self)
+        fewer.tx, fewer.rx, fewer.measured = tx[rows], rx[rows], self.measured[rows]
+        fewer.weights = self.weights if len(self.weights) == 1 else self.weights[rows]
+        return fewer
 
     def block(self, shots: np.ndarray, dtype: type) -> Block:
         """The A-scans that the rising elements `shots` fired."""

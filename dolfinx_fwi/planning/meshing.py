@@ -107,8 +107,9 @@ def _plan(
     cells = source.cells if isinstance(source, Domain) else in_a_grid
     depth = defaults.tree_depth(case)
     geometry = Geometry(union_of(known), union_of(voids), case.mesh.alpha, depth)
+    faces = (case.specimen.absorbing, case.specimen.fixed)
     lumped = case.mesh.mass == "lumped"
-    return MeshPlan(table, source, geometry, cells, cell_size, degree, lumped, layer)
+    return MeshPlan(table, source, geometry, cells, cell_size, degree, lumped, layer, *faces)
 
 
 def _warn_of_thin_voids(immersed: tuple[Shape, ...], cell_size: float) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_fwi.data.processing import Band
+from dolfinx_fwi.data.resampling import LowPass
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.fem.conforming import Recipe
 from dolfinx_fwi.fem.domain import Domain, Grid
@@ -13,6 +14,9 @@ from dolfinx_fwi.fem.immersion import Geometry
 from dolfinx_fwi.physics.scaling import Scaling
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.material import material_keys
+
+# At the highest frequency. The splines' images are then too weak to matter.
+_PORT_SAMPLES_PER_PERIOD = 3.2
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class MeshPlan:
         source: A grid or a Gmsh mesh that is yet to be made, or the user's own.
         geometry: What is immersed in it.
         cells: How many there are, or about how many there will be.
+        absorbing: The mesh's faces that absorb; `fixed` are held at zero.
     """
 
     table: str
@@ -34,6 +39,8 @@ class MeshPlan:
     degree: int
     lumped: bool
     absorbing_layer: float
+    absorbing: tuple[str, ...]
+    fixed: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,7 @@ class Timing:
 
     Attributes:
         start: The time of the first step.
+        end: The march covers all up to this time.
         times: Of the samples, or of the frames of a whole field.
         sample_step: Between samples; 0 if the whole field is wanted instead.
         highest_frequency: What the samples must keep.
@@ -51,6 +59,7 @@ class Timing:
     """
 
     start: float
+    end: float
     times: np.ndarray
     sample_step: float
     highest_frequency: float
@@ -95,13 +104,30 @@ class Plan:
     scaling: Scaling
     search: Search = Search()
 
+    @property
+    def ports(self) -> int:
+        """About how many places force the waves and read them."""
+        return len(self.experiment.layout.centers)
+
+    @property
+    def bytes_for_ports(self) -> float:
+        """What each rank keeps for them, beside the stepper's own signals."""
+        return 0.0
+
+    def stride(self, step: float) -> int:
+        """Steps between two samples of a port."""
+        return 1
+
     def settings(self, step: float) -> dict[str, dict[str, Any]]:
         """The case's keys that planning has decided, with the time step that the mesh allows."""
         mesh, search = self.mesh, self.search
+        layer = (self.whole if isinstance(self, BoxPlan) else self).mesh.absorbing_layer
         tables: dict[str, dict[str, Any]] = {
             "specimen": material_keys(self.experiment.physics),
             "time": {"step": step},
-            "mesh": {"tree_depth": mesh.geometry.depth, "absorbing_layer": mesh.absorbing_layer},
+            "data": {"firings": len(self.shots)} if isinstance(self, BoxPlan) else {},
+            "solver": {"box": isinstance(self, BoxPlan)} if search.region else {},
+            "mesh": {"tree_depth": mesh.geometry.depth, "absorbing_layer": layer},
         }
         tables.setdefault(mesh.table, {}).update(cell_size=mesh.cell_size, degree=mesh.degree)
         if search.region:
@@ -109,3 +135,37 @@ class Plan:
             tables["inversion"] = {key: getattr(search, key) for key in same}
             tables["inversion"]["space"] = "cg" if search.nodal else "dg"
         return tables
+
+
+@dataclass(frozen=True, kw_only=True)
+class BoxPlan(Plan):
+    """Only a box around the region is marched, and the known part's field drives its ring.
+
+    Attributes:
+        inner: The corners of the box in which the whole field is marched.
+        low_pass: Limits the band of the known field.
+        earliest: Before this time, the known field of an impulse is nil on the ring.
+        whole: The known part's own plan.
+        closed_form: Whether that part is an endless plate, and need not be marched.
+    """
+
+    inner: np.ndarray
+    low_pass: LowPass
+    earliest: float
+    whole: Plan
+    closed_form: bool
+
+    @property
+    def ports(self) -> int:
+        degree = self.mesh.degree
+        nodes = np.ptp(self.inner, axis=0) / self.mesh.cell_size * degree + 1
+        return int(np.prod(nodes + 2 * degree) - np.prod(nodes - 2)) * self.experiment.components
+
+    @property
+    def bytes_for_ports(self) -> float:
+        # The known field's spectra, and the signals of the firings.
+        samples = 2 * self.low_pass.stopped * (self.timing.end - self.timing.start)
+        return 14 * samples * self.ports * len(self.experiment.layout.centers)
+
+    def stride(self, step: float) -> int:
+        return max(1, int(1 / (_PORT_SAMPLES_PER_PERIOD * self.timing.highest_frequency * step)))

@@ -1,6 +1,7 @@
 """The plans of a simulation, a wavefield and an inversion."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from dolfinx_fwi.data.wavelet import Wavelet, burst
 from dolfinx_fwi.fem.domain import Domain
 from dolfinx_fwi.physics.scaling import SCALINGS, Scaling
 from dolfinx_fwi.planning import defaults
+from dolfinx_fwi.planning.box import boxed, telling_firings
 from dolfinx_fwi.planning.experiment import Experiment, require_size, stated_experiment
 from dolfinx_fwi.planning.gated import GatedTraces, highest_frequency
 from dolfinx_fwi.planning.material import attenuated, stated_physics
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.planning.meshing import plan_grid, plan_reference
-from dolfinx_fwi.planning.plan import Plan, Timing
+from dolfinx_fwi.planning.plan import BoxPlan, Plan, Timing
 
 # Keeps the error that sparse snapshots leave in a gradient below 1e-3.
 _ALIAS_MARGIN = 1.2
@@ -43,7 +45,9 @@ def plan_simulation(case: Case, own: Domain | None) -> Plan:
     step = case.time.step or math.inf
     stride = step * experiment.physics.speed * math.sqrt(case.specimen.dimension)
     given = (case.mesh.cell_size or 0) <= stride < math.inf
-    timing = Timing(pulse.start, times, sample_step, 1.5 * pulse.highest_frequency, step, given)
+    timing = Timing(
+        pulse.start, times[-1], times, sample_step, 1.5 * pulse.highest_frequency, step, given
+    )
     return Plan(experiment, pulse, np.arange(shots), mesh, timing, SCALINGS["rho"])
 
 
@@ -54,20 +58,27 @@ def plan_wavefield(
     experiment, pulse = stated_experiment(case) if fires else _without_array(case, own)
     mesh = plan_grid(experiment, times.max(), own, voids=case.truth)
     start, step = min(0.0, pulse.start) if from_rest else 0.0, case.time.step
-    timing = Timing(start, times, 0.0, 0.0, step or math.inf, step is not None)
+    timing = Timing(start, times.max(), times, 0.0, 0.0, step or math.inf, step is not None)
     return Plan(experiment, pulse, np.arange(1), mesh, timing, law)
 
 
 def plan_inversion(
     measurement: Measurement, gated: GatedTraces, law: Scaling, own: Domain | None
-) -> Plan:
-    """The gradients of a misfit against a capture."""
+) -> tuple[Plan, GatedTraces]:
+    """The gradients of a misfit against a capture, and the A-scans that they use."""
     experiment, pulse, band = measurement.experiment, gated.pulse, measurement.band
     mesh = plan_grid(experiment, gated.times[-1], own, band)
     opens = min(start for start, _ in measurement.gate.windows) if measurement.is_measured else None
     search = defaults.search(experiment, mesh.degree, band, opens)
     timing = _gradient_timing(experiment.case, pulse, gated.times, gated.time_step, band)
-    return Plan(experiment, pulse, np.unique(gated.tx), mesh, timing, law, search)
+    plan = boxed(Plan(experiment, pulse, np.unique(gated.tx), mesh, timing, law, search))
+    count = experiment.case.data.firings or len(plan.shots)
+    if isinstance(plan, BoxPlan) and measurement.is_measured:
+        count = experiment.case.data.firings or telling_firings(plan)
+    if count >= len(plan.shots):
+        return plan, gated
+    shots = plan.shots[((np.arange(count) + 0.5) * len(plan.shots) / count).astype(int)]
+    return replace(plan, shots=shots), gated.of_shots(shots)
 
 
 def plan_inversion_of(simulation: Plan, own: Domain | None) -> Plan:
@@ -77,7 +88,7 @@ def plan_inversion_of(simulation: Plan, own: Domain | None) -> Plan:
     mesh = plan_grid(experiment, samples.times[-1], own)
     timing = _gradient_timing(case, pulse, samples.times, samples.sample_step, band)
     law, search = SCALINGS[case.inversion.scaling], defaults.search(experiment, mesh.degree, band)
-    return Plan(experiment, pulse, simulation.shots, mesh, timing, law, search)
+    return boxed(Plan(experiment, pulse, simulation.shots, mesh, timing, law, search))
 
 
 def _gradient_timing(
@@ -87,7 +98,9 @@ def _gradient_timing(
     # The product of the forward and the adjoint field must not alias onto zero.
     period = 1 / (_ALIAS_MARGIN * (pulse.highest_frequency + highest))
     steps = case.solver.snapshot_interval or (0 if case.solver.stepper == "tuned" else 1)
-    return Timing(pulse.start, times, sample_step, highest, step, step < math.inf, period, steps)
+    return Timing(
+        pulse.start, times[-1], times, sample_step, highest, step, step < math.inf, period, steps
+    )
 
 
 def _without_array(case: Case, own: Domain | None) -> tuple[Experiment, Wavelet]:

@@ -20,8 +20,8 @@ from dolfinx_fwi.planning.measurement import prepare_measurement
 from dolfinx_fwi.planning.own_mesh import UserMesh, own_mesh
 from dolfinx_fwi.planning.planner import plan_inversion
 from dolfinx_fwi.runtime.parallel import summed
+from dolfinx_fwi.simulation.box import build
 from dolfinx_fwi.simulation.field import Field
-from dolfinx_fwi.simulation.simulation import Simulation
 
 
 @dataclass(frozen=True)
@@ -55,12 +55,12 @@ class DataFit:
         case, own = own_mesh(case.updated(truth=()), mesh, comm)
         self.measurement = prepare_measurement(case, capture, comm, calibrator=calibrator)
         scaling = scaling or SCALINGS[case.inversion.scaling]
-        self.gated = GatedTraces(self.measurement)
-        self.plan = plan_inversion(self.measurement, self.gated, scaling, own)
+        gated = GatedTraces(self.measurement)
+        self.plan, self.gated = plan_inversion(self.measurement, gated, scaling, own)
         self._require_plausible_amplitude()
-        self.simulation = Simulation(self.plan, comm)
+        self.simulation = build(self.plan, comm)
         step = self.simulation.clock.step
-        self.case = case.updated(**self.measurement.settings() | self.plan.settings(step))
+        self.case = case.updated(**self.measurement.settings()).updated(**self.plan.settings(step))
         self.shape = (len(scaling.fields), len(self.simulation.free))
         self._blocks: dict[bytes, Block] = {}
         # This group's traces from the last march, which spares one when they are asked for.

@@ -8,10 +8,11 @@ from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.planning.defaults import points_per_wavelength
 from dolfinx_fwi.planning.experiment import require_size
 from dolfinx_fwi.planning.own_mesh import own_mesh
+from dolfinx_fwi.planning.plan import BoxPlan
 from dolfinx_fwi.planning.planner import plan_inversion_of, plan_simulation
 from dolfinx_fwi.runtime.memory import gigabytes
+from dolfinx_fwi.simulation.box import build
 from dolfinx_fwi.simulation.fit import DataFit
-from dolfinx_fwi.simulation.simulation import Simulation
 
 
 def preview(case: Case, capture: Capture | None, comm: MPI.Intracomm) -> dict[str, str]:
@@ -35,17 +36,18 @@ def preview(case: Case, capture: Capture | None, comm: MPI.Intracomm) -> dict[st
             and (case.pulse.frequency or case.pulse.file)
         ):
             return {"sizes": "the array, wave speed or pulse come from the capture: add --data"}
-        simulation = Simulation(plan_inversion_of(plan_simulation(case, own), own), comm)
+        simulation = build(plan_inversion_of(plan_simulation(case, own), own), comm)
 
     plan, schedule = simulation.plan, simulation.schedule
     mesh, ranks, unknowns = plan.mesh, simulation.ranks, simulation.equation.size
     points = points_per_wavelength(plan.experiment, mesh.cell_size, mesh.degree)
     cells, peak = simulation.equation.domain.cells, gigabytes(simulation.peak_memory)
+    box = "a box of " if isinstance(plan, BoxPlan) else ""
     kept = f"{schedule.kept} of {schedule.snapshots} kept"
     kept += ", the rest recomputed" * schedule.recomputes
     return {
         **({"failure": " ".join(failures)} if failures else {}),
-        "mesh": f"{cells:,} cells of {mesh.cell_size:g} m, degree {mesh.degree}",
+        "mesh": f"{box}{cells:,} cells of {mesh.cell_size:g} m, degree {mesh.degree}",
         "unknowns": f"{unknowns:,} in the wavefield, {simulation.free.sum():,} in γ",
         "time step": f"{schedule.step:g} s, {schedule.steps:,} steps",
         "points per wavelength": f"{points:.1f} at {plan.experiment.frequency:.3g} Hz",

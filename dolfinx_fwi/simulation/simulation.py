@@ -26,7 +26,7 @@ from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.solver.garbage import free_later
 from dolfinx_fwi.solver.reference import PetscStepper
 from dolfinx_fwi.solver.stepper import Stepper
-from dolfinx_fwi.solver.system import GradientPattern, System
+from dolfinx_fwi.solver.system import Correlation, GradientPattern, System
 from dolfinx_fwi.solver.tuned import TunedStepper
 
 # Takes some shots and their traces, and returns a misfit's derivative by those traces.
@@ -64,7 +64,7 @@ class Simulation:
         self._pattern = self.frechet.pattern if search.region else GradientPattern.nothing()
         typical, self._largest_cell = domain.cell_sizes()
         self._faces = plan.experiment.layout.face_points(typical / (4 * mesh.degree))
-        self._ports = self._port_matrix()
+        self.ports = self._port_matrix()
         sizes = (len(self.equation.points), len(self._pattern.unknowns), step, self.clock.steps)
         self.schedule, self.peak_memory = self.budget.schedule(*sizes)
 
@@ -109,9 +109,9 @@ class Simulation:
             unknowns=equation.global_rows,
             pattern=equation.assemble(equation.generic_gamma(), self._extra_mass),
             damping=damped,
-            fixed=equation.held_rows(self._case.specimen.fixed, equation.immersion.active_cells),
+            fixed=equation.held_rows(self.plan.mesh.fixed, equation.immersion.active_cells),
             travel_time=self._travel_time(),
-            ports=self._ports,
+            ports=self.ports,
             gradient_pattern=self._pattern,
         )
         return _STEPPERS[self._case.solver.stepper](system, self.schedule)
@@ -131,7 +131,7 @@ class Simulation:
         """The traces of each block of shots, in the sound part or in `model`."""
         stepper = self.loaded(1.0 if model is None else self._local(model))
         for shots in blocks:
-            yield self._resampler.apply(_by_trace(stepper.traces(self._signals(shots))))
+            yield self._resampler.apply(_by_trace(stepper.traces(self.signals(shots))))
 
     def gradient(self, model: np.ndarray, derivative: Derivative) -> np.ndarray:
         """A misfit's gradient on the sought values. Each group calls `derivative` on its shots."""
@@ -143,7 +143,10 @@ class Simulation:
                 slope = derivative(shots, self._resampler.apply(_by_trace(readings)))
                 return self._resampler.transpose(slope).T.reshape(readings.shape)
 
-            sums += stepper.correlate(self._signals(shots), adjoint_signals)
+            sums += stepper.correlate(self.signals(shots), adjoint_signals)
+        return self._from_correlation(gamma, sums)
+
+    def _from_correlation(self, gamma: np.ndarray, sums: Correlation) -> np.ndarray:
         shares = self.frechet.gradient(gamma, sums)
         return self.gamma_space.summed(shares, self.ranks.world) * self.free
 
@@ -184,21 +187,27 @@ class Simulation:
             )
         return timing.step
 
-    def _low_pass(self, step: float) -> LowPass:
+    def low_pass(self, step: float) -> LowPass:
+        """The filter between the steps and the samples."""
         timing, warped = self.plan.timing, self.plan.mesh.degree > 1
         return LowPass.between(timing.highest_frequency, timing.sample_step, step, warped)
 
+    def _overrun(self, step: float) -> float:
+        """How much longer than to its last sample or frame a march must go."""
+        sampled = self.plan.timing.sample_step > 0
+        return self.low_pass(step).reach if sampled else _STEPS_AFTER_THE_LAST_FRAME * step
+
     def _make_clock(self, step: float) -> Clock:
         timing, sampled = self.plan.timing, self.plan.timing.sample_step > 0
-        reach = self._low_pass(step).reach if sampled else _STEPS_AFTER_THE_LAST_FRAME * step
-        steps = (timing.times.max() + reach - timing.start) / step
+        steps = (timing.end + self._overrun(step) - timing.start) / step
         require_few_steps(self._case, steps)
         warped = sampled and self.plan.mesh.degree > 1
-        return Clock(timing.start, step, max(2, math.ceil(steps) + 1), warped)
+        stride = self.plan.stride(step)
+        return Clock(timing.start, step, max(1, math.ceil(steps / stride)) * stride + 1, warped)
 
     @cached_property
     def _resampler(self) -> Resampler:
-        low_pass = self._low_pass(self.clock.step)
+        low_pass = self.low_pass(self.clock.step)
         return Resampler(self.clock, self.plan.timing.times, low_pass, self.stepper.dtype)
 
     @cached_property
@@ -206,9 +215,9 @@ class Simulation:
         """The force on a firing element at each step."""
         return self.clock.source(self.plan.pulse)
 
-    def _signals(self, shots: np.ndarray) -> np.ndarray:
+    def signals(self, shots: np.ndarray) -> np.ndarray:
         """(steps, elements, shots), in which each shot fires its own element."""
-        signals = np.zeros((self.clock.steps, len(self._faces), len(shots)), self.stepper.dtype)
+        signals = np.zeros((self.clock.steps, self.ports.shape[1], len(shots)), self.stepper.dtype)
         signals[:, shots, np.arange(len(shots))] = self.source[:, None]
         return signals
 
@@ -235,7 +244,7 @@ class Simulation:
         return matrix
 
     def _damping(self) -> np.ndarray:
-        equation, absorbing = self.equation, self._case.specimen.absorbing
+        equation, absorbing = self.equation, self.plan.mesh.absorbing
         physics, row_mass = (
             self.plan.experiment.physics,
             equation.assemble(1.0, self._extra_mass).row_mass(),

@@ -22,6 +22,12 @@ VARIANTS = {
         "specimen": {"known": [BORE], "absorbing": ["right"], "shear_speed": 3100},
         "time": {"duration": 4e-6},
     },
+    "box": {
+        "mesh": {"degree": 2, "cell_size": 0.002},
+        "specimen": {"known": [BORE], "shear_speed": 3100},
+        "inversion": {"region": [(0.009, 0), (0.013, 0.005)]},
+        "solver": {"box": True},
+    },
     "cut": {
         "mesh": {"degree": 2, "cell_size": 0.002, "absorbing_layer": 0.004},
         "specimen": {"known": [BORE], "absorbing": ["right"], "fixed": ["left"]},

@@ -1,0 +1,137 @@
+"""The ring of a box: the forces that drive it, and the traces that its readings give.
+
+Let u₀ be the known field, and w be 1 on the box's nodes and 0 outside. Then v = u - (1 - w) u₀
+obeys the usual equation L v = F, with the force F = L w u₀ - w L u₀ on one ring of cells. By
+reciprocity a flaw changes the array's traces by Fᵀ (v - v at γ = 1), at each frequency.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from dolfinx_fwi.data.processing import ramp
+from dolfinx_fwi.data.resampling import Clock
+from dolfinx_fwi.planning.plan import BoxPlan
+
+# Firings are dropped if together they carry under this share of the energy that reaches the ring.
+_LOST_ENERGY = 1e-4
+# Firings come in multiples of a vector's lanes, which cost the same whether used or idle.
+_LANES = 8
+
+
+def commutator(matrix: sparse.csr_array, inside: np.ndarray) -> sparse.csr_array:
+    """L w - w L."""
+    entries = matrix.tocoo()
+    entries.data = entries.data * (inside[entries.col].astype(int) - inside[entries.row])
+    entries.eliminate_zeros()
+    return entries.tocsr()
+
+
+def response_times(plan: BoxPlan, clock: Clock) -> np.ndarray:
+    """When the known field of an impulse is needed."""
+    step = 0.5 / plan.low_pass.stopped
+    return plan.earliest + step * np.arange(clock.steps * clock.step / step + 1)
+
+
+class Ring:
+    """A trace operator from readings (ports × firings, samples) to (receivers × firings, samples).
+
+    Args:
+        plan: Of the box.
+        clock: Of its march.
+        stiffness: K's commutator between the ring's unknowns; `mass` is M's.
+        response: The known field there, (`response_times`, ports, elements).
+        dtype: The stepper's.
+    """
+
+    def __init__(
+        self,
+        plan: BoxPlan,
+        clock: Clock,
+        stiffness: sparse.csr_array,
+        mass: sparse.csr_array,
+        response: np.ndarray,
+        dtype: type,
+    ) -> None:
+        times, self._shots, kind = (
+            response_times(plan, clock),
+            plan.shots,
+            np.result_type(dtype, 1j),
+        )
+        # Twice the march's length keeps the convolutions from wrapping around.
+        period = 2 * (times[-1] - times[0]) + np.ptp(plan.pulse.times) * (
+            np.ptp(plan.pulse.times) > np.ptp(times)
+        )
+        top = min(0.9 * plan.low_pass.stopped, 0.3 / clock.step)
+        frequencies = np.arange(0.5, top * period) / period
+        omega, fade = (
+            2 * np.pi * frequencies,
+            ramp((times[-1] - times) / (0.2 * plan.low_pass.reach)),
+        )
+        transform = (np.exp(-1j * np.outer(omega, times)) * fade * (times[1] - times[0])).astype(
+            kind
+        )
+        self._forces = np.empty((len(omega), *response.shape[1:]), kind)
+        for part, values in (
+            (transform.real, self._forces.real),
+            (transform.imag, self._forces.imag),
+        ):
+            values[:] = np.tensordot(part, response.astype(dtype, copy=False), 1)
+        for force, each in zip(self._forces, omega, strict=True):
+            force[:] = (stiffness - each**2 * mass) @ force
+
+        stride = plan.stride(clock.step)
+        turn = np.pi * frequencies * clock.step
+        stepped, haste = (np.arcsin(turn) / turn, (1 - turn**2) ** -0.5) if clock.warped else (1, 1)
+        elapsed = clock.step * np.arange(0, clock.steps, stride)
+        phases = np.exp(1j * (np.outer(elapsed, omega * stepped) + omega * clock.start))
+        if stride > 1:
+            phases /= np.sinc(frequencies * stepped * stride * clock.step) ** 4
+        self._pulse = plan.pulse.spectrum(frequencies)
+        self._to_signals = (2 / period * haste * self._pulse * phases).astype(kind)
+        self._from_readings = (clock.step * phases.conj().T).astype(kind)
+        samples = plan.timing.times
+        reached = samples >= clock.start + plan.earliest
+        self._to_traces = (
+            2 / period * np.exp(1j * np.outer(samples, omega)) * reached[:, None]
+        ).astype(kind)
+
+    def firings(self) -> np.ndarray:
+        """Orthonormal weights (shots, firings) that span what the shots can send into the box."""
+        gram = np.zeros((len(self._shots),) * 2)
+        for force, size in zip(self._forces, np.abs(self._pulse) ** 2, strict=True):
+            chosen = force[:, self._shots]
+            gram += size * (chosen.conj().T @ chosen).real
+        energies, weights = np.linalg.eigh(gram)
+        needed = int(np.sum(np.cumsum(energies) > _LOST_ENERGY * energies.sum()))
+        return np.asarray(weights[:, ::-1][:, : -(-max(1, needed) // _LANES) * _LANES])
+
+    def signals(self, weights: np.ndarray) -> np.ndarray:
+        """(samples, ports, firings), for firings that give the shots these weights."""
+        on_elements = np.zeros((self._forces.shape[2], weights.shape[1]), self._forces.dtype)
+        on_elements[self._shots] = weights
+        return _real_product(self._to_signals, self._forces @ on_elements)
+
+    def apply(self, traces: np.ndarray) -> np.ndarray:
+        spectra = _complex_product(self._from_readings, traces.T, self._forces.shape[1])
+        sampled = _real_product(self._to_traces, self._forces.mT @ spectra)
+        return sampled.reshape(len(sampled), -1).T
+
+    def transpose(self, traces: np.ndarray) -> np.ndarray:
+        spectra = _complex_product(self._to_traces.T, traces.T, self._forces.shape[2])
+        readings = _real_product(self._from_readings.T, self._forces @ spectra)
+        return readings.reshape(len(readings), -1).T
+
+
+def _complex_product(matrix: np.ndarray, signals: np.ndarray, rows: int) -> np.ndarray:
+    """A complex matrix times real (samples, rows × n), as (frequencies, rows, n)."""
+    spectra = np.empty((len(matrix), signals.shape[1]), matrix.dtype)
+    spectra.real, spectra.imag = (
+        np.ascontiguousarray(part) @ signals for part in (matrix.real, matrix.imag)
+    )
+    return spectra.reshape(len(matrix), rows, -1)
+
+
+def _real_product(matrix: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+    """The real part of the product over the first axis of `spectra`."""
+    parts = np.concatenate([spectra.real, spectra.imag])
+    return np.tensordot(np.hstack([matrix.real, -matrix.imag]), parts, 1)
