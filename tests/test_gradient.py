@@ -179,6 +179,7 @@ def test_a_users_own_law_and_misfit():
         {"smoothing": 0.001},
         {"cell_size": 0.0017, "smoothing": 0.002, "region": [(0.005, 0.002), (0.02, 0.012)]},
         {"bands": [(0, 3e5), (0, 8e5)]},
+        {"refine": ["pulse", "gains", "delays"]},
     ],
     ids=str,
 )

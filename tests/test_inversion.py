@@ -1,5 +1,7 @@
 """Small inversions and images, and the sizing of what they find."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from dolfinx import mesh
@@ -190,3 +192,15 @@ def test_a_void_one_cell_wide_keeps_its_outline():
     slit = fwi.Rectangle(center=(0.012, 0.0085), size=(0.008, 0.001))
     (found,) = find_defects(problem.field(problem.model(slit)))
     assert (found.length, found.width) == pytest.approx(slit.size, rel=0.01)
+
+
+def test_uneven_elements_are_refined_beside_gamma(small):
+    case, capture = small
+    gains = np.exp(np.random.default_rng(0).uniform(-0.12, 0.12, 8))
+    uneven = replace(
+        capture, traces=capture.traces * (gains[capture.tx] * gains[capture.rx])[:, None]
+    )
+    keys = {"iterations": 40, "region": [(0.01, 0.005), (0.024, 0.015)], "refine": ["gains"]}
+    result = fwi.invert(case.updated(inversion=keys), uneven)
+    assert np.exp(result._corrections["gains"]) == pytest.approx(gains, abs=0.015)
+    assert result.iou(case.truth) > 0.6

@@ -50,6 +50,7 @@ Degree = Annotated[Whole, Field(ge=1, le=4)]
 Weight = Annotated[Number, Field(ge=0)]
 Width = Annotated[Coordinate, Field(ge=0)]
 Figure = Literal["wave_speed", "shear_speed", "gains", "delays", "echo_loss"]
+Refined = Literal["pulse", "gains", "delays"]
 Band = Annotated[tuple[Frequency, Frequency], AfterValidator(_rising)]
 Window = Annotated[tuple[Instant, Instant], AfterValidator(_rising)]
 # A mesh's physical group may have a number and no name.
@@ -241,6 +242,7 @@ class Inversion(Table):
     smoothing: Width | None = None
     total_variation: Weight | None = None
     tikhonov: Weight | None = None
+    refine: Annotated[tuple[Annotated[Refined, Choice], ...], _OneOrMore] = ()
     start: File | None = None
 
     @model_validator(mode="after")

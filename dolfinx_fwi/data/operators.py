@@ -96,10 +96,17 @@ class ElementResponse:
     def transpose(self, traces: np.ndarray) -> np.ndarray:
         return self._filtered(traces, 1)
 
-    def _filtered(self, traces: np.ndarray, sign: int) -> np.ndarray:
+    def by_delay(self, traces: np.ndarray) -> np.ndarray:
+        """The derivative of `apply` by a trace's delay."""
+        return self._filtered(traces, -1, rate=True)
+
+    def _filtered(self, traces: np.ndarray, sign: int, rate: bool = False) -> np.ndarray:
         length = fft.next_fast_len(traces.shape[1] + 32, real=True)
-        phases = 2 * np.pi * np.outer(self.delays, fft.rfftfreq(length, self.time_step))
+        omega = 2 * np.pi * fft.rfftfreq(length, self.time_step)
+        phases = np.outer(self.delays, omega)
         spectra = fft.rfft(traces, length)
         factors = (self.gains[:, None] * np.exp(sign * 1j * phases)).astype(spectra.dtype)
         spectra *= factors[self.tx] * factors[self.rx]
+        if rate:
+            spectra *= -1j * omega
         return np.asarray(fft.irfft(spectra, length)[:, : traces.shape[1]])

@@ -42,12 +42,16 @@ class Objective:
     def evaluate(self, x: np.ndarray, stage: int, first: Evaluation | None) -> Evaluation:
         """The misfit is divided by that of the `first` evaluation, or by itself."""
         model = self._parameters.model(x)
-        misfits, gradient = self._fit.evaluate(model, self._misfit, self._bands, stage)
+        corrections = self._parameters.corrections(x)
+        misfits, gradient, slopes = self._fit.evaluate(
+            model, self._misfit, self._bands, stage, corrections
+        )
         unit = abs((misfits if first is None else first.misfits)[stage]) or 1.0
         value, gradient = misfits[stage] / unit, gradient / unit
+        slopes = {name: each / unit for name, each in slopes.items()}
         if self._penalty is not None:
             cost, slope = self._penalty(model)
             value, gradient = value + cost, gradient + slope
         return Evaluation(
-            stage, x.copy(), float(value), self._parameters.pull_back(x, gradient), misfits
+            stage, x.copy(), float(value), self._parameters.pull_back(x, gradient, slopes), misfits
         )

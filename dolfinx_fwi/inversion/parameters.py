@@ -6,18 +6,59 @@ from scipy.interpolate import NdBSpline
 from scipy.spatial import KDTree
 
 from dolfinx_fwi.case.case import UNITS_HINT, key_error
+from dolfinx_fwi.data.response import PULSE_LAGS
 from dolfinx_fwi.physics.scaling import GAMMA_FLOOR
 from dolfinx_fwi.simulation.field import Field, grid_axes, grid_points
-from dolfinx_fwi.simulation.fit import DataFit
+from dolfinx_fwi.simulation.fit import Corrections, DataFit
 
 # What a lower bound of 0 stands for. It reflects 98 % of a wave; much lower, specks of material
 # left in a void resonate, and the line search stalls.
 _EMPTY = 0.01
 _SMOOTHING_REACH = 2.5
+# How far a filter tap, a gain's logarithm and a delay in periods may be refined.
+_PULSE_REACH, _GAIN_REACH, _DELAY_REACH = 0.15, 0.25, 0.06
 _MAX_SMOOTHING_ENTRIES = 100_000_000
 
 
 class Parameters:
+    """The optimiser's x: the block of γ, then one for each name in `inversion.refine`.
+
+    Optimisers take one pair of bounds, so each further block is scaled to fill that of γ.
+    """
+
+    def __init__(self, fit: DataFit, start: Field | None) -> None:
+        self._gamma, experiment = _Gamma(fit, start), fit.plan.experiment
+        self.bounds, elements = self._gamma.bounds, len(experiment.layout.centers)
+        self._middle, half = np.mean(self.bounds), np.ptp(self.bounds) / 2
+        reaches = {
+            "pulse": np.full(len(PULSE_LAGS), _PULSE_REACH),
+            "gains": np.full(elements, _GAIN_REACH),
+            "delays": np.full(elements, _DELAY_REACH / experiment.frequency),
+        }
+        self._scales = {k: v / half for k, v in reaches.items() if k in fit.case.inversion.refine}
+        self._ends = np.cumsum([len(self._gamma.start), *map(len, self._scales.values())])
+
+    @property
+    def start(self) -> np.ndarray:
+        """x₀."""
+        return np.append(self._gamma.start, np.full(self._ends[-1] - self._ends[0], self._middle))
+
+    def model(self, x: np.ndarray) -> np.ndarray:
+        """γ, (fields, values)."""
+        return self._gamma.model(x[: self._ends[0]])
+
+    def corrections(self, x: np.ndarray) -> Corrections:
+        """Of the pulse and the elements, by name."""
+        blocks = zip(self._scales.items(), np.split(x, self._ends)[1:], strict=False)
+        return {name: scale * (block - self._middle) for (name, scale), block in blocks}
+
+    def pull_back(self, x: np.ndarray, gradient: np.ndarray, slopes: Corrections) -> np.ndarray:
+        """The derivative by x, from those by the model and by the corrections."""
+        others = [scale * slopes[name] for name, scale in self._scales.items()]
+        return np.concatenate([self._gamma.pull_back(x[: self._ends[0]], gradient), *others])
+
+
+class _Gamma:
     """model = start + interpolate(smooth(x - x₀)) on the free values.
 
     Smoothing the unknowns, rather than the gradient alone, smooths the gradient just the same

@@ -1,6 +1,6 @@
 """What an inversion has found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from dolfinx_fwi.imaging.defects import Defect, find_defects, overlap
 from dolfinx_fwi.inversion.verdict import Verdict
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.simulation.field import Field
-from dolfinx_fwi.simulation.fit import Gather
+from dolfinx_fwi.simulation.fit import Corrections, Gather
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,7 @@ class Result:
     _measurement: Measurement
     _gather: Gather | None = None
     _verdict: Verdict | None = None
+    _corrections: Corrections = field(default_factory=dict)
 
     @property
     def iterations(self) -> int:

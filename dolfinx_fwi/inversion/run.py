@@ -140,9 +140,12 @@ class _Run:
         if len(self._misfit) <= self._iterations:
             log.info("Stopped after %d iterations: the misfit has stalled", len(self._misfit) - 1)
         fit, result = self._fit, self._result()
-        fitted = fit.simulated(self._parameters.model(self._x))
+        corrections = self._parameters.corrections(self._x)
+        fitted = fit.simulated(self._parameters.model(self._x), corrections)
         verdict = judge(fit, result.model, self._sound_traces, fitted)
-        return replace(result, _gather=fit.gather(fitted), _verdict=verdict)
+        return replace(
+            result, _gather=fit.gather(fitted), _verdict=verdict, _corrections=corrections
+        )
 
     def _has_stalled(self) -> bool:
         recent = self._misfit[self._stage_began :][-1 - _STALL_ITERATIONS :]

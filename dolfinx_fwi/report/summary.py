@@ -3,6 +3,8 @@
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from dolfinx_fwi.case.shapes import Shape
 from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.inversion.result import Result
@@ -18,6 +20,9 @@ def of_image(image: Image) -> dict[str, Any]:
 
 def of_result(result: Result, tfm: Image, truth: tuple[Shape, ...]) -> dict[str, Any]:
     """For `invert`."""
+    refined = {
+        k: (np.exp(v) if k == "gains" else v).tolist() for k, v in result._corrections.items()
+    }
     defects = [{k: v for k, v in asdict(each).items() if v is not None} for each in result.defects]
     return {
         "format": FORMAT,
@@ -29,6 +34,7 @@ def of_result(result: Result, tfm: Image, truth: tuple[Shape, ...]) -> dict[str,
         "evaluations": result.evaluations,
         "defects": defects,
         **({"iou": result.iou(truth)} if truth else {}),
+        **({"refined": refined} if refined else {}),
         "tfm": _spot(tfm),
         **_shared(result),
     }

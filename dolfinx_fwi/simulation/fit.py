@@ -14,6 +14,7 @@ from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.misfits import Misfit
 from dolfinx_fwi.data.operators import BandPass
 from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band
+from dolfinx_fwi.data.response import Correction
 from dolfinx_fwi.physics.scaling import SCALINGS, Scaling
 from dolfinx_fwi.planning.gated import Block, GatedTraces
 from dolfinx_fwi.planning.measurement import prepare_measurement
@@ -22,6 +23,8 @@ from dolfinx_fwi.planning.planner import plan_inversion
 from dolfinx_fwi.runtime.parallel import summed
 from dolfinx_fwi.simulation.box import build
 from dolfinx_fwi.simulation.field import Field
+
+type Corrections = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,8 @@ class DataFit:
         self.shape = (len(scaling.fields), len(self.simulation.free))
         self._blocks: dict[bytes, Block] = {}
         # This group's traces from the last march, which spares one when they are asked for.
-        self._latest_model, self._latest_traces = np.zeros(0), np.zeros_like(self.gated.measured)
+        self._latest: tuple[np.ndarray, Corrections] = (np.zeros(0), {})
+        self._latest_traces = np.zeros_like(self.gated.measured)
 
     def _block(self, shots: np.ndarray) -> Block:
         if shots.tobytes() not in self._blocks:
@@ -77,33 +81,53 @@ class DataFit:
         misfit: Misfit,
         bands: Sequence[Band] = (ALL_FREQUENCIES,),
         driving: int = 0,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The misfit in each of `bands`, and the gradient of the one numbered `driving`."""
+        corrections: Corrections | None = None,
+    ) -> tuple[np.ndarray, np.ndarray, Corrections]:
+        """The misfit in each of `bands`, and the derivatives of the one numbered `driving`.
+
+        They are by the model, and by any `corrections` of the pulse and the elements.
+        """
         filters = [BandPass(band, self.gated.time_step) for band in bands]
-        values, ranks = np.zeros(len(bands)), self.simulation.ranks
+        values, slopes = np.zeros(len(bands)), {k: 0 * v for k, v in (corrections or {}).items()}
 
         def derivative(shots: np.ndarray, traces: np.ndarray) -> np.ndarray:
-            block = self._block(shots)
-            self._latest_traces[block.rows] = simulated = block.process.apply(traces)
+            block, correct = self._block(shots), self._correction(shots, corrections)
+            corrected = correct.apply(traces) if correct else traces
+            self._latest_traces[block.rows] = simulated = block.process.apply(corrected)
             results = [misfit(f.apply(simulated), f.apply(block.measured)) for f in filters]
             values[:] += [value for value, _ in results]
             slope = np.asarray(results[driving][1], traces.dtype)
-            return block.process.transpose(filters[driving].transpose(slope))
+            slope = block.process.transpose(filters[driving].transpose(slope))
+            if correct is None:
+                return slope
+            for name, part in correct.gradient(traces, slope).items():
+                slopes[name] += part
+            return correct.transpose(slope)
 
         gradient = self.simulation.gradient(model, derivative)
-        self._latest_model = model.copy()
-        return summed(ranks.world, values * (ranks.domain.rank == 0)), gradient
+        self._latest = (model.copy(), corrections or {})
+        return self._total(values), gradient, {k: self._total(v) for k, v in slopes.items()}
 
-    def simulated(self, model: np.ndarray) -> np.ndarray:
+    def _total(self, share: np.ndarray) -> np.ndarray:
+        ranks = self.simulation.ranks
+        return summed(ranks.world, share * (ranks.domain.rank == 0))
+
+    def _correction(self, shots: np.ndarray, values: Corrections | None) -> Correction | None:
+        receivers = np.arange(len(self.plan.experiment.layout.centers))
+        tx, rx = np.tile(shots, len(receivers)), np.repeat(receivers, len(shots))
+        return Correction(values, tx, rx, self.gated.time_step) if values else None
+
+    def simulated(self, model: np.ndarray, corrections: Corrections | None = None) -> np.ndarray:
         """The processed traces of a model, in the order and the unit of the measured ones."""
-        if not np.array_equal(model, self._latest_model):
+        asked = (model.copy(), corrections or {})
+        if not all(map(np.array_equal, *((m, *c.values()) for m, c in (asked, self._latest)))):
             blocks = self.simulation.blocks()
             for shots, traces in zip(blocks, self.simulation.traces(blocks, model), strict=True):
-                block = self._block(shots)
-                self._latest_traces[block.rows] = block.process.apply(traces)
-            self._latest_model = model.copy()
-        ranks = self.simulation.ranks
-        return summed(ranks.world, self._latest_traces * (ranks.domain.rank == 0))
+                block, correct = self._block(shots), self._correction(shots, corrections)
+                corrected = correct.apply(traces) if correct else traces
+                self._latest_traces[block.rows] = block.process.apply(corrected)
+            self._latest = asked
+        return self._total(self._latest_traces) - self.gated.damped
 
     def gather(self, simulated: np.ndarray) -> Gather:
         """The A-scans of one of the fullest shots, from the middle of the array."""

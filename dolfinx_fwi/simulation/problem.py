@@ -62,7 +62,7 @@ class Problem:
 
     def evaluate(self, model: ArrayLike) -> tuple[float, np.ndarray]:
         """The misfit, unregularised, and its derivative by each value in the region."""
-        values, gradient = self._fit.evaluate(self._checked(model), self._misfit)
+        values, gradient, _ = self._fit.evaluate(self._checked(model), self._misfit)
         return float(values[0]), gradient
 
     def field(self, model: ArrayLike, name: str = "gamma") -> Field:
