@@ -7,10 +7,12 @@ import numpy as np
 
 from dolfinx_fwi.case.case import key_error
 from dolfinx_fwi.data.operators import BandPass, Chain, Pick, TraceOperator, Weigh
+from dolfinx_fwi.data.plate_traces import plate_traces
 from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band, band_limit, band_pass, unclipped
 from dolfinx_fwi.data.quality import near
 from dolfinx_fwi.data.resampling import LowPass, thinned
 from dolfinx_fwi.data.wavelet import Wavelet
+from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.runtime.log import log
 
@@ -30,7 +32,7 @@ class Block:
     Attributes:
         rows: Their numbers in the capture.
         process: From the traces of all (receivers × shots) to these, gated and band-passed.
-        measured: (A-scans, samples), processed alike.
+        measured: (A-scans, samples), processed alike, with what the probe has damped put back.
     """
 
     rows: np.ndarray
@@ -46,6 +48,7 @@ class GatedTraces:
         weights: Gates, mutes and clipping, (A-scans or 1, samples).
         scale: The processed traces' root mean square, which is the misfit's unit.
         measured: The processed traces, in that unit.
+        damped: What the model's processed traces hold, and a real probe's cannot.
     """
 
     def __init__(self, measurement: Measurement) -> None:
@@ -91,6 +94,22 @@ class GatedTraces:
         if not self.scale:
             raise key_error(case, "data.window", "leaves no signal. Widen it, or unset data.mute.")
         self.measured /= self.scale
+        self.damped = np.zeros((1, 1), self.measured.dtype)
+        if measurement.calibration and gate.muted_speeds and measurement.experiment.components > 1:
+            self.damped = self._damped_surface_waves(measurement.experiment, 1.3 * top)
+
+    def _damped_surface_waves(self, experiment: Experiment, highest: float) -> np.ndarray:
+        """A probe damps the surface waves under it, and the model does not.
+
+        They are so strong that the model's still ring long after the mute has ended.
+        """
+        matrix = plate_traces(
+            experiment.plate, experiment.layout, self.pulse, self.times, highest, False
+        )
+        waves = band_pass(matrix[:, self.rx, self.tx].T * self.weights, self.time_step, self._band)
+        waves /= self.scale
+        share = np.vdot(waves, self.measured) / (np.vdot(waves, waves) + 1e-30)
+        return np.asarray((1 - np.clip(share, 0, 1)) * waves)
 
     def of_shots(self, shots: np.ndarray) -> "GatedTraces":
         """The A-scans in which those elements take part. By reciprocity, those ones fire."""
@@ -102,6 +121,7 @@ class GatedTraces:
         fewer = copy(self)
         fewer.tx, fewer.rx, fewer.measured = tx[rows], rx[rows], self.measured[rows]
         fewer.weights = self.weights if len(self.weights) == 1 else self.weights[rows]
+        fewer.damped = self.damped if len(self.damped) == 1 else self.damped[rows]
         return fewer
 
     def block(self, shots: np.ndarray, dtype: type) -> Block:
@@ -115,4 +135,4 @@ class GatedTraces:
             Weigh(np.asfortranarray(weights, dtype) / self.scale),
             BandPass(self._band, self.time_step),
         )
-        return Block(rows, process, np.asfortranarray(self.measured[rows], dtype))
+        return Block(rows, process, np.asfortranarray((self.measured + self.damped)[rows], dtype))

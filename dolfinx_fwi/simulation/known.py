@@ -7,6 +7,7 @@ from mpi4py import MPI
 from scipy import fft, sparse
 
 from dolfinx_fwi.data.plate import PlateWaves
+from dolfinx_fwi.data.plate_traces import damped_synthesis, plate_traces
 from dolfinx_fwi.data.resampling import LowPass, Resampler
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.fem.ports import port_matrix
@@ -15,9 +16,6 @@ from dolfinx_fwi.planning.plan import BoxPlan, Plan
 from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.runtime.parallel import summed
 from dolfinx_fwi.simulation.simulation import Simulation
-
-# What wraps around in time is damped by exp(-this).
-_DAMPING = 6.0
 
 
 @dataclass(frozen=True)
@@ -40,41 +38,14 @@ def known_field(
     if not plan.closed_form:
         return _marched(plan, nodes, times, comm)
     response = _plate_response(plan.experiment, plan.low_pass, nodes, times, comm)
-    traces = plate_traces(plan.experiment, plan.pulse, plan.timing.times, plan.low_pass.stopped)
+    traces = plate_traces(
+        plan.experiment.plate,
+        plan.experiment.layout,
+        plan.pulse,
+        plan.timing.times,
+        plan.low_pass.stopped,
+    )
     return KnownField(response, traces[:, :, plan.shots])
-
-
-def damped_synthesis(
-    start: float, times: np.ndarray, highest: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Complex ω, and the matrix (times, ω) whose real part turns spectra there into signals.
-
-    The signals must be nil before `start`, and hold no frequency above `highest`.
-    """
-    period = 1.25 * (times[-1] - start) + 4 / highest
-    omega = (2 * np.pi * np.arange(0.5, highest * period) - 1j * _DAMPING) / period
-    return omega, 2 / period * np.exp(1j * np.outer(times, omega)) * (times >= start)[:, None]
-
-
-def plate_traces(
-    experiment: Experiment, pulse: Wavelet, times: np.ndarray, highest: float
-) -> np.ndarray:
-    """(samples, receivers, shots) on an endless plate."""
-    layout, plate, low_pass = experiment.layout, experiment.plate, LowPass(highest / 1.3, highest)
-    omega, synthesis = damped_synthesis(pulse.start - low_pass.reach / 2, times, highest)
-    distances = np.linalg.norm(layout.centers[:, None] - layout.centers, axis=2)
-    offsets, which = np.unique(distances.round(9), return_inverse=True)
-    # An element's near field reaches to wavenumbers far beyond any wave's.
-    width, reach = layout.widths.mean(), offsets[-1] + 1.1 * plate.speed * (times[-1] - pulse.start)
-    slowness = max(4 / plate.speeds[-1], 30 / (width * omega[-1].real) if width else 0)
-    spectra = np.zeros((len(omega), len(offsets)), complex)
-    for bins in np.array_split(np.arange(len(omega)), len(omega) // 32 + 1):
-        waves = PlateWaves(plate, omega[bins], reach, slowness * abs(omega[-1] / omega[bins[-1]]))
-        kernel = waves.displacement(0.0)[0] * waves.aperture(width) ** 2
-        spectra[bins] = kernel @ waves.synthesis(offsets, experiment.specimen.dimension)
-    frequencies = omega / (2 * np.pi)
-    spectra *= (pulse.spectrum(frequencies) * low_pass.gain(frequencies))[:, None]
-    return np.asarray((synthesis @ spectra).real[:, which], np.float32)
 
 
 def _plate_response(
