@@ -102,7 +102,7 @@ def _fitted(wall: WallEchoes) -> EchoFit:
             found: Plate | None = fit.plate
             if "shear_speed" not in stated.held:
                 found = scan_shear_speed(
-                    wall, fit.plate, fit.stack, fit.model, fit.counts, fit.pulse.delay
+                    wall, fit.plate, *fit.beside_l_echoes(), fit.counts, fit.pulse.delay
                 )
             if found:
                 fit.add_converted_echoes(found)

@@ -10,7 +10,7 @@ from scipy.signal import hilbert
 from dolfinx_fwi.data.calibration.elements import element_errors
 from dolfinx_fwi.data.calibration.result import echo_gain
 from dolfinx_fwi.data.calibration.shadows import fit_shadows
-from dolfinx_fwi.data.calibration.wall import LL, LLLL, LT, TT, WallEchoes
+from dolfinx_fwi.data.calibration.wall import LL, LLLL, LT, TT, WallEchoes, echo_times
 from dolfinx_fwi.data.operators import ElementResponse
 from dolfinx_fwi.data.plate import Plate
 from dolfinx_fwi.data.processing import band_gain, band_limit, band_pass, ramp
@@ -25,6 +25,8 @@ _RIDGE = 1e-6
 # which does not average out as noise does.
 _MIMICRY = 0.2
 _NUDGE = 1e-4
+# In periods: how well the curve of one echo can be known, whatever the fit.
+_TIMING_ERROR = 0.01
 
 
 class EchoFit:
@@ -129,6 +131,12 @@ class EchoFit:
         self.spread |= dict(
             zip(names, np.where(spreads > 0, spreads, np.inf).tolist(), strict=True)
         )
+        if "wave_speed" in names and not self.records(LLLL):
+            moveout = np.ptp(
+                echo_times(self.plate.thickness, self.plate.speeds, LL, self.wall.offsets)
+            )
+            floor = _TIMING_ERROR * self.wall.period / (moveout + 1e-30)
+            self.spread["wave_speed"] = max(self.spread["wave_speed"], float(floor))
         # A larger step in a speed could make the second echo skip a cycle.
         farthest = 0.3 * self.wall.period * self.plate.speed / (2 * self.plate.thickness)
         farthest = farthest if self.records(LLLL) else 0.03
@@ -229,6 +237,13 @@ class EchoFit:
     def records(self, legs: tuple[int, int]) -> bool:
         """Whether the peak of an echo is in the record at some offset."""
         return bool(np.any(self.wall.gates(self.plate, (self.pulse.delay,) * 2, (legs,)) > 0.9))
+
+    def beside_l_echoes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The stack and the model, without the surface waves and the longitudinal wall echoes."""
+        wall = self.wall
+        all_times = wall.gates(self.plate, (-1.0, 1.0), (LL,), self._span)
+        rest = np.maximum(all_times - wall.gates(self.plate, self.pulse.span(0.2), (LL, LLLL)), 0)
+        return wall.in_band(self.stack) * rest, wall.in_band(self.model) * rest
 
     def add_converted_echoes(self, plate: Plate) -> None:
         """Go on with a shear speed that fits them."""

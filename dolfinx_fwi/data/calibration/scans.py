@@ -74,8 +74,8 @@ def scan_shear_speed(
     lags = peak + wall.period * np.arange(-2, 2.1, 0.25)
     now = echo_times(plate.thickness, plate.speeds, LT, wall.offsets)[:, None] + lags
     tried = echo_times(plate.thickness, (plate.speed, speeds[:, None]), LT, wall.offsets)
-    template = _sampled(wall, wall.in_band(model), now)
-    found = _sampled(wall, wall.in_band(stack), tried[..., None] + lags)
+    template = _sampled(wall, model, now)
+    found = _sampled(wall, stack, tried[..., None] + lags)
     weights = (weights * np.sum(np.abs(template) ** 2, axis=1))[:, None]
     energy = np.sum(weights * (np.abs(found) ** 2 + np.abs(template) ** 2), axis=(1, 2))
     likeness = 2 * np.sum(weights * (found * template.conj()).real, axis=(1, 2)) / (energy + 1e-300)

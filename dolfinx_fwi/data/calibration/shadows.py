@@ -79,12 +79,11 @@ def fit_shadows(
     )
     trials = np.stack(grid, axis=-1).reshape(-1, 3)
     passed = found._passed(trials, start, end, 1)
+    deep = thickness / wavelength
     for count in range(1, _MOST_STRIPS + 1):
         before = found.factors(start, end, 1)
         best = trials[np.linalg.norm(misses(before * passed), axis=1).argmin()]
-        limits = (
-            np.tile([[-np.inf, 0.05, 0], [np.inf, 0.99, np.inf]], count) * thickness / wavelength
-        )
+        limits = np.tile([[-np.inf, 0.05 * deep, 0], [np.inf, 0.99 * deep, np.inf]], count)
         fit = least_squares(
             all_misses, np.ravel([*found.strips, best]) / wavelength, bounds=limits, max_nfev=15
         )

@@ -71,7 +71,9 @@ class WallEchoes:
         offsets = np.bincount(group, across[rows]) / np.bincount(group)
 
         traces, clipped, step = capture.traces[rows], data.clipped[rows], capture.time_step
-        support = (band[0] / 3, min(1.15 * band_limit(band), 0.41 / step))
+        # Clipped peaks can be filled in only from the pulse's whole spectrum.
+        reach = 1.6 if clipped.any() else 1.15
+        support = (band[0] / 3, min(reach * band_limit(band), 0.41 / step))
         top = band_limit(support)
         if (factor := max(1, int(1 / (2.6 * top * step)))) > 1:
             traces = thinned(traces, step, LowPass(top, 1 / (factor * step) - top), factor)
@@ -141,7 +143,7 @@ class WallEchoes:
         dimension, last = self.stated.centers.shape[1], lags[-1]
         before = max(0, round(lags[0] / self.step))
         length = fft.next_fast_len(int(1.3 * (before + len(lags))), real=True)
-        start, damping = lags[0] - before * self.step, 4 / (length * self.step)
+        start, damping = lags[0] - before * self.step, 7 / (length * self.step)
         frequencies = fft.rfftfreq(length, self.step)
         gain = band_gain(frequencies, self.support)
         omega = 2 * np.pi * frequencies[gain > 0] - 1j * damping
