@@ -90,10 +90,9 @@ def test_a_float32_mesh_is_refused_and_a_submesh_is_read():
 
 def test_an_absorbing_layer_inside_a_mesh_stops_at_the_array(tmp_path, caplog):
     case = two_strips(tmp_path / "a.msh").updated(specimen={"absorbing": ["left", "right"]})
-    with pytest.raises(fwi.InputError, match=r"mesh\.absorbing_layer: .*0\.0077\d m are left"):
-        fwi.Problem(case, tiny_capture())
-    shorter = fwi.Problem(case.updated(pulse={"frequency": 1.5e6}), tiny_capture())
-    assert shorter.case.mesh.absorbing_layer == pytest.approx(0.0077, rel=0.01)
+    fitted = fwi.Problem(case, tiny_capture()).case.mesh.absorbing_layer
+    assert fitted == pytest.approx(0.0077, rel=0.01)
+    assert "mesh.absorbing_layer is cut short" in caplog.text
     fwi.Problem(case.updated(mesh={"absorbing_layer": 0.02}), tiny_capture())
     assert "damps the waves that count" in caplog.text
 

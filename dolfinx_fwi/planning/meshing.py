@@ -15,9 +15,6 @@ from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.plan import MeshPlan
 from dolfinx_fwi.runtime.log import log
 
-# In wavelengths. A thinner layer reflects about as much as it absorbs.
-_THINNEST_LAYER = 1.5
-
 
 def plan_grid(
     experiment: Experiment,
@@ -72,13 +69,8 @@ def _absorbing_layer(experiment: Experiment, band: Band, own: Domain | None) -> 
     if case.mesh.absorbing_layer:
         log.warning("mesh.absorbing_layer damps the waves that count: %s. %s.", facts, cure)
         return layer
-    if room < (needed := _THINNEST_LAYER * experiment.wavelength):
-        message = (
-            f"{facts}, and {needed:.3g} m are needed. {cure}, or set the key to accept echoes."
-        )
-        raise key_error(case, "mesh.absorbing_layer", message)
-    log.warning("mesh.absorbing_layer is cut short: %s. %s.", facts, cure)
-    return float(f"{room:.3g}")
+    log.warning("mesh.absorbing_layer is cut short, so those faces reflect: %s. %s.", facts, cure)
+    return float(f"{max(room, own.cell_sizes()[0]):.3g}")
 
 
 def _padding(experiment: Experiment, layer: float) -> np.ndarray:

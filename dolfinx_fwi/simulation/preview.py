@@ -23,6 +23,8 @@ def preview(case: Case, capture: Capture | None, comm: MPI.Intracomm) -> dict[st
         simulation, failures = fit.simulation, fit.measurement.failures
     else:
         case, own = own_mesh(case, None, comm)
+        if own is not None:
+            case = case.updated(truth=())  # it may be there for scoring alone
         require_size(case)
         array = case.array
         has_array = array.positions or (
