@@ -13,6 +13,7 @@ from dolfinx_fwi.case.file import load_case, sample_case
 from dolfinx_fwi.case.shapes import (
     BelowSpline,
     Circle,
+    Crack,
     Cylinder,
     Ellipse,
     Ellipsoid,
@@ -48,6 +49,7 @@ __all__ = [
     "Capture",
     "Case",
     "Circle",
+    "Crack",
     "Cylinder",
     "Defect",
     "Ellipse",

@@ -127,7 +127,7 @@ class Case(Table):
         for key, shape in self._shapes().items():
             if shape.width() < 1e-9 * size.max():
                 raise ValueError(
-                    f"{key} has no area, or its sides cross. Draw a crack as a thin rectangle"
+                    f"{key} has no area, or its sides cross. A crack is the shape 'crack'"
                 )
             distance = shape.distance(lattice)
             if distance.min() > np.linalg.norm(size) / 8:

@@ -156,12 +156,11 @@ class Polygon(Shape):
 
     def distance(self, points: np.ndarray) -> np.ndarray:
         corners = np.array(self.points)
-        closest = np.full(len(points), np.inf)
+        places = corners @ [1, 1j]
+        closest = to_segments(points, np.column_stack([places, np.roll(places, -1)]))
         inside = np.zeros(len(points), dtype=bool)
         for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):
             edge, offset = end - start, points - start
-            along = np.clip(offset @ edge / (edge @ edge), 0, 1)
-            closest = np.minimum(closest, np.linalg.norm(offset - np.outer(along, edge), axis=1))
             straddles = (start[1] > points[:, 1]) != (end[1] > points[:, 1])
             to_the_left = (edge[0] * offset[:, 1] - edge[1] * offset[:, 0]) * edge[1] > 0
             inside ^= straddles & to_the_left
@@ -183,6 +182,37 @@ class Polygon(Shape):
         straddles = (start.imag * end.imag <= 0) & (np.abs(start.imag - end.imag) > 1e-12)
         apart = np.subtract.outer(*[np.arange(len(starts))] * 2) % len(starts)
         return bool(np.any(straddles & straddles.T & (apart > 1) & (apart < len(starts) - 1)))
+
+
+class Crack(Shape):
+    """A line of no width through `points`. Cracks that meet make a branched one."""
+
+    shape: Literal["crack"] = "crack"
+    points: Annotated[tuple[Point2, ...], Field(min_length=2)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(set(self.points)) < len(self.points):
+            raise ValueError("points has a corner twice. List each once")
+        return self
+
+    @property
+    def segments(self) -> np.ndarray:
+        """Start and end of each straight piece, as complex numbers (pieces, 2)."""
+        corners = np.array(self.points) @ [1, 1j]
+        return np.column_stack([corners[:-1], corners[1:]])
+
+    def distance(self, points: np.ndarray) -> np.ndarray:
+        return to_segments(points, self.segments)
+
+
+def to_segments(points: np.ndarray, segments: np.ndarray) -> np.ndarray:
+    """The distance from points (n, 2) to the nearest of some segments, as `Crack` gives them."""
+    closest, places = np.full(len(points), np.inf), points[:, 0] + 1j * points[:, 1]
+    for start, end in segments:
+        along = np.clip(((places - start) / (end - start)).real, 0, 1)
+        closest = np.minimum(closest, np.abs(places - start - along * (end - start)))
+    return closest
 
 
 class BelowSpline(Shape):
@@ -359,6 +389,12 @@ class Combination(Shape):
 
     shapes: Annotated[tuple[AnyShape, ...], Field(min_length=1)]
 
+    @model_validator(mode="after")
+    def _check_cracks(self) -> Self:
+        if not isinstance(self, Union) and len(without_cracks(self.shapes)[1]):
+            raise ValueError("a crack has no inside. List it beside this shape, or in a union")
+        return self
+
     def dimensions(self) -> set[int]:
         return set.intersection(*(shape.dimensions() for shape in self.shapes))
 
@@ -401,6 +437,21 @@ class Outside(Combination):
         return -self._distances(points).min(axis=0)
 
 
+def without_cracks(shapes: tuple[Shape, ...]) -> tuple[tuple[Shape, ...], np.ndarray]:
+    """The shapes that have an area, and the cracks' segments. Unions are taken apart."""
+    voids: list[Shape] = []
+    segments = [np.zeros((0, 2), complex)]
+    for shape in shapes:
+        if isinstance(shape, Crack):
+            segments.append(shape.segments)
+        elif isinstance(shape, Union) and len((parts := without_cracks(shape.shapes))[1]):
+            voids += parts[0]
+            segments.append(parts[1])
+        else:
+            voids.append(shape)
+    return tuple(voids), np.concatenate(segments)
+
+
 def union_of(shapes: tuple[Shape, ...]) -> Shape | None:
     """One shape for a list of them, or None for an empty list."""
     return Union(shapes=shapes) if shapes else None
@@ -409,7 +460,7 @@ def union_of(shapes: tuple[Shape, ...]) -> Shape | None:
 SHAPES: dict[str, type[Shape]] = {
     kind.model_fields["shape"].default: kind
     for kind in (
-        *(Circle, Ellipse, Rectangle, Polygon, BelowSpline),
+        *(Circle, Ellipse, Rectangle, Polygon, Crack, BelowSpline),
         *(Sphere, Ellipsoid, Cylinder, Stl, Union, Difference, Outside),
     )
 }

@@ -18,6 +18,7 @@ type _Entities = list[tuple[int, int]]
 
 _CELLS_PER_CIRCLE = 12
 _GROWTH = 0.3
+_TIP_SIZE, _TIP_GROWTH = 0.25, 0.6
 
 
 class _Attempt(NamedTuple):
@@ -59,7 +60,7 @@ class Recipe:
 
     Attributes:
         box: Lowest and highest corner, (2, dimension).
-        voids: Shapes to cut out.
+        voids: Shapes to cut out, and cracks to open.
         cell_size: Side of a typical cell.
         curved: Whether cells have quadratic edges.
         focus: Points, (n, dimension), near which cells shrink to `focus_size`.
@@ -74,15 +75,18 @@ class Recipe:
 
     def distribute(self, comm: MPI.Intracomm) -> Domain:
         """Make and distribute the mesh. Collective."""
-        return from_gmsh(comm, self._build, self.cell_size)
+        cracks = shapes.without_cracks(self.voids)[1] / self.cell_size
+        return from_gmsh(comm, self._build, self.cell_size, cracks)
 
     def _build(self, gmsh: ModuleType) -> str:
         dimension = self.box.shape[1]
         # OpenCASCADE's tolerances are absolute, so it works in units of one cell.
         solids = _Solids(gmsh, self.box / self.cell_size, self.cell_size)
-        part = solids.cut(solids.block(*solids.box), [e for v in self.voids for e in solids.of(v)])
+        voids, cracks = shapes.without_cracks(self.voids)
+        part = solids.cut(solids.block(*solids.box), [e for v in voids for e in solids.of(v)])
         if not part:
             raise InputError("The voids leave no material. Check specimen.known and truth.")
+        solids.embed(part, cracks)
         gmsh.model.occ.synchronize()
         for attempt in _ATTEMPTS[dimension]:
             if self._try_to_mesh(gmsh, attempt):
@@ -103,7 +107,10 @@ class Recipe:
             along = [np.linspace(a, b, 4000 if dimension == 2 else 300) for a, b in self.box.T]
             along[axis] = self.box[side, axis, None]
             points = np.stack(np.meshgrid(*along), axis=-1).reshape(-1, dimension)
-            if any(abs(void.distance(points).min()) < 0.02 * self.cell_size for void in self.voids):
+            if any(
+                abs(void.distance(points).min()) < 0.02 * self.cell_size
+                for void in shapes.without_cracks(self.voids)[0]
+            ):
                 return BOX_FACES[dimension][axis][side]
         return None
 
@@ -137,6 +144,15 @@ class Recipe:
             for name, value in (bounds | sizes).items():
                 mesher.field.setNumber(field, name, value)
             mesher.field.setAsBackgroundMesh(field)
+        if len(tips := shapes.without_cracks(self.voids)[1].ravel() / self.cell_size):
+            # The stress is singular at a tip.
+            nearest = "".join(f"Min(Sqrt((x-({t.real}))^2+(y-({t.imag}))^2)," for t in tips)
+            graded = f"{size * _TIP_SIZE}+{_TIP_GROWTH}*{nearest}1e9{')' * len(tips)}"
+            sizing = [mesher.field.add("MathEval"), *([field] if fine < 1 else [])]
+            mesher.field.setString(sizing[0], "F", graded)
+            mesher.field.setNumbers(least := mesher.field.add("Min"), "FieldsList", sizing)
+            mesher.field.setAsBackgroundMesh(least)
+            gmsh.option.setNumber("Mesh.MeshSizeMin", size * min(fine, _TIP_SIZE) / refinement)
         mesher.clear()
         try:
             mesher.generate(dimension)
@@ -167,6 +183,12 @@ class _Solids:
 
     def cut(self, body: _Entities, tools: _Entities) -> _Entities:
         return self._occ.cut(body, tools)[0] if tools and body else body
+
+    def embed(self, part: _Entities, cracks: np.ndarray) -> None:
+        """Make the cells' edges follow the segments."""
+        ends = np.stack([cracks.real, cracks.imag], axis=-1) / self._unit
+        if lines := [(1, line) for segment in ends for line in self._lines(self._points(segment))]:
+            self._occ.fragment(part, lines)
 
     def of(self, shape: Shape) -> _Entities:
         occ, scaled = self._occ, lambda lengths: np.array(lengths) / self._unit

@@ -15,7 +15,10 @@ import numpy as np
 from dolfinx import mesh as meshes
 from dolfinx.io.gmsh import cell_perm_array, ufl_mesh
 from mpi4py import MPI
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
+from dolfinx_fwi.case.shapes import to_segments
 from dolfinx_fwi.case.table import canonical
 from dolfinx_fwi.fem.domain import Domain, partitioner
 from dolfinx_fwi.runtime.errors import InputError
@@ -67,10 +70,15 @@ def _own_model() -> Iterator[ModuleType]:
             gmsh.option.setNumber("General.Terminal", terminal)
 
 
-def from_gmsh(comm: MPI.Intracomm, build: Callable[[ModuleType], str], unit: float) -> Domain:
+def from_gmsh(
+    comm: MPI.Intracomm,
+    build: Callable[[ModuleType], str],
+    unit: float,
+    cracks: np.ndarray | None = None,
+) -> Domain:
     """Distribute the mesh that `build(gmsh)` makes on rank 0, in lengths of `unit`. Collective.
 
-    `build` returns what messages call the mesh.
+    `build` returns what messages call the mesh. It is opened along the segments `cracks`.
     """
     whole: list[_Cells] = []
 
@@ -78,9 +86,10 @@ def from_gmsh(comm: MPI.Intracomm, build: Callable[[ModuleType], str], unit: flo
         with _own_model() as gmsh:
             name = build(gmsh)
             try:
-                whole.append(cells := _checked_cells(gmsh.model))
+                cells = _checked_cells(gmsh.model)
             except InputError as error:
                 raise InputError(f"{name} {error}") from None
+        whole.append(_opened(cells, cracks) if cracks is not None and len(cracks) else cells)
         return replace(cells, points=cells.points[:0], nodes=cells.nodes[:0])
 
     outline = on_root(comm, make)
@@ -99,6 +108,36 @@ def from_gmsh(comm: MPI.Intracomm, build: Callable[[ModuleType], str], unit: flo
             ours = np.sort(mesh.geometry.input_global_indices[corners[:, : listed.shape[1]]])
             domain.faces[name] = facets[np.isin(_as_keys(ours), _as_keys(listed))]
     return domain
+
+
+def _opened(cells: _Cells, cracks: np.ndarray) -> _Cells:
+    """Quadrilaterals share a node only if a chain of uncracked edges around it joins them."""
+    corners, count = cells.nodes[:, :4], cells.nodes.shape[1]
+    following = np.roll(corners, -1, axis=1)
+    ends = (cells.points[corners], cells.points[following])
+    on_crack = [
+        to_segments((t * ends[0] + (1 - t) * ends[1]).reshape(-1, 2), cracks) < 1e-6
+        for t in (0, 0.5, 1)
+    ]
+    edges = np.flatnonzero(~np.all(on_crack, axis=0))
+    _, name = np.unique(
+        _as_keys(np.sort([corners.ravel(), following.ravel()], axis=0).T[edges]),
+        return_inverse=True,
+    )
+    # An edge's nodes in Gmsh's order are two corners and, on a curved cell, its middle.
+    local = np.array([[n, (n + 1) % 4, 4 + n][: 2 + (count > 4)] for n in range(4)])
+    slots = (edges // 4 * count)[:, None] + local[edges % 4]
+    _, link = np.unique(
+        name[:, None] * len(cells.points) + cells.nodes.ravel()[slots], return_inverse=True
+    )
+    size = cells.nodes.size + link.max() + 1
+    graph = sparse.coo_array(
+        (np.ones(slots.size), (slots.ravel(), cells.nodes.size + link.ravel())), (size, size)
+    )
+    copies = connected_components(graph, directed=False)[1][: cells.nodes.size]
+    _, first, nodes = np.unique(copies, return_index=True, return_inverse=True)
+    points = cells.points[cells.nodes.ravel()[first]]
+    return replace(cells, points=points, nodes=nodes.reshape(-1, count).astype(np.int64))
 
 
 def _as_keys(rows: np.ndarray) -> np.ndarray:
