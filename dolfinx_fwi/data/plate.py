@@ -30,6 +30,17 @@ class Plate:
         """Of each kind of wave."""
         return (self.speed, self.shear_speed) if self.shear_speed else (self.speed,)
 
+    def free_face(self, k: np.ndarray, nu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The waves that a unit load sends into a half-space, and its face's reflection matrix."""
+        if not self.shear_speed:
+            return 1 / (self.density * self.speed**2 * nu), np.ones((1, *nu.shape))
+        (long, shear), mu = nu, self.density * self.shear_speed**2
+        b = k**2 + shear**2
+        rayleigh = b**2 - 4 * k**2 * long * shear
+        same = -(b**2 + 4 * k**2 * long * shear)
+        reflection = np.array([[same, -4 * k * shear * b], [4 * k * long * b, -same]])
+        return np.array([-b, 2 * k * long]) / (mu * rayleigh), reflection / rayleigh
+
 
 class PlateWaves:
     """The plane waves that a unit load on the top face sends through a plate.
@@ -48,7 +59,7 @@ class PlateWaves:
         self.k = np.arange(0.5, highest / self._spacing) * self._spacing if period else np.zeros(1)
         self._taper = ramp(3 * (1 - self.k / highest))
         self.nu = np.array([np.sqrt(self.k**2 - (self.omega / c) ** 2) for c in plate.speeds])
-        self.direct, reflection = self._free_face()
+        self.direct, reflection = plate.free_face(self.k, self.nu)
 
         # At the bottom the waves are mirrored in z, and reflect as at the top.
         crossing = np.exp(-self.nu * plate.thickness)
@@ -58,18 +69,6 @@ class PlateWaves:
         )
         self.down = _solved(loop, self.direct)
         self.up = np.einsum("ab...,b...->a...", bounce, self.down)
-
-    def _free_face(self) -> tuple[np.ndarray, np.ndarray]:
-        """The waves that the load sends into a half-space, and its face's reflection matrix."""
-        plate, k = self.plate, self.k
-        if not plate.shear_speed:
-            return 1 / (plate.density * plate.speed**2 * self.nu), np.ones((1, *self.nu.shape))
-        (long, shear), mu = self.nu, plate.density * plate.shear_speed**2
-        b = k**2 + shear**2
-        rayleigh = b**2 - 4 * k**2 * long * shear
-        same = -(b**2 + 4 * k**2 * long * shear)
-        reflection = np.array([[same, -4 * k * shear * b], [4 * k * long * b, -same]])
-        return np.array([-b, 2 * k * long]) / (mu * rayleigh), reflection / rayleigh
 
     def _at(self, depth: float) -> tuple[np.ndarray, np.ndarray]:
         """Each kind's amplitudes at a depth: down plus up, and down minus up."""
@@ -84,6 +83,20 @@ class PlateWaves:
             return [even[0]]
         (long, shear), k = self.nu, self.k
         return [-long * odd[0] - k * odd[1], k * even[0] + shear * even[1]]
+
+    def stress(self, depth: float) -> list[tuple[np.ndarray, bool]]:
+        """σ_xx, σ_xz and σ_zz, or the scalar flux along x and z; with whether each is odd in k."""
+        (even, odd), plate, k = self._at(depth), self.plate, self.k
+        modulus = plate.density * plate.speed**2
+        if not plate.shear_speed:
+            return [(modulus * k * even[0], True), (-modulus * self.nu[0] * odd[0], False)]
+        (long, shear), mu = self.nu, plate.density * plate.shear_speed**2
+        b, lame = k**2 + shear**2, (modulus - 2 * mu) * (self.omega / plate.speed) ** 2
+        return [
+            (-lame * even[0] - 2 * mu * k * (k * even[0] + shear * even[1]), False),
+            (-mu * (2 * k * long * odd[0] + b * odd[1]), True),
+            (mu * (b * even[0] + 2 * k * shear * even[1]), False),
+        ]
 
     def echoes(self) -> np.ndarray:
         """What an element on the top face reads of the back wall, without the direct waves."""

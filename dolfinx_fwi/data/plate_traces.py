@@ -29,16 +29,22 @@ def plate_traces(
     pulse: Wavelet,
     times: np.ndarray,
     highest: float,
+    *,
     echoes: bool = True,
+    near_field: bool = False,
 ) -> np.ndarray:
-    """(samples, receivers, shots), up to the frequency `highest`. A half-space has no `echoes`."""
+    """(samples, receivers, shots), up to the frequency `highest`. A half-space has no `echoes`.
+
+    An element's `near_field` matters while it fires, and reaches wavenumbers far beyond any wave's.
+    """
     low_pass = LowPass(highest / 1.3, highest)
     omega, synthesis = damped_synthesis(pulse.start - low_pass.reach / 2, times, highest)
     distances = np.linalg.norm(layout.centers[:, None] - layout.centers, axis=2)
     offsets, which = np.unique(distances.round(9), return_inverse=True)
-    # An element's near field reaches to wavenumbers far beyond any wave's.
     width, reach = layout.widths.mean(), offsets[-1] + 1.1 * plate.speed * (times[-1] - pulse.start)
-    slowness = max(4 / plate.speeds[-1], 30 / (width * omega[-1].real) if width else 0)
+    slowness = 1.7 / plate.speeds[-1]
+    if near_field:
+        slowness = max(4 / plate.speeds[-1], 30 / (width * omega[-1].real) if width else 0)
     spectra = np.zeros((len(omega), len(offsets)), complex)
     for bins in np.array_split(np.arange(len(omega)), len(omega) // 32 + 1):
         waves = PlateWaves(plate, omega[bins], reach, slowness * abs(omega[-1] / omega[bins[-1]]))

@@ -113,3 +113,16 @@ def thinned(traces: np.ndarray, time_step: float, low_pass: LowPass, factor: int
     # Continuing the traces past their ends keeps the filter from ringing there.
     filtered = signal.upfirdn(taps.astype(traces.dtype), traces, down=factor, mode="antireflect")
     return np.asarray(filtered[:, half // factor :][:, : -(-traces.shape[1] // factor)])
+
+
+def cubic_weights(places: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The four entries of a table around each fractional index, and their Lagrange weights."""
+    first = np.clip(np.floor(places[..., None]), 1, size - 3)
+    t = places[..., None] - first
+    parts = [
+        -t * (t - 1) * (t - 2),
+        3 * (t * t - 1) * (t - 2),
+        -3 * t * (t + 1) * (t - 2),
+        t * (t * t - 1),
+    ]
+    return first.astype(int) + np.arange(-1, 3), np.concatenate(parts, axis=-1) / 6

@@ -104,7 +104,7 @@ class GatedTraces:
         They are so strong that the model's still ring long after the mute has ended.
         """
         matrix = plate_traces(
-            experiment.plate, experiment.layout, self.pulse, self.times, highest, False
+            experiment.plate, experiment.layout, self.pulse, self.times, highest, echoes=False
         )
         waves = band_pass(matrix[:, self.rx, self.tx].T * self.weights, self.time_step, self._band)
         waves /= self.scale

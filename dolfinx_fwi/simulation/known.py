@@ -8,7 +8,7 @@ from scipy import fft, sparse
 
 from dolfinx_fwi.data.plate import PlateWaves
 from dolfinx_fwi.data.plate_traces import damped_synthesis, plate_traces
-from dolfinx_fwi.data.resampling import LowPass, Resampler
+from dolfinx_fwi.data.resampling import LowPass, Resampler, cubic_weights
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.fem.ports import port_matrix
 from dolfinx_fwi.planning.experiment import Experiment
@@ -44,6 +44,7 @@ def known_field(
         plan.pulse,
         plan.timing.times,
         plan.low_pass.stopped,
+        near_field=True,
     )
     return KnownField(response, traces[:, :, plan.shots])
 
@@ -97,19 +98,10 @@ def _plate_response(
 
 def _cubic_means(places: np.ndarray, factors: np.ndarray | float, size: int) -> sparse.csr_array:
     """Interpolates a table at `places`, times `factors`, and averages over their last axis."""
-    first, t = np.divmod(places, 1)
-    weights = [
-        -t * (t - 1) * (t - 2),
-        3 * (t * t - 1) * (t - 2),
-        -3 * t * (t + 1) * (t - 2),
-        t * (t * t - 1),
-    ]
-    values = np.stack(weights, axis=-1) * np.asarray(factors)[..., None] / (6 * places.shape[-1])
-    columns = first.astype(int)[..., None] + np.arange(-1, 3)
+    columns, weights = cubic_weights(places, size)
+    values = (weights * np.asarray(factors)[..., None] / places.shape[-1]).astype(np.float32)
     starts = np.arange(0, values.size + 1, 4 * places.shape[-1])
-    return sparse.csr_array(
-        (values.ravel().astype(np.float32), columns.ravel(), starts), (len(starts) - 1, size)
-    )
+    return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(starts) - 1, size))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,1 @@
+"""The echoes of free outlines in a plate, by boundary elements at a few complex frequencies."""
