@@ -47,5 +47,19 @@ def collected_warnings(earlier: Iterable[str] = ()) -> Iterator[list[str]]:
         log.removeFilter(collect)
 
 
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Log nothing inside the block, which does a side job whose messages would mislead."""
+
+    def drop(_: logging.LogRecord) -> bool:
+        return False
+
+    log.filters.insert(0, drop)
+    try:
+        yield
+    finally:
+        log.removeFilter(drop)
+
+
 log.addHandler(_Terminal())
 log.setLevel(logging.INFO)

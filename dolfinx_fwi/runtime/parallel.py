@@ -158,3 +158,12 @@ def end_all_ranks_on_uncaught_errors() -> None:
         announce_failure(lambda: previous(kind, error, trace), 1)
 
     sys.excepthook = hook
+
+
+def shared_map[T, R](comm: MPI.Comm, work: Callable[[T], R], items: list[T]) -> list[R]:
+    """Each rank works on its share of the items, and gets all results in order. Collective."""
+    mine = [work(item) for item in items[comm.rank :: comm.size]]
+    if comm.size > 1:
+        _wait_idly(comm.Ibarrier())
+    shares = comm.allgather(mine)
+    return [shares[n % comm.size][n // comm.size] for n in range(len(items))]
