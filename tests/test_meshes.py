@@ -7,6 +7,7 @@ from dolfinx import mesh
 from mpi4py import MPI
 
 import dolfinx_fwi as fwi
+from dolfinx_fwi.fem.domain import grid
 
 from helpers import relative_error, tiny_capture, tiny_case
 
@@ -130,9 +131,10 @@ def test_a_void_that_cannot_be_meshed_is_refused_by_its_cause(void, cause):
         fwi.simulate(tiny_case(truth=[void]))
 
 
-def test_a_known_void_thinner_than_the_cells_is_a_warning(caplog):
+def test_a_void_thinner_than_ones_own_cells_is_a_warning(caplog):
     gap = fwi.Rectangle(center=(0.012, 0.008), size=(0.01, 0.0005))
-    fwi.Problem(tiny_case(specimen={"known": [gap]}), tiny_capture())
+    mesh = grid(MPI.COMM_SELF, [(0, 0.024, 24), (0, 0.016, 16)]).mesh
+    fwi.Problem(tiny_case(specimen={"known": [gap]}), tiny_capture(), mesh=mesh)
     assert "leak" in caplog.text
 
 

@@ -1,7 +1,7 @@
 """A mesh with named faces: a plain grid, or a user's own."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import basix.ufl
 import numpy as np
@@ -11,6 +11,7 @@ from dolfinx import mesh as meshes
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
+from dolfinx_fwi.fem.pieces import Lattice, Pieces
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.parallel import joined
 
@@ -25,11 +26,18 @@ _TENSOR_CELLS = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 
 @dataclass(frozen=True)
 class Domain:
-    """A mesh, in metres, and the local facets of each named face."""
+    """A mesh, in metres, and the local facets of each named face.
+
+    Attributes:
+        pieces: Of a grid in which some cells or vertices have copies.
+        ties: For each spring beyond a crack's tip, its place and a point to either side.
+    """
 
     mesh: Mesh
     faces: dict[str, np.ndarray]
     is_grid: bool = False
+    pieces: Pieces | None = None
+    ties: np.ndarray | None = None
 
     @classmethod
     def of(cls, mesh: Mesh, is_grid: bool = False) -> "Domain":
@@ -131,33 +139,42 @@ class Grid:
     padding: np.ndarray
     counts: tuple[int, ...] = ()
 
-    def distribute(self, comm: MPI.Intracomm) -> Domain:
-        """Make the mesh. Collective."""
+    def lattice(self) -> Lattice:
+        """With the padding."""
         size = self.box[1] - self.box[0]
         counts = np.array(self.counts or np.maximum(1, np.ceil(size / self.cell_size - 1e-6)))
         extra = np.ceil(self.padding * counts / size - 1e-6)
         low, high = self.box + [[-1], [1]] * extra * size / counts
-        return grid(comm, list(zip(low, high, map(int, counts + extra.sum(axis=0)), strict=True)))
+        return Lattice(low, high, (counts + extra.sum(axis=0)).astype(int))
 
 
 def grid(comm: MPI.Intracomm, axes: list[tuple[float, float, int]]) -> Domain:
     """A Cartesian grid, numbered alike on any number of ranks. Collective."""
-    low, high, counts = (np.array(column) for column in zip(*axes, strict=True))
-
-    def my_share(shape: np.ndarray) -> np.ndarray:
-        total = int(np.prod(shape))
-        mine = np.arange(total * comm.rank // comm.size, total * (comm.rank + 1) // comm.size)
-        return np.column_stack(np.unravel_index(mine, tuple(shape), order="F"))
-
-    strides = np.cumprod([1, *(counts[:-1] + 1)])
-    corners = np.array(list(np.ndindex(*[2] * len(axes))))[:, ::-1]
-    cells = (my_share(counts) @ strides)[:, None] + corners @ strides
-    points = low + my_share(counts + 1) * (high - low) / counts
-    element = basix.ufl.element("Lagrange", _TENSOR_CELLS[len(axes)], 1, shape=(len(axes),))
-    mesh = meshes.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner())
-    return Domain.of(mesh, is_grid=True)
+    return grid_of(comm, Lattice(*(np.array(column) for column in zip(*axes, strict=True))))
 
 
-def partitioner() -> Callable[..., object]:
+def grid_of(comm: MPI.Intracomm, lattice: Lattice, pieces: Pieces | None = None) -> Domain:
+    """Likewise, with a cell for each of any `pieces`. Collective."""
+
+    def my_share(total: int) -> np.ndarray:
+        return np.arange(total * comm.rank // comm.size, total * (comm.rank + 1) // comm.size)
+
+    if pieces is None:
+        cells, vertices = lattice.corners(my_share(lattice.cells)), my_share(lattice.vertices)
+    else:
+        cells = pieces.corners(my_share(lattice.cells + len(pieces.cell_of_copy)))
+        vertices = pieces.vertex_of(my_share(lattice.vertices + len(pieces.vertex_of_copy)))
+    dimension = len(lattice.counts)
+    element = basix.ufl.element("Lagrange", _TENSOR_CELLS[dimension], 1, shape=(dimension,))
+    # Where a cut ends, two copies of a cell share a facet with the next one.
+    most = 2 if pieces is None else None
+    mesh = meshes.create_mesh(
+        comm, cells, ufl.Mesh(element), lattice.places(vertices), partitioner(most), most
+    )
+    return replace(Domain.of(mesh, is_grid=True), pieces=pieces)
+
+
+def partitioner(cells_on_a_facet: int | None = 2) -> Callable[..., object]:
     """With ghost cells, which let the total variation of a cell-wise γ cross the borders."""
-    return meshes.create_cell_partitioner(graph.partitioner(), meshes.GhostMode.shared_facet, 2)
+    ghosts = meshes.GhostMode.shared_facet
+    return meshes.create_cell_partitioner(graph.partitioner(), ghosts, cells_on_a_facet)

@@ -8,8 +8,10 @@ import ufl
 from dolfinx import fem, la
 from dolfinx.fem import petsc
 from petsc4py import PETSc
+from scipy import sparse
 
 from dolfinx_fwi.fem import stability, unknowns
+from dolfinx_fwi.fem.cracks import spring_matrix
 from dolfinx_fwi.fem.domain import Domain
 from dolfinx_fwi.fem.forms import Quadrature, WaveForms, cut_rule
 from dolfinx_fwi.fem.immersion import CUT, INSIDE, Geometry, Immersion
@@ -39,10 +41,15 @@ class Discretisation:
 
 
 class ExtraMass(NamedTuple):
-    """The unknowns of some cells, and their extra mass as vectors or as blocks."""
+    """The unknowns of some cells, and their extra mass as vectors or as blocks.
+
+    Beyond the tips of cracks there are springs too, with the mass that keeps them stable.
+    """
 
     unknowns: np.ndarray
     mass: np.ndarray
+    springs: sparse.csr_array | None
+    mass_per_stiffness: float
 
 
 class WaveEquation:
@@ -75,8 +82,14 @@ class WaveEquation:
         factors = [ufl.as_ufl(law(*gamma)) for law in (scaling.mass, scaling.stiffness)]
         law_degree = max(map(ufl.algorithms.estimate_total_polynomial_degree, factors))
         law_degree = min(law_degree, _HIGHEST_LAW_DEGREE) * choices.nodal_gamma
-        quadrature = Quadrature(choices.degree, law_degree, domain.has_tensor_cells, choices.lumped)
-        self.immersion = Immersion(mesh, geometry, 2 * choices.degree + law_degree)
+        quadrature = Quadrature(
+            choices.degree,
+            law_degree,
+            domain.has_tensor_cells,
+            choices.lumped,
+            domain.ties is not None,
+        )
+        self.immersion = Immersion(mesh, geometry, 2 * choices.degree + law_degree, domain)
         self.forms = WaveForms(
             physics, scaling, gamma, self.immersion, quadrature, self.immersion.active_cells
         )
@@ -148,7 +161,10 @@ class WaveEquation:
         extra = stability.extra_lumped_mass if lumped else stability.extra_consistent_mass
         limit = (2 * stability.SAFETY / step) ** 2 / self._headroom
         return ExtraMass(
-            unknowns.of_cells(self.space, cut.cells), self._heaviest * extra(stiffness, mass, limit)
+            unknowns.of_cells(self.space, cut.cells),
+            self._heaviest * extra(stiffness, mass, limit),
+            spring_matrix(self.domain, self.space, physics, forms.cells, self.global_rows),
+            1 / limit,
         )
 
     def assemble(self, gamma: np.ndarray | float, extra: ExtraMass | None) -> Matrices:
@@ -175,20 +191,33 @@ class _Assembler:
         stiffness, consistent = self._matrices.stiffness, self._matrices.consistent_mass
         stiffness.zeroEntries()
         petsc.assemble_matrix(stiffness, self._stiffness)
+        if extra is not None:
+            _add_springs(stiffness, extra.springs, 1)
         stiffness.assemble()
 
         self._diagonal.array[:] = 0
         if self._lumped is not None:
             fem.assemble_vector(self._diagonal.array, self._lumped)
         if extra is not None and extra.mass.ndim == 2:
-            np.add.at(self._diagonal.array, *extra)
+            np.add.at(self._diagonal.array, extra.unknowns, extra.mass)
         self._diagonal.scatter_reverse(la.InsertMode.add)
 
         if consistent is not None:
             consistent.zeroEntries()
             petsc.assemble_matrix(consistent, self._consistent)
             if extra is not None:
-                for rows, block in zip(*extra, strict=True):
+                for rows, block in zip(extra.unknowns, extra.mass, strict=True):
                     consistent.setValuesLocal(rows, rows, block, PETSc.InsertMode.ADD)
+                _add_springs(consistent, extra.springs, extra.mass_per_stiffness)
             consistent.assemble()
         return self._matrices
+
+
+def _add_springs(matrix: PETSc.Mat, springs: sparse.csr_array | None, factor: float) -> None:
+    """They couple cells that share no node, which DOLFINx's pattern does not foresee."""
+    if springs is None:
+        return
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    own = factor * springs[slice(*matrix.getOwnershipRange())]
+    starts, columns = (each.astype(PETSc.IntType) for each in (own.indptr, own.indices))
+    matrix.setValuesCSR(starts, columns, own.data, PETSc.InsertMode.ADD)

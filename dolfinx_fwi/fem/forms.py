@@ -23,6 +23,7 @@ class Quadrature:
     law_degree: int
     tensor_cells: bool
     lumped: bool
+    tied: bool = False
 
     @property
     def gauss(self) -> dict[str, Any]:
@@ -49,10 +50,19 @@ class Quadrature:
 
     @property
     def lumped_tags(self) -> set[int]:
-        """Above degree 1, the row sums of cut cells and of triangles are not all positive."""
+        """Above degree 1, the row sums of cut cells and of triangles are not all positive.
+
+        The springs of `tied` cells bring a mass that cannot be lumped.
+        """
         if not self.lumped:
             return set()
-        return {INSIDE, CUT} if self.degree == 1 else {INSIDE} if self.tensor_cells else set()
+        return (
+            {INSIDE, CUT}
+            if self.degree == 1 and not self.tied
+            else {INSIDE}
+            if self.tensor_cells
+            else set()
+        )
 
 
 def cut_rule(cut: CutCells) -> dict[str, Any]:

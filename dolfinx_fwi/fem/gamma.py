@@ -12,6 +12,7 @@ from dolfinx_fwi.fem.domain import cell_nodes, owned_cells, vertex_names
 from dolfinx_fwi.fem.forms import cut_rule
 from dolfinx_fwi.fem.immersion import CUT, INSIDE, Geometry, Immersion
 from dolfinx_fwi.fem.jit import compiled
+from dolfinx_fwi.fem.pieces import Pieces
 from dolfinx_fwi.runtime.parallel import joined
 
 
@@ -25,7 +26,8 @@ class GammaSpace:
         index: For each local unknown of the space, its place in the vector.
     """
 
-    def __init__(self, space: fem.FunctionSpace, nodal: bool) -> None:
+    def __init__(self, space: fem.FunctionSpace, nodal: bool, pieces: Pieces | None = None) -> None:
+        """The copies that `pieces` make of a cell or a vertex share its value."""
         mesh, comm = space.mesh, space.mesh.comm
         self.space, self.nodal = space, nodal
         owned, named = owned_cells(mesh), vertex_names(mesh)
@@ -34,14 +36,16 @@ class GammaSpace:
         except RuntimeError:  # a submesh has no original numbering
             local = np.arange(len(named), dtype=np.int32)
             cell_names = mesh.topology.index_map(mesh.topology.dim).local_to_global(local)
+        if pieces is not None:
+            named, cell_names = pieces.vertex_of(named), pieces.cell_of(cell_names)
 
-        all_cell_names = joined(comm, cell_names[owned])
+        all_cell_names, order = np.unique(joined(comm, cell_names[owned]), return_index=True)
         names, first = np.unique(named[owned], return_index=True)
         places = cell_nodes(mesh)[:, : named.shape[1]].reshape(-1, mesh.geometry.dim)[first]
         all_vertex_names, first = np.unique(joined(comm, names), return_index=True)
         self.vertices = joined(comm, places)[first]
         local_cells = np.searchsorted(all_vertex_names, named).astype(np.int32)
-        self.cells = joined(comm, local_cells[owned])[np.argsort(all_cell_names)]
+        self.cells = joined(comm, local_cells[owned])[order]
 
         self.index = np.zeros(len(fem.Function(space).x.array), dtype=int)
         if nodal:
@@ -49,9 +53,7 @@ class GammaSpace:
             self.index[space.dofmap.list] = local_cells
         else:
             self.points = self.vertices[self.cells].mean(axis=1)
-            self.index[space.dofmap.list[:, 0]] = np.searchsorted(
-                np.sort(all_cell_names), cell_names
-            )
+            self.index[space.dofmap.list[:, 0]] = np.searchsorted(all_cell_names, cell_names)
 
     def summed(self, shares: np.ndarray, comm: MPI.Comm) -> np.ndarray:
         """Add up local shares (fields, local unknowns) over `comm` into (fields, values)."""
@@ -87,4 +89,6 @@ class GammaSpace:
         solver.getPC().setType("jacobi")
         solver.setTolerances(rtol=1e-12)
         solver.solve(right.petsc_vec, result.petsc_vec)
-        return np.asarray(self.summed(result.array[None], mesh.comm)[0])  # ghosts are still zero
+        owned = np.arange(len(result.array)) < result.index_map.size_local
+        values, copies = self.summed(np.array([result.array, owned]), mesh.comm)  # ghosts are zero
+        return np.asarray(values / copies)

@@ -7,9 +7,9 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import EntityMap, Mesh, create_submesh, meshtags
 
-from dolfinx_fwi.case.shapes import Shape
-from dolfinx_fwi.fem.domain import cell_nodes, owned_cells
-from dolfinx_fwi.fem.spacetree import GaussRule, classify, fit_indicator
+from dolfinx_fwi.case.shapes import Shape, without_cracks
+from dolfinx_fwi.fem.domain import Domain, cell_nodes, owned_cells
+from dolfinx_fwi.fem.spacetree import GaussRule, classify, fit_indicator, fit_pixels
 
 INSIDE, CUT, OUTSIDE = 1, 2, 3
 _ROUNDING = 1e-10
@@ -30,6 +30,11 @@ class Geometry:
     void: Shape | None = None
     alpha: float = 1e-4
     depth: int = 5
+
+    @property
+    def cracks(self) -> np.ndarray:
+        """The segments of those among the known shapes."""
+        return without_cracks(() if self.known is None else (self.known,))[1]
 
 
 @dataclass(frozen=True)
@@ -58,16 +63,34 @@ class Immersion:
         cut: None if no rank has a cut cell.
     """
 
-    def __init__(self, mesh: Mesh, geometry: Geometry, degree: int) -> None:
-        """`degree` is the highest polynomial degree, per axis, that cut cells must integrate."""
+    def __init__(
+        self, mesh: Mesh, geometry: Geometry, degree: int, split: Domain | None = None
+    ) -> None:
+        """`degree` is the highest polynomial degree, per axis, that cut cells must integrate.
+
+        `split` is the mesh's domain, if that may have pieces.
+        """
         rule, cells = GaussRule(degree + 1, mesh.topology.dim), owned_cells(mesh)
         void = geometry.void
         if void is not None and geometry.known is not None:
-            void = void - geometry.known
+            for each in without_cracks((geometry.known,))[0]:
+                void = void - each
         known_share, known_fit = _shares(mesh, geometry.known, rule, geometry.depth)
         void_share, void_fit = _shares(mesh, void, rule, geometry.depth)
+        tied = np.zeros(len(cells), bool)
+        if split and (pieces := split.pieces):
+            names = mesh.topology.original_cell_index[cells]
+            for cell in np.flatnonzero(np.isin(names, pieces.shared)).tolist():
+                known_fit[cell] = 1 - fit_pixels(pieces.indicator(names[cell]), rule)
+                known_share[cell] = known_fit[cell] @ rule.weights
+                if void is not None and void_share[cell]:
+                    inside = void.contains(pieces.pixels_of(names[cell]))
+                    indicator = pieces.indicator(names[cell])
+                    void_fit[cell] = fit_pixels(indicator & inside.reshape(indicator.shape), rule)
+            if split.ties is not None:
+                tied = np.isin(names, pieces.at(split.ties[:, 1:].reshape(-1, 2)))
         kinds = np.where(known_share == 1, OUTSIDE, INSIDE)
-        kinds[(known_share % 1 > 0) | (void_share % 1 > 0)] = CUT
+        kinds[(known_share % 1 > 0) | (void_share % 1 > 0) | tied] = CUT
         self.tags = meshtags(mesh, mesh.topology.dim, cells, kinds.astype(np.int32))
 
         self.in_void = None

@@ -7,6 +7,7 @@ from mpi4py import MPI
 from scipy import sparse
 
 from dolfinx_fwi.fem.domain import cell_nodes, geometry_basis
+from dolfinx_fwi.fem.pieces import Pieces
 
 # In cell widths. A point on a curved surface may lie just off the cells that stand for it.
 _OVERSHOOT = 0.05
@@ -14,7 +15,11 @@ _NEWTON_STEPS = 8
 
 
 def sampling_matrix(
-    space: fem.FunctionSpace, points: np.ndarray, cells: np.ndarray
+    space: fem.FunctionSpace,
+    points: np.ndarray,
+    cells: np.ndarray,
+    pieces: Pieces | None = None,
+    hints: np.ndarray | None = None,
 ) -> tuple[sparse.csr_array, np.ndarray]:
     """Basis functions at `points` (n, dimension), which all ranks give alike. Collective.
 
@@ -22,6 +27,8 @@ def sampling_matrix(
         space: Any space; its components share one basis.
         points: Where to sample.
         cells: The owned cells in which to look.
+        pieces: Of a split grid. The copy of a cell is taken whose piece holds the point.
+        hints: Points close by, which choose the piece in their stead.
 
     Returns:
         A matrix (n, local nodes) whose row is filled on one rank only, and for each point
@@ -29,6 +36,9 @@ def sampling_matrix(
     """
     mesh, comm = space.mesh, space.mesh.comm
     point, cell, reference, overshoot = _candidates(mesh, points, cells)
+    if pieces is not None:
+        wanted = pieces.at(points if hints is None else hints)[point]
+        overshoot += 0.6 * _OVERSHOOT * (mesh.topology.original_cell_index[cell] != wanted)
     order = np.lexsort((overshoot, point))
     best = order[np.unique(point[order], return_index=True)[1]]
 

@@ -21,7 +21,9 @@ def port_matrix(
         ports: For each point, the port that it adds to.
     """
     space = equation.space
-    sampling, found = sampling_matrix(space, points, equation.immersion.active_cells)
+    sampling, found = sampling_matrix(
+        space, points, equation.immersion.active_cells, equation.domain.pieces
+    )
     local = sampling.tocoo()
     entries = (
         (local.data[:, None] * weights[local.row]).ravel(),

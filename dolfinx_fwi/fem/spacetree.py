@@ -82,6 +82,16 @@ def fit_indicator(
     return integrals / rule.weights
 
 
+def fit_pixels(indicator: np.ndarray, rule: GaussRule) -> np.ndarray:
+    """Likewise (points,), for one cell's indicator on a raster of equal pixels."""
+    (points, weights), count = _gauss((rule.count + 1) // 2), len(indicator)
+    moments = weights @ rule.lagrange((np.arange(count)[:, None] + points) / count) / count
+    sums = indicator.astype(float)
+    for _ in range(rule.dimension):
+        sums = np.tensordot(sums, moments, (0, 0))
+    return np.asarray(sums.ravel() / rule.weights)
+
+
 def _mapped(mesh: Mesh, nodes: np.ndarray, origins: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """Physical places (boxes, offsets, dimension) of reference points in one cell a box."""
     if not len(origins):

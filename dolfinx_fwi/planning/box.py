@@ -25,7 +25,9 @@ def boxed(whole: Plan) -> Plan:
     by_default = experiment.components > 1 and case.inversion.region is not None
     if not (by_default if case.solver.box is None else case.solver.box):
         return whole
-    if isinstance(whole.mesh.source, Grid):
+    if len(whole.mesh.geometry.cracks):
+        obstacle = "a box cannot be cut from a part with known cracks"
+    elif isinstance(whole.mesh.source, Grid):
         plan, obstacle = _box_of(whole), "inversion.region comes too close to the array"
         if plan and (case.solver.box or plan.mesh.cells < _LARGEST_SHARE * whole.mesh.cells):
             return plan
@@ -54,7 +56,8 @@ def telling_firings(plan: BoxPlan) -> int:
     return 16 * max(1, round(count * (1.5 if by_the_wall else 1) / 16))
 
 
-def _is_endless_plate(experiment: Experiment) -> bool:
+def is_endless_plate(experiment: Experiment) -> bool:
+    """Whether the closed form describes the part and the array."""
     specimen, layout = experiment.specimen, experiment.layout
     sides = {face for pair in BOX_FACES[specimen.dimension] for face in pair} - {"top", "bottom"}
     plain = not (specimen.known or specimen.fixed or specimen.stiffness) and specimen.dimension > 1
@@ -65,7 +68,7 @@ def _is_endless_plate(experiment: Experiment) -> bool:
 
 def _box_of(whole: Plan) -> BoxPlan | None:
     experiment, specimen, timing = whole.experiment, whole.experiment.specimen, whole.timing
-    region, closed_form = np.array(whole.search.region), _is_endless_plate(experiment)
+    region, closed_form = np.array(whole.search.region), is_endless_plate(experiment)
     cell_size = whole.mesh.cell_size
     if closed_form:
         # Waves are marched across the box alone, so coarser cells keep their phase.

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dolfinx_fwi.case.case import key_error
-from dolfinx_fwi.case.shapes import Shape, union_of
+from dolfinx_fwi.case.shapes import Crack, Shape, union_of, without_cracks
 from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.fem.conforming import Recipe, can_mesh
@@ -93,7 +93,18 @@ def _plan(
         key = "specimen.known" if case.specimen.known else "truth"
         reason = "shapes can be immersed in quadrilaterals and hexahedra only."
         raise key_error(case, key, f"{reason} Cut them out of the mesh.")
-    _warn_of_thin_voids(known + voids, cell_size)
+    # γ cannot open a cell, so a crack is cut into the mesh even where it is the truth.
+    voids, cracks = without_cracks(voids)
+    known += tuple(Crack(points=each.view(float).reshape(2, 2)) for each in cracks)
+    splits = isinstance(source, Grid)
+    if not splits and len(without_cracks(known)[1]):
+        key = "specimen.known" if len(without_cracks(case.specimen.known)[1]) else "truth"
+        raise key_error(
+            case,
+            key,
+            "a crack can be immersed in the plain grid only. Cut it into your mesh as a seam.",
+        )
+    _warn_of_thin_voids(voids if splits else known + voids, cell_size)
     sides = np.ptp(case.specimen.box, axis=0) + _padding(experiment, layer).sum(axis=0)
     in_a_grid = float(np.prod(np.minimum(np.ceil(sides / cell_size - 1e-6), 1e30)))
     cells = source.cells if isinstance(source, Domain) else in_a_grid

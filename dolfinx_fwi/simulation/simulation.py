@@ -13,7 +13,8 @@ from dolfinx_fwi.case.case import UNITS_HINT, key_error
 from dolfinx_fwi.case.shapes import union_of
 from dolfinx_fwi.data.resampling import Clock, LowPass, Resampler
 from dolfinx_fwi.fem.boundary import damping
-from dolfinx_fwi.fem.domain import Domain
+from dolfinx_fwi.fem.cracks import split_grid
+from dolfinx_fwi.fem.domain import Domain, Grid
 from dolfinx_fwi.fem.equation import Discretisation, WaveEquation
 from dolfinx_fwi.fem.frechet import FrechetKernels
 from dolfinx_fwi.fem.gamma import GammaSpace
@@ -53,6 +54,8 @@ class Simulation:
         self.ranks = self.budget.ranks
         self.plan, mesh, search = plan, plan.mesh, plan.search
         self._case, source = plan.experiment.case, mesh.source
+        if isinstance(source, Grid):
+            source = split_grid(source, mesh.geometry, self.ranks.domain)
         domain = source if isinstance(source, Domain) else source.distribute(self.ranks.domain)
         choices = Discretisation(mesh.degree, mesh.lumped, search.nodal, search.bounds)
         self.equation = WaveEquation(
@@ -80,7 +83,9 @@ class Simulation:
     @cached_property
     def gamma_space(self) -> GammaSpace:
         """Where a model's values lie."""
-        return GammaSpace(self.equation.gamma_space, self.plan.search.nodal)
+        return GammaSpace(
+            self.equation.gamma_space, self.plan.search.nodal, self.equation.domain.pieces
+        )
 
     @cached_property
     def free(self) -> np.ndarray:

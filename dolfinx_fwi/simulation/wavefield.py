@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import BarycentricInterpolator
 
 from dolfinx_fwi.case.case import Case
+from dolfinx_fwi.fem.pieces import Pieces
 from dolfinx_fwi.fem.points import sampling_matrix
 from dolfinx_fwi.physics.scaling import SCALINGS, Scaling
 from dolfinx_fwi.planning import defaults
@@ -38,6 +39,7 @@ class Wavefield:
     times: np.ndarray
     frames: list[fem.Function]
     _cells: np.ndarray
+    _pieces: Pieces | None = None
 
     def sample(self, points: ArrayLike) -> np.ndarray:
         """Values at points (n, dimension); NaN off the mesh. Collective.
@@ -46,7 +48,7 @@ class Wavefield:
         """
         space = self.frames[0].function_space
         places = np.asarray(points, dtype=float).reshape(-1, space.mesh.geometry.dim)
-        matrix, found = sampling_matrix(space, places, self._cells)
+        matrix, found = sampling_matrix(space, places, self._cells, self._pieces)
         local = [matrix @ frame.x.array.reshape(-1, *space.value_shape) for frame in self.frames]
         values = summed(space.mesh.comm, np.array(local))
         values[:, ~found] = np.nan
@@ -109,7 +111,13 @@ def propagate(
     for number, field in zip(sorted(blend), fields, strict=True):
         for frame, weight in blend[number]:
             frames[frame].x.array[:] += weight * field
-    return Wavefield(case.updated(**settings), wanted, frames, equation.immersion.active_cells)
+    return Wavefield(
+        case.updated(**settings),
+        wanted,
+        frames,
+        equation.immersion.active_cells,
+        equation.domain.pieces,
+    )
 
 
 def _cubic_blend(positions: np.ndarray) -> dict[int, list[tuple[int, float]]]:

@@ -15,6 +15,7 @@ from helpers import BORE, tiny_case, wavy_model
 EVERYWHERE = [(x / 1000, y / 1000) for x in range(0, 25, 2) for y in (8, 16)] + [
     (0.012, y / 1000) for y in range(8)
 ]
+CRACK = fwi.Crack(points=[(0.0105, 0.0031), (0.0153, 0.0112)])
 VARIANTS = {
     "plain": {},
     "elastic": {
@@ -30,7 +31,8 @@ VARIANTS = {
     },
     "cut": {
         "mesh": {"degree": 2, "cell_size": 0.002, "absorbing_layer": 0.004},
-        "specimen": {"known": [BORE], "absorbing": ["right"], "fixed": ["left"]},
+        "specimen": {"known": [BORE, CRACK], "absorbing": ["right"], "fixed": ["left"]},
+        "inversion": {"total_variation": 0.01},
     },
 }
 
