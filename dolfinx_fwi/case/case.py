@@ -75,6 +75,13 @@ class Case(Table):
     def _check(self) -> Self:
         if both := set(self.specimen.fixed) & set(self.specimen.absorbing):
             raise ValueError(f"specimen: {both.pop()!r} is both fixed and absorbing. Choose one")
+        if self.array.polarisation == "horizontal" and (
+            self.specimen.stated[2] or self.specimen.stiffness
+        ):
+            raise ValueError(
+                "array.polarisation: horizontal shear waves are scalar. Give their speed as "
+                "specimen.wave_speed, and no shear_speed, stiffness or material"
+            )
         if self.specimen.size is not None:
             self._check_dimensions(len(self.specimen.size))
             self._check_extents()

@@ -162,6 +162,7 @@ class Array(Table):
     center: Annotated[Point, _OneOrMore] | None = None
     positions: Annotated[tuple[Point, ...], Field(min_length=1)] | None = None
     on_surface: bool = False
+    polarisation: Annotated[Literal["normal", "horizontal"], Choice] = "normal"
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -17,7 +17,7 @@ _SOURCE = Path(__file__).with_suffix(".c")
 _ffi = FFI()
 _ffi.cdef(_SOURCE.with_suffix(".h").read_text(encoding="utf-8"))
 # Enough for the nearest sample to stand in for an interpolated one.
-_SAMPLES_PER_PERIOD = 32
+_SAMPLES_PER_PERIOD = 24
 _PAIRS_AT_ONCE = 256
 
 
@@ -32,6 +32,10 @@ class Rays:
 
     times: np.ndarray
     weights: np.ndarray
+
+    def to(self, pixels: np.ndarray) -> "Rays":
+        """Only those to the chosen pixels."""
+        return Rays(self.times.compress(pixels, axis=1), self.weights.compress(pixels, axis=1))
 
 
 @dataclass(frozen=True)
@@ -92,9 +96,14 @@ class Scans:
         """How many A-scans of a full matrix each stands for."""
         return 1 + (self.first != self.second)
 
-    def squared(self) -> "Scans":
-        """For gates: focused with squared weights, these give the variance of unit noise."""
-        return replace(self, values=self.values**2 * self.counts[:, None].astype("f"))
+    def squared(self, same_path: bool = True) -> "Scans":
+        """For gates: focused with squared weights, these give the variance of unit noise.
+
+        On the same path out and back, a pair and its reverse take the same sample.
+        """
+        return replace(
+            self, values=self.values**2 * self.counts[:, None].astype("f") ** int(same_path)
+        )
 
     def focus(self, out: Rays, back: Rays) -> np.ndarray:
         """The sum over the full matrix at each pixel. Collective."""

@@ -1,5 +1,6 @@
 """An image of reflectors."""
 
+import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -27,6 +28,7 @@ class Image:
         axes: The grid's coordinates along each axis.
         values: An array with one dimension for each axis.
         elements: The array's element centres.
+        views: If any were asked for, each in dB over the noise, shaped like `values`.
     """
 
     method: str
@@ -36,6 +38,7 @@ class Image:
     elements: np.ndarray
     calibration: Calibration | None
     warnings: tuple[str, ...] = ()
+    views: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def normalised(
@@ -60,8 +63,9 @@ class Image:
 
     @property
     def field(self) -> Field:
-        """The values under the name "image"."""
-        return Field.on_grid(self.axes, {"image": self.values.ravel()})
+        """The values under the name "image", and each view under its own."""
+        arrays = {"image": self.values, **self.views}
+        return Field.on_grid(self.axes, {name: each.ravel() for name, each in arrays.items()})
 
     @cached_property
     def _peak_index(self) -> tuple[np.intp, ...]:

@@ -157,7 +157,7 @@ class ResidualImage:
         unseen = self._threshold / np.maximum(self._unit_echo, 1e-30) / _round_void(1, dimension)
         diameters = unseen ** (1 / dimension) * experiment.specimen.is_material(self._pixels)
         good = in_view & (self._pairs > _FEWEST_PAIRS) & (diameters < _POOREST_LEVEL)
-        if (inner := _box_within(good.reshape(shape))) is None:
+        if (inner := box_within(good.reshape(shape))) is None:
             return None, np.inf
         corners = np.array(
             [axis[each][[0, -1]] for axis, each in zip(self._axes, inner, strict=True)]
@@ -173,7 +173,7 @@ def _round_void(diameter: float, dimension: int) -> float:
     return float((1, np.pi / 4, np.pi / 6)[dimension - 1] * diameter**dimension)
 
 
-def _box_within(good: np.ndarray) -> tuple[slice, ...] | None:
+def box_within(good: np.ndarray) -> tuple[slice, ...] | None:
     """Trims the side with the fewest good pixels until all are good."""
     box = [slice(0, n) for n in good.shape]
     while min((part := good[tuple(box)]).shape) > 1:

@@ -1,0 +1,240 @@
+"""What a sound plate leaves unexplained of a calibrated capture, and how far each sample counts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, ndimage, sparse
+
+from dolfinx_fwi.case.case import key_error
+from dolfinx_fwi.data.plate_traces import plate_traces
+from dolfinx_fwi.data.processing import ramp, unclipped
+from dolfinx_fwi.data.resampling import LowPass
+from dolfinx_fwi.data.wavelet import Wavelet
+from dolfinx_fwi.planning.experiment import Experiment
+from dolfinx_fwi.planning.measurement import Measurement
+from dolfinx_fwi.planning.plate_case import is_plain_plate
+
+# Shares of the known part's waves that the model gets wrong at best.
+_LEAST_WALL_ERROR, _LEAST_SURFACE_ERROR = 0.02, 0.04
+# Noise is taken to be at least this share of the wall echo, so that rounding is no flaw.
+_QUIETEST = 1e-3
+# Where the pulse's spectrum is this far down, it adds cost and no information.
+_WEAKEST = 0.12
+_SAMPLES_PER_PERIOD = 2.3
+# Ringing adds up across pairs, so it counts for more than its size. It ends close to the noise.
+_RINGING, _ABOVE_THE_TAIL = 2.0, 2.0
+
+
+def low_pass(top: float) -> LowPass:
+    """Is half open at `top`. Its Gaussian edge can be taken at complex frequencies too."""
+    return LowPass(0.72 * top, 1.28 * top)
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """Analytic, band-passed signals (pairs, samples). A pair stands for its reverse too.
+
+    Attributes:
+        left: Measured minus known.
+        doubt: Signals whose envelopes are the errors of what has been subtracted.
+        usable: From 1 down to 0 in the mutes, outside the gates and where samples are clipped.
+        ringing: The envelope of the probe's ring-down, which is in doubt too.
+        band: Its two half-open points.
+    """
+
+    experiment: Experiment
+    pulse: Wavelet
+    first: np.ndarray
+    second: np.ndarray
+    times: np.ndarray
+    left: np.ndarray
+    doubt: tuple[np.ndarray, ...]
+    usable: np.ndarray
+    band: tuple[float, float]
+    quietest: float
+    ringing: np.ndarray
+
+    @classmethod
+    def of(cls, measurement: Measurement) -> "Remainder":
+        """From the ring-down up to the second wall echo, unless the case has a window."""
+        experiment, pulse, capture = (
+            measurement.experiment,
+            measurement.pulse,
+            measurement.data.capture,
+        )
+        if not is_plain_plate(experiment):
+            raise key_error(
+                experiment.case,
+                "specimen",
+                "views and shapes need a plain 2D plate with absorbing ends, under an array on "
+                "its top face. Use invert, or image without a view.",
+            )
+        case, plate, layout = experiment.case, experiment.plate, experiment.layout
+        if pulse is None:
+            raise key_error(case, "data.calibrate", "views need a pulse. Set it to 'back_wall'.")
+        frequencies = np.linspace(*measurement.band, 200)
+        spectrum = np.abs(pulse.spectrum(frequencies))
+        strong = frequencies[spectrum > _WEAKEST * spectrum.max()]
+        band = (float(strong[0]), min(float(strong[-1]), 0.38 / capture.time_step))
+
+        pairs, which, counts = np.unique(
+            np.sort([capture.tx, capture.rx], axis=0),
+            axis=1,
+            return_inverse=True,
+            return_counts=True,
+        )
+        mean = sparse.csr_array((1 / counts[which], (which, np.arange(len(which)))))
+        offsets = np.linalg.norm(np.subtract(*layout.centers[pairs]), axis=1)
+        second_echo = 4 * plate.thickness / plate.speed + pulse.span(0.1)[0]
+        end = min(capture.times[-1], second_echo)
+        gate = replace(
+            measurement.direct_wave_gate, windows=case.data.window or ((pulse.span(0.1)[1], end),)
+        )
+        kept = capture.times <= max(stop for _, stop in gate.windows)
+        times = capture.times[kept]
+        usable = (
+            gate.window(times) * gate.mute(times, offsets) * ramp((times - times[0]) / gate.taper)
+        )
+        if (clipped := mean @ measurement.data.clipped[:, kept].astype(float) > 0).any():
+            usable = usable * unclipped(clipped, gate.taper / capture.time_step)
+
+        highest = min(1.6 * band[1], 0.5 / capture.time_step)
+        whole, direct = (
+            plate_traces(plate, layout, pulse, times, highest, echoes=echoes)[:, *pairs].T
+            for echoes in (True, False)
+        )
+        measured, wall = mean @ capture.traces[:, kept], whole - direct
+        # A probe damps the surface waves under it, and the model does not.
+        kept_share = np.vdot(direct * usable, (measured - wall) * usable) / (
+            np.sum((direct * usable) ** 2) + 1e-300
+        )
+        kept_share = float(np.clip(kept_share, 0, 1))
+        explained = measurement.calibration.explained if measurement.calibration else 1.0
+        wall_error = max(_LEAST_WALL_ERROR, 0.5 * np.sqrt(1 - explained))
+        surface_error = _LEAST_SURFACE_ERROR + 0.3 * kept_share * (1 - kept_share)
+
+        step = 1 / (_SAMPLES_PER_PERIOD * 1.2 * band[1])
+        coarse = np.arange(times[0], times[-1], step)
+        raw = cls(
+            experiment, pulse, pairs[0], pairs[1], times, measured, (), usable, band, 0.0, usable
+        )
+        left, wall, direct = (
+            _resampled(each, times, coarse, raw.gain)
+            for each in ((measured - wall - kept_share * direct) * usable, wall, direct)
+        )
+        usable = _nearest(usable, times, coarse)
+        passed = offsets / experiment.physics.slowest_speed + pulse.span(0.1)[1]
+        ringing = _ring_down(np.abs(left), usable, coarse > passed[:, None], passed)
+        doubt = (wall_error * wall, surface_error * direct)
+        quietest = _QUIETEST * np.abs(wall).max()
+        return replace(
+            raw,
+            times=coarse,
+            left=left,
+            doubt=doubt,
+            usable=usable,
+            quietest=float(quietest),
+            ringing=ringing,
+        )
+
+    def gain(self, frequencies: np.ndarray) -> np.ndarray:
+        """The band-pass."""
+        low, high = self.band
+        return low_pass(high).gain(frequencies) * (
+            1 - LowPass(0.35 * low, 1.65 * low).gain(frequencies)
+        )
+
+    @property
+    def centre(self) -> float:
+        """The mean frequency of the band-passed pulse."""
+        frequencies = np.linspace(*self.band, 100)
+        return float(np.average(frequencies, weights=np.abs(self.pulse.spectrum(frequencies)) ** 2))
+
+    @property
+    def wavelength(self) -> float:
+        """Of longitudinal waves, at that frequency."""
+        return self.experiment.physics.speed / self.centre
+
+    def below(self, top: float, start: float = 0.0) -> "Remainder":
+        """Low-passed further if `top` is in the band, and from `start` on."""
+        filtered = top < self.band[1]
+        step = 1 / (_SAMPLES_PER_PERIOD * 1.2 * min(top, self.band[1]))
+        times = np.arange(max(start, self.times[0]), self.times[-1], step)
+
+        def gain(frequencies: np.ndarray) -> np.ndarray:
+            return low_pass(top).gain(frequencies) if filtered else np.ones(len(frequencies))
+
+        left, *doubt = (
+            _resampled(each.real, self.times, times, gain) for each in (self.left, *self.doubt)
+        )
+        usable, ringing = (_nearest(e, self.times, times) for e in (self.usable, self.ringing))
+        return replace(
+            self, times=times, left=left, doubt=tuple(doubt), usable=usable, ringing=ringing
+        )
+
+    @cached_property
+    def noise_level(self) -> np.ndarray:
+        """The mean square of the noise's envelope at each time. It is higher near the ring-down."""
+        power = np.where(self.usable > 0.9, np.abs(self.left) ** 2, np.inf)
+        counts = np.isfinite(power).sum(axis=0)
+        power.sort(axis=0)
+        lower = power[
+            (0.3 * counts).astype(int).clip(max=len(power) - 1), np.arange(len(counts))
+        ] / -np.log(0.7)
+        # Echoes come and go within a few periods, and noise does not.
+        span = max(3, int(8 / (self.centre * (self.times[1] - self.times[0]))))
+        level = ndimage.percentile_filter(lower, 30, span, mode="reflect")
+        level = np.where(
+            np.isfinite(level), level, np.max(level, where=np.isfinite(level), initial=0)
+        )
+        return np.asarray(np.maximum(level, self.quietest**2))
+
+    def weights(self) -> np.ndarray:
+        """One over each sample's expected error, noise and model together."""
+        variance = self.noise_level + sum(np.abs(e) ** 2 for e in (*self.doubt, self.ringing))
+        # An envelope's dips are no safer than its crests.
+        variance = ndimage.maximum_filter1d(variance, 3, axis=1)
+        return np.asarray(self.usable**2 / np.sqrt(variance), np.float32)
+
+
+def _ring_down(
+    envelopes: np.ndarray, usable: np.ndarray, after: np.ndarray, delays: np.ndarray
+) -> np.ndarray:
+    """What a probe goes on ringing with `after` the surface wave, which no model knows.
+
+    Pairs with one delay share it, and it only ever falls, whereas a flaw's echo rises.
+    """
+    ringing = np.zeros(envelopes.shape, np.float32)
+    groups = np.rint(delays / delays.max() * 200)
+    for group in np.unique(groups):
+        rows = groups == group
+        shared = np.median(envelopes[rows] / np.maximum(usable[rows], 0.3), axis=0)
+        shared = ndimage.maximum_filter1d(shared, 5)
+        counts = after[rows].all(axis=0)
+        if (settled := counts & (np.median(usable[rows], axis=0) > 0.9)).any():
+            first = settled.argmax()
+            shared[first:] = np.minimum.accumulate(np.where(settled, shared, np.inf)[first:])
+            tail = shared[np.flatnonzero(settled)[-1]]
+            ringing[rows] = _RINGING * counts * np.maximum(shared - _ABOVE_THE_TAIL * tail, 0)
+    return ringing
+
+
+def _resampled(
+    traces: np.ndarray,
+    times: np.ndarray,
+    wanted: np.ndarray,
+    gain: Callable[[np.ndarray], np.ndarray],
+) -> np.ndarray:
+    length = fft.next_fast_len(len(times) + len(times) // 4 + 32, real=True)
+    frequencies = fft.rfftfreq(length, times[1] - times[0])
+    synthesis = (
+        np.exp(2j * np.pi * np.outer(frequencies, wanted - times[0]))
+        * (2 / length * gain(frequencies))[:, None]
+    )
+    return np.asarray(fft.rfft(traces.astype(np.float32), length) @ synthesis.astype(np.complex64))
+
+
+def _nearest(values: np.ndarray, times: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    return values[:, np.rint(np.interp(wanted, times, np.arange(len(times)))).astype(int)]

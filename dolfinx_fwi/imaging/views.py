@@ -1,0 +1,173 @@
+"""Multi-view TFM of a plate: direct, half-skip and full-skip paths, as L and T waves.
+
+A view is named by its legs in the order of travel, with a dash at the flaw. In "TL-T" a T wave
+goes down to the back wall and comes up to the flaw as L, and a T wave goes straight back.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+from scipy import ndimage
+
+from dolfinx_fwi.data.plate import Plate
+from dolfinx_fwi.imaging.focus import Rays, Scans
+from dolfinx_fwi.imaging.remainder import Remainder
+from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.simulation.field import grid_axes
+
+_PATHS = ("L", "T", "LL", "LT", "TL", "TT")
+VIEWS = tuple(
+    f"{out}-{back[::-1]}" if len(out) > len(back) else f"{back}-{out[::-1]}"
+    for n, out in enumerate(_PATHS)
+    for back in _PATHS[: n + 1]
+)
+_STEEPEST_RAY = np.radians(75)
+# The noise's level changes slowly, so it is worked out on every so many pixels.
+_COARSER = 4
+# A few A-scans alone focus nowhere.
+_FEWEST_PAIRS_AN_ELEMENT = 2
+_FEWEST_PIXELS = 12_000
+_FEWEST_PAIRS_AT_AN_OFFSET = 8
+
+
+def view_names(plate: Plate) -> tuple[str, ...]:
+    """The 21 views of a solid, or the three of scalar waves."""
+    return tuple(name for name in VIEWS if plate.shear_speed or "T" not in name)
+
+
+def view_named(name: str) -> str:
+    """As in `VIEWS`. By reciprocity a view and its reverse, such as T-L and L-T, are one."""
+    for each in (name.upper(), name.upper()[::-1]):
+        if each in VIEWS:
+            return each
+    raise InputError(f"there is no view {name!r}. Choose from {', '.join(VIEWS)} and all.")
+
+
+def decibels(over_noise: np.ndarray) -> np.ndarray:
+    """Of a view. Where it sees nothing, it is given -40 dB."""
+    return np.asarray(20 * np.log10(np.maximum(over_noise, 0.01)))
+
+
+def view_grid(remainder: Remainder) -> tuple[np.ndarray, np.ndarray]:
+    """x and depth: the whole thickness, and sideways as far as the array can look."""
+    experiment, plate = remainder.experiment, remainder.experiment.plate
+    along, beyond = (
+        experiment.layout.centers[:, 0],
+        max(0.5 * plate.thickness, 2 * remainder.wavelength),
+    )
+    box = np.array(
+        [
+            [along.min() - beyond, min(remainder.wavelength, plate.thickness / 4)],
+            [along.max() + beyond, plate.thickness],
+        ]
+    )
+    if region := experiment.case.inversion.region:
+        corners = experiment.specimen.clipped(region)
+        box = np.sort(
+            np.column_stack([corners[:, 0], experiment.specimen.box[1, 1] - corners[:, 1]]), axis=0
+        )
+    spacing = min(plate.speeds[-1] / 2.4, plate.speed / 4.5) / remainder.centre
+    spacing = min(spacing, np.sqrt(np.prod(np.ptp(box, axis=0)) / _FEWEST_PIXELS))
+    along, depths = grid_axes(box, spacing)
+    return along, np.maximum(depths, 1e-3 * spacing)
+
+
+def _rays(remainder: Remainder, path: str, along: np.ndarray, depths: np.ndarray) -> Rays:
+    """By stationary phase. The weights undo each ray's phase, and grow with its amplitude."""
+    plate, layout = remainder.experiment.plate, remainder.experiment.layout
+    kinds, omega = ["LT".index(leg) for leg in path], 2 * np.pi * remainder.centre
+    numbers = omega / np.array(plate.speeds)
+    k = numbers[kinds].min() * np.sin(np.linspace(0, np.pi / 2 - 1e-3, 300))
+    nu = np.sqrt(k**2 - numbers[:, None] ** 2 + 0j)
+    launched, reflection = plate.free_face(k, nu)
+    strength = (
+        launched[kinds[0]] * numbers[kinds[-1]] * np.sinc(k * layout.widths.mean() / (2 * np.pi))
+    )
+    strength *= reflection[kinds[1], kinds[0]] if len(path) > 1 else 1
+    strength *= k < numbers[kinds[0]] * np.sin(_STEEPEST_RAY)
+
+    aside = np.abs(along - layout.centers[:, :1])
+    times, weights = (np.zeros((len(aside), len(depths), len(along)), kind) for kind in ("f", "F"))
+    vertical = nu.imag[kinds]
+    for row, depth in enumerate(depths):
+        legs = np.array([plate.thickness, plate.thickness - depth] if len(path) > 1 else [depth])
+        reach, delay = legs @ (k / vertical), legs @ (numbers[kinds, None] ** 2 / vertical) / omega
+        spreading = np.sqrt(legs @ (numbers[kinds, None] ** 2 / vertical**3) + 1e-30)
+        times[:, row] = np.interp(aside, reach, delay)
+        weights[:, row] = np.interp(aside, reach, strength.conj() / spreading, right=0)
+    weights /= np.abs(weights).max() or 1
+    return Rays(times.reshape(len(aside), -1), weights.reshape(len(aside), -1))
+
+
+class Views:
+    """Each view of a remainder over its noise, on a grid of x and depth. Collective."""
+
+    def __init__(
+        self, remainder: Remainder, along: np.ndarray, depths: np.ndarray, comm: MPI.Intracomm
+    ) -> None:
+        self._remainder, self.along, self.depths = remainder, along, depths
+        pairs, times = (remainder.first, remainder.second), remainder.times - remainder.pulse.delay
+        weights = remainder.weights()
+        # Any unit of the data must fit float32 when squared.
+        unit = float(weights.max()) or 1.0
+        weights /= unit
+        self._scans = Scans.analytic(
+            unit * self._varying * weights**2, pairs, times, remainder.centre, comm
+        )
+        self._variances = Scans.plain(weights, pairs, times, comm)
+        self._gates = Scans.plain(remainder.usable, pairs, times, comm)
+        self._paths: dict[str, tuple[Rays, Rays]] = {}
+
+    @cached_property
+    def _varying(self) -> np.ndarray:
+        """Less what all pairs of one offset share, which is the model's error and no flaw."""
+        remainder, left = self._remainder, self._remainder.left.real.copy()
+        along = remainder.experiment.layout.centers[:, 0]
+        offsets = np.rint(
+            np.abs(along[remainder.first] - along[remainder.second]) / remainder.wavelength * 50
+        )
+        doubt = np.abs(remainder.doubt).sum(axis=0) + remainder.ringing
+        for offset in np.unique(offsets):
+            if len(rows := np.flatnonzero(offsets == offset)) >= _FEWEST_PAIRS_AT_AN_OFFSET:
+                # A wide flat flaw is shared too, so no more goes than the model's error can be.
+                limit = 3 * (doubt[rows].mean(axis=0) + np.sqrt(remainder.noise_level))
+                left[rows] -= np.clip(np.median(left[rows], axis=0), -limit, limit)
+        return left
+
+    def _path(self, name: str) -> tuple[Rays, Rays]:
+        if name not in self._paths:
+            grids = [
+                (self.along, self.depths),
+                [_coarse(each) for each in (self.along, self.depths)],
+            ]
+            fine, coarse = (_rays(self._remainder, name, *grid) for grid in grids)
+            self._paths[name] = fine, Rays(coarse.times, np.abs(coarse.weights) ** 2)
+        return self._paths[name]
+
+    def image(self, view: str) -> np.ndarray:
+        """(x, depth). Noise alone has a mean square of 1."""
+        out, back = view.split("-")
+        (fine_out, coarse_out), (fine_back, coarse_back) = self._path(out), self._path(back[::-1])
+        # Neighbouring pixels at one depth read neighbouring samples, which keeps them in cache.
+        shape = (len(self.depths), len(self.along))
+        squared = self._variances.squared(coarse_out is coarse_back)
+        variance = squared.focus(coarse_out, coarse_back).real.reshape(-1, len(_coarse(self.along)))
+        variance = ndimage.zoom(variance, np.divide(shape, variance.shape), order=1)
+        reaching = (Rays(e.times, (e.weights > 0).astype("f")) for e in (coarse_out, coarse_back))
+        pairs = self._gates.focus(*reaching).real.reshape(-1, len(_coarse(self.along)))
+        pairs = ndimage.zoom(pairs, np.divide(shape, pairs.shape), order=1)
+        enough = min(_FEWEST_PAIRS_AN_ELEMENT * len(fine_out.times), len(self._remainder.first) / 2)
+        seen = (variance > 1e-4 * variance.max()) & (pairs > enough)
+        out_rays = fine_out.to(seen.ravel())
+        back_rays = out_rays if fine_back is fine_out else fine_back.to(seen.ravel())
+        image = np.zeros(shape, np.float32)
+        if seen.any():
+            image[seen] = np.abs(self._scans.focus(out_rays, back_rays)) / np.sqrt(variance[seen])
+        # Grain noise and clutter add up across pairs, which the A-scans alone cannot show.
+        measured = np.median(image[seen]) / np.sqrt(np.log(2)) if seen.any() else 1
+        return np.asarray(image / max(1, measured)).T
+
+
+def _coarse(axis: np.ndarray) -> np.ndarray:
+    return np.linspace(axis[0], axis[-1], len(axis) // _COARSER + 2)
