@@ -46,6 +46,17 @@ def fingerprint(case: Case, capture: Capture) -> dict[str, Any]:
     return keys | {"the capture": digest.hexdigest()}
 
 
+def require_same_problem(folder: Path, stored: dict[str, Any], now: dict[str, Any]) -> None:
+    """Compare two fingerprints."""
+    if changed := sorted(key for key in stored | now if stored.get(key) != now.get(key)):
+        raise InputError(f"cannot resume {folder}: {', '.join(changed[:5])} changed. {_CURE}")
+
+
+def kept_settings(resolved: Case) -> dict[str, Any]:
+    """What `case.updated` takes to make a later run choose as this one did."""
+    return resolved.model_dump(mode="json", exclude=_NOT_KEPT, exclude_none=True)
+
+
 def _flattened(value: Any, key: str) -> dict[str, Any]:
     if isinstance(value, dict | tuple):
         items = value.items() if isinstance(value, dict) else enumerate(value, 1)
@@ -97,13 +108,7 @@ class Checkpoint:
             raise InputError(f"{self._index} is damaged. Start again with --overwrite.") from None
         if version > FORMAT:
             raise InputError(f"{self._index} is from a later release. Upgrade dolfinx_fwi.")
-        changed = sorted(
-            k for k in stored | self._identity if stored.get(k) != self._identity.get(k)
-        )
-        if changed:
-            raise InputError(
-                f"cannot resume {self._folder}: {', '.join(changed[:5])} changed. {_CURE}"
-            )
+        require_same_problem(self._folder, stored, self._identity)
         return dict(index)
 
     def as_started(self, case: Case) -> tuple[Case, Calibrator]:
@@ -167,7 +172,7 @@ class Checkpoint:
         index = {
             "format": FORMAT,
             "problem": self._identity,
-            "settings": resolved.model_dump(mode="json", exclude=_NOT_KEPT, exclude_none=True),
+            "settings": kept_settings(resolved),
             "calibration": calibration and calibration.to_json(),
         }
         write_text(self._index, json.dumps(index, indent=1))

@@ -1,7 +1,7 @@
 """The inversion: band by band, iteration by iteration."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
@@ -85,17 +85,27 @@ def invert(
             raise InputError(
                 f"cannot resume {checkpoint}, which may be of another problem. {error}"
             ) from None
-        dimension = fit.case.specimen.dimension
-        if start is not None and (
-            "gamma" not in start.values or start.vertices.shape[1] != dimension
-        ):
-            raise key_error(
-                case, "inversion.start", f"holds no {dimension}D gamma. Give a model.vtu."
-            )
-        log.info("Inverting %s", fit.simulation.describe())
-        parameters = Parameters(fit, start)
-        objective = Objective(fit, parameters, misfit or MISFITS[case.inversion.misfit])
-        return _Run(fit, parameters, objective, store, callback, warnings).finish(optimiser)
+        return run_inversion(fit, start, misfit, optimiser, store, callback, warnings)
+
+
+def run_inversion(
+    fit: DataFit,
+    start: Field | None = None,
+    misfit: Misfit | None = None,
+    optimiser: Optimiser = lbfgsb,
+    store: Checkpoint | None = None,
+    callback: Callable[[Result], object] | None = None,
+    warnings: Sequence[str] = (),
+) -> Result:
+    """`invert`, from the point at which the capture has been calibrated and the run planned."""
+    case = fit.case
+    dimension = fit.case.specimen.dimension
+    if start is not None and ("gamma" not in start.values or start.vertices.shape[1] != dimension):
+        raise key_error(case, "inversion.start", f"holds no {dimension}D gamma. Give a model.vtu.")
+    log.info("Inverting %s", fit.simulation.describe())
+    parameters = Parameters(fit, start)
+    objective = Objective(fit, parameters, misfit or MISFITS[case.inversion.misfit])
+    return _Run(fit, parameters, objective, store, callback, warnings).finish(optimiser)
 
 
 class _Run:
@@ -106,7 +116,7 @@ class _Run:
         objective: Objective,
         store: Checkpoint | None,
         callback: Callable[[Result], object] | None,
-        warnings: list[str],
+        warnings: Sequence[str],
     ) -> None:
         self._fit, self._parameters, self._store = fit, parameters, store
         self._callback, self._warnings = callback, warnings
