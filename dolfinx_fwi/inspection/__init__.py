@@ -1,0 +1,1 @@
+"""From a capture to sized flaws and a verdict: screen, invert, fit, judge."""

@@ -1,0 +1,175 @@
+"""The shapes that are fitted. Their numbers are lengths; points are x + i depth."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from dolfinx_fwi.scattering.sides import Side
+
+# In wavelengths: how far the back wall is modelled to either side of a flaw near it, and how near.
+WALL_LENGTH, _NEAR_THE_WALL = 2.5, 1.5
+_DAMPED_SHARE = 0.6
+_OUTLINE_ORDERS = (-1, 2, -2, 3)
+
+
+@dataclass(frozen=True)
+class Family:
+    """`bodies` takes the numbers and the thickness, and gives the sides of each separate flaw."""
+
+    kind: str
+    name: str
+    bodies: Callable[[np.ndarray, float], list[list[Side]]]
+    breaks_wall: bool = False
+
+
+def _points(numbers: np.ndarray) -> list[complex]:
+    return [complex(x, depth) for x, depth in numbers.reshape(-1, 2)]
+
+
+def _hole(numbers: np.ndarray) -> list[Side]:
+    """x, the depth of its top, and its radius. The top is what the array sees best."""
+    centre = complex(numbers[0], numbers[1] + abs(numbers[2]))
+    return [Side(centre, centre, ((1, abs(numbers[2])),))]
+
+
+def _chain(points: list[complex]) -> list[Side]:
+    return [Side(start, end) for start, end in pairwise(points)]
+
+
+def _notch(numbers: np.ndarray, _: float) -> list[list[Side]]:
+    """The middle of its top face, its width, and the middle of its bottom face less that."""
+    (top, down), width = _points(numbers[[0, 1, 3, 4]]), abs(numbers[2])
+    half = -0.5j * width * down / abs(down)
+    return [_chain([top - half, top + half, top + half + down, top - half + down, top - half])]
+
+
+def _wall_notch(numbers: np.ndarray, thickness: float) -> list[list[Side]]:
+    """The middle of its top face, and its width."""
+    left, right = numbers[0] + abs(numbers[2]) * np.array([-0.5, 0.5])
+    return [
+        _chain(
+            [
+                complex(x, z)
+                for x, z in zip(
+                    (left, left, right, right),
+                    (thickness, *numbers[[1, 1]], thickness),
+                    strict=True,
+                )
+            ]
+        )
+    ]
+
+
+def _branched(root: complex, numbers: np.ndarray) -> list[list[Side]]:
+    tip, fork, other = _points(numbers)
+    return [[Side(root, fork), Side(fork, tip), Side(fork, other)]]
+
+
+def _outline(numbers: np.ndarray, _: float) -> list[list[Side]]:
+    """Its centre, its mean radius, and the further terms of a Fourier series."""
+    centre, *terms = _points(np.delete(numbers, 2))
+    harmonics = ((1, complex(abs(numbers[2]))), *zip(_OUTLINE_ORDERS, terms, strict=True))
+    return [[Side(centre, centre, harmonics)]]
+
+
+HOLE = Family("hole", "round hole", lambda n, _: [_hole(n)])
+CRACK = Family("crack", "straight crack", lambda n, _: [_chain(_points(n))])
+WALL_CRACK = Family(
+    "crack",
+    "crack from the back wall",
+    lambda n, wall: [_chain([complex(n[0], wall), *_points(n[1:])])],
+    True,
+)
+NOTCH = Family("notch", "notch", _notch)
+WALL_NOTCH = Family("notch", "notch in the back wall", _wall_notch, True)
+BRANCHED = Family("crack", "branched crack", lambda n, _: _branched(complex(*n[:2]), n[2:]))
+WALL_BRANCHED = Family(
+    "crack",
+    "branched crack from the back wall",
+    lambda n, wall: _branched(complex(n[0], wall), n[1:]),
+    True,
+)
+TWO_HOLES = Family("hole", "pair of holes", lambda n, _: [_hole(n[:3]), _hole(n[3:])])
+OUTLINE = Family("outline", "free outline", _outline)
+FAMILIES = {
+    each.name: each
+    for each in (
+        HOLE,
+        CRACK,
+        WALL_CRACK,
+        NOTCH,
+        WALL_NOTCH,
+        BRANCHED,
+        WALL_BRANCHED,
+        TWO_HOLES,
+        OUTLINE,
+    )
+}
+
+
+def extent(line: np.ndarray) -> list[float]:
+    """The middle along x, the top, the height and the width."""
+    x, depth = line.real, line.imag
+    return [(x.min() + x.max()) / 2, depth.min(), np.ptp(depth), np.ptp(x)]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A shape in a plate, with its misfit once that is known."""
+
+    name: str
+    numbers: np.ndarray
+    thickness: float
+    misfit: float = np.inf
+
+    @property
+    def family(self) -> Family:
+        """By its name, since a family's functions cannot be sent between ranks."""
+        return FAMILIES[self.name]
+
+    @property
+    def bodies(self) -> list[list[Side]]:
+        """The sides of each flaw."""
+        return self.family.bodies(self.numbers, self.thickness)
+
+    def moved(self, by: np.ndarray) -> "Candidate":
+        """With its numbers changed."""
+        return replace(self, numbers=self.numbers + by, misfit=np.inf)
+
+    def outlines(self) -> list[np.ndarray]:
+        """For each flaw a line that covers it, going back along a branch where it must."""
+        lines = []
+        for sides in self.bodies:
+            points = [sides[0].at(np.linspace(-1, 1, 97))[0]] if sides[0].harmonics else []
+            points = points or [np.array([side.start, side.end]) for side in sides]
+            line = np.concatenate(points)
+            lines.append(line[np.append(True, np.diff(line) != 0)])
+        return lines
+
+    def measures(self) -> np.ndarray:
+        """(flaws, 4): the `extent` of each."""
+        return np.array([extent(line) for line in self.outlines()])
+
+    def is_near_wall(self, wavelength: float) -> bool:
+        """Whether waves between the flaw and the wall matter."""
+        return (
+            self.thickness - np.concatenate(self.outlines()).imag.max()
+            < _NEAR_THE_WALL * wavelength
+        )
+
+    def sides(self, wall_length: float) -> list[Side]:
+        """Those of all its flaws, and so much of the back wall to either side."""
+        sides = [side for body in self.bodies for side in body]
+        if not wall_length:
+            return sides
+        mouths = [p for side in sides for p in (side.start, side.end) if p.imag == self.thickness]
+        if not self.family.breaks_wall:
+            mouths = [complex(self.measures()[:, 0].mean(), self.thickness)]
+        left, right = mouths[0], mouths[-1]
+        return [
+            *sides,
+            Side(left - wall_length, left, absorbs=(_DAMPED_SHARE, 0)),
+            Side(right, right + wall_length, absorbs=(0, _DAMPED_SHARE)),
+        ]
