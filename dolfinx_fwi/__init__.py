@@ -30,6 +30,9 @@ from dolfinx_fwi.data.formats.mfmc_writer import write_mfmc
 from dolfinx_fwi.imaging.defects import Defect
 from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.imaging.methods import image
+from dolfinx_fwi.inspection.inspector import Inspector
+from dolfinx_fwi.inspection.result import Flaw, Inspection
+from dolfinx_fwi.inspection.run import inspect
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.inversion.run import invert
 from dolfinx_fwi.physics.scaling import Scaling
@@ -55,8 +58,11 @@ __all__ = [
     "Ellipse",
     "Ellipsoid",
     "Field",
+    "Flaw",
     "Image",
     "InputError",
+    "Inspection",
+    "Inspector",
     "LevelSet",
     "Polygon",
     "Problem",
@@ -69,6 +75,7 @@ __all__ = [
     "Wavefield",
     "draw",
     "image",
+    "inspect",
     "invert",
     "load_case",
     "propagate",
