@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.case.shapes import Shape
+from dolfinx_fwi.case.shapes import Shape, without_cracks
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.inversion.result import Result
@@ -62,6 +62,9 @@ def draw_field(
         left, right, bottom, top = MM * box.T.ravel()
         axes.imshow(render_plane(field, style, scenery, box), extent=(left, right, bottom, top))
         axes.plot(*(MM * scenery.elements.T), "|", color="darkorange", markersize=12, mew=1.5)
+        for shapes, colour in ((scenery.specimen.known, "lightgrey"), (scenery.truth, "red")):
+            segments = MM * without_cracks(shapes)[1].T
+            axes.plot(segments.real, segments.imag, color=colour, linewidth=1.5)
         axes.set(xlabel="x (mm)", ylabel="y (mm)", xlim=(left, right), ylim=(bottom, top))
         scale = ScalarMappable(Normalize(*style.limits), style.colours)
         axes.figure.colorbar(scale, cax=axes.inset_axes((1.02, 0, 0.025, 1)), label=style.label)
@@ -103,6 +106,16 @@ def field_figure(subject: Result | Image, name: str | None, truth: tuple[Shape, 
     """One field over the whole specimen."""
     figure = new_figure(9, 6)
     draw(subject, figure.subplots(), name=name, truth=truth)
+    return figure
+
+
+def model_figure(
+    model: Field, case: Case, elements: np.ndarray, truth: tuple[Shape, ...]
+) -> "Figure":
+    """γ over as much of the specimen as it covers."""
+    figure, view = new_figure(7, 5), np.array([model.vertices.min(0), model.vertices.max(0)])
+    scenery = Scenery(case.specimen, elements, truth)
+    draw_field(figure.subplots(), model, style_of("gamma", model["gamma"]), scenery, view)
     return figure
 
 

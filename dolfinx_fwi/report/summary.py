@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_fwi.case.shapes import Shape
+from dolfinx_fwi.case.shapes import Shape, without_cracks
 from dolfinx_fwi.imaging.image import Image
+from dolfinx_fwi.inspection.result import Flaw, Inspection
 from dolfinx_fwi.inversion.result import Result
 
 FORMAT = 1
@@ -15,7 +16,13 @@ _CALIBRATION_KEYS = ("echoes", "residual", "echo_loss", "gains", "delays", "spre
 
 def of_image(image: Image) -> dict[str, Any]:
     """For `image`."""
-    return {"format": FORMAT, "method": image.method, **_spot(image), **_shared(image)}
+    views = {}
+    for name, levels in image.views.items():
+        where = np.unravel_index(levels.argmax(), levels.shape)
+        peak = [float(axis[n]) for axis, n in zip(image.axes, where, strict=True)]
+        views[name] = {"peak": peak, "decibels_over_noise": round(float(levels.max()), 1)}
+    facts = {"format": FORMAT, "method": image.method, **_spot(image), **_shared(image)}
+    return facts | ({"views": views} if views else {})
 
 
 def of_result(result: Result, tfm: Image, truth: tuple[Shape, ...]) -> dict[str, Any]:
@@ -33,10 +40,24 @@ def of_result(result: Result, tfm: Image, truth: tuple[Shape, ...]) -> dict[str,
         "misfit": result.misfit,
         "evaluations": result.evaluations,
         "defects": defects,
-        **({"iou": result.iou(truth)} if truth else {}),
+        **({"iou": result.iou(truth)} if without_cracks(truth)[0] else {}),
         **({"refined": refined} if refined else {}),
         "tfm": _spot(tfm),
         **_shared(result),
+    }
+
+
+def of_inspection(inspection: Inspection) -> dict[str, Any]:
+    """For `inspect`."""
+    return {
+        "format": FORMAT,
+        "verdict": inspection.verdict,
+        "reasons": inspection.reasons,
+        "inspected": inspection.inspected,
+        "flaws": [asdict(each) for each in inspection.flaws],
+        "indications": [asdict(each) for each in inspection.indications],
+        "thickness": inspection.case.specimen.thickness,
+        **_shared(inspection),
     }
 
 
@@ -44,7 +65,7 @@ def _spot(image: Image) -> dict[str, Any]:
     return {"peak": image.peak, "size": image.size}
 
 
-def _shared(subject: Result | Image) -> dict[str, Any]:
+def _shared(subject: Result | Image | Inspection) -> dict[str, Any]:
     elements, facts = subject.elements, {}
     if calibration := subject.calibration:
         facts["calibration"] = {
@@ -68,3 +89,12 @@ def headline(verdict: str, inspected: dict[str, list[float]] | None) -> str:
     ]
     words = {"flaws": "Flaws found", "clear": "Clear", "inconclusive": "Inconclusive"}[verdict]
     return f"{words}. Inspected: {', '.join(ranges) or 'nothing'}."
+
+
+def flaw_in_words(flaw: Flaw) -> str:
+    """Its shape and its measures in one line."""
+    measures = ", ".join(
+        f"{name} {1e3 * getattr(flaw, name):.2f} ± {1e3 * flaw.uncertainty[name]:.2f}"
+        for name in ("height", "width", "top", "offset")
+    )
+    return f"{flaw.shape.capitalize()}: {measures} mm"
