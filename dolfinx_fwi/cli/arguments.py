@@ -21,7 +21,7 @@ def build_parser() -> argparse.ArgumentParser:
     """Each subcommand's `run` takes the parsed arguments."""
     parser = _Parser(
         prog="dolfinx-fwi",
-        description="Find and size voids from ultrasonic array data by full waveform inversion.",
+        description="Find and size flaws from ultrasonic array data by full waveform inversion.",
         epilog="Every command also runs under mpirun. "
         "Exit status: 0 done, 2 bad input, 1 anything else.",
     )
@@ -53,6 +53,16 @@ def build_parser() -> argparse.ArgumentParser:
             help="a capture: MFMC, .mat, .nde, .npz or .npy",
         )
 
+    inspect = command("inspect", case=False, output="DIR")
+    inspect.add_argument("file", type=Path, metavar="FILE", help="a capture")
+    inspect.add_argument(
+        "--thickness", metavar="LENGTH", help='of the plate, as in "40 mm"; default: from the data'
+    )
+    inspect.add_argument(
+        "--case", type=Path, metavar="CASE", help="overrides choices, or describes another part"
+    )
+    inspect.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
+
     command("simulate", output="FILE.mfmc")
 
     invert = command("invert", output="DIR")
@@ -70,6 +80,7 @@ def build_parser() -> argparse.ArgumentParser:
     image.add_argument(
         "--method", type=canonical, choices=("tfm", "rtm"), default="tfm", help="default: tfm"
     )
+    image.add_argument("--view", metavar="VIEW", help="of a plate, in dB: L-L, T-T, TT-T … or all")
 
     add_data(command("check"), required=False)
 

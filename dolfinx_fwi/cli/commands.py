@@ -10,17 +10,19 @@ from mpi4py import MPI
 
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.file import SAMPLES, load_case
-from dolfinx_fwi.case.quantities import to_si
 from dolfinx_fwi.case.starter import starter_text
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.formats import read_capture
 from dolfinx_fwi.data.formats.mfmc_writer import write_mfmc
 from dolfinx_fwi.data.quality import clipped_samples, strongest_echo_time
 from dolfinx_fwi.imaging import methods
+from dolfinx_fwi.inspection import journal
+from dolfinx_fwi.inspection import run as inspection
 from dolfinx_fwi.inversion import run
 from dolfinx_fwi.inversion.result import Result
+from dolfinx_fwi.planning.plate_case import read_thickness
 from dolfinx_fwi.report.folder import OUTPUTS, write_report
-from dolfinx_fwi.report.summary import headline
+from dolfinx_fwi.report.summary import flaw_in_words, headline
 from dolfinx_fwi.runtime.errors import BlowUpError, InputError
 from dolfinx_fwi.runtime.files import hold_folder, prepare_file, write_text
 from dolfinx_fwi.runtime.log import log, printable
@@ -29,6 +31,7 @@ from dolfinx_fwi.simulation import synthetic
 from dolfinx_fwi.simulation.preview import preview
 
 WORLD = MPI.COMM_WORLD
+_CHECKPOINTS = {"invert": "checkpoint/checkpoint.json", "inspect": f"checkpoint/{journal.NAME}"}
 
 
 def _say(text: str) -> None:
@@ -53,9 +56,17 @@ def _capture_for(case: Case, path: Path) -> Capture:
 
 
 def _require_unused(folder: Path, cure: str) -> None:
-    names = (*OUTPUTS, "checkpoint/checkpoint.json")
+    names = (*OUTPUTS, *_CHECKPOINTS.values())
     if on_root(WORLD, lambda: any((folder / name).exists() for name in names)):
         raise InputError(f"{folder} holds an earlier result. Choose another folder, or add {cure}.")
+
+
+def _require_unused_or_resumed(arguments: Namespace, command: str) -> None:
+    if arguments.resume and arguments.overwrite:
+        raise InputError("--resume keeps the earlier run and --overwrite discards it. Choose one.")
+    resumable = on_root(WORLD, (arguments.output / _CHECKPOINTS[command]).exists)
+    if not (arguments.overwrite or (arguments.resume and resumable)):
+        _require_unused(arguments.output, "--resume or --overwrite" if resumable else "--overwrite")
 
 
 def _clear(folder: Path, keep: tuple[Path | None, ...]) -> None:
@@ -63,6 +74,30 @@ def _clear(folder: Path, keep: tuple[Path | None, ...]) -> None:
     for name in OUTPUTS:
         if (folder / name).resolve() not in inputs:
             (folder / name).unlink(missing_ok=True)
+
+
+def inspect(arguments: Namespace) -> None:
+    """Find each flaw in a plate, with its through-wall height and an error bar."""
+    case, folder = load_case(arguments.case) if arguments.case else Case(), arguments.output
+    given = arguments.thickness
+    thickness = None if given is None else read_thickness(given, "--thickness")
+    capture = _capture_for(case, arguments.file)
+    with hold_folder(folder, WORLD):
+        _require_unused_or_resumed(arguments, "inspect")
+        result = inspection.inspect(
+            capture,
+            thickness,
+            case=case,
+            checkpoint=folder / "checkpoint",
+            resume=arguments.resume,
+            overwrite=arguments.overwrite,
+        )
+        on_root(WORLD, lambda: _clear(folder, (arguments.case, case.pulse.file)))
+        write_report(result, folder, truth=case.truth, overwrite=True)
+    _say("\n  ".join([headline(result.verdict, result.inspected), *result.reasons]))
+    for number, flaw in enumerate(result.flaws, 1):
+        _say(f"{number}. {flaw_in_words(flaw)}")
+    _say(f"Wrote {folder / 'report.html'}")
 
 
 def simulate(arguments: Namespace) -> None:
@@ -81,8 +116,6 @@ def invert(arguments: Namespace) -> None:
     case = case.updated(
         inversion={name: value for name, value in flags.items() if value is not None}
     )
-    if arguments.resume and arguments.overwrite:
-        raise InputError("--resume keeps the earlier run and --overwrite discards it. Choose one.")
     capture, checkpoint = _capture_for(case, arguments.data), folder / "checkpoint"
 
     def keep_model(result: Result) -> None:
@@ -95,9 +128,7 @@ def invert(arguments: Namespace) -> None:
         on_root(WORLD, lambda: result.model.save(folder / "model.vtu"))
 
     with hold_folder(folder, WORLD):
-        resumable = on_root(WORLD, (checkpoint / "checkpoint.json").exists)
-        if not (arguments.overwrite or (arguments.resume and resumable)):
-            _require_unused(folder, "--resume or --overwrite" if resumable else "--overwrite")
+        _require_unused_or_resumed(arguments, "invert")
         try:
             result = run.invert(
                 case,
@@ -127,7 +158,7 @@ def image(arguments: Namespace) -> None:
     with hold_folder(folder, WORLD):
         if not arguments.overwrite:
             _require_unused(folder, "--overwrite")
-        result = methods.image(case, capture, arguments.method)
+        result = methods.image(case, capture, arguments.method, view=arguments.view)
         on_root(WORLD, lambda: _clear(folder, (arguments.case, case.pulse.file)))
         write_report(result, folder, truth=case.truth, overwrite=True)
     _say(
@@ -222,11 +253,5 @@ def _starter(arguments: Namespace) -> str:
         return starter_text(
             capture.positions, capture.wave_speed, float(f"{guess:.3g}"), guessed=True
         )
-    try:
-        thickness = to_si(arguments.thickness, "m", "a length")
-    except ValueError as error:
-        raise InputError(f"--thickness: {error}.") from None
-    if not 0 < thickness < 5:
-        meant = f'Did you mean "{thickness:g} mm"?' if thickness > 0 else "Give a positive length."
-        raise InputError(f"--thickness was read as {thickness:g} m. {meant}")
+    thickness = read_thickness(arguments.thickness, "--thickness")
     return starter_text(capture.positions, capture.wave_speed, thickness, guessed=False)
