@@ -3,16 +3,20 @@ VENV ?= .venv
 RANKS ?= 2
 BIN := $(VENV)/bin
 FWI := $(BIN)/mpirun -n $(RANKS) $(BIN)/dolfinx-fwi
-CIRCLE := dolfinx_fwi/case/samples/circle.toml
+SAMPLES := dolfinx_fwi/case/samples
 
-.PHONY: install demo test acceptance lint wheel-test
+.PHONY: install demo circle test acceptance lint wheel-test
 
 install:
 	@sh tools/install.sh $(VENV)
 
 demo: install
-	$(FWI) simulate $(CIRCLE) -o out/circle.mfmc --overwrite
-	$(FWI) invert $(CIRCLE) --data out/circle.mfmc -o out/circle --overwrite
+	$(FWI) simulate $(SAMPLES)/crack.toml -o out/crack.mfmc --overwrite
+	$(FWI) inspect out/crack.mfmc --thickness "18 mm" -o out/crack --overwrite
+
+circle: install
+	$(FWI) simulate $(SAMPLES)/circle.toml -o out/circle.mfmc --overwrite
+	$(FWI) invert $(SAMPLES)/circle.toml --data out/circle.mfmc -o out/circle --overwrite
 
 test: install
 	$(BIN)/pytest -n $(RANKS)
