@@ -63,10 +63,10 @@ def test_the_box_scatters_as_the_whole_part_does(name):
 def test_a_box_in_3d():
     case = plate(
         ELASTIC,
-        specimen={"size": (0.012, 0.014, 0.012), "absorbing": ["left", "right", "back", "front"]},
+        specimen={"size": (0.012, 0.014, 0.012), "absorbing": []},
         array={"elements": (2, 2), "pitch": 0.004, "width": 0.001},
         pulse={"frequency": 6e5},
-        mesh={"cell_size": 0.0014, "degree": 2, "absorbing_layer": 0.007},
+        mesh={"cell_size": 0.0014, "degree": 2},
         inversion={"region": [(0.0045, 0.0045, 0.0045), (0.0075, 0.007, 0.0075)]},
     )
     ball, capture = fwi.Sphere(center=(0.006, 0.0056, 0.006), radius=0.0014), stand_in(case, 5.5e-6)

@@ -53,7 +53,17 @@ def test_the_misfit_falls(name, tmp_path):
     assert float(table_of(name, tmp_path)[0][0]) < 60
 
 
+def test_elastic_waves(tmp_path):
+    ((measured, theory),) = table_of("elastic_waves", tmp_path)
+    assert float(measured) == pytest.approx(float(theory), rel=0.03)
+
+
+def test_elastic_circle(tmp_path):
+    assert float(table_of("elastic_circle", tmp_path)[0][0]) < 50
+
+
 def test_measured(tmp_path):
     capture = public_capture("arim/contact_notch_aluminium.mat")
+    # One quick iteration makes no void yet. The acceptance tests check the whole inversion.
     _, offset, depth, *_ = table_of("measured", tmp_path, "--data", capture)[0]
     assert (float(offset), float(depth)) == pytest.approx((6.5, 18.5), abs=0.2)
