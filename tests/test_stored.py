@@ -12,6 +12,7 @@ from dolfinx_fwi.imaging.defects import find_defects
 from helpers import ROOT
 
 STORED = ROOT / "tests" / "stored" / "format-1"
+CALIBRATED = STORED.with_name("format-1-calibrated")
 SUMMARY = json.loads((STORED / "summary.json").read_text())
 
 
@@ -31,15 +32,16 @@ def test_model_image_and_wavelet():
     assert read_wavelet(STORED / "wavelet.csv").samples.tolist() == [0, 1, -1, 0]
 
 
-@pytest.mark.parametrize("name", ["format-1", "format-1-calibrated"])
+@pytest.mark.parametrize("name", ["format-1", "format-1-calibrated", "checkpoint-2"])
 def test_a_checkpoint_resumes(name, tmp_path, caplog):
     """The checkpoint alone is copied, since a killed run leaves nothing else."""
     folder = STORED.with_name(name)
     summary = json.loads((folder / "summary.json").read_text())
     shutil.copytree(folder / "checkpoint", tmp_path, dirs_exist_ok=True)
-    case = fwi.load_case(folder / "case.toml").updated(inversion={"iterations": 4})
+    inputs = folder if (folder / "case.toml").exists() else CALIBRATED
+    case = fwi.load_case(inputs / "case.toml").updated(inversion={"iterations": 4})
     result = fwi.invert(
-        case, fwi.read_capture(folder / "capture.mfmc"), checkpoint=tmp_path, resume=True
+        case, fwi.read_capture(inputs / "capture.mfmc"), checkpoint=tmp_path, resume=True
     )
     assert list(result.misfit[:4]) == summary["misfit"]
     assert result.misfit[4] < result.misfit[3]
@@ -48,3 +50,14 @@ def test_a_checkpoint_resumes(name, tmp_path, caplog):
     if result.calibration:
         pulse = read_wavelet(folder / "wavelet.csv").samples
         assert result.calibration.wavelet.samples == pytest.approx(pulse, abs=1e-6 * pulse.max())
+
+
+def test_an_inspection_resumes(tmp_path):
+    folder = STORED.with_name("inspection-1")
+    summary = json.loads((folder / "summary.json").read_text())
+    shutil.copytree(folder / "checkpoint", tmp_path, dirs_exist_ok=True)
+    capture = fwi.read_capture(CALIBRATED / "capture.mfmc")
+    case = fwi.Case(array={"polarisation": "horizontal"})
+    result = fwi.inspect(capture, "12 mm", case=case, checkpoint=tmp_path, resume=True)
+    assert result.wave_speed == summary["wave_speed"]
+    assert [flaw.height for flaw in result.flaws] == [summary["flaws"][0]["height"]]
