@@ -59,7 +59,7 @@ def _even_times(written: tuple[str, ...]) -> tuple[float, float]:
     numbers = [Decimal(each).as_tuple() for each in written]
     rounding = np.array([10.0 ** int(n.exponent) * (len(n.digits) > 2) for n in numbers])
     slack = 0.6 * rounding + 0.02 * abs(step) + 1e-300
-    step, start = np.polyfit(count, times, 1, w=slack.min() / slack)
+    step, start = np.polyfit(count, times, 1, w=1 / (1 + 1e3 * rounding / (abs(step) + 1e-300)))
     if np.any(np.abs(start + step * count - times) > slack):
         raise InputError("the times are not evenly spaced. Resample the pulse.")
     return step, start
