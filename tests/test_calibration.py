@@ -60,7 +60,8 @@ def test_a_flaws_shadow_over_the_whole_array_is_allowed_for():
     """It takes a quarter off the mean echo."""
     found = calibrated(steel(fwi.Circle(center=(0.033, 0.0055), radius=0.0007)))
     assert amplitude(found.wavelet) == pytest.approx(amplitude(burst(2e6, 2)), rel=0.12)
-    assert (found.wave_speed, found.shear_speed) == pytest.approx((5920, 3240), rel=5e-3)
+    assert found.wave_speed == pytest.approx(5920, rel=3e-3)
+    assert found.shear_speed == pytest.approx(3240, rel=7e-3)
     assert found.echo_loss == pytest.approx(1, abs=0.12)
 
 

@@ -2,6 +2,8 @@
 
 import pytest
 
+import dolfinx_fwi as fwi
+
 from helpers import ROOT, public_capture, run_python
 
 
@@ -48,9 +50,13 @@ def test_ellipse(tmp_path):
     assert float(table_of("ellipse", tmp_path)[-1][1]) < 50
 
 
-@pytest.mark.parametrize("name", ["own_mesh", "sphere_3d"])
-def test_the_misfit_falls(name, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "flaw"), [("own_mesh", (0.033, 0.015)), ("sphere_3d", (0.016, 0.009, 0.014))]
+)
+def test_gamma_falls_at_the_flaw(name, flaw, tmp_path):
     assert float(table_of(name, tmp_path)[0][0]) < 60
+    model = fwi.Field.load(tmp_path)
+    assert model.points[model["gamma"].argmin()] == pytest.approx(flaw, abs=0.004)
 
 
 def test_elastic_waves(tmp_path):
