@@ -28,7 +28,8 @@ class Image:
         axes: The grid's coordinates along each axis.
         values: An array with one dimension for each axis.
         elements: The array's element centres.
-        views: If any were asked for, each in dB over the noise, shaped like `values`.
+        views: If any were asked for, each in dB over the noise, shaped like `values`,
+            which is then the first of them.
     """
 
     method: str

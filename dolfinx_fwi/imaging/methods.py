@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Literal
 
-import numpy as np
 from mpi4py import MPI
 
 from dolfinx_fwi.case.case import Case, key_error
@@ -63,6 +62,6 @@ def _views(case: Case, capture: Capture, view: str, comm: MPI.Intracomm) -> Imag
     views = Views(remainder, along, depths, comm)
     images = {name: views.image(name)[:, ::-1] for name in names or view_names(plate)}
     case = measurement.experiment.case.updated(**measurement.settings())
-    axes, best = [along, case.specimen.box[1, 1] - depths[::-1]], np.max([*images.values()], axis=0)
+    axes, best = [along, case.specimen.box[1, 1] - depths[::-1]], next(iter(images.values()))
     result = Image.normalised("tfm", case, measurement, axes, best.ravel())
     return replace(result, views={name: decibels(each) for name, each in images.items()})
