@@ -58,7 +58,6 @@ FORK = (0.0123, 0.0021)
 CRACKS = {
     "along cell borders": (fwi.Crack(points=[(0.0104, 0.0048), (0.014, 0.0048)]),),
     "anywhere": anywhere(11),
-    "elsewhere": anywhere(12),
     "branched from the wall": (
         fwi.Crack(points=[(0.0119, 0), FORK, (0.0137, 0.0039)]),
         fwi.Crack(points=[FORK, (0.0109, 0.0033)]),

@@ -26,7 +26,7 @@ VARIANTS = {
     "box": {
         "mesh": {"degree": 2, "cell_size": 0.002},
         "specimen": {"known": [BORE], "shear_speed": 3100},
-        "inversion": {"region": [(0.009, 0), (0.013, 0.005)]},
+        "inversion": {"region": [(0.007, 0), (0.011, 0.005)]},
         "solver": {"box": True},
     },
     "cut": {
