@@ -81,6 +81,7 @@ def test_ten_times_the_steps_fit_in_the_same_memory():
         {"specimen": {"known": [BORE]}},
         {"mesh": {"mass": "consistent"}},
         {"mesh": {"degree": 2, "cell_size": 0.002}, "specimen": {"known": [BORE]}},
+        {"mesh": {"degree": 2, "cell_size": 0.002}, "specimen": {"shear_speed": 2800}},
         {"specimen": {"known": [fwi.Crack(points=[(0.0072, 0.0053), (0.0135, 0.0071)])]}},
     ],
     ids=str,

@@ -113,11 +113,8 @@ class WaveEquation:
 
     def held_rows(self, fixed_faces: tuple[str, ...], cells: np.ndarray) -> np.ndarray:
         """For each owned row, whether it lies on a fixed face or in none of `cells`."""
-        touched = fem.Function(self.space).x
-        touched.array[unknowns.of_cells(self.space, cells)] = 1
-        touched.scatter_reverse(la.InsertMode.add)
-        touched.array[unknowns.on_facets(self.space, self.domain.facets(fixed_faces))] = 0
-        return np.asarray(touched.array[: self.owned] == 0)
+        fixed = unknowns.on_facets(self.space, self.domain.facets(fixed_faces))
+        return _untouched(self.space, cells, fixed)
 
     def step_limit(self) -> float:
         """The largest safe time step for any γ in the bounds; infinite if every cell is cut.
@@ -125,11 +122,15 @@ class WaveEquation:
         Whole cells set it, and `extra_mass` makes the cut ones follow.
         """
         whole = self.immersion.tags.find(INSIDE)
-        assembler = self._assembler
-        if self.immersion.cut is not None:
-            assembler = _Assembler(replace(self.forms, cells=whole), self.space)
+        space, assembler, (low, high) = self.space, self._assembler, self.choices.bounds
+        if self.shape and low < high:
+            # γ can leave a cell on its own, and a loose elastic cell rings faster than any mesh.
+            space = unknowns.wave_space(space.mesh, self.choices.degree, self.shape, True)
+        if self.immersion.cut is not None or space is not self.space:
+            assembler = _Assembler(replace(self.forms, cells=whole), space)
+        outside = _untouched(space, whole, np.zeros(0, int))
         highest = stability.highest_eigenvalue(
-            assembler.assemble(1.0, None), self.held_rows((), whole), self.points[: self.owned]
+            assembler.assemble(1.0, None), outside, unknowns.points_of(space)[: len(outside)]
         )
         return 2 * stability.SAFETY / np.sqrt(highest * self._headroom) if highest else np.inf
 
@@ -170,6 +171,14 @@ class WaveEquation:
     def assemble(self, gamma: np.ndarray | float, extra: ExtraMass | None) -> Matrices:
         """M and K at local values of γ. The same PETSc objects are refilled by every call."""
         return self._assembler.assemble(gamma, extra)
+
+
+def _untouched(space: fem.FunctionSpace, cells: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    touched = fem.Function(space).x
+    touched.array[unknowns.of_cells(space, cells)] = 1
+    touched.scatter_reverse(la.InsertMode.add)
+    touched.array[fixed] = 0
+    return np.asarray(touched.array[: touched.block_size * touched.index_map.size_local] == 0)
 
 
 class _Assembler:
