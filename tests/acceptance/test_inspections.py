@@ -40,3 +40,8 @@ def test_a_flawless_plate_is_clear_down_to_the_wall(tmp_path):
     summary = inspect(tmp_path, "elastic/flawless.mfmc", "25 mm")
     assert (summary["verdict"], summary["flaws"]) == ("clear", [])
     assert summary["inspected"]["depth"][1] == pytest.approx(0.025)
+
+
+def test_a_capture_through_an_unnamed_couplant_is_inconclusive(tmp_path):
+    summary = inspect(tmp_path, "brain/1D_oblique.mat", "26 mm")
+    assert (summary["verdict"], summary["inspected"]) == ("inconclusive", None)

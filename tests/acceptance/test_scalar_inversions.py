@@ -43,8 +43,3 @@ def test_a_faint_hole_is_an_indication(tmp_path):
     assert offset_and_depth(summary, summary["indications"][0]["place"])[1] == pytest.approx(
         40, abs=1.5
     )
-
-
-def test_a_capture_through_a_wedge_is_never_clear(tmp_path):
-    capture = "brain/1D_oblique.mat"
-    assert invert(tmp_path, capture, init(tmp_path, capture))["verdict"] == "inconclusive"
