@@ -17,16 +17,16 @@ def test_the_notch_is_one_flaw(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "thickness", "upper_tip"),
-    [("tilted_crack", "25 mm", (-5.5, 12.0)), ("wall_crack", "20 mm", (6.0, 16.8))],
+    ("name", "thickness", "brightest_tip"),
+    [("tilted_crack", "25 mm", (-2.6, 15.1)), ("wall_crack", "20 mm", (6.0, 16.8))],
 )
-def test_a_crack_is_never_clear(tmp_path, name, thickness, upper_tip):
+def test_a_crack_is_never_clear(tmp_path, name, thickness, brightest_tip):
     capture = f"elastic/{name}.mfmc"
     summary = invert(tmp_path, capture, init(tmp_path, capture, "--thickness", thickness))
     places = [each["centroid"] for each in summary["defects"]]
     places += [each["place"] for each in summary["indications"]]
     assert summary["verdict"] != "clear"
-    assert pytest.approx(upper_tip, abs=1.2) in [offset_and_depth(summary, p) for p in places]
+    assert pytest.approx(brightest_tip, abs=1.2) in [offset_and_depth(summary, p) for p in places]
     # With no region set, TFM must show the crack and not the wall.
     assert offset_and_depth(summary, summary["tfm"]["peak"])[1] < float(thickness[:2]) - 2
 
