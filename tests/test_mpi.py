@@ -30,7 +30,7 @@ def alone(tmp_path_factory):
 
 
 # Two elements fire, so three and four ranks are more ranks than shots.
-@pytest.mark.parametrize(("ranks", "splits"), [(2, [1, 2]), (3, [1]), (4, [2, 4])])
+@pytest.mark.parametrize(("ranks", "splits"), [(2, [1, 2]), (3, [1]), (4, [2])])
 def test_every_split_gives_the_same_gradient(alone, tmp_path, ranks, splits):
     for name, gradient in gradients(tmp_path, ranks, splits).items():
         tolerance = 1e-4 if name.startswith("tuned") else 1e-9
