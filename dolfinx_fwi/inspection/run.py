@@ -286,11 +286,10 @@ def _covering(flaw: Flaw, spots: list[Spot], reach: float) -> Flaw:
 def _without(remainder: Remainder, sizing: Sizing) -> Remainder:
     """Less a flaw's echoes. Those that return to it from a face are not modelled, only doubted."""
     plate, (_, top, height, _) = remainder.experiment.plate, sizing.best.measures()[0]
-    echoes = sizing.misfit.signals(sizing.best, remainder.times)
-    doubt = [_FIT_ERROR * echoes]
-    for path in (top, plate.thickness - top - height):
-        delayed = sizing.misfit.signals(sizing.best, remainder.times - 2 * path / plate.speed)
-        doubt.append(_SECOND_MEETING * delayed)
+    paths = np.array([0, top, plate.thickness - top - height])
+    times = remainder.times - 2 * paths[:, None] / plate.speed
+    echoes, *delayed = np.hsplit(sizing.misfit.signals(sizing.best, times.ravel()), len(paths))
+    doubt = [_FIT_ERROR * echoes, *(_SECOND_MEETING * each for each in delayed)]
     return replace(
         remainder, left=remainder.left - echoes * remainder.usable, doubt=(*remainder.doubt, *doubt)
     )
