@@ -152,6 +152,11 @@ class Candidate:
         """(flaws, 4): the `extent` of each."""
         return np.array([extent(line) for line in self.outlines()])
 
+    @property
+    def height(self) -> float:
+        """Of its tallest flaw."""
+        return float(self.measures()[:, 2].max())
+
     def is_near_wall(self, wavelength: float) -> bool:
         """Whether waves between the flaw and the wall matter."""
         return (

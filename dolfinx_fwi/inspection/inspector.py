@@ -14,7 +14,7 @@ from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.imaging.residual import box_within
 from dolfinx_fwi.inspection import intervals
-from dolfinx_fwi.inspection.families import HOLE, Candidate
+from dolfinx_fwi.inspection.families import HOLE, Candidate, extent
 from dolfinx_fwi.inspection.misfit import ShapeMisfit
 from dolfinx_fwi.inspection.result import Flaw, Spot
 from dolfinx_fwi.inspection.screening import Peak, Screening, screen
@@ -171,7 +171,7 @@ class Inspector:
         rest = max(best.misfit - sizing.misfit.noise(best), 0)
         rival: dict[str, str | float] | None = None
         for other in intervals.rivals(sizing)[:1]:
-            rival = {"shape": other.name, "height": float(other.measures()[:, 2].max())}
+            rival = {"shape": other.name, "height": other.height}
         flaws = []
         for line, halves in zip(best.outlines(), widths.tolist(), strict=True):
             flaw = outlined(best.family.kind, best.name, self._from_array(line), halves)
@@ -219,11 +219,9 @@ class Inspector:
 
 def outlined(kind: str, shape: str, points: np.ndarray, half_widths: list[float]) -> Flaw:
     """The flaw whose outline is `points`, (n, 2) of offset and depth."""
-    (left, top), (right, bottom) = points.min(axis=0).tolist(), points.max(axis=0).tolist()
+    offset, top, height, width = map(float, extent(points @ [1, 1j]))
     outline, uncertainty = (
         tuple(map(tuple, points.tolist())),
         dict(zip(intervals.MEASURES, half_widths, strict=True)),
     )
-    return Flaw(
-        kind, (left + right) / 2, top, bottom - top, right - left, outline, uncertainty, shape
-    )
+    return Flaw(kind, offset, top, height, width, outline, uncertainty, shape)

@@ -71,10 +71,6 @@ def _is_poor(misfit: ShapeMisfit, shape: Candidate, times: float = 1) -> bool:
     return rest > times * _POOR_FIT * (misfit.unexplained - shape.misfit)
 
 
-def _height(shape: Candidate) -> float:
-    return float(shape.measures()[:, 2].max())
-
-
 def cost(shape: Candidate, tolerance: float) -> float:
     """Its misfit, with a price on each number and a higher one on a second flaw."""
     return shape.misfit + tolerance * (len(shape.numbers) + _SECOND_FLAW * (len(shape.bodies) - 1))
@@ -168,7 +164,9 @@ class Search:
         whole = self.whole(place)
         shapes = self._distinct(shapes, 5, 0.1)
         # A tall shape that cannot be ruled out matters more than a further short one.
-        tallest = max(self._simplest_first(middle, shapes, len(shapes), 4), key=_height)
+        tallest = max(
+            self._simplest_first(middle, shapes, len(shapes), 4), key=lambda shape: shape.height
+        )
         shapes = self._simplest_first(middle, self._distinct(shapes, 2, 0.1), 3)
         shapes += [tallest] * all(each is not tallest for each in shapes)
         return self._simplest_first(whole, self._improved(whole, shapes, 4), len(shapes), np.inf)
