@@ -15,12 +15,18 @@ class _Terminal(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if MPI.COMM_WORLD.rank == 0:
             prefix = "warning: " if record.levelno >= logging.WARNING else ""
-            print(prefix + printable(record.getMessage()), file=sys.stderr, flush=True)
+            print(prefix + record.getMessage(), file=sys.stderr, flush=True)
 
 
 def printable(text: str) -> str:
     """Spell out control characters, so that text from a file cannot drive the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def _spell_out(record: logging.LogRecord) -> bool:
+    """For every handler: a caller's own would fail on a file name that is not UTF-8."""
+    record.msg, record.args = printable(record.getMessage()), None
+    return True
 
 
 def progress(started: float, done: int, total: int) -> str:
@@ -61,5 +67,6 @@ def quiet() -> Iterator[None]:
         log.removeFilter(drop)
 
 
+log.addFilter(_spell_out)
 log.addHandler(_Terminal())
 log.setLevel(logging.INFO)
