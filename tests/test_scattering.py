@@ -13,22 +13,28 @@ from dolfinx_fwi.scattering.sides import Side
 
 from helpers import relative_error
 
-THICKNESS = 0.014
+# The record holds echoes that have met the flaw twice, by way of either face.
+THICKNESS, DURATION = 0.014, 9e-6
 
 
-def plate(elastic, duration):
+def plate(elastic):
     return fwi.Case(
-        specimen={"size": (0.05, THICKNESS), "wave_speed": 6000, "shear_speed": elastic and 3200},
+        specimen={
+            "size": (0.07, THICKNESS),
+            "origin": (-0.01, 0),
+            "wave_speed": 6000,
+            "shear_speed": elastic and 3200,
+        },
         array={"elements": 3, "pitch": 0.004, "width": 0.001},
-        pulse={"frequency": 1e6},
-        time={"duration": duration},
-        reference={"cell_size": 0.001},
+        pulse={"frequency": 1e6, "cycles": 3},
+        time={"duration": DURATION},
+        reference={"cell_size": 0.0013},
     )
 
 
 @cache
-def sound(elastic, duration):
-    return fwi.simulate(plate(elastic, duration))
+def sound(elastic):
+    return fwi.simulate(plate(elastic))
 
 
 def crack(*points):
@@ -37,22 +43,18 @@ def crack(*points):
 
 TOP, FORK, LEFT, MOUTH = 0.027 + 0.007j, 0.0255 + 0.009j, 0.023 + 0.0085j, 0.026 + 0.014j
 WALL = [Side(MOUTH - 0.015, MOUTH, absorbs=(0.6, 0)), Side(MOUTH, MOUTH + 0.015, absorbs=(0, 0.6))]
-# Each ends before the first echo that has met the flaw twice by way of a face that it lacks.
 FLAWS = {
     "hole": (
         [fwi.Circle(center=(0.027, 0.007), radius=0.001)],
-        [Side(TOP, TOP, ((1, 0.001),))],
-        4.6e-6,
+        [Side(TOP, TOP, (0.001,))],
     ),
     "branched": (
         [crack(TOP, FORK, LEFT), crack(FORK, FORK + 0.001j)],
         [Side(TOP, FORK), Side(FORK, LEFT), Side(FORK, FORK + 0.001j)],
-        4.6e-6,
     ),
     "breaks the wall": (
         [crack(MOUTH, 0.027 + 0.0105j)],
         [Side(MOUTH, 0.027 + 0.0105j), *WALL],
-        7.5e-6,
     ),
 }
 
@@ -60,14 +62,17 @@ FLAWS = {
 @pytest.mark.parametrize("elastic", [None, True], ids=["scalar", "elastic"])
 @pytest.mark.parametrize("name", FLAWS)
 def test_echoes_match_those_on_a_conforming_mesh(name, elastic):
-    truth, sides, duration = FLAWS[name]
-    case, before = plate(elastic, duration), sound(elastic, duration)
+    truth, sides = FLAWS[name]
+    case, before = plate(elastic), sound(elastic)
     exact = fwi.simulate(case.updated(truth=truth)).traces - before.traces
 
     experiment, pulse = stated_experiment(case)
-    omega, synthesis = damped_synthesis(0.0, before.times, 3e6)
+    omega, synthesis = damped_synthesis(0.0, before.times, 2.4e6)
     box = np.array([[0.02, 0.005], [0.03, THICKNESS]])
-    echoes = Echoes(Scene(experiment.plate, experiment.layout, box, 0.015, duration), omega)
-    spectra = echoes.response(sides).reshape(len(omega), -1)
+    pairs = before.tx, before.rx
+    echoes = Echoes(
+        Scene(experiment.plate, experiment.layout, box, 0.045, 0.004, DURATION, pairs), omega
+    )
+    spectra = echoes.response(sides).T
     traces = ((synthesis * pulse.spectrum(omega / (2 * np.pi))) @ spectra).real.T
     assert relative_error(traces, exact) < 0.03

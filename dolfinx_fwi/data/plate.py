@@ -30,6 +30,28 @@ class Plate:
         """Of each kind of wave."""
         return (self.speed, self.shear_speed) if self.shear_speed else (self.speed,)
 
+    def damped(self, omega: np.ndarray) -> np.ndarray:
+        """The frequency at which a plate without loss has the same field."""
+        return np.sqrt(omega * (omega - 2j * self.decay_rate))
+
+    def green(self, omega: np.ndarray, nu: np.ndarray) -> np.ndarray:
+        """The weight of each kind of plane wave in the Green's function of free space."""
+        return 1 / (2 * self.density * nu * (omega if self.shear_speed else self.speed) ** 2)
+
+    def stress(self, k: np.ndarray, omega: np.ndarray, nu: np.ndarray) -> np.ndarray:
+        """σ_xx, σ_xz and σ_zz, or the scalar flux along x and z, of each unit plane wave.
+
+        The axes are those, then down and up, then the kinds, and then the axes of a kind's ν.
+        """
+        modulus, down = self.density * self.speed**2, np.array([1, -1])[:, None, None, None]
+        if not self.shear_speed:
+            return modulus * np.array([-1j * k + 0 * down * nu, -down * nu])
+        (long, shear), mu = nu, self.density * self.shear_speed**2
+        b, lame = k**2 + shear**2, (modulus - 2 * mu) * (omega / self.speed) ** 2
+        xx = np.array([-lame - 2 * mu * k**2, -2 * mu * k * shear])
+        xz, zz = 1j * mu * np.array([2 * k * long, b]), mu * np.array([b, 2 * k * shear])
+        return np.array([xx + 0 * down, down * xz, zz + 0 * down])
+
     def free_face(self, k: np.ndarray, nu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The waves that a unit load sends into a half-space, and its face's reflection matrix."""
         if not self.shear_speed:
@@ -50,25 +72,39 @@ class PlateWaves:
         omega: Angular frequencies, with a negative imaginary part.
         period: The load repeats this far apart along the plate; 0 for a 1D part.
         slowness: Wavenumbers reach this times the highest ω, and fade out over the last third.
+        fastest_decay: Those at which ν would exceed this for every wave are left out.
+
+    Attributes:
+        weights: Of each wavenumber in an integral.
     """
 
-    def __init__(self, plate: Plate, omega: np.ndarray, period: float, slowness: float) -> None:
-        self.plate, self.omega = plate, np.sqrt(omega * (omega - 2j * plate.decay_rate))[:, None]
-        highest = slowness * np.abs(omega).max() + 5 / plate.thickness
-        self._spacing = 2 * np.pi / period if period else 0.0
-        self.k = np.arange(0.5, highest / self._spacing) * self._spacing if period else np.zeros(1)
-        self._taper = ramp(3 * (1 - self.k / highest))
+    def __init__(
+        self,
+        plate: Plate,
+        omega: np.ndarray,
+        period: float,
+        slowness: float,
+        fastest_decay: float = np.inf,
+    ) -> None:
+        self.plate, self.omega, top = plate, plate.damped(omega)[:, None], np.abs(omega).max()
+        highest = slowness * top + 5 / plate.thickness
+        last = min(highest, np.hypot(top / plate.speeds[-1], fastest_decay))
+        spacing = 2 * np.pi / period if period else 0.0
+        self.k = np.arange(0.5, last / spacing + 0.5) * spacing if period else np.zeros(1)
+        self.weights = spacing * ramp(3 * (1 - self.k / highest))
         self.nu = np.array([np.sqrt(self.k**2 - (self.omega / c) ** 2) for c in plate.speeds])
-        self.direct, reflection = plate.free_face(self.k, self.nu)
+        self.direct, self.reflection = plate.free_face(self.k, self.nu)
 
         # At the bottom the waves are mirrored in z, and reflect as at the top.
-        crossing = np.exp(-self.nu * plate.thickness)
-        bounce = reflection * crossing[None]
-        loop = np.eye(len(crossing))[:, :, None, None] - np.einsum(
-            "ab...,bc...->ac...", bounce, bounce
-        )
-        self.down = _solved(loop, self.direct)
-        self.up = np.einsum("ab...,b...->a...", bounce, self.down)
+        self.bounce = self.reflection * np.exp(-self.nu * plate.thickness)[None]
+        twice = np.einsum("ab...,bc...->ac...", self.bounce, self.bounce)
+        self._loop = np.eye(len(self.nu))[:, :, None, None] - twice
+        self.down = self.reverberated(self.direct)
+        self.up = np.einsum("ab...,b...->a...", self.bounce, self.down)
+
+    def reverberated(self, leaving: np.ndarray) -> np.ndarray:
+        """Waves that leave a face, with all their later echoes that leave it too."""
+        return _solved(self._loop, leaving)
 
     def _at(self, depth: float) -> tuple[np.ndarray, np.ndarray]:
         """Each kind's amplitudes at a depth: down plus up, and down minus up."""
@@ -84,19 +120,20 @@ class PlateWaves:
         (long, shear), k = self.nu, self.k
         return [-long * odd[0] - k * odd[1], k * even[0] + shear * even[1]]
 
-    def stress(self, depth: float) -> list[tuple[np.ndarray, bool]]:
-        """σ_xx, σ_xz and σ_zz, or the scalar flux along x and z; with whether each is odd in k."""
-        (even, odd), plate, k = self._at(depth), self.plate, self.k
-        modulus = plate.density * plate.speed**2
-        if not plate.shear_speed:
-            return [(modulus * k * even[0], True), (-modulus * self.nu[0] * odd[0], False)]
-        (long, shear), mu = self.nu, plate.density * plate.shear_speed**2
-        b, lame = k**2 + shear**2, (modulus - 2 * mu) * (self.omega / plate.speed) ** 2
-        return [
-            (-lame * even[0] - 2 * mu * k * (k * even[0] + shear * even[1]), False),
-            (-mu * (2 * k * long * odd[0] + b * odd[1]), True),
-            (mu * (b * even[0] + 2 * k * shear * even[1]), False),
-        ]
+    def stress(self, depths: np.ndarray) -> np.ndarray:
+        """(the stresses of `Plate.stress`, evenly spaced depths, frequencies, k)."""
+        unit, step = self.plate.stress(self.k, self.omega, self.nu), depths[1] - depths[0]
+        total = np.zeros((len(unit), len(depths), *self.nu.shape[1:]), np.complex64)
+        ways = [(self.down, depths[0], 1), (self.up, self.plate.thickness - depths[-1], -1)]
+        for way, (sizes, path, order) in enumerate(ways):
+            for kind, nu in enumerate(self.nu):
+                decay = np.empty(total.shape[1:], np.complex64)
+                decay[0], decay[1:] = 1, np.exp(-nu * step)
+                # The small terms keep slow denormals away.
+                decay = np.cumprod(decay, axis=0)[::order] + np.float32(1e-12)
+                first = unit[:, way, kind] * sizes[kind] * np.exp(-nu * path) + 1e-20
+                total += first.astype(np.complex64)[:, None] * decay
+        return total
 
     def echoes(self) -> np.ndarray:
         """What an element on the top face reads of the back wall, without the direct waves."""
@@ -107,7 +144,7 @@ class PlateWaves:
 
     def synthesis(self, offsets: np.ndarray, dimension: int, odd: bool = False) -> np.ndarray:
         """The matrix (k, offsets) that sums the wavenumbers at distances along the face."""
-        phases, weights = np.outer(self.k, offsets), (self._taper * self._spacing)[:, None]
+        phases, weights = np.outer(self.k, offsets), self.weights[:, None]
         if dimension == 1:
             return np.ones(phases.shape)
         if dimension == 2:

@@ -1,0 +1,401 @@
+/* The jump in displacement across some sides that frees them, by Galerkin's method.
+ *
+ * Along a side s = -cos θ, and the jump is a sum of sin(nθ), which opens as the square root of the
+ * distance from a tip. Two more functions are 1 at its start and at its end; where sides meet, they
+ * carry the jump from one into another. Integrals take the midpoint rule in θ. kernels.py states the
+ * weak form, and multiples.py what the faces add to it.
+ *
+ * Eight frequencies lie side by side in a vector. The build defines COMPONENTS, which is 1 for
+ * scalar waves and 2 for elastic ones, and prepends jump.h.
+ */
+#include <complex.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define C COMPONENTS
+#define STRESSES (C + 1)
+#define KERNELS (3 * C - 1)
+#define WAVES (2 * C)
+#define SPARE_MODES 3
+#define POINTS_PER_MODE 1.45
+#define WAVENUMBERS_AT_ONCE 4
+#define INLINE static inline __attribute__((always_inline))
+#define FOR(i, n) for (int i = 0; i < (n); i++)
+#define EACH(i, n) _Pragma("GCC unroll 8") FOR(i, n)
+
+typedef float vec __attribute__((vector_size(32), aligned(4)));
+typedef struct {
+  vec re, im;
+} cvec;
+
+/* GCC would rather load a vector again for each product, which halves the speed. */
+INLINE vec in_register(vec a) {
+#ifdef __AVX__
+  __asm__("" : "+x"(a));
+#endif
+  return a;
+}
+
+INLINE cvec plus(cvec a, cvec b) { return (cvec){a.re + b.re, a.im + b.im}; }
+INLINE cvec scaled(cvec a, float f) { return (cvec){a.re * f, a.im * f}; }
+INLINE cvec mixed(cvec a, float f, cvec b, float g) { return plus(scaled(a, f), scaled(b, g)); }
+INLINE cvec times(cvec a, cvec b) {
+  return (cvec){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+}
+
+/* By a Taylor series and squaring. The floor keeps slow denormals away. */
+INLINE cvec exponential(cvec w) {
+  FOR(lane, 8) w.re[lane] = w.re[lane] < -20 ? -20 : w.re[lane];
+  cvec sum = {{0}, {0}};
+  EACH(n, 8) sum = times(sum, scaled(w, 1.f / (256 * (8 - n)))), sum.re += 1;
+  EACH(n, 8) sum = times(sum, sum);
+  return sum;
+}
+
+typedef struct {
+  double complex place;
+  float tangent[2], normal[2], length, damping;
+} point;
+
+typedef struct {
+  int points, functions, first; /* `first` counts the functions of the sides before it */
+  int is_wall;
+  point *at;
+  float *weights; /* (functions, points, 2): the value and the slope, each times the arc */
+} basis;
+
+/* A function of the jump is one function of a side, or at a junction a sum of two. */
+typedef struct {
+  int terms, index[2];
+  float sign[2];
+} function;
+
+static int modes_of(const side *s, const band *b) {
+  return (int)(b->wavenumber * s->resolved) + SPARE_MODES;
+}
+
+static int points_of(int modes) { return (int)(POINTS_PER_MODE * modes) + 3; }
+
+static int is_loop(const side *s) { return s->harmonics[0][0] || s->harmonics[0][1]; }
+
+static void lay_out(const side *s, basis *on) {
+  static const int orders[] = {1, -1, 2, -2, 3};
+  double complex start = CMPLX(s->start[0], s->start[1]), end = CMPLX(s->end[0], s->end[1]);
+  double step = M_PI / on->points;
+  FOR(p, on->points) {
+    double theta = (p + 0.5) * step, cosine = cos(theta), sine = sin(theta), damping = 0;
+    double complex rate = (end - start) / 2, place = start + rate * (1 - cosine);
+    FOR(n, 5) {
+      double complex term = CMPLX(s->harmonics[n][0], s->harmonics[n][1]);
+      if (term == 0) continue;
+      term *= cexp(I * M_PI * orders[n] * (1.5 - cosine));
+      place += term, rate += I * M_PI * orders[n] * term;
+    }
+    FOR(n, 2) {
+      double inside = s->absorbs[n] ? 1 - (1 + (2 * n - 1) * cosine) / (2 * s->absorbs[n]) : 0;
+      damping += inside > 0 ? inside * inside : 0;
+    }
+    float x = creal(rate) / cabs(rate), z = cimag(rate) / cabs(rate);
+    float length = cabs(rate) * sine * step;
+    on->at[p] = (point){place, {x, z}, {z, -x}, length, damping};
+    double sin_n = sine, cos_n = cosine;
+    FOR(m, on->functions) {
+      float *w = on->weights + 2 * (m * on->points + p);
+      int end_number = m - (on->functions - 2);
+      if (end_number < 0) w[0] = sin_n * length, w[1] = (m + 1) * cos_n * step;
+      else if (end_number == 0) w[0] = (1 - theta / M_PI) * length, w[1] = -step / M_PI;
+      else w[0] = theta / M_PI * length, w[1] = step / M_PI;
+      double next = sin_n * cosine + cos_n * sine;
+      cos_n = cos_n * cosine - sin_n * sine, sin_n = next;
+    }
+  }
+}
+
+/* The sines, and those sums of the ends' functions whose jumps cancel at a junction. */
+static int join(const side *sides, const basis *on, int count, function *joined) {
+  int total = 0;
+  FOR(a, count) FOR(m, on[a].functions - 2) joined[total++] = (function){1, {on[a].first + m}, {1}};
+  FOR(e, 2 * count) FOR(other, e) {
+    const side *s = sides + e / 2, *t = sides + other / 2;
+    const double *here = e % 2 ? s->end : s->start, *there = other % 2 ? t->end : t->start;
+    if (here[0] != there[0] || here[1] != there[1] || is_loop(s) != is_loop(t)) continue;
+    const basis *a = on + e / 2, *b = on + other / 2;
+    joined[total++] = (function){
+        2,
+        {a->first + a->functions - 2 + e % 2, b->first + b->functions - 2 + other % 2},
+        {e % 2 ? 1 : -1, other % 2 ? -1 : 1}};
+    break;
+  }
+  return total;
+}
+
+/* out[function][column] = Σ weight × in[point][column], where a column holds C numbers. With
+ * `slopes`, each point has two rows of `in`. The strides count cvecs. */
+static void tested(const basis *on, int slopes, const cvec *in, long in_stride, int columns,
+                   cvec *out, long out_stride, long out_column) {
+  const int inner = on->points << slopes, skip = 2 >> slopes, last = on->functions - 1;
+  FOR(column, columns) for (int m = 0; m <= last; m += 3) {
+    const float *w[3];
+    cvec sum[3][C] = {0};
+    EACH(r, 3) w[r] = on->weights + 2 * on->points * (m + r > last ? last : m + r);
+    const cvec *x = in + column * C;
+    for (int i = 0; i < inner; i++, x += in_stride) {
+      const float weight[3] = {w[0][skip * i], w[1][skip * i], w[2][skip * i]};
+      EACH(c, C) {
+        vec re = in_register(x[c].re);
+        EACH(r, 3) sum[r][c].re += re * weight[r];
+        vec im = in_register(x[c].im);
+        EACH(r, 3) sum[r][c].im += im * weight[r];
+      }
+    }
+    EACH(r, 3) if (m + r <= last) EACH(c, C)
+      out[(m + r) * out_stride + column * out_column + c] = sum[r][c];
+  }
+}
+
+/* Between two points, as k[value or slope at q][value or slope at p][component at p][at q]. */
+INLINE void interaction(const band *b, const point *p, const point *q, cvec k[2][2][C][C]) {
+  float dx = creal(p->place - q->place), dz = cimag(p->place - q->place);
+  /* At this distance the midpoint rule integrates the logarithm on the diagonal rightly. */
+  if (p == q) dx = p->tangent[0] * p->length / (2 * M_PI), dz = p->tangent[1] * p->length / (2 * M_PI);
+  float r = sqrtf(dx * dx + dz * dz) + 1e-20f, phase = b->wavenumber * r;
+  float place = (logf(phase) + phase - (float)b->first_distance) / (float)b->distance_step;
+  place = place > 0 ? place < b->distances - 1.001f ? place : b->distances - 1.001f : 0;
+  const cvec *table = (const cvec *)b->kernels + KERNELS * (int)place;
+  float t = place - (int)place;
+  cvec g[KERNELS];
+  EACH(n, KERNELS) g[n] = mixed(table[n], 1 - t, table[KERNELS + n], t);
+#if C == 1
+  k[0][0][0][0] = scaled(g[0], p->tangent[0] * q->tangent[0] + p->tangent[1] * q->tangent[1]);
+  k[0][1][0][0] = k[1][0][0][0] = (cvec){0};
+  k[1][1][0][0] = g[1];
+#else
+  float across[2] = {-dz / r, dx / r}, apart = p != q;
+  float twist = 2 * (p->tangent[0] * q->tangent[1] - p->tangent[1] * q->tangent[0]);
+  EACH(c, 2) EACH(d, 2) {
+    k[0][0][c][d] = mixed(g[0], p->normal[c] * q->normal[d], g[1],
+                          p->tangent[c] * q->tangent[d] + (c - d) * twist);
+    k[1][0][c][d] = scaled(g[2], -apart * p->normal[c] * across[d]);
+    k[0][1][c][d] = scaled(g[2], apart * q->normal[d] * across[c]);
+    k[1][1][c][d] = mixed(g[3], c == d, g[4], across[c] * across[d]);
+  }
+#endif
+  if (p == q) EACH(c, C)
+    k[0][0][c][c] = mixed(k[0][0][c][c], 1, *(const cvec *)b->dashpot, p->damping / p->length);
+}
+
+/* The block of `matrix`, which has `size` columns, between the sides `row` and `column`. */
+static void assemble(const band *b, const basis *row, const basis *column, cvec *matrix, long size,
+                     cvec *scratch) {
+  const long width = column->functions * C;
+  cvec(*kernel)[2][2][C][C] = (void *)scratch, *half = (cvec *)(kernel + column->points);
+  FOR(p, row->points) {
+    FOR(q, column->points) interaction(b, row->at + p, column->at + q, kernel[q]);
+    tested(column, 1, scratch, 2 * C * C, 2 * C, half + 2 * C * p * width, C, width);
+  }
+  FOR(c, C)
+  tested(row, 1, half + c * width, C * width, column->functions,
+         matrix + (row->first * C + c) * size + column->first * C, C * size, C);
+}
+
+INLINE void traction(const point *p, const cvec *stress, cvec *out) {
+  EACH(c, C) out[c] = mixed(stress[c], p->normal[0], stress[c + 1], p->normal[1]);
+}
+
+/* The first of four entries of the field's table about a place, and their Lagrange weights. */
+INLINE int cubic(const band *b, int axis, double place, float *w) {
+  int last = b->count[axis] - 1;
+  float index = (place - b->origin[axis]) / b->step[axis];
+  index = index > 0 ? index < last ? index : last : 0;
+  int first = index < 1 ? 1 : index >= last - 1 ? last - 2 : (int)index;
+  float t = index - first;
+  w[0] = -t * (t - 1) * (t - 2) / 6, w[1] = (t * t - 1) * (t - 2) / 2;
+  w[2] = -t * (t + 1) * (t - 2) / 2, w[3] = t * (t * t - 1) / 6;
+  return first - 1;
+}
+
+/* loads[function][port][component]: the work of each port's known field on each jump. */
+static void load(const band *b, const ports *array, const basis *on, cvec *loads, cvec *scratch) {
+  FOR(p, on->points) {
+    float by_depth[4], by_x[4];
+    int row = cubic(b, 1, cimag(on->at[p].place), by_depth);
+    FOR(port, array->count) {
+      long first = ((long)array->prototype[port] * b->count[1] + row) * b->count[0];
+      first += cubic(b, 0, creal(on->at[p].place) - array->shift[port], by_x);
+      const cvec *field = (const cvec *)b->field + first * STRESSES;
+      cvec stress[STRESSES] = {0};
+      FOR(i, 4) EACH(j, 4) EACH(n, STRESSES)
+        stress[n] = mixed(stress[n], 1, field[(i * b->count[0] + j) * STRESSES + n], by_depth[i] * by_x[j]);
+      traction(on->at + p, stress, scratch + (p * array->count + port) * C);
+    }
+  }
+  long stride = array->count * C;
+  tested(on, 0, scratch, stride, array->count, loads + on->first * stride, stride, C);
+}
+
+/* Σ x y[r], without a conjugate, for `rows` of at most three that lie `stride` apart. */
+INLINE void dots(const cvec *x, const cvec *y, long stride, int rows, int length, cvec *out) {
+  const cvec *row[3] = {y, y + stride * (rows > 1), y + stride * (rows > 2 ? 2 : 0)};
+  vec sum[3][4] = {0};
+  FOR(k, length) EACH(r, 3) {
+    vec re = in_register(row[r][k].re), im = in_register(row[r][k].im);
+    sum[r][0] += x[k].re * re, sum[r][1] += x[k].im * re;
+    sum[r][2] += x[k].re * im, sum[r][3] += x[k].im * im;
+  }
+  EACH(r, 3) out[r] = (cvec){sum[r][0] - sum[r][3], sum[r][1] + sum[r][2]};
+}
+
+#define AT_ONCE (WAVENUMBERS_AT_ONCE * 2 * WAVES)
+
+/* The work on one side's jumps of the plane waves from the wavenumber `first` on. */
+static void plane_wave_loads(const band *b, const basis *on, int first, cvec *loads, cvec *scratch) {
+  FOR(p, on->points) FOR(n, WAVENUMBERS_AT_ONCE) {
+    const point *at = on->at + p;
+    double depth = cimag(at->place), turn = (first + n + 0.5) * b->spacing * creal(at->place);
+    float cosine = cosf(turn), sine = sinf(turn);
+    float paths[2] = {depth - b->levels[0], b->levels[1] - depth};
+    FOR(wave, WAVES) {
+      const cvec *nu = (const cvec *)b->nu + (first + n) * C + wave % C;
+      cvec size = exponential(scaled(*nu, -paths[wave / C])), lagged = {size.im, -size.re}, unit[C];
+      EACH(sign, 2) {
+        int column = (2 * n + sign) * WAVES + wave;
+        traction(at, (const cvec *)b->stress + (2 * first * WAVES + column) * STRESSES, unit);
+        cvec phase = mixed(size, cosine, lagged, sign ? -sine : sine);
+        EACH(c, C) scratch[(p * AT_ONCE + column) * C + c] = times(unit[c], phase);
+      }
+    }
+  }
+  tested(on, 0, scratch, AT_ONCE * C, AT_ONCE, loads + on->first * AT_ONCE * C, AT_ONCE * C, C);
+}
+
+/* Adds the waves that leave the first `count` sides and return to them from the plate's faces. */
+static void add_multiples(const band *b, const basis *on, int count, int has_wall, cvec *matrix,
+                          long size, cvec *scratch) {
+  const int rows = (on[count - 1].first + on[count - 1].functions) * C;
+  cvec *loads = scratch, *left = loads + rows * AT_ONCE, *right = left + rows * AT_ONCE;
+  for (int first = 0; first < b->wavenumbers; first += WAVENUMBERS_AT_ONCE) {
+    FOR(a, count) plane_wave_loads(b, on + a, first, loads, right + rows * AT_ONCE);
+    /* The negative wavenumbers add the transpose of what the positive ones do. */
+    FOR(i, rows) FOR(n, WAVENUMBERS_AT_ONCE) FOR(wave, WAVES) {
+      const cvec *own = loads + (i / C * AT_ONCE + 2 * n * WAVES) * C + i % C;
+      const cvec *returns = (const cvec *)b->returns;
+      returns += ((has_wall * b->wavenumbers + first + n) * WAVES + wave) * WAVES;
+      cvec back = {0};
+      EACH(sent, WAVES) back = plus(back, times(returns[sent], own[(WAVES + sent) * C]));
+      long slot = i * AT_ONCE + 2 * (n * WAVES + wave);
+      left[slot] = right[slot + 1] = own[wave * C], left[slot + 1] = right[slot] = back;
+    }
+    FOR(j, rows) for (int i = j; i < rows; i += 3) {
+      cvec sums[3];
+      dots(left + j * AT_ONCE, right + i * AT_ONCE, AT_ONCE, rows - i, AT_ONCE, sums);
+      for (int r = 0; r < 3 && i + r < rows; r++)
+        matrix[(i + r) * size + j] = plus(matrix[(i + r) * size + j], sums[r]);
+    }
+  }
+}
+
+/* A = L Lᵀ in the first `size` of the rows; the others, which are loads t, become L⁻¹ t. Damping
+ * makes the imaginary part of A definite, so no pivot is small. */
+static void factorise(cvec *rows, int size, int count) {
+  FOR(j, size) {
+    cvec inverse = {0};
+    for (int i = j; i < count; i += 3) {
+      cvec sums[3], *entry = rows + (long)i * size + j;
+      dots(rows + (long)j * size, rows + (long)i * size, size, count - i, j, sums);
+      for (int r = 0; r < 3 && i + r < count; r++, entry += size) {
+        *entry = mixed(*entry, 1, sums[r], -1);
+        if (i + r == j) FOR(lane, 8) {
+          double complex root = 1 / csqrt(CMPLX(entry->re[lane], entry->im[lane]));
+          inverse.re[lane] = creal(root), inverse.im[lane] = cimag(root);
+        }
+        *entry = times(*entry, inverse);
+      }
+    }
+  }
+}
+
+/* The joined functions' rows of `matrix`, of which the lower triangle is filled, then the loads. */
+static void gather(const function *joined, int count, const cvec *matrix, long size,
+                   const cvec *loads, int port_count, cvec *rows) {
+  const long width = count * C;
+  FOR(i, width) FOR(j, i + 1) {
+    const function *f = joined + i / C, *g = joined + j / C;
+    cvec sum = {0};
+    FOR(s, f->terms) FOR(t, g->terms) {
+      long a = f->index[s] * C + i % C, b = g->index[t] * C + j % C;
+      sum = mixed(sum, 1, matrix[a < b ? b * size + a : a * size + b], f->sign[s] * g->sign[t]);
+    }
+    rows[i * width + j] = sum;
+  }
+  FOR(port, port_count) FOR(j, width) {
+    const function *f = joined + j / C;
+    cvec sum = {0};
+    FOR(s, f->terms)
+      sum = mixed(sum, 1, loads[((long)f->index[s] * port_count + port) * C + j % C], f->sign[s]);
+    rows[(width + port) * width + j] = sum;
+  }
+}
+
+/* One band's spectra, whose rows are `stride` floats apart. Pieces of wall come last. */
+static int solve(const band *b, const ports *array, const side *sides, int count, int multiples,
+                 float *spectra, long stride) {
+  basis on[count];
+  long functions = 0, points = 0, weights = 0, most = 0;
+  int flaw_sides = 0;
+  FOR(a, count) {
+    int modes = modes_of(sides + a, b), is_wall = sides[a].absorbs[0] || sides[a].absorbs[1];
+    on[a] = (basis){points_of(modes), modes + 2, functions, is_wall};
+    functions += modes + 2, points += on[a].points, weights += 2L * on[a].points * (modes + 2);
+    most = on[a].points > most ? on[a].points : most, flaw_sides += !is_wall;
+  }
+  const long size = functions * C, load_count = size * array->count;
+  const long spare = size * (size + array->count + 3 * AT_ONCE) +
+                     most * C * (2 * C * (most + 2) + array->count + AT_ONCE);
+  const long bytes = (size * size + load_count + spare) * sizeof(cvec) + points * sizeof(point) +
+                     weights * sizeof(float);
+  char *memory = malloc(bytes + 64);
+  if (!memory) return 0;
+  cvec *matrix = (cvec *)(memory + (-(size_t)memory & 63)), *loads = matrix + size * size;
+  cvec *scratch = loads + load_count;
+  point *at = (point *)(scratch + spare);
+  float *weight = (float *)(at + points);
+
+  memset(loads, 0, load_count * sizeof(cvec));
+  FOR(a, count) {
+    on[a].at = at, on[a].weights = weight;
+    at += on[a].points, weight += 2 * on[a].points * on[a].functions;
+    lay_out(sides + a, on + a);
+    FOR(other, a + 1) assemble(b, on + a, on + other, matrix, size, scratch);
+    if (!on[a].is_wall) load(b, array, on + a, loads, scratch);
+  }
+  if (multiples) add_multiples(b, on, flaw_sides, flaw_sides < count, matrix, size, scratch);
+  function joined[functions];
+  const int kept = join(sides, on, count, joined), width = kept * C;
+  gather(joined, kept, matrix, size, loads, array->count, scratch);
+  factorise(scratch, width, width + array->count);
+
+  const cvec *solved = scratch + (long)width * width;
+  for (int pair = 0, run; pair < array->pairs; pair += run) {
+    const int *first = array->first + pair, *second = array->second + pair;
+    int apart = pair + 1 < array->pairs ? second[1] - second[0] : 0;
+    for (run = 1; run < 3 && pair + run < array->pairs; run++)
+      if (first[run] != first[0] || second[run] != second[0] + run * apart) break;
+    cvec sums[3];
+    dots(solved + *first * width, solved + *second * width, apart * width, run, width, sums);
+    FOR(r, run) FOR(lane, 8) {
+      float *out = spectra + (pair + r) * stride + 2 * lane;
+      out[0] = -sums[r].re[lane], out[1] = -sums[r].im[lane];
+    }
+  }
+  free(memory);
+  return 1;
+}
+
+int echoes(const band *bands, int band_count, const ports *array, const side *sides, int side_count,
+           int multiples, float *spectra) {
+  FOR(n, band_count)
+  if (!solve(bands + n, array, sides, side_count, multiples, spectra + 16 * n, 16L * band_count))
+    return 0;
+  return 1;
+}

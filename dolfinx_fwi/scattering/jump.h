@@ -1,0 +1,40 @@
+/* What Python and jump.c share. cffi reads this file too.
+ *
+ * Every `float *` here points to complex numbers at eight frequencies: eight real parts, then
+ * eight imaginary ones. */
+
+typedef struct {
+  double start[2], end[2];
+  double harmonics[5][2]; /* of a loop, for the orders 1, -1, 2, -2 and 3; else nil */
+  double absorbs[2];      /* of a piece of wall; else nil */
+  double resolved, unused; /* the half length for which it gets its unknowns */
+} side;
+
+typedef struct {
+  double wavenumber; /* of the shortest wave on a side */
+  /* Free space: (distances, kernels), evenly spaced in log(kr) + kr. */
+  double first_distance, distance_step;
+  int distances;
+  const float *kernels, *dashpot;
+  /* The known field's stress: (prototypes, depths, places along the plate, stresses). */
+  double origin[2], step[2];
+  int count[2];
+  const float *field;
+  /* Plane waves that the faces send back, at the wavenumbers (n + 1/2) spacing. Waves that go down
+   * have unit size at `levels[0]`, and those that go up at `levels[1]`. */
+  int wavenumbers;
+  double spacing, levels[2];
+  const float *nu;      /* (wavenumbers, kinds) */
+  const float *stress;  /* (wavenumbers, signs, directions, kinds, stresses) */
+  const float *returns; /* (without or with a piece of wall, wavenumbers, waves, waves) */
+} band;
+
+typedef struct {
+  int count, pairs;
+  const int *prototype, *first, *second;
+  const double *shift;
+} ports;
+
+/* Fills `spectra`, (pairs, 8 × bands, real and imaginary part). Returns 0 if memory ran out. */
+int echoes(const band *bands, int band_count, const ports *array, const side *sides, int side_count,
+           int multiples, float *spectra);

@@ -1,0 +1,28 @@
+"""Waves that leave a flaw and return to it from the plate's faces, as a sum of plane waves.
+
+Let b(k) be the work of a plane wave on a jump. By reciprocity the jump sends towards a face the
+wave g b(-k), where b is of the wave that leaves that face and g is the Green's function's weight.
+The faces return it as a wave going down and one going up, which load the sides again.
+"""
+
+import numpy as np
+
+from dolfinx_fwi.data.plate import PlateWaves
+
+
+def returns(waves: PlateWaves, top: float, bottom: float) -> np.ndarray:
+    """The waves at +k that come back for a unit b(-k), as (2, waves, waves, frequencies, k).
+
+    Those that go down have unit size at the depth `top`, and the others at `bottom`. The second
+    table lacks the back wall's first echo, for outlines with a piece of wall among their sides.
+    """
+    plate = waves.plate
+    first = waves.reflection * plate.green(waves.omega, waves.nu)[None]
+    same = np.stack([waves.reverberated(column) for column in first.swapaxes(0, 1)], axis=1)
+    other = np.einsum("ab...,bc...->ac...", waves.bounce, same)
+    sizes = np.concatenate([np.exp(-waves.nu * path) for path in (top, plate.thickness - bottom)])
+    tables = [
+        np.concatenate([np.hstack([same, other]), np.hstack([other, at_the_wall])])
+        for at_the_wall in (same, same - first)
+    ]
+    return np.asarray(np.array(tables) * sizes[:, None] * sizes * waves.weights / (2 * np.pi))
