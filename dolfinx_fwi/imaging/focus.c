@@ -1,39 +1,47 @@
 /* Delay and sum. The build prepends focus.h. */
+#include <string.h>
 
 /* A tile's times and weights stay in cache while all pairs pass over it. */
-#define TILE 512
+#define TILE 256
 
 typedef float complex_pair __attribute__((vector_size(8), aligned(4)));
 
-static inline void add_pair(int count, int samples, const complex_pair *restrict signal,
-                            const float *restrict out_time, const float *restrict back_time,
-                            const float *restrict out, const float *restrict back,
-                            float *restrict image) {
+static inline void multiply_add(int count, const float *restrict a, const float *restrict b,
+                                float *restrict sum) {
+  for (int x = 0; x < 2 * count; x += 2) {
+    sum[x] += a[x] * b[x] - a[x + 1] * b[x + 1];
+    sum[x + 1] += a[x] * b[x + 1] + a[x + 1] * b[x];
+  }
+}
+
+static inline void pick(int count, int samples, const complex_pair *restrict signal,
+                        const float *restrict out_time, const float *restrict back_time,
+                        complex_pair *restrict picked) {
   int index[TILE];
-  complex_pair picked[TILE];
   for (int x = 0; x < count; x++) {
     int n = (int)(out_time[x] + back_time[x]);
     index[x] = n < 0 ? 0 : n >= samples ? samples - 1 : n;
   }
-  for (int x = 0; x < count; x++) picked[x] = signal[index[x]];
-  const float *value = (const float *)picked;
-  for (int x = 0; x < 2 * count; x += 2) {
-    float re = out[x] * back[x] - out[x + 1] * back[x + 1];
-    float im = out[x] * back[x + 1] + out[x + 1] * back[x];
-    image[x] += re * value[x] - im * value[x + 1];
-    image[x + 1] += re * value[x + 1] + im * value[x];
-  }
+  /* The next A-scan is read at about the same times. */
+  for (int x = 0; x < count; x += 8) __builtin_prefetch(signal + 2 * samples + index[x]);
+  _Pragma("GCC unroll 8") for (int x = 0; x < count; x++) picked[x] = signal[index[x]];
 }
 
 __attribute__((optimize("O3"))) void focus(int pairs, int samples, int pixels, const float *signals,
                                            const int *tx, const int *rx, const float *out_time,
                                            const float *back_time, const float *out_weight,
                                            const float *back_weight, float *image) {
+  complex_pair picked[TILE];
+  float shot[2 * TILE] = {0};
   for (long first = 0; first < pixels; first += TILE)
     for (long p = 0; p < pairs; p++) {
       long out = (long)tx[p] * pixels + first, back = (long)rx[p] * pixels + first;
-      add_pair(pixels - first < TILE ? pixels - first : TILE, samples,
-               (const complex_pair *)signals + p * samples, out_time + out, back_time + back,
-               out_weight + 2 * out, back_weight + 2 * back, image + 2 * first);
+      int count = pixels - first < TILE ? pixels - first : TILE;
+      pick(count, samples, (const complex_pair *)signals + p * samples, out_time + out,
+           back_time + back, picked);
+      multiply_add(count, back_weight + 2 * back, (const float *)picked, shot);
+      if (p + 1 < pairs && tx[p + 1] == tx[p]) continue;
+      multiply_add(count, out_weight + 2 * out, shot, image + 2 * first);
+      memset(shot, 0, sizeof shot);
     }
 }

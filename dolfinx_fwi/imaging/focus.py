@@ -1,7 +1,7 @@
 """Delay and sum of A-scans along any pair of paths."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,8 @@ _ffi.cdef(_SOURCE.with_suffix(".h").read_text(encoding="utf-8"))
 # Enough for the nearest sample to stand in for an interpolated one.
 _SAMPLES_PER_PERIOD = 24
 _PAIRS_AT_ONCE = 256
+# As in focus.c.
+_TILE = 256
 
 
 @cache
@@ -34,8 +36,14 @@ class Rays:
     weights: np.ndarray
 
     def to(self, pixels: np.ndarray) -> "Rays":
-        """Only those to the chosen pixels."""
-        return Rays(self.times.compress(pixels, axis=1), self.weights.compress(pixels, axis=1))
+        """Only those to the pixels with these numbers."""
+        return Rays(self.times.take(pixels, axis=1), self.weights.take(pixels, axis=1))
+
+
+def in_tiles(chosen: np.ndarray) -> np.ndarray:
+    """The numbers of the chosen pixels of a grid, so ordered that each tile reads few samples."""
+    tiles = np.array(np.nonzero(chosen)) // round(_TILE ** (1 / chosen.ndim))
+    return np.asarray(np.flatnonzero(chosen)[np.lexsort(tiles[::-1])])
 
 
 @dataclass(frozen=True)
@@ -96,6 +104,11 @@ class Scans:
         """How many A-scans of a full matrix each stands for."""
         return 1 + (self.first != self.second)
 
+    @cached_property
+    def _halved(self) -> np.ndarray:
+        """So that every A-scan can count twice, though one alone has no reverse."""
+        return self.values * (self.counts[:, None] / 2).astype("f")
+
     def squared(self, same_path: bool = True) -> "Scans":
         """For gates: focused with squared weights, these give the variance of unit noise.
 
@@ -113,14 +126,13 @@ class Scans:
         weights = [np.broadcast_to(rays.weights, out.times.shape) for rays in (out, back)]
         floats = [np.ascontiguousarray(each, "f") for each in delays]
         floats += [np.ascontiguousarray(each, "F") for each in weights]
-        distinct = self.first != self.second
-        passes = [(self.first, self.second, self.values)]
-        if out is back:
-            passes = [(self.first, self.second, self.values * self.counts[:, None].astype("f"))]
-        else:
-            passes.append((self.second[distinct], self.first[distinct], self.values[distinct]))
-        for tx, rx, values in passes:
-            ends = [_ffi.from_buffer("int[]", each.astype(np.int32)) for each in (tx, rx)]
-            signals, *rest = (_ffi.from_buffer("float[]", a) for a in (values, *floats, image))
-            _library().focus(*values.shape, pixels, signals, *ends, *rest)
+        # The reverse pairs are the same A-scans with the two paths swapped.
+        passes = [floats] if out is back else [floats, [floats[n] for n in (1, 0, 3, 2)]]
+        ends = [_ffi.from_buffer("int[]", e.astype(np.int32)) for e in (self.first, self.second)]
+        for arrays in passes:
+            signals, *rest = (
+                _ffi.from_buffer("float[]", a) for a in (self._halved, *arrays, image)
+            )
+            _library().focus(*self.values.shape, pixels, signals, *ends, *rest)
+        image *= 2 // len(passes)
         return summed(self.comm, image)

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from scipy import ndimage
 
 from dolfinx_fwi.data.plate import Plate
-from dolfinx_fwi.imaging.focus import Rays, Scans
+from dolfinx_fwi.imaging.focus import Rays, Scans, in_tiles
 from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.simulation.field import grid_axes
@@ -108,7 +108,7 @@ class Views:
     ) -> None:
         self._remainder, self.along, self.depths = remainder, along, depths
         pairs, times = (remainder.first, remainder.second), remainder.times - remainder.pulse.delay
-        weights = remainder.weights()
+        weights = remainder.weights(remainder.noise_level)
         # Any unit of the data must fit float32 when squared.
         unit = float(weights.max()) or 1.0
         weights /= unit
@@ -149,7 +149,6 @@ class Views:
         """(x, depth). Noise alone has a mean square of 1."""
         out, back = view.split("-")
         (fine_out, coarse_out), (fine_back, coarse_back) = self._path(out), self._path(back[::-1])
-        # Neighbouring pixels at one depth read neighbouring samples, which keeps them in cache.
         shape = (len(self.depths), len(self.along))
         squared = self._variances.squared(coarse_out is coarse_back)
         variance = squared.focus(coarse_out, coarse_back).real.reshape(-1, len(_coarse(self.along)))
@@ -159,11 +158,13 @@ class Views:
         pairs = ndimage.zoom(pairs, np.divide(shape, pairs.shape), order=1)
         enough = min(_FEWEST_PAIRS_AN_ELEMENT * len(fine_out.times), len(self._remainder.first) / 2)
         seen = (variance > 1e-4 * variance.max()) & (pairs > enough)
-        out_rays = fine_out.to(seen.ravel())
-        back_rays = out_rays if fine_back is fine_out else fine_back.to(seen.ravel())
+        pixels = in_tiles(seen)
+        out_rays = fine_out.to(pixels)
+        back_rays = out_rays if fine_back is fine_out else fine_back.to(pixels)
         image = np.zeros(shape, np.float32)
         if seen.any():
-            image[seen] = np.abs(self._scans.focus(out_rays, back_rays)) / np.sqrt(variance[seen])
+            sums = self._scans.focus(out_rays, back_rays)
+            image.flat[pixels] = np.abs(sums) / np.sqrt(variance.flat[pixels])
         # Grain noise and clutter add up across pairs, which the A-scans alone cannot show.
         measured = np.median(image[seen]) / np.sqrt(np.log(2)) if seen.any() else 1
         return np.asarray(image / max(1, measured)).T
