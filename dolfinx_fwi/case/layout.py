@@ -23,6 +23,8 @@ class Layout:
     normals: np.ndarray
     spans: np.ndarray
     surface: Shape | None
+    coupling: None = None
+    laws: None = None
 
     @property
     def widths(self) -> np.ndarray:

@@ -111,14 +111,14 @@ class Checkpoint:
         require_same_problem(self._folder, stored, self._identity)
         return dict(index)
 
-    def as_started(self, case: Case) -> tuple[Case, Calibrator]:
+    def as_started(self, case: Case) -> tuple[Case, Calibrator | Calibration]:
         """The case with the stored run's settings, and what gives that run's calibration."""
         stored = self._stored
         if not stored:
             return case, calibrate
         if stored["format"] == 1:
             return format_1.with_defaults(case), format_1.calibrate
-        return case.updated(**stored["settings"]), lambda *_: stored["calibration"]
+        return case.updated(**stored["settings"]), stored["calibration"]
 
     def begin(
         self, first: Evaluation, resolved: Case, calibration: Calibration | None

@@ -24,7 +24,7 @@ def calibrated(
     band: Band,
     pulse: Wavelet | None,
     method: str,
-    calibrator: Calibrator,
+    calibrator: Calibrator | Calibration,
     comm: MPI.Intracomm,
 ) -> tuple[Experiment, CleanedCapture, Wavelet | None, Calibration | None]:
     """With the speeds and the pulse that `method` finds, and the elements made alike."""
@@ -40,7 +40,10 @@ def calibrated(
         )
     else:
         given = pulse if method == "amplitude" else None
-        found = on_root(comm, lambda: calibrator(data, stated, band, given))
+        if isinstance(calibrator, Calibration):
+            found = calibrator
+        else:
+            found = on_root(comm, lambda: calibrator(data, stated, band, given))
         physics, pulse = replace(experiment.physics, speed=found.wave_speed), found.wavelet
         if isinstance(physics, ElasticWaves) and found.shear_speed:
             physics = replace(physics, shear_speed=found.shear_speed)

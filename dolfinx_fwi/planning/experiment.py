@@ -61,6 +61,14 @@ class Experiment:
         shear = shear_speed_of(physics)
         return Plate(thickness, physics.density, physics.speed, shear, physics.decay_rate)
 
+    @property
+    def main_speed(self) -> float:
+        """Of the wave that the array sends into the part along its normal."""
+        return self.physics.speed
+
+    def travel_times(self, points: np.ndarray, speed: float) -> np.ndarray:
+        return self.physics.travel_times(self.layout.centers, points)
+
     def from_array(self, points: ArrayLike) -> np.ndarray:
         """Offset from the array's centre, depth below the top face and, in 3D, offset along z.
 

@@ -85,9 +85,12 @@ def prepare_measurement(
     capture: Capture,
     comm: MPI.Intracomm,
     needs_pulse: bool = True,
-    calibrator: Calibrator = calibrate,
+    calibrator: Calibrator | Calibration = calibrate,
 ) -> Measurement:
-    """Check the capture against the case, clean it and calibrate. Collective."""
+    """Check the capture against the case, clean it and calibrate. Collective.
+
+    In place of a `calibrator`, an earlier calibration may be given.
+    """
     layout = _place_probe(case, capture)
     physics = stated_physics(case, capture.wave_speed)
     pulse = stated_pulse(case)

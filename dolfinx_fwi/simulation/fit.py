@@ -10,6 +10,7 @@ from mpi4py import MPI
 from dolfinx_fwi.case.case import Case, key_error
 from dolfinx_fwi.case.shapes import union_of
 from dolfinx_fwi.data.calibration import Calibrator, calibrate
+from dolfinx_fwi.data.calibration.result import Calibration
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.misfits import Misfit
 from dolfinx_fwi.data.operators import BandPass
@@ -53,7 +54,7 @@ class DataFit:
         scaling: Scaling | None,
         mesh: UserMesh | None,
         comm: MPI.Intracomm,
-        calibrator: Calibrator = calibrate,
+        calibrator: Calibrator | Calibration = calibrate,
     ) -> None:
         case, own = own_mesh(case.updated(truth=()), mesh, comm)
         self.measurement = prepare_measurement(case, capture, comm, calibrator=calibrator)
