@@ -8,7 +8,7 @@ import pytest
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.cli.main import main
-from dolfinx_fwi.inspection.sizing import Search
+from dolfinx_fwi.inspection.search import Search
 
 from helpers import run_cli, tiny_capture, tiny_case
 

@@ -69,9 +69,10 @@ def _require_unused_or_resumed(arguments: Namespace, command: str) -> None:
         _require_unused(arguments.output, "--resume or --overwrite" if resumable else "--overwrite")
 
 
-def _clear(folder: Path, keep: tuple[Path | None, ...]) -> None:
+def _clear(folder: Path, command: str, keep: tuple[Path | None, ...]) -> None:
+    """Remove what an earlier run wrote, and what another command could resume."""
     inputs = [path.resolve() for path in keep if path]
-    for name in OUTPUTS:
+    for name in (*OUTPUTS, *(file for other, file in _CHECKPOINTS.items() if other != command)):
         if (folder / name).resolve() not in inputs:
             (folder / name).unlink(missing_ok=True)
 
@@ -92,7 +93,7 @@ def inspect(arguments: Namespace) -> None:
             resume=arguments.resume,
             overwrite=arguments.overwrite,
         )
-        on_root(WORLD, lambda: _clear(folder, (arguments.case, case.pulse.file)))
+        on_root(WORLD, lambda: _clear(folder, "inspect", (arguments.case, case.pulse.file)))
         write_report(result, folder, truth=case.truth, overwrite=True)
     _say("\n  ".join([headline(result.verdict, result.inspected), *result.reasons]))
     for number, flaw in enumerate(result.flaws, 1):
@@ -123,7 +124,9 @@ def invert(arguments: Namespace) -> None:
         if result.iterations == 0:
             on_root(
                 WORLD,
-                lambda: _clear(folder, (arguments.case, case.pulse.file, folder / "model.vtu")),
+                lambda: _clear(
+                    folder, "invert", (arguments.case, case.pulse.file, folder / "model.vtu")
+                ),
             )
         on_root(WORLD, lambda: result.model.save(folder / "model.vtu"))
 
@@ -159,7 +162,7 @@ def image(arguments: Namespace) -> None:
         if not arguments.overwrite:
             _require_unused(folder, "--overwrite")
         result = methods.image(case, capture, arguments.method, view=arguments.view)
-        on_root(WORLD, lambda: _clear(folder, (arguments.case, case.pulse.file)))
+        on_root(WORLD, lambda: _clear(folder, "image", (arguments.case, case.pulse.file)))
         write_report(result, folder, truth=case.truth, overwrite=True)
     _say(
         f"Peak at ({_millimetres(result.peak)}) mm, {_millimetres(result.size, ' × ')} mm at -6 dB"

@@ -26,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             arguments = build_parser().parse_args(argv)
         require_matching_launcher()
         if "resume" in arguments:
-            resumable = " The run goes on from its last evaluation with --resume."
+            resumable = " The run goes on from its checkpoint with --resume."
         arguments.run(arguments)
     except InputError as error:
         status, message = 2, str(error)

@@ -22,7 +22,7 @@ _LEAST_WALL_ERROR, _LEAST_SURFACE_ERROR = 0.02, 0.04
 _QUIETEST = 1e-3
 # Where the pulse's spectrum is this far down, it adds cost and no information.
 _WEAKEST = 0.12
-_SAMPLES_PER_PERIOD = 2.3
+_SAMPLES_PER_PERIOD, _FILTER_PERIODS = 2.3, 2.0
 # Ringing adds up across pairs, so it counts for more than its size. It ends close to the noise.
 _RINGING, _ABOVE_THE_TAIL = 2.0, 2.0
 
@@ -157,6 +157,12 @@ class Remainder:
         """Of longitudinal waves, at that frequency."""
         return self.experiment.physics.speed / self.centre
 
+    def of_pairs(self, rows: np.ndarray) -> "Remainder":
+        """Some of its A-scans."""
+        names = ("first", "second", "left", "usable", "ringing")
+        doubt = tuple(each[rows] for each in self.doubt)
+        return replace(self, doubt=doubt, **{name: getattr(self, name)[rows] for name in names})
+
     def below(self, top: float, start: float = 0.0) -> "Remainder":
         """Low-passed further if `top` is in the band, and from `start` on."""
         filtered = top < self.band[1]
@@ -170,6 +176,9 @@ class Remainder:
             _resampled(each.real, self.times, times, gain) for each in (self.left, *self.doubt)
         )
         usable, ringing = (_nearest(e, self.times, times) for e in (self.usable, self.ringing))
+        if filtered:
+            # The filter spreads what lies beyond the record into it, and the data lack that.
+            usable = usable * ramp((self.times[-1] - times) * top / _FILTER_PERIODS - 0.7)
         return replace(
             self, times=times, left=left, doubt=tuple(doubt), usable=usable, ringing=ringing
         )
@@ -191,9 +200,9 @@ class Remainder:
         )
         return np.asarray(np.maximum(level, self.quietest**2))
 
-    def weights(self) -> np.ndarray:
-        """One over each sample's expected error, noise and model together."""
-        variance = self.noise_level + sum(np.abs(e) ** 2 for e in (*self.doubt, self.ringing))
+    def weights(self, noise: np.ndarray, *errors: np.ndarray) -> np.ndarray:
+        """One over each sample's expected error: the noise, the doubts and any further errors."""
+        variance = noise + sum(np.abs(e) ** 2 for e in (*self.doubt, self.ringing, *errors))
         # An envelope's dips are no safer than its crests.
         variance = ndimage.maximum_filter1d(variance, 3, axis=1)
         return np.asarray(self.usable**2 / np.sqrt(variance), np.float32)

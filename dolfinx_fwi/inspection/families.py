@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -9,9 +10,8 @@ import numpy as np
 from dolfinx_fwi.scattering.sides import Side
 
 # In wavelengths: how far the back wall is modelled to either side of a flaw near it, and how near.
-WALL_LENGTH, _NEAR_THE_WALL = 2.5, 1.5
+WALL_LENGTH, _NEAR_THE_WALL = 2.4, 1.0
 _DAMPED_SHARE = 0.6
-_OUTLINE_ORDERS = (-1, 2, -2, 3)
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ def _points(numbers: np.ndarray) -> list[complex]:
 def _hole(numbers: np.ndarray) -> list[Side]:
     """x, the depth of its top, and its radius. The top is what the array sees best."""
     centre = complex(numbers[0], numbers[1] + abs(numbers[2]))
-    return [Side(centre, centre, ((1, abs(numbers[2])),))]
+    return [Side(centre, centre, (abs(numbers[2]),))]
 
 
 def _chain(points: list[complex]) -> list[Side]:
@@ -70,8 +70,7 @@ def _branched(root: complex, numbers: np.ndarray) -> list[list[Side]]:
 def _outline(numbers: np.ndarray, _: float) -> list[list[Side]]:
     """Its centre, its mean radius, and the further terms of a Fourier series."""
     centre, *terms = _points(np.delete(numbers, 2))
-    harmonics = ((1, complex(abs(numbers[2]))), *zip(_OUTLINE_ORDERS, terms, strict=True))
-    return [[Side(centre, centre, harmonics)]]
+    return [[Side(centre, centre, (abs(numbers[2]), *terms))]]
 
 
 HOLE = Family("hole", "round hole", lambda n, _: [_hole(n)])
@@ -129,7 +128,7 @@ class Candidate:
         """By its name, since a family's functions cannot be sent between ranks."""
         return FAMILIES[self.name]
 
-    @property
+    @cached_property
     def bodies(self) -> list[list[Side]]:
         """The sides of each flaw."""
         return self.family.bodies(self.numbers, self.thickness)
@@ -138,30 +137,35 @@ class Candidate:
         """With its numbers changed."""
         return replace(self, numbers=self.numbers + by, misfit=np.inf)
 
+    @cached_property
     def outlines(self) -> list[np.ndarray]:
         """For each flaw a line that covers it, going back along a branch where it must."""
         lines = []
         for sides in self.bodies:
-            points = [sides[0].at(np.linspace(-1, 1, 97))[0]] if sides[0].harmonics else []
-            points = points or [np.array([side.start, side.end]) for side in sides]
-            line = np.concatenate(points)
-            lines.append(line[np.append(True, np.diff(line) != 0)])
+            line = np.concatenate([side.points() for side in sides])
+            lines.append(line[np.concatenate([[True], line[1:] != line[:-1]])])
         return lines
 
+    @cached_property
     def measures(self) -> np.ndarray:
         """(flaws, 4): the `extent` of each."""
-        return np.array([extent(line) for line in self.outlines()])
+        return np.array([extent(line) for line in self.outlines])
 
     @property
     def height(self) -> float:
         """Of its tallest flaw."""
-        return float(self.measures()[:, 2].max())
+        return float(self.measures[:, 2].max())
+
+    def distance(self, other: "Candidate") -> float:
+        """How far a corner of one is from the other's at most. Both must be of one family."""
+        ours, theirs = (np.concatenate(each.outlines) for each in (self, other))
+        apart = np.abs(ours[:: len(ours) // 8 + 1, None] - theirs[:: len(theirs) // 8 + 1])
+        return float(max(apart.min(axis=0).max(), apart.min(axis=1).max()))
 
     def is_near_wall(self, wavelength: float) -> bool:
         """Whether waves between the flaw and the wall matter."""
         return (
-            self.thickness - np.concatenate(self.outlines()).imag.max()
-            < _NEAR_THE_WALL * wavelength
+            self.thickness - np.concatenate(self.outlines).imag.max() < _NEAR_THE_WALL * wavelength
         )
 
     def sides(self, wall_length: float) -> list[Side]:
@@ -169,12 +173,13 @@ class Candidate:
         sides = [side for body in self.bodies for side in body]
         if not wall_length:
             return sides
+        x = np.concatenate(self.outlines).real
         mouths = [p for side in sides for p in (side.start, side.end) if p.imag == self.thickness]
-        if not self.family.breaks_wall:
-            mouths = [complex(self.measures()[:, 0].mean(), self.thickness)]
-        left, right = mouths[0], mouths[-1]
+        mouths = mouths or [complex(x.mean(), self.thickness)]
+        left, right, damped = mouths[0], mouths[-1], _DAMPED_SHARE * wall_length
+        before, after = left.real - x.min() + wall_length, x.max() - right.real + wall_length
         return [
             *sides,
-            Side(left - wall_length, left, absorbs=(_DAMPED_SHARE, 0)),
-            Side(right, right + wall_length, absorbs=(0, _DAMPED_SHARE)),
+            Side(left - before, left, absorbs=(damped / before, 0)),
+            Side(right, right + after, absorbs=(0, damped / after)),
         ]

@@ -1,15 +1,66 @@
-"""Inspections of parts that are no plain plate, for which γ alone gives the outlines."""
+"""γ in an inspection: about an indication in a plate, or as all that can be had of another part."""
 
 import numpy as np
 
-from dolfinx_fwi.inspection.inspector import Inspector, outlined
+from dolfinx_fwi.case.case import Case
+from dolfinx_fwi.data.calibration import calibrate
+from dolfinx_fwi.imaging.defects import find_defects
+from dolfinx_fwi.inspection.flaws import outlined
 from dolfinx_fwi.inspection.result import Inspection, Spot
+from dolfinx_fwi.inspection.search import LOW_BAND
+from dolfinx_fwi.inspection.section import Section
+from dolfinx_fwi.inversion.result import Result
+from dolfinx_fwi.inversion.run import run_inversion
+from dolfinx_fwi.runtime.log import quiet
+from dolfinx_fwi.simulation.field import Field
+from dolfinx_fwi.simulation.fit import DataFit
+
+# In wavelengths: half the side of the box.
+_REACH, _ITERATIONS = 1.8, 5
 
 
-def inspect_by_inversion(inspector: Inspector) -> Inspection:
-    """γ draws a flaw's lit face and not its far end, so a height's interval reaches the wall."""
-    experiment = inspector._experiment
-    result, quarter = inspector._inverted(), experiment.wavelength / 4
+def _inverted(section: Section, case: Case) -> Result:
+    calibrator = section.measurement.calibration or calibrate
+    return run_inversion(DataFit(case, section.capture, None, None, section.comm, calibrator))
+
+
+def invert_about(section: Section, place: complex) -> Result:
+    """In a box, in the lower part of the band, and from the echoes that reach the box directly."""
+    remainder, experiment, pulse = section.remainder, section.experiment, section.remainder.pulse
+    reach, thickness = _REACH * remainder.wavelength, experiment.specimen.thickness
+    depths = np.clip(place.imag + np.array([-reach, reach]), min(reach, place.imag / 2), thickness)
+    region = section.in_case(place.real + np.array([-reach, reach]) + 1j * depths)
+    times = experiment.travel_times(section.in_case(np.array([place])), experiment.main_speed)
+    spare = reach / experiment.main_speed
+    start = max(2 * (times.min() - spare) + pulse.span(0.05)[0], remainder.times[0])
+    end = 2 * (times.max() + spare) + pulse.span(0.1)[1]
+    if depths[1] < thickness and experiment.layout.coupling is None:
+        wall = 2 * thickness / experiment.physics.speed + pulse.span(0.02)[0]
+        end = min(end, max(wall, start + 4 / remainder.centre))
+    top = LOW_BAND * remainder.centre
+    case = section.case.updated(
+        data={"band": (min(remainder.band[0], top / 2), top), "window": (start, end)},
+        inversion={"region": region, "iterations": _ITERATIONS},
+        mesh={"cell_size": min(remainder.wavelength / 4, thickness / 8), "degree": 2},
+    )
+    with quiet():
+        return _inverted(section, case)
+
+
+def ends_of_the_lit_face(section: Section, model: Field) -> list[complex]:
+    """γ draws a flaw's lit face, whose ends are likely tips."""
+    surface, ends = section.experiment.specimen.box[1, 1], []
+    for void in find_defects(model, (1 + model["gamma"].min()) / 2)[:1]:
+        middle = complex(void.centroid[0], surface - void.centroid[1])
+        half = void.length / 2 * np.exp(-1j * np.radians(void.angle))
+        ends += [middle - half, middle + half]
+    return ends
+
+
+def inspect_by_inversion(section: Section) -> Inspection:
+    """γ does not draw a flaw's far end, so a height's interval reaches the wall."""
+    experiment = section.experiment
+    result, quarter = _inverted(section, section.case), experiment.wavelength / 4
     # A 1D part has a depth alone, and of a 3D one the section through the array's row is given.
     columns = [0, 0] if experiment.specimen.dimension == 1 else [0, 1]
     flaws = []
@@ -43,7 +94,7 @@ def inspect_by_inversion(inspector: Inspector) -> Inspection:
         spots,
         result.case,
         (),
-        inspector._measurement,
+        section.measurement,
         None,
         [result.model],
     )

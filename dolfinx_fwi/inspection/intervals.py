@@ -12,7 +12,8 @@ from scipy import fft
 
 from dolfinx_fwi.data.calibration.result import Calibration
 from dolfinx_fwi.inspection.families import Candidate, extent
-from dolfinx_fwi.inspection.sizing import Sizing, cost
+from dolfinx_fwi.inspection.misfit import Detail
+from dolfinx_fwi.inspection.sizing import Sizing
 
 MEASURES = ("offset", "top", "height", "width")
 _PARTS = 4
@@ -33,29 +34,31 @@ def rivals(sizing: Sizing) -> list[Candidate]:
     best = sizing.best
 
     def behind(shape: Candidate) -> float:
-        priced = cost(shape, sizing.tolerance) - cost(best, sizing.tolerance)
-        return max(shape.misfit - best.misfit, priced) / sizing.tolerance
+        priced = sizing.cost(shape) - sizing.cost(best)
+        return max((shape.misfit - best.misfit) / sizing.tolerance, priced)
 
-    return sorted((each for each in sizing.others if behind(each) < _RIVALS), key=behind)
+    return sorted((each for each in sizing.shapes[1:] if behind(each) < _RIVALS), key=behind)
 
 
 def half_widths(sizing: Sizing, calibration: Calibration | None) -> np.ndarray:
     """(flaws, 4), in the order of `MEASURES`."""
     best, misfit, wavelength = sizing.best, sizing.misfit, sizing.misfit.wavelength
-    modelled, measures = misfit.modelled(best), best.measures()
-    columns, residual = misfit.linearised(best, modelled), misfit.residual(modelled)
+    modelled, measures = misfit.modelled(best), best.measures
+    columns, residual = (
+        misfit.linearised(best, modelled, misfit.modelled(best, Detail.WALL)),
+        misfit.residual(modelled),
+    )
     columns[:-1] *= wavelength
     flat = columns.reshape(len(columns), -1)
     covariance = np.linalg.inv((flat @ flat.T).astype(float) + np.eye(len(flat)) / _PRIOR**2)
     steps = 1e-4 * wavelength * np.eye(len(best.numbers))
-    slopes = np.array([(best.moved(step).measures() - measures).ravel() / 1e-4 for step in steps]).T
+    slopes = np.array([(best.moved(step).measures - measures).ravel() / 1e-4 for step in steps]).T
     influence = slopes @ covariance[:-1]
 
-    noise, explained = misfit.noise(best), max(misfit.unexplained - best.misfit, 1.0)
     variance = np.einsum("mi,mi->m", influence[:, :-1], slopes)
     for pulls in _pulls(misfit.part.first, misfit.part.second, columns, residual):
         variance = np.maximum(variance, _FEW_PARTS**2 * np.sum((influence @ pulls) ** 2, axis=1))
-    floor = wavelength * (_FLOOR + _MODEL_ERROR * np.sqrt(max(best.misfit - noise, 0) / explained))
+    floor = wavelength * (_FLOOR + _MODEL_ERROR * np.sqrt(sizing.rest / max(sizing.gain, 1.0)))
     spread = _UNCALIBRATED
     if calibration and "wave_speed" in calibration.spread:
         spread = calibration.spread["wave_speed"] / calibration.wave_speed
@@ -66,9 +69,9 @@ def half_widths(sizing: Sizing, calibration: Calibration | None) -> np.ndarray:
     widths = np.sqrt(4 * variance.reshape(measures.shape) + (2 * spread * levers) ** 2 + floor**2)
 
     for rival in rivals(sizing):
-        theirs = rival.measures()
+        theirs = rival.measures
         if len(theirs) != len(measures):
-            theirs = np.array([extent(np.concatenate(rival.outlines()))])
+            theirs = np.array([extent(np.concatenate(rival.outlines))])
         nearest = np.abs(theirs[:, None, :2] - measures[:, :2]).sum(axis=2).argmin(axis=0)
         widths = np.maximum(widths, np.abs(theirs[nearest] - measures) + floor)
     return np.asarray(np.minimum(widths, best.thickness))

@@ -1,22 +1,49 @@
 """How well a shape explains a remainder in one band, and the local search that improves it."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from enum import IntEnum
+from functools import lru_cache
 
 import numpy as np
+from scipy.signal import hilbert
 
 from dolfinx_fwi.data.plate import Plate
 from dolfinx_fwi.imaging.remainder import Remainder, low_pass
 from dolfinx_fwi.inspection.families import WALL_LENGTH, Candidate
 from dolfinx_fwi.scattering.echoes import Echoes, Scene
+from dolfinx_fwi.scattering.sides import Side
 
 # What wraps around in time is damped by exp(-this).
 _DAMPING = 3.5
 # How far an echo may be weaker or stronger than the model's, which has a flaw without end.
-_AMPLITUDE = (0.7, 1.3)
+# Through a couplant, more of the spreading out of the plane lies beyond the echo that calibrates.
+_AMPLITUDE, _AMPLITUDE_BY_A_FRONT_WALL = (0.7, 1.3), (0.4, 1.3)
+# The lower bands skip elements up to this pitch in wavelengths, and down to so many pairs.
+_WIDEST_PITCH, _FEWEST_PAIRS = 0.6, 130
 # In wavelengths: the step of a finite difference, the longest of a search, and one that ends it.
 _NUDGE, _LONGEST_STEP, _SHORTEST_STEP = 2e-3, 0.15, 3e-3
+# The model gets this share of any echo wrong, so a bright face must not drown out a faint tip.
+_ECHO_ERROR, _NOISE_RISE = 0.1, 2.0
+# A search also ends with a step that takes under this share off the misfit.
+_STALLED = 1e-3
+# In wavelengths: the piece of wall to either side that is enough to steer by.
+_SHORT_WALL = 1.0
+# In wavelengths: the most that a shape may measure across.
+_WIDEST = 6.0
+_KEPT_IN_FULL = 12
 _MEDIAN_OF_A_SQUARE = 0.455
 _SHORTEST_SIDE, _THINNEST_LIGAMENT = 0.04, 0.06
+
+
+# Traces that are added to a shape's own: what a like shape has beyond the detail that is modelled.
+type Held = np.ndarray | float
+
+
+class Detail(IntEnum):
+    """Which waves that meet a flaw again are modelled: none, those by a near wall, or all."""
+
+    ALONE, WALL, FULL = range(3)
 
 
 class ShapeMisfit:
@@ -27,20 +54,23 @@ class ShapeMisfit:
         box: Lowest and highest x and depth of any shape.
         top: The frequency at which a further low-pass is half open.
         plate: One to use in place of the calibrated one.
+
+    Attributes:
+        share: Of the A-scans, that which counts.
     """
 
     def __init__(
         self, remainder: Remainder, box: np.ndarray, top: float, plate: Plate | None = None
     ) -> None:
-        layout, pulse, plate = (
-            remainder.experiment.layout,
-            remainder.pulse,
-            plate or remainder.experiment.plate,
-        )
+        experiment, pulse = remainder.experiment, remainder.pulse
+        layout, plate = experiment.layout, plate or experiment.plate
         self.box, self.wavelength, top = box, remainder.wavelength, min(top, remainder.band[1])
-        self.start = 2 * box[0, 1] / plate.speed + pulse.span(0.05)[0] - 1.5 / top
-        self.part = part = remainder.below(top, self.start)
-        period = 1.15 * (part.times[-1] - self.start) + 2 / top
+        self._rows, earliest = _telling_pairs(remainder, box, top)
+        self.share = len(self._rows) / len(remainder.first)
+        self._start = min(earliest + pulse.span(0.05)[0], remainder.times[-1] - 3 / top) - 1.5 / top
+        self.part = part = remainder.of_pairs(self._rows).below(top, self._start)
+        self._amplitudes = _AMPLITUDE if layout.coupling is None else _AMPLITUDE_BY_A_FRONT_WALL
+        period = 1.15 * (part.times[-1] - self._start) + 2 / top
         turns = np.arange(np.ceil(0.55 * remainder.band[0] * period), 1.19 * top * period)
         self._omega = (2 * np.pi * turns - 1j * _DAMPING) / period
         frequencies = self._omega / (2 * np.pi)
@@ -50,37 +80,49 @@ class ShapeMisfit:
             1j * np.outer(self._omega, part.times)
         )
         self._synthesis = synthesis.astype(np.complex64).conj().T.copy().view(np.float32).T
+        wall_length, duration = WALL_LENGTH * self.wavelength, part.times[-1] - pulse.start
+        reach = (
+            min(np.linalg.norm(np.ptp(box, axis=0)), _WIDEST * self.wavelength) + 2 * wall_length
+        )
         scene = Scene(
-            plate, layout, box, WALL_LENGTH * self.wavelength, part.times[-1] - pulse.start
+            plate, layout, box, reach, wall_length / 2, duration, (part.first, part.second)
         )
         self._echoes = Echoes(scene, self._omega)
+        self._in_full = lru_cache(_KEPT_IN_FULL)(self._echoes.response)
 
         independent = 2 * (top - remainder.band[0] / 2) * (part.times[1] - part.times[0])
-        self._weights = part.weights() * np.float32(np.sqrt(2 * independent))
-        self._data = part.left.real * self._weights
-        self.unexplained = _energy(self._data)
-        self._noise = self._weights**2 * part.noise_level / 2
+        # Noise does not grow with time; what seems to is the flaw's own echoes.
+        noise = np.minimum(part.noise_level, _NOISE_RISE * np.minimum.accumulate(part.noise_level))
+        weights = part.weights(noise, _ECHO_ERROR * part.left) * np.float32(
+            np.sqrt(2 * independent)
+        )
+        self._data = part.left.real * weights
+        self.unexplained, self._noise = _energy(self._data), weights**2 * noise / 2
+        # The remainder has been gated once already.
+        self._weights = np.asarray(weights * part.usable, np.float32)
 
-    def _spectra(self, shape: Candidate, like: Candidate, wall: bool) -> np.ndarray:
-        wall = shape.family.breaks_wall or (wall and like.is_near_wall(self.wavelength))
-        sides = (each.sides(wall * WALL_LENGTH * self.wavelength) for each in (shape, like))
-        response = self._echoes.response(*sides)[:, self.part.first, self.part.second]
-        return np.ascontiguousarray(response.T, np.complex64)
+    def _spectra(self, shape: Candidate, like: Candidate, detail: Detail) -> np.ndarray:
+        has_wall = shape.family.breaks_wall
+        if detail > Detail.ALONE:
+            has_wall = has_wall or like.is_near_wall(self.wavelength)
+        wall = has_wall * (WALL_LENGTH if detail == Detail.FULL else _SHORT_WALL) * self.wavelength
+        sides = shape.sides(wall)
+        others = sides if like is shape else like.sides(wall)
+        if detail < Detail.FULL:
+            return self._echoes.response(sides, others, multiples=False)
+        return self._in_full(tuple(sides))
 
     def modelled(
-        self, shape: Candidate, like: Candidate | None = None, wall: bool = True
+        self, shape: Candidate, detail: Detail = Detail.FULL, like: Candidate | None = None
     ) -> np.ndarray:
-        """Its weighted traces. Without `wall`, waves between it and the back wall are left out."""
-        return (
-            self._spectra(shape, like or shape, wall).view(np.float32)
-            @ self._synthesis
-            * self._weights
-        )
+        """Its weighted traces."""
+        spectra = self._spectra(shape, like or shape, detail)
+        return np.asarray(spectra.view(np.float32) @ self._synthesis * self._weights)
 
     def amplitude(self, modelled: np.ndarray) -> float:
         """The factor on the model that fits best, within what is plausible."""
         return float(
-            np.clip(np.vdot(modelled, self._data) / (_energy(modelled) + 1e-30), *_AMPLITUDE)
+            np.clip(np.vdot(modelled, self._data) / (_energy(modelled) + 1e-30), *self._amplitudes)
         )
 
     def residual(self, modelled: np.ndarray) -> np.ndarray:
@@ -93,92 +135,135 @@ class ShapeMisfit:
         ratios = self.residual(self.modelled(shape))[quiet] ** 2 / self._noise[quiet]
         return float(self._noise.sum() * np.median(ratios) / _MEDIAN_OF_A_SQUARE)
 
-    def signals(self, shape: Candidate, times: np.ndarray) -> np.ndarray:
-        """Its analytic signals in the remainder's band, at the amplitude that fits."""
-        synthesis = (
-            self._spectrum[:, None]
-            * np.exp(1j * np.outer(self._omega, times))
-            * (times >= self.start)
-        )
-        return self.amplitude(self.modelled(shape)) * (
-            self._spectra(shape, shape, True) @ synthesis
-        ).astype(np.complex64)
+    def signals(self, shape: Candidate, remainder: Remainder) -> np.ndarray:
+        """Its analytic signals, shaped like the whole remainder, at the amplitude that fits."""
+        times, signals = remainder.times, np.zeros_like(remainder.left)
+        synthesis = self._spectrum[:, None] * np.exp(1j * np.outer(self._omega, times))
+        spectra = self._spectra(shape, shape, Detail.FULL)
+        signals[self._rows] = spectra @ (synthesis * (times >= self._start)).astype(np.complex64)
+        return self.amplitude(self.modelled(shape)) * signals
 
     def allows(self, shape: Candidate) -> bool:
         """Whether it lies in the box, clear of the wall unless it breaks it, and is not folded."""
-        lines, (low, high) = shape.outlines(), self.box
+        lines, (low, high), ligament = (
+            shape.outlines,
+            self.box,
+            _THINNEST_LIGAMENT * self.wavelength,
+        )
         points = np.concatenate(lines)
-        free = points[points.imag != shape.thickness] if shape.family.breaks_wall else points
-        if not len(free):
-            return False
-        deepest = min(high[1], shape.thickness - _THINNEST_LIGAMENT * self.wavelength)
-        inside = (
-            np.all((points.real > low[0]) & (points.real < high[0])) and low[1] < free.imag.min()
-        )
+        depths = points.imag[(points.imag != shape.thickness) | (not shape.family.breaks_wall)]
         sides = [side for body in shape.bodies for side in body]
-        shortest = min(np.abs(side.at(np.linspace(-1, 1, 33))[1]).min() for side in sides)
-        apart = (
-            len(lines) < 2
-            or np.abs(lines[0][:, None] - lines[1]).min() > _THINNEST_LIGAMENT * self.wavelength
-        )
-        apart = apart and (
-            len(lines) < 2
-            or abs(sides[0].start - sides[1].start) > max(np.ptp(line.real) for line in lines) / 2
-        )
-        return bool(
-            inside
-            and apart
-            and free.imag.max() < deepest
-            and 2 * shortest > _SHORTEST_SIDE * self.wavelength
-        )
+        if not (
+            len(depths)
+            and low[0] < points.real.min() <= points.real.max() < high[0]
+            and low[1] < depths.min() <= depths.max() < min(high[1], shape.thickness - ligament)
+            and np.hypot(np.ptp(points.real), np.ptp(points.imag)) < _WIDEST * self.wavelength
+            and min(map(_slowest_length, sides)) > _SHORTEST_SIDE * self.wavelength
+        ):
+            return False
+        radii = [np.ptp(line.real) / 2 for line in lines]
+        return len(lines) < 2 or abs(sides[0].start - sides[1].start) > sum(radii) + ligament
 
-    def scored(self, shape: Candidate, wall: bool = True) -> Candidate:
+    def scored(self, shape: Candidate, detail: Detail = Detail.FULL, held: Held = 0.0) -> Candidate:
         """With its misfit, which stays infinite if it is not allowed."""
         if not self.allows(shape):
             return replace(shape, misfit=np.inf)
-        return replace(shape, misfit=_energy(self.residual(self.modelled(shape, wall=wall))))
+        return replace(shape, misfit=_energy(self.residual(self.modelled(shape, detail) + held)))
 
-    def linearised(self, shape: Candidate, modelled: np.ndarray) -> np.ndarray:
-        """The traces' derivatives by each number, and last by the amplitude's logarithm."""
+    def rough_scorer(self, base: Candidate | None = None) -> Callable[[Candidate], Candidate]:
+        """Scores shapes by what they add to `base`, with a free phase.
+
+        That forgives a new tip or face that lies a little too far.
+        """
+        alone, left = np.zeros_like(self._data), self._data
+        if base is not None:
+            alone, left = self.modelled(base, Detail.ALONE), left - self.modelled(base)
+        before, quadrature = _energy(left), hilbert(left).imag.astype(np.float32)
+
+        def scored(shape: Candidate) -> Candidate:
+            if not self.allows(shape):
+                return replace(shape, misfit=np.inf)
+            added = self.modelled(shape, Detail.ALONE) - alone
+            overlap = float(np.hypot(np.vdot(added, left), np.vdot(added, quadrature)))
+            size = min(overlap / (energy := _energy(added) + 1e-30), 1)
+            return replace(shape, misfit=before - size * (2 * overlap - size * energy))
+
+        return scored
+
+    def linearised(self, shape: Candidate, modelled: np.ndarray, quick: np.ndarray) -> np.ndarray:
+        """The traces' derivatives by each number, and last by the amplitude's logarithm.
+
+        Echoes by way of the faces are slow to work out, so those of the `quick` traces stand in.
+        """
         nudge = _NUDGE * self.wavelength
-        moved = [
-            self.modelled(shape.moved(step), shape) for step in nudge * np.eye(len(shape.numbers))
-        ]
-        return self.amplitude(modelled) * np.array(
-            [*((each - modelled) / nudge for each in moved), modelled]
-        )
+        moved = [shape.moved(step) for step in nudge * np.eye(len(shape.numbers))]
+        slopes = [(self.modelled(each, Detail.WALL, shape) - quick) / nudge for each in moved]
+        return self.amplitude(modelled) * np.array([*slopes, modelled], np.float32)
 
-    def improved(self, shape: Candidate, steps: int) -> Candidate:
-        """By Levenberg and Marquardt, among the shapes that are allowed."""
+    def improved(self, shape: Candidate, steps: int, held: Held | None = None) -> Candidate:
+        """By Levenberg and Marquardt, among the shapes that are allowed.
+
+        Its echoes by way of the faces are `held`, or else worked out before and after the steps.
+        """
         if not self.allows(shape):
             return replace(shape, misfit=np.inf)
-        modelled, damping = self.modelled(shape), 1e-3
+        if held is None:
+            whole = self.modelled(shape)
+            before = replace(shape, misfit=_energy(self.residual(whole)))
+            after = self.improved(shape, steps, whole - self.modelled(shape, Detail.WALL))
+            return min(before, self.scored(after), key=lambda each: each.misfit)
+        modelled, damping = self.modelled(shape, Detail.WALL) + held, 1e-3
         misfit = _energy(self.residual(modelled))
         for _ in range(steps):
-            columns = self.linearised(shape, modelled).reshape(len(shape.numbers) + 1, -1)
+            columns = self.linearised(shape, modelled, modelled - held)
+            columns = columns.reshape(len(columns), -1)
             columns[:-1] *= self.wavelength
-            if self.amplitude(modelled) in _AMPLITUDE:
+            if self.amplitude(modelled) in self._amplitudes:
                 columns[-1] = 0
-            normal, slope = (
-                (columns @ columns.T).astype(float),
-                columns @ self.residual(modelled).ravel(),
-            )
+            normal = (columns @ columns.T).astype(float)
+            slope = columns @ self.residual(modelled).ravel()
+            # Damping by the diagonal lets a faint tip move as freely as a bright face.
+            scales = np.diag(normal.diagonal() + 1e-4 * normal.diagonal().max() + 1e-30)
             for _ in range(4):
-                # Damping by the diagonal lets a faint tip move as freely as a bright face.
-                scales = normal.diagonal() + 1e-4 * normal.diagonal().max() + 1e-30
-                step = np.linalg.solve(normal + damping * np.diag(scales), slope)[:-1]
+                step = np.linalg.solve(normal + damping * scales, slope)[:-1]
                 step *= min(1, _LONGEST_STEP / (np.abs(step).max() + 1e-30))
                 trial = shape.moved(step * self.wavelength)
-                traces = self.modelled(trial) if self.allows(trial) else modelled
+                traces = (
+                    self.modelled(trial, Detail.WALL) + held if self.allows(trial) else modelled
+                )
                 if (better := _energy(self.residual(traces))) < misfit:
                     break
                 damping *= 10
             else:
                 break
+            stalled = misfit - better < _STALLED * misfit
             shape, modelled, misfit, damping = trial, traces, better, damping / 5
-            if np.abs(step).max() < _SHORTEST_STEP:
+            if stalled or np.abs(step).max() < _SHORTEST_STEP:
                 break
         return replace(shape, misfit=misfit)
+
+
+def _telling_pairs(remainder: Remainder, box: np.ndarray, top: float) -> tuple[np.ndarray, float]:
+    """The A-scans that hear the box, less those that repeat others; and when they first do."""
+    experiment, first, second = remainder.experiment, remainder.first, remainder.second
+    layout, x = experiment.layout, np.linspace(box[0, 0], box[1, 0], 40)
+    edge = np.column_stack([x, np.full(len(x), experiment.specimen.box[1, 1] - box[0, 1])])
+    times = experiment.travel_times(edge, experiment.physics.speed).min(axis=1)
+    earliest = times[first] + times[second]
+    rows = earliest <= max(remainder.times[-1], earliest.min())
+    if top < remainder.band[1] and layout.laws is None and len(layout.centers) > 1:
+        pitch = np.median(np.linalg.norm(np.diff(layout.centers, axis=0), axis=1))
+        widest = _WIDEST_PITCH * experiment.physics.speed / top / pitch
+        stride = max(1, int(min(widest, np.sqrt(rows.sum() / _FEWEST_PAIRS))))
+        fewer = rows & (first % stride == 0) & (second % stride == 0)
+        rows = fewer if fewer.sum() > _FEWEST_PAIRS / 2 else rows
+    return np.flatnonzero(rows), float(earliest.min())
+
+
+def _slowest_length(side: Side) -> float:
+    """Its length, or for a loop the length that it would have at its tightest."""
+    points = side.points()
+    return float(np.abs(points[1:] - points[:-1]).min() * (len(points) - 1))
 
 
 def _energy(traces: np.ndarray) -> float:

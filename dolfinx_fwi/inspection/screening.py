@@ -32,6 +32,11 @@ class Screening:
     threshold: float
     peaks: list[Peak]
 
+    @property
+    def direct_first(self) -> list[Peak]:
+        """Those of the L-L view first, since it has the fewest ghosts."""
+        return sorted(self.peaks, key=lambda peak: peak.views[0] != "L-L")
+
     def views_of(self, outline: np.ndarray, reach: float) -> list[str]:
         """Those that are above the threshold close to some points, strongest first."""
         pixels = self.along[:, None] + 1j * self.depths

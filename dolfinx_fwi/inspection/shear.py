@@ -7,8 +7,8 @@ from mpi4py import MPI
 
 from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.imaging.views import Views, view_grid
-from dolfinx_fwi.inspection.misfit import ShapeMisfit
-from dolfinx_fwi.inspection.sizing import LOW_BAND, Search
+from dolfinx_fwi.inspection.misfit import Detail, ShapeMisfit
+from dolfinx_fwi.inspection.search import LOW_BAND, Search
 from dolfinx_fwi.runtime.parallel import shared_map
 
 _RANGE, _TRIALS_PER_PERIOD = 0.05, 4
@@ -29,14 +29,18 @@ def shear_speed_from_a_flaw(
     shape, gain = Search(remainder, comm).first_guess(complex(along[i], depths[j]))
     if shape is None:
         return None
-    line, margin = shape.outlines()[0], 0.2 * remainder.wavelength
+    line, margin = shape.outlines[0], 0.2 * remainder.wavelength
     corners = np.column_stack([line.real, line.imag])
     box = np.array([corners.min(axis=0) - margin, corners.max(axis=0) + margin])
     box[:, 1] = box[:, 1].clip(margin / 2, plate.thickness)
 
     def misfit_at(speed: float) -> float:
         trial = replace(plate, shear_speed=speed)
-        return ShapeMisfit(remainder, box, LOW_BAND * remainder.centre, trial).scored(shape).misfit
+        return (
+            ShapeMisfit(remainder, box, LOW_BAND * remainder.centre, trial)
+            .scored(shape, Detail.WALL)
+            .misfit
+        )
 
     periods = 2 * _RANGE * LOW_BAND * remainder.centre * 2 * depths[j] / plate.speeds[-1]
     trials = max(7, round(_TRIALS_PER_PERIOD * periods))

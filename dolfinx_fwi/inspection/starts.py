@@ -10,7 +10,8 @@ from dolfinx_fwi.inspection.families import Candidate, Family
 
 LONGEST = 3.4
 _LENGTHS = np.arange(0.35, LONGEST, 0.33)
-_ARMS = (0.3, 0.6, 0.9, 1.25, 1.6)
+_ARMS = (0.35, 0.7, 1.05, 1.4, 1.75)
+_STUMP, _NUDGE = 0.05, 0.15
 
 
 def _turns(length: float, share: float = 1.0) -> np.ndarray:
@@ -29,29 +30,32 @@ class Starts:
         numbers = [n for v in values for n in ((v.real, v.imag) if np.iscomplexobj(v) else (v,))]
         return Candidate(family.name, np.array(numbers, dtype=float), self._thickness)
 
-    def _crack(self, tip: complex, other: complex) -> Candidate:
-        """One that reaches the wall breaks it."""
-        tip, other = sorted((tip, other), key=lambda point: point.imag)
-        if other.imag < self._thickness - 0.15 * self._unit:
-            return self._of(families.CRACK, tip, other)
-        share = min(1, (self._thickness - tip.imag) / (other.imag - tip.imag + 1e-30))
-        return self._of(families.WALL_CRACK, (tip + share * (other - tip)).real, tip)
+    def _crack(self, *ends: complex, fork: complex | None = None) -> Candidate:
+        """From two ends, or from three and their fork. One that reaches the wall breaks it."""
+        root, *tips = sorted(map(complex, ends), key=lambda point: -point.imag)
+        rest = tips if fork is None else [tips[0], complex(fork), tips[1]]
+        if root.imag < self._thickness - 0.1 * self._unit:
+            return self._of(families.CRACK if fork is None else families.BRANCHED, root, *rest)
+        start = rest[len(rest) // 2]
+        share = min(1, (self._thickness - start.imag) / (root.imag - start.imag + 1e-30))
+        family = families.WALL_CRACK if fork is None else families.WALL_BRANCHED
+        return self._of(family, (start + share * (root - start)).real, *rest)
 
     def around(self, place: complex) -> list[Candidate]:
         """With `place` as a tip, a mouth, the middle of a lit face or the top of a void."""
         unit, found = self._unit, []
         above_wall = (self._thickness - place.imag) / unit
         if above_wall < 0.6:
+            mouth = complex(place.real, self._thickness)
             for length in _LENGTHS:
-                tips = complex(place.real, self._thickness) - unit * length * _turns(length, 0.5)
-                found += [
-                    self._of(families.WALL_CRACK, place.real, tip)
-                    for tip in tips
-                    if self._thickness - tip.imag > 0.45 * length * unit
-                ]
-        elif above_wall < LONGEST:
-            mouths = place.real + unit * np.arange(-above_wall, above_wall, 0.3)
-            found += [self._of(families.WALL_CRACK, mouth, place) for mouth in mouths]
+                steps = unit * length * _turns(length, 0.5)
+                steps = steps[steps.imag > 0.4 * length * unit]
+                found += [self._crack(mouth, mouth - step) for step in steps]
+                # A crack that leans hides its mouth.
+                leaning = steps[(steps.imag < 0.75 * length * unit) & (length < 2.2)]
+                found += [self._crack(mouth + s.real / 2, mouth + s.real / 2 - s) for s in leaning]
+        if above_wall > 0.2:
+            found += [self._crack(mouth, place) for mouth in self._mouths(place)]
         if above_wall < LONGEST:
             found += [
                 self._of(families.WALL_NOTCH, place, unit * width) for width in (0.3, 0.8, 1.5)
@@ -92,86 +96,119 @@ class Starts:
 
     def stretched(self, shape: Candidate) -> list[Candidate]:
         """Longer and shorter at each end that the array sees poorly, where the misfit swings."""
-        changes, numbers = self._unit * np.arange(-1.5, 1.51, 0.125), shape.numbers
+        unit, numbers = self._unit, shape.numbers
         if shape.family is families.NOTCH:
-            down = complex(*numbers[3:])
-            heights = self._unit * np.arange(0.2, LONGEST, 0.1)
-            turn = 1j if abs(down) < self._unit else down / abs(down)
+            down, heights = complex(*numbers[3:]), unit * np.arange(0.2, LONGEST, 0.1)
+            turn = 1j if abs(down) < unit else down / abs(down)
             return [self._of(shape.family, *numbers[:3], turn * height) for height in heights]
         if shape.family is families.HOLE:
-            return [
-                self._of(shape.family, *numbers[:2], numbers[2] * f)
-                for f in np.geomspace(0.4, 2.5, 13)
-            ]
-        if shape.family not in (families.CRACK, families.WALL_CRACK):
-            return [shape]
-        first, second = shape.outlines()[0]
-        ends = [(first, second), (second, first)][: 1 + (shape.family is families.CRACK)]
-        return [
-            self._crack(kept, moved + d * (moved - kept) / abs(moved - kept))
-            for kept, moved in ends
-            for d in changes[changes > -abs(moved - kept)]
-        ]
-
-    def rearmed(self, shape: Candidate) -> list[Candidate]:
-        """A branched crack with one of its tips anywhere else about the fork."""
-        numbers = shape.numbers
-        fork, found = complex(*numbers[-4:-2]), []
-        for first, length in product((-2, -6, -8)[: 3 - shape.family.breaks_wall], _ARMS):
-            for tip in fork + self._unit * length * _turns(length):
-                moved = numbers.copy()
-                moved[first : first + 2 or None] = tip.real, tip.imag
-                found.append(self._of(shape.family, *moved))
+            factors = np.geomspace(0.4, 2.5, 13)
+            return [self._of(shape.family, *numbers[:2], numbers[2] * f) for f in factors]
+        if shape.family.kind != "crack":
+            return []
+        fork, ends = _skeleton(shape)
+        found = []
+        for number, end in self._free(ends):
+            start = ends[1 - number] if fork is None else fork
+            lengths = abs(end - start) + unit * np.arange(-1.5, 1.51, 0.125)
+            tips = start + lengths[lengths > 0.1 * unit] * (end - start) / abs(end - start)
+            found += [self._crack(*_but(ends, number, tip), fork=fork) for tip in tips]
         return found
 
-    def richer(self, shape: Candidate) -> list[Candidate]:
-        """With a branch, a second hole or a free outline."""
-        unit, line, found = self._unit, shape.outlines()[0], []
-        steps = [unit * length * turn for length in (0.45, 0.9, 1.4) for turn in _turns(length)]
-        if shape.family in (families.CRACK, families.WALL_CRACK):
-            (root, tip), length = line, abs(line[1] - line[0])
-            family, first = (
-                (families.WALL_BRANCHED, root.real)
-                if shape.family.breaks_wall
-                else (families.BRANCHED, root)
+    def neighbours(self, shape: Candidate) -> list[tuple[Candidate, list[Candidate]]]:
+        """Some parts of it, each with the shapes that add to them or move a little."""
+        if shape.family.kind != "crack":
+            holes = [*shape.numbers.reshape(-1, 3)] if shape.family is families.TWO_HOLES else []
+            parts = [self._of(families.HOLE, *each) for each in holes] or [shape]
+            return [(each, self._of_void(each)) for each in parts]
+        fork, ends = _skeleton(shape)
+        if fork is None:
+            return [(shape, self._of_straight(*ends))]
+        # Echoes between the arms look like tips, so each arm is tried anywhere else.
+        groups, tips = [], [fork + step for step in self._ring(_ARMS)] + self._mouths(fork)
+        for number, end in enumerate(ends):
+            stump = fork + _STUMP * self._unit * (end - fork) / abs(end - fork)
+            without, *moved = (
+                self._crack(*_but(ends, number, t), fork=fork) for t in (stump, *tips)
             )
-            forks = (
-                root
-                + (tip - root) * np.linspace(0, 1, max(3, round(length / unit / 0.4) + 1))[1:-1]
-            )
-            # The crack found so far may be one arm and the stem, or an arm alone.
-            found += [
-                self._of(family, first, tip, fork, fork + step)
-                for fork, step in product(forks, steps)
-            ]
-            for fork, end in [(tip, root), (root, tip)][: 2 - shape.family.breaks_wall]:
-                stub = 0.2 * unit * (fork - end) / length
-                start = end.real if shape.family.breaks_wall else end
-                found += [self._of(family, start, fork + stub, fork, fork + step) for step in steps]
+            groups.append((without, moved))
+        return groups
+
+    def rearranged(self, shape: Candidate) -> list[Candidate]:
+        """With its ends where they are, and other sides between them."""
+        if shape.family.kind != "crack":
+            corners = shape.outlines[0][:: len(shape.outlines[0]) // 6 + 1]
+            found = [self._crack(*pair) for pair in combinations(corners, 2)]
+            return found + [self._crack(m, each) for each in corners for m in self._mouths(each)]
+        fork, ends = _skeleton(shape)
+        if fork is None:
+            return [self._crack(mouth, end) for end in ends for mouth in self._mouths(end)]
+        found = [self._crack(*pair) for pair in combinations([*ends, fork], 2)]
+        forks = [fork + step for step in self._ring((0.15, 0.3, 0.5))]
+        forks += [fork + share * (end - fork) for end in ends for share in np.arange(0.15, 1, 0.15)]
+        return found + [self._crack(*ends, fork=each) for each in forks]
+
+    def nudged(self, shape: Candidate, parent: Candidate | None) -> list[Candidate]:
+        """With what it does not share with `parent` moved by a fraction of a period."""
+        steps = _NUDGE * self._unit * np.exp(2j * np.pi * np.arange(6) / 6)
+        if shape.family.kind == "crack":
+            fork, ends = _skeleton(shape)
+            old = np.concatenate(parent.outlines) if parent else np.array([np.inf])
+            new = np.abs(np.subtract.outer(ends, old)).min(axis=1) > 0.25 * self._unit
+            slides = np.where(np.imag(ends) == self._thickness, steps.real[:, None], steps[:, None])
+            return [self._crack(*moved, fork=fork) for moved in ends + new * slides]
+        depth = np.eye(len(shape.numbers))[4 if shape.family is families.TWO_HOLES else 1]
+        return [shape.moved(depth * _NUDGE * self._unit * n) for n in (-1.5, -0.75, 0.75, 1.5)]
+
+    def _free(self, ends: list[complex]) -> list[tuple[int, complex]]:
+        return [(n, end) for n, end in enumerate(ends) if end.imag != self._thickness]
+
+    def _ring(self, lengths: Iterable[float]) -> list[complex]:
+        return [self._unit * length * turn for length in lengths for turn in _turns(length)]
+
+    def _mouths(self, above: complex) -> list[complex]:
+        """Where a crack through a point may break the wall."""
+        gap = (self._thickness - above.imag) / self._unit
+        aside = np.arange(-10, 11) * 0.3
+        aside = aside[(np.abs(aside) < 2 * gap + 0.35) & (np.hypot(aside, gap) < LONGEST)]
+        return [complex(above.real + self._unit * x, self._thickness) for x in aside]
+
+    def _of_straight(self, first: complex, second: complex) -> list[Candidate]:
+        found, length = [], abs(second - first) / self._unit
+        for kept, moved in ((first, second), (second, first)):
+            found += [self._crack(kept, moved + step) for step in self._ring((0.3, 0.6))]
+            # What was found may be one arm alone.
+            beyond = moved + 0.2 * (moved - kept) / length
+            others = [moved + step for step in self._ring(_ARMS[1::2])] + self._mouths(moved)
+            found += [self._crack(kept, beyond, other, fork=moved) for other in others]
+        for share in np.linspace(0, 1, max(3, round(length / 0.4) + 1))[1:-1]:
+            fork = first + share * (second - first)
+            others = [fork + step for step in self._ring((0.45, 0.9, 1.3))] + self._mouths(fork)
+            found += [self._crack(first, second, other, fork=fork) for other in others]
+        return found
+
+    def _of_void(self, shape: Candidate) -> list[Candidate]:
+        x, top, height, width = shape.measures[0]
+        found = []
         if shape.family is families.HOLE:
-            top, radius = complex(*shape.numbers[:2]), abs(shape.numbers[2])
-            steps = [
-                unit * length * turn
-                for length in np.arange(0.6, 2.5, 0.3)
-                for turn in _turns(length)
-            ]
             found += [
-                self._of(families.TWO_HOLES, top, radius, top + step, min(radius, 0.25 * unit))
-                for step in steps
+                self._of(families.TWO_HOLES, x, top, height / 2, complex(x, top) + step, size)
+                for step in self._ring(np.arange(0.6, 3, 0.35))
+                for size in self._unit * np.array([0.15, 0.35])
             ]
-        if shape.family in (families.HOLE, families.NOTCH):
-            centre, top, height, width = shape.measures()[0]
-            squash = complex((width - height) / 4)
-            found.append(
-                self._of(
-                    families.OUTLINE,
-                    centre,
-                    top + height / 2,
-                    (width + height) / 4,
-                    squash,
-                    0j,
-                    0j,
-                    0j,
-                )
-            )
+        if not shape.family.breaks_wall:
+            middle, terms = complex(x, top + height / 2), (complex(width - height) / 4, 0j, 0j, 0j)
+            found.append(self._of(families.OUTLINE, middle, (width + height) / 4, *terms))
         return found
+
+
+def _skeleton(crack: Candidate) -> tuple[complex | None, list[complex]]:
+    """Its fork, if it has one, and its ends."""
+    first, *arms = crack.bodies[0]
+    if not arms:
+        return None, [first.start, first.end]
+    return first.end, [first.start, *(arm.end for arm in arms)]
+
+
+def _but(ends: list[complex], number: int, instead: complex) -> list[complex]:
+    return [instead if n == number else end for n, end in enumerate(ends)]

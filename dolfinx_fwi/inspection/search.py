@@ -1,0 +1,184 @@
+"""The global search for a shape: many starts in a low band, and the best of them in wider ones."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_fwi.imaging.remainder import Remainder
+from dolfinx_fwi.inspection.families import Candidate
+from dolfinx_fwi.inspection.misfit import Detail, ShapeMisfit
+from dolfinx_fwi.inspection.sizing import Sizing
+from dolfinx_fwi.inspection.starts import LONGEST, Starts
+from dolfinx_fwi.runtime.parallel import shared_map
+
+# Of the pulse's centre frequency: the tops of the bands before the whole one.
+LOW_BAND, _MIDDLE_BAND = 0.85, 1.15
+# Neighbours are tried unless a shape leaves under this share of the echoes.
+_GOOD_FIT, _FAIR_FIT = 0.015, 0.05
+# They are tried for so many shapes at most, and no longer once so many have led to nothing better.
+_MOST_PARENTS, _PATIENCE = 10, 4
+# In wavelengths: the room about the shapes in the wider bands.
+_ROOM = 0.6
+
+
+class Search:
+    """Every method is collective. The ranks share the candidates."""
+
+    def __init__(self, remainder: Remainder, comm: MPI.Intracomm) -> None:
+        self._remainder, self._comm, self._unit = remainder, comm, remainder.wavelength
+        self._thickness = remainder.experiment.plate.thickness
+        self._starts = Starts(self._thickness, self._unit)
+        self._low: dict[complex, ShapeMisfit] = {}
+        self._whole: ShapeMisfit | None = None
+
+    def first_guess(self, place: complex) -> tuple[Candidate | None, float]:
+        """The best of a few starts, and what it explains, which tells a flaw from its ghost."""
+        low = self._low_about(place)
+        shapes = self._best(self._starts.around(place)[::2], low.rough_scorer(), 2)
+        shapes = self._settled(low, shapes[:3], None, 2)
+        return (
+            (shapes[0], (low.unexplained - shapes[0].misfit) / low.share) if shapes else (None, 0.0)
+        )
+
+    def run(self, place: complex, spots: list[complex]) -> Sizing | None:
+        """The minima that are found about `place`, in the whole band. `spots` may be tips."""
+        low = self._low_about(place)
+        near = [spot for spot in spots if 0 < abs(spot - place) < LONGEST * self._unit]
+        starts = self._starts.between([place, *near[:6]])
+        starts += [shape for each in (place, *near[:1]) for shape in self._starts.around(each)]
+        if not (shapes := self._best(starts, low.rough_scorer(), 6, 0.3)):
+            return None
+        shapes = self._distinct(self._settled(low, shapes[:20], None, 14), 3, 0.1)
+        sizing = self._explored(Sizing.of(self._improved(low, shapes[:6]), low))
+
+        shapes = self._kept(sizing, 6)
+        longer = self._starts.stretched(sizing.best)
+        middle = self._misfit(self._box([*shapes, *longer]), _MIDDLE_BAND)
+        sizing = Sizing.of(self._improved(middle, shapes), middle)
+        longer = self._children(middle, sizing.best, self._starts.stretched(sizing.best), [], 3)
+        sizing = Sizing.of(self._distinct(sizing.shapes + longer, 5, 0.1), middle)
+
+        shapes = self._kept(sizing, 3)
+        self._whole = whole = self._misfit(self._box(shapes), np.inf)
+        return Sizing.of(self._improved(whole, shapes), whole)
+
+    def scored(self, shapes: list[Candidate]) -> Sizing:
+        """Some shapes in the whole band, such as those that a stored search has found."""
+        whole = self._whole or self._misfit(self._box(shapes), np.inf)
+        return Sizing.of(shared_map(self._comm, whole.scored, shapes), whole)
+
+    def _explored(self, sizing: Sizing) -> Sizing:
+        """Try the neighbours of the best shape that has not had its turn, while that pays."""
+        parents, misses = list[Candidate](), 0
+        while (
+            len(parents) < _MOST_PARENTS
+            and misses < (_PATIENCE if sizing.rest > _FAIR_FIT * sizing.gain else 1)
+            and (not parents or sizing.rest > _GOOD_FIT * sizing.gain)
+        ):
+            by_fit = sorted(sizing.shapes, key=lambda shape: shape.misfit)
+            # After a miss, another family has a better chance than the same one again.
+            tried = {each.name for each in parents[len(parents) - misses :]}
+            fresh = [s for s in by_fit if self._is_new(s, parents, 0.25)]
+            if not (fresh := sorted(fresh, key=lambda shape: shape.name in tried)):
+                break
+            parents.append(parent := fresh[0])
+            exact, rough = self._starts.stretched(parent), list[Candidate]()
+            if sizing.rest > _GOOD_FIT * sizing.gain:
+                exact += self._starts.rearranged(parent)
+                for base, added in self._starts.neighbours(parent):
+                    rough += self._best(added, sizing.misfit.rough_scorer(base), 6, 0.3)
+            children = self._children(sizing.misfit, parent, exact, rough, 7)
+            sizing = Sizing.of(self._distinct(by_fit + children, 4, 0.1), sizing.misfit)
+            closest = min(shape.misfit for shape in sizing.shapes)
+            misses = 0 if closest < by_fit[0].misfit - sizing.tolerance else misses + 1
+        return sizing
+
+    def _children(
+        self,
+        misfit: ShapeMisfit,
+        parent: Candidate,
+        exact: list[Candidate],
+        rough: list[Candidate],
+        most: int,
+    ) -> list[Candidate]:
+        """The best of some starts, improved. The `rough` ones have been scored roughly."""
+        starts = self._distinct(rough, 8, 0.3)[: most + 1]
+        shapes = self._settled(misfit, starts, parent, most, exact)
+        return self._improved(misfit, shapes[: most // 2])
+
+    def _settled(
+        self,
+        misfit: ShapeMisfit,
+        rough: list[Candidate],
+        parent: Candidate | None,
+        most: int,
+        exact: Sequence[Candidate] = (),
+    ) -> list[Candidate]:
+        """Brought into phase and improved a little, with the weaker echoes of their parent."""
+        alone, by_the_wall, whole = (misfit.modelled(parent, n) if parent else 0.0 for n in Detail)
+
+        def scored(shape: Candidate) -> Candidate:
+            return misfit.scored(shape, Detail.ALONE, whole - alone)
+
+        def in_phase(shape: Candidate) -> Candidate:
+            tried = map(scored, (shape, *self._starts.nudged(shape, parent)))
+            return min(tried, key=lambda each: each.misfit)
+
+        shapes = self._best(rough, in_phase, most)[:most]
+        shapes += self._best(list(exact), scored, 2, 0.2)[:3]
+        return self._best(shapes, lambda s: misfit.improved(s, 3, whole - by_the_wall), most)
+
+    def _kept(self, sizing: Sizing, most: int) -> list[Candidate]:
+        """A tall shape that cannot be ruled out matters more than a further short one."""
+        tallest = max(sizing.within(4), key=lambda shape: shape.height)
+        few = self._distinct(sizing.within(15), max(2, most // 2), 0.1)
+        shapes = sorted(few, key=sizing.cost)[:most]
+        return shapes + [tallest] * all(each is not tallest for each in shapes)
+
+    def _improved(self, misfit: ShapeMisfit, shapes: list[Candidate]) -> list[Candidate]:
+        return self._best(shapes, lambda shape: misfit.improved(shape, 4), len(shapes))
+
+    def _best(
+        self,
+        shapes: list[Candidate],
+        work: Callable[[Candidate], Candidate],
+        each: int,
+        apart: float = 0.08,
+    ) -> list[Candidate]:
+        return self._distinct(shared_map(self._comm, work, shapes), each, apart)
+
+    def _distinct(self, shapes: list[Candidate], each: int, apart: float) -> list[Candidate]:
+        """The best few of each family that differ by so many wavelengths, best first."""
+        kept: list[Candidate] = []
+        for shape in sorted(shapes, key=lambda shape: shape.misfit):
+            has_room = sum(other.name == shape.name for other in kept) < each
+            if has_room and np.isfinite(shape.misfit) and self._is_new(shape, kept, apart):
+                kept.append(shape)
+        return kept
+
+    def _is_new(self, shape: Candidate, others: list[Candidate], apart: float) -> bool:
+        return all(
+            shape.distance(other) > apart * self._unit
+            for other in others
+            if other.name == shape.name
+        )
+
+    def _low_about(self, place: complex) -> ShapeMisfit:
+        if place not in self._low:
+            reach = (LONGEST + 0.3) * self._unit
+            self._low[place] = self._misfit(self._around(np.array([place]), reach), LOW_BAND)
+        return self._low[place]
+
+    def _box(self, shapes: list[Candidate]) -> np.ndarray:
+        points = np.concatenate([line for shape in shapes for line in shape.outlines])
+        return self._around(points, _ROOM * self._unit)
+
+    def _around(self, points: np.ndarray, reach: float) -> np.ndarray:
+        x, depths, highest = points.real, points.imag, max(points.imag.min(), 0.2 * self._unit)
+        top = max(highest - reach, min(0.5 * self._unit, highest / 2))
+        bottom = min(depths.max() + reach, self._thickness)
+        return np.array([[x.min() - reach, top], [x.max() + reach, bottom]])
+
+    def _misfit(self, box: np.ndarray, top: float) -> ShapeMisfit:
+        return ShapeMisfit(self._remainder, box, top * self._remainder.centre)

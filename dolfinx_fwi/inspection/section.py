@@ -1,0 +1,105 @@
+"""The part under the array, calibrated: what every step of an inspection starts from."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_fwi.case.case import Case
+from dolfinx_fwi.data.calibration import calibrate
+from dolfinx_fwi.data.calibration.result import Calibration
+from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.imaging.remainder import Remainder
+from dolfinx_fwi.inspection.result import Spot
+from dolfinx_fwi.inspection.screening import Peak, Screening, screen
+from dolfinx_fwi.inspection.shear import shear_speed_from_a_flaw
+from dolfinx_fwi.planning.experiment import Experiment
+from dolfinx_fwi.planning.measurement import Measurement, prepare_measurement
+from dolfinx_fwi.planning.own_mesh import own_mesh
+from dolfinx_fwi.planning.plate_case import is_plain_plate, plate_case
+from dolfinx_fwi.runtime.log import log, quiet
+
+
+@dataclass(frozen=True)
+class Section:
+    """Places in it are complex numbers, x + i depth. Every method is collective."""
+
+    capture: Capture
+    measurement: Measurement
+    comm: MPI.Intracomm
+
+    @classmethod
+    def calibrated(
+        cls,
+        capture: Capture,
+        thickness: float | None,
+        case: Case,
+        comm: MPI.Intracomm,
+        known: Calibration | None = None,
+    ) -> "Section":
+        """With a plate wherever the case describes no part. A `known` calibration is kept."""
+        case = own_mesh(plate_case(case.updated(truth=()), capture, thickness, comm), None, comm)[0]
+        measurement = prepare_measurement(case, capture, comm, calibrator=known or calibrate)
+        section = cls(capture, measurement, comm)
+        if known or not (better := section._with_a_flaws_shear_speed()):
+            return section
+        with quiet():
+            return cls(capture, prepare_measurement(case, capture, comm, calibrator=better), comm)
+
+    def _with_a_flaws_shear_speed(self) -> Calibration | None:
+        found = self.measurement.calibration
+        if (
+            not (found and found.shear_speed and is_plain_plate(self.experiment))
+            or "shear_speed" in (*found.spread, *self.experiment.case.data.hold)
+            or self.measurement.failures
+            or not (fitted := shear_speed_from_a_flaw(self.remainder, self.comm))
+        ):
+            return None
+        speed, spread = fitted
+        log.warning("the shear speed is taken from a flaw's echoes instead: %.0f m/s", speed)
+        return replace(found, shear_speed=speed, spread=found.spread | {"shear_speed": spread})
+
+    @property
+    def experiment(self) -> Experiment:
+        """As calibrated."""
+        return self.measurement.experiment
+
+    @property
+    def case(self) -> Case:
+        """With the speeds, the band and the elements' response that were found."""
+        settings, asked = self.measurement.settings(), self.experiment.case
+        settings["data"]["window"] = asked.data.window
+        return asked.updated(**settings)
+
+    @cached_property
+    def remainder(self) -> Remainder:
+        """What the sound plate leaves unexplained."""
+        return Remainder.of(self.measurement)
+
+    @cached_property
+    def screening(self) -> Screening:
+        """All views of that."""
+        return screen(self.remainder, self.comm)
+
+    def in_case(self, places: np.ndarray) -> np.ndarray:
+        """(n, 2), in the case's coordinates."""
+        return np.column_stack([places.real, self.experiment.specimen.box[1, 1] - places.imag])
+
+    def from_array(self, places: np.ndarray) -> np.ndarray:
+        """(n, 2) of offset and depth."""
+        return self.experiment.from_array(self.in_case(places))
+
+    def place(self, offset: float, depth: float) -> complex:
+        """The inverse of `from_array`."""
+        (origin, _), (further, _) = self.from_array(np.array([0j, 1 + 0j]))
+        return complex((offset - origin) / (further - origin), depth)
+
+    def describe(self, place: complex) -> str:
+        """In an inspector's words."""
+        return self.experiment.describe(self.in_case(np.array([place]))[0])
+
+    def spot(self, peak: Peak) -> Spot:
+        """A peak, as it is reported."""
+        ((offset, depth),) = self.from_array(np.array([peak.place])).tolist()
+        return Spot(offset, depth, round(20 * np.log10(peak.over_noise), 1), peak.views)

@@ -1,0 +1,127 @@
+"""A plate's flaws in turn: fit the strongest indication, take its echoes away, and screen again."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dolfinx_fwi.imaging.remainder import Remainder
+from dolfinx_fwi.inspection.families import Candidate
+from dolfinx_fwi.inspection.flaws import covering, flaws_of
+from dolfinx_fwi.inspection.gamma import ends_of_the_lit_face, invert_about
+from dolfinx_fwi.inspection.journal import Journal
+from dolfinx_fwi.inspection.result import Flaw, Inspection
+from dolfinx_fwi.inspection.screening import Peak, screen
+from dolfinx_fwi.inspection.search import Search
+from dolfinx_fwi.inspection.section import Section
+from dolfinx_fwi.inspection.sizing import Sizing
+from dolfinx_fwi.inspection.verdict import judge
+from dolfinx_fwi.runtime.log import log
+
+_MOST_SEARCHES, _MOST_REJECTED = 8, 2
+# A shape must take this much off the misfit, this share of its own echoes' energy, and this share
+# of what the first flaw took.
+_LEAST_GAIN, _CONSISTENT, _BESIDE_THE_FIRST = 80.0, 0.6, 0.015
+# A peak is the ghost of a flaw that has been fitted if that removed over half of it, or if it is
+# this far below the strongest peak.
+_LEFT_OF_A_GHOST, _SIDE_LOBES = 0.5, 0.06
+# The error of a fitted flaw's echoes.
+_FIT_ERROR = 0.2
+# A peak that no shape confirms is noise unless it is this many times the threshold.
+_CERTAIN = 1.5
+# A direct echo of this share of the strongest, within so many wavelengths, may be a further tip.
+_A_TIP, _NEXT_TO_A_FLAW = 0.2, 1.5
+_BRIGHTER_THAN_A_GHOST = 0.3
+
+
+class Sequence:
+    """Each search is a step of the journal. Collective."""
+
+    def __init__(self, section: Section, journal: Journal) -> None:
+        self._section, self._journal, self._remainder = section, journal, section.remainder
+        self._flaws, self._sizings, self._rejected = list[Flaw](), list[Sizing](), list[Peak]()
+
+    def inspection(self) -> Inspection:
+        """Go on until no peak is left, or until some have fitted no shape."""
+        section, screening = self._section, self._section.screening
+        peaks, views = list(screening.peaks), len(screening.images)
+        log.info("Screened %d views: %d peak(s) above the noise", views, len(peaks))
+        for number in range(1, _MOST_SEARCHES + 1):
+            if not peaks or len(self._rejected) >= _MOST_REJECTED:
+                break
+            if sizing := self._sized(number, peaks):
+                self._flaws += flaws_of(section, sizing)
+                self._sizings.append(sizing)
+                self._remainder = _without(self._remainder, sizing)
+                peaks = list(filter(self._is_new, screen(self._remainder, section.comm).peaks))
+            else:
+                self._rejected.append(peaks.pop(0))
+
+        left = [
+            p for p in (*self._rejected, *peaks) if p.over_noise > _CERTAIN * screening.threshold
+        ]
+        tips = [
+            section.spot(peak)
+            for peak in left
+            if peak.views[0] == "L-L" and peak.over_noise > _A_TIP * screening.peaks[0].over_noise
+        ]
+        near = _NEXT_TO_A_FLAW * self._remainder.wavelength
+        flaws = [covering(flaw, tips, near) for flaw in self._flaws]
+        spots = [section.spot(peak) for peak in left]
+        found = (*judge(section, flaws, left), flaws, spots, section.case, ())
+        return Inspection(*found, section.measurement, screening, self._journal.models())
+
+    def _sized(self, number: int, peaks: list[Peak]) -> Sizing | None:
+        search = Search(self._remainder, self._section.comm)
+        least = max([_LEAST_GAIN, *(_BESIDE_THE_FIRST * each.gain for each in self._sizings)])
+        stored = self._journal.step(f"search {number}", lambda: self._search(search, peaks, least))
+        thickness = self._remainder.experiment.plate.thickness
+        shapes = [Candidate(name, np.array(n), thickness) for name, n, *_ in stored["shapes"]]
+        if not shapes:
+            return None
+        sizing = search.scored(shapes)
+        modelled = sizing.misfit.modelled(sizing.best)
+        own = sizing.misfit.amplitude(modelled) ** 2 * np.sum(modelled**2)
+        return sizing if sizing.gain > max(least, _CONSISTENT * own) else None
+
+    def _search(self, search: Search, peaks: list[Peak], least: float) -> dict[str, Any]:
+        section, wavelength = self._section, self._remainder.wavelength
+        direct = [peak for peak in peaks if peak.views[0] == "L-L"]
+        # A flaw's ghost can outshine it, but only at the flaw itself does a shape fit.
+        places = [peaks[0].place]
+        for peak in (*direct[:2], *peaks[1:3]):
+            bright = peak.over_noise > (0.2 if peak in direct else 0.6) * peaks[0].over_noise
+            if bright and np.abs(np.subtract(places, peak.place)).min() > wavelength:
+                places.append(peak.place)
+        place, is_faint = places[0], peaks[0].over_noise < _CERTAIN * section.screening.threshold
+        if len(places) > 1 or self._flaws or is_faint:
+            gains = {each: search.first_guess(each)[1] for each in places}
+            place = max(gains, key=gains.__getitem__)
+            if gains[place] < least / 8:
+                return {"shapes": []}
+        log.info("Sizing the indication at %s", section.describe(place))
+        self._journal.keep(model := invert_about(section, place).model)
+        tips = [each.place for each in (*direct, *(p for p in peaks if p not in direct))]
+        sizing = search.run(place, [*tips[:2], *ends_of_the_lit_face(section, model), *tips[2:]])
+        return {"shapes": [[s.name, s.numbers.tolist()] for s in (sizing.shapes if sizing else ())]}
+
+    def _is_new(self, peak: Peak) -> bool:
+        """Whether the fitted flaws do not account for it."""
+        before, wavelength = self._section.screening, self._remainder.wavelength
+        close = np.abs(before.along[:, None] + 1j * before.depths - peak.place) < wavelength / 2
+        earlier = before.images[peak.views[0]][close].max()
+        fitted = [point for each in self._sizings for line in each.best.outlines for point in line]
+        tried = [*fitted, *(each.place for each in self._rejected)]
+        apart = np.abs(np.subtract(tried, peak.place)).min() > wavelength / 2
+        # The errors of a fit show faintly in the views with a skip.
+        direct = any(len(view) == len("L-L") for view in peak.views)
+        lowest = (_SIDE_LOBES if direct else _BRIGHTER_THAN_A_GHOST) * before.peaks[0].over_noise
+        return bool(apart and peak.over_noise > max(lowest, _LEFT_OF_A_GHOST * earlier))
+
+
+def _without(remainder: Remainder, sizing: Sizing) -> Remainder:
+    """Less a flaw's echoes, which are then in doubt."""
+    echoes = sizing.misfit.signals(sizing.best, remainder)
+    error = max(_FIT_ERROR, np.sqrt(sizing.rest / sizing.gain) / 2)
+    left = remainder.left - echoes * remainder.usable
+    return replace(remainder, left=left, doubt=(*remainder.doubt, error * echoes))
