@@ -10,6 +10,8 @@ from threadpoolctl import threadpool_limits as _threadpool_limits
 
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.file import load_case, sample_case
+from dolfinx_fwi.case.firing import Laws
+from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.case.shapes import (
     BelowSpline,
     Circle,
@@ -52,6 +54,7 @@ __all__ = [
     "Capture",
     "Case",
     "Circle",
+    "Coupling",
     "Crack",
     "Cylinder",
     "Defect",
@@ -63,6 +66,7 @@ __all__ = [
     "InputError",
     "Inspection",
     "Inspector",
+    "Laws",
     "LevelSet",
     "Polygon",
     "Problem",

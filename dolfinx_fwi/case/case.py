@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import PrivateAttr, field_validator, model_validator
 
+from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.case.quantities import Whole
 from dolfinx_fwi.case.sections import (
     Array,
@@ -35,6 +36,7 @@ class Case(Table):
     format: Whole = FORMAT
     specimen: Specimen = Specimen()
     array: Array = Array()
+    coupling: Coupling = Coupling()
     pulse: Pulse = Pulse()
     time: Time = Time()
     mesh: Mesh = Mesh()
@@ -109,7 +111,13 @@ class Case(Table):
                 raise ValueError(
                     f"{key}: the specimen is {dimension}D. Give {dimension} coordinates a point"
                 )
-        for key, shape in self._shapes().items():
+        if self.coupling.is_given and dimension != 2:
+            raise ValueError(
+                "coupling: a wedge or a water path needs a 2D specimen. Give two sizes"
+            )
+        regions = enumerate(self.specimen.regions, 1)
+        within = {f"specimen.regions[{n}]": each.within for n, each in regions if each.within}
+        for key, shape in (self._shapes() | within).items():
             if dimension not in shape.dimensions():
                 raise ValueError(f"{key}: this shape does not exist in {dimension}D. Use another")
         for key in ("elements", "pitch", "width"):

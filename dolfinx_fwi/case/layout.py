@@ -1,10 +1,13 @@
 """Where the array's elements sit on the specimen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
+from dolfinx_fwi.case.firing import Laws
+from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.case.shapes import Shape, union_of
 
 
@@ -17,19 +20,79 @@ class Layout:
         normals: (elements, dimension), into the part.
         spans: (elements, dimension - 1, dimension), the full edges of each element's face.
         surface: The known void on whose edge the elements lie, if they follow one.
+        probes: For each element, the number of its probe, or of its placement in a scan.
+        laws: Firings of several elements. With the elements before them, they are the ports.
+        coupling: With every key given, if the elements stand off the part.
+        flat: Where they would then lie in contact.
     """
 
     centers: np.ndarray
     normals: np.ndarray
     spans: np.ndarray
     surface: Shape | None
-    coupling: None = None
-    laws: None = None
+    probes: np.ndarray
+    laws: Laws | None = None
+    coupling: Coupling | None = None
+    flat: "Layout | None" = None
 
     @property
     def widths(self) -> np.ndarray:
         """Edge lengths, (elements, dimension - 1)."""
         return np.linalg.norm(self.spans, axis=2)
+
+    @property
+    def ports(self) -> int:
+        """Elements and laws together."""
+        return len(self.centers) + (0 if self.laws is None else len(self.laws.delays))
+
+    @property
+    def heights(self) -> np.ndarray:
+        """Of the elements above the surface."""
+        return self.centers[:, -1] - (self.flat or self).centers[:, -1]
+
+    def firing(self, laws: Laws | None) -> "Layout":
+        """With these laws."""
+        return replace(self, laws=laws, flat=self.flat and self.flat.firing(laws))
+
+    def lifted(self, coupling: Coupling) -> "Layout":
+        """With each probe on a wedge, or in water, above where it would lie in contact."""
+        assert coupling.height is not None
+        flat, tilt = self.flat or self, np.radians(coupling.angle or 0)
+        centers, along = flat.centers.copy(), np.zeros_like(flat.centers)
+        for probe in np.unique(self.probes):
+            x = centers[own := self.probes == probe, 0]
+            middle, way = (x.min() + x.max()) / 2, -1 if x[-1] < x[0] else 1
+            along[own] = way * np.cos(tilt), np.sin(tilt)
+            centers[own, 0] = middle + (x - middle) * np.cos(tilt)
+            centers[own, 1] += coupling.height + way * (x - x[0]) * np.sin(tilt)
+        normals = np.column_stack([along[:, 1], -along[:, 0]]) * np.sign(along[:, :1])
+        posed = {"centers": centers, "normals": normals, "spans": (along * flat.widths)[:, None]}
+        return replace(flat, **posed, coupling=coupling, flat=flat)
+
+    def earliest(self, times: np.ndarray) -> np.ndarray:
+        """From each element's times, along the first axis, each port's."""
+        if self.laws is None:
+            return times
+        delays = np.where(self.laws.weights != 0, self.laws.delays, np.inf)
+        return np.vstack([times, *((times + each[:, None]).min(axis=0) for each in delays)])
+
+    def between(self, times: np.ndarray, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
+        """From the times between any two elements, the earliest of each A-scan."""
+        return np.asarray(self.earliest(times)[np.maximum(tx, rx), np.minimum(tx, rx)])
+
+    def offsets(self, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
+        """The distance between each A-scan's elements; for a law, from the nearest that fires."""
+        if self.laws is None:
+            return np.asarray(np.linalg.norm(self.centers[tx] - self.centers[rx], axis=1))
+        at_once = replace(self, laws=Laws(0 * self.laws.delays, self.laws.weights))
+        return at_once.between(cdist(self.centers, self.centers), tx, rx)
+
+    def front_times(self, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
+        """When each A-scan's echo from the surface arrives; in contact, when a law has fired."""
+        if self.coupling is None:
+            return self.between(np.zeros((len(self.centers),) * 2), tx, rx)
+        mirrored = self.centers - 2 * np.outer(self.heights, [0, 1])
+        return self.between(cdist(self.centers, mirrored) / self.coupling.stated.wave_speed, tx, rx)
 
     def face_points(self, spacing: float) -> np.ndarray:
         """Points (elements, n, dimension) whose mean stands for each element's face."""
@@ -47,12 +110,16 @@ class Layout:
 
     def probe_positions(self) -> np.ndarray:
         """Centres as captures store them, (elements, 3): along, across and into the part."""
-        x, y, z = np.pad(self.centers, ((0, 0), (0, 3 - self.centers.shape[1]))).T
+        centers = (self.flat or self).centers
+        x, y, z = np.pad(centers, ((0, 0), (0, 3 - centers.shape[1]))).T
         return _centred(np.column_stack([x, z, -y]))
 
 
 def place_array(
-    case: Case, positions: np.ndarray | None = None, widths: np.ndarray | None = None
+    case: Case,
+    positions: np.ndarray | None = None,
+    widths: np.ndarray | None = None,
+    probes: np.ndarray | None = None,
 ) -> Layout:
     """Place the case's array, or a capture's, on the specimen.
 
@@ -60,10 +127,14 @@ def place_array(
         case: Its specimen must have a size.
         positions: A capture's element centres, (elements, 3). The case must agree with them.
         widths: A capture's element sizes, (elements, 2), used where the case gives none.
+        probes: The probe or the placement of each of its elements.
     """
     array, specimen = case.array, case.specimen
     dimension = specimen.box.shape[1]
     centers = np.array(array.positions) if array.positions else _on_top(case, positions)
+    if array.scan and (positions is None or len(centers) < len(positions)):
+        probes = np.repeat(np.arange(len(array.scan)), len(centers))
+        centers = np.vstack([centers + shift * np.eye(dimension)[0] for shift in array.scan])
     surface = union_of(specimen.known) if array.on_surface and dimension > 1 else None
     if surface is not None:
         centers = _lowered(centers, surface, specimen.thickness)
@@ -73,10 +144,11 @@ def place_array(
         sizes[:] = array.width
     elif widths is not None and len(widths) == len(centers):
         sizes[:] = widths
+    on_any_face = bool(array.positions or np.ptp(centers[:, specimen.up]))
     normals = _inward_normals(case, centers, _across_the_row(centers) if array.positions else None)
     # Each element's edges: x and z, turned as its normal is turned from the top face's.
     directions = np.tile(np.eye(dimension)[[0, 2][: dimension - 1]], (len(centers), 1, 1))
-    if dimension > 1 and array.positions:
+    if dimension > 1 and on_any_face and surface is None:
         halfway = normals - np.eye(dimension)[1]
         halfway /= np.maximum(np.linalg.norm(halfway, axis=1, keepdims=True), 1e-9)
         directions -= 2 * (directions @ halfway[:, :, None]) * halfway[:, None]
@@ -85,11 +157,18 @@ def place_array(
         _inward_normals(case, centers, None),
         directions * sizes[:, : dimension - 1, None],
         surface,
+        np.zeros(len(centers), int) if probes is None else probes,
     )
 
     if positions is not None:
         _require_agreement(case, layout, positions)
     _require_on_part(case, layout)
+    if not case.coupling.is_given:
+        return layout
+    if np.any(np.abs(centers[:, 1] - specimen.box[1, 1]) > 1e-4 * specimen.thickness):
+        raise key_error(case, "coupling", "lies on the top face. Put every element there.")
+    if (layout := layout.lifted(case.coupling)).heights.min() <= 0:
+        raise key_error(case, "coupling.angle", "sinks the array into the part. Check its height.")
     return layout
 
 
@@ -175,7 +254,9 @@ def _lowered(points: np.ndarray, void: Shape, reach: float) -> np.ndarray:
 def _require_agreement(case: Case, layout: Layout, positions: np.ndarray) -> None:
     array = case.array
     cure = "Correct the key, or leave it out to take the array from the capture."
-    count = int(np.prod(array.elements)) if array.elements else len(layout.centers)
+    count = len(layout.centers)
+    if array.elements:
+        count = int(np.prod(array.elements)) * max(len(array.scan), 1)
     if count != len(positions):
         key = "array.positions" if array.positions else "array.elements"
         raise key_error(

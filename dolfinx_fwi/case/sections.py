@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from dolfinx_fwi.case.materials import HIGHEST_SHEAR_RATIO, MATERIALS
+from dolfinx_fwi.case.materials import MATERIALS
+from dolfinx_fwi.case.media import Group, Region, known_material, require_solid
 from dolfinx_fwi.case.quantities import (
     Angle,
     Attenuation,
@@ -25,7 +26,7 @@ from dolfinx_fwi.case.quantities import (
     Whole,
 )
 from dolfinx_fwi.case.shapes import AnyShape, union_of
-from dolfinx_fwi.case.table import Choice, File, Table, canonical, nearest
+from dolfinx_fwi.case.table import Choice, File, Table
 
 MAX_ELEMENTS = 4096
 
@@ -53,9 +54,8 @@ Figure = Literal["wave_speed", "shear_speed", "gains", "delays", "echo_loss"]
 Refined = Literal["pulse", "gains", "delays"]
 Band = Annotated[tuple[Frequency, Frequency], AfterValidator(_rising)]
 Window = Annotated[tuple[Instant, Instant], AfterValidator(_rising)]
-# A mesh's physical group may have a number and no name.
-_Face = BeforeValidator(lambda name: str(name) if isinstance(name, int) else canonical(name))
-Faces = Annotated[tuple[Annotated[str, _Face], ...], _OneOrMore]
+Faces = Annotated[tuple[Group, ...], _OneOrMore]
+Elements = Annotated[tuple[Count, ...], Field(min_length=1), _OneOrMore]
 
 
 class Specimen(Table):
@@ -74,14 +74,9 @@ class Specimen(Table):
     fixed: Faces = ()
     absorbing: Faces = ()
     known: tuple[AnyShape, ...] = ()
+    regions: tuple[Region, ...] = ()
 
-    @field_validator("material")
-    @classmethod
-    def _check_material(cls, name: str | None) -> str | None:
-        name = "aluminium" if name == "aluminum" else name
-        if name is not None and name not in MATERIALS:
-            raise ValueError(f"unknown material {name!r}. {nearest(name, MATERIALS)}")
-        return name
+    _check_material = field_validator("material")(known_material)
 
     @field_validator("stiffness")
     @classmethod
@@ -101,12 +96,8 @@ class Specimen(Table):
             raise ValueError("orientation turns a stiffness, by one angle or by three. Give both")
         if self.stiffness and (self.wave_speed or self.shear_speed):
             raise ValueError("stiffness replaces wave_speed and shear_speed. Give one or the other")
-        _, speed, shear = self.stated
-        if speed and shear and not self.stiffness and shear >= HIGHEST_SHEAR_RATIO * speed:
-            raise ValueError(
-                f"shear_speed: no solid has {shear:g} m/s beside a wave_speed of {speed:g} m/s. It "
-                f"must be below {HIGHEST_SHEAR_RATIO * speed:.0f} m/s, and is about half in metals"
-            )
+        if not self.stiffness:
+            require_solid(*self.stated[1:])
         return self
 
     @property
@@ -153,6 +144,13 @@ class Specimen(Table):
         return inside if known is None else inside & (known.distance(points) > -margin)
 
 
+class Law(Table):
+    """Elements that fire together, each with a delay and a weight."""
+
+    delays: tuple[Instant, ...]
+    weights: tuple[Number, ...] | None = None
+
+
 class Array(Table):
     """The probe. In 3D, `elements`, `pitch` and `width` may give x and z apart."""
 
@@ -163,13 +161,19 @@ class Array(Table):
     positions: Annotated[tuple[Point, ...], Field(min_length=1)] | None = None
     on_surface: bool = False
     polarisation: Annotated[Literal["normal", "horizontal"], Choice] = "normal"
+    sending: Elements | None = None
+    receiving: Elements | None = None
+    plane_waves: Annotated[tuple[Annotated[Angle, Field(gt=-90, lt=90)], ...], _OneOrMore] = ()
+    laws: tuple[Law, ...] = ()
+    scan: Annotated[tuple[Coordinate, ...], _OneOrMore] = ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.positions and (self.elements or self.pitch or self.center):
             raise ValueError("positions replaces elements, pitch and center. Give one or the other")
-        if np.prod(self.elements or len(self.positions or ()), dtype=float) > MAX_ELEMENTS:
-            raise ValueError(f"elements: the limit is {MAX_ELEMENTS}. Use fewer")
+        count = np.prod(self.elements or len(self.positions or ()), dtype=float)
+        if count * max(len(self.scan), 1) > MAX_ELEMENTS:
+            raise ValueError(f"elements: the limit is {MAX_ELEMENTS}, in a whole scan. Use fewer")
         return self
 
 
@@ -225,7 +229,7 @@ class Data(Table):
     surface_speed: Speed | None = None
     dead_elements: Annotated[tuple[Count, ...], _OneOrMore] = ()
     firings: Count | None = None
-    frame: Count = 1
+    frame: Annotated[Count | Literal["all"], Choice] = 1
     sequence: Count | None = None
 
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dolfinx_fwi.case.firing import Laws
+from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.runtime.errors import InputError
 
 MAX_SAMPLES = 1_000_000_000
@@ -26,22 +28,27 @@ def _is_mask(values: np.ndarray) -> bool:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Capture:
-    """Traces, each from one firing element to one receiving element. SI units.
+    """Traces, each from one firing to one receiving element. SI units.
 
     Args:
         traces: (traces, samples), as recorded.
-        tx: The firing element of each trace, counted from 0.
+        tx: The firing element of each trace, counted from 0. Laws count on from the last element.
         rx: The receiving element of each trace, counted from 0.
         time_step: Time between samples.
         start_time: Time of the first sample; elements fire at 0.
         positions: Element centres (elements, 3): along the array, across it, and into the part.
-            None leaves them to the case.
+            None leaves them to the case. A scan lists the elements of every placement, and a
+            `coupling` lifts them off the surface.
         widths: Element sizes (elements, 2), along and across.
         wave_speed: The nominal longitudinal speed.
         shear_speed: The nominal shear speed.
         frequency: The probe's nominal centre frequency.
         dead: Elements that are known to be broken, counted from 0, or a flag for each.
         gain: The time gain (samples,) that the instrument has applied.
+        laws: Firings of several elements at once, such as plane waves.
+        coupling: The wedge or the water under the probe.
+        probes: For each element, the number of its probe or of its placement in a scan.
+        polarisation: "horizontal" for a probe of horizontally polarised shear waves.
         unsupported: What the model cannot represent in this capture; any entry stops an inversion.
         source: The file, for messages.
         warnings: Doubts about the file, which results repeat.
@@ -59,6 +66,10 @@ class Capture:
     frequency: float | None = None
     dead: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     gain: np.ndarray | None = None
+    laws: Laws | None = None
+    coupling: Coupling = field(default_factory=Coupling)
+    probes: np.ndarray | None = None
+    polarisation: str = "normal"
     unsupported: tuple[str, ...] = ()
     source: str = "capture"
     warnings: tuple[str, ...] = ()
@@ -135,8 +146,13 @@ class Capture:
             if given.ndim != 2 or given.shape[1] > 3 or not np.isfinite(given).all():
                 raise InputError("element positions must be finite, of shape (elements, 3).")
             self._set("positions", np.pad(given, ((0, 0), (0, 3 - given.shape[1]))))
-        limit = np.inf if self.positions is None else len(self.positions)
+        laws, count = (0, None) if self.laws is None else self.laws.delays.shape
+        if count and (self.positions is None or count != len(self.positions)):
+            raise InputError(f"the laws are for {count} elements. Give as many positions.")
         for name in ("tx", "rx", "dead"):
+            limit = (
+                np.inf if self.positions is None else len(self.positions) + laws * (name == "tx")
+            )
             numbers = np.asarray(getattr(self, name), dtype=float).ravel()
             if name == "dead" and _is_mask(np.asarray(self.dead)):
                 if len(numbers) != self.elements:
@@ -158,6 +174,10 @@ class Capture:
                     "elements count from 0."
                 )
             self._set(name, numbers.astype(int))
+        if self.probes is not None:
+            self._set("probes", np.unique(self.probes, return_inverse=True)[1].ravel())
+            if len(self.probes) != self.elements:
+                raise InputError("probes needs one number for each element.")
         if self.widths is not None:
             sizes = np.abs(np.asarray(self.widths, dtype=float))
             if sizes.shape != (self.elements, 2) or not np.isfinite(sizes).all():

@@ -33,7 +33,7 @@ _MAY_CHANGE: Any = {"truth": True, "reference": True, "solver": True}
 _MAY_CHANGE |= {"inversion": {"iterations", "start"}}
 # Files may move, and a shape may be a Python function.
 _NOT_KEPT = _MAY_CHANGE | {"solver": {"stepper", "domains", "memory", "snapshot_interval"}}
-_NOT_KEPT |= {"specimen": {"known"}, "pulse": {"file"}, "mesh": {"file"}}
+_NOT_KEPT |= {"specimen": {"known", "regions"}, "pulse": {"file"}, "mesh": {"file"}}
 
 
 def fingerprint(case: Case, capture: Capture) -> dict[str, Any]:

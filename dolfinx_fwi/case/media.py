@@ -1,0 +1,97 @@
+"""The tables that describe materials: a region of the part, and what lies under the probe."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from dolfinx_fwi.case.materials import HIGHEST_SHEAR_RATIO, MATERIALS, Material
+from dolfinx_fwi.case.quantities import Angle, Attenuation, Density, Length, Speed
+from dolfinx_fwi.case.shapes import AnyShape
+from dolfinx_fwi.case.table import Choice, Table, canonical, nearest
+
+# A mesh's physical group may have a number and no name.
+Group = Annotated[str, BeforeValidator(lambda n: str(n) if isinstance(n, int) else canonical(n))]
+
+
+def known_material(name: str | None) -> str | None:
+    """As it is spelt in `MATERIALS`."""
+    name = "aluminium" if name == "aluminum" else name
+    if name is not None and name not in MATERIALS:
+        raise ValueError(f"unknown material {name!r}. {nearest(name, MATERIALS)}")
+    return name
+
+
+def require_solid(speed: float | None, shear: float | None) -> None:
+    """Refuse speeds that no solid has."""
+    if speed and shear and shear >= HIGHEST_SHEAR_RATIO * speed:
+        raise ValueError(
+            f"shear_speed: no solid has {shear:g} m/s beside a wave_speed of {speed:g} m/s. It "
+            f"must be below {HIGHEST_SHEAR_RATIO * speed:.0f} m/s, and is about half in metals"
+        )
+
+
+class _Substance(Table):
+    material: Annotated[str, Choice] | None = None
+    density: Density | None = None
+    wave_speed: Speed | None = None
+    shear_speed: Speed | None = None
+    attenuation: Attenuation | None = None
+
+    _check_material = field_validator("material")(known_material)
+
+    @model_validator(mode="after")
+    def _check_speeds(self) -> Self:
+        if self.material or self.wave_speed:
+            require_solid(*self.stated[1:])
+        return self
+
+    @property
+    def stated(self) -> Material:
+        """The keys where given, else the material's. The density is that of the closest one."""
+        speed = self.wave_speed or MATERIALS[self.material or "water"].wave_speed
+        if self.material:
+            usual = MATERIALS[self.material]
+        else:
+            usual = min(MATERIALS.values(), key=lambda each: abs(each.wave_speed - speed))
+            usual = usual._replace(shear_speed=None)
+        return Material(self.density or usual.density, speed, self.shear_speed or usual.shear_speed)
+
+
+class Region(_Substance):
+    """A part of the specimen that is of another material, such as cladding or a weld."""
+
+    within: AnyShape | None = None
+    group: Group | None = None
+    interface: Annotated[Literal["welded", "sliding"], Choice] = "welded"
+    proud: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.within is None) == (self.group is None):
+            raise ValueError("give the shape that it lies within, or a mesh's group, but not both")
+        if not (self.material or self.wave_speed or self.proud):
+            raise ValueError("give its material, or its wave_speed")
+        return self
+
+
+class Coupling(_Substance):
+    """A wedge, or a water path, between the probe and the part.
+
+    Args:
+        material: Such as "rexolite" or "water". Without a shear speed it is a liquid.
+        angle: Of the array to the surface, in degrees; positive if it rises with the elements.
+        height: Of the first element's middle above the surface.
+    """
+
+    angle: Annotated[Angle, Field(gt=-80, lt=80)] | None = None
+    height: Length | None = None
+
+    @property
+    def is_given(self) -> bool:
+        """Whether it says anything; otherwise the probe is in contact."""
+        return bool(self.given)
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The keys that have a value."""
+        return {name: value for name, value in dict(self).items() if value is not None}
