@@ -79,15 +79,27 @@ def test_mfmc_fields_that_leave_the_capture_as_it_is(tmp_path, name):
 @pytest.mark.parametrize(
     ("fields", "reason"),
     [
-        ({SEQUENCE + "@WEDGE_VELOCITY": [np.nan, 1480]}, "immersion"),
-        ({SEQUENCE + "USER_PROBE_STANDOFF": [0.03]}, "immersion"),
-        ({PROBE + "@WEDGE_SURFACE_POINT": [0, 0, 0.02]}, "wedge"),
         ({PROBE + "ELEMENT_RADIUS_OF_CURVATURE": [0.05] * 3}, "focused"),
         ({SEQUENCE + "LAW<1>/DELAY": [1e-7]}, "delay"),
     ],
 )
-def test_mfmc_fields_that_rule_out_plain_contact(tmp_path, fields, reason):
+def test_mfmc_fields_that_the_model_cannot_represent(tmp_path, fields, reason):
     assert reason in read_with(tmp_path, fields).unsupported[0]
+
+
+@pytest.mark.parametrize(
+    ("fields", "keys"),
+    [
+        ({SEQUENCE + "@WEDGE_VELOCITY": [np.nan, 1480]}, {"wave_speed": 1480}),
+        ({SEQUENCE + "USER_PROBE_STANDOFF": [0.03]}, {"material": "water", "height": 0.03}),
+        (
+            {PROBE + "@WEDGE_SURFACE_POINT": [0, 0, 0.02]},
+            {"material": "rexolite", "height": 0.02, "angle": 0},
+        ),
+    ],
+)
+def test_mfmc_fields_that_lift_the_probe(tmp_path, fields, keys):
+    assert read_with(tmp_path, fields).coupling.given == keys
 
 
 def test_gains_multiply_and_a_lost_imaginary_part_is_explained(tmp_path):

@@ -61,6 +61,11 @@ def write_nde(path, wedge_angle=0.0, pattern="FMC", lowest=-1000):
         {"elementId": n, "probeId": 2, "ascanStart": 1e-6, "ascanLength": 15 * 4e-8} for n in ids
     ]
     beams = [{"pulsers": [{"elementId": n, "probeId": 2}], "receivers": receivers} for n in ids]
+    for beam, steer in zip(beams, ids, strict=True):
+        if pattern == "PWI":
+            beam["pulsers"] = [
+                {"elementId": n, "probeId": 2, "delay": 1e-8 * n * steer} for n in ids
+            ]
     dataset = {
         "dataClass": "AScanAmplitude",
         "path": "/Public/Groups/0/Datasets/0-AScanAmplitude",
@@ -194,13 +199,24 @@ def test_nde_frames_and_what_the_model_cannot_represent(tmp_path):
     path = tmp_path / "a.nde"
     write_nde(path)
     assert fwi.read_capture(path, frame=2).traces == pytest.approx(-CAPTURE.traces, abs=1e-2)
-    write_nde(path, wedge_angle=36)
-    assert "wedge" in fwi.read_capture(path).unsupported[0]
+    with pytest.raises(fwi.InputError, match="no places along the array"):
+        fwi.read_capture(path, frame="all")
     write_nde(path, lowest=0)
     assert "rectified" in fwi.read_capture(path).unsupported[0]
-    write_nde(path, pattern="PWI")
-    with pytest.raises(fwi.InputError, match="plane waves"):
-        fwi.read_capture(path)
+
+
+def test_an_ndes_wedge_and_plane_waves(tmp_path):
+    write_nde(tmp_path / "a.nde", wedge_angle=36, pattern="PWI")
+    capture = fwi.read_capture(tmp_path / "a.nde")
+    assert (capture.coupling.angle, capture.coupling.material) == (36, "rexolite")
+    assert (capture.tx.tolist(), capture.start_time) == (sorted([3, 4, 5] * 3), 1e-6)
+    assert capture.laws.delays == pytest.approx(1e-8 * np.outer([7, 3, 5], [7, 3, 5]))
+
+
+@pytest.mark.parametrize("changes", [{"water_velocity": 1490}, {"location": {"standoff": 0.02}}])
+def test_brain_files_in_immersion(tmp_path, changes):
+    write_brain(tmp_path / "a.mat", **changes)
+    assert fwi.read_capture(tmp_path / "a.mat").coupling.material == "water"
 
 
 def test_evidents_own_template(tmp_path):
@@ -225,10 +241,8 @@ def test_evidents_own_template(tmp_path):
         ({"material": {"vel_elipse": [3000, 2500]}}, "anisotropic"),
         ({"vel_poly": {"p": [300, 0, 2900]}}, "anisotropic"),
         ({"material": {"vel_poly": {"p": [300, 0, 2900]}}}, "anisotropic"),
-        ({"water_velocity": 1480}, "immersion"),
         ({"array": {"el_xc": [0, 1e-3, 0]}}, "one position"),
         ({"tx": CAPTURE.tx}, "count from 1"),
-        ({"location": {"standoff": 0.02}}, "immersion"),
         ({"time_data": np.abs(CAPTURE.traces.T) ** 6}, "rectified"),
         ({"tx": np.ones(9)}, "fired together"),
     ],
@@ -269,8 +283,6 @@ def test_one_public_capture_saved_four_ways():
     [
         ("brain/1D_contact_composite.mat", "anisotropic"),
         ("brain/2D_contact_aluminium.mat", "2D matrix array"),
-        ("mfmc/AS_example.mfmc", "wedge"),
-        ("mfmc/bristol_matlab_example.mfmc", "not a matrix capture"),
         ("mfmc/mfmcpy_read_write_check.mfmc", "check.mfmc: "),
         ("nde/oneline-scan-plate-paut-linear.nde", "version 3"),
     ],
@@ -283,3 +295,9 @@ def test_public_files_that_must_be_refused(name, cause):
 def test_public_laws_that_pick_their_element_by_weight():
     capture = fwi.read_capture(public_capture("mfmc/AS_example.mfmc"))
     assert len(set(zip(capture.tx, capture.rx, strict=True))) == 64
+    assert (capture.coupling.wave_speed, capture.coupling.angle) == (2730, pytest.approx(15))
+
+
+def test_public_plane_waves_at_two_placements():
+    scan = fwi.read_capture(public_capture("mfmc/bristol_matlab_example.mfmc"), frame="all")
+    assert (scan.elements, scan.laws.weights.sum(axis=1).tolist()) == (16, [8, 8])

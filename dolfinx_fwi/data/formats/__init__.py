@@ -2,16 +2,19 @@
 
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 import h5py
 import numpy as np
 from scipy.io.matlab import MatReadError
 
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.data.formats import arrays, brain, mfmc, nde
-from dolfinx_fwi.data.formats.choice import Choice
+from dolfinx_fwi.data.formats import arrays, brain, lbv, mfmc, nde
+from dolfinx_fwi.data.formats.choice import Choice, UnknownLayout
 from dolfinx_fwi.data.quality import is_rectified
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.files import PathLike
@@ -25,25 +28,55 @@ _DAMAGE = (
 
 
 def read_capture(
-    path: PathLike, *, frame: int = 1, sequence: int | None = None, time_step: float | None = None
+    path: PathLike,
+    *,
+    frame: int | Literal["all"] = 1,
+    sequence: int | None = None,
+    time_step: float | None = None,
 ) -> Capture:
-    """Read an MFMC, BRAIN .mat, Evident .nde, .npz or .npy file.
+    """Read an MFMC, BRAIN .mat, Evident .nde, MIRA .lbv, .npz or .npy file.
 
     Args:
         path: The file; its name does not matter.
-        frame: Which frame or probe position, counted from 1.
+        frame: Which frame or probe position, counted from 1; or "all", for a whole scan.
         sequence: Which sequence or group, counted from 1; by default the first with samples.
         time_step: For a file that does not say, as a .npy cannot.
     """
     path = Path(path)
+    with reported_damage(path), collected_warnings() as warnings:
+        capture = _read(path, Choice(frame, sequence), time_step)
+    unsupported = list(capture.unsupported)
+    if is_rectified(capture.traces):
+        unsupported.append("the samples are rectified")
+    if capture.positions is not None:
+        used = np.union1d(capture.tx[capture.tx < capture.elements], capture.rx)
+        probes = np.zeros(capture.elements) if capture.probes is None else capture.probes
+        in_use = np.column_stack([capture.positions, probes])[used]
+        same = (
+            capture.positions[capture.tx.clip(max=capture.elements - 1)]
+            == capture.positions[capture.rx]
+        )
+        apart = (capture.tx < capture.elements) & (capture.tx != capture.rx) & same.all(axis=1)
+        if len(np.unique(in_use, axis=0)) < len(in_use) or apart.any():
+            unsupported.append("several elements have one position, as two probes are often stored")
+    reasons = tuple(dict.fromkeys(unsupported))
+    return replace(capture, source=str(path), unsupported=reasons, warnings=tuple(warnings))
+
+
+@contextmanager
+def reported_damage(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong in reading a file into an error that names it and the cure."""
     try:
-        with path.open("rb") as file:
-            head = file.read(16)
+        path.open("rb").close()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
     try:
-        with collected_warnings() as warnings:
-            capture = _read(path, head, Choice(frame, sequence), time_step)
+        yield
+    except UnknownLayout as error:
+        raise UnknownLayout(
+            f"{path}: {error} `dolfinx-fwi info` lists what it holds, and `dolfinx-fwi convert` "
+            "makes a capture of it."
+        ) from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except _DAMAGE as error:
@@ -55,18 +88,11 @@ def read_capture(
             f"{path}: the file is truncated, damaged or incomplete ({type(error).__name__}: "
             f"{str(error)[:200]}). Copy or export it again."
         ) from None
-    unsupported = list(capture.unsupported)
-    if is_rectified(capture.traces):
-        unsupported.append("the samples are rectified")
-    if capture.positions is not None:
-        in_use = capture.positions[np.union1d(capture.tx, capture.rx)]
-        if len(np.unique(in_use, axis=0)) < len(in_use):
-            unsupported.append("several elements have one position, as two probes are often stored")
-    reasons = tuple(dict.fromkeys(unsupported))
-    return replace(capture, source=str(path), unsupported=reasons, warnings=tuple(warnings))
 
 
-def _read(path: Path, head: bytes, choice: Choice, time_step: float | None) -> Capture:
+def _read(path: Path, choice: Choice, time_step: float | None) -> Capture:
+    with path.open("rb") as file:
+        head = file.read(16)
     if head.startswith(b"MATLAB"):
         choice.require_single()
         return brain.read(path, hdf5=head.startswith(b"MATLAB 7.3"))
@@ -74,9 +100,12 @@ def _read(path: Path, head: bytes, choice: Choice, time_step: float | None) -> C
         return arrays.read(path, choice, time_step)
     if head.startswith((b"# Created by Oct", b"Octave-1-")):
         raise InputError("this is Octave's own format. Save it again with `save -v7`.")
+    if lbv.is_lbv(path):
+        choice.require_single()
+        return lbv.read(path)
     if not h5py.is_hdf5(path):
         raise InputError(
-            "not a capture. Give an MFMC, BRAIN .mat, Evident .nde, .npz or .npy file."
+            "not a capture. Give an MFMC, BRAIN .mat, Evident .nde, MIRA .lbv, .npz or .npy file."
         )
     with h5py.File(path, "r") as file:
         if "Public/Setup" in file or "Domain/Setup" in file:

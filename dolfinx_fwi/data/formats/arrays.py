@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinx_fwi.case.table import nearest
 from dolfinx_fwi.data.capture import MAX_SAMPLES, Capture, require_readable_size
-from dolfinx_fwi.data.formats.choice import Choice
+from dolfinx_fwi.data.formats.choice import Choice, UnknownLayout
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import log
 
@@ -19,12 +19,14 @@ _NAMES = ("traces", "tx", "rx", "pitch", *_SCALARS, *_ARRAYS)
 def read(path: Path, choice: Choice, time_step: float | None) -> Capture:
     """Read either kind of file. Pickled objects are refused."""
     choice.sequence_index([True])
-    stored = _load(path)
+    stored = load(path)
     if "traces" not in stored:
-        raise InputError(f"no array is named 'traces'; there are {sorted(stored)}. Rename one.")
+        raise UnknownLayout(f"no array is named 'traces'; there are {sorted(stored)}.")
     for name in stored.keys() - set(_NAMES):
         raise InputError(f"unknown array {name!r}. {nearest(name, _NAMES)}")
     traces, listed = stored["traces"], "tx" in stored or "rx" in stored
+    if not listed and (traces.ndim not in (3, 4) or traces.shape[-3] != traces.shape[-2]):
+        raise UnknownLayout(f"{traces.shape} is no full matrix, (elements, elements, samples).")
     frames = traces if traces.ndim == (3 if listed else 4) else traces[None]
     require_readable_size(frames.shape[1:])
     traces = np.array(frames[choice.frame_index(len(frames))])
@@ -48,7 +50,8 @@ def read(path: Path, choice: Choice, time_step: float | None) -> Capture:
     return capture
 
 
-def _load(path: Path) -> dict[str, np.ndarray]:
+def load(path: Path) -> dict[str, np.ndarray]:
+    """Its arrays by name. That of a .npy is "traces"."""
     try:
         loaded = np.load(path, mmap_mode="r", allow_pickle=False)
         if isinstance(loaded, np.ndarray):

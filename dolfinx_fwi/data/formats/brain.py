@@ -7,9 +7,12 @@ import h5py
 import numpy as np
 from scipy.io import loadmat
 
+from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.data.capture import Capture, require_readable_size
+from dolfinx_fwi.data.formats.choice import UnknownLayout
 from dolfinx_fwi.data.quality import recorded_part
 from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.runtime.log import log
 
 
 def read(path: Path, hdf5: bool) -> Capture:
@@ -20,7 +23,7 @@ def read(path: Path, hdf5: bool) -> Capture:
     else:
         data = loadmat(path, simplify_cells=True, variable_names=["exp_data"]).get("exp_data")
     if not isinstance(data, dict):
-        raise InputError("there is no struct 'exp_data'. Save the capture from BRAIN, not a probe.")
+        raise UnknownLayout("there is no struct 'exp_data', as BRAIN saves it.")
     for name in {"time_data", "time", "tx", "rx", "array"} - data.keys():
         raise InputError(f"exp_data has no field {name!r}. Export the capture again.")
 
@@ -48,12 +51,15 @@ def read(path: Path, hdf5: bool) -> Capture:
     if len(set(tx)) == 1 and len(set(rx)) > 1:
         unsupported.append("one shot for all receivers means all elements fired together (CSM)")
     location = data.get("location")
-    if isinstance(location, dict) and any(
+    # The pose is found from the echoes, since a scanner's own figures may be counts.
+    coupling = Coupling()
+    if np.any((water := _numbers(data, "water_velocity")) > 0):
+        coupling = Coupling(material="water", wave_speed=water[0])
+    elif isinstance(location, dict) and any(
         _numbers(location, k).any() for k in ("standoff", "angle1")
     ):
-        unsupported.append("the probe stands off the surface, on a wedge or in immersion")
-    if np.any(_numbers(data, "water_velocity") > 0):
-        unsupported.append("it states a water velocity, so the probe is in immersion")
+        log.warning("the probe stands off the surface; the couplant is taken to be water")
+        coupling = Coupling(material="water")
     return Capture(
         traces=np.ascontiguousarray(recorded_part(samples.T)),
         tx=tx - 1,
@@ -65,6 +71,7 @@ def read(path: Path, hdf5: bool) -> Capture:
         wave_speed=speed,
         shear_speed=next(iter(_numbers(data, "material_T_velocity")), None),
         frequency=next(iter(_numbers(array, "centre_freq")), None),
+        coupling=coupling,
         unsupported=tuple(unsupported),
     )
 

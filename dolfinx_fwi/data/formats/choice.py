@@ -2,20 +2,36 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import log
+
+
+class UnknownLayout(InputError):
+    """A file may well hold samples, but in no layout that says what they are."""
 
 
 @dataclass(frozen=True)
 class Choice:
     """A frame and a sequence, counted from 1."""
 
-    frame: int
+    frame: int | Literal["all"]
     sequence: int | None
 
+    def frame_indices(self, frames: int) -> list[int]:
+        """The chosen frames' indices from 0, among so many."""
+        return list(range(frames)) if self.frame == "all" else [self.frame_index(frames)]
+
     def frame_index(self, frames: int) -> int:
-        """The frame's index from 0, among so many."""
+        """Likewise, for a file that does not say where its frames lie."""
+        if self.frame == "all":
+            if frames > 1:
+                raise InputError(
+                    f"its {frames} frames have no places along the array. Choose one (data.frame, "
+                    "or --frame), or `convert` them into a scan."
+                )
+            return 0
         if not 1 <= self.frame <= frames:
             raise InputError(f"there is no frame {self.frame} among {frames}. Correct data.frame.")
         if frames > 1:

@@ -1,64 +1,74 @@
 """Reads MFMC 2.0, the HDF5 format for matrix captures."""
 
+import json
 import re
+from dataclasses import replace
 from typing import Any
 
 import h5py
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.data.capture import Capture, require_readable_size
-from dolfinx_fwi.data.formats.choice import Choice
+from dolfinx_fwi.data.formats.choice import Choice, UnknownLayout
+from dolfinx_fwi.data.formats.scan import Law, Probe, Scan
 from dolfinx_fwi.data.quality import recorded_part
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import log
 
 # Our own dataset: element sizes along and across, which are 0 for a point or a line.
 EXACT_SIZES = "DOLFINX_FWI_ELEMENT_SIZE"
-_LAW = np.dtype([("element", int), ("delay", float), ("weight", float)])
+# Our own attributes, for what MFMC has no field.
+COUPLING, POLARISATION = "DOLFINX_FWI_COUPLING", "DOLFINX_FWI_POLARISATION"
 _ANNULAR = 3
 
 
 def read(file: h5py.File, choice: Choice) -> Capture:
-    """Read one frame of one sequence."""
+    """Read one frame of one sequence, or all its frames as a scan."""
     sequences = _sequences(file)
     if not sequences:
-        raise InputError("this HDF5 file has no MFMC sequence. Give an MFMC, .mat or .nde capture.")
+        raise UnknownLayout("this HDF5 file has no MFMC sequence.")
     filled = ["MFMC_DATA" in group and group["MFMC_DATA"].size > 0 for group in sequences]
     sequence = sequences[choice.sequence_index(filled)]
     version = _text(sequence.attrs.get("VERSION", file.attrs.get("VERSION", "2")))
     if not version.startswith("2"):
         raise InputError(f"MFMC version {version!r} is not read. Export it as version 2.0.")
     samples = sequence["MFMC_DATA"]
-    require_readable_size(samples.shape[1:])
-    frame = choice.frame_index(samples.shape[0] if samples.ndim == 3 else 1)
-
-    probe, sending, receiving = _laws(file, sequence)
-    positions, widths = _elements(probe)
-    unsupported = _coupling(sequence, probe, frame)
-    delays = sending["delay"] + receiving["delay"]
-    if np.ptp(delays) > 0.01 * _number(sequence, "TIME_STEP"):
-        unsupported.append("the laws delay the elements by different times")
-    chosen = (frame,) if samples.ndim == 3 else ()
-    traces = samples[chosen]
+    frames = choice.frame_indices(samples.shape[0] if samples.ndim == 3 else 1)
+    require_readable_size((len(frames), *samples.shape[-2:]))
+    chosen = (frames,) if samples.ndim == 3 else ()
+    traces = samples[chosen].reshape(-1, samples.shape[-1])
     if np.shape(sequence.get("MFMC_DATA_IM")) == samples.shape:
-        traces = recorded_part(traces + 1j * sequence["MFMC_DATA_IM"][chosen])
-    if np.any((weights := sending["weight"] * receiving["weight"]) != 1):
-        traces = traces / weights[:, None]
-    return Capture(
-        traces=traces,
-        tx=sending["element"],
-        rx=receiving["element"],
-        time_step=_number(sequence, "TIME_STEP"),
-        start_time=_number(sequence, "START_TIME") - delays[0],
-        positions=positions,
-        widths=widths,
+        traces = recorded_part(traces + 1j * sequence["MFMC_DATA_IM"][chosen].reshape(traces.shape))
+
+    groups, sending, receiving = _laws(file, sequence)
+    probes = [_probe(group) for group in groups]
+    indices, poses = _placements(file, sequence, groups, frames, len(sending))
+    coupling, sole = _coupling(sequence, groups[0], poses[0, 0])
+    unsupported = [fault for group in groups for fault in _faults(group)]
+    if any(_coupling(sequence, other, poses[0, 0])[0] != coupling for other in groups[1:]):
+        unsupported.append("the probes are on unlike wedges")
+    array = Scan(probes, poses, sole)
+    capture = array.capture(
+        traces,
+        indices,
+        sending,
+        receiving,
+        _number(sequence, "TIME_STEP"),
+        _number(sequence, "START_TIME"),
+    )
+    return replace(
+        capture,
         wave_speed=_numbers(sequence, "SPECIMEN_VELOCITY", [np.nan])[-1],
         shear_speed=[np.nan, *_numbers(sequence, "SPECIMEN_VELOCITY", [np.nan])][-2],
-        frequency=_numbers(probe, "CENTRE_FREQUENCY", [np.nan])[0],
-        dead=np.flatnonzero(_numbers(probe, "DEAD_ELEMENT", []) > 0),
+        frequency=_numbers(groups[0], "CENTRE_FREQUENCY", [np.nan])[0],
         gain=_gain(sequence, traces.shape[1]),
-        unsupported=tuple(unsupported),
+        coupling=coupling,
+        polarisation="horizontal"
+        if _text(groups[0].attrs.get(POLARISATION, "")) == "horizontal"
+        else "normal",
+        unsupported=(*capture.unsupported, *unsupported),
     )
 
 
@@ -95,35 +105,48 @@ def _sequences(file: h5py.File) -> list[h5py.Group]:
     return sorted(found, key=lambda g: re.sub(r"\d+", lambda digits: digits[0].zfill(9), g.name))
 
 
-def _laws(file: h5py.File, sequence: h5py.Group) -> tuple[h5py.Group, np.ndarray, np.ndarray]:
-    """The probe, and each trace's firing and receiving element, delay and weight."""
-    laws: dict[h5py.Group, tuple[int, float, float]] = {}
-    probes = set()
+def _laws(file: h5py.File, sequence: h5py.Group) -> tuple[list[h5py.Group], list[Law], list[Law]]:
+    """The probes in use, and each A-scan's two laws."""
+    laws: dict[h5py.Group, Law] = {}
+    probes: list[h5py.Group] = []
 
-    def single_element(reference: h5py.Reference) -> tuple[int, float, float]:
-        law = file[reference]
-        if law not in laws:
-            elements = _numbers(law, "ELEMENT", [])
-            weights = _numbers(law, "WEIGHTING", [1.0] * len(elements))
-            active = np.flatnonzero(weights)
-            if len(active) != 1:
-                raise InputError(
-                    f"not a matrix capture: {law.name} uses {len(active)} elements at once, as "
-                    "plane waves and focused beams do. Record a full or half matrix."
-                )
-            owners = np.ravel(law["PROBE"][()])
-            probes.add(file[owners[min(active[0], len(owners) - 1)]])
-            delay = _numbers(law, "DELAY", [0.0] * len(elements))[active[0]]
-            laws[law] = (int(elements[active[0]]) - 1, delay, weights[active[0]])
-        return laws[law]
+    def read_law(reference: h5py.Reference) -> Law:
+        if (group := file[reference]) not in laws:
+            elements = _numbers(group, "ELEMENT", []).astype(int) - 1
+            weights = _numbers(group, "WEIGHTING", [1.0] * len(elements))
+            delays = _numbers(group, "DELAY", [0.0] * len(elements))
+            if not len(active := np.flatnonzero(weights)):
+                raise InputError(f"{group.name} uses no element. Export the capture again.")
+            owners = [file[each] for each in np.ravel(group["PROBE"][()]).take(active, mode="clip")]
+            probes.extend(each for each in dict.fromkeys(owners) if each not in probes)
+            numbers = np.array([probes.index(each) for each in owners])
+            laws[group] = Law(numbers, elements[active], delays[active], weights[active])
+        return laws[group]
 
     sending, receiving = (
-        np.array([single_element(reference) for reference in np.ravel(sequence[name][()])], _LAW)
+        [read_law(reference) for reference in np.ravel(sequence[name][()])]
         for name in ("TRANSMIT_LAW", "RECEIVE_LAW")
     )
-    if len(probes) > 1:
-        raise InputError(f"the sequence uses {len(probes)} probes. Export one probe's traces.")
-    return probes.pop(), sending, receiving
+    return probes, sending, receiving
+
+
+def _placements(
+    file: h5py.File, sequence: h5py.Group, probes: list[h5py.Group], frames: list[int], scans: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each A-scan's placement, and the poses (placements, probes, origin and x and y axis, 3)."""
+    names = ("PROBE_POSITION", "PROBE_X_DIRECTION", "PROBE_Y_DIRECTION")
+    if not all(name in sequence for name in (*names, "PROBE_PLACEMENT_INDEX")):
+        return np.zeros((len(frames), scans), int), np.tile(np.eye(3, k=-1), (1, len(probes), 1, 1))
+    stored = np.atleast_2d(sequence["PROBE_PLACEMENT_INDEX"]).take(frames, 0, mode="clip")
+    listed = [file[each] for each in np.ravel(sequence.get("PROBE_LIST", []))]
+    columns = [listed.index(each) if each in listed else 0 for each in probes]
+    poses = np.stack(
+        [np.reshape(sequence[name], (len(sequence[name]), -1, 3)) for name in names], 2
+    )
+    poses = np.nan_to_num(poses.take(stored.ravel().astype(int) - 1, 0, mode="clip"))
+    poses, first, indices = np.unique(poses.take(columns, 1, mode="clip"), True, True, axis=0)
+    order = np.argsort(first)
+    return np.argsort(order)[indices].reshape(len(frames), -1), poses[order]
 
 
 def _vectors(probe: h5py.Group, name: str) -> np.ndarray:
@@ -132,64 +155,74 @@ def _vectors(probe: h5py.Group, name: str) -> np.ndarray:
     return stored if stored.shape[1:] == (3,) else stored.reshape(3, -1).T
 
 
-def _elements(probe: h5py.Group) -> tuple[np.ndarray, np.ndarray | None]:
-    """Positions and sizes, turned so that a linear array runs along x."""
-    positions = _vectors(probe, "ELEMENT_POSITION")
-    if EXACT_SIZES in probe:
-        return positions, probe[EXACT_SIZES][()]
-    if "ELEMENT_MAJOR" not in probe or "ELEMENT_MINOR" not in probe:
-        return positions, None
-    major, minor = (np.nan_to_num(_vectors(probe, f"ELEMENT_{n}")) for n in ("MAJOR", "MINOR"))
+def _probe(group: h5py.Group) -> Probe:
+    positions, dead = _vectors(group, "ELEMENT_POSITION"), _numbers(group, "DEAD_ELEMENT", []) > 0
+    probe = Probe(positions, None, np.flatnonzero(dead), np.eye(3))
+    if EXACT_SIZES in group:
+        return probe._replace(widths=group[EXACT_SIZES][()])
+    if "ELEMENT_MAJOR" not in group or "ELEMENT_MINOR" not in group:
+        return probe
+    major, minor = (np.nan_to_num(_vectors(group, f"ELEMENT_{n}")) for n in ("MAJOR", "MINOR"))
+    # A linear array is turned so that it runs along x.
     x, y, _ = positions[-1] - positions[0]
     if y and abs(x * minor[0, 0] + y * minor[0, 1]) > 0:
         turn = Rotation.from_euler("z", -np.arctan2(y, x))
         along, across, _ = np.ptp(turn.apply(positions), axis=0)
         if across < 1e-3 * along:
             positions, major, minor = (turn.apply(each) for each in (positions, major, minor))
-            positions[:, 1] = 0
+            probe = probe._replace(positions=positions * [1, 0, 1], axes=turn.as_matrix())
     widths = 2 * np.maximum(np.abs(major), np.abs(minor))[:, :2]
     gaps = np.linalg.norm(np.diff(positions, axis=0), axis=1)
-    if len(gaps) and np.median(widths.min(axis=1)) > 1.001 * np.median(gaps):
-        if np.median(widths.min(axis=1)) > 2.002 * np.median(gaps):
-            return positions, widths  # one probe, moved in steps below its size
+    # Far wider ones are one probe that was moved in steps below its size.
+    if len(gaps) and 1.001 < np.median(widths.min(axis=1)) / (np.median(gaps) + 1e-30) <= 2.002:
         log.warning(
             "elements are wider than their pitch: taking the stored half sizes as full ones"
         )
         widths /= 2
-    return positions, widths
+    return probe._replace(widths=widths)
 
 
-def _coupling(sequence: h5py.Group, probe: h5py.Group, frame: int) -> list[str]:
-    """Whatever shows that the probe does not lie flat and still on the part.
+def _faults(probe: h5py.Group) -> list[str]:
+    radii = _numbers(probe, "ELEMENT_RADIUS_OF_CURVATURE", [])
+    faults = ["the elements are focused"] * bool(np.any(np.isfinite(radii) & (radii != 0)))
+    return faults + ["the elements are rings"] * (_ANNULAR in _numbers(probe, "ELEMENT_SHAPE", []))
+
+
+def _coupling(
+    sequence: h5py.Group, probe: h5py.Group, pose: np.ndarray
+) -> tuple[Coupling, np.ndarray]:
+    """What lies under a probe, and the direction into the part in the probe's coordinates.
 
     Placements are in the laboratory's frame, so a tilt or a height alone shows nothing.
     """
-    faults, posed = [], False
-    radii = _numbers(probe, "ELEMENT_RADIUS_OF_CURVATURE", [])
-    if np.any(np.isfinite(radii) & (radii != 0)):
-        faults.append("the elements are focused")
-    if _ANNULAR in _numbers(probe, "ELEMENT_SHAPE", []):
-        faults.append("the elements are rings")
-    names = ("PROBE_POSITION", "PROBE_X_DIRECTION", "PROBE_Y_DIRECTION")
-    if all(name in sequence for name in (*names, "PROBE_PLACEMENT_INDEX")):
-        used = np.unique(np.atleast_2d(sequence["PROBE_PLACEMENT_INDEX"])[frame]).astype(int) - 1
-        poses = np.nan_to_num([sequence[name][()].take(used, 0, mode="clip") for name in names])
-        if np.ptp(poses, axis=1).any():
-            faults.append("the probe moves within the frame")
-        posed = bool(poses[..., 2].any())
-
     point, normal = (
         np.nan_to_num(_numbers(probe, f"WEDGE_SURFACE_{name}", [0.0] * 3))
         for name in ("POINT", "NORMAL")
     )
-    shear, longitudinal = _numbers(sequence, "WEDGE_VELOCITY", [np.nan])[[0, -1]]
-    stand_off = _numbers(sequence, "USER_PROBE_STANDOFF", [])
+    shear, speed = np.nan_to_num(_numbers(sequence, "WEDGE_VELOCITY", [np.nan])[[0, -1]]).tolist()
+    keys: dict[str, Any] = {"wave_speed": speed or None, "shear_speed": (speed and shear) or None}
+    stand_off, down = _numbers(sequence, "USER_PROBE_STANDOFF", []), np.eye(3)[2]
     if point.any() or normal.any():
-        heights = (point - _vectors(probe, "ELEMENT_POSITION")) @ (
+        down = (normal if normal.any() else point) / np.linalg.norm(
             normal if normal.any() else point
         )
-        if np.abs(heights).max() > 1e-6 * np.linalg.norm(normal if normal.any() else point):
-            faults.append("the probe is on a wedge")
-    elif np.any(stand_off > 0) if len(stand_off) else longitudinal > 0 and (posed or not shear > 0):
-        faults.append("the probe stands off the surface, on a wedge or in immersion")
-    return faults
+        places = _vectors(probe, "ELEMENT_POSITION")
+        heights = (point - places) @ down
+        if np.abs(heights).max() < 1e-6:
+            return Coupling(), np.eye(3)[2]
+        down, heights = down * np.sign(heights.mean()), np.abs(heights)
+        sine = (heights[-1] - heights[0]) / (np.linalg.norm(places[-1] - places[0]) or 1)
+        sine = sine if len(places) > 1 else -down[0]
+        keys |= {"height": round(heights[0], 9), "angle": round(np.degrees(np.arcsin(sine)), 6)}
+        if not speed:
+            log.warning("the file gives no speed for its wedge, which is taken to be Rexolite")
+            keys["material"] = "rexolite"
+    elif np.any(stand_off > 0):
+        keys |= {"height": stand_off.max(), "material": None if speed else "water"}
+    elif COUPLING not in sequence.attrs and (
+        len(stand_off) or not speed or (shear and not pose[:, 2].any())
+    ):
+        return Coupling(), down
+    if COUPLING in sequence.attrs:
+        keys = json.loads(_text(sequence.attrs[COUPLING]))
+    return Coupling(**keys), down

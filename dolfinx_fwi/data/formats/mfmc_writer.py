@@ -1,12 +1,14 @@
 """Writes MFMC 2.0.0."""
 
+import json
 from pathlib import Path
 
 import h5py
 import numpy as np
 
+from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.data.formats.mfmc import EXACT_SIZES
+from dolfinx_fwi.data.formats.mfmc import COUPLING, EXACT_SIZES, POLARISATION
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.files import PathLike, atomic, prepare_file
 
@@ -25,17 +27,6 @@ def write_mfmc(capture: Capture, path: PathLike, overwrite: bool = False) -> Non
     with atomic(Path(path)) as draft, draft.open("w+b") as raw, h5py.File(raw, "w") as file:
         _label(file, "MFMC")
         file.attrs.create("VERSION", "2.0.0", dtype=_ASCII)
-        probe = _label(file.create_group("PROBE<1>"), "PROBE")
-        sizes = np.zeros((capture.elements, 2)) if capture.widths is None else capture.widths
-        halves = np.maximum(np.where(sizes > 0, sizes, sizes[:, :1]), _SMALLEST_SIZE) / 2
-        probe[EXACT_SIZES] = sizes
-        probe.attrs["CENTRE_FREQUENCY"] = capture.frequency or np.nan
-        probe["ELEMENT_POSITION"] = capture.positions
-        probe["ELEMENT_MINOR"] = np.outer(halves[:, 0], [1, 0, 0])
-        probe["ELEMENT_MAJOR"] = np.outer(halves[:, 1], [0, -1, 0])
-        probe["ELEMENT_SHAPE"] = np.ones(capture.elements, dtype=np.int32)
-        probe["DEAD_ELEMENT"] = np.isin(np.arange(capture.elements), capture.dead).astype(np.int32)
-
         sequence = _label(file.create_group("SEQUENCE<1>"), "SEQUENCE")
         sequence.attrs["TIME_STEP"] = capture.time_step
         sequence.attrs["START_TIME"] = capture.start_time
@@ -44,28 +35,107 @@ def write_mfmc(capture: Capture, path: PathLike, overwrite: bool = False) -> Non
         ]
         if capture.gain is not None:
             sequence["DAC_CURVE"] = capture.gain
-        laws = []
-        for number in range(1, capture.elements + 1):
-            law = _label(sequence.create_group(f"LAW<{number}>"), "LAW")
-            law["ELEMENT"] = np.array([number], dtype=np.int32)
-            law.create_dataset("PROBE", data=[probe.ref], dtype=h5py.ref_dtype)
-            laws.append(law.ref)
-        references = {
-            "PROBE_LIST": [probe.ref],
-            "TRANSMIT_LAW": [laws[element] for element in capture.tx],
-            "RECEIVE_LAW": [laws[element] for element in capture.rx],
+        if capture.coupling.is_given:
+            _, speed, shear = capture.coupling.stated
+            sequence.attrs["WEDGE_VELOCITY"] = [shear or np.nan, speed]
+            sequence.attrs.create(COUPLING, json.dumps(capture.coupling.given), dtype=_ASCII)
+        _write_array(capture, capture.positions, file, sequence)
+
+
+def _write_array(
+    capture: Capture, positions: np.ndarray, file: h5py.File, sequence: h5py.Group
+) -> None:
+    """As one probe at several placements if it can be, and else as several probes."""
+    groups = np.zeros(capture.elements, int) if capture.probes is None else capture.probes
+    members = [np.flatnonzero(groups == number) for number in range(groups.max() + 1)]
+    delays, weights = np.zeros((capture.elements,) * 2), np.eye(capture.elements)
+    if capture.laws is not None:
+        delays, weights = (
+            np.vstack([delays, capture.laws.delays]),
+            np.vstack([weights, capture.laws.weights]),
+        )
+    shapes = [(positions[own] - positions[own[0]]).round(9).tolist() for own in members]
+    apart = weights[capture.tx] * (groups != groups[capture.rx, None]) if len(members) > 1 else 0
+    is_scan = len(members) > 1 and not np.any(apart) and all(each == shapes[0] for each in shapes)
+
+    probes, poses, numbers = list[h5py.Group](), [], np.zeros(capture.elements, np.int32)
+    for own in members:
+        numbers[own] = np.arange(len(own)) + 1
+        local, pose = _mounted(capture.coupling, positions[own], len(members) > 1)
+        poses.append(pose)
+        if not (is_scan and probes):
+            probes.append(_write_probe(capture, own, local, file, len(probes) + 1))
+    written: dict[bytes, h5py.Reference] = {}
+
+    def law_of(port: int) -> h5py.Reference:
+        active = np.flatnonzero(weights[port])
+        owners = groups[active] * (not is_scan)
+        parts = {
+            "ELEMENT": numbers[active],
+            "DELAY": delays[port, active],
+            "WEIGHTING": weights[port, active],
         }
-        for name, targets in references.items():
-            sequence.create_dataset(name, data=targets, dtype=h5py.ref_dtype)
-        growing = {
-            "MFMC_DATA": capture.traces,
-            "PROBE_PLACEMENT_INDEX": np.ones(len(capture.tx), dtype=np.int32),
-            "PROBE_POSITION": np.zeros((1, 3)),
-            "PROBE_X_DIRECTION": np.eye(3)[:1],
-            "PROBE_Y_DIRECTION": np.eye(3)[1:2],
-        }
-        for name, frame in growing.items():
-            sequence.create_dataset(name, data=frame[None], maxshape=(None, *frame.shape))
+        if (key := b"".join(map(np.ndarray.tobytes, (owners, *parts.values())))) not in written:
+            law = _label(sequence.create_group(f"LAW<{len(written) + 1}>"), "LAW")
+            law.create_dataset("PROBE", data=[probes[n].ref for n in owners], dtype=h5py.ref_dtype)
+            law.update(parts if port >= capture.elements else {"ELEMENT": parts["ELEMENT"]})
+            written[key] = law.ref
+        return written[key]
+
+    laws = [law_of(port) for port in range(len(weights))]
+    references = {
+        "PROBE_LIST": [probe.ref for probe in probes],
+        "TRANSMIT_LAW": [laws[port] for port in capture.tx],
+        "RECEIVE_LAW": [laws[element] for element in capture.rx],
+    }
+    for name, targets in references.items():
+        sequence.create_dataset(name, data=targets, dtype=h5py.ref_dtype)
+    placed = np.array(poses)[:, None] if is_scan else np.array(poses)[None]
+    growing = {
+        "MFMC_DATA": capture.traces[None],
+        "PROBE_PLACEMENT_INDEX": (groups[capture.rx][None] * is_scan + 1).astype(np.int32),
+        "PROBE_POSITION": placed[:, :, 0],
+        "PROBE_X_DIRECTION": placed[:, :, 1],
+        "PROBE_Y_DIRECTION": placed[:, :, 2],
+    }
+    for name, values in growing.items():
+        sequence.create_dataset(name, data=values, maxshape=(None, *values.shape[1:]))
+
+
+def _mounted(
+    coupling: Coupling, places: np.ndarray, shifted: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """A probe's elements in its own coordinates, and its origin and axes over the surface z = 0."""
+    if not (shifted or coupling.height):
+        return places, np.eye(3, k=-1)
+    middle, tilt = places.mean(axis=0), np.radians(coupling.angle or 0) * bool(coupling.height)
+    way = -1 if coupling.height and places[-1, 0] < places[0, 0] else 1
+    local = (places - middle) * [way, way, 1]
+    height = (coupling.height or 0) - local[0, 0] * np.sin(tilt)
+    return local, np.array(
+        [middle - [0, 0, height], [way * np.cos(tilt), 0, -np.sin(tilt)], [0, way, 0]]
+    )
+
+
+def _write_probe(
+    capture: Capture, own: np.ndarray, places: np.ndarray, file: h5py.File, number: int
+) -> h5py.Group:
+    probe, coupling = _label(file.create_group(f"PROBE<{number}>"), "PROBE"), capture.coupling
+    sizes = np.zeros((len(own), 2)) if capture.widths is None else capture.widths[own]
+    halves = np.maximum(np.where(sizes > 0, sizes, sizes[:, :1]), _SMALLEST_SIZE) / 2
+    probe[EXACT_SIZES] = sizes
+    probe.attrs["CENTRE_FREQUENCY"] = capture.frequency or np.nan
+    probe.attrs.create(POLARISATION, capture.polarisation, dtype=_ASCII)
+    probe["ELEMENT_POSITION"] = places
+    probe["ELEMENT_MINOR"] = np.outer(halves[:, 0], [1, 0, 0])
+    probe["ELEMENT_MAJOR"] = np.outer(halves[:, 1], [0, -1, 0])
+    probe["ELEMENT_SHAPE"] = np.ones(len(own), dtype=np.int32)
+    probe["DEAD_ELEMENT"] = np.isin(own, capture.dead).astype(np.int32)
+    if coupling.height:
+        tilt = np.radians(coupling.angle or 0)
+        probe.attrs["WEDGE_SURFACE_NORMAL"] = down = np.array([-np.sin(tilt), 0, np.cos(tilt)])
+        probe.attrs["WEDGE_SURFACE_POINT"] = places[0] + coupling.height * down
+    return probe
 
 
 def _label(group: h5py.Group, kind: str) -> h5py.Group:

@@ -6,6 +6,8 @@ from typing import Any
 import h5py
 import numpy as np
 
+from dolfinx_fwi.case.firing import Laws
+from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.data.capture import Capture, require_readable_size
 from dolfinx_fwi.data.formats.choice import Choice
 from dolfinx_fwi.runtime.errors import InputError
@@ -29,11 +31,9 @@ def read(file: h5py.File, choice: Choice) -> Capture:
         )
     process, dataset = found[choice.sequence_index([bool(each) for each in found])] or ({}, {})
     beams = process["beams"]
-    if process.get("acquisitionPattern") == "PWI" or any(len(b["pulsers"]) != 1 for b in beams):
-        raise InputError("not a matrix capture: it fires plane waves. Record FMC or HMC.")
-
-    pairs = [(beam["pulsers"][0], receiver) for beam in beams for receiver in beam["receivers"]]
-    probe_ids = {end["probeId"] for pair in pairs for end in pair}
+    has_laws = any(len(beam["pulsers"]) != 1 for beam in beams)
+    pairs = [({} if has_laws else b["pulsers"][0], each) for b in beams for each in b["receivers"]]
+    probe_ids = {end["probeId"] for beam in beams for end in beam["pulsers"] + beam["receivers"]}
     if len(probe_ids) > 1:
         raise InputError(f"the capture uses {len(probe_ids)} probes. Export one probe's traces.")
     probe = _by_id(setup["probes"], probe_ids.pop())
@@ -52,10 +52,14 @@ def read(file: h5py.File, choice: Choice) -> Capture:
     row, rectified = _samples(file, dataset, choice)
     traces, start = _split(row, pairs, step)
     unsupported = ["the samples are rectified"] * rectified
-    unsupported += ["the probe is on a wedge or in immersion"] * _stands_off(setup, probe)
+    delays, weights = np.zeros((2, len(beams), len(number)))
+    for n, pulser in ((n, each) for n, beam in enumerate(beams) for each in beam["pulsers"]):
+        place = n, number[pulser["elementId"]]
+        delays[place], weights[place] = pulser.get("delay", 0.0), 1
+    fired = len(number) + np.arange(len(beams)) if has_laws else weights.argmax(axis=1)
     return Capture(
         traces=traces,
-        tx=np.array([number[pulser["elementId"]] for pulser, _ in pairs]),
+        tx=np.repeat(fired, [len(beam["receivers"]) for beam in beams]),
         rx=np.array([number[receiver["elementId"]] for _, receiver in pairs]),
         time_step=step,
         start_time=start,
@@ -65,6 +69,8 @@ def read(file: h5py.File, choice: Choice) -> Capture:
         shear_speed=_speed(setup, "transversalVerticalWave"),
         frequency=array.get("centralFrequency"),
         dead=np.flatnonzero([not e.get("enabled", True) for e in array["elements"]]),
+        laws=Laws(delays, weights) if has_laws else None,
+        coupling=_coupling(setup, probe, pitches[0] * (in_a_row - 1)),
         unsupported=tuple(unsupported),
     )
 
@@ -127,16 +133,29 @@ def _split(
     return np.array([row[begin : begin + common] for begin in first]), float(starts.max())
 
 
-def _stands_off(setup: _Json, probe: _Json) -> bool:
+def _coupling(setup: _Json, probe: _Json, length: float) -> Coupling:
     """Contact is written as a wedge with no angle and no height."""
     link = probe.get("wedgeAssociation")
     if link is None:
-        return False
+        return Coupling()
     wedge = _by_id(setup["wedges"], link["wedgeId"])
     body = wedge.get("angleBeamWedge") or wedge.get("fluidColumn", {})
     mounts = body.get("mountingLocations")
     mount = _by_id(mounts, link.get("mountingLocationId", 0)) if mounts else {}
-    return bool(body.get("nominalHeight") or mount.get("wedgeAngle") or mount.get("tertiaryOffset"))
+    angle, height = (
+        mount.get("wedgeAngle", 0.0),
+        mount.get("tertiaryOffset") or body.get("nominalHeight"),
+    )
+    if not (angle or height):
+        return Coupling()
+    if link.get("orientation") == "Reverse":
+        angle, height = -angle, height and height + length * np.sin(np.radians(angle))
+    material = "rexolite" if "angleBeamWedge" in wedge else "water"
+    speed = body.get("longitudinalVelocity") or None
+    shear = speed / 2 if speed and material == "rexolite" else None
+    return Coupling(
+        material=material, wave_speed=speed, shear_speed=shear, angle=angle, height=height or None
+    )
 
 
 def _speed(setup: _Json, wave: str) -> float | None:
