@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from dolfinx_fwi.case.file import SAMPLES
 from dolfinx_fwi.case.table import canonical
-from dolfinx_fwi.cli import commands
+from dolfinx_fwi.cli import commands, convert
 from dolfinx_fwi.physics.scaling import SCALINGS
 from dolfinx_fwi.runtime.errors import InputError
 
@@ -50,7 +50,7 @@ def build_parser() -> argparse.ArgumentParser:
             type=Path,
             required=required,
             metavar="FILE",
-            help="a capture: MFMC, .mat, .nde, .npz or .npy",
+            help="a capture: MFMC, .mat, .nde, .lbv, .npz or .npy",
         )
 
     inspect = command("inspect", case=False, output="DIR")
@@ -62,6 +62,14 @@ def build_parser() -> argparse.ArgumentParser:
         "--case", type=Path, metavar="CASE", help="overrides choices, or describes another part"
     )
     inspect.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
+
+    inspect.add_argument(
+        "--frame", type=int, metavar="N", help="counted from 1; default: all, as a scan"
+    )
+
+    conversion = command("convert", case=False, output="FILE.mfmc")
+    conversion.add_argument("file", type=Path, metavar="FILE", help=".mat, HDF5, .npy or .npz")
+    convert.add_flags(conversion)
 
     command("simulate", output="FILE.mfmc")
 

@@ -11,16 +11,21 @@ from mpi4py import MPI
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.file import SAMPLES, load_case
 from dolfinx_fwi.case.starter import starter_text
+from dolfinx_fwi.cli.convert import converted, listing, proposal
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.formats import read_capture
+from dolfinx_fwi.data.formats.choice import UnknownLayout
 from dolfinx_fwi.data.formats.mfmc_writer import write_mfmc
-from dolfinx_fwi.data.quality import clipped_samples, strongest_echo_time
+from dolfinx_fwi.data.formats.variables import read_variables
+from dolfinx_fwi.data.quality import clipped_samples
 from dolfinx_fwi.imaging import methods
 from dolfinx_fwi.inspection import journal
 from dolfinx_fwi.inspection import run as inspection
 from dolfinx_fwi.inversion import run
 from dolfinx_fwi.inversion.result import Result
-from dolfinx_fwi.planning.plate_case import read_thickness
+from dolfinx_fwi.planning.material import USUAL_SPEED
+from dolfinx_fwi.planning.plate_case import guessed_thickness, read_thickness
+from dolfinx_fwi.planning.setup import with_setup
 from dolfinx_fwi.report.folder import OUTPUTS, write_report
 from dolfinx_fwi.report.summary import flaw_in_words, headline
 from dolfinx_fwi.runtime.errors import BlowUpError, InputError
@@ -82,7 +87,10 @@ def inspect(arguments: Namespace) -> None:
     case, folder = load_case(arguments.case) if arguments.case else Case(), arguments.output
     given = arguments.thickness
     thickness = None if given is None else read_thickness(given, "--thickness")
-    capture = _capture_for(case, arguments.file)
+    if arguments.frame is not None:
+        case = case.updated(data={"frame": arguments.frame})
+    chosen = "frame" in case.data.model_fields_set
+    capture = _capture_for(case if chosen else case.updated(data={"frame": "all"}), arguments.file)
     with hold_folder(folder, WORLD):
         _require_unused_or_resumed(arguments, "inspect")
         result = inspection.inspect(
@@ -99,6 +107,17 @@ def inspect(arguments: Namespace) -> None:
     for number, flaw in enumerate(result.flaws, 1):
         _say(f"{number}. {flaw_in_words(flaw)}")
     _say(f"Wrote {folder / 'report.html'}")
+
+
+def convert(arguments: Namespace) -> None:
+    """Turn any array of samples into MFMC, with flags for what the file leaves unsaid."""
+
+    def write() -> str:
+        prepare_file(arguments.output, arguments.overwrite)
+        write_mfmc(capture := converted(arguments), arguments.output, arguments.overwrite)
+        return f"{len(capture.traces)} A-scans of {len(capture.times)} samples"
+
+    _say(f"Wrote {arguments.output}: {on_root(WORLD, write)}")
 
 
 def simulate(arguments: Namespace) -> None:
@@ -179,18 +198,21 @@ def check(arguments: Namespace) -> None:
 
 
 def info(arguments: Namespace) -> None:
-    """Describe a capture."""
+    """Describe a capture; of any other file, list the variables and propose how to convert it."""
     # A .npy stores no time step, and none is needed here.
     unknown_step = math.pi
-    capture = on_root(
-        WORLD,
-        lambda: read_capture(
-            arguments.file,
-            frame=arguments.frame,
-            sequence=arguments.sequence,
-            time_step=unknown_step,
-        ),
-    )
+    choice = {"frame": arguments.frame, "sequence": arguments.sequence, "time_step": unknown_step}
+    try:
+        capture = on_root(WORLD, lambda: read_capture(arguments.file, **choice))
+    except UnknownLayout:
+        variables = on_root(WORLD, lambda: read_variables(arguments.file))
+        listed, command = listing(variables), proposal(arguments.file, variables)
+        if arguments.json:
+            _say(json.dumps({"variables": listed, "proposal": command}, indent=1))
+        else:
+            _say_table(dict(listed) or {"variables": "none"})
+            _say(f"\nThis file does not say what its samples are. Try:\n{command}")
+        return
     elements, positions = capture.elements, capture.positions
     pairs = len(set(zip(capture.tx, capture.rx, strict=True)))
     either_way = len(set(map(frozenset, zip(capture.tx, capture.rx, strict=True))))
@@ -209,6 +231,9 @@ def info(arguments: Namespace) -> None:
         "frequency": capture.frequency,
         "pattern": "full matrix" if pairs == elements**2 else "half matrix" if whole else "sparse",
         "pairs": pairs,
+        "laws": 0 if capture.laws is None else len(capture.laws.delays),
+        "placements": 1 if capture.probes is None else int(capture.probes.max()) + 1,
+        "coupling": capture.coupling.given or "contact",
         "probe": None if positions is None else "2D" if np.ptp(positions[:, 1]) else "linear",
         "pitch": float(f"{np.median(spacings):.6g}") if len(spacings) else None,
         "dead_elements": (capture.dead + 1).tolist(),
@@ -248,7 +273,11 @@ def _starter(arguments: Namespace) -> str:
     for reason in capture.unsupported:
         log.warning("this capture cannot be inverted: %s", reason)
     if arguments.thickness is None:
-        guess = strongest_echo_time(capture) * (capture.wave_speed or 6000) / 2
+        case, speed = Case(), capture.wave_speed or USUAL_SPEED
+        if capture.positions is None:
+            case = Case(array={"elements": capture.elements, "pitch": 1e-6})
+        case = with_setup(case, capture)
+        guess = guessed_thickness(case, capture, speed) or capture.times[-1] * speed / 2
         log.warning(
             "the thickness is a guess, %.3g mm: correct specimen.size, or give --thickness",
             1e3 * guess,

@@ -1,0 +1,201 @@
+"""`convert`: its flags, the capture that they describe, and the command that `info` proposes."""
+
+import re
+import shlex
+from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dolfinx_fwi.case.media import Coupling
+from dolfinx_fwi.case.quantities import to_si
+from dolfinx_fwi.case.table import canonical, nearest
+from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.data.formats import read_capture
+from dolfinx_fwi.data.formats.choice import UnknownLayout
+from dolfinx_fwi.data.formats.samples import AXES, Arrangement
+from dolfinx_fwi.data.formats.variables import read_variables
+from dolfinx_fwi.runtime.errors import InputError
+
+# Each flag's unit, its plausible range, an example, and the names of variables that may hold it.
+_QUANTITIES = {
+    "sampling": ("Hz", (1e4, 1e11), "50 MHz", r"fs|fe|f_?s[a-z]*rate|sampl\w*|digiti\w*"),
+    "start": ("s", (-0.1, 0.1), "28 us", r"t_?0|t_?start|start_?time"),
+    "pitch": ("m", (1e-5, 0.3), "0.6 mm", r"pitch"),
+    "width": ("m", (1e-6, 0.3), "0.5 mm", r"\w*width|\w*diameter"),
+    "step": ("m", (1e-6, 2.0), "1 mm", r"\w*step|dx"),
+    "frequency": ("Hz", (1e3, 1e9), "5 MHz", r"f_?[c0]|\w*freq\w*"),
+    "wave_speed": ("m/s", (100, 2e4), "5900", r"c_?l?|v_?[lp]|\w*speed|\w*velocity"),
+    "shear_speed": ("m/s", (100, 2e4), "3200", r"c_?[st]|v_?s"),
+    "coupling_speed": ("m/s", (100, 2e4), "2330", ""),
+    "coupling_height": ("m", (1e-5, 2.0), "7 mm", ""),
+    "coupling_angle": ("degree", (-80, 80), "36", ""),
+}
+_HELP = {
+    "sampling": "samples a second",
+    "start": "the time of the first sample after firing; default: 0",
+    "pitch": "between elements",
+    "width": "of an element, along the array",
+    "step": "between the positions of a scan along the array",
+    "frequency": "the probe's nominal one",
+    "wave_speed": "of the part",
+    "shear_speed": "of the part",
+    "coupling_speed": "of the wedge or the water; default: its material's",
+    "coupling_height": "of the first element above the surface; default: from its echo",
+    "coupling_angle": "of the array to the surface; default: from its echo",
+}
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    """All but the file and the output."""
+    parser.add_argument(
+        "--variable", metavar="NAME", help="that of the samples, as `info` names it"
+    )
+    parser.add_argument(
+        "--axes", metavar="A,B,…", help=f"in the variable's order, from {', '.join(AXES)}"
+    )
+    for name, (_, _, example, _) in _QUANTITIES.items():
+        parser.add_argument(_flag(name), metavar="VALUE", help=f'{_HELP[name]}, as in "{example}"')
+    parser.add_argument("--plane-waves", metavar="A,B,…", help="all elements fire, at these angles")
+    parser.add_argument("--coupling", metavar="MATERIAL", help="water, or a wedge's, as rexolite")
+    parser.add_argument(
+        "--polarisation", type=canonical, choices=("normal", "horizontal"), help="of the probe"
+    )
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _number(flag: str, text: str, unit: str, limits: tuple[float, float], example: str) -> float:
+    try:
+        value = to_si(text, unit, f'a value such as "{example}"')
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}.") from None
+    if not limits[0] <= value <= limits[1]:
+        raise InputError(f'{flag} was read as {value:g} {unit}. Write its unit, as in "{example}".')
+    return value
+
+
+def converted(arguments: Namespace) -> Capture:
+    """A capture in a known layout is taken whole, and the flags add to what it says."""
+    values = {
+        name: _number(_flag(name), text, *rules[:3])
+        for name, rules in _QUANTITIES.items()
+        if (text := getattr(arguments, name)) is not None
+    }
+    keys = {"material": arguments.coupling, "wave_speed": values.get("coupling_speed")}
+    keys |= {name: values.get(f"coupling_{name}") for name in ("height", "angle")}
+    try:
+        coupling = Coupling(**keys)
+    except InputError as error:
+        raise InputError(f"--coupling: {error}") from None
+    if arguments.variable or arguments.axes:
+        capture = _from_samples(arguments, values, coupling)
+    else:
+        for name in ("sampling", "start", "pitch", "step", "plane_waves"):
+            if getattr(arguments, name):
+                raise InputError(f"{_flag(name)} describes bare samples. Add --axes.")
+        try:
+            capture = read_capture(arguments.file, frame="all")
+        except UnknownLayout:
+            command = proposal(arguments.file, read_variables(arguments.file))
+            raise InputError(
+                f"{arguments.file} does not say what its axes are. Try:\n{command}"
+            ) from None
+    if coupling.is_given and not (coupling.material or capture.coupling.is_given):
+        raise InputError('--coupling is missing. Add "water", or the wedge\'s material.')
+    stated: dict[str, Any] = {
+        name: values[name] for name in values.keys() & {"frequency", "wave_speed", "shear_speed"}
+    }
+    return replace(
+        capture,
+        **stated,
+        widths=np.full((capture.elements, 2), [values["width"], 0])
+        if "width" in values
+        else capture.widths,
+        coupling=Coupling(**capture.coupling.given | coupling.given),
+        polarisation=arguments.polarisation or capture.polarisation,
+    )
+
+
+def _from_samples(arguments: Namespace, values: dict[str, float], coupling: Coupling) -> Capture:
+    variables = read_variables(arguments.file)
+    names = _candidates(variables)
+    name = arguments.variable or (names[0] if len(names) == 1 else None)
+    if name not in variables:
+        given = f"there is no variable {name!r}" if name else "--variable is missing"
+        raise InputError(f"{arguments.file}: {given}. {nearest(name or '', names or variables)}")
+    for flag, missing in (("--axes", not arguments.axes), ("--sampling", "sampling" not in values)):
+        if missing:
+            raise InputError(f"{flag} is missing. Try:\n{proposal(arguments.file, variables)}")
+    angles = arguments.plane_waves.split(",") if arguments.plane_waves else ()
+    arrangement = Arrangement(
+        tuple(canonical(axis) for axis in arguments.axes.split(",")),
+        1 / values["sampling"],
+        values.get("start", 0.0),
+        values.get("pitch"),
+        values.get("step"),
+        tuple(_number("--plane-waves", each, "degree", (-89, 89), "-10,0,10") for each in angles),
+        coupling.stated.wave_speed if coupling.is_given else values.get("wave_speed"),
+    )
+    try:
+        return replace(arrangement.capture(variables[name]), source=str(arguments.file))
+    except InputError as error:
+        raise InputError(f"{arguments.file}: {error}") from None
+
+
+def _candidates(variables: dict[str, np.ndarray]) -> list[str]:
+    """Those that may be the samples, the likeliest first: large, and busy throughout."""
+    arrays = [name for name, each in variables.items() if each.ndim > 1 and each.size > 15]
+    return sorted(arrays, key=lambda name: -np.count_nonzero(variables[name]))
+
+
+def listing(variables: dict[str, np.ndarray]) -> dict[str, str]:
+    """Each one's value, or its shape and its range."""
+    return {
+        name: f"{each.item():g}"
+        if each.size == 1
+        else f"{' × '.join(map(str, each.shape))}, from {each.real.min():g} to {each.real.max():g}"
+        for name, each in variables.items()
+    }
+
+
+def proposal(path: Path, variables: dict[str, np.ndarray]) -> str:
+    """A command for the likeliest reading, with a question mark for whatever the user must give."""
+    if not (names := _candidates(variables)):
+        return "Nothing: no variable is an array of A-scans."
+    shape = variables[names[0]].shape
+    others = [n for axis, n in enumerate(shape) if axis != np.argmax(shape)]
+    axes = {1: ["?"], 2: ["firing", "receiver"]}.get(
+        len(others), ["position", "firing", "receiver"]
+    )
+    axes = axes if len(set(others[-2:])) == 1 and len(axes) == len(others) else ["?"] * len(others)
+    axes.insert(int(np.argmax(shape)), "time")
+    words = ["dolfinx-fwi", "convert", str(path), "-o", f"{path.stem}.mfmc"]
+    words += ["--variable", names[0], "--axes", ",".join(axes)]
+    notes = [f"Each ? among the axes is one of {', '.join(AXES[:-1])}."] * ("?" in axes)
+    for name in ("sampling", "start", "pitch", "width", "frequency", "wave_speed"):
+        _, (low, high), example, pattern = _QUANTITIES[name]
+        found = {
+            key: float(each.real)
+            for key, each in variables.items()
+            if each.size == 1 and each and re.fullmatch(pattern, key.rpartition(".")[2].lower())
+        }
+        plausible = {value for value in found.values() if low <= value <= high}
+        if len(plausible) == 1 or name in ("sampling", "pitch"):
+            words += [_flag(name), f"{plausible.pop():g}" if len(plausible) == 1 else "?"]
+        if found:
+            sources = ", ".join(f"{key} = {value:g}" for key, value in found.items())
+            notes.append(
+                f'{_flag(name)} may be {sources}. Bare numbers are SI, unlike "{example}".'
+            )
+    return "\n".join(
+        [
+            shlex.join(words),
+            *notes,
+            "Check each value. `dolfinx-fwi convert --help` has more flags.",
+        ]
+    )
