@@ -14,6 +14,9 @@ from scipy import special
 
 from dolfinx_fwi.data.processing import ramp
 
+# Evanescent waves are left out once they have fallen by exp(-this).
+_FADED = 8.0
+
 
 @dataclass(frozen=True)
 class Plate:
@@ -33,6 +36,10 @@ class Plate:
     def damped(self, omega: np.ndarray) -> np.ndarray:
         """The frequency at which a plate without loss has the same field."""
         return np.sqrt(omega * (omega - 2j * self.decay_rate))
+
+    def faded(self, omega: np.ndarray, distance: float) -> float:
+        """The wavenumber beyond which no wave crosses this distance."""
+        return float(np.hypot(np.abs(omega).max() / self.speeds[-1], _FADED / distance))
 
     def green(self, omega: np.ndarray, nu: np.ndarray) -> np.ndarray:
         """The weight of each kind of plane wave in the Green's function of free space."""
@@ -72,7 +79,7 @@ class PlateWaves:
         omega: Angular frequencies, with a negative imaginary part.
         period: The load repeats this far apart along the plate; 0 for a 1D part.
         slowness: Wavenumbers reach this times the highest ω, and fade out over the last third.
-        fastest_decay: Those at which ν would exceed this for every wave are left out.
+        last: Those beyond this one are left out all the same.
 
     Attributes:
         weights: Of each wavenumber in an integral.
@@ -84,11 +91,11 @@ class PlateWaves:
         omega: np.ndarray,
         period: float,
         slowness: float,
-        fastest_decay: float = np.inf,
+        last: float = np.inf,
     ) -> None:
         self.plate, self.omega, top = plate, plate.damped(omega)[:, None], np.abs(omega).max()
         highest = slowness * top + 5 / plate.thickness
-        last = min(highest, np.hypot(top / plate.speeds[-1], fastest_decay))
+        last = min(highest, last)
         spacing = 2 * np.pi / period if period else 0.0
         self.k = np.arange(0.5, last / spacing + 0.5) * spacing if period else np.zeros(1)
         self.weights = spacing * ramp(3 * (1 - self.k / highest))

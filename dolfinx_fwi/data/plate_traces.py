@@ -1,14 +1,20 @@
 """The A-scans of an endless plate, from its closed form."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from dolfinx_fwi.case.layout import Layout
+from dolfinx_fwi.data.couplant import CouplantWaves, both_ways, half_space
 from dolfinx_fwi.data.plate import Plate, PlateWaves
+from dolfinx_fwi.data.radiation import Ports
 from dolfinx_fwi.data.resampling import LowPass
 from dolfinx_fwi.data.wavelet import Wavelet
 
 # What wraps around in time is damped by exp(-this).
 _DAMPING = 6.0
+
+type Pairs = tuple[np.ndarray, np.ndarray]
 
 
 def damped_synthesis(
@@ -29,29 +35,126 @@ def plate_traces(
     pulse: Wavelet,
     times: np.ndarray,
     highest: float,
-    *,
-    echoes: bool = True,
+    pairs: Pairs,
     near_field: bool = False,
 ) -> np.ndarray:
-    """(samples, receivers, shots), up to the frequency `highest`. A half-space has no `echoes`.
+    """What a half-space gives and what the back wall adds, (2, A-scans, samples), up to `highest`.
 
     An element's `near_field` matters while it fires, and reaches wavenumbers far beyond any wave's.
     """
+    omega, synthesis = pulse_synthesis(layout, pulse, times, highest, pairs)
+    spectra = KnownWaves(layout, omega, pairs, times[-1] - pulse.start, near_field).spectra(plate)
+    return np.asarray((spectra @ synthesis).real)
+
+
+def pulse_synthesis(
+    layout: Layout, pulse: Wavelet, times: np.ndarray, highest: float, pairs: Pairs
+) -> tuple[np.ndarray, np.ndarray]:
+    """Complex ω, and the matrix (ω, times) whose real part gives traces of this pulse."""
     low_pass = LowPass(highest / 1.3, highest)
-    omega, synthesis = damped_synthesis(pulse.start - low_pass.reach / 2, times, highest)
-    distances = np.linalg.norm(layout.centers[:, None] - layout.centers, axis=2)
-    offsets, which = np.unique(distances.round(9), return_inverse=True)
-    width, reach = layout.widths.mean(), offsets[-1] + 1.1 * plate.speed * (times[-1] - pulse.start)
-    slowness = 1.7 / plate.speeds[-1]
-    if near_field:
-        slowness = max(4 / plate.speeds[-1], 30 / (width * omega[-1].real) if width else 0)
-    spectra = np.zeros((len(omega), len(offsets)), complex)
-    for bins in np.array_split(np.arange(len(omega)), len(omega) // 32 + 1):
-        waves = PlateWaves(plate, omega[bins], reach, slowness * abs(omega[-1] / omega[bins[-1]]))
-        kernel = (waves.displacement(0.0)[0] - (0 if echoes else waves.echoes())) * waves.aperture(
-            width
-        ) ** 2
-        spectra[bins] = kernel @ waves.synthesis(offsets, layout.centers.shape[1])
+    # A head wave comes before the echo from the surface, but not before the nearest one.
+    first = layout.front_times(*pairs).min() * 0.9 + pulse.start - low_pass.reach / 2
+    omega, synthesis = damped_synthesis(min(first, times[-1] - 4 / highest), times, highest)
     frequencies = omega / (2 * np.pi)
-    spectra *= (pulse.spectrum(frequencies) * low_pass.gain(frequencies))[:, None]
-    return np.asarray((synthesis @ spectra).real[:, which], np.float32)
+    return omega, (synthesis * pulse.spectrum(frequencies) * low_pass.gain(frequencies)).T.astype(
+        "F"
+    )
+
+
+class KnownWaves:
+    """The spectra of some A-scans on any sound plate. What the couplant does is worked out once.
+
+    Under a couplant they lack the waves that run along the array.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        omega: np.ndarray,
+        pairs: Pairs,
+        duration: float,
+        near_field: bool = False,
+    ) -> None:
+        self._layout, self._omega, self._duration = layout, omega, duration
+        self._near_field, self._bins = near_field, np.array_split(omega, len(omega) // 16 + 1)
+        elements = len(layout.centers)
+        # A law's A-scan is a sum over the elements that fire.
+        fired, listening = np.maximum(*pairs), np.minimum(*pairs)
+        weights, delays = np.eye(elements), np.zeros((layout.ports, elements))
+        if layout.laws is not None:
+            weights, delays[elements:] = (
+                np.vstack([weights, layout.laws.weights]),
+                layout.laws.delays,
+            )
+        self._rows, first = np.nonzero(weights[fired])
+        self._weights, self._delays = (each[fired[self._rows], first] for each in (weights, delays))
+        self._ends = first, listening[self._rows]
+        self._couplant: list[_Couplant] = []
+
+    def spectra(self, plate: Plate) -> np.ndarray:
+        """What a half-space gives and what the back wall adds, (2, A-scans, frequencies)."""
+        work = self._in_contact if self._layout.coupling is None else self._through_a_couplant
+        parts = []
+        for omega, values in zip(self._bins, work(plate), strict=True):
+            if self._layout.laws is not None:
+                values = values * self._weights * np.exp(-1j * np.outer(omega, self._delays))
+                values = np.add.reduceat(values, np.unique(self._rows, True)[1], axis=2)
+            parts.append(values.astype(np.complex64))
+        return np.concatenate(parts, axis=1).swapaxes(1, 2)
+
+    def _in_contact(self, plate: Plate) -> Iterator[np.ndarray]:
+        layout, top = self._layout, np.abs(self._omega[-1])
+        offsets, which = np.unique(layout.offsets(*self._ends).round(9), return_inverse=True)
+        width, period = layout.widths.mean(), offsets[-1] + 1.1 * plate.speed * self._duration
+        slowness = 1.7 / plate.speeds[-1]
+        if self._near_field:
+            slowness = max(4 / plate.speeds[-1], 30 / (width * top) if width else 0)
+        sums = None
+        for omega in self._bins:
+            waves = PlateWaves(plate, omega, period, slowness * top / np.abs(omega).max())
+            if sums is None or len(sums) != len(waves.k):
+                sums = waves.synthesis(offsets, layout.centers.shape[1])
+            echoes = waves.echoes()
+            kernels = np.array([waves.displacement(0.0)[0] - echoes, echoes])
+            kernels *= waves.aperture(width) ** 2
+            yield (kernels.real @ sums + 1j * (kernels.imag @ sums))[:, :, which]
+
+    def _through_a_couplant(self, plate: Plate) -> Iterator[np.ndarray]:
+        layout, x = self._layout, self._layout.centers[:, 0]
+        # The pairs of one placement stand for those of all others.
+        ports = Ports(layout, np.arange(len(x)))
+        kinds = [*(ports.prototype[end] for end in self._ends), np.subtract(*x[[*self._ends]])]
+        _, examples, which = np.unique(np.round(kinds, 9), True, True, axis=1)
+        used, (first, second) = np.unique(np.array(self._ends)[:, examples], return_inverse=True)
+        if not self._couplant:
+            period = np.ptp(x[used]) + 1.1 * ports.range(plate, self._duration)
+            self._couplant = [_Couplant(layout, each, used, period) for each in self._bins]
+        for couplant in self._couplant:
+            yield couplant.matrices(plate)[:, :, first[which], second[which]]
+
+
+class _Couplant:
+    """Some elements above a plate, at a few frequencies."""
+
+    def __init__(self, layout: Layout, omega: np.ndarray, used: np.ndarray, period: float) -> None:
+        assert layout.coupling is not None
+        last = half_space(layout.coupling).faded(omega, 2 * layout.heights.min())
+        self._arguments = omega, period, 2 * last / np.abs(omega).max(), last
+        k = PlateWaves(Plate(1.0, 1.0, 1.0), *self._arguments).k
+        waves = CouplantWaves(layout, omega, both_ways(k, -1))
+        readings = waves.readings(used, layout.centers[used, 0] - layout.centers[used, 0].mean())
+        self._pressed, self._compliance = waves.pressed(readings), waves.compliance
+        returned = np.einsum("abfk,bfnk->afkn", waves.returned.astype("F"), readings[..., ::-1])
+        self._free_sole = (readings @ returned).sum(axis=0) / period
+
+    def matrices(self, plate: Plate) -> np.ndarray:
+        """(2, frequencies, elements, elements)."""
+        waves = PlateWaves(plate, *self._arguments)
+        whole = self._compliance + both_ways(waves.displacement(0.0)[0])
+        without_wall = whole - both_ways(waves.echoes())
+        front, wall = (
+            (self._pressed * each.astype("F")[:, None]) @ self._pressed[..., ::-1].mT.copy()
+            for each in (-1 / without_wall, 1 / without_wall - 1 / whole)
+        )
+        period = self._arguments[1]
+        return np.array([self._free_sole + front / period, wall / period])

@@ -1,13 +1,14 @@
-"""The loads that elements put on a plate's top face, wavenumber by wavenumber."""
+"""The loads that elements and laws put on a plate's top face, wavenumber by wavenumber."""
 
 import numpy as np
 
 from dolfinx_fwi.case.layout import Layout
+from dolfinx_fwi.data.couplant import CouplantWaves, both_ways
 from dolfinx_fwi.data.plate import Plate, PlateWaves
 
 
 class Ports:
-    """Some elements, each as a shifted copy of a prototype.
+    """Some ports, each as a shifted copy of a prototype. In contact all elements share one.
 
     Attributes:
         prototype: For each, the number of its own.
@@ -15,14 +16,43 @@ class Ports:
     """
 
     def __init__(self, layout: Layout, numbers: np.ndarray) -> None:
-        self._layout, self.shift = layout, layout.centers[numbers, 0]
-        self.prototype = np.zeros(len(numbers), int)
+        self._layout, x = layout, layout.centers[:, 0]
+        poses = np.column_stack([layout.heights, layout.normals[:, 0]]).round(9)
+        _, self._examples, self._kind = np.unique(poses, True, True, axis=0)
+        kinds = np.append(self._kind, len(x) + np.arange(layout.ports - len(x)))
+        if layout.laws is not None:
+            x = np.append(x, np.abs(layout.laws.weights) @ x / np.abs(layout.laws.weights).sum(1))
+        self._kinds, self.prototype = np.unique(kinds[numbers], return_inverse=True)
+        self._x, self.shift = x, x[numbers]
 
     def range(self, plate: Plate, duration: float) -> float:
-        """How far along the plate a wave can get in that time."""
-        return 1.05 * plate.speed * duration
+        """How far along the plate a wave can get, if it is to be back within that time."""
+        layout, coupling = self._layout, self._layout.coupling
+        outside = 2 * layout.heights.min() / coupling.stated.wave_speed if coupling else 0
+        spread = np.ptp(layout.centers[:, 0]) / 2 * (layout.laws is not None)
+        return float(1.05 * plate.speed * max(duration - outside, 0.1 * duration) + spread)
 
-    def loads(self, waves: PlateWaves) -> np.ndarray:
-        """(+k and -k, prototypes, frequencies, k)."""
-        aperture = waves.aperture(self._layout.widths.mean())
-        return np.broadcast_to(aperture, (2, 1, *waves.nu.shape[1:]))
+    def loads(self, waves: PlateWaves, omega: np.ndarray) -> np.ndarray:
+        """(+k and -k, prototypes, frequencies, k), each about its own place."""
+        layout, k, elements = self._layout, both_ways(waves.k, -1), len(self._kind)
+        if layout.coupling is None:
+            aperture = both_ways(waves.aperture(layout.widths.mean()))
+            own = np.broadcast_to(aperture, (len(self._examples), len(omega), len(k)))
+        else:
+            couplant = CouplantWaves(layout, omega, k)
+            pressed = couplant.pressed(couplant.readings(self._examples, 0.0 * self._examples))
+            compliance = couplant.compliance + both_ways(waves.displacement(0.0)[0])
+            own = -pressed.swapaxes(0, 1)[..., ::-1] / compliance
+        loads = []
+        for kind in self._kinds:
+            if kind < elements or layout.laws is None:
+                loads.append(own[kind])
+                continue
+            factors = layout.laws.spectra(omega)[:, kind - elements]
+            turns = np.exp(1j * np.outer(self._x[:elements] - self._x[kind], k))
+            alike = (self._kind == number for number in range(len(own)))
+            loads.append(
+                sum(q * (factors[:, e] @ turns[e]) for q, e in zip(own, alike, strict=True))
+            )
+        backward, forward = np.split(np.array(loads, np.complex64), 2, axis=-1)
+        return np.array([forward, backward[..., ::-1]])

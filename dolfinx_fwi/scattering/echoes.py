@@ -32,8 +32,6 @@ _TABLE_POINTS_PER_WAVELENGTH = 4.5
 _SURFACE_WAVES = 1.08
 # Of the impedance, at the very end of a wall.
 _STRONGEST_DASHPOT = 1.5
-# Evanescent waves are left out once they have fallen by exp(-this).
-_FADED = 8.0
 
 
 @cache
@@ -119,7 +117,8 @@ class Echoes:
         along, depths = (np.linspace(a, b, n) for a, b, n in zip(*corners, counts, strict=True))
         period = np.abs(along).max() + self._ports.range(plate, scene.duration)
         slowness = 1.5 / plate.speeds[-1]
-        waves = PlateWaves(plate, omega, period, slowness, _FADED / depths[0])
+        waves = PlateWaves(plate, omega, period, slowness, plate.faded(omega, depths[0]))
+        loads = self._ports.loads(waves, omega)
         return {
             "wavenumber": wavenumber,
             "first_distance": kernels.FIRST_DISTANCE,
@@ -130,7 +129,7 @@ class Echoes:
             "origin": corners[0].tolist(),
             "step": (sides / (counts - 1)).tolist(),
             "count": counts.tolist(),
-            "field": self._keep("float[]", _stress_table(waves, self._ports, along, depths)),
+            "field": self._keep("float[]", _stress_table(waves, loads, along, depths)),
             **self._plane_waves(omega, slowness),
         }
 
@@ -139,7 +138,7 @@ class Echoes:
         # They must leave the flaw after the array's waves have come, and be back before the end.
         period = np.ptp(scene.box[:, 0]) + self._ports.range(plate, scene.duration) - top
         nearest = min(top, scene.gap)
-        waves = PlateWaves(plate, omega, period, slowness, _FADED / (2 * nearest))
+        waves = PlateWaves(plate, omega, period, slowness, plate.faded(omega, 2 * nearest))
         stress = np.array([plate.stress(sign * waves.k, waves.omega, waves.nu) for sign in (1, -1)])
         back = multiples.returns(waves, top, bottom)
         back[np.abs(back) < 1e-12 * np.abs(back).max()] = 0
@@ -159,13 +158,12 @@ class Echoes:
 
 
 def _stress_table(
-    waves: PlateWaves, ports: Ports, along: np.ndarray, depths: np.ndarray
+    waves: PlateWaves, loads: np.ndarray, along: np.ndarray, depths: np.ndarray
 ) -> np.ndarray:
     """Each prototype's known field, as the `field` of jump.h."""
     stress = waves.stress(depths)
     phases, weights = np.outer(waves.k, along), waves.weights[:, None] / (2 * np.pi)
     cosine, sine = ((weights * each(phases)).astype("f") for each in (np.cos, np.sin))
-    loads = ports.loads(waves).astype(np.complex64)
     table = np.zeros((loads.shape[1], len(depths), len(along), len(stress), 2, _LANES), "f")
     for field, forward, backward in zip(table, *loads, strict=True):
         for number, values in enumerate(stress):
