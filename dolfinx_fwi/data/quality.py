@@ -11,6 +11,7 @@ from dolfinx_fwi.runtime.log import log
 
 # An element whose median trace is this much weaker than the probe's has failed.
 _DEAD_AMPLITUDE = 0.03
+_WEAK_FIRING, _FEWEST_REVERSE_PAIRS = 0.6, 5
 
 
 @dataclass(frozen=True)
@@ -74,12 +75,35 @@ def clean(capture: Capture, also_dead: np.ndarray, measured: bool) -> CleanedCap
     if capture.gain is not None:
         traces /= capture.gain
     usable = replace(capture, traces=traces, tx=capture.tx[keep], rx=capture.rx[keep], gain=None)
+    if measured and (weak := (gains := _firing_gains(usable, clipped)) < _WEAK_FIRING).any():
+        log.warning(
+            "%d firings are up to %.1f times weaker than the rest, and are scaled up: %s",
+            *(weak.sum(), 1 / gains.min(), ", ".join(map(str, np.flatnonzero(weak) + 1))),
+        )
+        traces /= np.where(weak, gains, 1)[usable.tx, None]
     return CleanedCapture(usable, clipped)
+
+
+def _firing_gains(capture: Capture, clipped: np.ndarray) -> np.ndarray:
+    """Each element's gain in firing alone, from how far an A-scan differs from its reverse."""
+    count, gains = capture.elements, np.ones(capture.elements)
+    if capture.laws is not None:
+        return gains
+    rows = np.full((count, count), -1)
+    rows[capture.tx, capture.rx] = np.arange(len(capture.tx))
+    for element in range(count):
+        partners = (rows[element] >= 0) & (rows[:, element] >= 0) & (np.arange(count) != element)
+        if partners.sum() >= _FEWEST_REVERSE_PAIRS:
+            both = rows[element, partners], rows[partners, element]
+            good = ~near(clipped[both[0]] | clipped[both[1]], 4)
+            out, back = (np.linalg.norm(capture.traces[each] * good, axis=1) for each in both)
+            gains[element] = np.median(out / (back + 1e-300))
+    return gains
 
 
 def _silent_elements(capture: Capture) -> np.ndarray:
     strength = capture.traces.std(axis=1)
-    used = np.union1d(capture.tx, capture.rx)
+    used = np.union1d(capture.tx[capture.tx < capture.elements], capture.rx)
     typical = np.array([np.median(strength[(capture.tx == e) | (capture.rx == e)]) for e in used])
     return used[typical < _DEAD_AMPLITUDE * np.median(typical)]
 
@@ -87,14 +111,6 @@ def _silent_elements(capture: Capture) -> np.ndarray:
 def near(flags: np.ndarray, samples: int) -> np.ndarray:
     """Spread flags (traces, samples) by `samples` both ways in time."""
     return np.asarray(maximum_filter1d(flags, 2 * samples + 1, axis=1))
-
-
-def strongest_echo_time(capture: Capture) -> float:
-    """When the traces of the closest pairs add up most, once the ring-down is over."""
-    gaps = np.abs(capture.tx - capture.rx)
-    stack = np.median(capture.traces[(gaps <= gaps.min() + 4)], axis=0)
-    late = capture.times > 0.25 * capture.times[-1]
-    return float(capture.times[late][np.abs(np.gradient(stack))[late].argmax()])
 
 
 def recorded_part(samples: np.ndarray) -> np.ndarray:

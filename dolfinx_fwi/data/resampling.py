@@ -28,14 +28,16 @@ class Clock:
     steps: int
     warped: bool
 
-    def source(self, wavelet: Wavelet) -> np.ndarray:
-        """The force at each step."""
-        length = 2 * max(self.steps, int((wavelet.times[-1] - self.start) / self.step) + 1)
+    def source(self, wavelet: Wavelet, delays: np.ndarray | float = 0.0) -> np.ndarray:
+        """The force at each step, along the last axis, for each of some delays."""
+        end = wavelet.times[-1] + np.max(delays)
+        length = 2 * max(self.steps, int((end - self.start) / self.step) + 1)
         frequencies = np.fft.rfftfreq(length, self.step)
         if self.warped:
             frequencies = np.sin(np.pi * frequencies * self.step) / (np.pi * self.step)
-        spectrum = wavelet.spectrum(frequencies) * np.exp(2j * np.pi * frequencies * self.start)
-        return np.fft.irfft(spectrum, length)[: self.steps] / self.step
+        turns = np.exp(2j * np.pi * np.multiply.outer(self.start - delays, frequencies))
+        forces = np.fft.irfft(wavelet.spectrum(frequencies) * turns, length)
+        return np.asarray(forces[..., : self.steps] / self.step)
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ class Correction:
     def _elements(self) -> ElementResponse:
         zeros = np.zeros(max(self.tx.max(), self.rx.max()) + 1)
         gains, delays = (self.values.get(name, zeros) for name in ("gains", "delays"))
-        count = max(len(gains), len(delays))
+        count = max(len(gains), len(delays), len(zeros))
         gains, delays = (np.pad(each, (0, count - len(each))) for each in (gains, delays))
         return ElementResponse(self.tx, self.rx, np.exp(gains), delays, self.time_step)
 
@@ -50,7 +50,7 @@ class Correction:
         for name in self.values.keys() & {"gains", "delays"}:
             change = elements.apply(filtered) if name == "gains" else elements.by_delay(filtered)
             dots, count = np.einsum("ij,ij->i", slope, change), len(self.values[name])
-            found[name] = np.bincount(self.tx, dots, count) + np.bincount(self.rx, dots, count)
+            found[name] = np.bincount([*self.tx, *self.rx], np.tile(dots, 2), count)[:count]
         return found
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dolfinx_fwi.case.layout import Layout
 from dolfinx_fwi.data.operators import ElementResponse
 from dolfinx_fwi.data.plate import Plate
 from dolfinx_fwi.data.processing import ramp
@@ -21,23 +22,31 @@ class Stated:
     """What is known beforehand.
 
     Attributes:
-        centers: Of the elements, in case coordinates.
-        widths: (elements, dimension - 1).
         held: The names of the figures that are kept as they are stated here.
     """
 
     plate: Plate
-    centers: np.ndarray
-    widths: np.ndarray
+    layout: Layout
     gains: np.ndarray
     delays: np.ndarray
     echo_loss: float
     held: frozenset[str]
+    is_horizontal: bool = False
+
+    @property
+    def centers(self) -> np.ndarray:
+        """Of the elements, in case coordinates."""
+        return self.layout.centers
+
+    @property
+    def widths(self) -> np.ndarray:
+        """(elements, dimension - 1)."""
+        return self.layout.widths
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """The wave speeds, the pulse and the elements' response that the back-wall echoes give.
+    """The wave speeds, the pulse and the elements' response that a sound part's echoes give.
 
     Attributes:
         wave_speed: In m/s.
@@ -51,6 +60,9 @@ class Calibration:
         residual: The share of the energy in all the echoes' gates that is left.
         spread: One standard deviation of each figure that was fitted rather than kept.
         failure: Why it cannot be trusted, if something other than `explained` shows that.
+        reference: The echo that gave the pulse: "back wall", "front wall" or "direct wave".
+        coupling: The keys of `[coupling]`, as they were found.
+        profile: Under each element, how far the surface lies above a flat one.
     """
 
     wave_speed: float
@@ -64,6 +76,14 @@ class Calibration:
     residual: float | None = None
     spread: dict[str, float] = field(default_factory=dict)
     failure: str = ""
+    reference: str = "back wall"
+    coupling: dict[str, Any] = field(default_factory=dict)
+    profile: tuple[float, ...] = ()
+
+    @property
+    def echo(self) -> str:
+        """What gave the pulse, in words."""
+        return self.reference.replace(" wall", "-wall echo")
 
     def to_json(self) -> dict[str, Any]:
         """Plain values, from which `from_json` makes the same calibration."""
@@ -72,7 +92,7 @@ class Calibration:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Calibration":
         """The inverse of `to_json`."""
-        lists = {name: tuple(stored[name]) for name in ("gains", "delays")}
+        lists = {name: tuple(stored.get(name, ())) for name in ("gains", "delays", "profile")}
         return cls(**stored | lists | {"wavelet": Wavelet(**stored["wavelet"])})
 
 
@@ -86,9 +106,10 @@ def equalised(data: CleanedCapture, stated: Stated, onset: float) -> CleanedCapt
     """The capture as alike elements would have recorded it, with no loss between echoes."""
     capture, traces = data.capture, data.capture.traces
     if np.any(stated.gains != 1) or stated.delays.any():
-        undo = ElementResponse(
-            capture.tx, capture.rx, 1 / stated.gains, -stated.delays, capture.time_step
-        )
+        # Within a law the elements' errors average out.
+        laws = (0, stated.layout.ports - len(stated.gains))
+        gains, delays = np.pad(stated.gains, laws, constant_values=1), np.pad(stated.delays, laws)
+        undo = ElementResponse(capture.tx, capture.rx, 1 / gains, -delays, capture.time_step)
         traces = undo.apply(traces)
     if stated.echo_loss != 1:
         wall_time = 2 * stated.plate.thickness / stated.plate.speed
