@@ -1,4 +1,4 @@
-"""Absorbing faces: a dashpot on the face, behind a layer in which damping rises."""
+"""Damping: the materials' own, and absorbing faces, each a dashpot behind a layer of sponge."""
 
 import numpy as np
 import ufl
@@ -6,17 +6,39 @@ from dolfinx import fem, la
 from dolfinx.mesh import meshtags
 from scipy.spatial import KDTree
 
-from dolfinx_fwi.case.shapes import Shape
+from dolfinx_fwi.case.shapes import Shape, to_segments
 from dolfinx_fwi.fem import unknowns
+from dolfinx_fwi.fem.equation import WaveEquation
 from dolfinx_fwi.fem.jit import compiled
-from dolfinx_fwi.physics.waves import Physics
+from dolfinx_fwi.physics.waves import Physics, ones_like
 from dolfinx_fwi.runtime.parallel import joined
 
 # What a wave keeps of its amplitude, there and back through the layer at normal incidence.
 _LAYER_TRANSMISSION = 0.01
 
 
-def damping(
+def _sponge_rate(distance: np.ndarray, layer: float, speed: float) -> np.ndarray:
+    peak = 1.5 * np.log(1 / _LAYER_TRANSMISSION) * speed / layer
+    return np.asarray(peak * np.maximum(1 - distance / layer, 0) ** 2)
+
+
+def losses(equation: WaveEquation, row_mass: np.ndarray) -> np.ndarray:
+    """The diagonal of C on the owned rows, from attenuation and the bodies' dampers. Collective."""
+    medium, v, points = equation.medium, ufl.TestFunction(equation.space), equation.points
+    total = 2 * medium.base.decay_rate * np.maximum(row_mass, 0)
+    dx = ufl.Measure("dx", metadata=equation.forms.quadrature.mass)
+    for body, share in zip(medium.bodies, medium.shares(v)[1:], strict=True):
+        mass = fem.assemble_vector(compiled(share * body.physics.inertia(ones_like(v), v) * dx))
+        mass.scatter_reverse(la.InsertMode.add)
+        rate = body.physics.decay_rate - medium.base.decay_rate + np.zeros(len(points))
+        if len(body.dampers):
+            rate += _sponge_rate(to_segments(points, body.dampers), body.layer, body.physics.speed)
+        own = (2 * rate * mass.array)[: len(row_mass)]
+        total += equation.ties.gathered(own) if equation.ties else own
+    return np.maximum(total, 0)
+
+
+def absorption(
     space: fem.FunctionSpace,
     physics: Physics,
     row_mass: np.ndarray,
@@ -24,7 +46,7 @@ def damping(
     layer: float,
     known: Shape | None,
 ) -> np.ndarray:
-    """The diagonal of C on the owned rows. It does not depend on γ. Collective.
+    """What absorbing faces add to that diagonal. It does not depend on γ. Collective.
 
     Args:
         space: The wavefield's space.
@@ -39,8 +61,7 @@ def damping(
     if not len(wall):
         return np.zeros(len(row_mass))
     distance, _ = KDTree(wall).query(points[: len(row_mass)], distance_upper_bound=layer)
-    peak_rate = 1.5 * np.log(1 / _LAYER_TRANSMISSION) * physics.speed / layer
-    sponge = 2 * peak_rate * np.maximum(1 - distance / layer, 0) ** 2 * row_mass
+    sponge = 2 * _sponge_rate(distance, layer, physics.speed) * row_mass
 
     nodes = unknowns.wave_space(mesh, space.ufl_element().degree, ())
     solid = fem.Function(nodes)

@@ -1,6 +1,6 @@
 """Boundary-conforming meshes of quadrilaterals or hexahedra, made by Gmsh."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from types import ModuleType
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from dolfinx_fwi.case import shapes
 from dolfinx_fwi.case.shapes import Shape
 from dolfinx_fwi.fem.domain import BOX_FACES, Domain
 from dolfinx_fwi.fem.gmsh_io import from_gmsh
+from dolfinx_fwi.fem.medium import Body
 from dolfinx_fwi.runtime.errors import InputError
 
 type _Entities = list[tuple[int, int]]
@@ -64,6 +65,7 @@ class Recipe:
         cell_size: Side of a typical cell.
         curved: Whether cells have quadratic edges.
         focus: Points, (n, dimension), near which cells shrink to `focus_size`.
+        bodies: Regions whose outlines the cells follow, each with the size of its cells.
     """
 
     box: np.ndarray
@@ -72,18 +74,21 @@ class Recipe:
     curved: bool
     focus: np.ndarray
     focus_size: float
+    bodies: tuple[tuple[Body, float], ...] = ()
 
     def distribute(self, comm: MPI.Intracomm) -> Domain:
         """Make and distribute the mesh. Collective."""
-        cracks = shapes.without_cracks(self.voids)[1] / self.cell_size
-        return from_gmsh(comm, self._build, self.cell_size, cracks)
+        cuts = [shapes.without_cracks(self.voids)[1], *(body.seam for body, _ in self.bodies)]
+        domain = from_gmsh(comm, self._build, self.cell_size, np.vstack(cuts) / self.cell_size)
+        # Added bodies reach beyond the box, whose faces keep their names.
+        return replace(domain, faces=Domain.of(domain.mesh, box=self.box).faces)
 
     def _build(self, gmsh: ModuleType) -> str:
         dimension = self.box.shape[1]
         # OpenCASCADE's tolerances are absolute, so it works in units of one cell.
         solids = _Solids(gmsh, self.box / self.cell_size, self.cell_size)
         voids, cracks = shapes.without_cracks(self.voids)
-        part = solids.cut(solids.block(*solids.box), [e for v in voids for e in solids.of(v)])
+        part = solids.cut(solids.filled(self.bodies), [e for v in voids for e in solids.of(v)])
         if not part:
             raise InputError("The voids leave no material. Check specimen.known and truth.")
         solids.embed(part, cracks)
@@ -153,6 +158,12 @@ class Recipe:
             mesher.field.setNumbers(least := mesher.field.add("Min"), "FieldsList", sizing)
             mesher.field.setAsBackgroundMesh(least)
             gmsh.option.setNumber("Mesh.MeshSizeMin", size * min(fine, _TIP_SIZE) / refinement)
+        if self.bodies:
+            mesher.setSizeCallback(lambda *given: min(given[-1], size * self._size_at(given[2:5])))
+            finest = min(each for _, each in self.bodies) / self.cell_size * size / refinement
+            gmsh.option.setNumber(
+                "Mesh.MeshSizeMin", min(gmsh.option.getNumber("Mesh.MeshSizeMin"), finest)
+            )
         mesher.clear()
         try:
             mesher.generate(dimension)
@@ -164,6 +175,14 @@ class Recipe:
             return False
         least, most = (mesher.getElementQualities(cells[0], q) for q in ("minDetJac", "maxDetJac"))
         return bool(np.min(least / most) > attempt.worst_jacobian and np.min(least * most) > 0)
+
+    def _size_at(self, place: tuple[float, ...]) -> float:
+        """In typical cells. Those of a slow body are small, and its neighbours' grow from there."""
+        point = np.array([place[: self.box.shape[1]]]) * self.cell_size
+        sizes = (
+            size + _GROWTH * max(body.shape.distance(point)[0], 0) for body, size in self.bodies
+        )
+        return float(min(sizes) / self.cell_size)
 
     def _padded(self, point: np.ndarray) -> np.ndarray:
         return np.pad(point / self.cell_size, (0, 3 - len(point)))
@@ -180,6 +199,17 @@ class _Solids:
         if self._dimension == 2:
             return [(2, self._occ.addRectangle(*low, 0, *(high - low)))]
         return [(3, self._occ.addBox(*low, *(high - low)))]
+
+    def filled(self, bodies: tuple[tuple[Body, float], ...]) -> _Entities:
+        """The box and what is added to it, in pieces that are each of one material."""
+        block, pieces = self.block(*self.box), list[tuple[int, int]]()
+        for body, _ in bodies:
+            if can_mesh(body.shape):
+                own = self.of(body.shape)
+                pieces += (
+                    own if body.is_added else self._occ.intersect(own, self.block(*self.box))[0]
+                )
+        return self._occ.fragment(block, pieces)[0] if pieces else block
 
     def cut(self, body: _Entities, tools: _Entities) -> _Entities:
         return self._occ.cut(body, tools)[0] if tools and body else body

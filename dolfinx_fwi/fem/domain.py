@@ -1,7 +1,7 @@
 """A mesh with named faces: a plain grid, or a user's own."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import basix.ufl
 import numpy as np
@@ -10,7 +10,9 @@ from dolfinx import graph
 from dolfinx import mesh as meshes
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
+from scipy.spatial import KDTree
 
+from dolfinx_fwi.case.shapes import LevelSet, Shape
 from dolfinx_fwi.fem.pieces import Lattice, Pieces
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.parallel import joined
@@ -31,6 +33,7 @@ class Domain:
     Attributes:
         pieces: Of a grid in which some cells or vertices have copies.
         ties: For each spring beyond a crack's tip, its place and a point to either side.
+        groups: The cells of each physical group.
     """
 
     mesh: Mesh
@@ -38,10 +41,11 @@ class Domain:
     is_grid: bool = False
     pieces: Pieces | None = None
     ties: np.ndarray | None = None
+    groups: dict[str, Shape] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, mesh: Mesh, is_grid: bool = False) -> "Domain":
-        """Name the faces that lie on the mesh's bounding box. Collective."""
+    def of(cls, mesh: Mesh, is_grid: bool = False, box: np.ndarray | None = None) -> "Domain":
+        """Name the faces that lie on a box, by default the one that bounds the mesh. Collective."""
         if mesh.geometry.dim != mesh.topology.dim:
             raise InputError(
                 f"The mesh has {mesh.topology.dim}D cells in {mesh.geometry.dim}D space. "
@@ -53,7 +57,7 @@ class Domain:
             )
         if mesh.topology.cell_name() in ("prism", "pyramid"):
             raise InputError("The mesh has prisms or pyramids. Use tetrahedra or hexahedra.")
-        box, dimension = bounding_box(mesh), mesh.topology.dim
+        box, dimension = bounding_box(mesh) if box is None else box, mesh.topology.dim
         tolerance = 1e-7 * np.ptp(box, axis=0).min()
 
         def facets_at(axis: int, level: float) -> np.ndarray:
@@ -96,6 +100,12 @@ class Domain:
         comm = self.mesh.comm
         mean = comm.allreduce(sizes.sum()) / comm.allreduce(len(sizes))
         return float(f"{mean:.6g}"), comm.allreduce(sizes.max(initial=0), MPI.MAX)
+
+
+def cells_as_a_shape(middles: np.ndarray, chosen: np.ndarray) -> Shape:
+    """Holds the points that are nearest to the middle of a chosen cell."""
+    tree = KDTree(middles)
+    return LevelSet(function=lambda points: 1e-12 - 2e-12 * chosen[tree.query(points)[1]], slope=1)
 
 
 def owned_cells(mesh: Mesh) -> np.ndarray:

@@ -16,8 +16,9 @@ from dolfinx_fwi.fem.domain import Domain
 from dolfinx_fwi.fem.forms import Quadrature, WaveForms, cut_rule
 from dolfinx_fwi.fem.immersion import CUT, INSIDE, Geometry, Immersion
 from dolfinx_fwi.fem.jit import compiled
+from dolfinx_fwi.fem.medium import Medium
+from dolfinx_fwi.fem.sliding import Ties
 from dolfinx_fwi.physics.scaling import Scaling
-from dolfinx_fwi.physics.waves import Physics
 from dolfinx_fwi.solver.system import Matrices
 
 _HIGHEST_LAW_DEGREE = 4
@@ -59,7 +60,7 @@ class WaveEquation:
         self,
         domain: Domain,
         geometry: Geometry,
-        physics: Physics,
+        physics: Medium,
         scaling: Scaling,
         choices: Discretisation,
     ) -> None:
@@ -99,7 +100,9 @@ class WaveEquation:
         five_point = domain.is_grid and choices.lumped and mesh.topology.dim < 3 and not self.shape
         rough = choices.nodal_gamma and choices.bounds[0] < choices.bounds[1]
         self._headroom = squared_speed * stability.contrast_margin(rough, five_point)
-        self._assembler = _Assembler(self.forms, self.space)
+        self._assembler, self.medium = _Assembler(self.forms, self.space), physics
+        slides = any(len(body.seam) for body in physics.bodies)
+        self.ties = Ties(self.space, physics, self.global_rows[: self.owned]) if slides else None
 
     def generic_gamma(self) -> np.ndarray:
         """Random local values, at which every coupling that some model has is present."""
@@ -112,9 +115,9 @@ class WaveEquation:
         return values
 
     def held_rows(self, fixed_faces: tuple[str, ...], cells: np.ndarray) -> np.ndarray:
-        """For each owned row, whether it lies on a fixed face or in none of `cells`."""
+        """For each owned row, whether it is on a fixed face, in none of `cells`, or tied."""
         fixed = unknowns.on_facets(self.space, self.domain.facets(fixed_faces))
-        return _untouched(self.space, cells, fixed)
+        return _untouched(self.space, cells, fixed) | (self.ties.followers if self.ties else False)
 
     def step_limit(self) -> float:
         """The largest safe time step for any γ in the bounds; infinite if every cell is cut.
@@ -164,13 +167,14 @@ class WaveEquation:
         return ExtraMass(
             unknowns.of_cells(self.space, cut.cells),
             self._heaviest * extra(stiffness, mass, limit),
-            spring_matrix(self.domain, self.space, physics, forms.cells, self.global_rows),
+            spring_matrix(self.domain, self.space, self.medium.base, forms.cells, self.global_rows),
             1 / limit,
         )
 
     def assemble(self, gamma: np.ndarray | float, extra: ExtraMass | None) -> Matrices:
         """M and K at local values of γ. The same PETSc objects are refilled by every call."""
-        return self._assembler.assemble(gamma, extra)
+        matrices = self._assembler.assemble(gamma, extra)
+        return self.ties.tied(matrices) if self.ties else matrices
 
 
 def _untouched(space: fem.FunctionSpace, cells: np.ndarray, fixed: np.ndarray) -> np.ndarray:

@@ -17,10 +17,11 @@ from dolfinx.io.gmsh import cell_perm_array, ufl_mesh
 from mpi4py import MPI
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from dolfinx_fwi.case.shapes import to_segments
 from dolfinx_fwi.case.table import canonical
-from dolfinx_fwi.fem.domain import Domain, partitioner
+from dolfinx_fwi.fem.domain import Domain, cells_as_a_shape, partitioner
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.parallel import on_root
 
@@ -30,12 +31,16 @@ _READABLE = {1, 8, 26, 2, 9, 21, 3, 10, 36, 4, 11, 29, 5, 12, 92}
 
 @dataclass(frozen=True)
 class _Cells:
-    """A mesh on one rank. `faces` holds the sorted vertices of each named face's facets."""
+    """A mesh on one rank. `faces` holds the sorted vertices of each named face's facets.
+
+    `groups` holds the middles of each physical group's cells; under "" are those of all cells.
+    """
 
     kind: int
     points: np.ndarray
     nodes: np.ndarray
     faces: dict[str, np.ndarray]
+    groups: dict[str, np.ndarray]
 
 
 @contextmanager
@@ -99,6 +104,10 @@ def from_gmsh(
     nodes = np.ascontiguousarray(cells.nodes[:, order])
     mesh = meshes.create_mesh(comm, nodes, element, unit * cells.points, partitioner())
     domain = Domain.of(mesh)
+    for name, middles in cells.groups.items():
+        if name:
+            chosen = KDTree(middles).query(cells.groups[""])[0] == 0
+            domain.groups[name] = cells_as_a_shape(unit * cells.groups[""], chosen)
     if cells.faces:
         count = mesh.topology.index_map(dimension - 1)
         facets = np.arange(count.size_local + count.num_ghosts, dtype=np.int32)
@@ -190,7 +199,26 @@ def _checked_cells(model: ModuleType) -> _Cells:
         faces |= {
             key: found for key in (canonical(model.getPhysicalName(*group)), str(group[1])) if key
         }
-    return _Cells(int(kind), points[:, :dimension], nodes.astype(np.int64), faces)
+    return _Cells(
+        int(kind),
+        points[:, :dimension],
+        nodes.astype(np.int64),
+        faces,
+        _groups(model, kind, dimension),
+    )
+
+
+def _groups(model: ModuleType, kind: int, dimension: int) -> dict[str, np.ndarray]:
+    def middles(entity: int) -> np.ndarray:
+        return np.reshape(model.mesh.getBarycenters(kind, entity, False, True), (-1, 3))[
+            :, :dimension
+        ]
+
+    groups: dict[str, np.ndarray] = {}
+    for group in model.getPhysicalGroups(dimension):
+        found = np.vstack([middles(each) for each in model.getEntitiesForPhysicalGroup(*group)])
+        groups |= {canonical(model.getPhysicalName(*group)): found, str(group[1]): found}
+    return groups | {"": middles(-1)} if groups else {}
 
 
 def read_mesh(comm: MPI.Intracomm, path: Path, unit: float) -> Domain:

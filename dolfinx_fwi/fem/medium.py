@@ -1,0 +1,97 @@
+"""Regions of other materials, as one physics whose terms each hold in their own cells."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import compute_midpoints
+
+from dolfinx_fwi.case.shapes import Shape
+from dolfinx_fwi.physics.waves import Expression, Physics
+
+NO_SEGMENTS = np.zeros((0, 2), complex)
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """One region. A cell belongs to the last that holds its middle.
+
+    Attributes:
+        is_added: Whether it lies outside the specimen's box, as a wedge does.
+        seam: Segments along which it slides on its neighbour. Each runs along x or along y.
+        dampers: Segments towards which its waves are damped, over the distance `layer`.
+    """
+
+    physics: Physics
+    shape: Shape
+    is_added: bool = False
+    seam: np.ndarray = field(default_factory=NO_SEGMENTS.copy)
+    dampers: np.ndarray = field(default_factory=NO_SEGMENTS.copy)
+    layer: float = 0.0
+
+    @property
+    def fits_a_grid(self) -> bool:
+        """A plain grid holds a welded region to the nearest cell, and no other."""
+        return not (self.is_added or len(self.seam))
+
+
+@dataclass(frozen=True, eq=False)
+class Medium(Physics):
+    """The part's own material, with some bodies in it or on it."""
+
+    base: Physics
+    bodies: tuple[Body, ...]
+    _shares: dict[ufl.Mesh, list[fem.Function]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, base: Physics, bodies: tuple[Body, ...]) -> "Medium":
+        """Its speed is that of the fastest material."""
+        speed = max([base.speed, *(body.physics.speed for body in bodies)])
+        return cls(base.density, speed, base, bodies)
+
+    @property
+    def materials(self) -> list[Physics]:
+        """The part's own, then each body's."""
+        return [self.base, *(body.physics for body in self.bodies)]
+
+    @property
+    def slowest_speed(self) -> float:
+        return min(each.slowest_speed for each in self.materials)
+
+    def shape(self, dimension: int) -> tuple[int, ...]:
+        return self.base.shape(dimension)
+
+    def owners(self, points: np.ndarray) -> np.ndarray:
+        """The number among the `materials` of the one at each point."""
+        numbers = np.zeros(len(points), int)
+        for number, body in enumerate(self.bodies, 1):
+            numbers[body.shape.contains(points)] = number
+        return numbers
+
+    def shares(self, v: Expression) -> list[Expression]:
+        """For each material, 1 in its cells and 0 in the others, on the mesh of `v`."""
+        if not self.bodies:
+            return [1]
+        if (domain := ufl.domain.extract_unique_domain(v)) not in self._shares:
+            mesh = ufl.algorithms.extract_arguments(v) or ufl.algorithms.extract_coefficients(v)
+            space = fem.functionspace(mesh[0].ufl_function_space().mesh, ("DG", 0))
+            dimension, cells = space.mesh.topology.dim, np.arange(len(space.dofmap.list), dtype="i")
+            owners = self.owners(compute_midpoints(space.mesh, dimension, cells)[:, :dimension])
+            self._shares[domain] = [fem.Function(space) for _ in self.materials]
+            for number, share in enumerate(self._shares[domain]):
+                share.x.array[space.dofmap.list[:, 0]] = owners == number
+        return self._shares[domain]
+
+    def _sum(self, v: Expression, term: Callable[[Physics], Expression]) -> Expression:
+        return sum(s * term(each) for s, each in zip(self.shares(v), self.materials, strict=True))
+
+    def inertia(self, u: Expression, v: Expression) -> Expression:
+        return self._sum(v, lambda each: each.inertia(u, v))
+
+    def stiffness_density(self, u: Expression, v: Expression) -> Expression:
+        return self._sum(v, lambda each: each.stiffness_density(u, v))
+
+    def impedance(self, v: Expression) -> Expression:
+        return self._sum(v, lambda each: each.impedance(v))
