@@ -65,7 +65,7 @@ def main() -> None:
     observed = CubicSpline(capture.times, capture.traces.T)(np.minimum(times, capture.times[-1]))
     share_y, share_x = (np.r_[0.5, np.ones(count - 1), 0.5] for count in CELLS[::-1])
     window = fit.measurement.gate.window(times)
-    firing = fit.measurement.direct_wave_gate.mute(times, np.zeros(1))[0]
+    firing = fit.measurement.mute(times, *np.zeros((2, 1), int))[0]
     job = {
         "taps": [1.0],
         "mass": np.outer(share_y, share_x) / courant**2,

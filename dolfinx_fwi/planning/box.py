@@ -9,6 +9,7 @@ from dolfinx_fwi.data.resampling import LowPass
 from dolfinx_fwi.fem.domain import BOX_FACES, Grid
 from dolfinx_fwi.planning import defaults
 from dolfinx_fwi.planning.experiment import Experiment
+from dolfinx_fwi.planning.meshing import marched_whole
 from dolfinx_fwi.planning.plan import BoxPlan, Plan, Search
 
 # In wavelengths. What the sponge returns counts only once it has met the flaw again.
@@ -19,23 +20,22 @@ _LARGEST_SHARE = 0.6
 _PASSED, _STOPPED = 0.88, 1.38
 
 
-def boxed(whole: Plan) -> Plan:
-    """The plan of the box, if `solver.box` asks for one or an elastic case has a region."""
-    experiment, case = whole.experiment, whole.experiment.case
-    by_default = experiment.components > 1 and case.inversion.region is not None
-    if not (by_default if case.solver.box is None else case.solver.box):
-        return whole
-    if len(whole.mesh.geometry.cracks):
-        obstacle = "a box cannot be cut from a part with known cracks"
-    elif isinstance(whole.mesh.source, Grid):
-        plan, obstacle = _box_of(whole), "inversion.region comes too close to the array"
-        if plan and (case.solver.box or plan.mesh.cells < _LARGEST_SHARE * whole.mesh.cells):
-            return plan
-    else:
-        obstacle = "a box cannot be cut from your own mesh"
-    if case.solver.box:
-        raise key_error(case, "solver.box", f"{obstacle}. Change that, or leave this key out.")
-    return whole
+def boxed(grid: Plan) -> Plan:
+    """The plan of the box, or else of the whole part, from that of the part's own grid.
+
+    A box is the default under a couplant, and for an elastic case with a region.
+    """
+    experiment, case = grid.experiment, grid.experiment.case
+    coupled = experiment.layout.coupling is not None
+    by_default = coupled or (experiment.components > 1 and case.inversion.region is not None)
+    if by_default if case.solver.box is None else case.solver.box:
+        plan = _box_of(grid)
+        if isinstance(plan, BoxPlan):
+            if coupled or case.solver.box or plan.mesh.cells < _LARGEST_SHARE * grid.mesh.cells:
+                return plan
+        elif case.solver.box:
+            raise key_error(case, "solver.box", f"{plan}. Change that, or leave this key out.")
+    return replace(grid, mesh=marched_whole(experiment, grid.mesh))
 
 
 def telling_firings(plan: BoxPlan) -> int:
@@ -60,16 +60,25 @@ def is_endless_plate(experiment: Experiment) -> bool:
     """Whether the closed form describes the part and the array."""
     specimen, layout = experiment.specimen, experiment.layout
     sides = {face for pair in BOX_FACES[specimen.dimension] for face in pair} - {"top", "bottom"}
-    plain = not (specimen.known or specimen.fixed or specimen.stiffness) and specimen.dimension > 1
-    on_top = np.allclose(layout.centers[:, specimen.up], specimen.box[1, specimen.up], atol=1e-9)
+    plain = not (specimen.known or specimen.regions or specimen.fixed or specimen.stiffness)
+    levels = (layout.flat or layout).centers[:, specimen.up]
+    on_top = specimen.dimension > 1 and np.allclose(levels, specimen.box[1, specimen.up], atol=1e-9)
     alike = np.allclose(layout.widths, layout.widths[0], rtol=0.01)
     return plain and on_top and alike and set(specimen.absorbing) == sides
 
 
-def _box_of(whole: Plan) -> BoxPlan | None:
+def _box_of(whole: Plan) -> BoxPlan | str:
+    """The plan, or what stands in its way."""
+    if len(whole.mesh.geometry.cracks):
+        return "a box cannot be cut from a part with known cracks"
+    if not isinstance(whole.mesh.source, Grid):
+        return "a box cannot be cut from your own mesh"
     experiment, specimen, timing = whole.experiment, whole.experiment.specimen, whole.timing
     region, closed_form = np.array(whole.search.region), is_endless_plate(experiment)
     cell_size = whole.mesh.cell_size
+    if experiment.layout.coupling:
+        # The couplant loads the top face, so the box must stay clear of it.
+        region[:, 1] = np.minimum(region[:, 1], specimen.box[1, 1] - 4 * cell_size)
     if closed_form:
         # Waves are marched across the box alone, so coarser cells keep their phase.
         crossing = 2 * np.linalg.norm(np.ptp(region, axis=0)) / experiment.physics.speed
@@ -87,11 +96,24 @@ def _box_of(whole: Plan) -> BoxPlan | None:
     inner, ring, outer = (np.clip(inner + outwards * n, *walls) for n in (0, 1, 1 + sponge))
 
     points = experiment.layout.face_points(cell_size).reshape(-1, specimen.dimension)
-    gap = np.linalg.norm(points - np.clip(points, *(origin + ring * cells)), axis=1).min()
+    corners = origin + ring * cells
+    gap = np.linalg.norm(points - np.clip(points, *corners), axis=1).min()
     if gap < cell_size:
-        return None
+        return "inversion.region comes too close to the array"
+    lattice = (
+        corners[0] + np.ptp(corners, axis=0) * np.array(list(np.ndindex(*[25] * len(size)))) / 24
+    )
+    if any(
+        not b.fits_a_grid and b.shape.distance(lattice).min() < cell_size for b in whole.mesh.bodies
+    ):
+        return "inversion.region comes too close to a region that slides or stands proud"
+    first = gap / max(
+        [experiment.physics.speed, *(body.physics.speed for body in whole.mesh.bodies)]
+    )
+    if experiment.layout.coupling and closed_form:
+        first = experiment.travel_times(lattice, experiment.physics.speed).min()
     low_pass = LowPass(_PASSED * timing.highest_frequency, _STOPPED * timing.highest_frequency)
-    earliest = gap / experiment.physics.speed - 0.6 * low_pass.reach
+    earliest = first - 0.6 * low_pass.reach
     start = earliest + whole.pulse.start
     # Both fields reach a little beyond the highest frequency, whatever the pulse.
     period = 1 / (2.6 * timing.highest_frequency)
@@ -103,16 +125,22 @@ def _box_of(whole: Plan) -> BoxPlan | None:
         ),
         cells=float(np.prod(np.ptp(outer, axis=0))),
         cell_size=cell_size,
+        bodies=tuple(body for body in whole.mesh.bodies if body.fits_a_grid),
         absorbing_layer=float(sponge * cells.min()),
         absorbing=tuple(faces[outer != walls].tolist()),
         fixed=tuple(face for face in faces[outer == walls].tolist() if face in specimen.fixed),
     )
     marched = replace(timing, start=start, end=end, snapshot_period=period)
+    search = replace(whole.search, region=tuple(map(tuple, region.tolist())))
     return BoxPlan(
-        **vars(whole) | {"mesh": mesh, "timing": marched},
+        **vars(whole) | {"mesh": mesh, "timing": marched, "search": search},
         inner=origin + inner * cells,
         low_pass=low_pass,
         earliest=earliest,
-        whole=replace(whole, search=Search()),
+        whole=replace(
+            whole,
+            search=Search(),
+            mesh=whole.mesh if closed_form else marched_whole(experiment, whole.mesh),
+        ),
         closed_form=closed_form,
     )

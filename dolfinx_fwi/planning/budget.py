@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
+from dolfinx_fwi.fem.conforming import Recipe
 from dolfinx_fwi.fem.domain import Domain
 from dolfinx_fwi.planning.plan import Plan
 from dolfinx_fwi.runtime.memory import gigabytes, memory_per_rank, resident_bytes
@@ -54,6 +55,8 @@ class Budget:
         self._sought_share = min(1.0, sought / mesh.cells)
         # The smallest cells of a conforming mesh are about half the typical size.
         smallest = mesh.cell_size / 2 if mesh.table == "reference" else mesh.cell_size
+        if isinstance(mesh.source, Recipe):
+            smallest = min([smallest, *(size / 2 for _, size in mesh.source.bodies)])
         crossing = smallest / plan.experiment.physics.speed / math.sqrt(dimension)
         self.usual_step = _COURANT[mesh.degree] * crossing
         self._step = self._case.time.step or self.usual_step

@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
+from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.data.calibration import Calibrator
 from dolfinx_fwi.data.calibration.result import FAILED_FIT, POOR_FIT, Calibration, Stated, equalised
 from dolfinx_fwi.data.capture import Capture
@@ -48,12 +49,15 @@ def calibrated(
         if isinstance(physics, ElasticWaves) and found.shear_speed:
             physics = replace(physics, shear_speed=found.shear_speed)
         experiment = replace(experiment, physics=physics)
+        if found.coupling:
+            layout = experiment.layout.lifted(Coupling(**found.coupling))
+            experiment = replace(experiment, layout=layout)
         if found.gains:
             stated = replace(stated, gains=np.array(found.gains), delays=np.array(found.delays))
             stated = replace(stated, plate=experiment.plate, echo_loss=found.echo_loss)
         log.info(
-            "Calibrated on %d wall echo(es): %s m/s, delay %.3g µs, %.0f %% explained",
-            found.echoes,
+            "Calibrated on the %s: %s m/s, delay %.3g µs, %.0f %% explained",
+            found.echo,
             " and ".join(f"{speed:.0f}" for speed in experiment.plate.speeds),
             *(1e6 * pulse.delay, 100 * found.explained),
         )
@@ -76,9 +80,8 @@ def _stated(experiment: Experiment) -> Stated:
         raise key_error(case, "data.delays", f"one is over two periods. {UNITS_HINT}")
     held = {*given.hold, *(key for key in ("gains", "delays", "echo_loss") if getattr(given, key))}
     loss = given.echo_loss or 1.0
-    return Stated(
-        experiment.plate, layout.centers, layout.widths, gains, delays, loss, frozenset(held)
-    )
+    horizontal = case.array.polarisation == "horizontal"
+    return Stated(experiment.plate, layout, gains, delays, loss, frozenset(held), horizontal)
 
 
 def concerns(
@@ -86,7 +89,7 @@ def concerns(
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Why nothing can be trusted; and why the part cannot be called clear."""
     if calibration is not None:
-        share = f"it explains {100 * calibration.explained:.0f} % of the back-wall echo."
+        share = f"it explains {100 * calibration.explained:.0f} % of the {calibration.echo}."
         if calibration.explained < FAILED_FIT:
             return (f"The calibration failed: {share}",), ()
         if calibration.failure:

@@ -128,7 +128,11 @@ def duration(experiment: Experiment, pulse: Wavelet) -> float:
     """`time.duration` of a simulation: along the diagonal and back."""
     path = 2 * np.linalg.norm(np.ptp(experiment.specimen.box, axis=0))
     given = experiment.case.time.duration
-    return given or _three_digits(path / experiment.physics.speed + pulse.times[-1])
+    ports = np.arange(experiment.layout.ports)
+    outside = experiment.layout.front_times(
+        ports, ports.clip(max=len(experiment.layout.centers) - 1)
+    )
+    return given or _three_digits(path / experiment.physics.speed + outside.max() + pulse.times[-1])
 
 
 def sample_step(experiment: Experiment) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
+from dolfinx_fwi.case.firing import stated_laws
 from dolfinx_fwi.case.layout import Layout, place_array
 from dolfinx_fwi.case.sections import Specimen
 from dolfinx_fwi.data.plate import Plate
@@ -14,6 +15,7 @@ from dolfinx_fwi.data.pulse_file import read_wavelet
 from dolfinx_fwi.data.wavelet import Wavelet, burst
 from dolfinx_fwi.physics.waves import Physics
 from dolfinx_fwi.planning.material import attenuated, shear_speed_of, stated_physics
+from dolfinx_fwi.planning.setup import stated_coupling
 
 MAX_WAVELENGTHS = 3000
 MAX_PERIODS = 20_000
@@ -63,11 +65,31 @@ class Experiment:
 
     @property
     def main_speed(self) -> float:
-        """Of the wave that the array sends into the part along its normal."""
-        return self.physics.speed
+        """Of the wave that the array sends along its normal: shear, beyond the critical angle."""
+        coupling, speed = self.layout.coupling, self.physics.speed
+        if coupling and abs(self.layout.normals[0, 0]) * speed > coupling.stated.wave_speed:
+            return self.plate.speeds[-1]
+        return speed
 
     def travel_times(self, points: np.ndarray, speed: float) -> np.ndarray:
-        return self.physics.travel_times(self.layout.centers, points)
+        """(ports, points), for waves of that speed in the part. They refract at a couplant."""
+        layout = self.layout
+        if layout.coupling is None:
+            times = self.physics.travel_times(layout.centers, points) * self.physics.speed / speed
+            return layout.earliest(times)
+        ratio, heights = (
+            speed / layout.coupling.stated.wave_speed,
+            layout.heights[:, None].astype("f"),
+        )
+        aside = np.abs(points[:, 0] - layout.centers[:, :1]).astype("f")
+        depths = np.maximum(self.specimen.box[1, 1] - points[:, 1], 1e-9).astype("f")
+        # Snell's law, by halving the stretch of the surface in which a ray enters.
+        entry = aside / 2
+        for halving in range(2, 13):
+            above, below = np.hypot(entry, heights), np.hypot(aside - entry, depths)
+            entry += np.sign((aside - entry) / below - ratio * entry / above) * aside * 0.5**halving
+        paths = ratio * np.hypot(entry, heights) + np.hypot(aside - entry, depths)
+        return layout.earliest(paths / speed)
 
     def from_array(self, points: ArrayLike) -> np.ndarray:
         """Offset from the array's centre, depth below the top face and, in 3D, offset along z.
@@ -76,7 +98,7 @@ class Experiment:
         """
         centers, up = self.layout.centers, self.specimen.up
         origin = (centers.min(axis=0) + centers.max(axis=0)) / 2
-        signs = np.where(centers[-1] < centers[0], -1, 1)
+        signs = np.where(centers[self.layout.probes == 0][-1] < centers[0], -1, 1)
         origin[up], signs[up] = self.specimen.box[1, up], -1
         return np.asarray((points - origin) * signs)
 
@@ -98,7 +120,15 @@ def stated_experiment(case: Case) -> tuple[Experiment, Wavelet]:
     physics, pulse = stated_physics(case), stated_pulse(case)
     if pulse is None:
         raise key_error(case, "pulse.frequency", "is missing. Add it, or give pulse.file.")
+    if case.coupling.is_given:
+        if not physics.shape(case.specimen.dimension):
+            raise key_error(case, "coupling", "needs an elastic part. Add specimen.shear_speed.")
+        case = case.updated(coupling=stated_coupling(case).given)
     layout, frequency = place_array(case), case.pulse.frequency or pulse.frequency
+    first = (layout.flat or layout).centers[layout.probes == 0, 0]
+    speed = layout.coupling.stated.wave_speed if layout.coupling else physics.speed
+    laws = stated_laws(case, np.abs(first - first[0]), speed)
+    layout = layout.firing(laws and laws.repeated(layout.probes.max() + 1))
     require_sane_scales(case, physics.speed, frequency)
     return Experiment(case, attenuated(physics, case, frequency), layout, frequency), pulse
 

@@ -75,13 +75,14 @@ class GatedTraces:
         first, last = np.flatnonzero(window)[[0, -1]]
         kept = slice(first, last + 1)
         self.times, self.weights = times[kept], window[None, kept].astype(np.float32)
-        offsets = np.linalg.norm(layout.centers[self.tx] - layout.centers[self.rx], axis=1)
         if gate.muted_speeds:
-            self.weights = self.weights * gate.mute(self.times, offsets)
+            self.weights = self.weights * measurement.mute(self.times, self.tx, self.rx)
         elif case.specimen.dimension > 1 and not layout.widths.any():
             # While it fires, a point's own field is infinite: it would measure the mesh alone.
-            firing = measurement.direct_wave_gate.mute(self.times, np.zeros(1))
-            self.weights = self.weights * np.where(offsets[:, None] == 0, firing, 1)
+            own = layout.offsets(self.tx, self.rx)[:, None] == 0
+            self.weights = self.weights * np.where(
+                own, measurement.mute(self.times, self.tx, self.rx), 1
+            )
         if (hit := (clipped[:, kept] & (self.weights > 0)).any(axis=1)).any():
             log.warning(
                 "%d traces are clipped inside data.window; those samples are left out", hit.sum()
@@ -95,7 +96,8 @@ class GatedTraces:
             raise key_error(case, "data.window", "leaves no signal. Widen it, or unset data.mute.")
         self.measured /= self.scale
         self.damped = np.zeros((1, 1), self.measured.dtype)
-        if measurement.calibration and gate.muted_speeds and measurement.experiment.components > 1:
+        in_contact = layout.coupling is None and measurement.experiment.components > 1
+        if measurement.calibration and gate.muted_speeds and in_contact:
             self.damped = self._damped_surface_waves(measurement.experiment, 1.3 * top)
 
     def _damped_surface_waves(self, experiment: Experiment, highest: float) -> np.ndarray:
@@ -103,10 +105,9 @@ class GatedTraces:
 
         They are so strong that the model's still ring long after the mute has ended.
         """
-        matrix = plate_traces(
-            experiment.plate, experiment.layout, self.pulse, self.times, highest, echoes=False
-        )
-        waves = band_pass(matrix[:, self.rx, self.tx].T * self.weights, self.time_step, self._band)
+        plate, layout, pairs = experiment.plate, experiment.layout, (self.tx, self.rx)
+        direct = plate_traces(plate, layout, self.pulse, self.times, highest, pairs)[0]
+        waves = band_pass(direct * self.weights, self.time_step, self._band)
         waves /= self.scale
         share = np.vdot(waves, self.measured) / (np.vdot(waves, waves) + 1e-30)
         return np.asarray((1 - np.clip(share, 0, 1)) * waves)

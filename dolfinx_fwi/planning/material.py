@@ -1,21 +1,22 @@
 """The physics that a case's keys describe."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dolfinx_fwi.case.case import Case, key_error
-from dolfinx_fwi.case.materials import HIGHEST_SHEAR_RATIO
+from dolfinx_fwi.case.materials import HIGHEST_SHEAR_RATIO, MATERIALS
+from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.data.couplant import NEPERS_PER_DECIBEL
 from dolfinx_fwi.physics.anisotropic import AnisotropicWaves
 from dolfinx_fwi.physics.elastic import ElasticWaves
 from dolfinx_fwi.physics.scalar import ScalarWaves
 from dolfinx_fwi.physics.waves import Physics
 
-_NEPERS_PER_DECIBEL = math.log(10) / 20
 # Below this ratio of shear to longitudinal speed, the solid is a gel or the unit is wrong.
 _LOWEST_SHEAR_RATIO = 0.05
+USUAL_SPEED = 6000.0
 
 
 def stated_physics(case: Case, recorded_speed: float | None = None) -> Physics:
@@ -43,7 +44,7 @@ def attenuated(physics: Physics, case: Case, frequency: float) -> Physics:
     """With the stated attenuation, taken to grow in proportion up to `frequency`."""
     specimen = case.specimen
     decibels = specimen.attenuation * frequency / (specimen.attenuation_frequency or frequency)
-    return replace(physics, attenuation=decibels * _NEPERS_PER_DECIBEL)
+    return replace(physics, attenuation=decibels * NEPERS_PER_DECIBEL)
 
 
 def shear_speed_of(physics: Physics) -> float | None:
@@ -57,3 +58,23 @@ def material_keys(physics: Physics) -> dict[str, Any]:
         return {"density": physics.density}
     shear = shear_speed_of(physics)
     return {"density": physics.density, "wave_speed": physics.speed, "shear_speed": shear}
+
+
+def with_speeds(case: Case, capture: Capture) -> Case:
+    """With both speeds of a solid: as stated, as recorded, or those of a like material."""
+    _, speed, shear = case.specimen.stated
+    if case.specimen.stiffness:
+        return case
+    speed = speed or capture.wave_speed or USUAL_SPEED
+    if case.array.polarisation == "normal" and not shear:
+        solids = (each for each in MATERIALS.values() if each.shear_speed)
+        alike = min(solids, key=lambda material: abs(material.wave_speed - speed))
+        ratio = (alike.shear_speed or 0) / alike.wave_speed
+        # Converters that know no shear speed write exactly half of the other.
+        recorded = (
+            capture.shear_speed and capture.wave_speed and capture.shear_speed / capture.wave_speed
+        )
+        shear = round(
+            speed * (recorded if recorded and recorded != 0.5 and 0.3 < recorded < 0.75 else ratio)
+        )
+    return case.updated(specimen={"wave_speed": speed, "shear_speed": shear})

@@ -7,11 +7,10 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
-from dolfinx_fwi.case.layout import Layout, place_array
 from dolfinx_fwi.data.calibration import Calibrator, calibrate
 from dolfinx_fwi.data.calibration.result import Calibration
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band, Gate
+from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band, Gate, ramp
 from dolfinx_fwi.data.quality import CleanedCapture, clean
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.planning.calibrating import calibrated, concerns
@@ -22,12 +21,12 @@ from dolfinx_fwi.planning.experiment import (
     stated_pulse,
 )
 from dolfinx_fwi.planning.material import attenuated, material_keys, stated_physics
-from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.planning.setup import nominal_frequency, placed_probe, with_setup
 
 # Of the probe's nominal frequency. Above, the cost soars; below, there is no signal.
-_DEFAULT_BAND, _ELASTIC_BAND = (0.3, 1.1), (0.25, 1.6)
+_DEFAULT_BAND, _WHOLE_BAND = (0.3, 1.1), (0.25, 1.6)
 # Rayleigh speed over longitudinal speed: 0.46 in aluminium, 0.5 in steel.
-_RAYLEIGH_RATIO = 0.47
+_RAYLEIGH_RATIO, _SURFACE_TO_SHEAR = 0.47, 0.93
 _RING_DOWN_PERIODS = 12
 
 
@@ -59,10 +58,26 @@ class Measurement:
         return self.calibration is not None or self.experiment.case.pulse.file is not None
 
     @property
-    def direct_wave_gate(self) -> Gate:
-        """`gate`, with the direct wave muted even if `data.mute` is off."""
-        speeds = self.gate.muted_speeds or (self.experiment.physics.speed,)
-        return replace(self.gate, muted_speeds=speeds)
+    def has_wall_echo(self) -> bool:
+        """Whether the record is long enough for the back wall's."""
+        capture, plate = self.data.capture, self.experiment.plate
+        front = self.experiment.layout.front_times(capture.tx, capture.rx).min()
+        return bool(front + 2 * plate.thickness / plate.speed < capture.times[-1])
+
+    def mute(self, times: np.ndarray, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
+        """Weights (A-scans, samples) against the waves along the array and the surface's echo.
+
+        They are given even if `data.mute` is off.
+        """
+        layout, gate = self.experiment.layout, self.gate
+        gate = replace(
+            gate, muted_speeds=gate.muted_speeds or _along_the_array(self.experiment)[:1]
+        )
+        weights = gate.mute(times, layout.offsets(tx, rx))
+        if layout.coupling is None and layout.laws is None:
+            return weights
+        since = times - layout.front_times(tx, rx)[:, None] - gate.pulse[1]
+        return np.asarray(weights * ramp(since / gate.taper), np.float32)
 
     def settings(self) -> dict[str, dict[str, Any]]:
         """The case's keys that the capture and the defaults have decided."""
@@ -70,6 +85,7 @@ class Measurement:
         figures = ("gains", "delays", "echo_loss") if found and found.gains else ()
         return {
             "specimen": material_keys(self.experiment.physics),
+            "coupling": coupling.given if (coupling := self.experiment.layout.coupling) else {},
             "data": {
                 **{name: getattr(found, name) for name in figures},
                 "calibrate": self.method,
@@ -91,7 +107,9 @@ def prepare_measurement(
 
     In place of a `calibrator`, an earlier calibration may be given.
     """
-    layout = _place_probe(case, capture)
+    require_size(case)
+    case = with_setup(case, capture)
+    layout = placed_probe(case, capture)
     physics = stated_physics(case, capture.wave_speed)
     pulse = stated_pulse(case)
     method = case.data.calibrate or ("back_wall" if needs_pulse and pulse is None else "none")
@@ -100,10 +118,14 @@ def prepare_measurement(
     measured = method != "none" or pulse is None or case.pulse.file is not None
     data = clean(capture, np.array(case.data.dead_elements, dtype=int) - 1, measured)
 
-    nominal = case.pulse.frequency or capture.frequency or (pulse or _mean_pulse(data)).frequency
+    nominal = nominal_frequency(case, data.capture)
+    if pulse and not (case.pulse.frequency or capture.frequency):
+        nominal = pulse.frequency
     band = case.data.band
     if band is None and measured and (needs_pulse or method != "none"):
-        low, high = _ELASTIC_BAND if physics.shape(case.specimen.dimension) else _DEFAULT_BAND
+        # A scalar model of metal is spared the high frequencies, at which it fits worst.
+        is_exact = physics.shape(case.specimen.dimension) or case.array.polarisation == "horizontal"
+        low, high = _WHOLE_BAND if is_exact else _DEFAULT_BAND
         band = (low * nominal, min(high * nominal, 0.35 / capture.time_step))
     frequency = (band[0] + band[1]) / 2 if band and measured else nominal
     require_sane_scales(case, physics.speed, frequency)
@@ -115,35 +137,11 @@ def prepare_measurement(
         experiment, data, band, pulse, method, calibrator, comm
     )
     gate = _gate(experiment, capture, pulse, nominal, measured)
+    if calibration and calibration.reference == "direct wave":
+        # That wave is then known well enough to be subtracted from all but its crest.
+        gate = replace(gate, pulse=calibration.wavelet.span(0.7), taper=gate.taper / 2)
     failures, doubts = concerns(case, capture, calibration)
     return Measurement(experiment, data, pulse, band, gate, method, calibration, failures, doubts)
-
-
-def _place_probe(case: Case, capture: Capture) -> Layout:
-    require_size(case)
-    if capture.unsupported:
-        raise InputError(
-            f"{capture.source}: {'; '.join(capture.unsupported)}. The model is isotropic and "
-            "needs raw signals from an array in direct contact: record the part that way."
-        )
-    layout = place_array(case, capture.positions, capture.widths)
-    elements = len(layout.centers)
-    if capture.elements > elements or (capture.positions is None and capture.elements < elements):
-        raise key_error(
-            case,
-            "array.elements",
-            f"{elements}, but the capture has {capture.elements}. Correct it.",
-        )
-    if max(case.data.dead_elements, default=0) > elements:
-        raise key_error(case, "data.dead_elements", f"the probe has elements 1 to {elements} only.")
-    return layout
-
-
-def _mean_pulse(data: CleanedCapture) -> Wavelet:
-    """A signal with the traces' mean spectrum, the ring-down of their first fifth left out."""
-    traces = data.capture.traces
-    late = np.diff(traces[:: len(traces) // 200 + 1, traces.shape[1] // 5 :], axis=1)
-    return Wavelet(np.fft.irfft(np.abs(np.fft.rfft(late)).mean(axis=0)), data.capture.time_step)
 
 
 def _gate(
@@ -153,9 +151,16 @@ def _gate(
     case, speed, period = experiment.case, experiment.physics.speed, 1 / experiment.frequency
     first, last = capture.start_time, min(float(capture.times[-1]), case.time.duration or np.inf)
     start, stop = first, last
-    if measured:
+    layout = experiment.layout
+    if measured and layout.coupling:
+        # Water carries the surface's echo back and forth, as strong as any flaw's.
+        start = max(first, front := layout.front_times(capture.tx, capture.rx).min())
+        stop = last if layout.coupling.shear_speed else min(last, 2 * front)
+    elif measured:
         wall = 2 * case.specimen.thickness / speed
-        start = max(first, min(_RING_DOWN_PERIODS / nominal, 0.4 * wall))
+        # A receiver of its own does not ring, and concrete has its bars just under the surface.
+        rings = case.array.polarisation == "normal" or np.any(capture.tx == capture.rx)
+        start = max(first, min(_RING_DOWN_PERIODS / nominal, 0.4 * wall) * rings)
         stop = wall + (pulse.span(0.02)[0] if pulse else 0.0)
     asked = case.data.window or ((start, stop if stop > start else last),)
     windows = tuple((a, min(b, last)) for a, b in asked if a < last and b > first)
@@ -166,11 +171,22 @@ def _gate(
             f"holds none of the samples, which run from {first:g} to {last:g} s. {UNITS_HINT}",
         )
     mute = measured if case.data.mute is None else case.data.mute
-    surface = (
-        experiment.physics.slowest_speed if experiment.components > 1 else _RAYLEIGH_RATIO * speed
-    )
-    speeds = (speed, case.data.surface_speed or surface) if mute else ()
+    speeds = _along_the_array(experiment) if mute else ()
     return Gate(windows, period, speeds, pulse.span(0.1) if pulse else (0.0, 4 * period))
+
+
+def _along_the_array(experiment: Experiment) -> tuple[float, ...]:
+    """The speeds of the waves that run from element to element, the fastest first."""
+    case, physics, coupling = experiment.case, experiment.physics, experiment.layout.coupling
+    if coupling:
+        _, speed, shear = coupling.stated
+        return (speed, _SURFACE_TO_SHEAR * shear) if shear else (speed,)
+    if case.array.polarisation == "horizontal" and not case.data.surface_speed:
+        return (physics.speed,)
+    surface = (
+        physics.slowest_speed if experiment.components > 1 else _RAYLEIGH_RATIO * physics.speed
+    )
+    return physics.speed, case.data.surface_speed or surface
 
 
 def _require_sampled(case: Case, capture: Capture, band: Band | None, nominal: float) -> None:

@@ -1,5 +1,7 @@
 """The mesh of a run: a plain grid, a conforming mesh from Gmsh, or the user's own."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -10,7 +12,9 @@ from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.fem.conforming import Recipe, can_mesh
 from dolfinx_fwi.fem.domain import BOX_FACES, Domain, Grid
 from dolfinx_fwi.fem.immersion import Geometry
+from dolfinx_fwi.fem.medium import Body
 from dolfinx_fwi.planning import defaults
+from dolfinx_fwi.planning.bodies import couplants, regions
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.plan import MeshPlan
 from dolfinx_fwi.runtime.log import log
@@ -27,7 +31,41 @@ def plan_grid(
     cell_size, degree = defaults.grid_resolution(experiment, duration, own)
     layer, specimen = _absorbing_layer(experiment, band, own), experiment.specimen
     source = own or Grid(specimen.box, cell_size, _padding(experiment, layer))
-    return _plan(experiment, "mesh", source, (cell_size, degree), layer, (specimen.known, voids))
+    plan = _plan(experiment, "mesh", source, (cell_size, degree), layer, (specimen.known, voids))
+    return replace(plan, bodies=regions(experiment, own))
+
+
+def marched_whole(experiment: Experiment, grid: MeshPlan) -> MeshPlan:
+    """That plan with the couplant, and with a mesh from Gmsh if a body does not fit a grid."""
+    bodies, source = grid.bodies + couplants(experiment), grid.source
+    if all(body.fits_a_grid for body in bodies):
+        return grid
+    if not isinstance(source, Grid):
+        raise key_error(
+            experiment.case, "coupling", "cannot be added to your own mesh. Remove one."
+        )
+    known, box = experiment.specimen.known, source.box + [[-1], [1]] * source.padding
+    drawn, sizes = tuple(filter(can_mesh, known)), _cell_sizes(experiment, bodies, grid.cell_size)
+    recipe = Recipe(box, drawn, grid.cell_size, grid.degree > 1, box, grid.cell_size, sizes)
+    geometry = replace(
+        grid.geometry, known=union_of(tuple(each for each in known if each not in drawn))
+    )
+    return replace(
+        grid, source=recipe, geometry=geometry, bodies=bodies, cells=grid.cells + _cells_in(sizes)
+    )
+
+
+def _cell_sizes(
+    experiment: Experiment, bodies: tuple[Body, ...], cell_size: float
+) -> tuple[tuple[Body, float], ...]:
+    ratios = (min(1, b.physics.slowest_speed / experiment.physics.slowest_speed) for b in bodies)
+    return tuple((body, cell_size * ratio) for body, ratio in zip(bodies, ratios, strict=True))
+
+
+def _cells_in(sizes: tuple[tuple[Body, float], ...]) -> float:
+    """About how many the couplants add."""
+    outlines = [(np.vstack([body.seam, body.dampers]), size) for body, size in sizes if body.layer]
+    return sum(np.ptp(each.real) * np.ptp(each.imag) / size**2 for each, size in outlines)
 
 
 def plan_reference(
@@ -39,17 +77,27 @@ def plan_reference(
     layer = _absorbing_layer(experiment, ALL_FREQUENCIES, own)
     voids, padding = case.specimen.known + case.truth, _padding(experiment, layer)
     source: Grid | Recipe | Domain = own or Grid(box, cell_size, padding)
+    sizes = _cell_sizes(
+        experiment, bodies := regions(experiment, own) + couplants(experiment), cell_size
+    )
+    if own is not None and experiment.layout.coupling:
+        raise key_error(case, "coupling", "cannot be added to your own mesh. Remove one.")
     if own is None and case.specimen.dimension > 1:
         centers, finest = experiment.layout.centers, cell_size
         if case.reference.cell_size is None and len(centers) > 1 and case.specimen.dimension == 2:
             # Cells at the array shrink to its pitch, to resolve the neighbours' near field.
-            pitch = KDTree(centers).query(centers, 2)[0][:, 1].min()
+            first = centers[experiment.layout.probes == 0]
+            pitch = KDTree(first).query(first, 2)[0][:, 1].min()
+            pitch = min(pitch, 4 * cell_size / degree)
             finest = max(pitch * degree / 4, cell_size / 8)
         drawn = tuple(filter(can_mesh, voids))
-        source = Recipe(box + [[-1], [1]] * padding, drawn, cell_size, degree > 1, centers, finest)
+        source = Recipe(
+            box + [[-1], [1]] * padding, drawn, cell_size, degree > 1, centers, finest, sizes
+        )
         if voids := tuple(shape for shape in voids if not can_mesh(shape)):
             log.info("Level sets and STL parts are immersed in the reference mesh, not cut out")
-    return _plan(experiment, "reference", source, (cell_size, degree), layer, (voids, ()))
+    plan = _plan(experiment, "reference", source, (cell_size, degree), layer, (voids, ()))
+    return replace(plan, bodies=bodies, cells=plan.cells + _cells_in(sizes))
 
 
 def _absorbing_layer(experiment: Experiment, band: Band, own: Domain | None) -> float:

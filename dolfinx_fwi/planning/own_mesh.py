@@ -15,6 +15,7 @@ from dolfinx_fwi.fem.domain import (
     Domain,
     bounding_box,
     cell_nodes,
+    cells_as_a_shape,
     owned_cells,
     vertex_names,
 )
@@ -35,6 +36,12 @@ def own_mesh(case: Case, mesh: UserMesh | None, world: MPI.Intracomm) -> tuple[C
             if mesh.facet_tags is not None and group.dim == mesh.facet_tags.dim:
                 domain.faces[canonical(name)] = mesh.facet_tags.find(group.tag)
                 domain.faces[str(group.tag)] = mesh.facet_tags.find(group.tag)
+            elif mesh.cell_tags is not None and group.dim == mesh.cell_tags.dim:
+                cells, shared = owned_cells(mesh.mesh), mesh.mesh.comm
+                middles = joined(shared, cell_nodes(mesh.mesh).mean(axis=1))
+                chosen = joined(shared, np.isin(cells, mesh.cell_tags.find(group.tag)))
+                shape = cells_as_a_shape(middles, chosen)
+                domain.groups.update({canonical(name): shape, str(group.tag): shape})
     elif mesh is not None:
         domain = Domain.of(mesh)
     elif case.mesh.file is not None:

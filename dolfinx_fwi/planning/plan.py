@@ -11,6 +11,7 @@ from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.fem.conforming import Recipe
 from dolfinx_fwi.fem.domain import Domain, Grid
 from dolfinx_fwi.fem.immersion import Geometry
+from dolfinx_fwi.fem.medium import Body
 from dolfinx_fwi.physics.scaling import Scaling
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.material import material_keys
@@ -29,6 +30,7 @@ class MeshPlan:
         geometry: What is immersed in it.
         cells: How many there are, or about how many there will be.
         absorbing: The mesh's faces that absorb; `fixed` are held at zero.
+        bodies: The regions of other materials, and the couplant.
     """
 
     table: str
@@ -41,6 +43,7 @@ class MeshPlan:
     absorbing_layer: float
     absorbing: tuple[str, ...]
     fixed: tuple[str, ...]
+    bodies: tuple[Body, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
+from dolfinx_fwi.case.firing import stated_pairs
 from dolfinx_fwi.case.layout import Layout
 from dolfinx_fwi.data.capture import MAX_SAMPLES
 from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band
@@ -18,7 +19,7 @@ from dolfinx_fwi.planning.experiment import Experiment, require_size, stated_exp
 from dolfinx_fwi.planning.gated import GatedTraces, highest_frequency
 from dolfinx_fwi.planning.material import attenuated, stated_physics
 from dolfinx_fwi.planning.measurement import Measurement
-from dolfinx_fwi.planning.meshing import plan_grid, plan_reference
+from dolfinx_fwi.planning.meshing import marched_whole, plan_grid, plan_reference
 from dolfinx_fwi.planning.plan import BoxPlan, Plan, Timing
 
 # Keeps the error that sparse snapshots leave in a gradient below 1e-3.
@@ -31,8 +32,12 @@ def plan_simulation(case: Case, own: Domain | None) -> Plan:
     """A full matrix capture, on a mesh that follows the truth."""
     experiment, pulse = stated_experiment(case)
     duration, sample_step = defaults.duration(experiment, pulse), defaults.sample_step(experiment)
-    mesh, shots = plan_reference(experiment, pulse, duration, own), len(experiment.layout.centers)
-    samples = shots**2 * duration / sample_step
+    mesh, elements = (
+        plan_reference(experiment, pulse, duration, own),
+        len(experiment.layout.centers),
+    )
+    tx, _ = stated_pairs(case, elements, experiment.layout.ports - elements)
+    samples = len(tx) * duration / sample_step
     if sample_step * experiment.frequency > 0.25 or samples > MAX_SAMPLES:
         raise key_error(
             case,
@@ -48,7 +53,7 @@ def plan_simulation(case: Case, own: Domain | None) -> Plan:
     timing = Timing(
         pulse.start, times[-1], times, sample_step, 1.5 * pulse.highest_frequency, step, given
     )
-    return Plan(experiment, pulse, np.arange(shots), mesh, timing, SCALINGS["rho"])
+    return Plan(experiment, pulse, np.unique(tx), mesh, timing, SCALINGS["rho"])
 
 
 def plan_wavefield(
@@ -56,7 +61,7 @@ def plan_wavefield(
 ) -> Plan:
     """One shot's whole field at `times`, with the truth immersed."""
     experiment, pulse = stated_experiment(case) if fires else _without_array(case, own)
-    mesh = plan_grid(experiment, times.max(), own, voids=case.truth)
+    mesh = marched_whole(experiment, plan_grid(experiment, times.max(), own, voids=case.truth))
     start, step = min(0.0, pulse.start) if from_rest else 0.0, case.time.step
     timing = Timing(start, times.max(), times, 0.0, 0.0, step or math.inf, step is not None)
     return Plan(experiment, pulse, np.arange(1), mesh, timing, law)
@@ -69,13 +74,15 @@ def plan_inversion(
     experiment, pulse, band = measurement.experiment, gated.pulse, measurement.band
     mesh = plan_grid(experiment, gated.times[-1], own, band)
     opens = min(start for start, _ in measurement.gate.windows) if measurement.is_measured else None
+    if opens is not None and experiment.layout.coupling:
+        opens = float(np.ptp(measurement.gate.pulse))
     search = defaults.search(experiment, mesh.degree, band, opens)
     timing = _gradient_timing(experiment.case, pulse, gated.times, gated.time_step, band)
     plan = boxed(Plan(experiment, pulse, np.unique(gated.tx), mesh, timing, law, search))
     count = experiment.case.data.firings or len(plan.shots)
     if isinstance(plan, BoxPlan) and measurement.is_measured:
         count = experiment.case.data.firings or telling_firings(plan)
-    if count >= len(plan.shots):
+    if count >= len(plan.shots) or experiment.layout.laws or experiment.layout.probes.any():
         return plan, gated
     shots = plan.shots[((np.arange(count) + 0.5) * len(plan.shots) / count).astype(int)]
     return replace(plan, shots=shots), gated.of_shots(shots)
@@ -113,7 +120,9 @@ def _without_array(case: Case, own: Domain | None) -> tuple[Experiment, Wavelet]
             case, "mesh.cell_size", "is missing, and there is no pulse to set it. Add it."
         )
     nowhere = np.zeros((0, dimension))
-    layout = Layout(nowhere, nowhere, np.zeros((0, dimension - 1, dimension)), None)
+    layout = Layout(
+        nowhere, nowhere, np.zeros((0, dimension - 1, dimension)), None, np.zeros(0, int)
+    )
     frequency = case.pulse.frequency or physics.slowest_speed / (_CELLS_PER_WAVELENGTH * cell_size)
     physics = attenuated(physics, case, frequency)
     return Experiment(case, physics, layout, frequency), burst(frequency, case.pulse.cycles)

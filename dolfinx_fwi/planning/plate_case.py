@@ -4,18 +4,24 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_fwi.case.case import Case, key_error
-from dolfinx_fwi.case.materials import MATERIALS
 from dolfinx_fwi.case.quantities import to_si
+from dolfinx_fwi.data.calibration.front_wall import closest_pairs
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.data.quality import strongest_echo_time
+from dolfinx_fwi.data.surfaces import USUAL_DELAY, front_line, wall_time
 from dolfinx_fwi.planning.box import is_endless_plate
 from dolfinx_fwi.planning.experiment import Experiment
+from dolfinx_fwi.planning.material import USUAL_SPEED, with_speeds
 from dolfinx_fwi.planning.measurement import prepare_measurement
+from dolfinx_fwi.planning.setup import (
+    nominal_frequency,
+    on_any_plate,
+    with_setup,
+    with_unnamed_couplant,
+)
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import log, quiet
 
 _THICKEST = 5.0
-_USUAL_SPEED = 6000.0
 # The plate reaches this many thicknesses beyond the array, so that no flaw's box meets its ends.
 _MARGIN = 2.0
 
@@ -47,45 +53,70 @@ def plate_case(
         raise key_error(
             case, "specimen.size", "gives another thickness than was asked for. Give one."
         )
-    case = _with_speeds(case, capture) if elastic else case
+    if not (specimen.size or case.mesh.file):
+        case = with_unnamed_couplant(case, capture)
+    case = with_setup(case, capture)
+    case = with_speeds(case, capture) if elastic else case
     if case.mesh.file or specimen.size:
         plain = specimen.size and specimen.dimension == 2 and not (specimen.known or specimen.fixed)
         unsaid = plain and "absorbing" not in specimen.model_fields_set
         return case.updated(specimen={"absorbing": ["left", "right"]}) if unsaid else case
-    if thickness:
-        return _sized(case, capture, thickness)
+    return _sized(case, capture, thickness or _thickness_from_the_echoes(case, capture, comm))
 
-    # The echoes' times give the thickness over the speed, so calibrate at a guess and scale it.
-    speed = case.specimen.stated[1] or _USUAL_SPEED
-    guess = 0.97 * strongest_echo_time(capture) * speed / 2
-    with quiet():
-        found = prepare_measurement(_sized(case, capture, guess), capture, comm).experiment.physics
-    thickness = float(f"{guess * speed / found.speed:.5g}")
+
+def guessed_thickness(
+    case: Case, capture: Capture, speed: float, delay: float | None = None
+) -> float | None:
+    """From the time of a flat wall's echo, or None if the record has none."""
+    layout, frequency = on_any_plate(case, capture), nominal_frequency(case, capture)
+    delay = USUAL_DELAY / frequency if delay is None else delay
+    starts, offsets = (
+        layout.front_times(capture.tx, capture.rx),
+        layout.offsets(capture.tx, capture.rx),
+    )
+    if layout.coupling and layout.flat:
+        line = front_line(capture, along := closest_pairs(capture, layout.flat), frequency, starts)
+        delay = float(np.nanmedian(line.time + line.slope * along - starts))
+    # A couplant's own path takes up most of the distance between two elements.
+    crossing = wall_time(
+        capture, starts + delay, offsets / speed * (1e-3 if layout.coupling else 1), frequency
+    )
+    return crossing and crossing * speed / 2
+
+
+def _thickness_from_the_echoes(case: Case, capture: Capture, comm: MPI.Intracomm) -> float:
+    speed = case.specimen.stated[1] or USUAL_SPEED
+    if (guess := guessed_thickness(case, capture, speed)) is None:
+        front = on_any_plate(case, capture).front_times(capture.tx, capture.rx).min()
+        depth = (capture.times[-1] - front) * speed / 2
+        if not case.coupling.is_given:
+            raise InputError(
+                f"{capture.source}: no back-wall echo shows down to {1e3 * depth:.3g} mm. Give the "
+                "thickness, or if the probe is not in contact, its coupling."
+            )
+        log.warning("no back-wall echo shows, so the part goes on below %.3g mm", 1e3 * depth)
+        return float(f"{1.1 * depth:.3g}")
+    found = None
+    # From a front wall to a back wall, the pulse's delay plays no part.
+    if not case.coupling.is_given:
+        with quiet():
+            found = prepare_measurement(_sized(case, capture, guess), capture, comm).calibration
+    if found and found.reference == "direct wave":
+        speed = found.wave_speed
+        guess = guessed_thickness(case, capture, speed, found.wavelet.delay) or guess
+    elif found:
+        # The echoes' times give the thickness over the speed.
+        guess *= speed / found.wave_speed
     log.warning(
         "the thickness of %.2f mm comes from the wall echo, so it and all depths rest on the "
-        "stated %.0f m/s. Give the thickness if you know it.",
-        *(1e3 * thickness, speed),
+        "%s %.0f m/s. Give the thickness if you know it.",
+        *(
+            1e3 * guess,
+            "direct wave's" if found and found.reference == "direct wave" else "stated",
+            speed,
+        ),
     )
-    return _sized(case, capture, thickness)
-
-
-def _with_speeds(case: Case, capture: Capture) -> Case:
-    _, speed, shear = case.specimen.stated
-    if case.specimen.stiffness:
-        return case
-    speed = speed or capture.wave_speed or _USUAL_SPEED
-    if case.array.polarisation == "normal" and not shear:
-        solids = (each for each in MATERIALS.values() if each.shear_speed)
-        alike = min(solids, key=lambda material: abs(material.wave_speed - speed))
-        ratio = (alike.shear_speed or 0) / alike.wave_speed
-        # Converters that know no shear speed write exactly half of the other.
-        recorded = (
-            capture.shear_speed and capture.wave_speed and capture.shear_speed / capture.wave_speed
-        )
-        shear = round(
-            speed * (recorded if recorded and recorded != 0.5 and 0.3 < recorded < 0.75 else ratio)
-        )
-    return case.updated(specimen={"wave_speed": speed, "shear_speed": shear})
+    return float(f"{guess:.5g}")
 
 
 def _sized(case: Case, capture: Capture, thickness: float) -> Case:
@@ -98,6 +129,9 @@ def _sized(case: Case, capture: Capture, thickness: float) -> Case:
                 f"{capture.source}: the probe is a 2D matrix array, and shapes are fitted in 2D. "
                 "Give a case with three sizes, for outlines from γ alone."
             )
-    length = float(f"{aperture + 2 * _MARGIN * thickness:.3g}")
+    margin = _MARGIN * thickness
+    if case.coupling.angle:
+        margin += margin + aperture
+    length = float(f"{aperture + 2 * margin:.3g}")
     sizes = {"size": (length, thickness), "origin": (-length / 2, -thickness)}
     return case.updated(specimen=sizes | {"absorbing": ["left", "right"]})

@@ -6,8 +6,10 @@ import numpy as np
 from mpi4py import MPI
 from scipy import fft, sparse
 
+from dolfinx_fwi.data.couplant import both_ways
 from dolfinx_fwi.data.plate import PlateWaves
 from dolfinx_fwi.data.plate_traces import damped_synthesis, plate_traces
+from dolfinx_fwi.data.radiation import Ports
 from dolfinx_fwi.data.resampling import LowPass, Resampler, cubic_weights
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.fem.ports import port_matrix
@@ -37,16 +39,14 @@ def known_field(
     """At some nodes and even times. Collective."""
     if not plan.closed_form:
         return _marched(plan, nodes, times, comm)
-    response = _plate_response(plan.experiment, plan.low_pass, nodes, times, comm)
+    respond = _plate_response if plan.experiment.layout.coupling is None else _coupled_response
+    response = respond(plan.experiment, plan.low_pass, nodes, times, comm)
+    layout, times = plan.experiment.layout, plan.timing.times
+    tx, rx = np.reshape(np.meshgrid(plan.shots, np.arange(len(layout.centers))), (2, -1))
     traces = plate_traces(
-        plan.experiment.plate,
-        plan.experiment.layout,
-        plan.pulse,
-        plan.timing.times,
-        plan.low_pass.stopped,
-        near_field=True,
+        plan.experiment.plate, layout, plan.pulse, times, plan.low_pass.stopped, (tx, rx), True
     )
-    return KnownField(response, traces[:, :, plan.shots])
+    return KnownField(response, traces.sum(axis=0).T.reshape(len(times), -1, len(plan.shots)))
 
 
 def _plate_response(
@@ -94,6 +94,42 @@ def _plate_response(
                 len(times), len(here), -1
             )
     return summed(comm, response).reshape(len(times), -1, len(faces))
+
+
+def _coupled_response(
+    experiment: Experiment,
+    low_pass: LowPass,
+    nodes: np.ndarray,
+    times: np.ndarray,
+    comm: MPI.Intracomm,
+) -> np.ndarray:
+    plate, layout = experiment.plate, experiment.layout
+    omega, synthesis = damped_synthesis(times[0], times, low_pass.stopped)
+    synthesis = (synthesis * low_pass.gain(omega / (2 * np.pi))).astype(np.complex64)
+    ports, depths = (
+        Ports(layout, np.arange(len(layout.centers))),
+        experiment.specimen.box[1, 1] - nodes[:, 1],
+    )
+    period = np.ptp([*nodes[:, 0], *ports.shift]) + 1.1 * plate.speed * (times[-1] - times[0])
+    period += np.ptp(ports.shift) + depths.max()
+    waves = PlateWaves(
+        plate, omega, period, 1.5 / plate.speeds[-1], plate.faded(omega, depths.min())
+    )
+    k, (forward, backward) = both_ways(waves.k, -1), ports.loads(waves, omega)
+    loads = np.concatenate([backward[..., ::-1], forward], axis=-1)[ports.prototype]
+    shifts = np.exp(1j * np.outer(ports.shift, k)) * both_ways(waves.weights) / (2 * np.pi)
+    loads = np.ascontiguousarray((loads * shifts[:, None]).transpose(1, 2, 0), np.complex64)
+
+    response = np.zeros((len(times), len(nodes), 2, len(layout.centers)), np.float32)
+    levels, level_of = np.unique(depths.round(12), return_inverse=True)
+    for level in range(comm.rank, len(levels), comm.size):
+        here, (down, along) = np.flatnonzero(level_of == level), waves.displacement(levels[level])
+        turns = np.exp(-1j * np.outer(nodes[here, 0], k)).astype(np.complex64)
+        # The plate's z points down, and the case's y up.
+        for component, kernel in enumerate([-1j * both_ways(along, -1), -both_ways(down)]):
+            spectra = (kernel.astype(np.complex64)[:, None] * turns) @ loads
+            response[:, here, component] = np.tensordot(synthesis, spectra, 1).real
+    return summed(comm, response).reshape(len(times), -1, len(layout.centers))
 
 
 def _cubic_means(places: np.ndarray, factors: np.ndarray | float, size: int) -> sparse.csr_array:
@@ -146,8 +182,9 @@ def _marched(
         sample_step=step / 2,
         highest_frequency=low_pass.stopped,
     )
-    elements = len(plan.experiment.layout.centers)
-    changes = {"pulse": impulse, "timing": timing, "shots": np.arange(elements), "nodes": nodes}
+    layout = plan.experiment.layout
+    elements = len(layout.centers)
+    changes = {"pulse": impulse, "timing": timing, "shots": np.arange(layout.ports), "nodes": nodes}
     simulation = _ReadsNodes(_PlanWithNodes(**vars(whole) | changes), comm)
 
     log.info("Solving the known part once, for %s", simulation.describe())
@@ -166,8 +203,10 @@ def _marched(
     )
     with_pulse = (synthesis @ analysis).real
 
-    response = np.zeros((len(times), simulation.ports.shape[1] - elements, elements), stepper.dtype)
-    traces = np.zeros((len(with_pulse), elements, elements), stepper.dtype)
+    response = np.zeros(
+        (len(times), simulation.ports.shape[1] - elements, layout.ports), stepper.dtype
+    )
+    traces = np.zeros((len(with_pulse), elements, layout.ports), stepper.dtype)
     for shots in simulation.blocks():
         readings = stepper.traces(simulation.signals(shots)) * (simulation.ranks.domain.rank == 0)
         at_nodes, at_array = (
@@ -178,4 +217,6 @@ def _marched(
         traces[:, :, shots] = (with_pulse @ to_fine.apply(at_array).T).reshape(
             -1, elements, len(shots)
         )
-    return KnownField(summed(comm, response), summed(comm, traces)[:, :, plan.shots])
+    return KnownField(
+        summed(comm, response)[:, :, :elements], summed(comm, traces)[:, :, plan.shots]
+    )

@@ -52,11 +52,8 @@ class Ring:
         response: np.ndarray,
         dtype: type,
     ) -> None:
-        times, self._shots, kind = (
-            response_times(plan, clock),
-            plan.shots,
-            np.result_type(dtype, 1j),
-        )
+        times, kind = response_times(plan, clock), np.result_type(dtype, 1j)
+        self._shots, self._laws = plan.shots, plan.experiment.layout.laws
         # Twice the march's length keeps the convolutions from wrapping around.
         period = 2 * (times[-1] - times[0]) + np.ptp(plan.pulse.times) * (
             np.ptp(plan.pulse.times) > np.ptp(times)
@@ -79,7 +76,7 @@ class Ring:
         for force, each in zip(self._forces, omega, strict=True):
             force[:] = (stiffness - each**2 * mass) @ force
 
-        stride = plan.stride(clock.step)
+        self._omega, stride = omega, plan.stride(clock.step)
         turn = np.pi * frequencies * clock.step
         stepped, haste = (np.arcsin(turn) / turn, (1 - turn**2) ** -0.5) if clock.warped else (1, 1)
         elapsed = clock.step * np.arange(0, clock.steps, stride)
@@ -98,8 +95,10 @@ class Ring:
     def firings(self) -> np.ndarray:
         """Orthonormal weights (shots, firings) that span what the shots can send into the box."""
         gram = np.zeros((len(self._shots),) * 2)
-        for force, size in zip(self._forces, np.abs(self._pulse) ** 2, strict=True):
-            chosen = force[:, self._shots]
+        for force, fired, size in zip(
+            self._forces, self._fired(), np.abs(self._pulse) ** 2, strict=True
+        ):
+            chosen = force @ fired
             gram += size * (chosen.conj().T @ chosen).real
         energies, weights = np.linalg.eigh(gram)
         needed = int(np.sum(np.cumsum(energies) > _LOST_ENERGY * energies.sum()))
@@ -107,9 +106,14 @@ class Ring:
 
     def signals(self, weights: np.ndarray) -> np.ndarray:
         """(samples, ports, firings), for firings that give the shots these weights."""
-        on_elements = np.zeros((self._forces.shape[2], weights.shape[1]), self._forces.dtype)
-        on_elements[self._shots] = weights
-        return _real_product(self._to_signals, self._forces @ on_elements)
+        return _real_product(self._to_signals, self._forces @ (self._fired() @ weights))
+
+    def _fired(self) -> np.ndarray:
+        """Each element's factor in each shot, (frequencies, elements, shots)."""
+        ports = np.eye(self._forces.shape[2])[None].repeat(len(self._omega), axis=0)
+        if self._laws is not None:
+            ports = np.hstack([ports, self._laws.spectra(self._omega)])
+        return np.asarray(ports[:, self._shots].mT, self._forces.dtype)
 
     def apply(self, traces: np.ndarray) -> np.ndarray:
         spectra = _complex_product(self._from_readings, traces.T, self._forces.shape[1])

@@ -11,13 +11,15 @@ from scipy.spatial import KDTree
 
 from dolfinx_fwi.case.case import UNITS_HINT, key_error
 from dolfinx_fwi.case.shapes import union_of
+from dolfinx_fwi.data.couplant import MONOPOLE_LENGTH
 from dolfinx_fwi.data.resampling import Clock, LowPass, Resampler
-from dolfinx_fwi.fem.boundary import damping
+from dolfinx_fwi.fem.boundary import absorption, losses
 from dolfinx_fwi.fem.cracks import split_grid
 from dolfinx_fwi.fem.domain import Domain, Grid
 from dolfinx_fwi.fem.equation import Discretisation, WaveEquation
 from dolfinx_fwi.fem.frechet import FrechetKernels
 from dolfinx_fwi.fem.gamma import GammaSpace
+from dolfinx_fwi.fem.medium import Medium
 from dolfinx_fwi.fem.ports import port_matrix
 from dolfinx_fwi.fem.stability import SAFETY, rounded_down
 from dolfinx_fwi.physics.scaling import GAMMA_FLOOR
@@ -58,15 +60,17 @@ class Simulation:
             source = split_grid(source, mesh.geometry, self.ranks.domain)
         domain = source if isinstance(source, Domain) else source.distribute(self.ranks.domain)
         choices = Discretisation(mesh.degree, mesh.lumped, search.nodal, search.bounds)
-        self.equation = WaveEquation(
-            domain, mesh.geometry, plan.experiment.physics, plan.scaling, choices
-        )
+        medium = Medium.of(plan.experiment.physics, mesh.bodies)
+        self.equation = WaveEquation(domain, mesh.geometry, medium, plan.scaling, choices)
         free_later(self, [domain.mesh.comm, self.equation.space.dofmap.index_map.comm], comm)
         self.clock = self._make_clock(step := self._choose_step())
         self._extra_mass = self.equation.extra_mass(step)
         self._pattern = self.frechet.pattern if search.region else GradientPattern.nothing()
         typical, self._largest_cell = domain.cell_sizes()
-        self._faces = plan.experiment.layout.face_points(typical / (4 * mesh.degree))
+        if coupling := plan.experiment.layout.coupling:
+            typical = min(typical, coupling.stated.wave_speed / plan.experiment.frequency)
+        self._stencil = typical / (8 * mesh.degree)
+        self._faces = plan.experiment.layout.face_points(2 * self._stencil)
         self.ports = self._port_matrix()
         sizes = (len(self.equation.points), len(self._pattern.unknowns), step, self.clock.steps)
         self.schedule, self.peak_memory = self.budget.schedule(*sizes)
@@ -95,6 +99,9 @@ class Simulation:
         free = np.all((points >= low - slack) & (points <= high + slack), axis=1)
         if (known := union_of(self._case.specimen.known)) is not None:
             free[free] = known.distance(points[free]) > -slack
+        for body in self.plan.mesh.bodies:
+            if len(body.seam):
+                free[free] = body.shape.distance(points[free]) > slack
         if not free.any():
             raise key_error(self._case, "inversion.region", "holds no material. Move or widen it.")
         return free
@@ -221,9 +228,15 @@ class Simulation:
         return self.clock.source(self.plan.pulse)
 
     def signals(self, shots: np.ndarray) -> np.ndarray:
-        """(steps, elements, shots), in which each shot fires its own element."""
+        """(steps, elements, shots), in which each shot fires its own element or law."""
         signals = np.zeros((self.clock.steps, self.ports.shape[1], len(shots)), self.stepper.dtype)
-        signals[:, shots, np.arange(len(shots))] = self.source[:, None]
+        layout = self.plan.experiment.layout
+        for number, port in enumerate(shots):
+            if (law := port - len(layout.centers)) < 0 or layout.laws is None:
+                signals[:, port, number] = self.source
+            else:
+                sources = self.clock.source(self.plan.pulse, layout.laws.delays[law])
+                signals[:, : len(layout.centers), number] = sources.T * layout.laws.weights[law]
         return signals
 
     def _port_matrix(self) -> sparse.coo_array:
@@ -236,30 +249,32 @@ class Simulation:
             np.repeat(np.arange(elements), per_element),
             self._faces.reshape(-1, dimension),
         )
-        matrix, found = port_matrix(self.equation, points, normals[owners] / per_element, owners)
+        weights, coupling = normals[owners] / per_element, self.plan.experiment.layout.coupling
+        if coupling and not coupling.shear_speed:
+            # A force would stir a liquid, so there an element swells, and reads the pressure.
+            step, ways = self._stencil, np.vstack([np.eye(2), -np.eye(2)])
+            points, owners = (points[:, None] + step * ways).reshape(-1, 2), np.repeat(owners, 4)
+            weights = np.tile(-MONOPOLE_LENGTH / (2 * step * per_element) * ways, (len(weights), 1))
+        matrix, found = port_matrix(self.equation, points, weights, owners)
         if not found.all():
             lost = found.argmin()
             place = ", ".join(f"{x:g}" for x in points[lost])
             raise key_error(
                 self._case,
                 "array",
-                f"element {lost // per_element + 1} reaches ({place}) m, "
+                f"element {owners[lost] + 1} reaches ({place}) m, "
                 "which is outside the part. Move the array, or narrow array.width.",
             )
         return matrix
 
     def _damping(self) -> np.ndarray:
-        equation, absorbing = self.equation, self.plan.mesh.absorbing
-        physics, row_mass = (
-            self.plan.experiment.physics,
-            equation.assemble(1.0, self._extra_mass).row_mass(),
-        )
-        lossy = 2 * physics.decay_rate * np.maximum(row_mass, 0)
-        if not absorbing:
-            return lossy
-        facets, layer = equation.domain.facets(absorbing), self.plan.mesh.absorbing_layer
-        return lossy + damping(
-            equation.space, physics, row_mass, facets, layer, equation.geometry.known
+        equation, mesh = self.equation, self.plan.mesh
+        row_mass = equation.assemble(1.0, self._extra_mass).row_mass()
+        if not mesh.absorbing:
+            return losses(equation, row_mass)
+        facets, known = equation.domain.facets(mesh.absorbing), equation.geometry.known
+        return losses(equation, row_mass) + absorption(
+            equation.space, equation.medium, row_mass, facets, mesh.absorbing_layer, known
         )
 
     def _travel_time(self) -> np.ndarray:

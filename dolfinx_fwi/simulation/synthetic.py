@@ -6,9 +6,13 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_fwi.case.case import Case
+from dolfinx_fwi.case.firing import stated_pairs
+from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.planning.experiment import stated_experiment
 from dolfinx_fwi.planning.material import shear_speed_of
 from dolfinx_fwi.planning.own_mesh import UserMesh, own_mesh
+from dolfinx_fwi.planning.plan import Plan
 from dolfinx_fwi.planning.planner import plan_simulation
 from dolfinx_fwi.runtime.log import log, progress
 from dolfinx_fwi.runtime.parallel import summed
@@ -18,35 +22,51 @@ from dolfinx_fwi.simulation.simulation import Simulation
 def simulate(
     case: Case, *, mesh: UserMesh | None = None, comm: MPI.Intracomm = MPI.COMM_WORLD
 ) -> Capture:
-    """Record the full matrix of the specimen with its `truth` cut out. Collective.
+    """Record the array's firings on the specimen, with its `truth` cut out. Collective.
 
     Args:
         case: The specimen, array and pulse.
         mesh: A mesh to use in place of Gmsh's. Shapes are immersed in it.
         comm: The ranks that share the work. Each gets the whole capture.
     """
-    plan = plan_simulation(*own_mesh(case, mesh, comm))
-    simulation, layout, elements = Simulation(plan, comm), plan.experiment.layout, len(plan.shots)
-    log.info("Simulating %s", simulation.describe())
-    matrix = np.zeros((elements, elements, len(plan.timing.times)), simulation.stepper.dtype)
-    blocks, started = simulation.blocks(), time.monotonic()
-    for done, (shots, traces) in enumerate(zip(blocks, simulation.traces(blocks), strict=True), 1):
-        if simulation.ranks.domain.rank == 0:
-            matrix[shots] = traces.reshape(elements, len(shots), -1).swapaxes(0, 1)
-        log.info("block %d/%d  %s", done, len(blocks), progress(started, done, len(blocks)))
-    traces = summed(comm, matrix).reshape(elements**2, -1)
-    tx, rx = np.indices((elements, elements)).reshape(2, -1)
+    case, own = own_mesh(case, mesh, comm)
+    experiment = stated_experiment(case)[0]
+    layout, coupling = experiment.layout, experiment.layout.coupling
+    placed = [case]
+    if coupling and case.array.scan:
+        # The wedge moves with the probe, so each placement has a mesh of its own.
+        placed = [case.updated(array={"scan": [shift]}) for shift in case.array.scan]
+    plans = [plan_simulation(each, own) for each in placed]
+    tx, rx = stated_pairs(case, len(layout.centers), layout.ports - len(layout.centers))
     return Capture(
-        traces=_with_noise(case, traces),
+        traces=_with_noise(case, np.vstack([_recorded(plan, comm) for plan in plans])),
         tx=tx,
         rx=rx,
-        time_step=plan.timing.sample_step,
+        time_step=plans[0].timing.sample_step,
         positions=layout.probe_positions(),
         widths=np.pad(layout.widths, ((0, 0), (0, 2 - layout.widths.shape[1]))),
-        wave_speed=plan.experiment.physics.speed,
-        shear_speed=shear_speed_of(plan.experiment.physics),
-        frequency=plan.experiment.frequency,
+        wave_speed=experiment.physics.speed,
+        shear_speed=shear_speed_of(experiment.physics),
+        frequency=experiment.frequency,
+        laws=layout.laws,
+        coupling=coupling or Coupling(),
+        probes=layout.probes if layout.probes.any() else None,
+        polarisation=case.array.polarisation,
     )
+
+
+def _recorded(plan: Plan, comm: MPI.Intracomm) -> np.ndarray:
+    simulation, layout = Simulation(plan, comm), plan.experiment.layout
+    log.info("Simulating %s", simulation.describe())
+    elements, blocks, started = len(layout.centers), simulation.blocks(), time.monotonic()
+    tx, rx = stated_pairs(plan.experiment.case, elements, layout.ports - elements)
+    recorded = np.zeros((len(tx), len(plan.timing.times)), simulation.stepper.dtype)
+    for done, (shots, traces) in enumerate(zip(blocks, simulation.traces(blocks), strict=True), 1):
+        if simulation.ranks.domain.rank == 0:
+            rows = np.flatnonzero(np.isin(tx, shots))
+            recorded[rows] = traces[rx[rows] * len(shots) + np.searchsorted(shots, tx[rows])]
+        log.info("block %d/%d  %s", done, len(blocks), progress(started, done, len(blocks)))
+    return summed(comm, recorded)
 
 
 def _with_noise(case: Case, traces: np.ndarray) -> np.ndarray:

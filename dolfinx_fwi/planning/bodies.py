@@ -1,0 +1,128 @@
+"""The regions of a case, and the wedge or the water under its probe, as bodies to be meshed."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from dolfinx_fwi.case.case import key_error
+from dolfinx_fwi.case.media import Coupling, Region
+from dolfinx_fwi.case.shapes import Polygon, Rectangle, Shape
+from dolfinx_fwi.case.table import nearest
+from dolfinx_fwi.data.couplant import NEPERS_PER_DECIBEL
+from dolfinx_fwi.fem.domain import Domain
+from dolfinx_fwi.fem.medium import NO_SEGMENTS, Body
+from dolfinx_fwi.physics.elastic import ElasticWaves
+from dolfinx_fwi.physics.liquid import LiquidWaves
+from dolfinx_fwi.physics.scalar import ScalarWaves
+from dolfinx_fwi.physics.waves import Physics
+from dolfinx_fwi.planning.experiment import Experiment
+
+# In the couplant's wavelengths: its dampers, and the room between them and the array's waves.
+_DAMPER, _ROOM = 3.5, 1.0
+# The sole reaches as far as rays that leave the array's ends by this much beyond its normal.
+_FAN = np.radians(16)
+
+
+def _physics(experiment: Experiment, table: Region | Coupling) -> Physics:
+    if not (table.material or table.wave_speed):
+        return experiment.physics
+    density, speed, shear = table.stated
+    loss = (table.attenuation or 0) * NEPERS_PER_DECIBEL
+    if experiment.components == 1:
+        return ScalarWaves(density, speed, attenuation=loss)
+    if shear:
+        return ElasticWaves(density, speed, shear, attenuation=loss)
+    return LiquidWaves(density, speed, attenuation=loss)
+
+
+def regions(experiment: Experiment, own: Domain | None) -> tuple[Body, ...]:
+    """Those of `specimen.regions`. A liquid in an elastic part always slides."""
+    case, bodies = experiment.case, []
+    for number, region in enumerate(case.specimen.regions, 1):
+        key, physics = f"specimen.regions[{number}]", _physics(experiment, region)
+        slides = experiment.components > 1 and (
+            region.interface == "sliding" or isinstance(physics, LiquidWaves)
+        )
+        if (own is not None or experiment.specimen.dimension != 2) and (slides or region.proud):
+            raise key_error(case, key, "must be a welded solid in your own mesh, and in 1D or 3D.")
+        shape = region.within or (own.groups if own else {}).get(region.group or "")
+        if shape is None:
+            names = (
+                nearest(region.group or "", own.groups) if own and own.groups else "Give mesh.file."
+            )
+            raise key_error(case, f"{key}.group", f"no physical group {region.group!r}. {names}")
+        seam = _seam(shape) if slides else NO_SEGMENTS
+        if seam is None:
+            message = "slides on sides along x and y alone. Make it such a rectangle or polygon."
+            raise key_error(case, key, message)
+        bodies.append(Body(physics, shape, region.proud, seam))
+    return tuple(bodies)
+
+
+def _seam(shape: Shape) -> np.ndarray | None:
+    if isinstance(shape, Rectangle) and not shape.angle:
+        corners = shape.center + np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * shape.size / 2
+    elif isinstance(shape, Polygon):
+        corners = np.array(shape.points)
+    else:
+        return None
+    segments = _around(corners @ [1, 1j])
+    turns = np.diff(segments) / np.abs(np.diff(segments))
+    return segments if np.abs(turns.real * turns.imag).max() < 1e-9 else None
+
+
+def _around(corners: np.ndarray) -> np.ndarray:
+    return np.array(list(pairwise([*corners, corners[0]])))
+
+
+def couplants(experiment: Experiment) -> tuple[Body, ...]:
+    """Under each probe, as much as its waves cross, with dampers at the ends."""
+    layout, case = experiment.layout, experiment.case
+    if layout.coupling is None:
+        return ()
+    physics, level = _physics(experiment, layout.coupling), experiment.specimen.box[1, 1]
+    wavelength, bodies = physics.speed / experiment.frequency, list[Body]()
+    margin, liquid = (_DAMPER + _ROOM) * wavelength, isinstance(physics, LiquidWaves)
+    for probe in np.unique(layout.probes):
+        (x, y), normal = (
+            layout.centers[layout.probes == probe].T,
+            layout.normals[layout.probes == probe][0],
+        )
+        tilt, half = np.arcsin(normal[0]), layout.widths.max() / 2
+        feet = x + np.outer(np.tan(np.clip(tilt + np.array([-_FAN, _FAN]), -1.2, 1.2)), y - level)
+        left, right = (
+            min(x.min(), feet.min()) - margin - half,
+            max(x.max(), feet.max()) + margin + half,
+        )
+        if liquid:
+            top = [complex(end, y.max() + margin) for end in (right, left)]
+        else:
+            # The face that bears the elements is level beyond where it nears the sole, or ends.
+            lowest, highest = (
+                (y.min() - level) / 3,
+                y.max() - level + (margin + half) * abs(normal[0]),
+            )
+            ends = np.clip(
+                y[0] - level + (np.array([right, left]) - x[0]) * np.tan(tilt), lowest, highest
+            )
+            bends = x[0] + (ends - y[0] + level) / np.tan(tilt) if tilt else [right, left]
+            top = [
+                complex(at, level + ends[n])
+                for n, at in ((0, right), (0, bends[0]), (1, bends[1]), (1, left))
+            ]
+            top = [
+                p
+                for p, before in zip(top, [np.inf, *top], strict=False)
+                if abs(p - before) > 1e-3 * wavelength
+            ]
+        sides = _around(corners := np.array([complex(left, level), complex(right, level), *top]))
+        shape = Polygon(points=corners.view(float).reshape(-1, 2))
+        if any(other.seam[0, 0].real < right and left < other.seam[0, 1].real for other in bodies):
+            raise key_error(
+                case,
+                "coupling",
+                "these probes' wedges overlap, so only a plain plate can bear them.",
+            )
+        dampers = sides[1:] if liquid else sides[[1, -1]]
+        bodies.append(Body(physics, shape, True, sides[:1], dampers, _DAMPER * wavelength))
+    return tuple(bodies)
