@@ -86,47 +86,46 @@ class Remainder:
             return_counts=True,
         )
         mean = sparse.csr_array((1 / counts[which], (which, np.arange(len(which)))))
-        offsets = np.linalg.norm(np.subtract(*layout.centers[pairs]), axis=1)
-        second_echo = 4 * plate.thickness / plate.speed + pulse.span(0.1)[0]
-        end = min(capture.times[-1], second_echo)
-        gate = replace(
-            measurement.direct_wave_gate, windows=case.data.window or ((pulse.span(0.1)[1], end),)
+        end = min(capture.times[-1], 4 * plate.thickness / plate.speed + pulse.span(0.1)[0])
+        window = (
+            measurement.gate.windows if layout.coupling else ((measurement.gate.pulse[1], end),)
         )
+        gate = replace(measurement.gate, windows=case.data.window or window)
         kept = capture.times <= max(stop for _, stop in gate.windows)
         times = capture.times[kept]
-        usable = (
-            gate.window(times) * gate.mute(times, offsets) * ramp((times - times[0]) / gate.taper)
-        )
+        usable = gate.window(times) * ramp((times - times[0]) / gate.taper)
+        usable = usable * measurement.mute(times, *pairs)
         if (clipped := mean @ measurement.data.clipped[:, kept].astype(float) > 0).any():
             usable = usable * unclipped(clipped, gate.taper / capture.time_step)
 
         highest = min(1.6 * band[1], 0.5 / capture.time_step)
-        whole, direct = (
-            plate_traces(plate, layout, pulse, times, highest, echoes=echoes)[:, *pairs].T
-            for echoes in (True, False)
-        )
-        measured, wall = mean @ capture.traces[:, kept], whole - direct
+        direct, wall = plate_traces(plate, layout, pulse, times, highest, (pairs[0], pairs[1]))
+        measured, calibration = mean @ capture.traces[:, kept], measurement.calibration
         # A probe damps the surface waves under it, and the model does not.
-        kept_share = np.vdot(direct * usable, (measured - wall) * usable) / (
-            np.sum((direct * usable) ** 2) + 1e-300
+        kept_share = _share_in(measured - wall, direct, usable)
+        wall_error = max(
+            _LEAST_WALL_ERROR, 0.5 * np.sqrt(1 - (calibration.explained if calibration else 1))
         )
-        kept_share = float(np.clip(kept_share, 0, 1))
-        explained = measurement.calibration.explained if measurement.calibration else 1.0
-        wall_error = max(_LEAST_WALL_ERROR, 0.5 * np.sqrt(1 - explained))
         surface_error = _LEAST_SURFACE_ERROR + 0.3 * kept_share * (1 - kept_share)
+        if on_the_wall := not calibration or calibration.reference == "back wall":
+            wall_share = 1.0
+        else:
+            wall_share = _share_in(measured - kept_share * direct, wall, usable)
 
-        step = 1 / (_SAMPLES_PER_PERIOD * 1.2 * band[1])
-        coarse = np.arange(times[0], times[-1], step)
+        coarse = np.arange(times[0], times[-1], 1 / (_SAMPLES_PER_PERIOD * 1.2 * band[1]))
         raw = cls(
             experiment, pulse, pairs[0], pairs[1], times, measured, (), usable, band, 0.0, usable
         )
-        left, wall, direct = (
-            _resampled(each, times, coarse, raw.gain)
-            for each in ((measured - wall - kept_share * direct) * usable, wall, direct)
-        )
+        left = (measured - wall_share * wall - kept_share * direct) * usable
+        left, wall, direct = (_resampled(e, times, coarse, raw.gain) for e in (left, wall, direct))
         usable = _nearest(usable, times, coarse)
-        passed = offsets / experiment.physics.slowest_speed + pulse.span(0.1)[1]
-        ringing = _ring_down(np.abs(left), usable, coarse > passed[:, None], passed)
+        if not on_the_wall:
+            wall_error, surface_error = (_error_of(each * usable, left) for each in (wall, direct))
+        passed = layout.front_times(*pairs) + pulse.span(0.1)[1]
+        if layout.coupling is None:
+            passed += layout.offsets(*pairs) / experiment.physics.slowest_speed
+        rings = not (calibration and calibration.reference == "direct wave")
+        ringing = _ring_down(np.abs(left), usable, (coarse > passed[:, None]) & rings, passed)
         doubt = (wall_error * wall, surface_error * direct)
         quietest = _QUIETEST * np.abs(wall).max()
         return replace(
@@ -206,6 +205,22 @@ class Remainder:
         # An envelope's dips are no safer than its crests.
         variance = ndimage.maximum_filter1d(variance, 3, axis=1)
         return np.asarray(self.usable**2 / np.sqrt(variance), np.float32)
+
+
+def _share_in(measured: np.ndarray, modelled: np.ndarray, usable: np.ndarray) -> float:
+    """How much of some modelled waves the traces hold."""
+    gated = (modelled * usable).astype(float)
+    return float(
+        np.clip(np.vdot(gated, measured * usable) / (np.vdot(gated, gated) + 1e-300), 0, 1)
+    )
+
+
+def _error_of(modelled: np.ndarray, left: np.ndarray) -> float:
+    """The share of waves that no calibration has fitted which is typically left of them."""
+    sizes = np.abs(modelled)
+    loud = sizes > 0.3 * sizes.max()
+    typical = np.median(np.abs(left[loud]) / sizes[loud]) if loud.any() else 0
+    return float(np.clip(2 * typical, _LEAST_SURFACE_ERROR, 1))
 
 
 def _ring_down(

@@ -29,6 +29,8 @@ _PIXELS_ACROSS = {1: (100, 5000), 2: (40, 300), 3: (12, 50)}
 # Peaks this far below a stronger one are taken for its side lobes.
 _SIDE_LOBES = 0.3
 _MOST_INDICATIONS = 10
+# About what a force sends into the part through a couplant, over what it does in contact.
+_THROUGH_A_COUPLANT = 0.5
 
 
 @dataclass(frozen=True)
@@ -62,9 +64,7 @@ class ResidualImage:
         )
 
         pairs, times = (gated.tx, gated.rx), gated.times - gated.pulse.delay
-        direct = Rays(
-            experiment.physics.travel_times(experiment.layout.centers, self._pixels), np.ones(1)
-        )
+        direct = Rays(experiment.travel_times(self._pixels, experiment.main_speed), np.ones(1))
         spreading = Rays(direct.times, self._spreading())
         gates = Scans.plain(gated.weights, pairs, times, comm)
         scans = Scans.analytic(gated.measured - simulated, pairs, times, experiment.frequency, comm)
@@ -100,7 +100,11 @@ class ResidualImage:
         dimension = self._experiment.specimen.dimension
         phase = np.maximum(2 * np.pi * self._distances / self._experiment.wavelength, 1)
         loss = np.exp(-self._experiment.physics.attenuation * self._distances)
-        return np.asarray(loss * (2 * np.pi * phase) ** ((1 - dimension) / 2))
+        layout, field = self._experiment.layout, loss * (2 * np.pi * phase) ** ((1 - dimension) / 2)
+        if layout.coupling:
+            field *= _THROUGH_A_COUPLANT
+        # Some elements of a law always add up in phase.
+        return np.vstack([field, *[field.max(axis=0)] * (layout.ports - len(field))])
 
     def _pulse_peak(self, measurement: Measurement) -> float:
         """With `_spreading` both ways, Born's echo of a void of one wavelength to the dimension."""

@@ -1,4 +1,4 @@
-"""The total focusing method: delay and sum along straight rays."""
+"""The total focusing method: delay and sum along direct rays, which refract at a couplant."""
 
 import numpy as np
 from mpi4py import MPI
@@ -16,14 +16,13 @@ def total_focus(
 ) -> Image:
     """Focus the band-passed, muted traces on every pixel; windows do not apply. Collective."""
     capture, experiment = measurement.data.capture, measurement.experiment
-    centers, pairs = experiment.layout.centers, (capture.tx, capture.rx)
-    offsets = np.linalg.norm(centers[capture.tx] - centers[capture.rx], axis=1)
+    pairs = capture.tx, capture.rx
     # The direct wave would outshine any echo, so it is muted here in any case.
-    muted = capture.traces * measurement.direct_wave_gate.mute(capture.times, offsets)
+    muted = capture.traces * measurement.mute(capture.times, *pairs)
     traces = band_pass(muted, capture.time_step, measurement.band)
     times = capture.times - (measurement.pulse.delay if measurement.pulse else 0.0)
     scans = Scans.analytic(traces, pairs, times, experiment.frequency, comm)
-    rays = Rays(experiment.physics.travel_times(centers, grid_points(axes)), np.ones(1))
+    rays = Rays(experiment.travel_times(grid_points(axes), experiment.main_speed), np.ones(1))
     return Image.normalised(
         "tfm", case, measurement, axes, np.abs(scans.focus(rays, rays), dtype=float)
     )

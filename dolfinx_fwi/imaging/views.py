@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from dolfinx_fwi.data.plate import Plate
 from dolfinx_fwi.imaging.focus import Rays, Scans, in_tiles
+from dolfinx_fwi.imaging.rays import rays
 from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.simulation.field import grid_axes
@@ -22,11 +23,12 @@ VIEWS = tuple(
     for n, out in enumerate(_PATHS)
     for back in _PATHS[: n + 1]
 )
-_STEEPEST_RAY = np.radians(75)
 # The noise's level changes slowly, so it is worked out on every so many pixels.
 _COARSER = 4
 # A few A-scans alone focus nowhere.
 _FEWEST_PAIRS_AN_ELEMENT = 2
+# In thicknesses, for a wedge of this angle or more.
+_FULL_SKIP, _WEDGE_ANGLE = 2.2, np.radians(25)
 _FEWEST_PIXELS = 12_000
 _FEWEST_PAIRS_AT_AN_OFFSET = 8
 
@@ -62,6 +64,13 @@ def view_grid(remainder: Remainder) -> tuple[np.ndarray, np.ndarray]:
             [along.max() + beyond, plate.thickness],
         ]
     )
+    layout = experiment.layout
+    if layout.coupling:
+        # A tilted array looks ahead, as far as a steep beam gets in a full skip.
+        tangents = layout.normals[:, 0] / -layout.normals[:, 1]
+        reach = _FULL_SKIP * plate.thickness * np.clip(tangents / np.tan(_WEDGE_ANGLE), -1, 1)
+        ahead = along + layout.heights * tangents + reach
+        box[:, 0] = min(box[0, 0], ahead.min()), max(box[1, 0], ahead.max())
     if region := experiment.case.inversion.region:
         corners = experiment.specimen.clipped(region)
         box = np.sort(
@@ -71,33 +80,6 @@ def view_grid(remainder: Remainder) -> tuple[np.ndarray, np.ndarray]:
     spacing = min(spacing, np.sqrt(np.prod(np.ptp(box, axis=0)) / _FEWEST_PIXELS))
     along, depths = grid_axes(box, spacing)
     return along, np.maximum(depths, 1e-3 * spacing)
-
-
-def _rays(remainder: Remainder, path: str, along: np.ndarray, depths: np.ndarray) -> Rays:
-    """By stationary phase. The weights undo each ray's phase, and grow with its amplitude."""
-    plate, layout = remainder.experiment.plate, remainder.experiment.layout
-    kinds, omega = ["LT".index(leg) for leg in path], 2 * np.pi * remainder.centre
-    numbers = omega / np.array(plate.speeds)
-    k = numbers[kinds].min() * np.sin(np.linspace(0, np.pi / 2 - 1e-3, 300))
-    nu = np.sqrt(k**2 - numbers[:, None] ** 2 + 0j)
-    launched, reflection = plate.free_face(k, nu)
-    strength = (
-        launched[kinds[0]] * numbers[kinds[-1]] * np.sinc(k * layout.widths.mean() / (2 * np.pi))
-    )
-    strength *= reflection[kinds[1], kinds[0]] if len(path) > 1 else 1
-    strength *= k < numbers[kinds[0]] * np.sin(_STEEPEST_RAY)
-
-    aside = np.abs(along - layout.centers[:, :1])
-    times, weights = (np.zeros((len(aside), len(depths), len(along)), kind) for kind in ("f", "F"))
-    vertical = nu.imag[kinds]
-    for row, depth in enumerate(depths):
-        legs = np.array([plate.thickness, plate.thickness - depth] if len(path) > 1 else [depth])
-        reach, delay = legs @ (k / vertical), legs @ (numbers[kinds, None] ** 2 / vertical) / omega
-        spreading = np.sqrt(legs @ (numbers[kinds, None] ** 2 / vertical**3) + 1e-30)
-        times[:, row] = np.interp(aside, reach, delay)
-        weights[:, row] = np.interp(aside, reach, strength.conj() / spreading, right=0)
-    weights /= np.abs(weights).max() or 1
-    return Rays(times.reshape(len(aside), -1), weights.reshape(len(aside), -1))
 
 
 class Views:
@@ -123,10 +105,8 @@ class Views:
     def _varying(self) -> np.ndarray:
         """Less what all pairs of one offset share, which is the model's error and no flaw."""
         remainder, left = self._remainder, self._remainder.left.real.copy()
-        along = remainder.experiment.layout.centers[:, 0]
-        offsets = np.rint(
-            np.abs(along[remainder.first] - along[remainder.second]) / remainder.wavelength * 50
-        )
+        offsets = remainder.experiment.layout.offsets(remainder.first, remainder.second)
+        offsets = np.rint(offsets / remainder.wavelength * 50)
         doubt = np.abs(remainder.doubt).sum(axis=0) + remainder.ringing
         for offset in np.unique(offsets):
             if len(rows := np.flatnonzero(offsets == offset)) >= _FEWEST_PAIRS_AT_AN_OFFSET:
@@ -141,7 +121,10 @@ class Views:
                 (self.along, self.depths),
                 [_coarse(each) for each in (self.along, self.depths)],
             ]
-            fine, coarse = (_rays(self._remainder, name, *grid) for grid in grids)
+            experiment, centre = self._remainder.experiment, self._remainder.centre
+            fine, coarse = (
+                rays(experiment.plate, experiment.layout, centre, name, *g) for g in grids
+            )
             self._paths[name] = fine, Rays(coarse.times, np.abs(coarse.weights) ** 2)
         return self._paths[name]
 
@@ -156,7 +139,8 @@ class Views:
         reaching = (Rays(e.times, (e.weights > 0).astype("f")) for e in (coarse_out, coarse_back))
         pairs = self._gates.focus(*reaching).real.reshape(-1, len(_coarse(self.along)))
         pairs = ndimage.zoom(pairs, np.divide(shape, pairs.shape), order=1)
-        enough = min(_FEWEST_PAIRS_AN_ELEMENT * len(fine_out.times), len(self._remainder.first) / 2)
+        elements = np.bincount(self._remainder.experiment.layout.probes).max()
+        enough = min(_FEWEST_PAIRS_AN_ELEMENT * elements, len(self._remainder.first) / 2)
         seen = (variance > 1e-4 * variance.max()) & (pairs > enough)
         pixels = in_tiles(seen)
         out_rays = fine_out.to(pixels)
