@@ -31,7 +31,7 @@ def invert_about(section: Section, place: complex) -> Result:
     depths = np.clip(place.imag + np.array([-reach, reach]), min(reach, place.imag / 2), thickness)
     region = section.in_case(place.real + np.array([-reach, reach]) + 1j * depths)
     times = experiment.travel_times(section.in_case(np.array([place])), experiment.main_speed)
-    spare = reach / experiment.main_speed
+    times, spare = times.astype(float), reach / experiment.main_speed
     start = max(2 * (times.min() - spare) + pulse.span(0.05)[0], remainder.times[0])
     end = 2 * (times.max() + spare) + pulse.span(0.1)[1]
     if depths[1] < thickness and experiment.layout.coupling is None:

@@ -15,9 +15,9 @@ from dolfinx_fwi.runtime.parallel import shared_map
 # Of the pulse's centre frequency: the tops of the bands before the whole one.
 LOW_BAND, _MIDDLE_BAND = 0.85, 1.15
 # Neighbours are tried unless a shape leaves under this share of the echoes.
-_GOOD_FIT, _FAIR_FIT = 0.015, 0.05
+_GOOD_FIT, _FAIR_FIT, _POOR_FIT = 0.015, 0.05, 0.08
 # They are tried for so many shapes at most, and no longer once so many have led to nothing better.
-_MOST_PARENTS, _PATIENCE = 10, 4
+_MOST_PARENTS, _PATIENCE, _CHILDREN = 8, 3, 7
 # In wavelengths: the room about the shapes in the wider bands.
 _ROOM = 0.6
 
@@ -47,10 +47,17 @@ class Search:
         near = [spot for spot in spots if 0 < abs(spot - place) < LONGEST * self._unit]
         starts = self._starts.between([place, *near[:6]])
         starts += [shape for each in (place, *near[:1]) for shape in self._starts.around(each)]
-        if not (shapes := self._best(starts, low.rough_scorer(), 6, 0.3)):
+        if not (starts := self._best(starts, low.rough_scorer(), 12, 0.3)):
             return None
-        shapes = self._distinct(self._settled(low, shapes[:20], None, 14), 3, 0.1)
-        sizing = self._explored(Sizing.of(self._improved(low, shapes[:6]), low))
+        first = self._distinct(starts, 6, 0.3)[:20]
+        sizing = self._explored(
+            Sizing.of(self._started(low, first, 14), low), _CHILDREN, _MOST_PARENTS
+        )
+        if sizing.best.family.kind == "crack" and sizing.rest > _POOR_FIT * sizing.gain:
+            # Arms can hide each other, so that no single move shows which way to go.
+            others = [each for each in starts if all(each is not used for used in first)]
+            wider = Sizing.of(sizing.shapes + self._started(low, others[:40], 28), low)
+            sizing = self._explored(wider, 4 * _CHILDREN, _MOST_PARENTS // 2)
 
         shapes = self._kept(sizing, 6)
         longer = self._starts.stretched(sizing.best)
@@ -68,11 +75,16 @@ class Search:
         whole = self._whole or self._misfit(self._box(shapes), np.inf)
         return Sizing.of(shared_map(self._comm, whole.scored, shapes), whole)
 
-    def _explored(self, sizing: Sizing) -> Sizing:
+    def _started(self, misfit: ShapeMisfit, rough: list[Candidate], most: int) -> list[Candidate]:
+        return self._improved(
+            misfit, self._distinct(self._settled(misfit, rough, None, most), 3, 0.1)[:6]
+        )
+
+    def _explored(self, sizing: Sizing, children_each: int, most_parents: int) -> Sizing:
         """Try the neighbours of the best shape that has not had its turn, while that pays."""
         parents, misses = list[Candidate](), 0
         while (
-            len(parents) < _MOST_PARENTS
+            len(parents) < most_parents
             and misses < (_PATIENCE if sizing.rest > _FAIR_FIT * sizing.gain else 1)
             and (not parents or sizing.rest > _GOOD_FIT * sizing.gain)
         ):
@@ -87,8 +99,11 @@ class Search:
             if sizing.rest > _GOOD_FIT * sizing.gain:
                 exact += self._starts.rearranged(parent)
                 for base, added in self._starts.neighbours(parent):
-                    rough += self._best(added, sizing.misfit.rough_scorer(base), 6, 0.3)
-            children = self._children(sizing.misfit, parent, exact, rough, 7)
+                    rough += self._best(added, sizing.misfit.rough_scorer(base), children_each, 0.3)
+            children = self._children(sizing.misfit, parent, exact, rough, children_each)
+            if sizing.rest > _FAIR_FIT * sizing.gain:
+                # A false arm can stand in for the echoes that a better start would have had.
+                children += self._improved(sizing.misfit, self._starts.pruned(parent))
             sizing = Sizing.of(self._distinct(by_fit + children, 4, 0.1), sizing.misfit)
             closest = min(shape.misfit for shape in sizing.shapes)
             misses = 0 if closest < by_fit[0].misfit - sizing.tolerance else misses + 1
@@ -103,9 +118,9 @@ class Search:
         most: int,
     ) -> list[Candidate]:
         """The best of some starts, improved. The `rough` ones have been scored roughly."""
-        starts = self._distinct(rough, 8, 0.3)[: most + 1]
+        starts = self._distinct(rough, most, 0.3)[: most + 1]
         shapes = self._settled(misfit, starts, parent, most, exact)
-        return self._improved(misfit, shapes[: most // 2])
+        return self._improved(misfit, shapes[: 2 + most // 4])
 
     def _settled(
         self,

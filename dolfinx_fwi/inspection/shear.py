@@ -22,7 +22,11 @@ def shear_speed_from_a_flaw(
 ) -> tuple[float, float] | None:
     """The speed and its spread, or None if no flaw tells it. Collective."""
     along, depths = view_grid(remainder)
-    image, plate = Views(remainder, along, depths, comm).image("L-L"), remainder.experiment.plate
+    plate = remainder.experiment.plate
+    # Beyond the critical angle, a flaw's place in every view rests on the shear speed.
+    if remainder.experiment.main_speed != plate.speed:
+        return None
+    image = Views(remainder, along, depths, comm).image("L-L")
     if image.max() < _LEAST_OVER_NOISE:
         return None
     i, j = np.unravel_index(image.argmax(), image.shape)

@@ -143,10 +143,15 @@ class Starts:
         fork, ends = _skeleton(shape)
         if fork is None:
             return [self._crack(mouth, end) for end in ends for mouth in self._mouths(end)]
-        found = [self._crack(*pair) for pair in combinations([*ends, fork], 2)]
+        found = [self._crack(fork, end) for end in ends]
         forks = [fork + step for step in self._ring((0.15, 0.3, 0.5))]
         forks += [fork + share * (end - fork) for end in ends for share in np.arange(0.15, 1, 0.15)]
         return found + [self._crack(*ends, fork=each) for each in forks]
+
+    def pruned(self, shape: Candidate) -> list[Candidate]:
+        """The straight cracks between a branched one's ends."""
+        ends = _skeleton(shape)[1] if shape.family.kind == "crack" else []
+        return [self._crack(*pair) for pair in combinations(ends, 2)] * (len(ends) > 2)
 
     def nudged(self, shape: Candidate, parent: Candidate | None) -> list[Candidate]:
         """With what it does not share with `parent` moved by a fraction of a period."""
