@@ -60,14 +60,25 @@ typedef struct {
   double *sums; /* null unless this step is correlated with the snapshot */
 } moment;
 
+/* An address with an index in it would cost each product a further micro-operation. */
+INLINE const vec *in_register(const vec *address) {
+  __asm__("" : "+r"(address));
+  return address;
+}
+
+/* A product takes four cycles and two can start in each, so narrow blocks keep several sums. */
+#define SUMS (VECTORS > 5 ? 1 : VECTORS > 2 ? 2 : 4)
+
 INLINE void add_entries(vec *sum, const entry *e, const entry *end, const shots *x) {
-  shots other = {{0}}; /* a second sum, so that a narrow block does not wait on each product */
-  for (; VECTORS < 4 && e + 1 < end; e += 2) {
-    EACH sum[v] += e[0].weight * x[e[0].column][v];
-    EACH other[v] += e[1].weight * x[e[1].column][v];
+  shots sums[SUMS] = {0};
+  EACH sums[0][v] = sum[v];
+  for (; e + SUMS <= end; e += SUMS) UNROLLED for (int k = 0; k < SUMS; k++) {
+    const vec *from = in_register(x[e[k].column]);
+    EACH sums[k][v] += e[k].weight * from[v];
   }
-  for (; e < end; e++) EACH sum[v] += e->weight * x[e->column][v];
-  if (VECTORS < 4) EACH sum[v] += other[v];
+  for (; e < end; e++) EACH sums[0][v] += e->weight * x[e->column][v];
+  UNROLLED for (int k = 1; k < SUMS; k++) EACH sums[0][v] += sums[k][v];
+  EACH sum[v] = sums[0][v];
 }
 
 /* Σ over shots of (a_i - a_j)(b_i - b_j). */
@@ -103,6 +114,21 @@ INLINE void step_rows(const plan *p, moment m, int begin, int end, int correlati
       }
     }
     EACH m.next[row][v] = sum[v];
+  }
+}
+
+/* The same for rows that have no port and are not correlated, which is nearly all the work. */
+static __attribute__((noinline)) void step_plain(const plan *p, const moment *m, int begin, int end) {
+  const shots *now = m->now;
+  const entry *entries = p->entries;
+  const int *starts = p->row_start;
+  const float *previous_weight = p->previous_weight;
+  shots *restrict next = m->next;
+  for (long row = begin; row < end; row++) {
+    shots sum;
+    EACH sum[v] = previous_weight[row] * next[row][v];
+    add_entries(sum, entries + starts[row], entries + starts[row + 1], now);
+    EACH next[row][v] = sum[v];
   }
 }
 
@@ -152,26 +178,28 @@ static __attribute__((noinline)) void step_run(const plan *p, const moment *m, i
   } else {
     if (stencil == 5) step_stencil(p, *m, begin, end, 5, 0);
     else if (stencil == 7) step_stencil(p, *m, begin, end, 7, 0);
+    else if (p->ports_before[begin] == p->ports_before[end]) step_plain(p, m, begin, end);
     else step_rows(p, *m, begin, end, 0);
   }
 }
 
 /* Rows with a consistent mass hold a force in `next`. Solve L D U for their acceleration x. */
-static void solve_coupled(const plan *p, moment m, const shots *coasting, shots *x) {
-  for (int i = 0; i < p->coupled; i++) {
+static void solve_coupled(const plan *p, int chunk, moment m, const shots *coasting, shots *x) {
+  const int first = p->first_coupled[chunk], end = p->first_coupled[chunk + 1];
+  for (int i = first; i < end; i++) {
     shots sum;
     EACH sum[v] = m.next[p->coupled_row[i]][v];
     add_entries(sum, p->lower + p->lower_start[i], p->lower + p->lower_start[i + 1], x);
     EACH x[i][v] = sum[v];
   }
-  for (int i = p->coupled - 1; i >= 0; i--) {
+  for (int i = end - 1; i >= first; i--) {
     shots sum;
     EACH sum[v] = p->inverse_pivot[i] * x[i][v];
     add_entries(sum, p->upper + p->upper_start[i], p->upper + p->upper_start[i + 1], x);
     EACH x[i][v] = sum[v], m.next[p->coupled_row[i]][v] = coasting[i][v] + sum[v];
   }
   static const shots rest;
-  for (int k = 0; m.sums && k < p->mass_pairs; k++) {
+  for (int k = p->first_mass_pair[chunk]; m.sums && k < p->first_mass_pair[chunk + 1]; k++) {
     const int *pair = p->mass_pair + 4 * k;
     m.sums[p->watched + p->pair_start[p->watched] + k] +=
         across(pair[0] < 0 ? rest : x[pair[0]], pair[1] < 0 ? rest : x[pair[1]],
@@ -189,8 +217,8 @@ static void step_chunk(const plan *p, const job *j, int chunk, int step) {
       .snapshot = slot < 0 ? 0 : (shots *)j->snapshots + (long)slot * p->watched,
       .sums = slot < 0 ? 0 : j->sums,
   };
-  shots *coasting = (shots *)j->scratch; /* with a consistent mass there is one chunk */
-  for (int i = 0; i < p->coupled; i++)
+  shots *coasting = (shots *)j->scratch;
+  for (int i = p->first_coupled[chunk]; i < p->first_coupled[chunk + 1]; i++)
     EACH coasting[i][v] = 2 * m.now[p->coupled_row[i]][v] - m.next[p->coupled_row[i]][v];
 
   for (int run = p->first_run[chunk]; run < p->first_run[chunk + 1]; run++) {
@@ -205,7 +233,7 @@ static void step_chunk(const plan *p, const job *j, int chunk, int step) {
     while (begin < end && p->delay[end - 1] > horizon) end--;
     if (begin < end) step_run(p, &m, begin, end, p->stencil[run]);
   }
-  solve_coupled(p, m, coasting, coasting + p->coupled);
+  solve_coupled(p, chunk, m, coasting, coasting + p->coupled);
 }
 
 int march(const plan *p, const job *j, int first, int last) {

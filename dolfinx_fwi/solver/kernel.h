@@ -20,17 +20,17 @@ typedef struct {
   int ports;
   const int *ports_before, *port;
   const float *port_force, *port_reading;
-  /* Rows with a consistent mass, and its factors: the negated strict triangles of L and U. */
+  /* Rows with a consistent mass, and its factors: the negated strict triangles of L and U. Rows
+   * that the mass joins lie in one chunk, and each chunk's come together. */
   int coupled;
-  const int *coupled_row, *lower_start, *upper_start;
+  const int *first_coupled, *coupled_row, *lower_start, *upper_start;
   const entry *lower, *upper;
   const float *inverse_pivot;
   /* Rows in a snapshot, likewise, and the pairs of them that are correlated. */
   int watched;
   const int *watched_before, *watched_row, *pair_start, *partner;
   /* Four numbers a pair: its two coupled rows, then their places in a snapshot; -1 is at rest. */
-  int mass_pairs;
-  const int *mass_pair;
+  const int *first_mass_pair, *mass_pair;
 } plan;
 
 typedef struct {

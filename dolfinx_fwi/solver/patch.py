@@ -24,6 +24,7 @@ class Patch:
         local_rows: The patch row of each of the system's local unknowns.
         couplings: The off-diagonal pattern of K; its values index the assembled matrix's.
         chunk_start: Bounds of the chunks, each of which couples to its two neighbours alone.
+            A consistent mass couples no two chunks.
     """
 
     def __init__(self, system: System) -> None:
@@ -61,8 +62,11 @@ class Patch:
         self.couplings = pattern[self.order][:, self.order]
         self.couplings.sort_indices()
         self.couplings.data -= 1
-        everything = np.array([0, len(self.rows)])
-        self.chunk_start = _chunks(graph[self.order][:, self.order]) if mass is None else everything
+        self.chunk_start = _chunks(graph[self.order][:, self.order])
+        if mass is not None:
+            self.chunk_start = _joined(
+                self.chunk_start, self.restrict(mass)[self.order][:, self.order]
+            )
 
     def restrict(self, matrix: PETSc.Mat) -> sparse.csr_array:
         """The block of `matrix` on this patch, in global order. Collective."""
@@ -99,3 +103,11 @@ def _chunks(graph: sparse.csr_array) -> np.ndarray:
         needed = reach[bounds[-1] - 1] + 1 if bounds[-1] else 0
         bounds.append(min(rows, max(needed, bounds[-1] + _SMALLEST_CHUNK)))
     return np.array(bounds)
+
+
+def _joined(bounds: np.ndarray, mass: sparse.csr_array) -> np.ndarray:
+    """Without the bounds that would cut through a solve."""
+    rows, columns = mass.tocoo().coords
+    crossings = np.bincount(np.minimum(rows, columns) + 1, minlength=mass.shape[0] + 2)
+    crossings -= np.bincount(np.maximum(rows, columns) + 1, minlength=len(crossings))
+    return np.asarray(bounds[np.cumsum(crossings)[bounds] == 0])

@@ -41,6 +41,7 @@ class TunedStepper(Stepper):
             steps=schedule.steps,
             delay=delay,
             chunks=len(patch.chunk_start) - 1,
+            first_coupled=np.searchsorted(np.flatnonzero(self._coupled), patch.chunk_start),
         )
         self._plan_rows()
         self._plan_ports()
@@ -86,18 +87,28 @@ class TunedStepper(Stepper):
         # A coupled row's acceleration comes from the solve, as its pair with a row at rest.
         solved = self._coupled[rows]
         alone = np.column_stack([rows[solved], np.full(solved.sum(), -1)])
-        self._mass_pairs = np.vstack([to_patch[wanted.mass_pairs], alone])
-        ends = np.cumsum([len(watched), len(pairs), len(wanted.mass_pairs), len(alone)])
+        mass_pairs = np.vstack([to_patch[wanted.mass_pairs], alone])
+        by_row = np.argsort(mass_pairs[:, 0])
+        self._mass_pairs, mass_places = (
+            mass_pairs[by_row],
+            len(watched) + len(pairs) + np.argsort(by_row),
+        )
         of_unknown = np.searchsorted(watched, rows)
-        of_unknown[solved] = np.arange(*ends[2:])
-        self._sum_places = (of_unknown, ends[0] + np.argsort(order), np.arange(*ends[1:3]))
-        self._sums = np.zeros(ends[-1])
+        of_unknown[solved] = mass_places[len(wanted.mass_pairs) :]
+        self._sum_places = (
+            of_unknown,
+            len(watched) + np.argsort(order),
+            mass_places[: len(wanted.mass_pairs)],
+        )
+        self._sums = np.zeros(len(watched) + len(pairs) + len(mass_pairs))
         self._plan.set(
             watched=len(watched),
             watched_before=np.searchsorted(watched, np.arange(self._rows + 1)),
             watched_row=watched,
             pair_start=starts,
             partner=pairs[order, 1],
+            first_mass_pair=np.searchsorted(self._mass_pairs[:, 0], self._patch.chunk_start)
+            * self._coupled.any(),
         )
         return sparse.csr_array(
             (np.ones(len(pairs), bool), watched[pairs[order, 1]], starts),
@@ -149,18 +160,23 @@ class TunedStepper(Stepper):
         factors = splu(
             block.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
         )
-        inverse_pivot = 1 / factors.U.diagonal()
-        lower = sparse.tril(factors.L, -1, format="csr")
-        upper = sparse.triu(sparse.diags_array(inverse_pivot) @ factors.U, 1, format="csr")
+        # The chunks' solves are independent, so the factors stay triangular chunk by chunk.
+        eliminated = rows[np.argsort(factors.perm_c)]
+        order = np.argsort(
+            np.searchsorted(self._patch.chunk_start, eliminated, "right"), kind="stable"
+        )
+        left, right = (each.tocsr()[order][:, order] for each in (factors.L, factors.U))
+        inverse_pivot = 1 / right.diagonal()
+        lower = sparse.tril(left, -1, format="csr")
+        upper = sparse.triu(sparse.diags_array(inverse_pivot) @ right, 1, format="csr")
         place = np.full(self._rows + 1, -1)
-        place[rows] = factors.perm_c
+        place[eliminated[order]] = np.arange(len(rows))
         pairs = self._mass_pairs
         in_snapshot = np.where(pairs < 0, -1, np.searchsorted(self._watched, pairs))
         self._plan.set(
-            mass_pairs=len(pairs),
             mass_pair=np.hstack([place[pairs], in_snapshot]),
             coupled=len(rows),
-            coupled_row=rows[np.argsort(factors.perm_c)],
+            coupled_row=eliminated[order],
             inverse_pivot=inverse_pivot,
             lower_start=lower.indptr,
             upper_start=upper.indptr,
