@@ -145,6 +145,58 @@ def traces(job: Any) -> dict[str, Any]:
     return {"seconds": min(rounds), "traces": recorded}
 
 
+def elastic(job: Any) -> dict[str, Any]:
+    """Seconds a step of the staggered fourth-order scheme, forward and then with a correlation.
+
+    The backward march is the forward one again, and sums the products that a density and a
+    stiffness kernel need with snapshots that the forward one has kept.
+    """
+    grid, steps = dv.Grid(tuple(job["points"].tolist()), dtype=np.float32), int(job["steps"])
+    velocity = dv.VectorTimeFunction(name="v", grid=grid, space_order=4, time_order=1)
+    stress = dv.TensorTimeFunction(name="t", grid=grid, space_order=4, time_order=1)
+    lame, mu, buoyancy = (dv.Function(name=n, grid=grid, space_order=4) for n in ("l", "m", "b"))
+    for function in (lame, mu, buoyancy):
+        function.data[:] = 0.2 / max(grid.shape)
+    # A field that fills the grid has no denormals to slow it.
+    for component in velocity:
+        component.data[:] = np.random.default_rng(0).normal(size=component.data.shape)
+    rates = dv.grad(velocity.forward)
+    change = lame * dv.diag(dv.div(velocity.forward)) + mu * (rates + rates.transpose(inner=False))
+    march = [
+        dv.Eq(velocity.forward, velocity + buoyancy * dv.div(stress)),
+        dv.Eq(stress.forward, stress + change),
+    ]
+    kept = dv.ConditionalDimension("kept", parent=grid.time_dim, factor=int(job["interval"]))
+    fields = [*velocity, stress[0, 0], stress[0, 1], stress[1, 1]]
+    saved = [
+        dv.TimeFunction(
+            name=f"s{n}",
+            grid=grid,
+            time_order=0,
+            save=steps // int(job["interval"]) + 1,
+            time_dim=kept,
+        )
+        for n in range(len(fields))
+    ]
+    pairs, kernel = list(zip(saved, fields, strict=True)), dv.Function(name="k", grid=grid)
+    pairs = [(then, now.indexify()) for then, now in pairs]
+    operators = [
+        compiled(march + extra, steps)
+        for extra in (
+            [],
+            [dv.Eq(*pair) for pair in pairs],
+            [dv.Inc(kernel, sum(a * b for a, b in pairs))],
+        )
+    ]
+    rounds = np.zeros((3, len(operators)))
+    for turn, number in np.ndindex(rounds.shape):
+        started = time.perf_counter()
+        operators[number](True)
+        rounds[turn, number] = time.perf_counter() - started
+    return {"seconds": rounds.min(axis=0) / steps}
+
+
 if __name__ == "__main__":
     job = dict(np.load(sys.argv[1]))
-    np.savez(sys.argv[2], **(gradient if "observed" in job else traces)(job))
+    work = gradient if "observed" in job else elastic if "points" in job else traces
+    np.savez(sys.argv[2], **work(job))
