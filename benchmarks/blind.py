@@ -9,7 +9,7 @@ import time
 from collections import defaultdict
 
 import numpy as np
-from blind_plates import FLAWED, SOUND, Plate, draw_plate, record
+from blind_plates import PLATES, Plate, draw_plate, record
 from mpi4py import MPI
 from scipy import ndimage
 from scipy.optimize import linear_sum_assignment
@@ -69,7 +69,11 @@ def heights_from_tfm(plate: Plate, image: fwi.Image, line: np.ndarray) -> dict[s
 def examine(plate: Plate) -> dict:
     """Errors and half-widths are in wavelengths."""
     capture, started = capture_of(plate), time.monotonic()
-    result = fwi.inspect(capture, plate.thickness, comm=MPI.COMM_SELF)
+    drawing = fwi.Case()
+    if regions := plate.case.specimen.regions:
+        box = {name: getattr(plate.case.specimen, name) for name in ("size", "origin", "absorbing")}
+        drawing = fwi.Case(specimen=box | {"regions": regions}, array={"center": 0})
+    result = fwi.inspect(capture, plate.thickness, case=drawing, comm=MPI.COMM_SELF)
     seconds, unit = time.monotonic() - started, plate.wavelength
     truths = [measures_of(line) for line in plate.flaws]
     calls = [np.array([getattr(flaw, name) for name in MEASURES]) for flaw in result.flaws]
@@ -81,7 +85,8 @@ def examine(plate: Plate) -> dict:
         for t, c in zip(*linear_sum_assignment(apart), strict=True)
         if gap(truths[t], calls[c]) < NEAR * unit
     ]
-    image = pairs and fwi.image(result.case, capture, view="all", comm=MPI.COMM_SELF)
+    plain = result.case.updated(specimen={"regions": []})
+    image = pairs and fwi.image(plain, capture, view="all", comm=MPI.COMM_SELF)
     tfm = [(heights_from_tfm(plate, image, plate.flaws[t]), truths[t][2]) for t, _ in pairs]
     errors = [(calls[c] - truths[t]) / unit for t, c in pairs]
     halves = [[result.flaws[c].uncertainty[name] / unit for name in MEASURES] for _, c in pairs]
@@ -135,7 +140,7 @@ def report(outcomes: list[dict]) -> None:
 
 if __name__ == "__main__":
     seed, *numbers = map(int, sys.argv[1:] or sys.exit(__doc__))
-    world, numbers = MPI.COMM_WORLD, numbers or range(FLAWED + SOUND)
+    world, numbers = MPI.COMM_WORLD, numbers or range(PLATES)
     # Each rank takes every kind in turn, since some kinds take longer.
     mine = [n for k, n in enumerate(numbers) if (k + k // 6) % world.size == world.rank]
     report(world.allreduce([examine(draw_plate(seed, number)) for number in mine]))

@@ -16,6 +16,16 @@ MATERIALS = {  # density, wave speed, shear speed
 }
 KINDS = ("hole", "pair of holes", "crack", "wall crack", "branched crack", "branched wall crack")
 FLAWED, SOUND = 24, 6
+# After those in contact: the couplant, and the kind of flaw.
+COUPLED = (
+    *(
+        ("rexolite", kind)
+        for kind in ("wall crack", "crack", "hole", "branched wall crack", "wall crack")
+    ),
+    *(("water", kind) for kind in ("hole", "crack", "wall crack")),
+    ("rexolite", "weld"),
+)
+PLATES = FLAWED + SOUND + len(COUPLED)
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,8 @@ class Plate:
 def draw_plate(seed: int, number: int) -> Plate:
     """The first `FLAWED` numbers have flaws, of each kind in turn."""
     random = np.random.default_rng([seed, number])
+    if number >= FLAWED + SOUND:
+        return _coupled_plate(random, *COUPLED[number - FLAWED - SOUND], (seed, number))
     density, *speeds = MATERIALS[random.choice(list(MATERIALS))]
     speed, shear = speeds * random.uniform(0.985, 1.015, 2)
     frequency = random.choice([1.5e6, 2.25e6, 3.5e6, 5e6]) * random.uniform(0.9, 1.1)
@@ -46,9 +58,7 @@ def draw_plate(seed: int, number: int) -> Plate:
     kind = KINDS[number % len(KINDS)] if number < FLAWED else "sound"
     while True:
         lines, shapes = _flaws(kind, random, thickness / wavelength, wavelength)
-        depths = np.concatenate([[3 * wavelength], *(line.imag for line in lines)])
-        ligaments = thickness - depths[~np.isclose(depths, thickness, atol=0)]
-        if depths.min() > 2 * wavelength and ligaments.min() > 0.15 * wavelength:
+        if _is_clear_of_the_faces(lines, thickness, wavelength):
             break
     length = elements * pitch + 3 * wavelength
     case = fwi.Case(
@@ -70,8 +80,84 @@ def draw_plate(seed: int, number: int) -> Plate:
     return Plate(kind, case, wavelength, lines, (seed, number))
 
 
+def _is_clear_of_the_faces(lines: list[np.ndarray], thickness: float, wavelength: float) -> bool:
+    depths = np.concatenate([[3 * wavelength], *(line.imag for line in lines)])
+    ligaments = thickness - depths[~np.isclose(depths, thickness, atol=0)]
+    return depths.min() > 2 * wavelength and ligaments.min() > 0.15 * wavelength
+
+
+def _coupled_plate(
+    random: np.random.Generator, couplant: str, kind: str, seed: tuple[int, int]
+) -> Plate:
+    """Smaller than those in contact, since the couplant's short waves need many cells."""
+    material = random.choice(["steel", "aluminium", "titanium"])
+    density, *speeds = MATERIALS[material]
+    speed, shear = speeds * random.uniform(0.985, 1.015, 2)
+    frequency, on_wedge = random.choice([1.5e6, 2.25e6, 3.5e6]), couplant == "rexolite"
+    wavelength, outside = speed / frequency, 2330 if on_wedge else 1480
+    thickness, elements = wavelength * random.uniform(3.8, 4.4), 16
+    pitch = outside / frequency * random.uniform(0.65, 0.75)
+    tilt = np.radians(random.uniform(32, 38) if on_wedge else random.uniform(-2, 2))
+    height = wavelength * (random.uniform(1.1, 1.5) if on_wedge else random.uniform(2.2, 2.5))
+    middle = height + (elements - 1) / 2 * pitch * np.sin(tilt)
+    refracted = np.arcsin(np.sin(tilt) * (shear if on_wedge else speed) / outside)
+    ahead = middle * np.tan(tilt) + 0.9 * thickness * np.tan(refracted)
+    while True:
+        flaw = "wall crack" if kind == "weld" else kind
+        lines, shapes = _flaws(
+            flaw, random, thickness / wavelength, wavelength, ahead / wavelength, 0.6
+        )
+        if _is_clear_of_the_faces(lines, thickness, wavelength):
+            break
+    regions = []
+    if kind == "weld":
+        # The crack starts at the toe of the root, on the probe's side.
+        toe = lines[0][0].real + 0.1 * wavelength
+        beads = [(0, 1.2, 0.3), (-thickness, 0.6, 0.25)]
+        regions = [
+            {
+                "proud": True,
+                "within": fwi.Ellipse(
+                    center=(toe + 0.6 * wavelength, y), semi_axes=(a * wavelength, b * wavelength)
+                ),
+            }
+            for y, a, b in beads
+        ]
+    left, right = -3.6 * wavelength, max(ahead + 2.5 * wavelength, 3.6 * wavelength)
+    path = 1.45 * thickness / np.cos(refracted) / shear if on_wedge else 1.7 * thickness / speed
+    case = fwi.Case(
+        specimen={
+            "size": (right - left, thickness),
+            "origin": (left, -thickness),
+            "density": density,
+            "wave_speed": speed,
+            "shear_speed": shear,
+            "absorbing": ["left", "right"],
+            "regions": regions,
+        },
+        array={"elements": elements, "pitch": pitch, "width": 0.85 * pitch, "center": 0},
+        coupling={
+            "material": couplant,
+            "angle": np.degrees(tilt),
+            "height": height,
+            "attenuation": 0.26 * on_wedge / wavelength,
+        },
+        pulse={"frequency": frequency, "cycles": random.uniform(3, 4)},
+        time={"duration": 2 * (middle / np.cos(tilt) / outside + path) + 4 / frequency},
+        mesh={"absorbing_layer": 3 * wavelength},
+        reference={"cell_size": (0.38 if on_wedge else 0.3) * wavelength},
+        truth=shapes,
+    )
+    return Plate(f"{kind}, {couplant}", case, wavelength, lines, seed)
+
+
 def _flaws(
-    kind: str, random: np.random.Generator, wall: float, wavelength: float
+    kind: str,
+    random: np.random.Generator,
+    wall: float,
+    wavelength: float,
+    ahead: float = 0.0,
+    aside: float = 2.5,
 ) -> tuple[list[np.ndarray], list[fwi.Circle | fwi.Crack]]:
     """Lengths are in wavelengths until the shapes are made."""
 
@@ -80,7 +166,7 @@ def _flaws(
 
     if kind == "sound":
         return [], []
-    middle = complex(random.uniform(-2.5, 2.5), random.uniform(2.5, wall - 1))
+    middle = complex(ahead + random.uniform(-aside, aside), random.uniform(2.5, wall - 1))
     length, turn = random.uniform(0.5, 3), np.exp(1j * random.uniform(0, 2 * np.pi))
     if "hole" in kind:
         radii = random.uniform(0.25, 0.75, 1) if kind == "hole" else random.uniform(0.2, 0.45, 2)
@@ -118,11 +204,22 @@ def record(plate: Plate) -> fwi.Capture:
     spectra = fft.rfft(clean.traces, 2 * samples) * response[clean.tx] * response[clean.rx]
     traces = fft.irfft(spectra * np.exp(2j * np.pi * random.uniform()))[:, :samples]
 
-    after_the_wall = clean.times > 2 * plate.thickness / plate.case.specimen.wave_speed
+    coupling, speed = clean.coupling, plate.case.specimen.wave_speed
+    outside = 2 * coupling.height / coupling.wave_speed if coupling.is_given else 0
+    after_the_wall = clean.times > outside + 2 * plate.thickness / speed
     echo = np.median(np.abs(traces[clean.tx == clean.rx][:, after_the_wall]).max(axis=1))
     traces += echo * random.uniform(0.005, 0.03) * random.standard_normal(traces.shape)
+    if coupling.is_given:
+        # A wedge is as its data sheet says, to a per cent or so. Of water, nothing more is known.
+        errors = np.random.default_rng([*plate.seed, 2]).uniform(0.985, 1.015, 3)
+        names = ("wave_speed", "shear_speed", "height") * bool(coupling.shear_speed)
+        sheet = {name: getattr(coupling, name) * e for name, e in zip(names, errors, strict=False)}
+        coupling = fwi.Coupling(
+            material=coupling.material, angle=coupling.angle if sheet else None, **sheet
+        )
     return replace(
         clean,
+        coupling=coupling,
         traces=traces.astype(np.float32),
         wave_speed=clean.wave_speed * random.uniform(0.96, 1.04),
         shear_speed=clean.shear_speed * random.uniform(0.96, 1.04),
