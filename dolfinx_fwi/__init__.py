@@ -38,6 +38,7 @@ from dolfinx_fwi.inspection.run import inspect
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.inversion.run import invert
 from dolfinx_fwi.physics.scaling import Scaling
+from dolfinx_fwi.report import notebook as _notebook
 from dolfinx_fwi.report.animation import write_wavefield
 from dolfinx_fwi.report.figures import draw
 from dolfinx_fwi.report.folder import write_report
@@ -91,6 +92,7 @@ __all__ = [
     "write_wavefield",
 ]
 
+_notebook.teach_drawing()
 _parallel.end_all_ranks_on_uncaught_errors()
 if _MPI.COMM_WORLD.size > 1:
     _threadpool_limits(1)  # BLAS threads would fight the ranks for cores

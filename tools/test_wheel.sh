@@ -13,5 +13,5 @@ env/bin/dolfinx-fwi init --sample circle -o case.toml
 sed -i 's/^elements = .*/elements = 16/; s/^cell_size = .*/cell_size = "0.7 mm"/' case.toml
 env/bin/mpirun -n 2 env/bin/dolfinx-fwi simulate case.toml -o data.mfmc
 env/bin/mpirun -n 2 env/bin/dolfinx-fwi invert case.toml --data data.mfmc -o out --iterations 8
-grep -q "data:image/png" out/report.html
+grep -q "function drawSection" out/report.html
 grep -q '"centroid"' out/summary.json

@@ -51,6 +51,7 @@ class Capture:
         polarisation: "horizontal" for a probe of horizontally polarised shear waves.
         unsupported: What the model cannot represent in this capture; any entry stops an inversion.
         source: The file, for messages.
+        checksum: That file's SHA-256.
         warnings: Doubts about the file, which results repeat.
     """
 
@@ -72,6 +73,7 @@ class Capture:
     polarisation: str = "normal"
     unsupported: tuple[str, ...] = ()
     source: str = "capture"
+    checksum: str = ""
     warnings: tuple[str, ...] = ()
 
     @classmethod

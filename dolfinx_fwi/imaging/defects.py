@@ -32,6 +32,13 @@ class Defect:
     min_gamma: float
     volume: float | None = None
 
+    def outline(self) -> np.ndarray:
+        """The ellipse of its length and width in the x-y plane, as points (n, dimension)."""
+        angles, turn = np.linspace(0, 2 * np.pi, 37), np.exp(1j * np.radians(self.angle))
+        ellipse = turn * (self.length * np.cos(angles) + 1j * self.width * np.sin(angles)) / 2
+        around = np.column_stack([ellipse.real, ellipse.imag, 0 * angles])
+        return np.asarray(self.centroid + around[:, : len(self.centroid)])
+
 
 def _continuous(model: Field, level: float) -> Field:
     """A cell-wise γ would give a staircase, so it is interpolated wherever it nears `level`."""

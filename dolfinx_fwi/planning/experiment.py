@@ -96,11 +96,20 @@ class Experiment:
 
         Offsets rise with the element numbers. In 1D there is the depth alone.
         """
+        origin, signs = self._frame()
+        return np.asarray((points - origin) * signs)
+
+    def in_case(self, points: ArrayLike) -> np.ndarray:
+        """The inverse of `from_array`."""
+        origin, signs = self._frame()
+        return np.asarray(origin + signs * points)
+
+    def _frame(self) -> tuple[np.ndarray, np.ndarray]:
         centers, up = self.layout.centers, self.specimen.up
         origin = (centers.min(axis=0) + centers.max(axis=0)) / 2
         signs = np.where(centers[self.layout.probes == 0][-1] < centers[0], -1, 1)
         origin[up], signs[up] = self.specimen.box[1, up], -1
-        return np.asarray((points - origin) * signs)
+        return origin, signs
 
     def ranges(self, corners: np.ndarray) -> dict[str, list[float]]:
         """A box's extent along each of those coordinates, by name."""

@@ -39,7 +39,7 @@ def save_figure(figure: "Figure", path: Path) -> None:
 def style_of(name: str, values: np.ndarray) -> Style:
     """Colours that suit a model, an image, or anything signed."""
     if name.startswith("gamma"):
-        return Style(name, "viridis", (0, 1.2), "γ" + name.removeprefix("gamma").replace("_", " "))
+        return Style(name, "Blues_r", (0, 1.2), "γ" + name.removeprefix("gamma").replace("_", " "))
     if name == "image":
         return Style(name, "magma", (0, 1), "amplitude")
     peak = float(np.nanmax(np.abs(values))) or 1.0
@@ -106,16 +106,6 @@ def field_figure(subject: Result | Image, name: str | None, truth: tuple[Shape, 
     """One field over the whole specimen."""
     figure = new_figure(9, 6)
     draw(subject, figure.subplots(), name=name, truth=truth)
-    return figure
-
-
-def model_figure(
-    model: Field, case: Case, elements: np.ndarray, truth: tuple[Shape, ...]
-) -> "Figure":
-    """γ over as much of the specimen as it covers."""
-    figure, view = new_figure(7, 5), np.array([model.vertices.min(0), model.vertices.max(0)])
-    scenery = Scenery(case.specimen, elements, truth)
-    draw_field(figure.subplots(), model, style_of("gamma", model["gamma"]), scenery, view)
     return figure
 
 

@@ -1,5 +1,7 @@
 """The content of summary.json."""
 
+import csv
+import io
 from dataclasses import asdict
 from typing import Any
 
@@ -7,11 +9,22 @@ import numpy as np
 
 from dolfinx_fwi.case.shapes import Shape, without_cracks
 from dolfinx_fwi.imaging.image import Image
+from dolfinx_fwi.inspection.intervals import MEASURES
 from dolfinx_fwi.inspection.result import Flaw, Inspection
 from dolfinx_fwi.inversion.result import Result
 
 FORMAT = 1
-_CALIBRATION_KEYS = ("echoes", "residual", "echo_loss", "gains", "delays", "spread")
+_CALIBRATION_KEYS = (
+    "echoes",
+    "residual",
+    "echo_loss",
+    "gains",
+    "delays",
+    "spread",
+    "reference",
+    "coupling",
+    "profile",
+)
 
 
 def of_image(image: Image) -> dict[str, Any]:
@@ -56,7 +69,7 @@ def of_inspection(inspection: Inspection) -> dict[str, Any]:
         "inspected": inspection.inspected,
         "flaws": [asdict(each) for each in inspection.flaws],
         "indications": [asdict(each) for each in inspection.indications],
-        "thickness": inspection.case.specimen.thickness,
+        "thickness": inspection.thickness,
         **_shared(inspection),
     }
 
@@ -91,10 +104,28 @@ def headline(verdict: str, inspected: dict[str, list[float]] | None) -> str:
     return f"{words}. Inspected: {', '.join(ranges) or 'nothing'}."
 
 
-def flaw_in_words(flaw: Flaw) -> str:
-    """Its shape and its measures in one line."""
-    measures = ", ".join(
-        f"{name} {1e3 * getattr(flaw, name):.2f} ± {1e3 * flaw.uncertainty[name]:.2f}"
-        for name in ("height", "width", "top", "offset")
-    )
-    return f"{flaw.shape.capitalize()}: {measures} mm"
+def flaw_table(flaws: list[Flaw]) -> list[list[str]]:
+    """A heading, then each flaw's shape and measures in mm."""
+    names = ("height", "width", "top", "offset")
+    rows = [
+        [str(number), flaw.shape]
+        + [f"{1e3 * getattr(flaw, n):.2f} ± {1e3 * flaw.uncertainty[n]:.2f}" for n in names]
+        for number, flaw in enumerate(flaws, 1)
+    ]
+    return [["No.", "Shape", *(f"{name.capitalize()} (mm)" for name in names)], *rows]
+
+
+def flaws_as_csv(flaws: list[Flaw]) -> str:
+    """One row a flaw, in mm."""
+    text = io.StringIO()
+    columns = [f"{name}{part}_mm" for name in MEASURES for part in ("", "_uncertainty")]
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["format", "number", "kind", "shape", *columns, "explained", "views"])
+    for number, flaw in enumerate(flaws, 1):
+        lengths = [each for n in MEASURES for each in (getattr(flaw, n), flaw.uncertainty[n])]
+        explained = "" if flaw.explained is None else f"{flaw.explained:.3f}"
+        figures = [f"{1e3 * each:.3f}" for each in lengths]
+        writer.writerow(
+            [FORMAT, number, flaw.kind, flaw.shape, *figures, explained, " ".join(flaw.views)]
+        )
+    return text.getvalue()

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 FORMAT = 1
 # By dimension and vertex count: VTK's cell type, and its vertices in DOLFINx's numbering.
 _VTK_CELLS = {
+    (2, 2): (3, [0, 1]),
+    (3, 2): (3, [0, 1]),
     (1, 2): (3, [0, 1]),
     (2, 3): (5, [0, 1, 2]),
     (2, 4): (9, [0, 1, 3, 2]),

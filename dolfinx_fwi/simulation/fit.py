@@ -37,6 +37,7 @@ class Gather:
     times: np.ndarray
     measured: np.ndarray
     simulated: np.ndarray
+    gates: np.ndarray
 
 
 class DataFit:
@@ -136,8 +137,9 @@ class DataFit:
         fullest = np.flatnonzero(counts >= 0.75 * counts.max())
         rows = np.flatnonzero(gated.tx == (element := int(fullest[len(fullest) // 2])))
         rows = rows[np.argsort(gated.rx[rows])]
-        pair = (gated.scale * each[rows] for each in (gated.measured, simulated))
-        return Gather(element, gated.rx[rows], gated.times, *pair)
+        measured, fitted = (gated.scale * each[rows] for each in (gated.measured, simulated))
+        gates = np.broadcast_to(gated.weights, gated.measured.shape)[rows]
+        return Gather(element, gated.rx[rows], gated.times, measured, fitted, gates)
 
     def field(self, values: dict[str, np.ndarray]) -> Field:
         """Values like γ's, with α, on the specimen without its absorbing layers."""

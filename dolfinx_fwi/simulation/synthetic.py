@@ -65,7 +65,7 @@ def _recorded(plan: Plan, comm: MPI.Intracomm) -> np.ndarray:
         if simulation.ranks.domain.rank == 0:
             rows = np.flatnonzero(np.isin(tx, shots))
             recorded[rows] = traces[rx[rows] * len(shots) + np.searchsorted(shots, tx[rows])]
-        log.info("block %d/%d  %s", done, len(blocks), progress(started, done, len(blocks)))
+        progress(f"block {done}/{len(blocks)}", done, len(blocks), started)
     return summed(comm, recorded)
 
 

@@ -27,6 +27,8 @@ _MOST_TRACES, _MOST_ELEMENTS = 400, 12
 _RANGE, _LEAST_CONTRAST = 0.065, 0.015
 # In periods: a surface this far from flat no longer focuses.
 _UNEVEN = 0.5
+# In wavelengths: an array that rises by less counts as level.
+_LEVEL = 0.08
 # In dB a wavelength, of a plastic wedge.
 _USUAL_LOSS = 0.1
 
@@ -134,7 +136,11 @@ def _front_echo(
         figures,
         start,
     )
-    return echo, _posed(layout, **values), spread
+    layout = _posed(layout, **values)
+    if np.ptp(layout.heights) < _LEVEL * speed * period:
+        # Level elements all share one field, and their delays take up so slight a tilt.
+        layout = _posed(layout, angle=0.0, height=layout.heights.mean())
+    return echo, layout, spread
 
 
 class _LaterEchoes:

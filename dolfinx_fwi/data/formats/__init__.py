@@ -1,5 +1,6 @@
 """Capture files, recognised by their content."""
 
+import hashlib
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -45,6 +46,8 @@ def read_capture(
     path = Path(path)
     with reported_damage(path), collected_warnings() as warnings:
         capture = _read(path, Choice(frame, sequence), time_step)
+        with path.open("rb") as file:
+            capture = replace(capture, checksum=hashlib.file_digest(file, "sha256").hexdigest())
     unsupported = list(capture.unsupported)
     if is_rectified(capture.traces):
         unsupported.append("the samples are rectified")

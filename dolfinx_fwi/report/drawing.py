@@ -1,0 +1,215 @@
+"""The section of a part as a report draws it: in mm of offset and depth, with its images."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+from contourpy import contour_generator
+
+from dolfinx_fwi.case.shapes import Shape, union_of, without_cracks
+from dolfinx_fwi.imaging.image import Image
+from dolfinx_fwi.imaging.views import decibels
+from dolfinx_fwi.inspection.result import Inspection
+from dolfinx_fwi.inversion.result import Result
+from dolfinx_fwi.planning.experiment import Experiment
+from dolfinx_fwi.report.scenes import MM
+from dolfinx_fwi.simulation.field import Field, grid_axes, grid_points
+
+_PIXELS_ACROSS = 360
+# Of offset, depth and across, those that a part of each dimension has.
+_COLUMNS = {1: [1], 2: [0, 1], 3: [0, 1, 2]}
+
+
+@dataclass(frozen=True)
+class Layer:
+    """An image, (offsets, depths). `unit` is "dB over the noise", "dB" or "γ"."""
+
+    name: str
+    unit: str
+    offsets: np.ndarray
+    depths: np.ndarray
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """Lines are arrays (n, 2).
+
+    Attributes:
+        extent: Lowest and highest offset and depth of the part that is shown.
+        has_wall: Whether the back wall is known to lie at that depth.
+        lines: By what they are: "couplant", "known", "region" and "truth".
+        flaws: The outline of each.
+        spots: Indications that no flaw accounts for.
+    """
+
+    extent: np.ndarray
+    has_wall: bool
+    elements: np.ndarray
+    inspected: np.ndarray | None
+    lines: dict[str, list[np.ndarray]]
+    flaws: list[np.ndarray]
+    spots: np.ndarray
+    layers: list[Layer] = field(default_factory=list)
+
+    def uninspected(self) -> list[np.ndarray]:
+        """Closed lines about what lies outside the range inspected."""
+        (left, top), (right, bottom) = self.extent
+        boxes = [(left, right, top, bottom)]
+        if self.inspected is not None:
+            (a, c), (b, d) = np.clip(self.inspected, *self.extent)
+            boxes = [
+                (left, right, top, c),
+                (left, right, d, bottom),
+                (left, a, c, d),
+                (b, right, c, d),
+            ]
+        corners = [[0, 2], [1, 2], [1, 3], [0, 3], [0, 2]]
+        return [np.array(box)[corners] for box in boxes if box[0] < box[1] and box[2] < box[3]]
+
+
+class _Plane:
+    """The plane through the array's row; in 3D, through the first flaw. A 1D part is a strip."""
+
+    def __init__(self, experiment: Experiment, across: float) -> None:
+        self._experiment, self._across = experiment, across
+
+    def seen(self, points: np.ndarray) -> np.ndarray:
+        """From case coordinates to mm."""
+        places = MM * self._experiment.from_array(points)
+        return np.column_stack([0 * places, places]) if places.shape[1] == 1 else places[:, :2]
+
+    def box(self, points: np.ndarray) -> np.ndarray:
+        """The corners of what holds them."""
+        seen = self.seen(points)
+        corners = np.array([seen.min(axis=0), seen.max(axis=0)])
+        if points.shape[1] == 1:
+            corners[:, 0] = np.array([-1, 1]) * MM * self._experiment.specimen.thickness / 2
+        return corners
+
+    def grid(self, box: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        """Axes over a box in mm, and their points in case coordinates."""
+        axes = grid_axes(box, np.ptp(box, axis=0).max() / _PIXELS_ACROSS)
+        places = np.column_stack(
+            [(flat := grid_points(axes) / MM), np.full(len(flat), self._across)]
+        )
+        return axes, self._experiment.in_case(
+            places[:, _COLUMNS[self._experiment.specimen.dimension]]
+        )
+
+    def layer(self, source: Field, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Offsets, depths and a field's values there."""
+        (offsets, depths), points = self.grid(self.box(source.vertices))
+        return offsets, depths, source.sample(points, name).reshape(len(offsets), -1)
+
+    def outlines(self, shapes: tuple[Shape, ...], box: np.ndarray) -> list[np.ndarray]:
+        """Of some shapes, within a box."""
+        voids, cracks = without_cracks(shapes)
+        lines = [self.seen(ends.view(float).reshape(2, 2)) for ends in cracks]
+        if (shape := union_of(voids)) is not None:
+            (offsets, depths), points = self.grid(box)
+            distances = shape.distance(points).reshape(len(offsets), -1)
+            lines += map(np.asarray, contour_generator(offsets, depths, distances.T).lines(0))
+        return lines
+
+
+def drawing_of(
+    subject: Inspection | Result, tfm: Image | None, truth: tuple[Shape, ...]
+) -> Drawing:
+    """`tfm` serves where there are no views."""
+    measurement, layers = subject._measurement, []
+    experiment, specimen = measurement.experiment, subject.case.specimen
+    models = subject._models if isinstance(subject, Inspection) else [subject.model]
+    lowest = [
+        model.points[model["gamma"].argmin()] for model in models[:1] if specimen.dimension > 2
+    ]
+    plane = _Plane(experiment, float(experiment.from_array(lowest[0])[2]) if lowest else 0.0)
+    extent = plane.box(specimen.box)
+    if isinstance(subject, Inspection):
+        flaws = [MM * np.array(flaw.outline) for flaw in subject.flaws]
+        spots = MM * np.reshape(
+            [(spot.offset, spot.depth) for spot in subject.indications], (-1, 2)
+        )
+    else:
+        flaws = [plane.seen(each.outline()) for each in subject.defects]
+        found = subject._verdict.indications if subject._verdict else ()
+        spots = plane.seen(np.reshape([each.place for each in found], (-1, specimen.dimension)))
+    if screening := isinstance(subject, Inspection) and subject._screening:
+        offsets = plane.seen(np.outer(screening.along, [1, 0]))[:, 0]
+        extent[:, 0], order = (offsets.min(), offsets.max()), np.argsort(offsets)
+        layers += [
+            Layer(
+                name,
+                "dB over the noise",
+                offsets[order],
+                MM * screening.depths,
+                decibels(image)[order],
+            )
+            for name, image in screening.images.items()
+        ]
+    for number, model in enumerate(models, 1):
+        for name in (name for name in model.values if name != "alpha"):
+            title = name.replace("gamma", "γ").replace("_", " ") + f" {number}" * (len(models) > 1)
+            layers.append(Layer(title, "γ", *plane.layer(model, name)))
+    if tfm:
+        offsets, depths, values = plane.layer(tfm.field, "image")
+        layers.append(Layer("TFM", "dB", offsets, depths, 20 * np.log10(np.maximum(values, 1e-4))))
+
+    inspected = None
+    if subject.inspected:
+        inspected = MM * np.transpose(
+            [subject.inspected.get("offset", (-1, 1)), subject.inspected["depth"]]
+        )
+    around = extent + np.ptp(extent[:, 1]) / 5 * np.array([[0, -1], [0, 1]])
+    lines = {
+        "couplant": _couplants(experiment, plane),
+        "known": plane.outlines(specimen.known, extent),
+        "region": plane.outlines(
+            tuple(each.within for each in specimen.regions if each.within), around
+        ),
+        "truth": plane.outlines(truth, extent),
+    }
+    has_wall = measurement.has_wall_echo or not experiment.layout.coupling
+    return Drawing(
+        extent, has_wall, plane.seen(subject.elements), inspected, lines, flaws, spots, layers
+    )
+
+
+def _couplants(experiment: Experiment, plane: _Plane) -> list[np.ndarray]:
+    """From each probe down to the surface. A wedge's true ends are not known."""
+    layout, lines = experiment.layout, []
+    for probe in np.unique(layout.probes) if layout.coupling else ():
+        centers, normals = (
+            each[layout.probes == probe][[0, -1]] for each in (layout.centers, layout.normals)
+        )
+        feet = plane.seen(
+            centers
+            + normals * layout.heights[layout.probes == probe][[0, -1], None] / -normals[:, 1:]
+        )
+        first, last = ends = plane.seen(centers)[np.argsort(plane.seen(centers)[:, 0])]
+        left, right = min(first[0], feet[:, 0].min()) - 1, max(last[0], feet[:, 0].max()) + 1
+        lines.append(np.array([[left, 0], [left, first[1]], *ends, [right, last[1]], [right, 0]]))
+    return lines
+
+
+def outlines_as_a_field(inspection: Inspection) -> Field:
+    """Lines in case coordinates, with each one's flaw and height."""
+    experiment, counts = (
+        inspection._measurement.experiment,
+        [len(f.outline) for f in inspection.flaws],
+    )
+    points = np.pad(np.vstack([flaw.outline for flaw in inspection.flaws]), ((0, 0), (0, 1)))
+    numbers = np.repeat(np.arange(len(counts)), counts)
+    cells = np.array(
+        [pair for pair in pairwise(range(len(points))) if numbers[pair[0]] == numbers[pair[1]]]
+    )
+    values = {
+        "flaw": numbers + 1.0,
+        "height": np.repeat([f.height for f in inspection.flaws], counts),
+    }
+    return Field(
+        experiment.in_case(points[:, _COLUMNS[experiment.specimen.dimension]]),
+        cells,
+        values,
+        nodal=True,
+    )

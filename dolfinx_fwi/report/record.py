@@ -1,0 +1,105 @@
+"""What a report puts on record, as lines of a table."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from importlib.metadata import version
+
+import numpy as np
+
+from dolfinx_fwi.inspection.result import Inspection
+from dolfinx_fwi.inversion.result import Result
+from dolfinx_fwi.planning.measurement import Measurement
+
+ENTRIES = ("part", "operator", "procedure")
+
+
+def record_of(subject: Inspection | Result, entries: Mapping[str, str]) -> dict[str, str]:
+    """`entries` are the user's own."""
+    measurement, inspected = subject._measurement, subject.inspected or {}
+    capture, specimen = measurement.data.capture, subject.case.specimen
+    ranges = [f"{name} {1e3 * a:.1f} to {1e3 * b:.1f} mm" for name, (a, b) in inspected.items()]
+    no_wall = isinstance(subject, Inspection) and subject.thickness is None
+    return {
+        **{name.capitalize(): entries.get(name, "") for name in ENTRIES},
+        "File": capture.source,
+        "SHA-256": capture.checksum or "none: the capture came from no file",
+        "A-scans": f"{len(capture.tx)} in use, of {len(capture.times)} samples at "
+        f"{1e-6 / capture.time_step:.4g} MHz from {1e6 * capture.start_time:.4g} µs",
+        "Probe": _probe(measurement),
+        "Coupling": _coupling(measurement),
+        "Thickness": "beyond the record" if no_wall else f"{1e3 * specimen.thickness:.2f} mm",
+        "Material": _material(subject),
+        "Calibration": _calibration(measurement),
+        "Gates": _gates(subject),
+        "Coverage": ", ".join(ranges) or "none",
+        "Software": f"dolfinx_fwi {version('dolfinx-fwi')}",
+        "Written": datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
+    }
+
+
+def _probe(measurement: Measurement) -> str:
+    layout, capture = measurement.experiment.layout, measurement.data.capture
+    own = layout.centers[layout.probes == 0]
+    words = [f"{len(own)} element(s)"]
+    if len(own) > 1:
+        words.append(
+            f"{1e3 * np.median(np.linalg.norm(np.diff(own, axis=0), axis=1)):.3g} mm apart"
+        )
+    words += [f"{1e3 * layout.widths[0, 0]:.3g} mm wide"] if layout.widths.any() else []
+    words += [f"{1e-6 * capture.frequency:.3g} MHz"] if capture.frequency else []
+    words += [f"{layout.probes.max() + 1} placements or probes"] * bool(layout.probes.any())
+    words += [f"{len(layout.laws.delays)} law(s)"] if layout.laws else []
+    return ", ".join(words)
+
+
+def _coupling(measurement: Measurement) -> str:
+    coupling, found = measurement.experiment.layout.coupling, measurement.calibration
+    if coupling is None:
+        return "direct contact"
+    _, speed, shear = coupling.stated
+    text = (
+        f"{'wedge' if shear else 'liquid'} of {speed:.0f} m/s, at {coupling.angle:.2f}°, with the "
+        f"first element {1e3 * (coupling.height or 0):.2f} mm above the surface"
+    )
+    if found and found.profile:
+        text += f", which is flat to {1e3 * np.ptp(found.profile):.2g} mm"
+    return text
+
+
+def _material(subject: Inspection | Result) -> str:
+    specimen, spread = (
+        subject.case.specimen,
+        subject.calibration.spread if subject.calibration else {},
+    )
+    words = [specimen.material] if specimen.material else ["anisotropic"] * bool(specimen.stiffness)
+    for name in ("wave_speed", "shear_speed"):
+        if speed := getattr(specimen, name):
+            known = f" ± {2 * spread[name]:.0f} m/s" if name in spread else " m/s, as stated"
+            words.append(f"{name.replace('_', ' ')} {speed:.0f}{known}")
+    return "; ".join(words)
+
+
+def _calibration(measurement: Measurement) -> str:
+    if (found := measurement.calibration) is None:
+        return "none: the pulse is as stated"
+    text = (
+        f"{'FAILED, ' * bool(measurement.failures)}on the {found.echo}, of which it explains "
+        f"{100 * found.explained:.0f} %; the pulse peaks at {1e6 * found.wavelet.delay:.3g} µs"
+    )
+    if found.gains:
+        text += f"; element gains {min(found.gains):.2f} to {max(found.gains):.2f}"
+        text += f", delays {1e9 * min(found.delays):.0f} to {1e9 * max(found.delays):.0f} ns"
+    return text
+
+
+def _gates(subject: Inspection | Result) -> str:
+    measurement = subject._measurement
+    windows, (low, high) = measurement.gate.windows, measurement.band
+    for remainder in subject._remainders[:1] if isinstance(subject, Inspection) else ():
+        opened = remainder.times[remainder.usable.any(axis=0)]
+        windows, (low, high) = ((opened[0], opened[-1]),), remainder.band
+    times = " and ".join(f"{1e6 * a:.3g} to {1e6 * b:.3g} µs" for a, b in windows)
+    band = f"{1e-6 * low:.3g} to {1e-6 * high:.3g} MHz" if high < np.inf else "all frequencies"
+    return f"{times}; {band}" + "; waves along the array are muted" * bool(
+        measurement.gate.muted_speeds
+    )
