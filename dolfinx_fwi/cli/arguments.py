@@ -2,6 +2,7 @@
 
 import argparse
 from importlib.metadata import version
+from itertools import product
 from pathlib import Path
 from typing import NoReturn
 
@@ -9,6 +10,7 @@ from dolfinx_fwi.case.file import SAMPLES
 from dolfinx_fwi.case.table import canonical
 from dolfinx_fwi.cli import commands, convert
 from dolfinx_fwi.physics.scaling import SCALINGS
+from dolfinx_fwi.report.record import ENTRIES
 from dolfinx_fwi.runtime.errors import InputError
 
 
@@ -83,6 +85,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
     invert.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
 
+    for sub, name in product((inspect, invert), ENTRIES):
+        sub.add_argument(f"--{name}", metavar="TEXT", help="to be put on record in the report")
+
     image = command("image", output="DIR")
     add_data(image, required=True)
     image.add_argument(
@@ -95,6 +100,8 @@ def build_parser() -> argparse.ArgumentParser:
     info = command("info", case=False)
     info.add_argument("file", type=Path, metavar="FILE", help="a capture")
     info.add_argument("--json", action="store_true", help="print JSON")
+    info.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the raw B-scan")
+    info.add_argument("--overwrite", action="store_true", help="replace that picture")
     info.add_argument("--frame", type=int, default=1, metavar="N", help="counted from 1")
     info.add_argument("--sequence", type=int, metavar="N", help="counted from 1")
 

@@ -12,6 +12,7 @@ from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.file import SAMPLES, load_case
 from dolfinx_fwi.case.starter import starter_text
 from dolfinx_fwi.cli.convert import converted, listing, proposal
+from dolfinx_fwi.cli.printing import say, say_table, say_verdict
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.formats import read_capture
 from dolfinx_fwi.data.formats.choice import UnknownLayout
@@ -26,8 +27,11 @@ from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.planning.material import USUAL_SPEED
 from dolfinx_fwi.planning.plate_case import guessed_thickness, read_thickness
 from dolfinx_fwi.planning.setup import with_setup
+from dolfinx_fwi.report.figures import save_figure
 from dolfinx_fwi.report.folder import OUTPUTS, write_report
-from dolfinx_fwi.report.summary import flaw_in_words, headline
+from dolfinx_fwi.report.record import ENTRIES
+from dolfinx_fwi.report.sections import b_scan_figure
+from dolfinx_fwi.report.summary import flaw_table
 from dolfinx_fwi.runtime.errors import BlowUpError, InputError
 from dolfinx_fwi.runtime.files import hold_folder, prepare_file, write_text
 from dolfinx_fwi.runtime.log import log, printable
@@ -39,18 +43,12 @@ WORLD = MPI.COMM_WORLD
 _CHECKPOINTS = {"invert": "checkpoint/checkpoint.json", "inspect": f"checkpoint/{journal.NAME}"}
 
 
-def _say(text: str) -> None:
-    if WORLD.rank == 0:
-        print(printable(text), flush=True)
-
-
-def _say_table(rows: dict[str, object]) -> None:
-    width = max(map(len, rows))
-    _say("\n".join(f"{name:<{width}}  {value}" for name, value in rows.items()))
-
-
 def _millimetres(lengths: tuple[float, ...], separator: str = ", ") -> str:
     return separator.join(f"{1e3 * length:.2f}" for length in lengths)
+
+
+def _record(arguments: Namespace) -> dict[str, str]:
+    return {name: printable(text) for name in ENTRIES if (text := getattr(arguments, name))}
 
 
 def _capture_for(case: Case, path: Path) -> Capture:
@@ -102,11 +100,11 @@ def inspect(arguments: Namespace) -> None:
             overwrite=arguments.overwrite,
         )
         on_root(WORLD, lambda: _clear(folder, "inspect", (arguments.case, case.pulse.file)))
-        write_report(result, folder, truth=case.truth, overwrite=True)
-    _say("\n  ".join([headline(result.verdict, result.inspected), *result.reasons]))
-    for number, flaw in enumerate(result.flaws, 1):
-        _say(f"{number}. {flaw_in_words(flaw)}")
-    _say(f"Wrote {folder / 'report.html'}")
+        write_report(result, folder, truth=case.truth, record=_record(arguments), overwrite=True)
+    say_verdict(result.verdict, result.inspected, result.reasons)
+    if result.flaws:
+        say_table(flaw_table(result.flaws), has_heading=True)
+    say(f"Wrote {folder / 'report.html'}")
 
 
 def convert(arguments: Namespace) -> None:
@@ -117,7 +115,7 @@ def convert(arguments: Namespace) -> None:
         write_mfmc(capture := converted(arguments), arguments.output, arguments.overwrite)
         return f"{len(capture.traces)} A-scans of {len(capture.times)} samples"
 
-    _say(f"Wrote {arguments.output}: {on_root(WORLD, write)}")
+    say(f"Wrote {arguments.output}: {on_root(WORLD, write)}")
 
 
 def simulate(arguments: Namespace) -> None:
@@ -126,7 +124,7 @@ def simulate(arguments: Namespace) -> None:
     on_root(WORLD, lambda: prepare_file(output, arguments.overwrite))
     capture = synthetic.simulate(case)
     on_root(WORLD, lambda: write_mfmc(capture, output, arguments.overwrite))
-    _say(f"Wrote {output}: {len(capture.traces)} traces of {len(capture.times)} samples")
+    say(f"Wrote {output}: {len(capture.traces)} traces of {len(capture.times)} samples")
 
 
 def invert(arguments: Namespace) -> None:
@@ -163,14 +161,14 @@ def invert(arguments: Namespace) -> None:
         except BlowUpError as error:
             kept = f" The last good model is {folder / 'model.vtu'}."
             raise BlowUpError(f"{error}{kept * (folder / 'model.vtu').exists()}") from None
-        write_report(result, folder, truth=case.truth, overwrite=True)
+        write_report(result, folder, truth=case.truth, record=_record(arguments), overwrite=True)
 
-    _say(f"Misfit {100 * result.misfit[-1]:.1f} %, {len(result.defects)} defect(s)")
+    say(f"Misfit {100 * result.misfit[-1]:.1f} %, {len(result.defects)} defect(s)")
     for defect in result.defects[:5]:
         size = _millimetres((defect.length, defect.width), " × ")
-        _say(f"  at ({_millimetres(defect.centroid)}) mm, {size} mm")
-    _say("\n  ".join([headline(result.verdict, result.inspected), *result.reasons]))
-    _say(f"Wrote {folder / 'report.html'}")
+        say(f"  at ({_millimetres(defect.centroid)}) mm, {size} mm")
+    say_verdict(result.verdict, result.inspected, result.reasons)
+    say(f"Wrote {folder / 'report.html'}")
 
 
 def image(arguments: Namespace) -> None:
@@ -183,18 +181,16 @@ def image(arguments: Namespace) -> None:
         result = methods.image(case, capture, arguments.method, view=arguments.view)
         on_root(WORLD, lambda: _clear(folder, "image", (arguments.case, case.pulse.file)))
         write_report(result, folder, truth=case.truth, overwrite=True)
-    _say(
-        f"Peak at ({_millimetres(result.peak)}) mm, {_millimetres(result.size, ' × ')} mm at -6 dB"
-    )
-    _say(f"Wrote {folder / 'image.png'}")
+    say(f"Peak at ({_millimetres(result.peak)}) mm, {_millimetres(result.size, ' × ')} mm at -6 dB")
+    say(f"Wrote {folder / 'image.png'}")
 
 
 def check(arguments: Namespace) -> None:
     """Validate a case, and print the size, time step and memory of its inversion."""
     case = load_case(arguments.case)
     facts = preview(case, arguments.data and _capture_for(case, arguments.data), WORLD)
-    _say(f"{arguments.case} {'does not fit this capture' if 'failure' in facts else 'is valid'}")
-    _say_table(dict(facts))
+    say(f"{arguments.case} {'does not fit this capture' if 'failure' in facts else 'is valid'}")
+    say_table(list(facts.items()))
 
 
 def info(arguments: Namespace) -> None:
@@ -208,10 +204,10 @@ def info(arguments: Namespace) -> None:
         variables = on_root(WORLD, lambda: read_variables(arguments.file))
         listed, command = listing(variables), proposal(arguments.file, variables)
         if arguments.json:
-            _say(json.dumps({"variables": listed, "proposal": command}, indent=1))
+            say(json.dumps({"variables": listed, "proposal": command}, indent=1))
         else:
-            _say_table(dict(listed) or {"variables": "none"})
-            _say(f"\nThis file does not say what its samples are. Try:\n{command}")
+            say_table(list(listed.items()) or [("variables", "none")])
+            say(f"\nThis file does not say what its samples are. Try:\n{command}")
         return
     elements, positions = capture.elements, capture.positions
     pairs = len(set(zip(capture.tx, capture.rx, strict=True)))
@@ -241,15 +237,24 @@ def info(arguments: Namespace) -> None:
         "unsupported": list(capture.unsupported),
     }
     if arguments.json:
-        _say(json.dumps(facts, indent=1))
+        say(json.dumps(facts, indent=1))
     else:
-        _say_table({name: "unknown" if value is None else value for name, value in facts.items()})
+        say_table([(name, "unknown" if value is None else value) for name, value in facts.items()])
+    if plot := arguments.plot:
+        on_root(WORLD, lambda: _draw_b_scan(capture, plot, arguments.overwrite))
     if facts["clipped_traces"]:
         log.warning(
             "%s of %d traces have clipped samples", facts["clipped_traces"], len(capture.traces)
         )
     for reason in capture.unsupported:
         log.warning("this capture cannot be inverted: %s", reason)
+
+
+def _draw_b_scan(capture: Capture, path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--plot: {path} is no picture. End its name in .png, .pdf or .svg.")
+    prepare_file(path, overwrite)
+    save_figure(b_scan_figure(capture), path)
 
 
 def init(arguments: Namespace) -> None:
@@ -265,7 +270,7 @@ def init(arguments: Namespace) -> None:
         write_text(output, text)
 
     on_root(WORLD, write)
-    _say(f"Wrote {output}")
+    say(f"Wrote {output}")
 
 
 def _starter(arguments: Namespace) -> str:

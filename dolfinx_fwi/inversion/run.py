@@ -189,19 +189,8 @@ class _Run:
         )
         done, (started, replayed) = len(self._misfit) - 1, self._clock
         band = f"  band {stage + 1}/{self._objective.stages}" * (self._objective.stages > 1)
-        timing = (
-            progress(started, done - replayed, self._iterations - replayed)
-            if done > replayed
-            else "stored"
-        )
-        log.info(
-            "iteration %d/%d%s  misfit %.2f %%  %s",
-            done,
-            self._iterations,
-            band,
-            100 * self._misfit[-1],
-            timing,
-        )
+        text = f"iteration {done}/{self._iterations}{band}  misfit {100 * self._misfit[-1]:.2f} %"
+        progress(text, done, self._iterations, started, replayed)
         if self._callback:
             self._callback(self._result())
         if not self._count_was_asked and self._has_stalled():

@@ -7,15 +7,42 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from mpi4py import MPI
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
 
 log = logging.getLogger("dolfinx_fwi")
 
 
 class _Terminal(logging.Handler):
+    """Plain lines, but on a terminal each run of `progress` records is one bar."""
+
+    _bar: Progress | None = None
+
     def emit(self, record: logging.LogRecord) -> None:
-        if MPI.COMM_WORLD.rank == 0:
+        if MPI.COMM_WORLD.rank > 0:
+            return
+        share = getattr(record, "share", None)
+        if share is not None and sys.stderr.isatty():
+            self._advance(record.getMessage(), share)
+        if share is None or share >= 1 or not sys.stderr.isatty():
+            self.close()
             prefix = "warning: " if record.levelno >= logging.WARNING else ""
             print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+    def _advance(self, text: str, share: float) -> None:
+        if self._bar is None:
+            columns = BarColumn(20), TextColumn("{task.description}", markup=False)
+            console = Console(stderr=True)
+            self._bar = Progress(*columns, console=console, transient=True, auto_refresh=False)
+            self._bar.add_task("", total=1)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], description=text, completed=share, refresh=True)
+
+    def close(self) -> None:
+        """Also at exit, which gives the cursor back."""
+        if self._bar is not None:
+            self._bar.stop()
+            self._bar = None
 
 
 def printable(text: str) -> str:
@@ -29,11 +56,15 @@ def _spell_out(record: logging.LogRecord) -> bool:
     return True
 
 
-def progress(started: float, done: int, total: int) -> str:
-    """Time taken since `started` (monotonic) and time left, as in "0:12, 0:48 left"."""
+def progress(text: str, done: int, total: int, started: float, skipped: int = 0) -> None:
+    """Log a step, with the time since `started` (monotonic) and the time left.
+
+    The first `skipped` steps took no time.
+    """
     taken = time.monotonic() - started
-    clocks = [divmod(round(s), 60) for s in (taken, taken * (total - done) / max(done, 1))]
-    return "{}:{:02}, {}:{:02} left".format(*clocks[0], *clocks[1])
+    left = taken * (total - done) / max(done - skipped, 1)
+    timing = "{}:{:02}, {}:{:02} left".format(*divmod(round(taken), 60), *divmod(round(left), 60))
+    log.info("%s  %s", text, timing if done > skipped else "stored", extra={"share": done / total})
 
 
 @contextmanager
