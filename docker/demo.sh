@@ -1,6 +1,6 @@
 #!/bin/sh
-# The circle case, into the working folder. Earlier results there are kept: the run then stops.
+# Inspect a simulated cracked plate, in the working folder. An earlier result there stops the run.
 set -eu
-case=/opt/source/dolfinx_fwi/case/samples/circle.toml
-mpirun -n "${RANKS:-2}" dolfinx-fwi simulate "$case" -o circle.mfmc
-mpirun -n "${RANKS:-2}" dolfinx-fwi invert "$case" --data circle.mfmc -o circle
+dolfinx-fwi init --sample crack -o crack.toml
+mpirun -n "${RANKS:-2}" dolfinx-fwi simulate crack.toml -o crack.mfmc
+mpirun -n "${RANKS:-2}" dolfinx-fwi inspect crack.mfmc --thickness "18 mm" -o crack
