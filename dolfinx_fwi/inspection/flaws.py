@@ -14,19 +14,32 @@ from dolfinx_fwi.inspection.sizing import Sizing
 def flaws_of(section: Section, sizing: Sizing) -> list[Flaw]:
     """The best shape as one flaw, or as two holes, with intervals and its rival."""
     best, widths = sizing.best, intervals.half_widths(sizing, section.measurement.calibration)
-    rival: dict[str, str | float] | None = None
+    rival = None
     for other in intervals.rivals(sizing)[:1]:
-        rival = {"shape": other.name, "height": other.height}
-    explained, reach = sizing.gain / (sizing.gain + sizing.rest), 0.4 * sizing.misfit.wavelength
-    return [
-        replace(
-            outlined(best.family.kind, best.name, section.from_array(line), halves),
-            views=tuple(section.screening.views_of(line, reach)),
-            explained=explained,
-            rival=rival,
+        line = section.from_array(max(other.outlines, key=lambda each: np.ptp(each.imag)))
+        rival = {"shape": other.name, "height": other.height, "outline": line.tolist()}
+    flaws, scan = [], np.reshape(sizing.scan, (-1, len(best.outlines) + 1))
+    for number, (line, halves) in enumerate(zip(best.outlines, widths.tolist(), strict=True)):
+        levels = section.screening.levels_at(line, 0.4 * sizing.misfit.wavelength)
+        flaws.append(
+            replace(
+                outlined(best.family.kind, best.name, section.from_array(line), halves),
+                views=tuple(levels),
+                decibels_over_noise=tuple(levels.values()),
+                explained=1 / (1 + sizing.left_over),
+                rival=rival,
+                misfit_by_height=_least_at_each(
+                    scan[:, [number, -1]], sizing.misfit.wavelength / 16
+                ),
+            )
         )
-        for line, halves in zip(best.outlines, widths.tolist(), strict=True)
-    ]
+    return flaws
+
+
+def _least_at_each(scan: np.ndarray, step: float) -> tuple[tuple[float, float], ...]:
+    """Of several shapes of about one height, the one that fits best."""
+    by_misfit = scan[np.argsort(scan[:, 1])]
+    return tuple(map(tuple, by_misfit[np.unique(by_misfit[:, 0] // step, True)[1]].tolist()))
 
 
 def outlined(kind: str, shape: str, points: np.ndarray, half_widths: list[float]) -> Flaw:

@@ -65,14 +65,7 @@ def inspect_by_inversion(section: Section) -> Inspection:
     columns = [0, 0] if experiment.specimen.dimension == 1 else [0, 1]
     flaws = []
     for void in result.defects:
-        turn = np.exp(1j * np.radians(void.angle))
-        angles = np.linspace(0, 2 * np.pi, 37)
-        ellipse = turn * (void.length * np.cos(angles) + 1j * void.width * np.sin(angles)) / 2
-        around = np.column_stack([ellipse.real, ellipse.imag, 0 * angles])[:, : len(void.centroid)]
-        points = experiment.from_array(void.centroid + around)[:, columns] * [
-            len(void.centroid) > 1,
-            1,
-        ]
+        points = experiment.from_array(void.outline())[:, columns] * [len(void.centroid) > 1, 1]
         below = max(experiment.specimen.thickness - points[:, 1].max(), quarter)
         flaws.append(
             outlined("outline", "void in γ", points, [quarter, quarter, below, 2 * quarter])

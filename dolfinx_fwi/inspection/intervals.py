@@ -58,7 +58,7 @@ def half_widths(sizing: Sizing, calibration: Calibration | None) -> np.ndarray:
     variance = np.einsum("mi,mi->m", influence[:, :-1], slopes)
     for pulls in _pulls(misfit.part.first, misfit.part.second, columns, residual):
         variance = np.maximum(variance, _FEW_PARTS**2 * np.sum((influence @ pulls) ** 2, axis=1))
-    floor = wavelength * (_FLOOR + _MODEL_ERROR * np.sqrt(sizing.rest / max(sizing.gain, 1.0)))
+    floor = wavelength * (_FLOOR + _MODEL_ERROR * np.sqrt(sizing.left_over))
     spread = _UNCALIBRATED
     if calibration and "wave_speed" in calibration.spread:
         spread = calibration.spread["wave_speed"] / calibration.wave_speed

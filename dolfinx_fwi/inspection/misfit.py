@@ -70,7 +70,8 @@ class ShapeMisfit:
         self._start = min(earliest + pulse.span(0.05)[0], remainder.times[-1] - 3 / top) - 1.5 / top
         self.part = part = remainder.of_pairs(self._rows).below(top, self._start)
         self._amplitudes = _AMPLITUDE if layout.coupling is None else _AMPLITUDE_BY_A_FRONT_WALL
-        period = 1.15 * (part.times[-1] - self._start) + 2 / top
+        # A far shorter period would damp the echoes out of float32's range.
+        period = max(1.15 * (part.times[-1] - self._start) + 2 / top, part.times[-1] / 8)
         turns = np.arange(np.ceil(0.55 * remainder.band[0] * period), 1.19 * top * period)
         self._omega = (2 * np.pi * turns - 1j * _DAMPING) / period
         frequencies = self._omega / (2 * np.pi)

@@ -1,11 +1,13 @@
 """What an inspection has found."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.data.calibration.result import Calibration
+from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.inspection.screening import Screening
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.simulation.field import Field
@@ -25,8 +27,10 @@ class Flaw:
         uncertainty: For those four, the half-width of a 95 % interval.
         shape: The fitted shape in words, such as "crack from the back wall".
         views: Those in which it stands above the noise, strongest first.
+        decibels_over_noise: In each of those.
         explained: The share of the echoes above the noise that the fit explains.
-        rival: The "shape" and "height" of another fit that is nearly as good, if there is one.
+        rival: The "shape", "height" and "outline" of any other fit that is nearly as good.
+        misfit_by_height: Pairs of a height and the share of the misfit that is left at it.
     """
 
     kind: str
@@ -38,8 +42,10 @@ class Flaw:
     uncertainty: dict[str, float]
     shape: str
     views: tuple[str, ...] = ()
+    decibels_over_noise: tuple[float, ...] = ()
     explained: float | None = None
-    rival: dict[str, str | float] | None = None
+    rival: dict[str, Any] | None = None
+    misfit_by_height: tuple[tuple[float, float], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -75,6 +81,13 @@ class Inspection:
     _measurement: Measurement
     _screening: Screening | None = None
     _models: list[Field] = field(default_factory=list)
+    # Before the flaws' echoes were taken away, and after.
+    _remainders: tuple[Remainder, ...] = ()
+
+    @property
+    def thickness(self) -> float | None:
+        """As given or as found; None if the record ends before the back wall's echo."""
+        return self.case.specimen.thickness if self._measurement.has_wall_echo else None
 
     @property
     def wave_speed(self) -> float:
@@ -88,7 +101,7 @@ class Inspection:
 
     @property
     def calibration(self) -> Calibration | None:
-        """The back-wall calibration, or None if none was run."""
+        """The calibration, or None if none was run."""
         return self._measurement.calibration
 
     @property

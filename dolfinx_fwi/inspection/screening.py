@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.imaging.residual import FALSE_CALL_RATE
-from dolfinx_fwi.imaging.views import Views, view_grid, view_names
+from dolfinx_fwi.imaging.views import Views, decibels, view_grid, view_names
 
 _MOST_PEAKS = 12
 
@@ -37,12 +37,14 @@ class Screening:
         """Those of the L-L view first, since it has the fewest ghosts."""
         return sorted(self.peaks, key=lambda peak: peak.views[0] != "L-L")
 
-    def views_of(self, outline: np.ndarray, reach: float) -> list[str]:
-        """Those that are above the threshold close to some points, strongest first."""
+    def levels_at(self, outline: np.ndarray, reach: float) -> dict[str, float]:
+        """In dB, of the views that are above the threshold close to it, strongest first."""
         pixels = self.along[:, None] + 1j * self.depths
         close = np.abs(pixels[..., None] - outline[:: len(outline) // 12 + 1]).min(axis=2) < reach
-        levels = {name: image[close].max(initial=0) for name, image in self.images.items()}
-        return sorted((n for n in levels if levels[n] > self.threshold), key=lambda n: -levels[n])
+        levels = sorted(
+            ((i[close].max(initial=0), n) for n, i in self.images.items()), reverse=True
+        )
+        return {n: round(float(decibels(peak)), 1) for peak, n in levels if peak > self.threshold}
 
 
 def screen(remainder: Remainder, comm: MPI.Intracomm) -> Screening:

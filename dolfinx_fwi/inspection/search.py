@@ -1,6 +1,8 @@
 """The global search for a shape: many starts in a low band, and the best of them in wider ones."""
 
+import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
@@ -10,12 +12,15 @@ from dolfinx_fwi.inspection.families import Candidate
 from dolfinx_fwi.inspection.misfit import Detail, ShapeMisfit
 from dolfinx_fwi.inspection.sizing import Sizing
 from dolfinx_fwi.inspection.starts import LONGEST, Starts
+from dolfinx_fwi.runtime.log import progress
 from dolfinx_fwi.runtime.parallel import shared_map
 
 # Of the pulse's centre frequency: the tops of the bands before the whole one.
 LOW_BAND, _MIDDLE_BAND = 0.85, 1.15
 # Neighbours are tried unless a shape leaves under this share of the echoes.
 _GOOD_FIT, _FAIR_FIT, _POOR_FIT = 0.015, 0.05, 0.08
+# Beyond this it is the model that fails, and no wider search will mend it.
+_HOPELESS = 1.5
 # They are tried for so many shapes at most, and no longer once so many have led to nothing better.
 _MOST_PARENTS, _PATIENCE, _CHILDREN = 8, 3, 7
 # In wavelengths: the room about the shapes in the wider bands.
@@ -43,7 +48,7 @@ class Search:
 
     def run(self, place: complex, spots: list[complex]) -> Sizing | None:
         """The minima that are found about `place`, in the whole band. `spots` may be tips."""
-        low = self._low_about(place)
+        started, low = time.monotonic(), self._low_about(place)
         near = [spot for spot in spots if 0 < abs(spot - place) < LONGEST * self._unit]
         starts = self._starts.between([place, *near[:6]])
         starts += [shape for each in (place, *near[:1]) for shape in self._starts.around(each)]
@@ -53,7 +58,8 @@ class Search:
         sizing = self._explored(
             Sizing.of(self._started(low, first, 14), low), _CHILDREN, _MOST_PARENTS
         )
-        if sizing.best.family.kind == "crack" and sizing.rest > _POOR_FIT * sizing.gain:
+        progress("tried shapes in the low band", 2, 4, started)
+        if sizing.best.family.kind == "crack" and _POOR_FIT < sizing.left_over < _HOPELESS:
             # Arms can hide each other, so that no single move shows which way to go.
             others = [each for each in starts if all(each is not used for used in first)]
             wider = Sizing.of(sizing.shapes + self._started(low, others[:40], 28), low)
@@ -66,9 +72,22 @@ class Search:
         longer = self._children(middle, sizing.best, self._starts.stretched(sizing.best), [], 3)
         sizing = Sizing.of(self._distinct(sizing.shapes + longer, 5, 0.1), middle)
 
+        progress("refined them in the middle band", 3, 4, started)
         shapes = self._kept(sizing, 3)
         self._whole = whole = self._misfit(self._box(shapes), np.inf)
-        return Sizing.of(self._improved(whole, shapes), whole)
+        sizing = Sizing.of(self._improved(whole, shapes), whole)
+        progress(f"fitted a {sizing.best.name}", 4, 4, started)
+        return replace(sizing, scan=self._scan(middle, sizing.best))
+
+    def _scan(self, misfit: ShapeMisfit, shape: Candidate) -> list[list[float]]:
+        """The misfit against the height, with all else as it is."""
+        held = misfit.modelled(shape) - misfit.modelled(shape, Detail.ALONE)
+        alike = [shape, *(s for s in self._starts.stretched(shape) if s.name == shape.name)]
+        scored = shared_map(self._comm, lambda each: misfit.scored(each, Detail.ALONE, held), alike)
+        finite = (each for each in scored if np.isfinite(each.misfit))
+        return [
+            [*each.measures[:, 2].tolist(), each.misfit / misfit.unexplained] for each in finite
+        ]
 
     def scored(self, shapes: list[Candidate]) -> Sizing:
         """Some shapes in the whole band, such as those that a stored search has found."""
@@ -85,8 +104,8 @@ class Search:
         parents, misses = list[Candidate](), 0
         while (
             len(parents) < most_parents
-            and misses < (_PATIENCE if sizing.rest > _FAIR_FIT * sizing.gain else 1)
-            and (not parents or sizing.rest > _GOOD_FIT * sizing.gain)
+            and misses < (_PATIENCE if _FAIR_FIT < sizing.left_over < _HOPELESS else 1)
+            and (not parents or sizing.left_over > _GOOD_FIT)
         ):
             by_fit = sorted(sizing.shapes, key=lambda shape: shape.misfit)
             # After a miss, another family has a better chance than the same one again.
@@ -96,12 +115,12 @@ class Search:
                 break
             parents.append(parent := fresh[0])
             exact, rough = self._starts.stretched(parent), list[Candidate]()
-            if sizing.rest > _GOOD_FIT * sizing.gain:
+            if sizing.left_over > _GOOD_FIT:
                 exact += self._starts.rearranged(parent)
                 for base, added in self._starts.neighbours(parent):
                     rough += self._best(added, sizing.misfit.rough_scorer(base), children_each, 0.3)
             children = self._children(sizing.misfit, parent, exact, rough, children_each)
-            if sizing.rest > _FAIR_FIT * sizing.gain:
+            if sizing.left_over > _FAIR_FIT:
                 # A false arm can stand in for the echoes that a better start would have had.
                 children += self._improved(sizing.misfit, self._starts.pruned(parent))
             sizing = Sizing.of(self._distinct(by_fit + children, 4, 0.1), sizing.misfit)

@@ -1,5 +1,6 @@
 """The part under the array, calibrated: what every step of an inspection starts from."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -92,8 +93,7 @@ class Section:
 
     def place(self, offset: float, depth: float) -> complex:
         """The inverse of `from_array`."""
-        (origin, _), (further, _) = self.from_array(np.array([0j, 1 + 0j]))
-        return complex((offset - origin) / (further - origin), depth)
+        return complex(self.experiment.in_case([offset, depth])[0], depth)
 
     def describe(self, place: complex) -> str:
         """In an inspector's words."""
@@ -102,4 +102,4 @@ class Section:
     def spot(self, peak: Peak) -> Spot:
         """A peak, as it is reported."""
         ((offset, depth),) = self.from_array(np.array([peak.place])).tolist()
-        return Spot(offset, depth, round(20 * np.log10(peak.over_noise), 1), peak.views)
+        return Spot(offset, depth, round(20 * math.log10(peak.over_noise), 1), peak.views)

@@ -22,6 +22,8 @@ _MOST_SEARCHES, _MOST_REJECTED = 8, 2
 # A shape must take this much off the misfit, this share of its own echoes' energy, and this share
 # of what the first flaw took.
 _LEAST_GAIN, _CONSISTENT, _BESIDE_THE_FIRST = 80.0, 0.6, 0.015
+# A further shape that explains under a tenth of what is left stays an indication.
+_MOST_LEFT_OVER = 9.0
 # A peak is the ghost of a flaw that has been fitted if that removed over half of it, or if it is
 # this far below the strongest peak.
 _LEFT_OF_A_GHOST, _SIDE_LOBES = 0.5, 0.06
@@ -49,13 +51,15 @@ class Sequence:
         for number in range(1, _MOST_SEARCHES + 1):
             if not peaks or len(self._rejected) >= _MOST_REJECTED:
                 break
-            if sizing := self._sized(number, peaks):
+            sizing, place = self._sized(number, peaks)
+            if sizing:
                 self._flaws += flaws_of(section, sizing)
                 self._sizings.append(sizing)
                 self._remainder = _without(self._remainder, sizing)
                 peaks = list(filter(self._is_new, screen(self._remainder, section.comm).peaks))
             else:
-                self._rejected.append(peaks.pop(0))
+                self._rejected.append(tried := min(peaks, key=lambda p: abs(p.place - place)))
+                peaks.remove(tried)
 
         left = [
             p for p in (*self._rejected, *peaks) if p.over_noise > _CERTAIN * screening.threshold
@@ -68,21 +72,27 @@ class Sequence:
         near = _NEXT_TO_A_FLAW * self._remainder.wavelength
         flaws = [covering(flaw, tips, near) for flaw in self._flaws]
         spots = [section.spot(peak) for peak in left]
+        remainders = section.remainder, self._remainder
         found = (*judge(section, flaws, left), flaws, spots, section.case, ())
-        return Inspection(*found, section.measurement, screening, self._journal.models())
+        return Inspection(
+            *found, section.measurement, screening, self._journal.models(), remainders
+        )
 
-    def _sized(self, number: int, peaks: list[Peak]) -> Sizing | None:
+    def _sized(self, number: int, peaks: list[Peak]) -> tuple[Sizing | None, complex]:
+        """The shape that the next search finds, if it is a flaw, and where that search began."""
         search = Search(self._remainder, self._section.comm)
         least = max([_LEAST_GAIN, *(_BESIDE_THE_FIRST * each.gain for each in self._sizings)])
         stored = self._journal.step(f"search {number}", lambda: self._search(search, peaks, least))
         thickness = self._remainder.experiment.plate.thickness
         shapes = [Candidate(name, np.array(n), thickness) for name, n, *_ in stored["shapes"]]
+        place = complex(*stored["place"])
         if not shapes:
-            return None
-        sizing = search.scored(shapes)
+            return None, place
+        sizing = replace(search.scored(shapes), scan=stored.get("scan", ()))
         modelled = sizing.misfit.modelled(sizing.best)
         own = sizing.misfit.amplitude(modelled) ** 2 * np.sum(modelled**2)
-        return sizing if sizing.gain > max(least, _CONSISTENT * own) else None
+        is_weak = bool(self._flaws) and sizing.left_over > _MOST_LEFT_OVER
+        return None if is_weak or sizing.gain < max(least, _CONSISTENT * own) else sizing, place
 
     def _search(self, search: Search, peaks: list[Peak], least: float) -> dict[str, Any]:
         section, wavelength = self._section, self._remainder.wavelength
@@ -98,12 +108,13 @@ class Sequence:
             gains = {each: search.first_guess(each)[1] for each in places}
             place = max(gains, key=gains.__getitem__)
             if gains[place] < least / 8:
-                return {"shapes": []}
+                return {"place": [places[0].real, places[0].imag], "shapes": []}
         log.info("Sizing the indication at %s", section.describe(place))
         self._journal.keep(model := invert_about(section, place).model)
         tips = [each.place for each in (*direct, *(p for p in peaks if p not in direct))]
         sizing = search.run(place, [*tips[:2], *ends_of_the_lit_face(section, model), *tips[2:]])
-        return {"shapes": [[s.name, s.numbers.tolist()] for s in (sizing.shapes if sizing else ())]}
+        shapes = [[each.name, each.numbers.tolist()] for each in (sizing.shapes if sizing else ())]
+        return {"place": [place.real, place.imag], "shapes": shapes, "scan": sizing and sizing.scan}
 
     def _is_new(self, peak: Peak) -> bool:
         """Whether the fitted flaws do not account for it."""
@@ -122,6 +133,6 @@ class Sequence:
 def _without(remainder: Remainder, sizing: Sizing) -> Remainder:
     """Less a flaw's echoes, which are then in doubt."""
     echoes = sizing.misfit.signals(sizing.best, remainder)
-    error = max(_FIT_ERROR, np.sqrt(sizing.rest / sizing.gain) / 2)
+    error = max(_FIT_ERROR, np.sqrt(sizing.left_over) / 2)
     left = remainder.left - echoes * remainder.usable
     return replace(remainder, left=left, doubt=(*remainder.doubt, error * echoes))

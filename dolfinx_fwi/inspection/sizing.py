@@ -1,5 +1,6 @@
 """The outcome of a search for a shape, and how shapes of unlike richness are ranked."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dolfinx_fwi.inspection.families import Candidate
@@ -19,12 +20,14 @@ class Sizing:
         shapes: By their `cost`, so that the one to take comes first.
         noise: The part of a misfit that no shape can explain.
         tolerance: Misfits that differ by less cannot be told apart.
+        scan: The best shape, stretched: its flaws' heights, then the share of the misfit left.
     """
 
     shapes: list[Candidate]
     misfit: ShapeMisfit
     noise: float
     tolerance: float
+    scan: Sequence[Sequence[float]] = ()
 
     @classmethod
     def of(cls, shapes: list[Candidate], misfit: ShapeMisfit) -> "Sizing":
@@ -47,9 +50,9 @@ class Sizing:
         return self.misfit.unexplained - self.best.misfit
 
     @property
-    def rest(self) -> float:
-        """What it leaves above the noise."""
-        return max(self.best.misfit - self.noise, 0)
+    def left_over(self) -> float:
+        """What it leaves above the noise, over what it explains."""
+        return max(self.best.misfit - self.noise, 0) / max(self.gain, 1)
 
     def cost(self, shape: Candidate) -> float:
         """In tolerances: its misfit, with a price on each number and more on a second flaw."""

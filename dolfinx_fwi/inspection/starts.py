@@ -101,11 +101,13 @@ class Starts:
             down, heights = complex(*numbers[3:]), unit * np.arange(0.2, LONGEST, 0.1)
             turn = 1j if abs(down) < unit else down / abs(down)
             return [self._of(shape.family, *numbers[:3], turn * height) for height in heights]
-        if shape.family is families.HOLE:
-            factors = np.geomspace(0.4, 2.5, 13)
-            return [self._of(shape.family, *numbers[:2], numbers[2] * f) for f in factors]
-        if shape.family.kind != "crack":
-            return []
+        if shape.family.kind in ("hole", "outline"):
+            radii = np.eye(len(numbers))[[2, 5][: len(shape.bodies)]] * numbers
+            return [
+                shape.moved(each * (f - 1)) for each in radii for f in np.geomspace(0.4, 2.5, 13)
+            ]
+        if shape.family is families.WALL_NOTCH:
+            return [shape.moved(np.array([0, unit * by, 0])) for by in np.arange(-1.5, 1.51, 0.125)]
         fork, ends = _skeleton(shape)
         found = []
         for number, end in self._free(ends):
