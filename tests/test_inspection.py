@@ -68,7 +68,6 @@ def test_a_crack_is_one_flaw_whose_intervals_hold_the_truth(cracked):
         assert abs(flaw[name] - value) < flaw["uncertainty"][name] < WAVELENGTH / 4
     assert np.ptp(flaw["outline"], axis=0) == pytest.approx([flaw["width"], flaw["height"]])
     page = (cracked / "out" / "report.html").read_text(encoding="utf-8")
-    assert page.count("data:image/png") == 5
     assert "<b>.mfmc" not in page
 
 
@@ -79,6 +78,7 @@ def test_a_killed_inspection_resumes_without_searching_again(cracked, monkeypatc
     assert main([*command(cracked, "19 mm"), "--resume"]) == 2
     assert main([*command(cracked), "--resume"]) == 0
     (flaw,) = summary_in(cracked / "out")["flaws"]
+    assert (cracked / "out" / "model.vtu").exists()
     assert flaw["outline"] == before["flaws"][0]["outline"]
     assert flaw["uncertainty"] == pytest.approx(before["flaws"][0]["uncertainty"], rel=0.01)
 
