@@ -177,7 +177,7 @@ class ShapeMisfit:
         That forgives a new tip or face that lies a little too far.
         """
         alone, left = np.zeros_like(self._data), self._data
-        if base is not None:
+        if base is not None and self.allows(base):
             alone, left = self.modelled(base, Detail.ALONE), left - self.modelled(base)
         before, quadrature = _energy(left), hilbert(left).imag.astype(np.float32)
 

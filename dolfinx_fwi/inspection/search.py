@@ -22,7 +22,7 @@ _GOOD_FIT, _FAIR_FIT, _POOR_FIT = 0.015, 0.05, 0.08
 # Beyond this it is the model that fails, and no wider search will mend it.
 _HOPELESS = 1.5
 # They are tried for so many shapes at most, and no longer once so many have led to nothing better.
-_MOST_PARENTS, _PATIENCE, _CHILDREN = 8, 3, 7
+_MOST_PARENTS, _PATIENCE, _CHILDREN = 7, 3, 7
 # In wavelengths: the room about the shapes in the wider bands.
 _ROOM = 0.6
 
@@ -55,15 +55,15 @@ class Search:
         if not (starts := self._best(starts, low.rough_scorer(), 12, 0.3)):
             return None
         first = self._distinct(starts, 6, 0.3)[:20]
-        sizing = self._explored(
-            Sizing.of(self._started(low, first, 14), low), _CHILDREN, _MOST_PARENTS
-        )
+        sizing = self._explored(Sizing.of(self._started(low, first, 14), low))
         progress("tried shapes in the low band", 2, 4, started)
-        if sizing.best.family.kind == "crack" and _POOR_FIT < sizing.left_over < _HOPELESS:
+        if _POOR_FIT < sizing.left_over < _HOPELESS:
             # Arms can hide each other, so that no single move shows which way to go.
-            others = [each for each in starts if all(each is not used for used in first)]
-            wider = Sizing.of(sizing.shapes + self._started(low, others[:40], 28), low)
-            sizing = self._explored(wider, 4 * _CHILDREN, _MOST_PARENTS // 2)
+            others = [
+                s for s in starts if s.family.kind == "crack" and all(s is not u for u in first)
+            ]
+            wider = Sizing.of(sizing.shapes + self._started(low, others[:30], 20), low)
+            sizing = self._explored(wider, widely=True)
 
         shapes = self._kept(sizing, 6)
         longer = self._starts.stretched(sizing.best)
@@ -99,34 +99,53 @@ class Search:
             misfit, self._distinct(self._settled(misfit, rough, None, most), 3, 0.1)[:6]
         )
 
-    def _explored(self, sizing: Sizing, children_each: int, most_parents: int) -> Sizing:
-        """Try the neighbours of the best shape that has not had its turn, while that pays."""
+    def _explored(self, sizing: Sizing, widely: bool = False) -> Sizing:
+        """Try the neighbours of the best shape that has not had its turn, while that pays.
+
+        A wide search is among cracks alone. It keeps more children, and bends their parents.
+        """
         parents, misses = list[Candidate](), 0
-        while (
-            len(parents) < most_parents
+        while not parents or (
+            len(parents) < _MOST_PARENTS
+            and sizing.left_over > _GOOD_FIT
             and misses < (_PATIENCE if _FAIR_FIT < sizing.left_over < _HOPELESS else 1)
-            and (not parents or sizing.left_over > _GOOD_FIT)
         ):
             by_fit = sorted(sizing.shapes, key=lambda shape: shape.misfit)
+            kinds = ("crack",) if widely else ("crack", "hole", "notch")
+            fresh = [s for s in by_fit if s.family.kind in kinds and self._is_new(s, parents, 0.25)]
             # After a miss, another family has a better chance than the same one again.
             tried = {each.name for each in parents[len(parents) - misses :]}
-            fresh = [s for s in by_fit if self._is_new(s, parents, 0.25)]
             if not (fresh := sorted(fresh, key=lambda shape: shape.name in tried)):
                 break
-            parents.append(parent := fresh[0])
-            exact, rough = self._starts.stretched(parent), list[Candidate]()
-            if sizing.left_over > _GOOD_FIT:
-                exact += self._starts.rearranged(parent)
-                for base, added in self._starts.neighbours(parent):
-                    rough += self._best(added, sizing.misfit.rough_scorer(base), children_each, 0.3)
-            children = self._children(sizing.misfit, parent, exact, rough, children_each)
-            if sizing.left_over > _FAIR_FIT:
-                # A false arm can stand in for the echoes that a better start would have had.
-                children += self._improved(sizing.misfit, self._starts.pruned(parent))
+            parents.append(fresh[0])
+            children = self._offspring(sizing, fresh[0], widely)
+            before = min(s.misfit for s in by_fit if s.family.kind == fresh[0].family.kind)
+            closest = min((shape.misfit for shape in children), default=np.inf)
             sizing = Sizing.of(self._distinct(by_fit + children, 4, 0.1), sizing.misfit)
-            closest = min(shape.misfit for shape in sizing.shapes)
-            misses = 0 if closest < by_fit[0].misfit - sizing.tolerance else misses + 1
+            misses = 0 if closest < before - 2 * sizing.tolerance else misses + 1
         return sizing
+
+    def _offspring(self, sizing: Sizing, parent: Candidate, widely: bool) -> list[Candidate]:
+        misfit, starts, most = sizing.misfit, self._starts, _CHILDREN * (3 if widely else 1)
+        if sizing.left_over < _GOOD_FIT:
+            return self._children(misfit, parent, starts.stretched(parent), [], most)
+        groups, children = starts.neighbours(parent), []
+        if widely:
+            held = misfit.modelled(parent) - misfit.modelled(parent, Detail.ALONE)
+            bent = self._best(
+                starts.bent(parent), lambda s: misfit.scored(s, Detail.ALONE, held), 3, 0.25
+            )
+            groups += [(each, starts.rearmed(each)) for each in bent[:4]]
+        rough = [
+            shape
+            for base, added in groups
+            for shape in self._best(added, misfit.rough_scorer(base), _CHILDREN, 0.3)
+        ]
+        if sizing.left_over > _FAIR_FIT:
+            # A false arm can stand in for the echoes that a better start would have had.
+            children = self._improved(misfit, starts.pruned(parent))
+        exact = starts.stretched(parent) + starts.rearranged(parent)
+        return children + self._children(misfit, parent, exact, rough, most)
 
     def _children(
         self,

@@ -127,14 +127,33 @@ class Starts:
         if fork is None:
             return [(shape, self._of_straight(*ends))]
         # Echoes between the arms look like tips, so each arm is tried anywhere else.
-        groups, tips = [], [fork + step for step in self._ring(_ARMS)] + self._mouths(fork)
-        for number, end in enumerate(ends):
-            stump = fork + _STUMP * self._unit * (end - fork) / abs(end - fork)
-            without, *moved = (
-                self._crack(*_but(ends, number, t), fork=fork) for t in (stump, *tips)
-            )
-            groups.append((without, moved))
-        return groups
+        stumps = [self._with_a_stump(fork, *pair) for pair in combinations(ends, 2)]
+        return [(each, self.rearmed(each)) for each in stumps]
+
+    def _with_a_stump(self, fork: complex, first: complex, second: complex) -> Candidate:
+        """A bent crack, whose third arm is too short to matter."""
+        across = 1j * (second - first) / abs(second - first)
+        return self._crack(first, second, fork + _STUMP * self._unit * across, fork=fork)
+
+    def rearmed(self, bent: Candidate) -> list[Candidate]:
+        """With its shortest arm anywhere about its fork."""
+        fork, ends = _skeleton(bent)
+        assert fork is not None
+        kept = sorted(ends, key=lambda end: abs(end - fork))[1:]
+        tips = [fork + step for step in self._ring(_ARMS)] + self._mouths(fork)
+        return [self._crack(*kept, tip, fork=fork) for tip in tips]
+
+    def bent(self, shape: Candidate) -> list[Candidate]:
+        """Between any two of a crack's ends, with a bend anywhere beside the straight line."""
+        found = []
+        for first, second in combinations(
+            _skeleton(shape)[1] if shape.family.kind == "crack" else (), 2
+        ):
+            length = abs(second - first) / self._unit
+            places = np.arange(0.3, length - 0.2, 0.3)[:, None] + 1j * np.arange(-0.6, 0.61, 0.15)
+            forks = first + places.ravel() * (second - first) / length
+            found += [self._with_a_stump(fork, first, second) for fork in forks]
+        return found
 
     def rearranged(self, shape: Candidate) -> list[Candidate]:
         """With its ends where they are, and other sides between them."""
