@@ -48,7 +48,9 @@ def calibrated(
         physics, pulse = replace(experiment.physics, speed=found.wave_speed), found.wavelet
         if isinstance(physics, ElasticWaves) and found.shear_speed:
             physics = replace(physics, shear_speed=found.shear_speed)
-        experiment = replace(experiment, physics=physics)
+        experiment = replace(
+            experiment, physics=replace(physics, density=found.density or physics.density)
+        )
         if found.coupling:
             layout = experiment.layout.lifted(Coupling(**found.coupling))
             experiment = replace(experiment, layout=layout)

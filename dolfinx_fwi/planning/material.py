@@ -66,9 +66,14 @@ def with_speeds(case: Case, capture: Capture) -> Case:
     if case.specimen.stiffness:
         return case
     speed = speed or capture.wave_speed or USUAL_SPEED
+    solids = (each for each in MATERIALS.values() if each.shear_speed)
+    alike = min(solids, key=lambda material: abs(material.wave_speed - speed))
+    # In contact the density only scales the pulse. Under a couplant it sets how much gets in.
+    if case.coupling.is_given and not (
+        case.specimen.material or "density" in case.specimen.model_fields_set
+    ):
+        case = case.updated(specimen={"density": alike.density})
     if case.array.polarisation == "normal" and not shear:
-        solids = (each for each in MATERIALS.values() if each.shear_speed)
-        alike = min(solids, key=lambda material: abs(material.wave_speed - speed))
         ratio = (alike.shear_speed or 0) / alike.wave_speed
         # Converters that know no shear speed write exactly half of the other.
         recorded = (

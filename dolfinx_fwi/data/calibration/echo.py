@@ -9,6 +9,7 @@ from scipy import fft, sparse
 from scipy.optimize import least_squares
 
 from dolfinx_fwi.case.layout import Layout
+from dolfinx_fwi.data.calibration.result import Stated
 from dolfinx_fwi.data.plate import Plate
 from dolfinx_fwi.data.plate_traces import KnownWaves, damped_synthesis
 from dolfinx_fwi.data.processing import Band, band_gain, band_limit, ramp
@@ -71,6 +72,7 @@ class Echo:
 
     Args:
         data: The capture.
+        stated: Where the elements' gains and delays start, and which of them are held.
         rows: The A-scans that count.
         peaks: About when the echo peaks in each.
         delay: About how long after its arrival that is.
@@ -84,6 +86,7 @@ class Echo:
     def __init__(
         self,
         data: CleanedCapture,
+        stated: Stated,
         rows: np.ndarray,
         peaks: np.ndarray,
         delay: float,
@@ -104,7 +107,7 @@ class Echo:
         self._frequencies = fft.rfftfreq(self._length, self._step)
         self._top = min((1.5 if self._clipped.any() else 1.1) * band_limit(band), 0.45 / self._step)
         self._in_band = band_gain(self._frequencies, band)
-        self.gains, self.delays = np.ones(capture.elements), np.zeros(capture.elements)
+        self.gains, self.delays, self._held = stated.gains.copy(), stated.delays.copy(), stated.held
 
     def modelled(self, plate: Plate, layout: Layout, part: int) -> np.ndarray:
         """The spectra of an impulse's windows; `part` is 1 for the back wall's echo, else 0."""
@@ -152,7 +155,7 @@ class Echo:
             beyond = self._clipped & (np.sign(self._recorded) * (guess - self._recorded) > 0)
             self._filled = np.where(beyond, guess, self._recorded)
 
-    def fit_elements(self, modelled: np.ndarray, held: frozenset[str]) -> None:
+    def fit_elements(self, modelled: np.ndarray) -> None:
         """One step in the gains and the delays that are not held."""
         _, model, measured = (each * self._in_band for each in self._fit(modelled))
         power, count = np.abs(model) ** 2, len(self.gains)
@@ -163,9 +166,9 @@ class Echo:
         design = design[:, :count].toarray() * (root := np.sqrt(energy / energy.mean()))[:, None]
         inverse = np.linalg.solve(design.T @ design + 0.05 * np.eye(count), design.T) * root
         omega = 2 * np.pi * np.average(self._frequencies, weights=power.sum(axis=0) + 1e-300)
-        if "gains" not in held:
+        if "gains" not in self._held:
             self.gains = self.gains * np.exp(inverse @ np.log(np.abs(ratios).clip(0.2, 5)))
-        if "delays" not in held:
+        if "delays" not in self._held:
             self.delays = self.delays - inverse @ np.angle(ratios) / omega
 
     def pulse(self, modelled: np.ndarray) -> Wavelet:

@@ -40,10 +40,8 @@ def calibrate_on_the_front_wall(data: CleanedCapture, stated: Stated, band: Band
     modelled = echo.modelled(stated.plate, layout, 0)
     for _ in range(2):
         echo.fill_clipped(modelled)
-        echo.fit_elements(modelled, stated.held)
-    gains, delays = (
-        getattr(stated if name in stated.held else echo, name) for name in ("gains", "delays")
-    )
+        echo.fit_elements(modelled)
+    gains, delays = echo.gains, echo.delays
     pulse, speed = echo.pulse(modelled), layout.coupling.stated.wave_speed
     profile = -speed * ndimage.gaussian_filter1d(echo.delays, 1.0)
     failure = ""
@@ -72,6 +70,7 @@ def calibrate_on_the_front_wall(data: CleanedCapture, stated: Stated, band: Band
         reference="front wall",
         coupling=layout.coupling.given,
         profile=tuple(profile.tolist()),
+        density=round(plate.density) if "wave_speed" in spreads else None,
     )
 
 
@@ -121,7 +120,7 @@ def _front_echo(
     )
     steep |= offsets < np.sin(_STEEPEST_RAY) * speed * arrivals
     rows = np.random.default_rng(0).permutation(np.flatnonzero(steep))[:_MOST_TRACES]
-    echo = Echo(data, np.sort(rows), arrivals[np.sort(rows)] + delay, delay, band)
+    echo = Echo(data, stated, np.sort(rows), arrivals[np.sort(rows)] + delay, delay, band)
     figures = {
         "angle": Figure(angle, 0.5 if shear else 3.0),
         "height": Figure(height, max(speed * period / 2, 0.02 * height)),
@@ -197,15 +196,18 @@ class _LaterEchoes:
         return replace(plate, speed=speed, shear_speed=shear), layout
 
     def _misses(self, values: dict[str, float]) -> np.ndarray:
+        return self._fit(values)[0]
+
+    def _fit(self, values: dict[str, float]) -> tuple[np.ndarray, float]:
+        """What is left, and the factor on the back wall's echoes that leaves least."""
         (plate, layout), key = self._changed(values), values.get("coupling.shear_speed", 0.0)
         if key not in self._known:
             self._known = {key: KnownWaves(layout, self._omega, self._pairs, self._duration)}
         misses = self._traces * self._weights
-        # Real echoes are weaker than the model's, which neither spread sideways nor lose energy.
         for part in (self._known[key].spectra(plate) @ self._synthesis).real * self._weights:
             share = np.vdot(part, misses) / (np.vdot(part, part) + 1e-300)
-            misses = misses - np.clip(share, 0, 1) * part
-        return np.ravel(misses)
+            misses = misses - max(share, 0) * part
+        return np.ravel(misses), float(share)
 
     def fitted(self) -> tuple[Plate, Layout, dict[str, float]]:
         """Each speed in turn is scanned, since it may be off by periods, and then refined."""
@@ -230,7 +232,12 @@ class _LaterEchoes:
             if misses.min() > (1 - _LEAST_CONTRAST) * np.median(misses):
                 break
             refine(name, trials[misses.argmin()], step * speed)
-        return *self._changed(values), spread
+        plate, layout = self._changed(values)
+        if "wave_speed" in values:
+            # A denser part lets less in. The figure also takes up the losses that the model lacks.
+            share = np.clip(self._fit(values)[1], 0.25, 4)
+            plate = replace(plate, density=plate.density / share)
+        return plate, layout, spread
 
     def _wedge_shear_speed(self) -> float | None:
         """At which the shear wave's echoes from the sole add up best."""

@@ -49,16 +49,18 @@ def calibrate_a_law(data: CleanedCapture, stated: Stated, band: Band) -> Calibra
         plate.speed,
     )
     peaks = layout.between(paths / plate.speed, capture.tx, capture.rx)[rows] + delay
-    echo = Echo(data, rows, peaks, delay, band)
+    echo = Echo(data, stated, rows, peaks, delay, band)
     echo.fill_clipped(modelled := echo.modelled(plate, layout, 1))
-    echo.fit_elements(modelled, stated.held)
+    echo.fit_elements(modelled)
     explained = echo.explained(modelled)
     pitch = np.median(np.linalg.norm(np.diff(layout.centers, axis=0), axis=1))
     blur = _SHADOW * plate.speed * period / pitch
-    echo.gains /= ndimage.gaussian_filter1d(echo.gains, blur)
+    if "gains" not in stated.held:
+        echo.gains /= ndimage.gaussian_filter1d(echo.gains, blur)
     # A slight tilt of the wall is even along the array, and is kept.
     tilt = np.polyval(np.polyfit(x := layout.centers[:, 0], echo.delays, 1), x)
-    echo.delays -= ndimage.gaussian_filter1d(echo.delays - tilt, blur)
+    if "delays" not in stated.held:
+        echo.delays -= ndimage.gaussian_filter1d(echo.delays - tilt, blur)
     return Calibration(
         wave_speed=round(plate.speed, 2),
         wavelet=echo.pulse(modelled),
@@ -86,7 +88,7 @@ def calibrate_on_the_direct_wave(data: CleanedCapture, stated: Stated, band: Ban
     line = front_line(capture, along, 1 / period, offsets / plate.speed)
     speed = 1 / np.clip(line.slope, 0.8 / plate.speed, 1.25 / plate.speed)
     # Soon after it come the echoes of shallow flaws.
-    echo = Echo(data, rows, line.time + offsets[rows] / speed, line.time, band, tail=2.5)
+    echo = Echo(data, stated, rows, line.time + offsets[rows] / speed, line.time, band, tail=2.5)
 
     def modelled(values: dict[str, float]) -> np.ndarray:
         return echo.modelled(replace(plate, speed=values.get("wave_speed", plate.speed)), layout, 0)
@@ -98,7 +100,7 @@ def calibrate_on_the_direct_wave(data: CleanedCapture, stated: Stated, band: Ban
         lambda each: echo.misses(modelled(each)), figures, {"wave_speed": speed}
     )
     echo.fill_clipped(model := modelled(values))
-    echo.fit_elements(model, stated.held)
+    echo.fit_elements(model)
     return Calibration(
         wave_speed=round(values.get("wave_speed", plate.speed), 2),
         wavelet=echo.pulse(model),

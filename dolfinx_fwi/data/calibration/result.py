@@ -63,6 +63,7 @@ class Calibration:
         reference: The echo that gave the pulse: "back wall", "front wall" or "direct wave".
         coupling: The keys of `[coupling]`, as they were found.
         profile: Under each element, how far the surface lies above a flat one.
+        density: The part's, if the back wall's echo beside the front wall's has told it.
     """
 
     wave_speed: float
@@ -79,6 +80,7 @@ class Calibration:
     reference: str = "back wall"
     coupling: dict[str, Any] = field(default_factory=dict)
     profile: tuple[float, ...] = ()
+    density: float | None = None
 
     @property
     def echo(self) -> str:
