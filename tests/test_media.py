@@ -86,7 +86,7 @@ def test_the_closed_form_reflects_and_transmits_as_the_impedances_say(name, degr
     assert [reflected.item(), (load / stress).item()] == pytest.approx(expected, abs=1e-3)
 
 
-@pytest.mark.parametrize(("name", "cell_size"), [("wedge", 0.002), ("water", 0.0013)])
+@pytest.mark.parametrize(("name", "cell_size"), [("wedge", 0.002), ("water", 0.002)])
 def test_a_mesh_reflects_and_transmits_as_the_closed_form_does(name, cell_size):
     """On the array, and in the steel ahead of it, until the first wave returns from the probe."""
     case = coupled(name, coupling={"height": 0.005}, mesh={"cell_size": cell_size, "degree": 4})

@@ -35,3 +35,17 @@ def port_matrix(
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix, found
+
+
+def divergence_stencil(radius: float) -> tuple[np.ndarray, np.ndarray]:
+    """Steps (n, 2) from a point, and the weights with which u there sums to div u at it.
+
+    They are the fluxes through two circles, so combined that the error is of fourth order. The
+    elements' own derivatives jump between cells, and as a force they would stir up false waves.
+    """
+    normals = np.exp(2j * np.pi * np.arange(24) / 24)[:, None].view(float)
+    circles = [(radius, 4 / 3), (2 * radius, -1 / 3)]
+    steps = np.vstack([size * normals for size, _ in circles])
+    return steps, np.vstack(
+        [2 * share / (size * len(normals)) * normals for size, share in circles]
+    )

@@ -18,7 +18,7 @@ from dolfinx_fwi.physics.waves import Physics
 from dolfinx_fwi.planning.experiment import Experiment
 
 # In the couplant's wavelengths: its dampers, and the room between them and the array's waves.
-_DAMPER, _ROOM = 3.5, 1.0
+_DAMPER, _DAMPER_IN_A_LIQUID, _ROOM = 3.5, 5.0, 1.0
 # The sole reaches as far as rays that leave the array's ends by this much beyond its normal.
 _FAN = np.radians(16)
 
@@ -82,7 +82,9 @@ def couplants(experiment: Experiment) -> tuple[Body, ...]:
         return ()
     physics, level = _physics(experiment, layout.coupling), experiment.specimen.box[1, 1]
     wavelength, bodies = physics.speed / experiment.frequency, list[Body]()
-    margin, liquid = (_DAMPER + _ROOM) * wavelength, isinstance(physics, LiquidWaves)
+    liquid = isinstance(physics, LiquidWaves)
+    layer = (_DAMPER_IN_A_LIQUID if liquid else _DAMPER) * wavelength
+    margin = layer + _ROOM * wavelength
     for probe in np.unique(layout.probes):
         (x, y), normal = (
             layout.centers[layout.probes == probe].T,
@@ -124,5 +126,5 @@ def couplants(experiment: Experiment) -> tuple[Body, ...]:
                 "these probes' wedges overlap, so only a plain plate can bear them.",
             )
         dampers = sides[1:] if liquid else sides[[1, -1]]
-        bodies.append(Body(physics, shape, True, sides[:1], dampers, _DAMPER * wavelength))
+        bodies.append(Body(physics, shape, True, sides[:1], dampers, layer))
     return tuple(bodies)

@@ -13,11 +13,15 @@ from dolfinx_fwi.fem.conforming import Recipe, can_mesh
 from dolfinx_fwi.fem.domain import BOX_FACES, Domain, Grid
 from dolfinx_fwi.fem.immersion import Geometry
 from dolfinx_fwi.fem.medium import Body
+from dolfinx_fwi.physics.liquid import LiquidWaves
 from dolfinx_fwi.planning import defaults
 from dolfinx_fwi.planning.bodies import couplants, regions
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.plan import MeshPlan
 from dolfinx_fwi.runtime.log import log
+
+# A liquid's slowest wave is its only one, and its errors must stay below a flaw's faint echo.
+_FINER_IN_A_LIQUID = 0.68
 
 
 def plan_grid(
@@ -58,8 +62,13 @@ def marched_whole(experiment: Experiment, grid: MeshPlan) -> MeshPlan:
 def _cell_sizes(
     experiment: Experiment, bodies: tuple[Body, ...], cell_size: float
 ) -> tuple[tuple[Body, float], ...]:
-    ratios = (min(1, b.physics.slowest_speed / experiment.physics.slowest_speed) for b in bodies)
-    return tuple((body, cell_size * ratio) for body, ratio in zip(bodies, ratios, strict=True))
+    def size(body: Body) -> float:
+        finer = _FINER_IN_A_LIQUID if isinstance(body.physics, LiquidWaves) else 1
+        return cell_size * min(
+            1, finer * body.physics.slowest_speed / experiment.physics.slowest_speed
+        )
+
+    return tuple((body, size(body)) for body in bodies)
 
 
 def _cells_in(sizes: tuple[tuple[Body, float], ...]) -> float:

@@ -20,7 +20,7 @@ from dolfinx_fwi.fem.equation import Discretisation, WaveEquation
 from dolfinx_fwi.fem.frechet import FrechetKernels
 from dolfinx_fwi.fem.gamma import GammaSpace
 from dolfinx_fwi.fem.medium import Medium
-from dolfinx_fwi.fem.ports import port_matrix
+from dolfinx_fwi.fem.ports import divergence_stencil, port_matrix
 from dolfinx_fwi.fem.stability import SAFETY, rounded_down
 from dolfinx_fwi.physics.scaling import GAMMA_FLOOR
 from dolfinx_fwi.planning.budget import Budget, require_few_steps
@@ -41,6 +41,8 @@ _HEAD_START_CELLS, _HEAD_START_SHARE = 8, 0.03
 _STEPS_PER_PERIOD = 12
 # Below this share of the stable step, float32 loses the acceleration in the displacement.
 _TINY_STEP = 0.04
+# In wavelengths: the radius over which an element in a liquid swells.
+_SWELLING = 0.1
 _SLIVER = 0.008
 _STEPS_AFTER_THE_LAST_FRAME = 4
 
@@ -69,8 +71,7 @@ class Simulation:
         typical, self._largest_cell = domain.cell_sizes()
         if coupling := plan.experiment.layout.coupling:
             typical = min(typical, coupling.stated.wave_speed / plan.experiment.frequency)
-        self._stencil = typical / (8 * mesh.degree)
-        self._faces = plan.experiment.layout.face_points(2 * self._stencil)
+        self._faces = plan.experiment.layout.face_points(typical / (4 * mesh.degree))
         self.ports = self._port_matrix()
         sizes = (len(self.equation.points), len(self._pattern.unknowns), step, self.clock.steps)
         self.schedule, self.peak_memory = self.budget.schedule(*sizes)
@@ -252,9 +253,11 @@ class Simulation:
         weights, coupling = normals[owners] / per_element, self.plan.experiment.layout.coupling
         if coupling and not coupling.shear_speed:
             # A force would stir a liquid, so there an element swells, and reads the pressure.
-            step, ways = self._stencil, np.vstack([np.eye(2), -np.eye(2)])
-            points, owners = (points[:, None] + step * ways).reshape(-1, 2), np.repeat(owners, 4)
-            weights = np.tile(-MONOPOLE_LENGTH / (2 * step * per_element) * ways, (len(weights), 1))
+            steps, sizes = divergence_stencil(
+                _SWELLING * coupling.stated.wave_speed / self.plan.experiment.frequency
+            )
+            weights = np.tile(-MONOPOLE_LENGTH / per_element * sizes, (len(points), 1))
+            points, owners = (points[:, None] + steps).reshape(-1, 2), np.repeat(owners, len(steps))
         matrix, found = port_matrix(self.equation, points, weights, owners)
         if not found.all():
             lost = found.argmin()
