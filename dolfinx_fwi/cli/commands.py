@@ -186,7 +186,7 @@ def image(arguments: Namespace) -> None:
 
 
 def check(arguments: Namespace) -> None:
-    """Validate a case, and print the size, time step and memory of its inversion."""
+    """Validate a case, and print the size, time step, memory and time of its inversion."""
     case = load_case(arguments.case)
     facts = preview(case, arguments.data and _capture_for(case, arguments.data), WORLD)
     say(f"{arguments.case} {'does not fit this capture' if 'failure' in facts else 'is valid'}")

@@ -1,5 +1,8 @@
 """What a run would take, found without running it."""
 
+import math
+
+import numpy as np
 from mpi4py import MPI
 
 from dolfinx_fwi.case.case import Case
@@ -13,6 +16,27 @@ from dolfinx_fwi.planning.planner import plan_inversion_of, plan_simulation
 from dolfinx_fwi.runtime.memory import gigabytes
 from dolfinx_fwi.simulation.box import build
 from dolfinx_fwi.simulation.fit import DataFit
+from dolfinx_fwi.simulation.simulation import Simulation
+from dolfinx_fwi.solver.system import as_scipy
+
+# On a core of 2.5 GHz, as benchmarks/stepping.py measures it: one entry of K for a vector of shots.
+_SECONDS_PER_PRODUCT = 5e-10
+# A gradient costs this many forward marches, and one more if it recomputes its snapshots.
+_MARCHES = 2.4
+
+
+def _seconds(simulation: Simulation) -> float:
+    schedule, ranks = simulation.schedule, simulation.ranks
+    stiffness = as_scipy(simulation.equation.assemble(1.0, None).stiffness)
+    # A grid's matrix has room for many entries that are nil.
+    largest = np.abs(stiffness.data).max(initial=0)
+    entries = ranks.world.allreduce(
+        np.count_nonzero(np.abs(stiffness.data) > 1e-10 * largest), MPI.MAX
+    )
+    vectors = math.ceil(len(simulation.plan.shots) / ranks.groups / schedule.lanes)
+    return float(
+        _SECONDS_PER_PRODUCT * entries * vectors * schedule.steps * (_MARCHES + schedule.recomputes)
+    )
 
 
 def preview(case: Case, capture: Capture | None, comm: MPI.Intracomm) -> dict[str, str]:
@@ -56,5 +80,6 @@ def preview(case: Case, capture: Capture | None, comm: MPI.Intracomm) -> dict[st
         "ranks": f"{ranks.groups} × {ranks.domain.size} (shots × domains)",
         "block": f"{schedule.width} shots at once",
         "snapshots": f"every {schedule.interval} steps, {kept}",
+        "time": f"about {_seconds(simulation):.2g} s a gradient",
         "memory": f"{peak} a rank at its peak, of {gigabytes(simulation.budget.limit)}",
     }
