@@ -2,13 +2,19 @@
 
 import json
 
+import numpy as np
 import pytest
+from test_docs import commands
+
+import dolfinx_fwi as fwi
+from dolfinx_fwi.cli.main import main
 
 from helpers import public_capture, run_cli
 
 
-def inspect(folder, capture, thickness):
-    run_cli("inspect", public_capture(capture), "--thickness", thickness, "-o", folder, ranks=2)
+def inspect(folder, capture, thickness=None):
+    flags = ["--thickness", thickness] if thickness else []
+    run_cli("inspect", public_capture(capture), *flags, "-o", folder, ranks=2)
     return json.loads((folder / "summary.json").read_text())
 
 
@@ -42,6 +48,75 @@ def test_a_flawless_plate_is_clear_down_to_the_wall(tmp_path):
     assert summary["inspected"]["depth"][1] == pytest.approx(0.025)
 
 
-def test_a_capture_through_an_unnamed_couplant_is_inconclusive(tmp_path):
-    summary = inspect(tmp_path, "brain/1D_oblique.mat", "26 mm")
-    assert (summary["verdict"], summary["inspected"]) == ("inconclusive", None)
+def test_a_root_crack_under_a_wedge(tmp_path):
+    (flaw,) = inspect(tmp_path, "elastic/wedge_root_crack.mfmc", "16 mm")["flaws"]
+    assert flaw["kind"] == "crack"
+    assert (flaw["offset"], flaw["height"]) == pytest.approx((0.031, 0.0028), abs=3e-4)
+
+
+def converted(folder, name):
+    """By the manual's own command."""
+    (words,) = (each for each in commands("setups.md") if each[:2] == ["convert", name])
+    assert (
+        main(
+            ["convert", str(public_capture(f"other/{name}")), *words[2:], "-o", f"{folder}/a.mfmc"]
+        )
+        == 0
+    )
+    return folder / "a.mfmc"
+
+
+def middles(flaws):
+    return [(1e3 * each["offset"], 1e3 * (each["top"] + each["height"] / 2)) for each in flaws]
+
+
+def test_holes_in_immersed_copper_with_weak_firings(tmp_path):
+    summary = inspect(tmp_path / "out", converted(tmp_path, "copper_immersion.mat"))
+    misses = np.subtract(middles(summary["flaws"][:2]), [(-1.0, 9.8), (13.2, 13.8)])
+    assert np.linalg.norm(misses, axis=1).max() < 0.7
+    assert summary["thickness"] is None
+    assert any(each.startswith("9 firings") for each in summary["warnings"])
+
+
+def test_one_hole_in_a_single_probes_b_scan(tmp_path):
+    summary = inspect(tmp_path / "out", converted(tmp_path, "steel_bscan.mat"))
+    ((_, depth),), (hole,) = middles(summary["flaws"]), summary["flaws"]
+    assert depth == pytest.approx(40, abs=1)
+    assert abs(hole["height"] - 1e-3) < hole["uncertainty"]["height"]
+
+
+def test_a_row_of_holes_under_one_plane_wave(tmp_path):
+    spots = fwi.Inspector(
+        fwi.read_capture(converted(tmp_path, "aluminium_plane_wave.mat"))
+    ).screen()
+    assert sum(abs(each.depth - 0.029) < 0.0015 and "L-L" in each.views for each in spots) >= 4
+
+
+def test_the_wall_and_two_bars_in_concrete(tmp_path):
+    summary = inspect(tmp_path, "other/concrete.lbv")
+    places = middles(summary["flaws"]) + [
+        (1e3 * e["offset"], 1e3 * e["depth"]) for e in summary["indications"]
+    ]
+    assert summary["thickness"] == pytest.approx(0.5, abs=0.02)
+    # The instrument's picture is mirrored against the file's rows.
+    for bar in [(50, 95), (-100, 90)]:
+        assert np.linalg.norm(np.subtract(places, bar), axis=1).min() < 20
+
+
+def test_an_oblique_surface_is_found_through_an_unnamed_couplant():
+    capture = fwi.read_capture(public_capture("brain/1D_oblique.mat"))
+    case = fwi.Case(data={"hold": ["wave_speed", "shear_speed"]})
+    found = fwi.Inspector(capture, case=case).calibration
+    assert (found.coupling["material"], found.coupling["angle"]) == (
+        "water",
+        pytest.approx(12, abs=0.3),
+    )
+    assert found.explained > 0.8
+
+
+def test_the_tutorial(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for words in commands("tutorial.md"):
+        run_cli(*words, ranks=2 if words[0] in ("simulate", "inspect") else 1)
+    (crack,) = json.loads((tmp_path / "crack" / "summary.json").read_text())["flaws"]
+    assert abs(crack["height"] - 3e-3) < crack["uncertainty"]["height"] < 5e-4
