@@ -30,10 +30,16 @@ def invert_about(section: Section, place: complex) -> Result:
     reach, thickness = _REACH * remainder.wavelength, experiment.specimen.thickness
     depths = np.clip(place.imag + np.array([-reach, reach]), min(reach, place.imag / 2), thickness)
     region = section.in_case(place.real + np.array([-reach, reach]) + 1j * depths)
-    times = experiment.travel_times(section.in_case(np.array([place])), experiment.main_speed)
-    times, spare = times.astype(float), reach / experiment.main_speed
-    start = max(2 * (times.min() - spare) + pulse.span(0.05)[0], remainder.times[0])
-    end = 2 * (times.max() + spare) + pulse.span(0.1)[1]
+    # A wedge's shear waves may return after the record ends, so the fastest waves open the window.
+    point, fast, main = (
+        section.in_case(np.array([place])),
+        experiment.physics.speed,
+        experiment.main_speed,
+    )
+    first = float(experiment.travel_times(point, fast).min()) - reach / fast
+    last = float(experiment.travel_times(point, main).max()) + reach / main
+    start = max(2 * first + pulse.span(0.05)[0], remainder.times[0])
+    end = 2 * last + pulse.span(0.1)[1]
     if depths[1] < thickness and experiment.layout.coupling is None:
         wall = 2 * thickness / experiment.physics.speed + pulse.span(0.02)[0]
         end = min(end, max(wall, start + 4 / remainder.centre))
