@@ -49,6 +49,12 @@ def known_field(
     return KnownField(response, traces.sum(axis=0).T.reshape(len(times), -1, len(plan.shots)))
 
 
+def _impulse_synthesis(low_pass: LowPass, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies, and the matrix from a response at them to the low-passed one in time."""
+    omega, synthesis = damped_synthesis(times[0], times, low_pass.stopped)
+    return omega, (synthesis * low_pass.gain(omega / (2 * np.pi))).astype(np.complex64)
+
+
 def _plate_response(
     experiment: Experiment,
     low_pass: LowPass,
@@ -57,8 +63,7 @@ def _plate_response(
     comm: MPI.Intracomm,
 ) -> np.ndarray:
     plate, dimension, layout = experiment.plate, experiment.specimen.dimension, experiment.layout
-    omega, synthesis = damped_synthesis(times[0], times, low_pass.stopped)
-    synthesis = (synthesis * low_pass.gain(omega / (2 * np.pi))).astype(np.complex64)
+    omega, synthesis = _impulse_synthesis(low_pass, times)
     spacing = plate.speeds[-1] / low_pass.stopped / 4
     faces = np.delete(layout.face_points(spacing), 1, axis=2)
     lateral, depths = np.delete(nodes, 1, axis=1), experiment.specimen.box[1, 1] - nodes[:, 1]
@@ -104,8 +109,7 @@ def _coupled_response(
     comm: MPI.Intracomm,
 ) -> np.ndarray:
     plate, layout = experiment.plate, experiment.layout
-    omega, synthesis = damped_synthesis(times[0], times, low_pass.stopped)
-    synthesis = (synthesis * low_pass.gain(omega / (2 * np.pi))).astype(np.complex64)
+    omega, synthesis = _impulse_synthesis(low_pass, times)
     ports, depths = (
         Ports(layout, np.arange(len(layout.centers))),
         experiment.specimen.box[1, 1] - nodes[:, 1],
