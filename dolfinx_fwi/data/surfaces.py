@@ -94,4 +94,12 @@ def wall_time(
     # The ring-down only ever falls, whereas an echo rises.
     rises = stack > _CONTRAST * np.minimum.accumulate(ndimage.maximum_filter1d(stack, 2 * span))
     score = stack * np.sqrt(lags) * (rises & (stack > _COHERENCE * level))
-    return float(lags[score.argmax()]) if score.any() else None
+    if not score.any():
+        return None
+    # Spreading apart, a wall's second or third echo is as strong as its first.
+    strongest = lags[score.argmax()]
+    for order in (3, 2):
+        earlier = score * (np.abs(lags - strongest / order) < 2 / frequency)
+        if earlier.max() > score.max() / 2:
+            return float(lags[earlier.argmax()])
+    return float(strongest)
