@@ -28,8 +28,9 @@ _ffi.cdef(_SOURCE.with_suffix(".h").read_text(encoding="utf-8"))
 # As in jump.c.
 _LANES, _WAVENUMBERS_AT_ONCE = 8, 4
 _TABLE_POINTS_PER_WAVELENGTH = 4.5
-# Surface waves on a side are this much shorter than shear waves.
-_SURFACE_WAVES = 1.08
+# What is resolved is this much shorter than the slowest wave, by the number of components. Surface
+# waves run along an elastic side, and a scalar wave needs the margin that a longitudinal one has.
+_SHORTER = {1: 1.8, 2: 1.08}
 # Of the impedance, at the very end of a wall.
 _STRONGEST_DASHPOT = 1.5
 
@@ -106,7 +107,7 @@ class Echoes:
 
     def _band(self, omega: np.ndarray) -> dict[str, Any]:
         scene, plate, shifts = self._scene, self._scene.plate, self._ports.shift
-        wavenumber = _SURFACE_WAVES * np.abs(omega).max() / plate.speeds[-1]
+        wavenumber = _SHORTER[len(plate.speeds)] * np.abs(omega).max() / plate.speeds[-1]
         table = kernels.kernels(plate, omega, wavenumber, scene.reach)
         impedance = plate.density * plate.speed * plate.damped(omega)
 
