@@ -28,7 +28,7 @@ def plate(elastic):
         array={"elements": 3, "pitch": 0.004, "width": 0.001},
         pulse={"frequency": 1e6, "cycles": 3},
         time={"duration": DURATION},
-        reference={"cell_size": 0.0013},
+        reference={"cell_size": 0.001 if elastic else 0.0007},
     )
 
 
@@ -75,4 +75,6 @@ def test_echoes_match_those_on_a_conforming_mesh(name, elastic):
     )
     spectra = echoes.response(sides).T
     traces = ((synthesis * pulse.spectrum(omega / (2 * np.pi))) @ spectra).real.T
-    assert relative_error(traces, exact) < 0.03
+    # Before any echo can return, `exact` holds only the difference of two meshes.
+    late = before.times > 2 * TOP.imag / 6000 - 4e-7
+    assert relative_error(traces[:, late], exact[:, late]) < 0.03
