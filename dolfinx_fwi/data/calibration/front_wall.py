@@ -24,7 +24,9 @@ from dolfinx_fwi.runtime.log import log
 _STEEPEST_RAY = np.radians(14)
 _MOST_TRACES, _MOST_ELEMENTS = 400, 12
 # How far off the later echoes' speeds may be, and the share of the misses that a speed must remove.
-_RANGE, _LEAST_CONTRAST = 0.065, 0.015
+_RANGE, _LEAST_CONTRAST = 0.065, 0.01
+# A level array in a liquid sends few shear waves, and a flaw's echoes can pass for theirs.
+_LEAST_SHEAR_CONTRAST_IN_A_LIQUID = 0.1
 # In periods: a surface this far from flat no longer focuses.
 _UNEVEN = 0.5
 # In wavelengths: an array that rises by less counts as level.
@@ -229,7 +231,9 @@ class _LaterEchoes:
             step = min(0.1 * self._period * speed / plate.thickness, _RANGE / 4)
             trials = speed * np.exp(step * np.arange(-int(_RANGE / step), int(_RANGE / step) + 1))
             misses = np.array([np.sum(self._misses(values | {name: t}) ** 2) for t in trials])
-            if misses.min() > (1 - _LEAST_CONTRAST) * np.median(misses):
+            faint = name == "shear_speed" and not wedge
+            least = _LEAST_SHEAR_CONTRAST_IN_A_LIQUID if faint else _LEAST_CONTRAST
+            if misses.min() > (1 - least) * np.median(misses):
                 break
             refine(name, trials[misses.argmin()], step * speed)
         plate, layout = self._changed(values)
