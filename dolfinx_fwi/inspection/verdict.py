@@ -30,6 +30,11 @@ def judge(
     reasons += section.measurement.doubts
     if inspected is None:
         reasons.append("Nowhere would a small hole stand above the noise.")
+    if flaws and _rests_on_a_shaded_wall(section):
+        reasons.append(
+            "The part's speeds come from a back-wall echo that a flaw may shade, so a height may "
+            "lie outside its interval. Calibrate on a sound spot, and hold those speeds."
+        )
     if flaws:
         tallest = max(flaws, key=lambda flaw: flaw.height)
         height = f"{1e3 * tallest.height:.2f} ± {1e3 * tallest.uncertainty['height']:.2f} mm"
@@ -43,6 +48,13 @@ def judge(
     size = 1e3 * _REFERENCE_HOLE * section.remainder.wavelength
     reason = f"No view has an indication, where a hole of {size:.2g} mm would give one."
     return "clear", (reason,), inspected
+
+
+def _rests_on_a_shaded_wall(section: Section) -> bool:
+    """Unlike the calibration in contact, that through a liquid does not allow for shadows."""
+    coupling, found = section.experiment.layout.coupling, section.measurement.calibration
+    in_a_liquid = coupling is not None and not coupling.stated.shear_speed
+    return in_a_liquid and found is not None and "wave_speed" in found.spread
 
 
 def _inspected(section: Section) -> dict[str, list[float]] | None:
