@@ -8,6 +8,7 @@ import pytest
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.cli.main import main
+from dolfinx_fwi.inspection.flaws import joined, outlined
 from dolfinx_fwi.inspection.search import Search
 
 from helpers import run_cli, tiny_capture, tiny_case
@@ -153,3 +154,15 @@ def test_longitudinal_and_shear_views_peak_at_a_hole(tmp_path):
         peak = image.points[near][image[name][near].argmax()]
         assert peak == pytest.approx(hole.center, abs=0.0008)
         assert image[name][near].max() > 10
+
+
+def test_cracks_that_meet_are_one_flaw_of_their_whole_height():
+    def crack(*points):
+        return outlined("crack", "straight crack", np.array(points, float), [0.1] * 4)
+
+    stem, arm, apart = crack((0, 10), (0, 6)), crack((2, 4), (0.1, 7)), crack((5, 9), (5, 8))
+    whole, other = joined(joined([stem], apart, 0.25), arm, 0.25)
+    assert (whole.top, whole.height, whole.width, other) == (4, 6, 2, apart)
+    assert np.linalg.norm(np.diff(whole.outline, axis=0), axis=1).sum() == pytest.approx(
+        4 + 1 + 0.1 + 2 * np.hypot(1.9, 3)
+    )

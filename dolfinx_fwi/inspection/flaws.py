@@ -10,6 +10,9 @@ from dolfinx_fwi.inspection.result import Flaw, Spot
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing import Sizing
 
+# Each side of an outline is cut into so many, to find where two outlines are closest.
+_STEPS = 16
+
 
 def flaws_of(section: Section, sizing: Sizing) -> list[Flaw]:
     """The best shape as one flaw, or as two holes, with intervals and its rival."""
@@ -57,3 +60,33 @@ def covering(flaw: Flaw, spots: list[Spot], reach: float) -> Flaw:
     changes = np.abs(np.subtract(extent(np.append(line, further)), extent(line))).tolist()
     widths = {n: flaw.uncertainty[n] + c for n, c in zip(intervals.MEASURES, changes, strict=True)}
     return replace(flaw, uncertainty=widths)
+
+
+def joined(flaws: list[Flaw], further: Flaw, reach: float) -> list[Flaw]:
+    """The flaws and a further one. A crack within reach of another is one more arm of it."""
+    for number, flaw in enumerate(flaws):
+        first, second = (np.array(each.outline) @ [1, 1j] for each in (flaw, further))
+        gaps = np.abs(_finely(first)[:, None] - _finely(second))
+        if {flaw.kind, further.kind} != {"crack"} or gaps.min() > reach:
+            continue
+        leave, enter = np.unravel_index(gaps.argmin(), gaps.shape)
+        # The line goes back along each crack to where the two are closest.
+        there = first[: leave // _STEPS : -1], _finely(first)[[leave]]
+        onwards = _finely(second)[[enter]], second[enter // _STEPS :: -1]
+        line = np.concatenate([first, *there, *onwards, second])
+        halves = [max(flaw.uncertainty[n], further.uncertainty[n]) for n in intervals.MEASURES]
+        whole = outlined(
+            "crack", "cracks that meet", np.column_stack([line.real, line.imag]), halves
+        )
+        whole = replace(
+            whole,
+            views=flaw.views,
+            decibels_over_noise=flaw.decibels_over_noise,
+            explained=flaw.explained,
+        )
+        return [*flaws[:number], whole, *flaws[number + 1 :]]
+    return [*flaws, further]
+
+
+def _finely(line: np.ndarray) -> np.ndarray:
+    return np.interp(np.arange((len(line) - 1) * _STEPS + 1) / _STEPS, np.arange(len(line)), line)

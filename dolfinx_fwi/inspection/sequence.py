@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.inspection.families import Candidate
-from dolfinx_fwi.inspection.flaws import covering, flaws_of
+from dolfinx_fwi.inspection.flaws import covering, flaws_of, joined
 from dolfinx_fwi.inspection.gamma import ends_of_the_lit_face, invert_about
 from dolfinx_fwi.inspection.journal import Journal
 from dolfinx_fwi.inspection.result import Flaw, Inspection
@@ -34,6 +34,8 @@ _CERTAIN = 1.5
 # A direct echo of this share of the strongest, within so many wavelengths, may be a further tip.
 _A_TIP, _NEXT_TO_A_FLAW = 0.2, 1.5
 _BRIGHTER_THAN_A_GHOST = 0.3
+# In wavelengths: cracks that come this close cannot be told apart.
+_ONE_CRACK = 0.25
 
 
 class Sequence:
@@ -53,7 +55,8 @@ class Sequence:
                 break
             sizing, place = self._sized(number, peaks)
             if sizing:
-                self._flaws += flaws_of(section, sizing)
+                for flaw in flaws_of(section, sizing):
+                    self._flaws = joined(self._flaws, flaw, _ONE_CRACK * self._remainder.wavelength)
                 self._sizings.append(sizing)
                 self._remainder = _without(self._remainder, sizing)
                 peaks = list(filter(self._is_new, screen(self._remainder, section.comm).peaks))
