@@ -22,6 +22,8 @@ _MOST_SEARCHES, _MOST_REJECTED = 8, 2
 # A shape must take this much off the misfit, this share of its own echoes' energy, and this share
 # of what the first flaw took.
 _LEAST_GAIN, _CONSISTENT, _BESIDE_THE_FIRST = 80.0, 0.6, 0.015
+# A first shape is also a flaw if it explains this share of all that the sound plate leaves.
+_OF_ALL_ECHOES = 0.35
 # A further shape that explains under a tenth of what is left stays an indication.
 _MOST_LEFT_OVER = 9.0
 # A peak is the ghost of a flaw that has been fitted if that removed over half of it, or if it is
@@ -92,10 +94,20 @@ class Sequence:
         if not shapes:
             return None, place
         sizing = replace(search.scored(shapes), scan=stored.get("scan", ()))
+        return sizing if sizing.gain >= least and self._is_borne_out(sizing) else None, place
+
+    def _is_borne_out(self, sizing: Sizing) -> bool:
+        """Whether the data hold the echoes that a shape would give."""
         modelled = sizing.misfit.modelled(sizing.best)
         own = sizing.misfit.amplitude(modelled) ** 2 * np.sum(modelled**2)
-        is_weak = bool(self._flaws) and sizing.left_over > _MOST_LEFT_OVER
-        return None if is_weak or sizing.gain < max(least, _CONSISTENT * own) else sizing, place
+        if self._flaws:
+            return bool(sizing.gain > _CONSISTENT * own and sizing.left_over < _MOST_LEFT_OVER)
+        # Far above the noise, the misfit dwells on faint echoes. The bright ones tell a flaw too.
+        before, weights = self._remainder, self._remainder.weights(self._remainder.noise_level)
+        energy, left = (
+            np.linalg.norm(e.left * weights) ** 2 for e in (before, _without(before, sizing))
+        )
+        return bool(sizing.gain > _CONSISTENT * own or left < (1 - _OF_ALL_ECHOES) * energy)
 
     def _search(self, search: Search, peaks: list[Peak], least: float) -> dict[str, Any]:
         section, wavelength = self._section, self._remainder.wavelength
