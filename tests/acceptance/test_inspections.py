@@ -72,8 +72,9 @@ def middles(flaws):
 
 def test_holes_in_immersed_copper_with_weak_firings(tmp_path):
     summary = inspect(tmp_path / "out", converted(tmp_path, "copper_immersion.mat"))
-    misses = np.subtract(middles(summary["flaws"][:2]), [(-1.0, 9.8), (13.2, 13.8)])
-    assert np.linalg.norm(misses, axis=1).max() < 0.7
+    # The stated places are peaks of TFM, which lie on a hole's face and not at its centre.
+    for hole, peak in zip(summary["flaws"][:2], [(-1.0, 9.8), (13.2, 13.8)], strict=True):
+        assert np.linalg.norm(1e3 * np.array(hole["outline"]) - peak, axis=1).min() < 0.7
     assert summary["thickness"] is None
     assert any(each.startswith("9 firings") for each in summary["warnings"])
 
