@@ -48,10 +48,10 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     assert any(tmp_path.iterdir())
 
 
-def test_the_tutorial_finds_its_flaw(tmp_path, monkeypatch):
+def test_the_inversion_page_finds_its_flaw(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "plate.toml").write_text(blocks("tutorial.md", "toml")[0], encoding="utf-8")
-    assert [main(command) for command in commands("tutorial.md")] == [0] * 6
+    (tmp_path / "plate.toml").write_text(blocks("inversion.md", "toml")[0], encoding="utf-8")
+    assert [main(command) for command in commands("inversion.md")] == [0] * 6
     assert fwi.Field.load("plate").sample([(0.03, 0.014), (0.03, 0.02)]) == pytest.approx(
         [0, 1], abs=0.2
     )
