@@ -30,17 +30,12 @@ def judge(
     reasons += section.measurement.doubts
     if inspected is None:
         reasons.append("Nowhere would a small hole stand above the noise.")
-    if flaws and _rests_on_a_shaded_wall(section):
-        reasons.append(
-            "The part's speeds come from a back-wall echo that a flaw may shade, so a height may "
-            "lie outside its interval. Calibrate on a sound spot, and hold those speeds."
-        )
     if flaws:
         tallest = max(flaws, key=lambda flaw: flaw.height)
         height = f"{1e3 * tallest.height:.2f} ± {1e3 * tallest.uncertainty['height']:.2f} mm"
         return (
             "flaws",
-            (f"{len(flaws)} flaw(s); the tallest is {height} high.", *reasons),
+            (f"{len(flaws)} flaw(s); the tallest is {height} high.", *reasons, *_cautions(section)),
             inspected,
         )
     if reasons:
@@ -50,11 +45,18 @@ def judge(
     return "clear", (reason,), inspected
 
 
-def _rests_on_a_shaded_wall(section: Section) -> bool:
-    """Unlike the calibration in contact, that through a liquid does not allow for shadows."""
+def _cautions(section: Section) -> list[str]:
+    """The ways in which flaws that are found through a couplant are known to be wrong."""
     coupling, found = section.experiment.layout.coupling, section.measurement.calibration
-    in_a_liquid = coupling is not None and not coupling.stated.shear_speed
-    return in_a_liquid and found is not None and "wave_speed" in found.spread
+    if coupling and coupling.stated.shear_speed:
+        return ["Under a wedge, a ghost can be fitted as a flaw. Confirm each one in its views."]
+    # Unlike the calibration in contact, that through a liquid does not allow for shadows.
+    if coupling and found and "wave_speed" in found.spread:
+        return [
+            "The part's speeds come from a back-wall echo that a flaw may shade, so a height may "
+            "lie outside its interval. Calibrate on a sound spot, and hold those speeds."
+        ]
+    return []
 
 
 def _inspected(section: Section) -> dict[str, list[float]] | None:
