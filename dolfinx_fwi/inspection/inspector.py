@@ -8,6 +8,7 @@ from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.inspection.flaws import flaws_of
 from dolfinx_fwi.inspection.gamma import invert_about
 from dolfinx_fwi.inspection.result import Flaw, Spot
+from dolfinx_fwi.inspection.screening import likely_tips
 from dolfinx_fwi.inspection.search import Search
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inversion.result import Result
@@ -56,6 +57,6 @@ class Inspector:
     def fit(self, offset: float, depth: float) -> list[Flaw]:
         """The simplest shape about a place that the data support, as one flaw or as two holes."""
         section = self._section
-        tips = [peak.place for peak in section.screening.direct_first]
+        tips = likely_tips(section.screening.peaks)
         sizing = Search(section.remainder, section.comm).run(section.place(offset, depth), tips)
         return flaws_of(section, sizing) if sizing else []

@@ -32,11 +32,6 @@ class Screening:
     threshold: float
     peaks: list[Peak]
 
-    @property
-    def direct_first(self) -> list[Peak]:
-        """Those of the L-L view first, since it has the fewest ghosts."""
-        return sorted(self.peaks, key=lambda peak: peak.views[0] != "L-L")
-
     def levels_at(self, outline: np.ndarray, reach: float) -> dict[str, float]:
         """In dB, of the views that are above the threshold close to it, strongest first."""
         pixels = self.along[:, None] + 1j * self.depths
@@ -45,6 +40,11 @@ class Screening:
             ((i[close].max(initial=0), n) for n, i in self.images.items()), reverse=True
         )
         return {n: round(float(decibels(peak)), 1) for peak, n in levels if peak > self.threshold}
+
+
+def likely_tips(peaks: list[Peak]) -> list[complex]:
+    """Their places, those of the L-L view first, since it has the fewest ghosts."""
+    return [peak.place for peak in sorted(peaks, key=lambda peak: peak.views[0] != "L-L")]
 
 
 def screen(remainder: Remainder, comm: MPI.Intracomm) -> Screening:

@@ -11,7 +11,7 @@ from dolfinx_fwi.inspection.flaws import covering, flaws_of, joined
 from dolfinx_fwi.inspection.gamma import ends_of_the_lit_face, invert_about
 from dolfinx_fwi.inspection.journal import Journal
 from dolfinx_fwi.inspection.result import Flaw, Inspection
-from dolfinx_fwi.inspection.screening import Peak, screen
+from dolfinx_fwi.inspection.screening import Peak, likely_tips, screen
 from dolfinx_fwi.inspection.search import Search
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing import Sizing
@@ -126,7 +126,7 @@ class Sequence:
                 return {"place": [places[0].real, places[0].imag], "shapes": []}
         log.info("Sizing the indication at %s", section.describe(place))
         self._journal.keep(model := invert_about(section, place).model)
-        tips = [each.place for each in (*direct, *(p for p in peaks if p not in direct))]
+        tips = likely_tips(peaks)
         sizing = search.run(place, [*tips[:2], *ends_of_the_lit_face(section, model), *tips[2:]])
         shapes = [[each.name, each.numbers.tolist()] for each in (sizing.shapes if sizing else ())]
         return {"place": [place.real, place.imag], "shapes": shapes, "scan": sizing and sizing.scan}
