@@ -9,15 +9,15 @@ import numpy as np
 from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.planning.measurement import Measurement
+from dolfinx_fwi.report.summary import range_in_words
 
 ENTRIES = ("part", "operator", "procedure")
 
 
 def record_of(subject: Inspection | Result, entries: Mapping[str, str]) -> dict[str, str]:
     """`entries` are the user's own."""
-    measurement, inspected = subject._measurement, subject.inspected or {}
+    measurement = subject._measurement
     capture, specimen = measurement.data.capture, subject.case.specimen
-    ranges = [f"{name} {1e3 * a:.1f} to {1e3 * b:.1f} mm" for name, (a, b) in inspected.items()]
     no_wall = isinstance(subject, Inspection) and subject.thickness is None
     return {
         **{name.capitalize(): entries.get(name, "") for name in ENTRIES},
@@ -31,7 +31,7 @@ def record_of(subject: Inspection | Result, entries: Mapping[str, str]) -> dict[
         "Material": _material(subject),
         "Calibration": _calibration(measurement),
         "Gates": _gates(subject),
-        "Coverage": ", ".join(ranges) or "none",
+        "Coverage": range_in_words(subject.inspected) or "none",
         "Software": f"dolfinx_fwi {version('dolfinx-fwi')}",
         "Written": datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
     }

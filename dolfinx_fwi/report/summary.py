@@ -95,13 +95,17 @@ def _shared(subject: Result | Image | Inspection) -> dict[str, Any]:
     }
 
 
+def range_in_words(inspected: dict[str, list[float]] | None) -> str:
+    """In mm. It is empty if nothing was inspected."""
+    return ", ".join(
+        f"{name} {1e3 * a:.1f} to {1e3 * b:.1f} mm" for name, (a, b) in (inspected or {}).items()
+    )
+
+
 def headline(verdict: str, inspected: dict[str, list[float]] | None) -> str:
     """The verdict and its range in one line."""
-    ranges = [
-        f"{name} {1e3 * a:.1f} to {1e3 * b:.1f} mm" for name, (a, b) in (inspected or {}).items()
-    ]
     words = {"flaws": "Flaws found", "clear": "Clear", "inconclusive": "Inconclusive"}[verdict]
-    return f"{words}. Inspected: {', '.join(ranges) or 'nothing'}."
+    return f"{words}. Inspected: {range_in_words(inspected) or 'nothing'}."
 
 
 def flaw_table(flaws: list[Flaw]) -> list[list[str]]:
