@@ -14,11 +14,12 @@ from dolfinx_fwi.physics.waves import Physics, ones_like
 from dolfinx_fwi.runtime.parallel import joined
 
 # What a wave keeps of its amplitude, there and back through the layer at normal incidence.
-_LAYER_TRANSMISSION = 0.01
+# A couplant's damper has no dashpot behind it, and must swallow an echo far above any flaw's.
+_KEPT_BY_A_LAYER, _KEPT_BY_A_DAMPER = 0.01, 3e-4
 
 
-def _sponge_rate(distance: np.ndarray, layer: float, speed: float) -> np.ndarray:
-    peak = 1.5 * np.log(1 / _LAYER_TRANSMISSION) * speed / layer
+def _sponge_rate(distance: np.ndarray, layer: float, speed: float, kept: float) -> np.ndarray:
+    peak = 1.5 * np.log(1 / kept) * speed / layer
     return np.asarray(peak * np.maximum(1 - distance / layer, 0) ** 2)
 
 
@@ -32,7 +33,8 @@ def losses(equation: WaveEquation, row_mass: np.ndarray) -> np.ndarray:
         mass.scatter_reverse(la.InsertMode.add)
         rate = body.physics.decay_rate - medium.base.decay_rate + np.zeros(len(points))
         if len(body.dampers):
-            rate += _sponge_rate(to_segments(points, body.dampers), body.layer, body.physics.speed)
+            distance = to_segments(points, body.dampers)
+            rate += _sponge_rate(distance, body.layer, body.physics.speed, _KEPT_BY_A_DAMPER)
         own = (2 * rate * mass.array)[: len(row_mass)]
         total += equation.ties.gathered(own) if equation.ties else own
     return np.maximum(total, 0)
@@ -61,7 +63,7 @@ def absorption(
     if not len(wall):
         return np.zeros(len(row_mass))
     distance, _ = KDTree(wall).query(points[: len(row_mass)], distance_upper_bound=layer)
-    sponge = 2 * _sponge_rate(distance, layer, physics.speed) * row_mass
+    sponge = 2 * _sponge_rate(distance, layer, physics.speed, _KEPT_BY_A_LAYER) * row_mass
 
     nodes = unknowns.wave_space(mesh, space.ufl_element().degree, ())
     solid = fem.Function(nodes)
