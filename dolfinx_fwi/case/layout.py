@@ -94,6 +94,15 @@ class Layout:
         mirrored = self.centers - 2 * np.outer(self.heights, [0, 1])
         return self.between(cdist(self.centers, mirrored) / self.coupling.stated.wave_speed, tx, rx)
 
+    def second_front_times(self, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
+        """When that echo is back again, by way of the face that bears the elements."""
+        assert self.coupling is not None
+        places, normals = self.centers[:, 0] + 1j * self.heights, self.normals @ [1, 1j]
+        # Each element's mirror image in the surface, then in its own face, then in the surface.
+        images = (places - normals**2 * (places.conj() - places).conj()).conj()
+        paths = np.abs(places - images[:, None])
+        return self.between(paths / self.coupling.stated.wave_speed, tx, rx)
+
     def face_points(self, spacing: float) -> np.ndarray:
         """Points (elements, n, dimension) whose mean stands for each element's face."""
         points = self.centers[:, None]

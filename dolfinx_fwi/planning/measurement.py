@@ -65,7 +65,7 @@ class Measurement:
         return bool(front + 2 * plate.thickness / plate.speed < capture.times[-1])
 
     def mute(self, times: np.ndarray, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
-        """Weights (A-scans, samples) against the waves along the array and the surface's echo.
+        """Weights (A-scans, samples) against the waves along the array and the surface's echoes.
 
         They are given even if `data.mute` is off.
         """
@@ -77,6 +77,10 @@ class Measurement:
         if layout.coupling is None and layout.laws is None:
             return weights
         since = times - layout.front_times(tx, rx)[:, None] - gate.pulse[1]
+        if layout.coupling and layout.coupling.shear_speed:
+            # A wedge rings, and its second echo would pass for a flaw behind the probe.
+            again = times - layout.second_front_times(tx, rx)[:, None]
+            weights *= ramp(np.maximum(gate.pulse[0] - again, again - gate.pulse[1]) / gate.taper)
         return np.asarray(weights * ramp(since / gate.taper), np.float32)
 
     def settings(self) -> dict[str, dict[str, Any]]:
