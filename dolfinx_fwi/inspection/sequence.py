@@ -114,8 +114,11 @@ class Sequence:
         direct = [peak for peak in peaks if peak.views[0] == "L-L"]
         # A flaw's ghost can outshine it, but only at the flaw itself does a shape fit.
         places = [peaks[0].place]
-        for peak in (*direct[:2], *peaks[1:3]):
-            bright = peak.over_noise > (0.2 if peak in direct else 0.6) * peaks[0].over_noise
+        # Beyond the critical angle no view is the direct one, and any peak may be the flaw.
+        oblique = section.experiment.main_speed != section.experiment.physics.speed
+        for peak in peaks if oblique else (*direct[:2], *peaks[1:3]):
+            share = 0.2 if oblique or peak in direct else 0.6
+            bright = peak.over_noise > share * peaks[0].over_noise
             if bright and np.abs(np.subtract(places, peak.place)).min() > wavelength:
                 places.append(peak.place)
         place, is_faint = places[0], peaks[0].over_noise < _CERTAIN * section.screening.threshold
