@@ -42,6 +42,8 @@ class Remainder:
         usable: From 1 down to 0 in the mutes, outside the gates and where samples are clipped.
         ringing: The envelope of the probe's ring-down, which is in doubt too.
         band: Its two half-open points.
+        loose: The back wall's echoes, unless they have calibrated. A flaw's shadow may then have
+            misled the size and the phase with which they were taken away.
     """
 
     experiment: Experiment
@@ -55,6 +57,7 @@ class Remainder:
     band: tuple[float, float]
     quietest: float
     ringing: np.ndarray
+    loose: tuple[np.ndarray, ...] = ()
 
     @classmethod
     def of(cls, measurement: Measurement) -> "Remainder":
@@ -136,6 +139,7 @@ class Remainder:
             usable=usable,
             quietest=float(quietest),
             ringing=ringing,
+            loose=() if on_the_wall or not measurement.has_wall_echo else (wall,),
         )
 
     def gain(self, frequencies: np.ndarray) -> np.ndarray:
@@ -159,8 +163,10 @@ class Remainder:
     def of_pairs(self, rows: np.ndarray) -> "Remainder":
         """Some of its A-scans."""
         names = ("first", "second", "left", "usable", "ringing")
-        doubt = tuple(each[rows] for each in self.doubt)
-        return replace(self, doubt=doubt, **{name: getattr(self, name)[rows] for name in names})
+        doubt, loose = (tuple(each[rows] for each in some) for some in (self.doubt, self.loose))
+        return replace(
+            self, doubt=doubt, loose=loose, **{name: getattr(self, name)[rows] for name in names}
+        )
 
     def below(self, top: float, start: float = 0.0) -> "Remainder":
         """Low-passed further if `top` is in the band, and from `start` on."""
@@ -171,15 +177,16 @@ class Remainder:
         def gain(frequencies: np.ndarray) -> np.ndarray:
             return low_pass(top).gain(frequencies) if filtered else np.ones(len(frequencies))
 
-        left, *doubt = (
-            _resampled(each.real, self.times, times, gain) for each in (self.left, *self.doubt)
+        (left,), doubt, loose = (
+            tuple(_resampled(each.real, self.times, times, gain) for each in some)
+            for some in ((self.left,), self.doubt, self.loose)
         )
         usable, ringing = (_nearest(e, self.times, times) for e in (self.usable, self.ringing))
         if filtered:
             # The filter spreads what lies beyond the record into it, and the data lack that.
             usable = usable * ramp((self.times[-1] - times) * top / _FILTER_PERIODS - 0.7)
         return replace(
-            self, times=times, left=left, doubt=tuple(doubt), usable=usable, ringing=ringing
+            self, times=times, left=left, doubt=doubt, usable=usable, ringing=ringing, loose=loose
         )
 
     @cached_property

@@ -97,10 +97,12 @@ class ShapeMisfit:
         weights = part.weights(noise, _ECHO_ERROR * part.left) * np.float32(
             np.sqrt(2 * independent)
         )
-        self._data = part.left.real * weights
-        self.unexplained, self._noise = _energy(self._data), weights**2 * noise / 2
         # The remainder has been gated once already.
         self._weights = np.asarray(weights * part.usable, np.float32)
+        self._loose = _Span([(e * f).real * self._weights for e in part.loose for f in (1, 1j)])
+        self._whole_data = part.left.real * weights
+        self._data = self._loose.removed_from(self._whole_data)
+        self.unexplained, self._noise = _energy(self._data), weights**2 * noise / 2
 
     def _spectra(self, shape: Candidate, like: Candidate, detail: Detail) -> np.ndarray:
         has_wall = shape.family.breaks_wall
@@ -117,8 +119,16 @@ class ShapeMisfit:
         self, shape: Candidate, detail: Detail = Detail.FULL, like: Candidate | None = None
     ) -> np.ndarray:
         """Its weighted traces."""
-        spectra = self._spectra(shape, like or shape, detail)
+        return self._loose.removed_from(self._traces(self._spectra(shape, like or shape, detail)))
+
+    def _traces(self, spectra: np.ndarray) -> np.ndarray:
         return np.asarray(spectra.view(np.float32) @ self._synthesis * self._weights)
+
+    def wall_factor(self, shape: Candidate) -> complex:
+        """How much more of the loose wall echoes the data hold, beside this shape's shadow."""
+        own = self._traces(self._spectra(shape, shape, Detail.FULL))
+        left = self._whole_data - self.amplitude(self.modelled(shape)) * own
+        return complex(*self._loose.factors_in(left))
 
     def amplitude(self, modelled: np.ndarray) -> float:
         """The factor on the model that fits best, within what is plausible."""
@@ -142,7 +152,8 @@ class ShapeMisfit:
         synthesis = self._spectrum[:, None] * np.exp(1j * np.outer(self._omega, times))
         spectra = self._spectra(shape, shape, Detail.FULL)
         signals[self._rows] = spectra @ (synthesis * (times >= self._start)).astype(np.complex64)
-        return self.amplitude(self.modelled(shape)) * signals
+        signals *= self.amplitude(self.modelled(shape))
+        return sum((self.wall_factor(shape) * each for each in remainder.loose), signals)
 
     def allows(self, shape: Candidate) -> bool:
         """Whether it lies in the box, clear of the wall unless it breaks it, and is not folded."""
@@ -242,6 +253,22 @@ class ShapeMisfit:
             if stalled or np.abs(step).max() < _SHORTEST_STEP:
                 break
         return replace(shape, misfit=misfit)
+
+
+class _Span:
+    """Some traces, of which the data may hold any multiples."""
+
+    def __init__(self, traces: list[np.ndarray]) -> None:
+        self._rows = np.array([each.ravel() for each in traces], np.float32, ndmin=2)
+        self._inverse = np.linalg.pinv(self._rows.T, 1e-4)
+
+    def factors_in(self, traces: np.ndarray) -> np.ndarray:
+        return np.asarray(self._inverse @ traces.ravel() if self._rows.size else [])
+
+    def removed_from(self, traces: np.ndarray) -> np.ndarray:
+        if not self._rows.size:
+            return traces
+        return traces - (self.factors_in(traces) @ self._rows).reshape(traces.shape)
 
 
 def _telling_pairs(remainder: Remainder, box: np.ndarray, top: float) -> tuple[np.ndarray, float]:
