@@ -66,11 +66,15 @@ class Wavelet:
         crest = np.maximum(power - 0.5 * power.max(), 0)
         return float(crest @ self.times / crest.sum())
 
-    def span(self, level: float) -> tuple[float, float]:
-        """When the envelope first and last exceeds `level` times its peak."""
+    def span(self, level: float, pause: float = np.inf) -> tuple[float, float]:
+        """When the envelope first and last exceeds `level` times its peak.
+
+        Whatever follows the peak after a longer `pause` does not count.
+        """
         envelope = self._envelope()
         loud = self.times[envelope > level * envelope.max()]
-        return float(loud[0]), float(loud[-1])
+        ends = (np.diff(loud, append=np.inf) >= pause) & (loud >= self.times[envelope.argmax()])
+        return float(loud[0]), float(loud[ends][0])
 
     def matched(self, target: "Wavelet", band: Band) -> tuple["Wavelet", float]:
         """This pulse, scaled and shifted onto `target`, and the share of that which it explains."""

@@ -172,7 +172,7 @@ class Echo:
             self.delays = self.delays - inverse @ np.angle(ratios) / omega
 
     def pulse(self, modelled: np.ndarray) -> Wavelet:
-        """For as long as the probe rings."""
+        """For as long as the probe rings. What comes after a pause is an echo from the part."""
         spectrum = self._fit(modelled)[0]
         lead = round(-self._lags[0] / self._step)
         samples, in_band = (
@@ -182,7 +182,7 @@ class Echo:
         times = self._delay + self._lags
         if not in_band.any():
             return Wavelet(np.eye(len(times))[lead], self._step, times[0])
-        start, stop = Wavelet(in_band, self._step, times[0]).span(_QUIET)
+        start, stop = Wavelet(in_band, self._step, times[0]).span(_QUIET, self._period)
         inside = np.minimum(times - start, stop - times) / self._period
         edges = np.minimum(times - times[0], times[-1] - times) / self._period
         kept, taper = inside > -1.5, ramp(inside + 1.5) * ramp(2 * edges)
