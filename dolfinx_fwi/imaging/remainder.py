@@ -18,6 +18,10 @@ from dolfinx_fwi.planning.plate_case import is_plain_plate
 
 # Shares of the known part's waves that the model gets wrong at best.
 _LEAST_WALL_ERROR, _LEAST_SURFACE_ERROR = 0.02, 0.04
+_MOST_WALL_ERROR = 0.15
+# How far an echo may be weaker or stronger than the model's, which has a flaw without end.
+# Through a couplant, more of the spreading out of the plane lies beyond the echo that calibrates.
+_AMPLITUDES, _AMPLITUDES_BY_A_FRONT_WALL = (0.7, 1.3), (0.4, 1.3)
 # Noise is taken to be at least this share of the wall echo, so that rounding is no flaw.
 _QUIETEST = 1e-3
 # Where the pulse's spectrum is this far down, it adds cost and no information.
@@ -42,8 +46,9 @@ class Remainder:
         usable: From 1 down to 0 in the mutes, outside the gates and where samples are clipped.
         ringing: The envelope of the probe's ring-down, which is in doubt too.
         band: Its two half-open points.
-        loose: The back wall's echoes, unless they have calibrated. A flaw's shadow may then have
-            misled the size and the phase with which they were taken away.
+        loose: The back wall's echoes as they were taken away, unless they gave the pulse. A flaw's
+            shadow may have misled their size and phase.
+        amplitudes: The least and the most by which a modelled flaw's echoes may be multiplied.
     """
 
     experiment: Experiment
@@ -58,6 +63,7 @@ class Remainder:
     quietest: float
     ringing: np.ndarray
     loose: tuple[np.ndarray, ...] = ()
+    amplitudes: tuple[float, float] = _AMPLITUDES
 
     @classmethod
     def of(cls, measurement: Measurement) -> "Remainder":
@@ -124,6 +130,9 @@ class Remainder:
         usable = _nearest(usable, times, coarse)
         if not on_the_wall:
             wall_error, surface_error = (_error_of(each * usable, left) for each in (wall, direct))
+            if calibration and calibration.echoes:
+                # More than this is a flaw's shadow, which must not hide itself.
+                wall_error = min(wall_error, _MOST_WALL_ERROR)
         passed = layout.front_times(*pairs) + pulse.span(0.1)[1]
         if layout.coupling is None:
             passed += layout.offsets(*pairs) / experiment.physics.slowest_speed
@@ -139,7 +148,10 @@ class Remainder:
             usable=usable,
             quietest=float(quietest),
             ringing=ringing,
-            loose=() if on_the_wall or not measurement.has_wall_echo else (wall,),
+            amplitudes=_AMPLITUDES_BY_A_FRONT_WALL if layout.coupling else _AMPLITUDES,
+            loose=()
+            if on_the_wall or not measurement.has_wall_echo
+            else (wall * max(wall_share, 0.01),),
         )
 
     def gain(self, frequencies: np.ndarray) -> np.ndarray:

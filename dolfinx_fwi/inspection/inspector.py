@@ -7,6 +7,7 @@ from dolfinx_fwi.data.calibration.result import Calibration
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.inspection.flaws import flaws_of
 from dolfinx_fwi.inspection.gamma import invert_about
+from dolfinx_fwi.inspection.recalibration import recalibrated
 from dolfinx_fwi.inspection.result import Flaw, Spot
 from dolfinx_fwi.inspection.screening import likely_tips
 from dolfinx_fwi.inspection.search import Search
@@ -34,7 +35,7 @@ class Inspector:
         comm: MPI.Intracomm = MPI.COMM_WORLD,
     ) -> None:
         metres = None if thickness is None else read_thickness(thickness, "thickness")
-        self._section = Section.calibrated(capture, metres, case or Case(), comm)
+        self._section = recalibrated(Section.calibrated(capture, metres, case or Case(), comm))
 
     @property
     def case(self) -> Case:

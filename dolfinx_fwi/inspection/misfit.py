@@ -1,6 +1,7 @@
 """How well a shape explains a remainder in one band, and the local search that improves it."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from enum import IntEnum
 from functools import lru_cache
@@ -9,6 +10,7 @@ import numpy as np
 from scipy.signal import hilbert
 
 from dolfinx_fwi.data.plate import Plate
+from dolfinx_fwi.data.plate_traces import KnownWaves
 from dolfinx_fwi.imaging.remainder import Remainder, low_pass
 from dolfinx_fwi.inspection.families import WALL_LENGTH, Candidate
 from dolfinx_fwi.scattering.echoes import Echoes, Scene
@@ -16,9 +18,6 @@ from dolfinx_fwi.scattering.sides import Side
 
 # What wraps around in time is damped by exp(-this).
 _DAMPING = 3.5
-# How far an echo may be weaker or stronger than the model's, which has a flaw without end.
-# Through a couplant, more of the spreading out of the plane lies beyond the echo that calibrates.
-_AMPLITUDE, _AMPLITUDE_BY_A_FRONT_WALL = (0.7, 1.3), (0.4, 1.3)
 # The lower bands skip elements up to this pitch in wavelengths, and down to so many pairs.
 _WIDEST_PITCH, _FEWEST_PAIRS = 0.6, 130
 # In wavelengths: the step of a finite difference, the longest of a search, and one that ends it.
@@ -53,23 +52,20 @@ class ShapeMisfit:
         remainder: What is to be explained.
         box: Lowest and highest x and depth of any shape.
         top: The frequency at which a further low-pass is half open.
-        plate: One to use in place of the calibrated one.
 
     Attributes:
         share: Of the A-scans, that which counts.
     """
 
-    def __init__(
-        self, remainder: Remainder, box: np.ndarray, top: float, plate: Plate | None = None
-    ) -> None:
+    def __init__(self, remainder: Remainder, box: np.ndarray, top: float) -> None:
         experiment, pulse = remainder.experiment, remainder.pulse
-        layout, plate = experiment.layout, plate or experiment.plate
+        layout, plate = experiment.layout, experiment.plate
         self.box, self.wavelength, top = box, remainder.wavelength, min(top, remainder.band[1])
         self._rows, earliest = _telling_pairs(remainder, box, top)
         self.share = len(self._rows) / len(remainder.first)
         self._start = min(earliest + pulse.span(0.05)[0], remainder.times[-1] - 3 / top) - 1.5 / top
         self.part = part = remainder.of_pairs(self._rows).below(top, self._start)
-        self._amplitudes = _AMPLITUDE if layout.coupling is None else _AMPLITUDE_BY_A_FRONT_WALL
+        self._amplitudes = remainder.amplitudes
         # A far shorter period would damp the echoes out of float32's range.
         period = max(1.15 * (part.times[-1] - self._start) + 2 / top, part.times[-1] / 8)
         turns = np.arange(np.ceil(0.55 * remainder.band[0] * period), 1.19 * top * period)
@@ -85,10 +81,10 @@ class ShapeMisfit:
         reach = (
             min(np.linalg.norm(np.ptp(box, axis=0)), _WIDEST * self.wavelength) + 2 * wall_length
         )
-        scene = Scene(
+        self._scene = Scene(
             plate, layout, box, reach, wall_length / 2, duration, (part.first, part.second)
         )
-        self._echoes = Echoes(scene, self._omega)
+        self._echoes = Echoes(self._scene, self._omega)
         self._in_full = lru_cache(_KEPT_IN_FULL)(self._echoes.response)
 
         independent = 2 * (top - remainder.band[0] / 2) * (part.times[1] - part.times[0])
@@ -103,6 +99,19 @@ class ShapeMisfit:
         self._whole_data = part.left.real * weights
         self._data = self._loose.removed_from(self._whole_data)
         self.unexplained, self._noise = _energy(self._data), weights**2 * noise / 2
+
+    def on(self, plate: Plate) -> "ShapeMisfit":
+        """With other speeds and the same weights, so that the misfits can be compared."""
+        other, scene = copy(self), self._scene
+        other._echoes = Echoes(replace(scene, plate=plate), self._omega)
+        other._in_full = lru_cache(_KEPT_IN_FULL)(other._echoes.response)
+        for taken in self.part.loose:
+            known = KnownWaves(scene.layout, self._omega, scene.pairs, scene.duration)
+            wall = np.ascontiguousarray(known.spectra(plate)[1])
+            other._loose = _Span([self._traces(wall * np.complex64(f)) for f in (1, 1j)])
+            other._whole_data = self._whole_data + taken.real * self._weights
+            other._data = other._loose.removed_from(other._whole_data)
+        return other
 
     def _spectra(self, shape: Candidate, like: Candidate, detail: Detail) -> np.ndarray:
         has_wall = shape.family.breaks_wall
@@ -125,7 +134,7 @@ class ShapeMisfit:
         return np.asarray(spectra.view(np.float32) @ self._synthesis * self._weights)
 
     def wall_factor(self, shape: Candidate) -> complex:
-        """How much more of the loose wall echoes the data hold, beside this shape's shadow."""
+        """The multiple of the loose wall echoes that the data hold, beside a shape's shadow."""
         own = self._traces(self._spectra(shape, shape, Detail.FULL))
         left = self._whole_data - self.amplitude(self.modelled(shape)) * own
         return complex(*self._loose.factors_in(left))

@@ -11,6 +11,7 @@ from dolfinx_fwi.data.calibration.result import Calibration
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.inspection.gamma import inspect_by_inversion
 from dolfinx_fwi.inspection.journal import Journal
+from dolfinx_fwi.inspection.recalibration import recalibrated
 from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sequence import Sequence
@@ -55,7 +56,7 @@ def inspect(
             section = Section.calibrated(capture, None, case, comm, known)
             warnings[:] = stored["warnings"]
         else:
-            section = Section.calibrated(capture, asked, case, comm)
+            section = recalibrated(Section.calibrated(capture, asked, case, comm))
             found = section.measurement.calibration
             kept = {"settings": kept_settings(section.case), "warnings": warnings}
             journal.put("calibration", kept | {"calibration": found and found.to_json()})

@@ -10,6 +10,7 @@ from mpi4py import MPI
 from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.inspection.families import Candidate
 from dolfinx_fwi.inspection.misfit import Detail, ShapeMisfit
+from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.sizing import Sizing
 from dolfinx_fwi.inspection.starts import LONGEST, Starts
 from dolfinx_fwi.runtime.log import progress
@@ -33,26 +34,52 @@ class Search:
     def __init__(self, remainder: Remainder, comm: MPI.Intracomm) -> None:
         self._remainder, self._comm, self._unit = remainder, comm, remainder.wavelength
         self._thickness = remainder.experiment.plate.thickness
-        self._starts = Starts(self._thickness, self._unit)
+        experiment = remainder.experiment
+        sine = np.clip(experiment.slowness * experiment.main_speed, -0.95, 0.95)
+        # An oblique beam also lights a flaw from below, after a skip.
+        ways = np.sqrt(1 - sine**2) * np.array([1j, -1j][: 1 + experiment.is_oblique])
+        self._starts = Starts(self._thickness, self._unit, sine + ways)
         self._low: dict[complex, ShapeMisfit] = {}
         self._whole: ShapeMisfit | None = None
 
-    def first_guess(self, place: complex) -> tuple[Candidate | None, float]:
-        """The best of a few starts, and what it explains, which tells a flaw from its ghost."""
+    def likely_places(self, peaks: list[Peak]) -> list[complex]:
+        """Where the strongest flaw may be. Its ghost can outshine it."""
+        direct, places = [peak for peak in peaks if peak.views[0] == "L-L"], [peaks[0].place]
+        # Beyond the critical angle no view is the direct one, and any peak may be the flaw.
+        oblique = self._remainder.experiment.is_oblique
+        for peak in peaks if oblique else (*direct[:2], *peaks[1:3]):
+            share = 0.2 if oblique or peak in direct else 0.6
+            bright = peak.over_noise > share * peaks[0].over_noise
+            if bright and np.abs(np.subtract(places, peak.place)).min() > self._unit:
+                places.append(peak.place)
+        return places
+
+    def promise(self, place: complex) -> float:
+        """What the best of a few starts explains, which tells a flaw from its ghost."""
         low = self._low_about(place)
         shapes = self._best(self._starts.around(place)[::2], low.rough_scorer(), 2)
         shapes = self._settled(low, shapes[:3], None, 2)
-        return (
-            (shapes[0], (low.unexplained - shapes[0].misfit) / low.share) if shapes else (None, 0.0)
-        )
+        return (low.unexplained - shapes[0].misfit) / low.share if shapes else 0.0
+
+    def _rough(self, place: complex, spots: list[complex]) -> list[Candidate]:
+        near = [spot for spot in spots if 0 < abs(spot - place) < LONGEST * self._unit]
+        starts = self._starts.between([place, *near[:6]])
+        starts += [shape for each in (place, *near[:1]) for shape in self._starts.around(each)]
+        return self._best(starts, self._low_about(place).rough_scorer(), 12, 0.3)
+
+    def sketch(self, place: complex, spots: list[complex], known: list[Candidate]) -> Sizing | None:
+        """The first minima of `run` and some `known` shapes, in the middle band."""
+        low, first = self._low_about(place), self._distinct(self._rough(place, spots), 6, 0.3)[:20]
+        if not first:
+            return None
+        shapes = self._distinct(self._started(low, first, 14) + self._improved(low, known), 3, 0.1)
+        middle = self._misfit(self._box(shapes), _MIDDLE_BAND)
+        return Sizing.of(shared_map(self._comm, middle.scored, shapes), middle)
 
     def run(self, place: complex, spots: list[complex]) -> Sizing | None:
         """The minima that are found about `place`, in the whole band. `spots` may be tips."""
         started, low = time.monotonic(), self._low_about(place)
-        near = [spot for spot in spots if 0 < abs(spot - place) < LONGEST * self._unit]
-        starts = self._starts.between([place, *near[:6]])
-        starts += [shape for each in (place, *near[:1]) for shape in self._starts.around(each)]
-        if not (starts := self._best(starts, low.rough_scorer(), 12, 0.3)):
+        if not (starts := self._rough(place, spots)):
             return None
         first = self._distinct(starts, 6, 0.3)[:20]
         sizing = self._explored(Sizing.of(self._started(low, first, 14), low))

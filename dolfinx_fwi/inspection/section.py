@@ -14,12 +14,11 @@ from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.inspection.result import Spot
 from dolfinx_fwi.inspection.screening import Peak, Screening, screen
-from dolfinx_fwi.inspection.shear import shear_speed_from_a_flaw
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.measurement import Measurement, prepare_measurement
 from dolfinx_fwi.planning.own_mesh import own_mesh
-from dolfinx_fwi.planning.plate_case import is_plain_plate, plate_case
-from dolfinx_fwi.runtime.log import log, quiet
+from dolfinx_fwi.planning.plate_case import plate_case
+from dolfinx_fwi.runtime.log import quiet
 
 
 @dataclass(frozen=True)
@@ -42,24 +41,15 @@ class Section:
         """With a plate wherever the case describes no part. A `known` calibration is kept."""
         case = own_mesh(plate_case(case.updated(truth=()), capture, thickness, comm), None, comm)[0]
         measurement = prepare_measurement(case, capture, comm, calibrator=known or calibrate)
-        section = cls(capture, measurement, comm)
-        if known or not (better := section._with_a_flaws_shear_speed()):
-            return section
-        with quiet():
-            return cls(capture, prepare_measurement(case, capture, comm, calibrator=better), comm)
+        return cls(capture, measurement, comm)
 
-    def _with_a_flaws_shear_speed(self) -> Calibration | None:
-        found = self.measurement.calibration
-        if (
-            not (found and found.shear_speed and is_plain_plate(self.experiment))
-            or "shear_speed" in (*found.spread, *self.experiment.case.data.hold)
-            or self.measurement.failures
-            or not (fitted := shear_speed_from_a_flaw(self.remainder, self.comm))
-        ):
-            return None
-        speed, spread = fitted
-        log.warning("the shear speed is taken from a flaw's echoes instead: %.0f m/s", speed)
-        return replace(found, shear_speed=speed, spread=found.spread | {"shear_speed": spread})
+    def with_calibration(self, other: Calibration) -> "Section":
+        """In place of its own."""
+        with quiet():
+            measurement = prepare_measurement(
+                self.experiment.case, self.capture, self.comm, calibrator=other
+            )
+        return replace(self, measurement=measurement)
 
     @property
     def experiment(self) -> Experiment:

@@ -110,20 +110,10 @@ class Sequence:
         return bool(sizing.gain > _CONSISTENT * own or left < (1 - _OF_ALL_ECHOES) * energy)
 
     def _search(self, search: Search, peaks: list[Peak], least: float) -> dict[str, Any]:
-        section, wavelength = self._section, self._remainder.wavelength
-        direct = [peak for peak in peaks if peak.views[0] == "L-L"]
-        # A flaw's ghost can outshine it, but only at the flaw itself does a shape fit.
-        places = [peaks[0].place]
-        # Beyond the critical angle no view is the direct one, and any peak may be the flaw.
-        oblique = section.experiment.main_speed != section.experiment.physics.speed
-        for peak in peaks if oblique else (*direct[:2], *peaks[1:3]):
-            share = 0.2 if oblique or peak in direct else 0.6
-            bright = peak.over_noise > share * peaks[0].over_noise
-            if bright and np.abs(np.subtract(places, peak.place)).min() > wavelength:
-                places.append(peak.place)
+        section, places = self._section, search.likely_places(peaks)
         place, is_faint = places[0], peaks[0].over_noise < _CERTAIN * section.screening.threshold
         if len(places) > 1 or self._flaws or is_faint:
-            gains = {each: search.first_guess(each)[1] for each in places}
+            gains = {each: search.promise(each) for each in places}
             place = max(gains, key=gains.__getitem__)
             if gains[place] < least / 8:
                 return {"place": [places[0].real, places[0].imag], "shapes": []}

@@ -21,10 +21,10 @@ def _turns(length: float, share: float = 1.0) -> np.ndarray:
 
 
 class Starts:
-    """Makes candidates in one plate."""
+    """Makes candidates in one plate, which waves light in the directions `beams`."""
 
-    def __init__(self, thickness: float, wavelength: float) -> None:
-        self._thickness, self._unit = thickness, wavelength
+    def __init__(self, thickness: float, wavelength: float, beams: Iterable[complex]) -> None:
+        self._thickness, self._unit, self._beams = thickness, wavelength, tuple(beams)
 
     def _of(self, family: Family, *values: complex | float) -> Candidate:
         numbers = [n for v in values for n in ((v.real, v.imag) if np.iscomplexobj(v) else (v,))]
@@ -42,7 +42,7 @@ class Starts:
         return self._of(family, (start + share * (root - start)).real, *rest)
 
     def around(self, place: complex) -> list[Candidate]:
-        """With `place` as a tip, a mouth, the middle of a lit face or the top of a void."""
+        """With `place` as a tip, a mouth, the middle of a lit face or the lit side of a void."""
         unit, found = self._unit, []
         above_wall = (self._thickness - place.imag) / unit
         if above_wall < 0.6:
@@ -71,8 +71,9 @@ class Starts:
             ]
         for lift in unit * np.array([-0.12j, 0, 0.12j]):
             found += [
-                self._of(families.HOLE, place + lift, unit * r)
-                for r in (0.08, 0.15, 0.25, 0.4, 0.6, 0.9, 1.3)
+                self._of(families.HOLE, place + (lift.imag + r) * beam - 1j * r, r)
+                for beam in self._beams
+                for r in unit * np.array([0.08, 0.15, 0.25, 0.4, 0.6, 0.9, 1.3])
             ]
             found += [
                 self._of(families.CRACK, place + lift - unit * half, place + lift + unit * half)
@@ -160,6 +161,8 @@ class Starts:
         if shape.family.kind != "crack":
             corners = shape.outlines[0][:: len(shape.outlines[0]) // 6 + 1]
             found = [self._crack(*pair) for pair in combinations(corners, 2)]
+            x, top, height, width = shape.measures[0]
+            found.append(self._of(families.HOLE, x, top, (height + width) / 4))
             return found + [self._crack(m, each) for each in corners for m in self._mouths(each)]
         fork, ends = _skeleton(shape)
         if fork is None:

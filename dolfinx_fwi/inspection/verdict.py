@@ -35,7 +35,7 @@ def judge(
         height = f"{1e3 * tallest.height:.2f} ± {1e3 * tallest.uncertainty['height']:.2f} mm"
         return (
             "flaws",
-            (f"{len(flaws)} flaw(s); the tallest is {height} high.", *reasons, *_cautions(section)),
+            (f"{len(flaws)} flaw(s); the tallest is {height} high.", *reasons),
             inspected,
         )
     if reasons:
@@ -43,20 +43,6 @@ def judge(
     size = 1e3 * _REFERENCE_HOLE * section.remainder.wavelength
     reason = f"No view has an indication, where a hole of {size:.2g} mm would give one."
     return "clear", (reason,), inspected
-
-
-def _cautions(section: Section) -> list[str]:
-    """The ways in which flaws that are found through a couplant are known to be wrong."""
-    coupling, found = section.experiment.layout.coupling, section.measurement.calibration
-    if coupling and coupling.stated.shear_speed:
-        return ["Under a wedge, a ghost can be fitted as a flaw. Confirm each one in its views."]
-    # Unlike the calibration in contact, that through a liquid does not allow for shadows.
-    if coupling and found and "wave_speed" in found.spread:
-        return [
-            "The part's speeds come from a back-wall echo that a flaw may shade, so a height may "
-            "lie outside its interval. Calibrate on a sound spot, and hold those speeds."
-        ]
-    return []
 
 
 def _inspected(section: Section) -> dict[str, list[float]] | None:

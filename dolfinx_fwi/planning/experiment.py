@@ -64,12 +64,20 @@ class Experiment:
         return Plate(thickness, physics.density, physics.speed, shear, physics.decay_rate)
 
     @property
+    def slowness(self) -> float:
+        """Along the surface, of the wave that the array sends along its normal."""
+        coupling = self.layout.coupling
+        return float(self.layout.normals[0, 0] / coupling.stated.wave_speed) if coupling else 0.0
+
+    @property
+    def is_oblique(self) -> bool:
+        """Whether that wave meets the surface beyond the critical angle, and enters as shear."""
+        return abs(self.slowness) * self.physics.speed > 1
+
+    @property
     def main_speed(self) -> float:
-        """Of the wave that the array sends along its normal: shear, beyond the critical angle."""
-        coupling, speed = self.layout.coupling, self.physics.speed
-        if coupling and abs(self.layout.normals[0, 0]) * speed > coupling.stated.wave_speed:
-            return self.plate.speeds[-1]
-        return speed
+        """Of that wave in the part."""
+        return self.plate.speeds[-1] if self.is_oblique else self.physics.speed
 
     def travel_times(self, points: np.ndarray, speed: float) -> np.ndarray:
         """(ports, points), for waves of that speed in the part. They refract at a couplant."""
