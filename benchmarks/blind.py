@@ -85,8 +85,7 @@ def examine(plate: Plate) -> dict:
         for t, c in zip(*linear_sum_assignment(apart), strict=True)
         if gap(truths[t], calls[c]) < NEAR * unit
     ]
-    plain = result.case.updated(specimen={"regions": []})
-    image = pairs and fwi.image(plain, capture, view="all", comm=MPI.COMM_SELF)
+    image = pairs and fwi.image(result.case, capture, view="all", comm=MPI.COMM_SELF)
     tfm = [(heights_from_tfm(plate, image, plate.flaws[t]), truths[t][2]) for t, _ in pairs]
     errors = [(calls[c] - truths[t]) / unit for t, c in pairs]
     halves = [[result.flaws[c].uncertainty[name] / unit for name in MEASURES] for _, c in pairs]

@@ -7,9 +7,11 @@ import pytest
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.data.plate_traces import damped_synthesis
+from dolfinx_fwi.planning.beads import beads
 from dolfinx_fwi.planning.experiment import stated_experiment
+from dolfinx_fwi.scattering.beads import bead_traces
 from dolfinx_fwi.scattering.echoes import Echoes, Scene
-from dolfinx_fwi.scattering.sides import Side
+from dolfinx_fwi.scattering.sides import Side, wall_beside
 
 from helpers import relative_error
 
@@ -42,7 +44,7 @@ def crack(*points):
 
 
 TOP, FORK, LEFT, MOUTH = 0.027 + 0.007j, 0.0255 + 0.009j, 0.023 + 0.0085j, 0.026 + 0.014j
-WALL = [Side(MOUTH - 0.015, MOUTH, absorbs=(0.6, 0)), Side(MOUTH, MOUTH + 0.015, absorbs=(0, 0.6))]
+WALL = wall_beside(MOUTH, MOUTH, (0.015, 0.015))
 FLAWS = {
     "hole": (
         [fwi.Circle(center=(0.027, 0.007), radius=0.001)],
@@ -78,3 +80,35 @@ def test_echoes_match_those_on_a_conforming_mesh(name, elastic):
     # Before any echo can return, `exact` holds only the difference of two meshes.
     late = before.times > 2 * TOP.imag / 6000 - 4e-7
     assert relative_error(traces[:, late], exact[:, late]) < 0.03
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "times", "limit"),
+    [(0.008, -0.012, (3e-6, 8e-6), 0.08), (0.011, 0.0, (7.5e-6, 1.2e-5), 0.35)],
+    ids=["root", "cap"],
+)
+def test_a_weld_beads_first_echoes_are_those_of_a_conforming_mesh(x, y, times, limit):
+    """The model lacks the surface waves that run from these elements to the cap."""
+    bead = {"proud": True, "within": fwi.Ellipse(center=(x, y), semi_axes=(0.004, 0.002))}
+    plain = fwi.Case(
+        specimen={
+            "size": (0.032, 0.012),
+            "origin": (-0.008, -0.012),
+            "material": "steel",
+            "absorbing": ["left", "right"],
+        },
+        array={"elements": 2, "pitch": 0.005, "width": 0.005, "center": 0},
+        pulse={"frequency": 1.2e6, "cycles": 4},
+        time={"duration": times[1]},
+        mesh={"absorbing_layer": 0.015},
+        reference={"cell_size": 0.0017},
+    )
+    welded = plain.updated(specimen={"regions": [bead]})
+    with_it, without = map(fwi.simulate, (welded, plain))
+    experiment, pulse = stated_experiment(welded)
+    (outline,), pairs = beads(experiment), (with_it.tx, with_it.rx)
+    traces = bead_traces(
+        outline, experiment.plate, experiment.layout, pulse, with_it.times, 2.6e6, pairs
+    )
+    late = with_it.times > times[0]
+    assert relative_error(traces[:, late], (with_it.traces - without.traces)[:, late]) < limit

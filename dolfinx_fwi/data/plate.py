@@ -16,6 +16,7 @@ from dolfinx_fwi.data.processing import ramp
 
 # Evanescent waves are left out once they have fallen by exp(-this).
 _FADED = 8.0
+DOWN, UP = 0, 1
 
 
 @dataclass(frozen=True)
@@ -127,12 +128,13 @@ class PlateWaves:
         (long, shear), k = self.nu, self.k
         return [-long * odd[0] - k * odd[1], k * even[0] + shear * even[1]]
 
-    def stress(self, depths: np.ndarray) -> np.ndarray:
+    def stress(self, depths: np.ndarray, ways: tuple[int, ...] = (DOWN, UP)) -> np.ndarray:
         """(the stresses of `Plate.stress`, evenly spaced depths, frequencies, k)."""
         unit, step = self.plate.stress(self.k, self.omega, self.nu), depths[1] - depths[0]
         total = np.zeros((len(unit), len(depths), *self.nu.shape[1:]), np.complex64)
-        ways = [(self.down, depths[0], 1), (self.up, self.plate.thickness - depths[-1], -1)]
-        for way, (sizes, path, order) in enumerate(ways):
+        starts = [(self.down, depths[0], 1), (self.up, self.plate.thickness - depths[-1], -1)]
+        for way in ways:
+            sizes, path, order = starts[way]
             for kind, nu in enumerate(self.nu):
                 decay = np.empty(total.shape[1:], np.complex64)
                 decay[0], decay[1:] = 1, np.exp(-nu * step)

@@ -12,13 +12,17 @@ from dolfinx_fwi.data.plate_traces import plate_traces
 from dolfinx_fwi.data.processing import ramp, unclipped
 from dolfinx_fwi.data.resampling import LowPass
 from dolfinx_fwi.data.wavelet import Wavelet
+from dolfinx_fwi.planning.beads import beads
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.planning.plate_case import is_plain_plate
+from dolfinx_fwi.scattering.beads import bead_traces
 
 # Shares of the known part's waves that the model gets wrong at best.
 _LEAST_WALL_ERROR, _LEAST_SURFACE_ERROR = 0.02, 0.04
 _MOST_WALL_ERROR = 0.15
+# A weld's bead is never quite as drawn, and a flaw at its toe shades it.
+_BEAD_ERROR = 0.5
 # How far an echo may be weaker or stronger than the model's, which has a flaw without end.
 # Through a couplant, more of the spreading out of the plane lies beyond the echo that calibrates.
 _AMPLITUDES, _AMPLITUDES_BY_A_FRONT_WALL = (0.7, 1.3), (0.4, 1.3)
@@ -108,8 +112,13 @@ class Remainder:
             usable = usable * unclipped(clipped, gate.taper / capture.time_step)
 
         highest = min(1.6 * band[1], 0.5 / capture.time_step)
-        direct, wall = plate_traces(plate, layout, pulse, times, highest, (pairs[0], pairs[1]))
-        measured, calibration = mean @ capture.traces[:, kept], measurement.calibration
+        asked = plate, layout, pulse, times, highest, (pairs[0], pairs[1])
+        direct, wall = plate_traces(*asked)
+        of_beads = [bead_traces(each, *asked) for each in beads(experiment) or ()]
+        measured, calibration = (
+            mean @ capture.traces[:, kept] - sum(of_beads),
+            measurement.calibration,
+        )
         # A probe damps the surface waves under it, and the model does not.
         kept_share = _share_in(measured - wall, direct, usable)
         wall_error = max(
@@ -126,7 +135,9 @@ class Remainder:
             experiment, pulse, pairs[0], pairs[1], times, measured, (), usable, band, 0.0, usable
         )
         left = (measured - wall_share * wall - kept_share * direct) * usable
-        left, wall, direct = (_resampled(e, times, coarse, raw.gain) for e in (left, wall, direct))
+        left, wall, direct, *of_beads = (
+            _resampled(e, times, coarse, raw.gain) for e in (left, wall, direct, *of_beads)
+        )
         usable = _nearest(usable, times, coarse)
         if not on_the_wall:
             wall_error, surface_error = (_error_of(each * usable, left) for each in (wall, direct))
@@ -138,7 +149,7 @@ class Remainder:
             passed += layout.offsets(*pairs) / experiment.physics.slowest_speed
         rings = not (calibration and calibration.reference == "direct wave")
         ringing = _ring_down(np.abs(left), usable, (coarse > passed[:, None]) & rings, passed)
-        doubt = (wall_error * wall, surface_error * direct)
+        doubt = (wall_error * wall, surface_error * direct, *(_BEAD_ERROR * e for e in of_beads))
         quietest = _QUIETEST * np.abs(wall).max()
         return replace(
             raw,

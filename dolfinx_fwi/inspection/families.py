@@ -3,15 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
-from dolfinx_fwi.scattering.sides import Side
+from dolfinx_fwi.scattering.sides import Side, chain, wall_beside
 
 # In wavelengths: how far the back wall is modelled to either side of a flaw near it, and how near.
 WALL_LENGTH, _NEAR_THE_WALL = 2.4, 1.0
-_DAMPED_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -34,22 +32,18 @@ def _hole(numbers: np.ndarray) -> list[Side]:
     return [Side(centre, centre, (abs(numbers[2]),))]
 
 
-def _chain(points: list[complex]) -> list[Side]:
-    return [Side(start, end) for start, end in pairwise(points)]
-
-
 def _notch(numbers: np.ndarray, _: float) -> list[list[Side]]:
     """The middle of its top face, its width, and the middle of its bottom face less that."""
     (top, down), width = _points(numbers[[0, 1, 3, 4]]), abs(numbers[2])
     half = -0.5j * width * down / abs(down)
-    return [_chain([top - half, top + half, top + half + down, top - half + down, top - half])]
+    return [chain([top - half, top + half, top + half + down, top - half + down, top - half])]
 
 
 def _wall_notch(numbers: np.ndarray, thickness: float) -> list[list[Side]]:
     """The middle of its top face, and its width."""
     left, right = numbers[0] + abs(numbers[2]) * np.array([-0.5, 0.5])
     return [
-        _chain(
+        chain(
             [
                 complex(x, z)
                 for x, z in zip(
@@ -74,11 +68,11 @@ def _outline(numbers: np.ndarray, _: float) -> list[list[Side]]:
 
 
 HOLE = Family("hole", "round hole", lambda n, _: [_hole(n)])
-CRACK = Family("crack", "straight crack", lambda n, _: [_chain(_points(n))])
+CRACK = Family("crack", "straight crack", lambda n, _: [chain(_points(n))])
 WALL_CRACK = Family(
     "crack",
     "crack from the back wall",
-    lambda n, wall: [_chain([complex(n[0], wall), *_points(n[1:])])],
+    lambda n, wall: [chain([complex(n[0], wall), *_points(n[1:])])],
     True,
 )
 NOTCH = Family("notch", "notch", _notch)
@@ -162,6 +156,11 @@ class Candidate:
         apart = np.abs(ours[:: len(ours) // 8 + 1, None] - theirs[:: len(theirs) // 8 + 1])
         return float(max(apart.min(axis=0).max(), apart.min(axis=1).max()))
 
+    def gap(self, other: "Candidate") -> float:
+        """The least distance between its corners and the other's."""
+        ours, theirs = (np.concatenate(each.outlines) for each in (self, other))
+        return float(np.abs(ours[:, None] - theirs).min())
+
     def is_near_wall(self, wavelength: float) -> bool:
         """Whether waves between the flaw and the wall matter."""
         return (
@@ -176,10 +175,6 @@ class Candidate:
         x = np.concatenate(self.outlines).real
         mouths = [p for side in sides for p in (side.start, side.end) if p.imag == self.thickness]
         mouths = mouths or [complex(x.mean(), self.thickness)]
-        left, right, damped = mouths[0], mouths[-1], _DAMPED_SHARE * wall_length
-        before, after = left.real - x.min() + wall_length, x.max() - right.real + wall_length
-        return [
-            *sides,
-            Side(left - before, left, absorbs=(damped / before, 0)),
-            Side(right, right + after, absorbs=(0, damped / after)),
-        ]
+        left, right = mouths[0], mouths[-1]
+        lengths = left.real - x.min() + wall_length, x.max() - right.real + wall_length
+        return sides + wall_beside(left, right, lengths)

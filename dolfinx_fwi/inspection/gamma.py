@@ -45,6 +45,8 @@ def invert_about(section: Section, place: complex) -> Result:
         end = min(end, max(wall, start + 4 / remainder.centre))
     top = LOW_BAND * remainder.centre
     case = section.case.updated(
+        # A box holds no weld bead, so γ may draw its echo.
+        specimen={"regions": ()},
         data={"band": (min(remainder.band[0], top / 2), top), "window": (start, end)},
         inversion={"region": region, "iterations": _ITERATIONS},
         mesh={"cell_size": min(remainder.wavelength / 4, thickness / 8), "degree": 2},

@@ -1,5 +1,7 @@
 """The case of a capture on a plain plate, for users who bring no case or only part of one."""
 
+from dataclasses import replace
+
 import numpy as np
 from mpi4py import MPI
 
@@ -8,6 +10,7 @@ from dolfinx_fwi.case.quantities import to_si
 from dolfinx_fwi.data.calibration.front_wall import closest_pairs
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.surfaces import USUAL_DELAY, front_line, wall_time
+from dolfinx_fwi.planning.beads import beads
 from dolfinx_fwi.planning.box import is_endless_plate
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.material import USUAL_SPEED, with_speeds
@@ -39,9 +42,11 @@ def read_thickness(given: float | str, name: str) -> float:
 
 
 def is_plain_plate(experiment: Experiment) -> bool:
-    """Whether views can be made of it, and shapes fitted in it."""
-    flat = experiment.specimen.dimension == 2 and not experiment.case.mesh.file
-    return flat and is_endless_plate(experiment)
+    """Whether views can be made of it, and shapes fitted in it. It may bear a weld's beads."""
+    if experiment.specimen.dimension != 2 or experiment.case.mesh.file:
+        return False
+    bare = experiment.case.updated(specimen={"regions": ()})
+    return is_endless_plate(replace(experiment, case=bare)) and beads(experiment) is not None
 
 
 def plate_case(

@@ -16,7 +16,7 @@ import numpy as np
 from cffi import FFI
 
 from dolfinx_fwi.case.layout import Layout
-from dolfinx_fwi.data.plate import Plate, PlateWaves
+from dolfinx_fwi.data.plate import DOWN, UP, Plate, PlateWaves
 from dolfinx_fwi.data.radiation import Ports
 from dolfinx_fwi.runtime.native import shared_library
 from dolfinx_fwi.scattering import kernels, multiples
@@ -50,6 +50,7 @@ class Scene:
         gap: The least distance from the back wall of one that has no such piece.
         duration: The latest time that counts.
         pairs: The two ports of each A-scan.
+        ways: Of the known field's waves, those that count.
     """
 
     plate: Plate
@@ -59,6 +60,7 @@ class Scene:
     gap: float
     duration: float
     pairs: tuple[np.ndarray, np.ndarray]
+    ways: tuple[int, ...] = (DOWN, UP)
 
 
 class Echoes:
@@ -118,8 +120,9 @@ class Echoes:
         along, depths = (np.linspace(a, b, n) for a, b, n in zip(*corners, counts, strict=True))
         period = np.abs(along).max() + self._ports.range(plate, scene.duration)
         slowness = 1.5 / plate.speeds[-1]
-        waves = PlateWaves(plate, omega, period, slowness, plate.faded(omega, depths[0]))
-        loads = self._ports.loads(waves, omega)
+        nearest = depths[0] if DOWN in scene.ways else plate.thickness
+        waves = PlateWaves(plate, omega, period, slowness, plate.faded(omega, nearest))
+        loads, stress = self._ports.loads(waves, omega), waves.stress(depths, scene.ways)
         return {
             "wavenumber": wavenumber,
             "first_distance": kernels.FIRST_DISTANCE,
@@ -130,15 +133,16 @@ class Echoes:
             "origin": corners[0].tolist(),
             "step": (sides / (counts - 1)).tolist(),
             "count": counts.tolist(),
-            "field": self._keep("float[]", _stress_table(waves, loads, along, depths)),
+            "field": self._keep("float[]", _stress_table(waves, loads, along, stress)),
             **self._plane_waves(omega, slowness),
         }
 
     def _plane_waves(self, omega: np.ndarray, slowness: float) -> dict[str, Any]:
         scene, plate, (top, bottom) = self._scene, self._scene.plate, self._scene.box[:, 1]
+        top, bottom = np.clip([top, bottom], scene.gap / 100, plate.thickness)
         # They must leave the flaw after the array's waves have come, and be back before the end.
         period = np.ptp(scene.box[:, 0]) + self._ports.range(plate, scene.duration) - top
-        nearest = min(top, scene.gap)
+        nearest = min(top, scene.gap) if DOWN in scene.ways else scene.gap
         waves = PlateWaves(plate, omega, period, slowness, plate.faded(omega, 2 * nearest))
         stress = np.array([plate.stress(sign * waves.k, waves.omega, waves.nu) for sign in (1, -1)])
         back = multiples.returns(waves, top, bottom)
@@ -159,13 +163,13 @@ class Echoes:
 
 
 def _stress_table(
-    waves: PlateWaves, loads: np.ndarray, along: np.ndarray, depths: np.ndarray
+    waves: PlateWaves, loads: np.ndarray, along: np.ndarray, stress: np.ndarray
 ) -> np.ndarray:
     """Each prototype's known field, as the `field` of jump.h."""
-    stress = waves.stress(depths)
+    depths = stress.shape[1]
     phases, weights = np.outer(waves.k, along), waves.weights[:, None] / (2 * np.pi)
     cosine, sine = ((weights * each(phases)).astype("f") for each in (np.cos, np.sin))
-    table = np.zeros((loads.shape[1], len(depths), len(along), len(stress), 2, _LANES), "f")
+    table = np.zeros((loads.shape[1], depths, len(along), len(stress), 2, _LANES), "f")
     for field, forward, backward in zip(table, *loads, strict=True):
         for number, values in enumerate(stress):
             # σ_xz, and the scalar flux along x, are odd in k.
@@ -174,6 +178,6 @@ def _stress_table(
             for load, matrix in (term for term in terms if term[0].any()):
                 loaded = values * load
                 parts = np.stack([loaded.real, loaded.imag], axis=1).reshape(-1, len(matrix))
-                sums = (parts @ matrix).reshape(len(depths), 2, _LANES, len(along))
+                sums = (parts @ matrix).reshape(depths, 2, _LANES, len(along))
                 field[:, :, number] += sums.transpose(0, 3, 1, 2)
     return table

@@ -367,7 +367,7 @@ static int solve(const band *b, const ports *array, const side *sides, int count
     at += on[a].points, weight += 2 * on[a].points * on[a].functions;
     lay_out(sides + a, on + a);
     FOR(other, a + 1) assemble(b, on + a, on + other, matrix, size, scratch);
-    if (!on[a].is_wall) load(b, array, on + a, loads, scratch);
+    if (sides[a].loaded) load(b, array, on + a, loads, scratch);
   }
   if (multiples) add_multiples(b, on, flaw_sides, flaw_sides < count, matrix, size, scratch);
   function joined[functions];

@@ -7,7 +7,8 @@ typedef struct {
   double start[2], end[2];
   double harmonics[5][2]; /* of a loop, for the orders 1, -1, 2, -2 and 3; else nil */
   double absorbs[2];      /* of a piece of wall; else nil */
-  double resolved, unused; /* the half length for which it gets its unknowns */
+  double resolved;        /* the half length for which it gets its unknowns */
+  double loaded;          /* nil if the known field leaves it free */
 } side;
 
 typedef struct {

@@ -4,6 +4,8 @@ A crack is one side. A void is a closed chain of them: its inside is cut loose a
 Points are complex numbers, x + i depth.
 """
 
+from collections.abc import Iterable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ import numpy as np
 ORDERS = np.array([1, -1, 2, -2, 3])
 # A loop is closed at its lowest point, which the array sees least.
 _TURNS = np.exp(1j * np.pi * np.outer(np.linspace(0.5, 2.5, 97), ORDERS))
+_DAMPED_SHARE = 0.6
 
 
 class Side(NamedTuple):
@@ -19,13 +22,15 @@ class Side(NamedTuple):
 
     Attributes:
         absorbs: For a piece of the back wall, the shares of its length at its start and at its end
-            over which it damps surface waves. No wave of the known field loads such a side.
+            over which it damps surface waves.
+        loaded: False where the known field has no traction, as on that wall.
     """
 
     start: complex
     end: complex
     harmonics: tuple[complex, ...] = ()
     absorbs: tuple[float, float] = (0.0, 0.0)
+    loaded: bool = True
 
     def points(self) -> np.ndarray:
         """Enough to draw it."""
@@ -42,4 +47,21 @@ class Side(NamedTuple):
     def numbers(self, like: "Side") -> list[complex]:
         """As the `side` of jump.h, with as many unknowns as `like` would get."""
         terms = (*self.harmonics, 0, 0, 0, 0, 0)[: len(ORDERS)]
-        return [self.start, self.end, *terms, complex(*self.absorbs), like.length() / 2]
+        last = complex(*self.absorbs), complex(like.length() / 2, self.loaded)
+        return [self.start, self.end, *terms, *last]
+
+
+def chain(points: Iterable[complex]) -> list[Side]:
+    """Straight sides from each point to the next."""
+    return [Side(start, end) for start, end in pairwise(points)]
+
+
+def wall_beside(
+    left: complex, right: complex, lengths: tuple[float, float], loaded: bool = False
+) -> list[Side]:
+    """A piece of wall to the left of one point, and one to the right of another."""
+    (before, after), damped = lengths, _DAMPED_SHARE * min(lengths)
+    return [
+        Side(left - before, left, absorbs=(damped / before, 0), loaded=loaded),
+        Side(right, right + after, absorbs=(0, damped / after), loaded=loaded),
+    ]
