@@ -38,6 +38,8 @@ _A_TIP, _NEXT_TO_A_FLAW = 0.2, 1.5
 _BRIGHTER_THAN_A_GHOST = 0.3
 # In wavelengths: cracks that come this close cannot be told apart.
 _ONE_CRACK = 0.25
+# A shape within so many wavelengths of a void must explain this share of what that did.
+_TOUCHING, _BESIDE_A_VOID = 0.5, 0.1
 
 
 class Sequence:
@@ -94,7 +96,18 @@ class Sequence:
         if not shapes:
             return None, place
         sizing = replace(search.scored(shapes), scan=stored.get("scan", ()))
-        return sizing if sizing.gain >= least and self._is_borne_out(sizing) else None, place
+        is_a_flaw = sizing.gain >= least and self._is_borne_out(sizing)
+        return sizing if is_a_flaw and not self._mends_a_fit(sizing) else None, place
+
+    def _mends_a_fit(self, sizing: Sizing) -> bool:
+        """Whether it is a faint shape that touches a void, and so takes up that one's error."""
+        reach = _TOUCHING * self._remainder.wavelength
+        return any(
+            each.best.family.kind != "crack"
+            and sizing.gain < _BESIDE_A_VOID * each.gain
+            and sizing.best.gap(each.best) < reach
+            for each in self._sizings
+        )
 
     def _is_borne_out(self, sizing: Sizing) -> bool:
         """Whether the data hold the echoes that a shape would give."""
