@@ -50,7 +50,8 @@ def ours(elastic: bool, degree: int, nodes: tuple[int, ...], bore: bool) -> tupl
     stepper, signals = simulation.loaded(), simulation.signals(np.arange(SHOTS))
     best = min(seconds(lambda: stepper.traces(signals)) for _ in range(3))
     count = simulation.equation.size / plan.experiment.components
-    return best / (count * simulation.clock.steps * SHOTS), 2 * len(stepper._entries) / count
+    entries = np.count_nonzero(stepper._entries["weight"])
+    return best / (count * simulation.clock.steps * SHOTS), 2 * entries / count
 
 
 if __name__ == "__main__":

@@ -61,7 +61,7 @@ class TunedStepper(Stepper):
         self._entries = np.zeros(starts[-1], ENTRY)
         self._entries["column"][self._diagonal_slot] = np.arange(self._rows)
         self._entries["column"][self._coupling_slot] = couplings.indices
-        self._plan.set(row_start=starts, entries=self._entries)
+        self._row_start = starts
 
     def _plan_ports(self) -> None:
         ports = self.system.ports
@@ -125,6 +125,7 @@ class TunedStepper(Stepper):
         continues[1:] &= ~np.diff(np.isin(np.arange(self._rows), watched))
         continues[watched] &= shifts_row_above(pairs)
         run_start, kinds = find_runs(stencil, continues, patch.chunk_start)
+        self._is_needed = np.repeat(np.repeat(kinds > 0, np.diff(run_start)), entries)
         first_run = np.searchsorted(run_start, patch.chunk_start)
         self._plan.set(first_run=first_run, run_start=run_start, stencil=kinds)
 
@@ -145,6 +146,11 @@ class TunedStepper(Stepper):
         row_sums = np.bincount(self._coupling_row, weights, self._rows)
         self._entries["weight"][self._coupling_slot] = weights
         self._entries["weight"][self._diagonal_slot] = 2 * coasting - friction - row_sums
+        # Where γ is even, the terms of neighbouring elastic cells cancel in a sixth of the entries.
+        kept = np.flatnonzero(self._is_needed | (self._entries["weight"] != 0))
+        self._plan.set(
+            entries=self._entries[kept], row_start=np.searchsorted(kept, self._row_start)
+        )
 
         force = dt**2 * self._port_weight * inverse[self._port_row]
         largest = np.abs(force).max(initial=0)
