@@ -117,7 +117,9 @@ class WaveEquation:
     def held_rows(self, fixed_faces: tuple[str, ...], cells: np.ndarray) -> np.ndarray:
         """For each owned row, whether it is on a fixed face, in none of `cells`, or tied."""
         fixed = unknowns.on_facets(self.space, self.domain.facets(fixed_faces))
-        return _untouched(self.space, cells, fixed) | (self.ties.followers if self.ties else False)
+        held = ~unknowns.in_cells(self.space, cells)
+        held[fixed[fixed < self.owned]] = True
+        return held | (self.ties.followers if self.ties else False)
 
     def step_limit(self) -> float:
         """The largest safe time step for any γ in the bounds; infinite if every cell is cut.
@@ -131,7 +133,7 @@ class WaveEquation:
             space = unknowns.wave_space(space.mesh, self.choices.degree, self.shape, True)
         if self.immersion.cut is not None or space is not self.space:
             assembler = _Assembler(replace(self.forms, cells=whole), space)
-        outside = _untouched(space, whole, np.zeros(0, int))
+        outside = ~unknowns.in_cells(space, whole)
         highest = stability.highest_eigenvalue(
             assembler.assemble(1.0, None), outside, unknowns.points_of(space)[: len(outside)]
         )
@@ -176,13 +178,10 @@ class WaveEquation:
         matrices = self._assembler.assemble(gamma, extra)
         return self.ties.tied(matrices) if self.ties else matrices
 
-
-def _untouched(space: fem.FunctionSpace, cells: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-    touched = fem.Function(space).x
-    touched.array[unknowns.of_cells(space, cells)] = 1
-    touched.scatter_reverse(la.InsertMode.add)
-    touched.array[fixed] = 0
-    return np.asarray(touched.array[: touched.block_size * touched.index_map.size_local] == 0)
+    def row_mass(self, extra: ExtraMass | None) -> np.ndarray:
+        """The sums of M's owned rows in the sound part."""
+        mass = self._assembler.with_mass(1.0, extra).row_mass()
+        return self.ties.gathered(mass) if self.ties else mass
 
 
 class _Assembler:
@@ -201,13 +200,18 @@ class _Assembler:
 
     def assemble(self, gamma: np.ndarray | float, extra: ExtraMass | None) -> Matrices:
         self._forms.set_gamma(gamma)
-        stiffness, consistent = self._matrices.stiffness, self._matrices.consistent_mass
+        stiffness = self._matrices.stiffness
         stiffness.zeroEntries()
         petsc.assemble_matrix(stiffness, self._stiffness)
         if extra is not None:
             _add_springs(stiffness, extra.springs, 1)
         stiffness.assemble()
+        return self.with_mass(gamma, extra)
 
+    def with_mass(self, gamma: np.ndarray | float, extra: ExtraMass | None) -> Matrices:
+        """The matrices, of which the stiffness is left as it was."""
+        self._forms.set_gamma(gamma)
+        consistent = self._matrices.consistent_mass
         self._diagonal.array[:] = 0
         if self._lumped is not None:
             fem.assemble_vector(self._diagonal.array, self._lumped)

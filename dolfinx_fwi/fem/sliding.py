@@ -5,7 +5,7 @@ P has one 1 in each row, so K keeps its zero row sums and a lumped mass stays di
 """
 
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import fem
 from dolfinx.mesh import compute_midpoints
 from petsc4py import PETSc
 from scipy.spatial import KDTree
@@ -31,10 +31,7 @@ class Ties:
         cells, comm = owned_cells(mesh), mesh.comm
         owners = medium.owners(compute_midpoints(mesh, 2, cells)[:, :2])
         for number, body in enumerate(medium.bodies, 1):
-            marks = fem.Function(space).x
-            marks.array[unknowns.of_cells(space, cells[owners == number])] = 1
-            marks.scatter_reverse(la.InsertMode.add)
-            inside = marks.array[: len(rows)] > 0
+            inside = unknowns.in_cells(space, cells[owners == number])
             for start, end in body.seam:
                 slack, across = (
                     1e-7 * abs(end - start),

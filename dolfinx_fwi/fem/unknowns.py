@@ -3,7 +3,7 @@
 import basix
 import basix.ufl
 import numpy as np
-from dolfinx import fem
+from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 from scipy import sparse
 
@@ -33,6 +33,14 @@ def of_nodes(space: fem.FunctionSpace, nodes: np.ndarray) -> np.ndarray:
 def of_cells(space: fem.FunctionSpace, cells: np.ndarray) -> np.ndarray:
     """(cells, unknowns of a cell)."""
     return of_nodes(space, space.dofmap.list[cells])
+
+
+def in_cells(space: fem.FunctionSpace, cells: np.ndarray) -> np.ndarray:
+    """For each owned unknown, whether it belongs to one of any rank's `cells`. Collective."""
+    marks = fem.Function(space).x
+    marks.array[of_cells(space, cells)] = 1
+    marks.scatter_reverse(la.InsertMode.add)
+    return np.asarray(marks.array[: marks.block_size * marks.index_map.size_local] > 0)
 
 
 def on_facets(space: fem.FunctionSpace, facets: np.ndarray) -> np.ndarray:

@@ -272,7 +272,7 @@ class Simulation:
 
     def _damping(self) -> np.ndarray:
         equation, mesh = self.equation, self.plan.mesh
-        row_mass = equation.assemble(1.0, self._extra_mass).row_mass()
+        row_mass = equation.row_mass(self._extra_mass)
         if not mesh.absorbing:
             return losses(equation, row_mass)
         facets, known = equation.domain.facets(mesh.absorbing), equation.geometry.known
