@@ -19,6 +19,8 @@ _USEFUL_SPREAD = 0.01
 # In periods: when a pulse may begin, if speed and thickness are right.
 _ONSET = (-1.5, 2.5)
 _ROUNDS = 3
+# A shadow of this share bends the echo's curve about as much as all other errors do.
+_SHADED = 0.1
 
 
 def calibrate_on_the_back_wall(data: CleanedCapture, stated: Stated, band: Band) -> Calibration:
@@ -38,7 +40,7 @@ def calibrate_on_the_back_wall(data: CleanedCapture, stated: Stated, band: Band)
     wall = WallEchoes.cut(data, stated, band)
     fit, failure = _fitted(wall), ""
     if (spread := fit.spread.get("wave_speed", 0)) > _USEFUL_SPREAD:
-        if abs(np.log(fit.plate.speed / plate.speed)) > 3 * spread:
+        if abs(np.log(fit.plate.speed / plate.speed)) > 3 * spread * (1 + fit.shading / _SHADED):
             failure = f"the echo's curve suggests {fit.plate.speed:.0f} m/s"
         log.warning(
             "the wall echo cannot tell wave speed from delay, so %.0f m/s is kept. Record two "

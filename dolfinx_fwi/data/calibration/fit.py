@@ -176,8 +176,10 @@ class EchoFit:
         weights, seen = energy / energy.max(), np.abs(ratios) > 0
         if not (seen.any() and omega > 0):
             return
-        along = wall.stated.centers[:, 0] - wall.stated.centers[:, 0].mean()
-        if "delays" not in held and np.ptp(along):
+        lateral = wall.stated.lateral
+        for along in (lateral - lateral.mean(axis=0)).T:
+            if "delays" in held or not np.ptp(along):
+                continue
             # A wall or a probe that is slightly tilted delays the elements evenly along the array.
             slopes, middles = (
                 np.linspace(-3, 3, 241) / np.ptp(along),
@@ -188,8 +190,9 @@ class EchoFit:
             ratios, tilt = turned[best], slopes[best] * along / omega
             self._tilt, self.delays = self._tilt + tilt, self.delays + tilt
         shadows = fit_shadows(wall, ratios, weights, 2 * np.pi * self.plate.speed / omega)
-        along = wall.stated.centers[:, 0]
-        self._shade = np.array([shadows.factors(along[wall.tx], along[wall.rx], n) for n in (1, 2)])
+        self._shade = np.array(
+            [shadows.factors(lateral[wall.tx], lateral[wall.rx], n) for n in (1, 2)]
+        )
         ratios, weights = ratios / self._shade[0], weights * np.abs(self._shade[0]) ** 2
         ratios /= np.exp(1j * np.angle(weights @ ratios))
         if "gains" not in held:
@@ -207,6 +210,11 @@ class EchoFit:
         misses = self._misses(gates)[0] / energy + np.abs(self._shade[0] - 1) ** 2 / 4
         self.trust = 1 / (1 + (misses / (2 * np.quantile(misses[seen], 0.2) + 1e-6)) ** 2) + 1e-4
         self.fit_pulse()
+
+    @property
+    def shading(self) -> float:
+        """The share of the first echo that flaws have changed, in the mean."""
+        return float(np.abs(self._shade[0] - 1).mean())
 
     def _after_first_echo(self) -> np.ndarray:
         wall_time = 2 * self.plate.thickness / self.plate.speed

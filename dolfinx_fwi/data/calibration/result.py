@@ -39,6 +39,11 @@ class Stated:
         return self.layout.centers
 
     @property
+    def lateral(self) -> np.ndarray:
+        """The elements' places along the surface, (elements, dimension - 1)."""
+        return np.delete(self.centers, min(1, self.centers.shape[1] - 1), axis=1)
+
+    @property
     def widths(self) -> np.ndarray:
         """(elements, dimension - 1)."""
         return self.layout.widths

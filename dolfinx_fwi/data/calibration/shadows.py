@@ -21,14 +21,14 @@ _PAIRS_IN_THE_SEARCH = 300
 
 @dataclass(frozen=True)
 class Shadows:
-    """Each strip is its place along the array, its depth and its width."""
+    """Each strip is its depth, its width and its place. Under a matrix array it is a square."""
 
     thickness: float
     wavelength: float
     strips: tuple[np.ndarray, ...] = ()
 
     def factors(self, start: np.ndarray, end: np.ndarray, echo: int) -> np.ndarray:
-        """On the wall echo numbered `echo`, between two places along the array."""
+        """On the wall echo numbered `echo`, between two places on the surface."""
         factors = np.ones(len(start), complex)
         for strip in self.strips:
             factors *= self._passed(strip, start, end, echo)
@@ -37,14 +37,17 @@ class Shadows:
     def _passed(
         self, strip: np.ndarray, start: np.ndarray, end: np.ndarray, echo: int
     ) -> np.ndarray:
-        place, depth, width = (each[..., None, None] for each in np.moveaxis(strip, -1, 0))
+        depth, width, *places = (each[..., None, None] for each in np.moveaxis(strip, -1, 0))
         path, passed = 2 * echo * self.thickness, np.ones(1)
         for crossing in range(2 * echo):
             along = (crossing + crossing % 2) * self.thickness + (-1) ** crossing * depth
             zone = np.sqrt(self.wavelength * _BAND[:, None] * along * (path - along) / (2 * path))
-            aside = start + (end - start) * along / path - place
-            (s0, c0), (s1, c1) = (fresnel((aside + side * width) / zone) for side in (-0.5, 0.5))
-            passed = passed * (1 - (c1 - c0 - 1j * (s1 - s0)) * (0.5 + 0.5j))
+            blocked = np.ones(1)
+            for first, last, place in zip(start.T, end.T, places, strict=True):
+                aside = first + (last - first) * along / path - place
+                (s0, c0), (s1, c1) = (fresnel((aside + e * width) / zone) for e in (-0.5, 0.5))
+                blocked = blocked * (c1 - c0 - 1j * (s1 - s0)) * (0.5 + 0.5j)
+            passed = passed * (1 - blocked)
         return np.asarray(passed.mean(axis=-2))
 
 
@@ -52,9 +55,9 @@ def fit_shadows(
     wall: WallEchoes, ratios: np.ndarray, weights: np.ndarray, wavelength: float
 ) -> Shadows:
     """From each pair's measured first echo over the modelled one."""
-    thickness, along = wall.stated.plate.thickness, wall.stated.centers[:, 0]
-    found = Shadows(thickness, wavelength)
-    if wall.stated.centers.shape[1] != 2 or len(ratios) < 20:
+    thickness, along = wall.stated.plate.thickness, wall.stated.lateral
+    found, axes = Shadows(thickness, wavelength), along.shape[1]
+    if not axes or len(ratios) < 20:
         return found
     some = slice(_PAIRS_IN_THE_SEARCH)
     start, end, ratios, weights = (
@@ -69,21 +72,23 @@ def fit_shadows(
         return np.asarray((ratios - size[..., None] * factors) * np.sqrt(weights))
 
     def all_misses(numbers: np.ndarray) -> np.ndarray:
-        strips = Shadows(thickness, wavelength, tuple(numbers.reshape(-1, 3) * wavelength))
+        strips = Shadows(thickness, wavelength, tuple(numbers.reshape(-1, 2 + axes) * wavelength))
         return misses(strips.factors(start, end, 1)).view(float)
 
-    zone = np.sqrt(wavelength * thickness) / 4
-    places = np.arange(along.min() - zone, along.max() + 2 * zone, zone)
+    zone = np.sqrt(wavelength * thickness) / 4 * axes
+    places = (np.arange(each.min() - zone, each.max() + 2 * zone, zone) for each in along.T)
     grid = np.meshgrid(
-        places, thickness * np.linspace(0.15, 0.9, 6), wavelength * np.array([0.4, 1.5])
+        thickness * np.linspace(0.15, 0.9, 6), wavelength * np.array([0.4, 1.5]), *places
     )
-    trials = np.stack(grid, axis=-1).reshape(-1, 3)
+    trials = np.stack(grid, axis=-1).reshape(-1, 2 + axes)
     passed = found._passed(trials, start, end, 1)
     deep = thickness / wavelength
     for count in range(1, _MOST_STRIPS + 1):
         before = found.factors(start, end, 1)
         best = trials[np.linalg.norm(misses(before * passed), axis=1).argmin()]
-        limits = np.tile([[-np.inf, 0.05 * deep, 0], [np.inf, 0.99 * deep, np.inf]], count)
+        limits = np.tile(
+            [[0.05 * deep, 0, *[-np.inf] * axes], [0.99 * deep, *[np.inf] * (1 + axes)]], count
+        )
         fit = least_squares(
             all_misses, np.ravel([*found.strips, best]) / wavelength, bounds=limits, max_nfev=15
         )
@@ -92,5 +97,5 @@ def fit_shadows(
             > (1 - _WORTHWHILE) * np.linalg.norm(misses(before)) ** 2 - 1e-4 * weights.sum()
         ):
             break
-        found = Shadows(thickness, wavelength, tuple(fit.x.reshape(-1, 3) * wavelength))
+        found = Shadows(thickness, wavelength, tuple(fit.x.reshape(-1, 2 + axes) * wavelength))
     return found

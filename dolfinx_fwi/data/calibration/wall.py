@@ -60,8 +60,7 @@ class WallEchoes:
     def cut(cls, data: CleanedCapture, stated: Stated, band: Band) -> "WallEchoes":
         """Choose the pairs and the samples."""
         capture, plate, period = data.capture, stated.plate, 2 / sum(band)
-        lateral = np.delete(stated.centers, min(1, stated.centers.shape[1] - 1), axis=1)
-        across = np.linalg.norm(lateral[capture.rx] - lateral[capture.tx], axis=1)
+        across = np.linalg.norm(stated.lateral[capture.rx] - stated.lateral[capture.tx], axis=1)
         widest = 2 * plate.thickness * np.tan(_STEEPEST_RAY[bool(plate.shear_speed)])
         rows = np.flatnonzero(across <= max(widest, np.median(across) / 2, across.min()))
         rows = np.random.default_rng(0).permutation(rows)[:_MOST_TRACES]
