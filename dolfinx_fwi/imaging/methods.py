@@ -55,12 +55,16 @@ def _views(case: Case, capture: Capture, view: str, comm: MPI.Intracomm) -> Imag
     names = None if view.lower() == "all" else [view_named(view)]
     elastic = "T" in names[0] if names else not (case.pulse.frequency or case.pulse.file)
     measurement = prepare_measurement(plate_case(case, capture, None, comm, elastic), capture, comm)
+    if measurement.experiment.specimen.dimension == 3:
+        raise key_error(case, "specimen.size", "views are of a 2D plate. Leave out the view.")
     remainder, plate = Remainder.of(measurement), measurement.experiment.plate
     if elastic and names and not plate.shear_speed:
         raise key_error(case, "array.polarisation", f"these waves have no view {view}. Use L-L.")
     along, depths = view_grid(remainder)
     views = Views(remainder, along, depths, comm)
-    images = {name: views.image(name)[:, ::-1] for name in names or view_names(plate)}
+    images = {
+        name: views.image(name)[:, ::-1] for name in names or view_names(remainder.experiment)
+    }
     case = measurement.experiment.case.updated(**measurement.settings())
     axes, best = [along, case.specimen.box[1, 1] - depths[::-1]], next(iter(images.values()))
     result = Image.normalised("tfm", case, measurement, axes, best.ravel())

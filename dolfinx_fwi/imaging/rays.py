@@ -11,7 +11,13 @@ _STEEPEST_RAY = np.radians(75)
 
 
 def rays(
-    plate: Plate, layout: Layout, frequency: float, path: str, along: np.ndarray, depths: np.ndarray
+    plate: Plate,
+    layout: Layout,
+    frequency: float,
+    path: str,
+    along: np.ndarray,
+    depths: np.ndarray,
+    across: float,
 ) -> Rays:
     """The weights undo each ray's phase, and grow with its amplitude. Pixels run along x first."""
     kinds, omega = ["LT".index(leg) for leg in path], 2 * np.pi * frequency
@@ -43,6 +49,8 @@ def rays(
     per_length = np.array([k / verticals, totals**2 / verticals / omega, totals**2 / verticals**3])
 
     aside = along - layout.centers[:, :1]
+    if layout.centers.shape[1] == 3:
+        aside = np.hypot(aside, across - layout.centers[:, 2:])
     times, weights = (np.zeros((len(aside), len(depths), len(along)), kind) for kind in ("f", "F"))
     for number, (height, sine) in enumerate(poses):
         alike, conjugate = which == number, (strength * loads[sine]).conj()

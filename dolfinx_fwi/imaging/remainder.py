@@ -81,7 +81,7 @@ class Remainder:
             raise key_error(
                 experiment.case,
                 "specimen",
-                "views and shapes need a plain 2D plate with absorbing ends, under an array on "
+                "views and shapes need a plain plate with absorbing ends, under an array on "
                 "its top face. Use invert, or image without a view.",
             )
         case, plate, layout = experiment.case, experiment.plate, experiment.layout
@@ -100,6 +100,8 @@ class Remainder:
         )
         mean = sparse.csr_array((1 / counts[which], (which, np.arange(len(which)))))
         end = min(capture.times[-1], 4 * plate.thickness / plate.speed + pulse.span(0.1)[0])
+        if in_a_block := experiment.specimen.dimension == 3:
+            end = min(end, 2 * plate.thickness / plate.speed + pulse.span(0.1)[1])
         window = (
             measurement.gate.windows if layout.coupling else ((measurement.gate.pulse[1], end),)
         )
@@ -108,6 +110,10 @@ class Remainder:
         times = capture.times[kept]
         usable = gate.window(times) * ramp((times - times[0]) / gate.taper)
         usable = usable * measurement.mute(times, *pairs)
+        if in_a_block:
+            # There a flaw's model has neither its shadow nor its echoes by way of the wall.
+            walls = np.hypot(2 * plate.thickness, layout.offsets(*pairs))[:, None] / plate.speed
+            usable = usable * ramp((walls + pulse.span(0.05)[0] - times) / gate.taper)
         if (clipped := mean @ measurement.data.clipped[:, kept].astype(float) > 0).any():
             usable = usable * unclipped(clipped, gate.taper / capture.time_step)
 

@@ -10,10 +10,10 @@ import numpy as np
 from mpi4py import MPI
 from scipy import ndimage
 
-from dolfinx_fwi.data.plate import Plate
 from dolfinx_fwi.imaging.focus import Rays, Scans, in_tiles
 from dolfinx_fwi.imaging.rays import rays
 from dolfinx_fwi.imaging.remainder import Remainder
+from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.simulation.field import grid_axes
 
@@ -31,11 +31,14 @@ _FEWEST_PAIRS_AN_ELEMENT = 2
 _FULL_SKIP, _WEDGE_ANGLE = 2.2, np.radians(25)
 _FEWEST_PIXELS = 12_000
 _FEWEST_PAIRS_AT_AN_OFFSET = 8
+_VOXELS_PER_WAVELENGTH, _FEWEST_VOXELS = (2.2, 3.5, 2.2), 32
 
 
-def view_names(plate: Plate) -> tuple[str, ...]:
-    """The 21 views of a solid, or the three of scalar waves."""
-    return tuple(name for name in VIEWS if plate.shear_speed or "T" not in name)
+def view_names(experiment: Experiment) -> tuple[str, ...]:
+    """The 21 views of a solid, or the three of scalar waves. A block has the direct one alone."""
+    if experiment.specimen.dimension == 3:
+        return VIEWS[:1]
+    return tuple(name for name in VIEWS if experiment.components > 1 or "T" not in name)
 
 
 def view_named(name: str) -> str:
@@ -54,6 +57,8 @@ def decibels(over_noise: np.ndarray) -> np.ndarray:
 def view_grid(remainder: Remainder) -> tuple[np.ndarray, np.ndarray]:
     """x and depth: the whole thickness, and sideways as far as the array can look."""
     experiment, plate = remainder.experiment, remainder.experiment.plate
+    if experiment.specimen.dimension == 3:
+        return _block_grid(remainder)[:2]
     along, beyond = (
         experiment.layout.centers[:, 0],
         max(0.5 * plate.thickness, 2 * remainder.wavelength),
@@ -82,6 +87,26 @@ def view_grid(remainder: Remainder) -> tuple[np.ndarray, np.ndarray]:
     return along, np.maximum(depths, 1e-3 * spacing)
 
 
+def view_slices(remainder: Remainder) -> np.ndarray:
+    """The places across a block at which it is viewed. A section has one."""
+    return (
+        _block_grid(remainder)[2] if remainder.experiment.specimen.dimension == 3 else np.zeros(1)
+    )
+
+
+def _block_grid(remainder: Remainder) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    experiment, wavelength = remainder.experiment, remainder.wavelength
+    specimen, centers = experiment.specimen, experiment.layout.centers
+    beyond = max(specimen.thickness / 4, 2 * wavelength)
+    box = np.array([centers.min(axis=0) - beyond, centers.max(axis=0) + beyond])
+    box[:, 1] = specimen.box[:, 1] - [0, min(wavelength, specimen.thickness / 4)]
+    box = specimen.clipped(experiment.case.inversion.region or box)
+    box[:, 1] = specimen.box[1, 1] - box[::-1, 1]
+    counts = np.ceil(np.ptp(box, axis=0) / wavelength * _VOXELS_PER_WAVELENGTH).astype(int)
+    along, depths, across = map(np.linspace, *box, np.maximum(counts, _FEWEST_VOXELS))
+    return along, np.maximum(depths, 1e-3 * wavelength), across
+
+
 class Views:
     """Each view of a remainder over its noise, on a grid of x and depth. Collective."""
 
@@ -100,6 +125,7 @@ class Views:
         self._variances = Scans.plain(weights, pairs, times, comm)
         self._gates = Scans.plain(remainder.usable, pairs, times, comm)
         self._paths: dict[str, tuple[Rays, Rays]] = {}
+        self._across = 0.0
 
     @cached_property
     def _varying(self) -> np.ndarray:
@@ -115,7 +141,9 @@ class Views:
                 left[rows] -= np.clip(np.median(left[rows], axis=0), -limit, limit)
         return left
 
-    def _path(self, name: str) -> tuple[Rays, Rays]:
+    def _path(self, name: str, across: float) -> tuple[Rays, Rays]:
+        if across != self._across:
+            self._paths, self._across = {}, across
         if name not in self._paths:
             grids = [
                 (self.along, self.depths),
@@ -123,15 +151,18 @@ class Views:
             ]
             experiment, centre = self._remainder.experiment, self._remainder.centre
             fine, coarse = (
-                rays(experiment.plate, experiment.layout, centre, name, *g) for g in grids
+                rays(experiment.plate, experiment.layout, centre, name, x, z, across)
+                for x, z in grids
             )
             self._paths[name] = fine, Rays(coarse.times, np.abs(coarse.weights) ** 2)
         return self._paths[name]
 
-    def image(self, view: str) -> np.ndarray:
+    def image(self, view: str, across: float = 0.0) -> np.ndarray:
         """(x, depth). Noise alone has a mean square of 1."""
         out, back = view.split("-")
-        (fine_out, coarse_out), (fine_back, coarse_back) = self._path(out), self._path(back[::-1])
+        (fine_out, coarse_out), (fine_back, coarse_back) = (
+            self._path(each, across) for each in (out, back[::-1])
+        )
         shape = (len(self.depths), len(self.along))
         squared = self._variances.squared(coarse_out is coarse_back)
         variance = squared.focus(coarse_out, coarse_back).real.reshape(-1, len(_coarse(self.along)))

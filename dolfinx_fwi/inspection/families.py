@@ -1,11 +1,12 @@
 """The shapes that are fitted. Their numbers are lengths; points are x + i depth."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from dolfinx_fwi.inspection.trial import Trial, extent
 from dolfinx_fwi.scattering.sides import Side, chain, wall_beside
 
 # In wavelengths: how far the back wall is modelled to either side of a flaw near it, and how near.
@@ -102,20 +103,8 @@ FAMILIES = {
 }
 
 
-def extent(line: np.ndarray) -> list[float]:
-    """The middle along x, the top, the height and the width."""
-    x, depth = line.real, line.imag
-    return [(x.min() + x.max()) / 2, depth.min(), np.ptp(depth), np.ptp(x)]
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A shape in a plate, with its misfit once that is known."""
-
-    name: str
-    numbers: np.ndarray
-    thickness: float
-    misfit: float = np.inf
+class Candidate(Trial):
+    """A shape in a section."""
 
     @property
     def family(self) -> Family:
@@ -127,9 +116,9 @@ class Candidate:
         """The sides of each flaw."""
         return self.family.bodies(self.numbers, self.thickness)
 
-    def moved(self, by: np.ndarray) -> "Candidate":
-        """With its numbers changed."""
-        return replace(self, numbers=self.numbers + by, misfit=np.inf)
+    @property
+    def kind(self) -> str:
+        return self.family.kind
 
     @cached_property
     def outlines(self) -> list[np.ndarray]:
@@ -146,20 +135,15 @@ class Candidate:
         return np.array([extent(line) for line in self.outlines])
 
     @property
-    def height(self) -> float:
-        """Of its tallest flaw."""
-        return float(self.measures[:, 2].max())
+    def points(self) -> np.ndarray:
+        line = np.concatenate(self.outlines)
+        return np.column_stack([line.real, line.imag, 0 * line.real])
 
     def distance(self, other: "Candidate") -> float:
         """How far a corner of one is from the other's at most. Both must be of one family."""
         ours, theirs = (np.concatenate(each.outlines) for each in (self, other))
         apart = np.abs(ours[:: len(ours) // 8 + 1, None] - theirs[:: len(theirs) // 8 + 1])
         return float(max(apart.min(axis=0).max(), apart.min(axis=1).max()))
-
-    def gap(self, other: "Candidate") -> float:
-        """The least distance between its corners and the other's."""
-        ours, theirs = (np.concatenate(each.outlines) for each in (self, other))
-        return float(np.abs(ours[:, None] - theirs).min())
 
     def is_near_wall(self, wavelength: float) -> bool:
         """Whether waves between the flaw and the wall matter."""

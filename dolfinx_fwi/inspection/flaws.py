@@ -5,28 +5,35 @@ from dataclasses import replace
 import numpy as np
 
 from dolfinx_fwi.inspection import intervals
-from dolfinx_fwi.inspection.families import extent
 from dolfinx_fwi.inspection.result import Flaw, Spot
 from dolfinx_fwi.inspection.section import Section
-from dolfinx_fwi.inspection.sizing import Sizing
+from dolfinx_fwi.inspection.sizing import AnySizing
+from dolfinx_fwi.inspection.trial import extent
 
 # Each side of an outline is cut into so many, to find where two outlines are closest.
 _STEPS = 16
 
 
-def flaws_of(section: Section, sizing: Sizing) -> list[Flaw]:
+def flaws_of(section: Section, sizing: AnySizing) -> list[Flaw]:
     """The best shape as one flaw, or as two holes, with intervals and its rival."""
     best, widths = sizing.best, intervals.half_widths(sizing, section.measurement.calibration)
     rival = None
     for other in intervals.rivals(sizing)[:1]:
-        line = section.from_array(max(other.outlines, key=lambda each: np.ptp(each.imag)))
+        line = section.from_array(max(other.outlines, key=lambda each: np.ptp(each.imag)))[:, :2]
         rival = {"shape": other.name, "height": other.height, "outline": line.tolist()}
     flaws, scan = [], np.reshape(sizing.scan, (-1, len(best.outlines) + 1))
     for number, (line, halves) in enumerate(zip(best.outlines, widths.tolist(), strict=True)):
-        levels = section.screening.levels_at(line, 0.4 * sizing.misfit.wavelength)
+        own = best.points[np.isin(best.points @ [1, 1j, 0], line) | (len(best.outlines) == 1)]
+        levels = section.screening.levels_at(own, 0.4 * sizing.misfit.wavelength)
+        flaw = outlined(best.kind, best.name, section.from_array(line)[:, :2], halves)
+        if len(halves) > len(intervals.MEASURES):
+            middle, length = best.measures[number, -2:].tolist()
+            flaw = replace(
+                flaw, across=section.from_array(line, middle)[0, 2].item(), length=length
+            )
         flaws.append(
             replace(
-                outlined(best.family.kind, best.name, section.from_array(line), halves),
+                flaw,
                 views=tuple(levels),
                 decibels_over_noise=tuple(levels.values()),
                 explained=1 / (1 + sizing.left_over),
@@ -48,7 +55,7 @@ def _least_at_each(scan: np.ndarray, step: float) -> tuple[tuple[float, float], 
 def outlined(kind: str, shape: str, points: np.ndarray, half_widths: list[float]) -> Flaw:
     """The flaw whose outline is `points`, (n, 2) of offset and depth."""
     offset, top, height, width = map(float, extent(points @ [1, 1j]))
-    uncertainty = dict(zip(intervals.MEASURES, half_widths, strict=True))
+    uncertainty = dict(zip(intervals.MEASURES + intervals.ACROSS, half_widths, strict=False))
     outline = tuple(map(tuple, points.tolist()))
     return Flaw(kind, offset, top, height, width, outline, uncertainty, shape)
 
@@ -59,7 +66,7 @@ def covering(flaw: Flaw, spots: list[Spot], reach: float) -> Flaw:
     further = [place for place in places if np.abs(line - place).min() < reach]
     changes = np.abs(np.subtract(extent(np.append(line, further)), extent(line))).tolist()
     widths = {n: flaw.uncertainty[n] + c for n, c in zip(intervals.MEASURES, changes, strict=True)}
-    return replace(flaw, uncertainty=widths)
+    return replace(flaw, uncertainty=flaw.uncertainty | widths)
 
 
 def joined(flaws: list[Flaw], further: Flaw, reach: float) -> list[Flaw]:
@@ -67,7 +74,7 @@ def joined(flaws: list[Flaw], further: Flaw, reach: float) -> list[Flaw]:
     for number, flaw in enumerate(flaws):
         first, second = (np.array(each.outline) @ [1, 1j] for each in (flaw, further))
         gaps = np.abs(_finely(first)[:, None] - _finely(second))
-        if {flaw.kind, further.kind} != {"crack"} or gaps.min() > reach:
+        if {flaw.kind, further.kind} != {"crack"} or flaw.length is not None or gaps.min() > reach:
             continue
         leave, enter = np.unravel_index(gaps.argmin(), gaps.shape)
         # The line goes back along each crack to where the two are closest.

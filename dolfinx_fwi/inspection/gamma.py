@@ -7,6 +7,7 @@ from dolfinx_fwi.data.calibration import calibrate
 from dolfinx_fwi.imaging.defects import find_defects
 from dolfinx_fwi.inspection.flaws import outlined
 from dolfinx_fwi.inspection.result import Inspection, Spot
+from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.search import LOW_BAND
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inversion.result import Result
@@ -15,8 +16,16 @@ from dolfinx_fwi.runtime.log import quiet
 from dolfinx_fwi.simulation.field import Field
 from dolfinx_fwi.simulation.fit import DataFit
 
-# In wavelengths: half the side of the box.
-_REACH, _ITERATIONS = 1.8, 5
+_ITERATIONS = 5
+# By the dimension. In wavelengths: half the side of the box, and a cell.
+_REACH, _CELL = {2: 1.8, 3: 1.0}, {2: 1 / 4, 3: 1 / 3}
+_FIRINGS = {2: None, 3: 16}
+
+
+def iterations(section: Section) -> int:
+    """Of γ in a box, unless the case asks for another number."""
+    asked = section.experiment.case.inversion
+    return asked.iterations if "iterations" in asked.model_fields_set else _ITERATIONS
 
 
 def _inverted(section: Section, case: Case) -> Result:
@@ -24,15 +33,18 @@ def _inverted(section: Section, case: Case) -> Result:
     return run_inversion(DataFit(case, section.capture, None, None, section.comm, calibrator))
 
 
-def invert_about(section: Section, place: complex) -> Result:
+def invert_about(section: Section, peak: Peak) -> Result:
     """In a box, in the lower part of the band, and from the echoes that reach the box directly."""
     remainder, experiment, pulse = section.remainder, section.experiment, section.remainder.pulse
-    reach, thickness = _REACH * remainder.wavelength, experiment.specimen.thickness
-    depths = np.clip(place.imag + np.array([-reach, reach]), min(reach, place.imag / 2), thickness)
-    region = section.in_case(place.real + np.array([-reach, reach]) + 1j * depths)
+    place, thickness = peak.place, experiment.specimen.thickness
+    reach = _REACH[dimension := experiment.specimen.dimension] * remainder.wavelength
+    depths = np.clip(
+        place.imag + (ends := np.array([-reach, reach])), min(reach, place.imag / 2), thickness
+    )
+    region = section.in_case(place.real + ends + 1j * depths, peak.across + ends)
     # A wedge's shear waves may return after the record ends, so the fastest waves open the window.
     point, fast, main = (
-        section.in_case(np.array([place])),
+        section.in_case(np.array([place]), peak.across),
         experiment.physics.speed,
         experiment.main_speed,
     )
@@ -47,21 +59,28 @@ def invert_about(section: Section, place: complex) -> Result:
     case = section.case.updated(
         # A box holds no weld bead, so γ may draw its echo.
         specimen={"regions": ()},
-        data={"band": (min(remainder.band[0], top / 2), top), "window": (start, end)},
-        inversion={"region": region, "iterations": _ITERATIONS},
-        mesh={"cell_size": min(remainder.wavelength / 4, thickness / 8), "degree": 2},
+        data={
+            "band": (min(remainder.band[0], top / 2), top),
+            "window": (start, end),
+            "firings": experiment.case.data.firings or _FIRINGS[dimension],
+        },
+        inversion={"region": region, "iterations": iterations(section)},
+        mesh={
+            "cell_size": min(_CELL[dimension] * remainder.wavelength, thickness / 8),
+            "degree": 2,
+        },
     )
     with quiet():
         return _inverted(section, case)
 
 
-def ends_of_the_lit_face(section: Section, model: Field) -> list[complex]:
+def ends_of_the_lit_face(section: Section, model: Field) -> list[Peak]:
     """γ draws a flaw's lit face, whose ends are likely tips."""
     surface, ends = section.experiment.specimen.box[1, 1], []
     for void in find_defects(model, (1 + model["gamma"].min()) / 2)[:1]:
         middle = complex(void.centroid[0], surface - void.centroid[1])
         half = void.length / 2 * np.exp(-1j * np.radians(void.angle))
-        ends += [middle - half, middle + half]
+        ends += [Peak(middle + each, 0.0, ()) for each in (-half, half)]
     return ends
 
 

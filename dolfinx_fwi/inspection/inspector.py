@@ -10,8 +10,8 @@ from dolfinx_fwi.inspection.gamma import invert_about
 from dolfinx_fwi.inspection.recalibration import recalibrated
 from dolfinx_fwi.inspection.result import Flaw, Spot
 from dolfinx_fwi.inspection.screening import likely_tips
-from dolfinx_fwi.inspection.search import Search
 from dolfinx_fwi.inspection.section import Section
+from dolfinx_fwi.inspection.sequence import search_in
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.planning.plate_case import read_thickness
 
@@ -51,13 +51,13 @@ class Inspector:
         """The indications in all views, strongest first. Several may be one flaw's."""
         return [self._section.spot(peak) for peak in self._section.screening.peaks]
 
-    def invert(self, offset: float, depth: float) -> Result:
+    def invert(self, offset: float, depth: float, across: float = 0.0) -> Result:
         """γ in a box about a place, in the lower part of the band."""
-        return invert_about(self._section, self._section.place(offset, depth))
+        return invert_about(self._section, self._section.peak_at(offset, depth, across))
 
-    def fit(self, offset: float, depth: float) -> list[Flaw]:
+    def fit(self, offset: float, depth: float, across: float = 0.0) -> list[Flaw]:
         """The simplest shape about a place that the data support, as one flaw or as two holes."""
         section = self._section
-        tips = likely_tips(section.screening.peaks)
-        sizing = Search(section.remainder, section.comm).run(section.place(offset, depth), tips)
+        peak, peaks = section.peak_at(offset, depth, across), section.screening.peaks
+        sizing = search_in(section.remainder, section.comm).run(peak, likely_tips(peaks))
         return flaws_of(section, sizing) if sizing else []

@@ -11,11 +11,13 @@ import numpy as np
 from scipy import fft
 
 from dolfinx_fwi.data.calibration.result import Calibration
-from dolfinx_fwi.inspection.families import Candidate, extent
 from dolfinx_fwi.inspection.misfit import Detail
-from dolfinx_fwi.inspection.sizing import Sizing
+from dolfinx_fwi.inspection.sizing import AnySizing
+from dolfinx_fwi.inspection.trial import Trial, extent
 
 MEASURES = ("offset", "top", "height", "width")
+# Those of a flaw in a block go on with its middle and its extent across the section.
+ACROSS = ("across", "length")
 _PARTS = 4
 # Few parts understate their own scatter, since their pulls add up to nothing.
 _FEW_PARTS = 1.5
@@ -29,19 +31,19 @@ _UNCALIBRATED = 0.01
 _RIVALS = 2.0
 
 
-def rivals(sizing: Sizing) -> list[Candidate]:
+def rivals(sizing: AnySizing) -> list[Trial]:
     """Other shapes that fit nearly as well, and are no more complicated than their fit warrants."""
     best = sizing.best
 
-    def behind(shape: Candidate) -> float:
+    def behind(shape: Trial) -> float:
         priced = sizing.cost(shape) - sizing.cost(best)
         return max((shape.misfit - best.misfit) / sizing.tolerance, priced)
 
     return sorted((each for each in sizing.shapes[1:] if behind(each) < _RIVALS), key=behind)
 
 
-def half_widths(sizing: Sizing, calibration: Calibration | None) -> np.ndarray:
-    """(flaws, 4), in the order of `MEASURES`."""
+def half_widths(sizing: AnySizing, calibration: Calibration | None) -> np.ndarray:
+    """Shaped like the best shape's measures."""
     best, misfit, wavelength = sizing.best, sizing.misfit, sizing.misfit.wavelength
     modelled, measures = misfit.modelled(best), best.measures
     columns, residual = (
@@ -64,7 +66,7 @@ def half_widths(sizing: Sizing, calibration: Calibration | None) -> np.ndarray:
         spread = calibration.spread["wave_speed"] / calibration.wave_speed
     # The wall echo pins the wall, so an error in the speed moves what is far from it.
     levers = np.column_stack(
-        [np.abs(measures[:, 0]), best.thickness - measures[:, 1], *measures.T[2:]]
+        [np.abs(measures[:, 0]), best.thickness - measures[:, 1], *np.abs(measures.T[2:])]
     )
     widths = np.sqrt(4 * variance.reshape(measures.shape) + (2 * spread * levers) ** 2 + floor**2)
 

@@ -1,38 +1,28 @@
 """How well a shape explains a remainder in one band, and the local search that improves it."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from copy import copy
 from dataclasses import replace
 from enum import IntEnum
-from functools import lru_cache
 
 import numpy as np
 from scipy.signal import hilbert
 
-from dolfinx_fwi.data.plate import Plate
-from dolfinx_fwi.data.plate_traces import KnownWaves
 from dolfinx_fwi.imaging.remainder import Remainder, low_pass
-from dolfinx_fwi.inspection.families import WALL_LENGTH, Candidate
-from dolfinx_fwi.scattering.echoes import Echoes, Scene
-from dolfinx_fwi.scattering.sides import Side
+from dolfinx_fwi.inspection.trial import Trial
+from dolfinx_fwi.simulation.field import grid_points
 
 # What wraps around in time is damped by exp(-this).
 _DAMPING = 3.5
 # The lower bands skip elements up to this pitch in wavelengths, and down to so many pairs.
-_WIDEST_PITCH, _FEWEST_PAIRS = 0.6, 130
+_WIDEST_PITCH, _FEWEST_PAIRS, _FEWEST_PAIRS_OF_A_MATRIX = 1.0, 130, 800
 # In wavelengths: the step of a finite difference, the longest of a search, and one that ends it.
 _NUDGE, _LONGEST_STEP, _SHORTEST_STEP = 2e-3, 0.15, 3e-3
 # The model gets this share of any echo wrong, so a bright face must not drown out a faint tip.
 _ECHO_ERROR, _NOISE_RISE = 0.1, 2.0
 # A search also ends with a step that takes under this share off the misfit.
 _STALLED = 1e-3
-# In wavelengths: the piece of wall to either side that is enough to steer by.
-_SHORT_WALL = 1.0
-# In wavelengths: the most that a shape may measure across.
-_WIDEST = 6.0
-_KEPT_IN_FULL = 12
 _MEDIAN_OF_A_SQUARE = 0.455
-_SHORTEST_SIDE, _THINNEST_LIGAMENT = 0.04, 0.06
 
 
 # Traces that are added to a shape's own: what a like shape has beyond the detail that is modelled.
@@ -45,12 +35,12 @@ class Detail(IntEnum):
     ALONE, WALL, FULL = range(3)
 
 
-class ShapeMisfit:
+class Misfit[T: Trial](ABC):
     """Weighted least squares, in units in which each independent sample of noise adds about 1.
 
     Args:
         remainder: What is to be explained.
-        box: Lowest and highest x and depth of any shape.
+        box: Lowest and highest x, depth and, in a block, across of any shape.
         top: The frequency at which a further low-pass is half open.
 
     Attributes:
@@ -58,9 +48,9 @@ class ShapeMisfit:
     """
 
     def __init__(self, remainder: Remainder, box: np.ndarray, top: float) -> None:
-        experiment, pulse = remainder.experiment, remainder.pulse
-        layout, plate = experiment.layout, experiment.plate
+        pulse = remainder.pulse
         self.box, self.wavelength, top = box, remainder.wavelength, min(top, remainder.band[1])
+        self.top = top
         self._rows, earliest = _telling_pairs(remainder, box, top)
         self.share = len(self._rows) / len(remainder.first)
         self._start = min(earliest + pulse.span(0.05)[0], remainder.times[-1] - 3 / top) - 1.5 / top
@@ -77,15 +67,6 @@ class ShapeMisfit:
             1j * np.outer(self._omega, part.times)
         )
         self._synthesis = synthesis.astype(np.complex64).conj().T.copy().view(np.float32).T
-        wall_length, duration = WALL_LENGTH * self.wavelength, part.times[-1] - pulse.start
-        reach = (
-            min(np.linalg.norm(np.ptp(box, axis=0)), _WIDEST * self.wavelength) + 2 * wall_length
-        )
-        self._scene = Scene(
-            plate, layout, box, reach, wall_length / 2, duration, (part.first, part.second)
-        )
-        self._echoes = Echoes(self._scene, self._omega)
-        self._in_full = lru_cache(_KEPT_IN_FULL)(self._echoes.response)
 
         independent = 2 * (top - remainder.band[0] / 2) * (part.times[1] - part.times[0])
         # Noise does not grow with time; what seems to is the flaw's own echoes.
@@ -95,45 +76,27 @@ class ShapeMisfit:
         )
         # The remainder has been gated once already.
         self._weights = np.asarray(weights * part.usable, np.float32)
-        self._loose = _Span([(e * f).real * self._weights for e in part.loose for f in (1, 1j)])
+        self._loose = Span([(e * f).real * self._weights for e in part.loose for f in (1, 1j)])
         self._whole_data = part.left.real * weights
         self._data = self._loose.removed_from(self._whole_data)
         self.unexplained, self._noise = _energy(self._data), weights**2 * noise / 2
 
-    def on(self, plate: Plate) -> "ShapeMisfit":
-        """With other speeds and the same weights, so that the misfits can be compared."""
-        other, scene = copy(self), self._scene
-        other._echoes = Echoes(replace(scene, plate=plate), self._omega)
-        other._in_full = lru_cache(_KEPT_IN_FULL)(other._echoes.response)
-        for taken in self.part.loose:
-            known = KnownWaves(scene.layout, self._omega, scene.pairs, scene.duration)
-            wall = np.ascontiguousarray(known.spectra(plate)[1])
-            other._loose = _Span([self._traces(wall * np.complex64(f)) for f in (1, 1j)])
-            other._whole_data = self._whole_data + taken.real * self._weights
-            other._data = other._loose.removed_from(other._whole_data)
-        return other
+    @abstractmethod
+    def _spectra(self, shape: T, like: T, detail: Detail) -> np.ndarray:
+        """(A-scans, frequencies), discretised as `like` would be."""
 
-    def _spectra(self, shape: Candidate, like: Candidate, detail: Detail) -> np.ndarray:
-        has_wall = shape.family.breaks_wall
-        if detail > Detail.ALONE:
-            has_wall = has_wall or like.is_near_wall(self.wavelength)
-        wall = has_wall * (WALL_LENGTH if detail == Detail.FULL else _SHORT_WALL) * self.wavelength
-        sides = shape.sides(wall)
-        others = sides if like is shape else like.sides(wall)
-        if detail < Detail.FULL:
-            return self._echoes.response(sides, others, multiples=False)
-        return self._in_full(tuple(sides))
+    @abstractmethod
+    def allows(self, shape: T) -> bool:
+        """Whether it may be a flaw here."""
 
-    def modelled(
-        self, shape: Candidate, detail: Detail = Detail.FULL, like: Candidate | None = None
-    ) -> np.ndarray:
+    def modelled(self, shape: T, detail: Detail = Detail.FULL, like: T | None = None) -> np.ndarray:
         """Its weighted traces."""
         return self._loose.removed_from(self._traces(self._spectra(shape, like or shape, detail)))
 
     def _traces(self, spectra: np.ndarray) -> np.ndarray:
         return np.asarray(spectra.view(np.float32) @ self._synthesis * self._weights)
 
-    def wall_factor(self, shape: Candidate) -> complex:
+    def wall_factor(self, shape: T) -> complex:
         """The multiple of the loose wall echoes that the data hold, beside a shape's shadow."""
         own = self._traces(self._spectra(shape, shape, Detail.FULL))
         left = self._whole_data - self.amplitude(self.modelled(shape)) * own
@@ -149,13 +112,13 @@ class ShapeMisfit:
         """The weighted traces that are left."""
         return self._data - self.amplitude(modelled) * modelled
 
-    def noise(self, shape: Candidate) -> float:
+    def noise(self, shape: T) -> float:
         """The part of a shape's misfit that is noise, from the median of what it leaves."""
         quiet = self._noise > 0.5 * self._noise.max()
         ratios = self.residual(self.modelled(shape))[quiet] ** 2 / self._noise[quiet]
         return float(self._noise.sum() * np.median(ratios) / _MEDIAN_OF_A_SQUARE)
 
-    def signals(self, shape: Candidate, remainder: Remainder) -> np.ndarray:
+    def signals(self, shape: T, remainder: Remainder) -> np.ndarray:
         """Its analytic signals, shaped like the whole remainder, at the amplitude that fits."""
         times, signals = remainder.times, np.zeros_like(remainder.left)
         synthesis = self._spectrum[:, None] * np.exp(1j * np.outer(self._omega, times))
@@ -164,34 +127,13 @@ class ShapeMisfit:
         signals *= self.amplitude(self.modelled(shape))
         return sum((self.wall_factor(shape) * each for each in remainder.loose), signals)
 
-    def allows(self, shape: Candidate) -> bool:
-        """Whether it lies in the box, clear of the wall unless it breaks it, and is not folded."""
-        lines, (low, high), ligament = (
-            shape.outlines,
-            self.box,
-            _THINNEST_LIGAMENT * self.wavelength,
-        )
-        points = np.concatenate(lines)
-        depths = points.imag[(points.imag != shape.thickness) | (not shape.family.breaks_wall)]
-        sides = [side for body in shape.bodies for side in body]
-        if not (
-            len(depths)
-            and low[0] < points.real.min() <= points.real.max() < high[0]
-            and low[1] < depths.min() <= depths.max() < min(high[1], shape.thickness - ligament)
-            and np.hypot(np.ptp(points.real), np.ptp(points.imag)) < _WIDEST * self.wavelength
-            and min(map(_slowest_length, sides)) > _SHORTEST_SIDE * self.wavelength
-        ):
-            return False
-        radii = [np.ptp(line.real) / 2 for line in lines]
-        return len(lines) < 2 or abs(sides[0].start - sides[1].start) > sum(radii) + ligament
-
-    def scored(self, shape: Candidate, detail: Detail = Detail.FULL, held: Held = 0.0) -> Candidate:
+    def scored(self, shape: T, detail: Detail = Detail.FULL, held: Held = 0.0) -> T:
         """With its misfit, which stays infinite if it is not allowed."""
         if not self.allows(shape):
             return replace(shape, misfit=np.inf)
         return replace(shape, misfit=_energy(self.residual(self.modelled(shape, detail) + held)))
 
-    def rough_scorer(self, base: Candidate | None = None) -> Callable[[Candidate], Candidate]:
+    def rough_scorer(self, base: T | None = None) -> Callable[[T], T]:
         """Scores shapes by what they add to `base`, with a free phase.
 
         That forgives a new tip or face that lies a little too far.
@@ -201,7 +143,7 @@ class ShapeMisfit:
             alone, left = self.modelled(base, Detail.ALONE), left - self.modelled(base)
         before, quadrature = _energy(left), hilbert(left).imag.astype(np.float32)
 
-        def scored(shape: Candidate) -> Candidate:
+        def scored(shape: T) -> T:
             if not self.allows(shape):
                 return replace(shape, misfit=np.inf)
             added = self.modelled(shape, Detail.ALONE) - alone
@@ -211,7 +153,7 @@ class ShapeMisfit:
 
         return scored
 
-    def linearised(self, shape: Candidate, modelled: np.ndarray, quick: np.ndarray) -> np.ndarray:
+    def linearised(self, shape: T, modelled: np.ndarray, quick: np.ndarray) -> np.ndarray:
         """The traces' derivatives by each number, and last by the amplitude's logarithm.
 
         Echoes by way of the faces are slow to work out, so those of the `quick` traces stand in.
@@ -221,7 +163,7 @@ class ShapeMisfit:
         slopes = [(self.modelled(each, Detail.WALL, shape) - quick) / nudge for each in moved]
         return self.amplitude(modelled) * np.array([*slopes, modelled], np.float32)
 
-    def improved(self, shape: Candidate, steps: int, held: Held | None = None) -> Candidate:
+    def improved(self, shape: T, steps: int, held: Held | None = None) -> T:
         """By Levenberg and Marquardt, among the shapes that are allowed.
 
         Its echoes by way of the faces are `held`, or else worked out before and after the steps.
@@ -264,7 +206,7 @@ class ShapeMisfit:
         return replace(shape, misfit=misfit)
 
 
-class _Span:
+class Span:
     """Some traces, of which the data may hold any multiples."""
 
     def __init__(self, traces: list[np.ndarray]) -> None:
@@ -283,8 +225,9 @@ class _Span:
 def _telling_pairs(remainder: Remainder, box: np.ndarray, top: float) -> tuple[np.ndarray, float]:
     """The A-scans that hear the box, less those that repeat others; and when they first do."""
     experiment, first, second = remainder.experiment, remainder.first, remainder.second
-    layout, x = experiment.layout, np.linspace(box[0, 0], box[1, 0], 40)
-    edge = np.column_stack([x, np.full(len(x), experiment.specimen.box[1, 1] - box[0, 1])])
+    layout, axes = experiment.layout, list(np.linspace(box[0], box[1], 40).T)
+    axes[1] = np.array([experiment.specimen.box[1, 1] - box[0, 1]])
+    edge = grid_points(axes)
     times = experiment.travel_times(edge, experiment.physics.speed).min(axis=1)
     earliest = times[first] + times[second]
     rows = earliest <= max(remainder.times[-1], earliest.min())
@@ -292,15 +235,11 @@ def _telling_pairs(remainder: Remainder, box: np.ndarray, top: float) -> tuple[n
         pitch = np.median(np.linalg.norm(np.diff(layout.centers, axis=0), axis=1))
         widest = _WIDEST_PITCH * experiment.physics.speed / top / pitch
         stride = max(1, int(min(widest, np.sqrt(rows.sum() / _FEWEST_PAIRS))))
+        if len(axes) == 3:
+            stride = max(1, int(np.sqrt(rows.sum() / _FEWEST_PAIRS_OF_A_MATRIX)))
         fewer = rows & (first % stride == 0) & (second % stride == 0)
         rows = fewer if fewer.sum() > _FEWEST_PAIRS / 2 else rows
     return np.flatnonzero(rows), float(earliest.min())
-
-
-def _slowest_length(side: Side) -> float:
-    """Its length, or for a loop the length that it would have at its tightest."""
-    points = side.points()
-    return float(np.abs(points[1:] - points[:-1]).min() * (len(points) - 1))
 
 
 def _energy(traces: np.ndarray) -> float:

@@ -31,6 +31,8 @@ class Flaw:
         explained: The share of the echoes above the noise that the fit explains.
         rival: The "shape", "height" and "outline" of any other fit that is nearly as good.
         misfit_by_height: Pairs of a height and the share of the misfit that is left at it.
+        across: Under a matrix array, the middle of its extent across the section; else None.
+        length: That extent. `uncertainty` then has both, and `outline` is its silhouette.
     """
 
     kind: str
@@ -46,6 +48,8 @@ class Flaw:
     explained: float | None = None
     rival: dict[str, Any] | None = None
     misfit_by_height: tuple[tuple[float, float], ...] = ()
+    across: float | None = None
+    length: float | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class Spot:
     depth: float
     decibels_over_noise: float
     views: tuple[str, ...]
+    across: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

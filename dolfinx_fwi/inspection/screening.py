@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.imaging.residual import FALSE_CALL_RATE
-from dolfinx_fwi.imaging.views import Views, decibels, view_grid, view_names
+from dolfinx_fwi.imaging.views import Views, decibels, view_grid, view_names, view_slices
+from dolfinx_fwi.simulation.field import grid_points
 
 _MOST_PEAKS = 12
 
@@ -20,52 +22,67 @@ class Peak:
     place: complex
     over_noise: float
     views: tuple[str, ...]
+    across: float = 0.0
+
+    @property
+    def point(self) -> np.ndarray:
+        """x, depth and across."""
+        return np.array([self.place.real, self.place.imag, self.across])
 
 
 @dataclass(frozen=True)
 class Screening:
-    """Every view over its noise, (x, depth), and the peaks above `threshold`, strongest first."""
+    """Every view over its noise, and the peaks above `threshold`, strongest first.
+
+    The images' axes are x, depth and across. A section has one place across.
+    """
 
     along: np.ndarray
     depths: np.ndarray
+    across: np.ndarray
     images: dict[str, np.ndarray]
     threshold: float
     peaks: list[Peak]
 
-    def levels_at(self, outline: np.ndarray, reach: float) -> dict[str, float]:
-        """In dB, of the views that are above the threshold close to it, strongest first."""
-        pixels = self.along[:, None] + 1j * self.depths
-        close = np.abs(pixels[..., None] - outline[:: len(outline) // 12 + 1]).min(axis=2) < reach
+    def close_to(self, points: np.ndarray, reach: float) -> np.ndarray:
+        """Which pixels lie within reach of some points."""
+        axes = [self.along, self.depths, self.across]
+        apart = KDTree(points).query(grid_points(axes), distance_upper_bound=reach)[0]
+        return np.asarray(np.isfinite(apart).reshape([len(axis) for axis in axes]))
+
+    def levels_at(self, points: np.ndarray, reach: float) -> dict[str, float]:
+        """In dB, of the views that are above the threshold close to them, strongest first."""
+        close = self.close_to(points, reach)
         levels = sorted(
             ((i[close].max(initial=0), n) for n, i in self.images.items()), reverse=True
         )
         return {n: round(float(decibels(peak)), 1) for peak, n in levels if peak > self.threshold}
 
 
-def likely_tips(peaks: list[Peak]) -> list[complex]:
-    """Their places, those of the L-L view first, since it has the fewest ghosts."""
-    return [peak.place for peak in sorted(peaks, key=lambda peak: peak.views[0] != "L-L")]
+def likely_tips(peaks: list[Peak]) -> list[Peak]:
+    """Those of the L-L view come first, since it has the fewest ghosts."""
+    return sorted(peaks, key=lambda peak: peak.views[0] != "L-L")
 
 
 def screen(remainder: Remainder, comm: MPI.Intracomm) -> Screening:
     """Search the whole depth in every view. Collective."""
-    along, depths = view_grid(remainder)
+    (along, depths), across = view_grid(remainder), view_slices(remainder)
     views = Views(remainder, along, depths, comm)
-    images = {name: views.image(name) for name in view_names(remainder.experiment.plate)}
+    images = {
+        name: np.dstack([views.image(name, each) for each in across])
+        for name in view_names(remainder.experiment)
+    }
     names, stack = list(images), np.array(list(images.values()))
     threshold, best = float(np.sqrt(np.log(stack.size / FALSE_CALL_RATE))), stack.max(axis=0)
-    size = 2 * round(0.4 * remainder.wavelength / (depths[1] - depths[0])) + 1
+    steps = [np.diff(axis[:2]).sum() or np.inf for axis in (along, depths, across)]
+    size = [2 * round(0.4 * remainder.wavelength / step) + 1 for step in steps]
     rows = np.argwhere((best == ndimage.maximum_filter(best, size)) & (best > threshold))
-    peaks = [
-        Peak(
-            complex(along[i], depths[j]),
-            float(best[i, j]),
-            tuple(
-                names[n]
-                for n in np.argsort(-stack[:, i, j])
-                if stack[n, i, j] > max(threshold, best[i, j] / 2)
-            ),
-        )
-        for i, j in sorted(rows, key=lambda row: -best[*row])[:_MOST_PEAKS]
-    ]
-    return Screening(along, depths, images, threshold, peaks)
+    peaks = []
+    for i, j, k in sorted(rows, key=lambda row: -best[*row])[:_MOST_PEAKS]:
+        levels = stack[:, i, j, k]
+        shown = [
+            names[n] for n in np.argsort(-levels) if levels[n] > max(threshold, levels.max() / 2)
+        ]
+        place = complex(along[i], depths[j])
+        peaks.append(Peak(place, float(levels.max()), tuple(shown), float(across[k])))
+    return Screening(along, depths, across, images, threshold, peaks)

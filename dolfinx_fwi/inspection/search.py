@@ -8,24 +8,29 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_fwi.imaging.remainder import Remainder
-from dolfinx_fwi.inspection.families import Candidate
-from dolfinx_fwi.inspection.misfit import Detail, ShapeMisfit
+from dolfinx_fwi.inspection.families import HOLE, Candidate
+from dolfinx_fwi.inspection.misfit import Detail
 from dolfinx_fwi.inspection.screening import Peak
+from dolfinx_fwi.inspection.section_misfit import SectionMisfit
 from dolfinx_fwi.inspection.sizing import Sizing
 from dolfinx_fwi.inspection.starts import LONGEST, Starts
 from dolfinx_fwi.runtime.log import progress
 from dolfinx_fwi.runtime.parallel import shared_map
 
 # Of the pulse's centre frequency: the tops of the bands before the whole one.
-LOW_BAND, _MIDDLE_BAND = 0.85, 1.15
+LOW_BAND, MIDDLE_BAND = 0.85, 1.15
 # Neighbours are tried unless a shape leaves under this share of the echoes.
 _GOOD_FIT, _FAIR_FIT, _POOR_FIT = 0.015, 0.05, 0.08
 # Beyond this it is the model that fails, and no wider search will mend it.
 _HOPELESS = 1.5
-# They are tried for so many shapes at most, and no longer once so many have led to nothing better.
+# In tolerances: how far behind a void the best crack may be for such a search to follow.
+_CLOSE_BEHIND = 5
+# Neighbours are tried for so many shapes at most, and until so many have led to nothing better.
 _MOST_PARENTS, _PATIENCE, _CHILDREN = 7, 3, 7
 # In wavelengths: the room about the shapes in the wider bands.
 _ROOM = 0.6
+
+type SectionSizing = Sizing[Candidate, SectionMisfit]
 
 
 class Search:
@@ -39,62 +44,68 @@ class Search:
         # An oblique beam also lights a flaw from below, after a skip.
         ways = np.sqrt(1 - sine**2) * np.array([1j, -1j][: 1 + experiment.is_oblique])
         self._starts = Starts(self._thickness, self._unit, sine + ways)
-        self._low: dict[complex, ShapeMisfit] = {}
-        self._whole: ShapeMisfit | None = None
+        self._low: dict[complex, SectionMisfit] = {}
+        self._whole: SectionMisfit | None = None
 
-    def likely_places(self, peaks: list[Peak]) -> list[complex]:
+    def likely_places(self, peaks: list[Peak]) -> list[Peak]:
         """Where the strongest flaw may be. Its ghost can outshine it."""
-        direct, places = [peak for peak in peaks if peak.views[0] == "L-L"], [peaks[0].place]
+        direct, places = [peak for peak in peaks if peak.views[0] == "L-L"], peaks[:1]
         # Beyond the critical angle no view is the direct one, and any peak may be the flaw.
         oblique = self._remainder.experiment.is_oblique
         for peak in peaks if oblique else (*direct[:2], *peaks[1:3]):
             share = 0.2 if oblique or peak in direct else 0.6
             bright = peak.over_noise > share * peaks[0].over_noise
-            if bright and np.abs(np.subtract(places, peak.place)).min() > self._unit:
-                places.append(peak.place)
+            if bright and min(abs(each.place - peak.place) for each in places) > self._unit:
+                places.append(peak)
         return places
 
-    def promise(self, place: complex) -> float:
-        """What the best of a few starts explains, which tells a flaw from its ghost."""
-        low = self._low_about(place)
-        shapes = self._best(self._starts.around(place)[::2], low.rough_scorer(), 2)
-        shapes = self._settled(low, shapes[:3], None, 2)
-        return (low.unexplained - shapes[0].misfit) / low.share if shapes else 0.0
+    def first_guess(self, peak: Peak) -> list[Candidate]:
+        """The best of a few starts, in the low band."""
+        low = self._low_about(peak.place)
+        shapes = self._best(self._starts.around(peak.place)[::2], low.rough_scorer(), 2)
+        return self._settled(low, shapes[:3], None, 2)[:1]
 
-    def _rough(self, place: complex, spots: list[complex]) -> list[Candidate]:
-        near = [spot for spot in spots if 0 < abs(spot - place) < LONGEST * self._unit]
+    def promise(self, peak: Peak) -> float:
+        """What that explains, which tells a flaw from its ghost."""
+        low = self._low_about(peak.place)
+        return sum(low.unexplained - each.misfit for each in self.first_guess(peak)) / low.share
+
+    def sized(self, shapes: list[Candidate], top: float) -> SectionSizing:
+        """Some shapes as they are, in the band up to `top` times the centre frequency."""
+        misfit = self._misfit(self._box(shapes), top)
+        return Sizing.of(shared_map(self._comm, misfit.scored, shapes), misfit)
+
+    def _rough(self, peak: Peak, tips: list[Peak]) -> list[Candidate]:
+        place = peak.place
+        near = [tip.place for tip in tips if 0 < abs(tip.place - place) < LONGEST * self._unit]
         starts = self._starts.between([place, *near[:6]])
         starts += [shape for each in (place, *near[:1]) for shape in self._starts.around(each)]
         return self._best(starts, self._low_about(place).rough_scorer(), 12, 0.3)
 
-    def sketch(self, place: complex, spots: list[complex], known: list[Candidate]) -> Sizing | None:
-        """The first minima of `run` and some `known` shapes, in the middle band."""
-        low, first = self._low_about(place), self._distinct(self._rough(place, spots), 6, 0.3)[:20]
-        if not first:
-            return None
-        shapes = self._distinct(self._started(low, first, 14) + self._improved(low, known), 3, 0.1)
-        middle = self._misfit(self._box(shapes), _MIDDLE_BAND)
-        return Sizing.of(shared_map(self._comm, middle.scored, shapes), middle)
+    def sketch(self, peak: Peak, tips: list[Peak], known: list[Candidate]) -> list[Candidate]:
+        """The first minima of `run`, and some `known` shapes improved."""
+        low, first = self._low_about(peak.place), self._distinct(self._rough(peak, tips), 6, 0.3)
+        shapes = self._started(low, first[:20], 14) + self._improved(low, known)
+        return self._distinct(shapes, 3, 0.1)
 
-    def run(self, place: complex, spots: list[complex]) -> Sizing | None:
-        """The minima that are found about `place`, in the whole band. `spots` may be tips."""
-        started, low = time.monotonic(), self._low_about(place)
-        if not (starts := self._rough(place, spots)):
+    def run(self, peak: Peak, tips: list[Peak]) -> SectionSizing | None:
+        """The minima that are found about a peak, in the whole band."""
+        started, low = time.monotonic(), self._low_about(peak.place)
+        if not (starts := self._rough(peak, tips)):
             return None
         first = self._distinct(starts, 6, 0.3)[:20]
         sizing = self._explored(Sizing.of(self._started(low, first, 14), low))
         progress("tried shapes in the low band", 2, 4, started)
-        if _POOR_FIT < sizing.left_over < _HOPELESS:
+        may_be_a_crack = any(shape.kind == "crack" for shape in sizing.within(_CLOSE_BEHIND))
+        if may_be_a_crack and _POOR_FIT < sizing.left_over < _HOPELESS:
             # Arms can hide each other, so that no single move shows which way to go.
-            others = [
-                s for s in starts if s.family.kind == "crack" and all(s is not u for u in first)
-            ]
+            others = [s for s in starts if s.kind == "crack" and all(s is not u for u in first)]
             wider = Sizing.of(sizing.shapes + self._started(low, others[:30], 20), low)
             sizing = self._explored(wider, widely=True)
 
         shapes = self._kept(sizing, 6)
         longer = self._starts.stretched(sizing.best)
-        middle = self._misfit(self._box([*shapes, *longer]), _MIDDLE_BAND)
+        middle = self._misfit(self._box([*shapes, *longer]), MIDDLE_BAND)
         sizing = Sizing.of(self._improved(middle, shapes), middle)
         longer = self._children(middle, sizing.best, self._starts.stretched(sizing.best), [], 3)
         sizing = Sizing.of(self._distinct(sizing.shapes + longer, 5, 0.1), middle)
@@ -106,7 +117,7 @@ class Search:
         progress(f"fitted a {sizing.best.name}", 4, 4, started)
         return replace(sizing, scan=self._scan(middle, sizing.best))
 
-    def _scan(self, misfit: ShapeMisfit, shape: Candidate) -> list[list[float]]:
+    def _scan(self, misfit: SectionMisfit, shape: Candidate) -> list[list[float]]:
         """The misfit against the height, with all else as it is."""
         held = misfit.modelled(shape) - misfit.modelled(shape, Detail.ALONE)
         alike = [shape, *(s for s in self._starts.stretched(shape) if s.name == shape.name)]
@@ -116,17 +127,31 @@ class Search:
             [*each.measures[:, 2].tolist(), each.misfit / misfit.unexplained] for each in finite
         ]
 
-    def scored(self, shapes: list[Candidate]) -> Sizing:
-        """Some shapes in the whole band, such as those that a stored search has found."""
+    def stored(self, found: list[tuple[str, np.ndarray]]) -> SectionSizing:
+        """Some shapes in the whole band, by their names and numbers."""
+        shapes = [Candidate(*each, self._thickness) for each in found]
         whole = self._whole or self._misfit(self._box(shapes), np.inf)
         return Sizing.of(shared_map(self._comm, whole.scored, shapes), whole)
 
-    def _started(self, misfit: ShapeMisfit, rough: list[Candidate], most: int) -> list[Candidate]:
+    def energies(self, axes: list[np.ndarray], diameter: float) -> np.ndarray:
+        """Of the echoes of a small hole, with its top at each point of a grid."""
+
+        def row(depth: float) -> list[float]:
+            box = [[axes[0][0] - diameter, depth], [axes[0][-1] + diameter, depth + diameter]]
+            misfit, numbers = self._misfit(np.array(box), LOW_BAND), [depth, diameter / 2]
+            holes = (
+                Candidate(HOLE.name, np.array([x, *numbers]), self._thickness) for x in axes[0]
+            )
+            return [np.sum(misfit.modelled(e, Detail.ALONE) ** 2) / misfit.share for e in holes]
+
+        return np.transpose(shared_map(self._comm, row, axes[1].tolist()))
+
+    def _started(self, misfit: SectionMisfit, rough: list[Candidate], most: int) -> list[Candidate]:
         return self._improved(
             misfit, self._distinct(self._settled(misfit, rough, None, most), 3, 0.1)[:6]
         )
 
-    def _explored(self, sizing: Sizing, widely: bool = False) -> Sizing:
+    def _explored(self, sizing: SectionSizing, widely: bool = False) -> SectionSizing:
         """Try the neighbours of the best shape that has not had its turn, while that pays.
 
         A wide search is among cracks alone. It keeps more children, and bends their parents.
@@ -139,20 +164,20 @@ class Search:
         ):
             by_fit = sorted(sizing.shapes, key=lambda shape: shape.misfit)
             kinds = ("crack",) if widely else ("crack", "hole", "notch")
-            fresh = [s for s in by_fit if s.family.kind in kinds and self._is_new(s, parents, 0.25)]
+            fresh = [s for s in by_fit if s.kind in kinds and self._is_new(s, parents, 0.25)]
             # After a miss, another family has a better chance than the same one again.
             tried = {each.name for each in parents[len(parents) - misses :]}
             if not (fresh := sorted(fresh, key=lambda shape: shape.name in tried)):
                 break
             parents.append(fresh[0])
             children = self._offspring(sizing, fresh[0], widely)
-            before = min(s.misfit for s in by_fit if s.family.kind == fresh[0].family.kind)
+            before = min(s.misfit for s in by_fit if s.kind == fresh[0].kind)
             closest = min((shape.misfit for shape in children), default=np.inf)
             sizing = Sizing.of(self._distinct(by_fit + children, 4, 0.1), sizing.misfit)
             misses = 0 if closest < before - 2 * sizing.tolerance else misses + 1
         return sizing
 
-    def _offspring(self, sizing: Sizing, parent: Candidate, widely: bool) -> list[Candidate]:
+    def _offspring(self, sizing: SectionSizing, parent: Candidate, widely: bool) -> list[Candidate]:
         misfit, starts, most = sizing.misfit, self._starts, _CHILDREN * (3 if widely else 1)
         if sizing.left_over < _GOOD_FIT:
             return self._children(misfit, parent, starts.stretched(parent), [], most)
@@ -176,7 +201,7 @@ class Search:
 
     def _children(
         self,
-        misfit: ShapeMisfit,
+        misfit: SectionMisfit,
         parent: Candidate,
         exact: list[Candidate],
         rough: list[Candidate],
@@ -189,7 +214,7 @@ class Search:
 
     def _settled(
         self,
-        misfit: ShapeMisfit,
+        misfit: SectionMisfit,
         rough: list[Candidate],
         parent: Candidate | None,
         most: int,
@@ -209,14 +234,14 @@ class Search:
         shapes += self._best(list(exact), scored, 2, 0.2)[:3]
         return self._best(shapes, lambda s: misfit.improved(s, 3, whole - by_the_wall), most)
 
-    def _kept(self, sizing: Sizing, most: int) -> list[Candidate]:
+    def _kept(self, sizing: SectionSizing, most: int) -> list[Candidate]:
         """A tall shape that cannot be ruled out matters more than a further short one."""
         tallest = max(sizing.within(4), key=lambda shape: shape.height)
         few = self._distinct(sizing.within(15), max(2, most // 2), 0.1)
         shapes = sorted(few, key=sizing.cost)[:most]
         return shapes + [tallest] * all(each is not tallest for each in shapes)
 
-    def _improved(self, misfit: ShapeMisfit, shapes: list[Candidate]) -> list[Candidate]:
+    def _improved(self, misfit: SectionMisfit, shapes: list[Candidate]) -> list[Candidate]:
         return self._best(shapes, lambda shape: misfit.improved(shape, 4), len(shapes))
 
     def _best(
@@ -244,7 +269,7 @@ class Search:
             if other.name == shape.name
         )
 
-    def _low_about(self, place: complex) -> ShapeMisfit:
+    def _low_about(self, place: complex) -> SectionMisfit:
         if place not in self._low:
             reach = (LONGEST + 0.3) * self._unit
             self._low[place] = self._misfit(self._around(np.array([place]), reach), LOW_BAND)
@@ -260,5 +285,5 @@ class Search:
         bottom = min(depths.max() + reach, self._thickness)
         return np.array([[x.min() - reach, top], [x.max() + reach, bottom]])
 
-    def _misfit(self, box: np.ndarray, top: float) -> ShapeMisfit:
-        return ShapeMisfit(self._remainder, box, top * self._remainder.centre)
+    def _misfit(self, box: np.ndarray, top: float) -> SectionMisfit:
+        return SectionMisfit(self._remainder, box, top * self._remainder.centre)

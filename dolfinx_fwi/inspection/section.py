@@ -23,7 +23,9 @@ from dolfinx_fwi.runtime.log import quiet
 
 @dataclass(frozen=True)
 class Section:
-    """Places in it are complex numbers, x + i depth. Every method is collective."""
+    """Places in it are complex numbers, x + i depth, and in a block they lie somewhere across.
+
+    Every method is collective."""
 
     capture: Capture
     measurement: Measurement
@@ -73,23 +75,27 @@ class Section:
         """All views of that."""
         return screen(self.remainder, self.comm)
 
-    def in_case(self, places: np.ndarray) -> np.ndarray:
-        """(n, 2), in the case's coordinates."""
-        return np.column_stack([places.real, self.experiment.specimen.box[1, 1] - places.imag])
+    def in_case(self, places: np.ndarray, across: np.ndarray | float = 0.0) -> np.ndarray:
+        """(n, dimension), in the case's coordinates."""
+        specimen = self.experiment.specimen
+        axes = np.broadcast_arrays(places.real, specimen.box[1, 1] - places.imag, across)
+        return np.column_stack(axes[: specimen.dimension])
 
-    def from_array(self, places: np.ndarray) -> np.ndarray:
-        """(n, 2) of offset and depth."""
-        return self.experiment.from_array(self.in_case(places))
+    def from_array(self, places: np.ndarray, across: np.ndarray | float = 0.0) -> np.ndarray:
+        """(n, dimension) of offset, depth and, in a block, across."""
+        return self.experiment.from_array(self.in_case(places, across))
 
-    def place(self, offset: float, depth: float) -> complex:
-        """The inverse of `from_array`."""
-        return complex(self.experiment.in_case([offset, depth])[0], depth)
+    def peak_at(self, offset: float, depth: float, across: float) -> Peak:
+        """The inverse of `spot`, for a place that the user has chosen."""
+        point = [offset, depth, across][: self.experiment.specimen.dimension]
+        x, _, *z = self.experiment.in_case(point).tolist()
+        return Peak(complex(x, depth), 0.0, (), *z)
 
-    def describe(self, place: complex) -> str:
+    def describe(self, peak: Peak) -> str:
         """In an inspector's words."""
-        return self.experiment.describe(self.in_case(np.array([place]))[0])
+        return self.experiment.describe(self.in_case(np.array([peak.place]), peak.across)[0])
 
     def spot(self, peak: Peak) -> Spot:
         """A peak, as it is reported."""
-        ((offset, depth),) = self.from_array(np.array([peak.place])).tolist()
-        return Spot(offset, depth, round(20 * math.log10(peak.over_noise), 1), peak.views)
+        offset, depth, *across = self.from_array(np.array([peak.place]), peak.across)[0].tolist()
+        return Spot(offset, depth, round(20 * math.log10(peak.over_noise), 1), peak.views, *across)

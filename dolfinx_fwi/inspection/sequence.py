@@ -1,20 +1,22 @@
 """A plate's flaws in turn: fit the strongest indication, take its echoes away, and screen again."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from dolfinx_fwi.imaging.remainder import Remainder
-from dolfinx_fwi.inspection.families import Candidate
 from dolfinx_fwi.inspection.flaws import covering, flaws_of, joined
-from dolfinx_fwi.inspection.gamma import ends_of_the_lit_face, invert_about
+from dolfinx_fwi.inspection.gamma import ends_of_the_lit_face, invert_about, iterations
 from dolfinx_fwi.inspection.journal import Journal
 from dolfinx_fwi.inspection.result import Flaw, Inspection
 from dolfinx_fwi.inspection.screening import Peak, likely_tips, screen
 from dolfinx_fwi.inspection.search import Search
 from dolfinx_fwi.inspection.section import Section
-from dolfinx_fwi.inspection.sizing import Sizing
+from dolfinx_fwi.inspection.sizing import AnySizing
+from dolfinx_fwi.inspection.solid_search import SolidSearch
 from dolfinx_fwi.inspection.verdict import judge
 from dolfinx_fwi.runtime.log import log
 
@@ -42,12 +44,18 @@ _ONE_CRACK = 0.25
 _TOUCHING, _BESIDE_A_VOID = 0.5, 0.1
 
 
+def search_in(remainder: Remainder, comm: MPI.Intracomm) -> Search | SolidSearch:
+    """For the shapes of a section, or for those of a block."""
+    in_a_block = remainder.experiment.specimen.dimension == 3
+    return SolidSearch(remainder, comm) if in_a_block else Search(remainder, comm)
+
+
 class Sequence:
     """Each search is a step of the journal. Collective."""
 
     def __init__(self, section: Section, journal: Journal) -> None:
         self._section, self._journal, self._remainder = section, journal, section.remainder
-        self._flaws, self._sizings, self._rejected = list[Flaw](), list[Sizing](), list[Peak]()
+        self._flaws, self._sizings, self._rejected = list[Flaw](), list[AnySizing](), list[Peak]()
 
     def inspection(self) -> Inspection:
         """Go on until no peak is left, or until some have fitted no shape."""
@@ -57,15 +65,15 @@ class Sequence:
         for number in range(1, _MOST_SEARCHES + 1):
             if not peaks or len(self._rejected) >= _MOST_REJECTED:
                 break
-            sizing, place = self._sized(number, peaks)
-            if sizing:
+            sizing, point = self._sized(number, peaks)
+            if sizing and (rest := self._without_if_a_flaw(sizing)):
                 for flaw in flaws_of(section, sizing):
                     self._flaws = joined(self._flaws, flaw, _ONE_CRACK * self._remainder.wavelength)
                 self._sizings.append(sizing)
-                self._remainder = _without(self._remainder, sizing)
+                self._remainder = rest
                 peaks = list(filter(self._is_new, screen(self._remainder, section.comm).peaks))
             else:
-                self._rejected.append(tried := min(peaks, key=lambda p: abs(p.place - place)))
+                self._rejected.append(tried := min(peaks, key=lambda p: math.dist(p.point, point)))
                 peaks.remove(tried)
 
         left = [
@@ -80,78 +88,87 @@ class Sequence:
         flaws = [covering(flaw, tips, near) for flaw in self._flaws]
         spots = [section.spot(peak) for peak in left]
         remainders = section.remainder, self._remainder
-        found = (*judge(section, flaws, left), flaws, spots, section.case, ())
+        found = (
+            *judge(section, search_in(section.remainder, section.comm), flaws, left),
+            flaws,
+            spots,
+            section.case,
+            (),
+        )
         return Inspection(
             *found, section.measurement, screening, self._journal.models(), remainders
         )
 
-    def _sized(self, number: int, peaks: list[Peak]) -> tuple[Sizing | None, complex]:
-        """The shape that the next search finds, if it is a flaw, and where that search began."""
-        search = Search(self._remainder, self._section.comm)
-        least = max([_LEAST_GAIN, *(_BESIDE_THE_FIRST * each.gain for each in self._sizings)])
-        stored = self._journal.step(f"search {number}", lambda: self._search(search, peaks, least))
-        thickness = self._remainder.experiment.plate.thickness
-        shapes = [Candidate(name, np.array(n), thickness) for name, n, *_ in stored["shapes"]]
-        place = complex(*stored["place"])
-        if not shapes:
-            return None, place
-        sizing = replace(search.scored(shapes), scan=stored.get("scan", ()))
-        is_a_flaw = sizing.gain >= least and self._is_borne_out(sizing)
-        return sizing if is_a_flaw and not self._mends_a_fit(sizing) else None, place
+    def _sized(self, number: int, peaks: list[Peak]) -> tuple[AnySizing | None, list[float]]:
+        """The shapes that the next search finds, if any, and where that search began."""
+        search = search_in(self._remainder, self._section.comm)
+        stored = self._journal.step(f"search {number}", lambda: self._search(search, peaks))
+        point = [*stored["place"], 0.0][:3]
+        if not (shapes := [(name, np.array(numbers)) for name, numbers, *_ in stored["shapes"]]):
+            return None, point
+        return replace(search.stored(shapes), scan=stored.get("scan", ())), point
 
-    def _mends_a_fit(self, sizing: Sizing) -> bool:
+    @property
+    def _least_gain(self) -> float:
+        return max([_LEAST_GAIN, *(_BESIDE_THE_FIRST * each.gain for each in self._sizings)])
+
+    def _mends_a_fit(self, sizing: AnySizing) -> bool:
         """Whether it is a faint shape that touches a void, and so takes up that one's error."""
         reach = _TOUCHING * self._remainder.wavelength
         return any(
-            each.best.family.kind != "crack"
+            each.best.kind != "crack"
             and sizing.gain < _BESIDE_A_VOID * each.gain
-            and sizing.best.gap(each.best) < reach
+            and sizing.best.gap(each.best.points) < reach
             for each in self._sizings
         )
 
-    def _is_borne_out(self, sizing: Sizing) -> bool:
-        """Whether the data hold the echoes that a shape would give."""
-        modelled = sizing.misfit.modelled(sizing.best)
+    def _without_if_a_flaw(self, sizing: AnySizing) -> Remainder | None:
+        """The remainder less a shape's echoes, if the data hold them."""
+        if sizing.gain < self._least_gain or self._mends_a_fit(sizing):
+            return None
+        before, modelled = self._remainder, sizing.misfit.modelled(sizing.best)
         own = sizing.misfit.amplitude(modelled) ** 2 * np.sum(modelled**2)
+        is_consistent, after = sizing.gain > _CONSISTENT * own, _without(before, sizing)
         if self._flaws:
-            return bool(sizing.gain > _CONSISTENT * own and sizing.left_over < _MOST_LEFT_OVER)
+            return after if is_consistent and sizing.left_over < _MOST_LEFT_OVER else None
         # Far above the noise, the misfit dwells on faint echoes. The bright ones tell a flaw too.
-        before, weights = self._remainder, self._remainder.weights(self._remainder.noise_level)
-        energy, left = (
-            np.linalg.norm(e.left * weights) ** 2 for e in (before, _without(before, sizing))
-        )
-        return bool(sizing.gain > _CONSISTENT * own or left < (1 - _OF_ALL_ECHOES) * energy)
+        weights = before.weights(before.noise_level)
+        energy, left = (np.linalg.norm(each.left * weights) ** 2 for each in (before, after))
+        return after if is_consistent or left < (1 - _OF_ALL_ECHOES) * energy else None
 
-    def _search(self, search: Search, peaks: list[Peak], least: float) -> dict[str, Any]:
+    def _search(self, search: Search | SolidSearch, peaks: list[Peak]) -> dict[str, Any]:
         section, places = self._section, search.likely_places(peaks)
-        place, is_faint = places[0], peaks[0].over_noise < _CERTAIN * section.screening.threshold
+        peak, is_faint = places[0], peaks[0].over_noise < _CERTAIN * section.screening.threshold
         if len(places) > 1 or self._flaws or is_faint:
             gains = {each: search.promise(each) for each in places}
-            place = max(gains, key=gains.__getitem__)
-            if gains[place] < least / 8:
-                return {"place": [places[0].real, places[0].imag], "shapes": []}
-        log.info("Sizing the indication at %s", section.describe(place))
-        self._journal.keep(model := invert_about(section, place).model)
-        tips = likely_tips(peaks)
-        sizing = search.run(place, [*tips[:2], *ends_of_the_lit_face(section, model), *tips[2:]])
+            peak = max(gains, key=gains.__getitem__)
+            if gains[peak] < self._least_gain / 8:
+                return {"place": places[0].point.tolist(), "shapes": []}
+        log.info("Sizing the indication at %s", section.describe(peak))
+        tips, in_a_section = likely_tips(peaks), isinstance(search, Search)
+        # In a block γ takes minutes, so it is worked out for the strongest indication alone.
+        if iterations(section) and (in_a_section or not self._journal.models()):
+            self._journal.keep(model := invert_about(section, peak).model)
+            tips[2:2] = ends_of_the_lit_face(section, model) if in_a_section else []
+        sizing = search.run(peak, tips)
         shapes = [[each.name, each.numbers.tolist()] for each in (sizing.shapes if sizing else ())]
-        return {"place": [place.real, place.imag], "shapes": shapes, "scan": sizing and sizing.scan}
+        return {"place": peak.point.tolist(), "shapes": shapes, "scan": sizing and sizing.scan}
 
     def _is_new(self, peak: Peak) -> bool:
         """Whether the fitted flaws do not account for it."""
         before, wavelength = self._section.screening, self._remainder.wavelength
-        close = np.abs(before.along[:, None] + 1j * before.depths - peak.place) < wavelength / 2
-        earlier = before.images[peak.views[0]][close].max()
-        fitted = [point for each in self._sizings for line in each.best.outlines for point in line]
-        tried = [*fitted, *(each.place for each in self._rejected)]
-        apart = np.abs(np.subtract(tried, peak.place)).min() > wavelength / 2
+        earlier = before.images[peak.views[0]][
+            before.close_to(peak.point[None], wavelength / 2)
+        ].max()
+        tried = [*(each.best.points for each in self._sizings), *(e.point for e in self._rejected)]
+        apart = np.linalg.norm(np.vstack(tried) - peak.point, axis=1).min() > wavelength / 2
         # The errors of a fit show faintly in the views with a skip.
         direct = any(len(view) == len("L-L") for view in peak.views)
         lowest = (_SIDE_LOBES if direct else _BRIGHTER_THAN_A_GHOST) * before.peaks[0].over_noise
         return bool(apart and peak.over_noise > max(lowest, _LEFT_OF_A_GHOST * earlier))
 
 
-def _without(remainder: Remainder, sizing: Sizing) -> Remainder:
+def _without(remainder: Remainder, sizing: AnySizing) -> Remainder:
     """Less a flaw's echoes, which are then in doubt."""
     echoes = sizing.misfit.signals(sizing.best, remainder)
     error = max(_FIT_ERROR, np.sqrt(sizing.left_over) / 2)

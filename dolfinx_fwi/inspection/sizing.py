@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Self
 
-from dolfinx_fwi.inspection.families import Candidate
-from dolfinx_fwi.inspection.misfit import ShapeMisfit
+from dolfinx_fwi.inspection.misfit import Misfit
+from dolfinx_fwi.inspection.trial import Trial
 
 # A further number must take this share off what is left above the noise, and this of all.
 _GAIN_ON_REST, _GAIN_ON_ALL, _GAIN_ON_NOISE = 0.04, 0.002, 25.0
@@ -13,7 +14,7 @@ _SECOND_FLAW = 10
 
 
 @dataclass(frozen=True)
-class Sizing:
+class Sizing[T: Trial, M: Misfit[Any]]:
     """Some shapes that have been scored in one band.
 
     Attributes:
@@ -23,14 +24,14 @@ class Sizing:
         scan: The best shape, stretched: its flaws' heights, then the share of the misfit left.
     """
 
-    shapes: list[Candidate]
-    misfit: ShapeMisfit
+    shapes: list[T]
+    misfit: M
     noise: float
     tolerance: float
     scan: Sequence[Sequence[float]] = ()
 
     @classmethod
-    def of(cls, shapes: list[Candidate], misfit: ShapeMisfit) -> "Sizing":
+    def of(cls, shapes: list[T], misfit: M) -> Self:
         """What is left is mostly model error, which a further number can always mimic a little."""
         closest = min(shapes, key=lambda shape: shape.misfit)
         noise, explained = misfit.noise(closest), max(misfit.unexplained - closest.misfit, 0)
@@ -40,7 +41,7 @@ class Sizing:
         return cls(sorted(shapes, key=unsorted.cost), misfit, noise, tolerance)
 
     @property
-    def best(self) -> Candidate:
+    def best(self) -> T:
         """The simplest that the data support."""
         return self.shapes[0]
 
@@ -54,11 +55,14 @@ class Sizing:
         """What it leaves above the noise, over what it explains."""
         return max(self.best.misfit - self.noise, 0) / max(self.gain, 1)
 
-    def cost(self, shape: Candidate) -> float:
+    def cost(self, shape: T) -> float:
         """In tolerances: its misfit, with a price on each number and more on a second flaw."""
-        price = len(shape.numbers) + _SECOND_FLAW * (len(shape.bodies) - 1)
+        price = len(shape.numbers) + _SECOND_FLAW * (len(shape.outlines) - 1)
         return shape.misfit / self.tolerance + price
 
-    def within(self, tolerances: float) -> list[Candidate]:
+    def within(self, tolerances: float) -> list[T]:
         """The shapes that are no further behind the best."""
         return [s for s in self.shapes if self.cost(s) - self.cost(self.best) <= tolerances]
+
+
+type AnySizing = Sizing[Any, Any]

@@ -102,7 +102,7 @@ class Starts:
             down, heights = complex(*numbers[3:]), unit * np.arange(0.2, LONGEST, 0.1)
             turn = 1j if abs(down) < unit else down / abs(down)
             return [self._of(shape.family, *numbers[:3], turn * height) for height in heights]
-        if shape.family.kind in ("hole", "outline"):
+        if shape.kind in ("hole", "outline"):
             radii = np.eye(len(numbers))[[2, 5][: len(shape.bodies)]] * numbers
             return [
                 shape.moved(each * (f - 1)) for each in radii for f in np.geomspace(0.4, 2.5, 13)
@@ -120,7 +120,7 @@ class Starts:
 
     def neighbours(self, shape: Candidate) -> list[tuple[Candidate, list[Candidate]]]:
         """Some parts of it, each with the shapes that add to them or move a little."""
-        if shape.family.kind != "crack":
+        if shape.kind != "crack":
             holes = [*shape.numbers.reshape(-1, 3)] if shape.family is families.TWO_HOLES else []
             parts = [self._of(families.HOLE, *each) for each in holes] or [shape]
             return [(each, self._of_void(each)) for each in parts]
@@ -147,9 +147,7 @@ class Starts:
     def bent(self, shape: Candidate) -> list[Candidate]:
         """Between any two of a crack's ends, with a bend anywhere beside the straight line."""
         found = []
-        for first, second in combinations(
-            _skeleton(shape)[1] if shape.family.kind == "crack" else (), 2
-        ):
+        for first, second in combinations(_skeleton(shape)[1] if shape.kind == "crack" else (), 2):
             length = abs(second - first) / self._unit
             places = np.arange(0.3, length - 0.2, 0.3)[:, None] + 1j * np.arange(-0.6, 0.61, 0.15)
             forks = first + places.ravel() * (second - first) / length
@@ -158,7 +156,7 @@ class Starts:
 
     def rearranged(self, shape: Candidate) -> list[Candidate]:
         """With its ends where they are, and other sides between them."""
-        if shape.family.kind != "crack":
+        if shape.kind != "crack":
             corners = shape.outlines[0][:: len(shape.outlines[0]) // 6 + 1]
             found = [self._crack(*pair) for pair in combinations(corners, 2)]
             x, top, height, width = shape.measures[0]
@@ -174,13 +172,13 @@ class Starts:
 
     def pruned(self, shape: Candidate) -> list[Candidate]:
         """The straight cracks between a branched one's ends."""
-        ends = _skeleton(shape)[1] if shape.family.kind == "crack" else []
+        ends = _skeleton(shape)[1] if shape.kind == "crack" else []
         return [self._crack(*pair) for pair in combinations(ends, 2)] * (len(ends) > 2)
 
     def nudged(self, shape: Candidate, parent: Candidate | None) -> list[Candidate]:
         """With what it does not share with `parent` moved by a fraction of a period."""
         steps = _NUDGE * self._unit * np.exp(2j * np.pi * np.arange(6) / 6)
-        if shape.family.kind == "crack":
+        if shape.kind == "crack":
             fork, ends = _skeleton(shape)
             old = np.concatenate(parent.outlines) if parent else np.array([np.inf])
             new = np.abs(np.subtract.outer(ends, old)).min(axis=1) > 0.25 * self._unit

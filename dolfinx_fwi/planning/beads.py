@@ -11,7 +11,7 @@ _SIDES, _COLUMNS, _HALVINGS = 8, 8000, 20
 def beads(experiment: Experiment) -> list[np.ndarray] | None:
     """Each one's outline from toe to toe, as x + i depth. None if some region is no bead."""
     specimen, found = experiment.specimen, []
-    (left, bottom), (right, top) = specimen.box
+    (left, bottom), (right, top) = specimen.box[:, :2]
     for region in specimen.regions:
         own = region.proud and region.interface == "welded"
         if region.material or region.wave_speed or not own or region.within is None:

@@ -10,6 +10,7 @@ from dolfinx_fwi.case.quantities import to_si
 from dolfinx_fwi.data.calibration.front_wall import closest_pairs
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.surfaces import USUAL_DELAY, front_line, wall_time
+from dolfinx_fwi.fem.domain import BOX_FACES
 from dolfinx_fwi.planning.beads import beads
 from dolfinx_fwi.planning.box import is_endless_plate
 from dolfinx_fwi.planning.experiment import Experiment
@@ -43,8 +44,11 @@ def read_thickness(given: float | str, name: str) -> float:
 
 def is_plain_plate(experiment: Experiment) -> bool:
     """Whether views can be made of it, and shapes fitted in it. It may bear a weld's beads."""
-    if experiment.specimen.dimension != 2 or experiment.case.mesh.file:
+    if experiment.specimen.dimension == 1 or experiment.case.mesh.file:
         return False
+    if experiment.specimen.dimension == 3:
+        is_elastic = experiment.components > 1
+        return is_elastic and experiment.layout.laws is None and is_endless_plate(experiment)
     bare = experiment.case.updated(specimen={"regions": ()})
     return is_endless_plate(replace(experiment, case=bare)) and beads(experiment) is not None
 
@@ -63,9 +67,9 @@ def plate_case(
     case = with_setup(case, capture)
     case = with_speeds(case, capture) if elastic else case
     if case.mesh.file or specimen.size:
-        plain = specimen.size and specimen.dimension == 2 and not (specimen.known or specimen.fixed)
+        plain = specimen.size and specimen.dimension > 1 and not (specimen.known or specimen.fixed)
         unsaid = plain and "absorbing" not in specimen.model_fields_set
-        return case.updated(specimen={"absorbing": ["left", "right"]}) if unsaid else case
+        return _with_open_sides(case) if unsaid else case
     return _sized(case, capture, thickness or _thickness_from_the_echoes(case, capture, comm))
 
 
@@ -124,19 +128,21 @@ def _thickness_from_the_echoes(case: Case, capture: Capture, comm: MPI.Intracomm
     return float(f"{guess:.5g}")
 
 
+def _with_open_sides(case: Case) -> Case:
+    faces = np.delete(BOX_FACES[case.specimen.dimension], case.specimen.up, axis=0)
+    return case.updated(specimen={"absorbing": faces.ravel().tolist()})
+
+
 def _sized(case: Case, capture: Capture, thickness: float) -> Case:
+    """A matrix array stands on a block."""
     if capture.positions is None:
-        aperture = (case.array.pitch or (0.0,))[0] * capture.elements
+        aperture, across = (case.array.pitch or (0.0,))[0] * capture.elements, 0.0
     else:
         aperture, across, _ = np.ptp(capture.positions, axis=0)
-        if across > 1e-3 * aperture:
-            raise InputError(
-                f"{capture.source}: the probe is a 2D matrix array, and shapes are fitted in 2D. "
-                "Give a case with three sizes, for outlines from γ alone."
-            )
     margin = _MARGIN * thickness
     if case.coupling.angle:
         margin += margin + aperture
-    length = float(f"{aperture + 2 * margin:.3g}")
-    sizes = {"size": (length, thickness), "origin": (-length / 2, -thickness)}
-    return case.updated(specimen=sizes | {"absorbing": ["left", "right"]})
+    length, breadth = (float(f"{each + 2 * margin:.3g}") for each in (aperture, across))
+    axes = slice(3 if across > 1e-3 * aperture else 2)
+    size, origin = (length, thickness, breadth), (-length / 2, -thickness, -breadth / 2)
+    return _with_open_sides(case.updated(specimen={"size": size[axes], "origin": origin[axes]}))

@@ -135,7 +135,7 @@ def drawing_of(
         found = subject._verdict.indications if subject._verdict else ()
         spots = plane.seen(np.reshape([each.place for each in found], (-1, specimen.dimension)))
     if screening := isinstance(subject, Inspection) and subject._screening:
-        offsets = plane.seen(np.outer(screening.along, [1, 0]))[:, 0]
+        offsets = plane.seen(np.outer(screening.along, np.eye(specimen.dimension)[0]))[:, 0]
         extent[:, 0], order = (offsets.min(), offsets.max()), np.argsort(offsets)
         layers += [
             Layer(
@@ -143,7 +143,7 @@ def drawing_of(
                 "dB over the noise",
                 offsets[order],
                 MM * screening.depths,
-                decibels(image)[order],
+                decibels(image.max(axis=2))[order],
             )
             for name, image in screening.images.items()
         ]
@@ -198,7 +198,7 @@ def outlines_as_a_field(inspection: Inspection) -> Field:
         inspection._measurement.experiment,
         [len(f.outline) for f in inspection.flaws],
     )
-    points = np.pad(np.vstack([flaw.outline for flaw in inspection.flaws]), ((0, 0), (0, 1)))
+    points = np.array([(*p, flaw.across or 0) for flaw in inspection.flaws for p in flaw.outline])
     numbers = np.repeat(np.arange(len(counts)), counts)
     cells = np.array(
         [pair for pair in pairwise(range(len(points))) if numbers[pair[0]] == numbers[pair[1]]]

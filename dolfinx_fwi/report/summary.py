@@ -9,7 +9,7 @@ import numpy as np
 
 from dolfinx_fwi.case.shapes import Shape, without_cracks
 from dolfinx_fwi.imaging.image import Image
-from dolfinx_fwi.inspection.intervals import MEASURES
+from dolfinx_fwi.inspection.intervals import ACROSS, MEASURES
 from dolfinx_fwi.inspection.result import Flaw, Inspection
 from dolfinx_fwi.inversion.result import Result
 
@@ -108,9 +108,13 @@ def headline(verdict: str, inspected: dict[str, list[float]] | None) -> str:
     return f"{words}. Inspected: {range_in_words(inspected) or 'nothing'}."
 
 
+def _across(flaws: list[Flaw]) -> tuple[str, ...]:
+    return ACROSS if any(flaw.across is not None for flaw in flaws) else ()
+
+
 def flaw_table(flaws: list[Flaw]) -> list[list[str]]:
     """A heading, then each flaw's shape and measures in mm."""
-    names = ("height", "width", "top", "offset")
+    names = ("height", "width", "top", "offset", *_across(flaws))
     rows = [
         [str(number), flaw.shape]
         + [f"{1e3 * getattr(flaw, n):.2f} ± {1e3 * flaw.uncertainty[n]:.2f}" for n in names]
@@ -122,11 +126,12 @@ def flaw_table(flaws: list[Flaw]) -> list[list[str]]:
 def flaws_as_csv(flaws: list[Flaw]) -> str:
     """One row a flaw, in mm."""
     text = io.StringIO()
-    columns = [f"{name}{part}_mm" for name in MEASURES for part in ("", "_uncertainty")]
+    names = (*MEASURES, *_across(flaws))
+    columns = [f"{name}{part}_mm" for name in names for part in ("", "_uncertainty")]
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["format", "number", "kind", "shape", *columns, "explained", "views"])
     for number, flaw in enumerate(flaws, 1):
-        lengths = [each for n in MEASURES for each in (getattr(flaw, n), flaw.uncertainty[n])]
+        lengths = [each for n in names for each in (getattr(flaw, n), flaw.uncertainty[n])]
         explained = "" if flaw.explained is None else f"{flaw.explained:.3f}"
         figures = [f"{1e3 * each:.3f}" for each in lengths]
         writer.writerow(

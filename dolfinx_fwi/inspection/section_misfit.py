@@ -1,0 +1,91 @@
+"""The misfit of a shape in a section, whose echoes come from boundary elements."""
+
+from copy import copy
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from dolfinx_fwi.data.plate import Plate
+from dolfinx_fwi.data.plate_traces import KnownWaves
+from dolfinx_fwi.imaging.remainder import Remainder
+from dolfinx_fwi.inspection.families import WALL_LENGTH, Candidate
+from dolfinx_fwi.inspection.misfit import Detail, Misfit, Span
+from dolfinx_fwi.scattering.echoes import Echoes, Scene
+from dolfinx_fwi.scattering.sides import Side
+
+# In wavelengths: the piece of wall to either side that is enough to steer by.
+_SHORT_WALL = 1.0
+# In wavelengths: the most that a shape may measure across.
+_WIDEST = 6.0
+_KEPT_IN_FULL = 12
+_SHORTEST_SIDE, _THINNEST_LIGAMENT = 0.04, 0.06
+
+
+class SectionMisfit(Misfit[Candidate]):
+    """Keeps the latest spectra in full detail, which cost the most."""
+
+    def __init__(self, remainder: Remainder, box: np.ndarray, top: float) -> None:
+        super().__init__(remainder, box, top)
+        part, pulse = self.part, remainder.pulse
+        plate, layout = remainder.experiment.plate, remainder.experiment.layout
+        wall_length, duration = WALL_LENGTH * self.wavelength, part.times[-1] - pulse.start
+        reach = (
+            min(np.linalg.norm(np.ptp(box, axis=0)), _WIDEST * self.wavelength) + 2 * wall_length
+        )
+        self._scene = Scene(
+            plate, layout, box, reach, wall_length / 2, duration, (part.first, part.second)
+        )
+        self._echoes = Echoes(self._scene, self._omega)
+        self._in_full = lru_cache(_KEPT_IN_FULL)(self._echoes.response)
+
+    def on(self, plate: Plate) -> "SectionMisfit":
+        """With other speeds and the same weights, so that the misfits can be compared."""
+        other, scene = copy(self), self._scene
+        other._echoes = Echoes(replace(scene, plate=plate), self._omega)
+        other._in_full = lru_cache(_KEPT_IN_FULL)(other._echoes.response)
+        for taken in self.part.loose:
+            known = KnownWaves(scene.layout, self._omega, scene.pairs, scene.duration)
+            wall = np.ascontiguousarray(known.spectra(plate)[1])
+            other._loose = Span([self._traces(wall * np.complex64(f)) for f in (1, 1j)])
+            other._whole_data = self._whole_data + taken.real * self._weights
+            other._data = other._loose.removed_from(other._whole_data)
+        return other
+
+    def _spectra(self, shape: Candidate, like: Candidate, detail: Detail) -> np.ndarray:
+        has_wall = shape.family.breaks_wall
+        if detail > Detail.ALONE:
+            has_wall = has_wall or like.is_near_wall(self.wavelength)
+        wall = has_wall * (WALL_LENGTH if detail == Detail.FULL else _SHORT_WALL) * self.wavelength
+        sides = shape.sides(wall)
+        others = sides if like is shape else like.sides(wall)
+        if detail < Detail.FULL:
+            return self._echoes.response(sides, others, multiples=False)
+        return self._in_full(tuple(sides))
+
+    def allows(self, shape: Candidate) -> bool:
+        """Whether it lies in the box, clear of the wall unless it breaks it, and is not folded."""
+        lines, (low, high), ligament = (
+            shape.outlines,
+            self.box,
+            _THINNEST_LIGAMENT * self.wavelength,
+        )
+        points = np.concatenate(lines)
+        depths = points.imag[(points.imag != shape.thickness) | (not shape.family.breaks_wall)]
+        sides = [side for body in shape.bodies for side in body]
+        if not (
+            len(depths)
+            and low[0] < points.real.min() <= points.real.max() < high[0]
+            and low[1] < depths.min() <= depths.max() < min(high[1], shape.thickness - ligament)
+            and np.hypot(np.ptp(points.real), np.ptp(points.imag)) < _WIDEST * self.wavelength
+            and min(map(_slowest_length, sides)) > _SHORTEST_SIDE * self.wavelength
+        ):
+            return False
+        radii = [np.ptp(line.real) / 2 for line in lines]
+        return len(lines) < 2 or abs(sides[0].start - sides[1].start) > sum(radii) + ligament
+
+
+def _slowest_length(side: Side) -> float:
+    """Its length, or for a loop the length that it would have at its tightest."""
+    points = side.points()
+    return float(np.abs(points[1:] - points[:-1]).min() * (len(points) - 1))

@@ -1,0 +1,165 @@
+"""The search for a shape in a block, under a matrix array."""
+
+import time
+from dataclasses import replace
+from functools import cached_property
+from itertools import product
+from operator import attrgetter
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_fwi.imaging.remainder import Remainder
+from dolfinx_fwi.inspection import solids
+from dolfinx_fwi.inspection.misfit import Detail, Misfit
+from dolfinx_fwi.inspection.screening import Peak
+from dolfinx_fwi.inspection.search import LOW_BAND
+from dolfinx_fwi.inspection.sizing import Sizing
+from dolfinx_fwi.inspection.solids import ACROSS, ALONG, DOWN, Solid
+from dolfinx_fwi.inspection.starts import LONGEST
+from dolfinx_fwi.runtime.log import progress
+from dolfinx_fwi.runtime.parallel import shared_map
+from dolfinx_fwi.scattering.far_field import FarField
+from dolfinx_fwi.simulation.field import grid_points
+
+# In wavelengths.
+_RADII, _SMALLEST = (0.12, 0.2, 0.3, 0.42, 0.56, 0.72, 0.9, 1.15, 1.5), 0.04
+_HALF_AXES = ((0.6, 0.6), (1, 0.4), (1.2, 1.2), (1.7, 0.7))
+_NUDGES = np.linspace(-0.3, 0.3, 7)
+# In tolerances: shapes that are further behind in the low band are dropped.
+_RIVALS = 25
+_AZIMUTHS, _MOST_STRETCHES, _STEPS = 8, 6, 5
+_MISFIT = attrgetter("misfit")
+
+type SolidSizing = Sizing[Solid, SolidMisfit]
+
+
+class SolidMisfit(Misfit[Solid]):
+    """Of the direct longitudinal echoes, which have no further detail."""
+
+    @cached_property
+    def _field(self) -> FarField:
+        experiment, pairs = self.part.experiment, (self.part.first, self.part.second)
+        return FarField(experiment.plate, experiment.layout, pairs, self._omega)
+
+    def _spectra(self, shape: Solid, like: Solid, detail: Detail) -> np.ndarray:
+        if shape.name == solids.SPHERE:
+            return self._field.of_a_sphere(shape.centre, shape.radius)
+        return self._field.of_a_face(*shape.face(like, self._field.wavenumber))
+
+    def allows(self, shape: Solid) -> bool:
+        depths, size = shape.points[:, 1], shape.radius / self.wavelength
+        inside = self.box[0, 1] < depths.min() and depths.max() <= shape.thickness
+        # An end that lies far beyond the array gives no echo to tell where it is.
+        centers = self.part.experiment.layout.centers[:, ::2]
+        aside = np.abs(shape.points[:, ::2] - centers.mean(axis=0)) - np.ptp(centers, axis=0) / 2
+        in_view = aside.max() < max(shape.thickness / 4, LONGEST * self.wavelength)
+        return bool(inside and in_view and _SMALLEST < size < LONGEST)
+
+
+class SolidSearch:
+    """Every method is collective. The ranks share the candidates."""
+
+    def __init__(self, remainder: Remainder, comm: MPI.Intracomm) -> None:
+        self._remainder, self._comm, self._unit = remainder, comm, remainder.wavelength
+        self._thickness = remainder.experiment.plate.thickness
+
+    def likely_places(self, peaks: list[Peak]) -> list[Peak]:
+        """The direct view has few ghosts."""
+        return peaks[:1]
+
+    def promise(self, peak: Peak) -> float:
+        """What the best of a few starts explains."""
+        low = self._misfit(peak.point[None], LOW_BAND)
+        shapes = shared_map(self._comm, low.rough_scorer(), self._starts(peak, [])[::3])
+        return low.unexplained - min(shape.misfit for shape in shapes)
+
+    def run(self, peak: Peak, tips: list[Peak]) -> SolidSizing | None:
+        """The best shapes of each family about a peak, in the whole band."""
+        started, low = time.monotonic(), self._misfit(peak.point[None], LOW_BAND)
+        rough = shared_map(self._comm, low.rough_scorer(), self._starts(peak, tips))
+        shapes = shared_map(self._comm, lambda each: self._settled(low, each), _best(rough, 3))
+        if not shapes:
+            return None
+        shapes = Sizing.of(shapes, low).within(_RIVALS)
+        progress("tried shapes in the low band", 1, 2, started)
+        whole = self._misfit(peak.point[None], np.inf)
+        shapes = shared_map(
+            self._comm, lambda each: whole.improved(each, _STEPS, 0.0), _best(shapes, 2)
+        )
+        # A flat-bottomed hole hides its sides, so its echoes are those of a crack.
+        shapes += [replace(e, name=solids.DISC) for e in shapes if e.name == solids.FLAT_BOTTOMED]
+        sizing = Sizing.of(shapes, whole)
+        progress(f"fitted a {sizing.best.name}", 2, 2, started)
+        return sizing
+
+    def stored(self, found: list[tuple[str, np.ndarray]]) -> SolidSizing:
+        """Some shapes in the whole band, by their names and numbers."""
+        shapes = [Solid(*each, self._thickness) for each in found]
+        whole = self._misfit(np.vstack([shape.points for shape in shapes]), np.inf)
+        return Sizing.of(shared_map(self._comm, whole.scored, shapes), whole)
+
+    def energies(self, axes: list[np.ndarray], diameter: float) -> np.ndarray:
+        """Of the echoes of a small sphere, with its top at each point of a grid."""
+        low = self._misfit(points := grid_points(axes), LOW_BAND)
+        spheres = [self._of(solids.SPHERE, point, diameter / 2) for point in points]
+        energies = shared_map(self._comm, lambda each: np.sum(low.modelled(each) ** 2), spheres)
+        return np.reshape(energies, [len(axis) for axis in axes]) / low.share
+
+    def _of(self, name: str, *values: np.ndarray | float) -> Solid:
+        return Solid(name, np.hstack(values), self._thickness)
+
+    def _starts(self, peak: Peak, tips: list[Peak]) -> list[Solid]:
+        """With the peak in the middle of the lit face, or on one edge of a crack."""
+        unit, lit, found = self._unit, peak.point, []
+        beam = lit - self._remainder.experiment.layout.centers.mean(axis=0) * [1, 0, 1]
+        beam /= np.linalg.norm(beam)
+        for radius in unit * np.array(_RADII):
+            found.append(self._of(solids.SPHERE, lit + radius * (beam - DOWN), radius))
+            found.append(self._of(solids.FLAT_BOTTOMED, lit, radius))
+        for angle in np.pi * np.arange(_AZIMUTHS) / _AZIMUTHS:
+            way = np.cos(angle) * ALONG + np.sin(angle) * ACROSS
+            ends = lit - 1.5 * unit * way, lit + 1.5 * unit * way
+            found.append(self._of(solids.SIDE_DRILLED, *ends, 0.3 * unit))
+            for normal, (long, short) in product((DOWN, beam), _HALF_AXES):
+                if angle == 0 or long != short:
+                    halves = long * np.cross(side := np.cross(way, normal), normal), short * side
+                    found.append(self._of(solids.ELLIPSE, lit, *np.multiply(halves, unit)))
+        for half in ((tip.point - lit) / 2 for tip in tips[:6]):
+            if 0 < (size := np.linalg.norm(half)) < LONGEST * unit / 2:
+                side = np.cross(half, DOWN) + 1e-6 * size * ACROSS
+                side *= size / np.linalg.norm(side)
+                found += [self._of(solids.ELLIPSE, lit + half, half, n * side) for n in (0.5, 1, 2)]
+        return found
+
+    def _settled(self, misfit: SolidMisfit, shape: Solid) -> Solid:
+        """Brought into phase and improved. A side-drilled hole is drawn out while that pays."""
+        lower = np.zeros(len(shape.numbers))
+        lower[[1, 4] if shape.name == solids.SIDE_DRILLED else 1] = self._unit
+        shape = min((misfit.scored(shape.moved(n * lower)) for n in _NUDGES), key=_MISFIT)
+        shape = misfit.improved(shape, _STEPS, 0.0)
+        for _ in range(_MOST_STRETCHES * (shape.name == solids.SIDE_DRILLED)):
+            axis = shape.numbers[3:6] - shape.numbers[:3]
+            moves = ([*(-a * axis), *(b * axis), 0] for a, b in ((0.4, 0), (0, 0.4), (0.4, 0.4)))
+            longer = min(
+                (misfit.scored(shape.moved(np.array(each))) for each in moves), key=_MISFIT
+            )
+            if longer.misfit >= shape.misfit:
+                break
+            shape = misfit.improved(longer, 2, 0.0)
+        return shape
+
+    def _misfit(self, points: np.ndarray, top: float) -> SolidMisfit:
+        reach = LONGEST * self._unit
+        box = np.array([points.min(axis=0) - reach, points.max(axis=0) + reach])
+        box[:, 1] = box[:, 1].clip(min(self._unit, points[:, 1].min()) / 2, self._thickness)
+        return SolidMisfit(self._remainder, box, top * self._remainder.centre)
+
+
+def _best(shapes: list[Solid], each: int) -> list[Solid]:
+    """So many of each family that are allowed, best first."""
+    kept: list[Solid] = []
+    for shape in sorted(shapes, key=_MISFIT):
+        if np.isfinite(shape.misfit) and sum(other.name == shape.name for other in kept) < each:
+            kept.append(shape)
+    return kept
