@@ -55,6 +55,10 @@ def regions(experiment: Experiment, own: Domain | None) -> tuple[Body, ...]:
         if seam is None:
             message = "slides on sides along x and y alone. Make it such a rectangle or polygon."
             raise key_error(case, key, message)
+        if region.proud and physics is experiment.physics:
+            # Its outline inside the part divides nothing, and would only make for slivers.
+            box = experiment.specimen.box
+            shape -= Rectangle(center=box.mean(axis=0), size=np.ptp(box, axis=0))
         bodies.append(Body(physics, shape, region.proud, seam))
     return tuple(bodies)
 
