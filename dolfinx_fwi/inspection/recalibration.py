@@ -30,6 +30,8 @@ _LEAST_CONTRAST = 0.01
 _DEEPEST_SHADOW = 4.0
 # Shape and speeds are fitted in turn, until the L and the T speed change by less.
 _ROUNDS, _SETTLED = 4, (0.001, 0.004)
+# The shape takes up part of the wall's delay, so each step goes further than it seems to need.
+_OVERSHOOT = 1.5
 
 
 def recalibrated(section: Section) -> Section:
@@ -92,10 +94,9 @@ def _unshaded(found: Calibration, misfit: SectionMisfit, shape: Candidate) -> Ca
     """With the speed and the density that the wall's echo gives beside a shape's shadow."""
     plate = misfit.part.experiment.plate
     factor = misfit.on(replace(plate, shear_speed=found.shear_speed)).wall_factor(shape)
-    early = np.angle(factor) / (2 * np.pi * misfit.part.centre)
+    early = _OVERSHOOT * np.angle(factor) / (2 * np.pi * misfit.part.centre)
     speed = float(1 / (1 / plate.speed - early / (2 * plate.thickness)))
     density = plate.density / np.clip(abs(factor), 1 / _DEEPEST_SHADOW, _DEEPEST_SHADOW)
-    # A shape takes up part of the error, so more is left than the last step shows.
     spread = found.spread | {"wave_speed": 2 * abs(speed - plate.speed) + _SETTLED[0] * speed}
     return replace(found, wave_speed=round(speed, 2), density=round(density), spread=spread)
 
