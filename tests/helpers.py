@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 
 import dolfinx_fwi as fwi
+from dolfinx_fwi.data.plate_traces import plate_traces
+from dolfinx_fwi.planning.experiment import stated_experiment
 
 ROOT = Path(__file__).parents[1]
 PUBLIC_DATA = Path(os.environ.get("DOLFINX_FWI_DATA", ROOT.parent / "shared" / "data"))
@@ -116,3 +118,24 @@ def run_python(*arguments, ranks=1, status=0, **options):
 
 def run_cli(*arguments, **options):
     return run_python("-m", "dolfinx_fwi", *arguments, **options)
+
+
+def closed_form_capture(case, times, echoes=lambda pairs: 0):
+    """A half matrix on an endless plate, with a little noise and any further `echoes`."""
+    experiment, pulse = stated_experiment(case)
+    layout, plate = experiment.layout, experiment.plate
+    pairs = np.triu_indices(len(layout.centers))
+    direct, wall = plate_traces(plate, layout, pulse, times, 2 * pulse.frequency, pairs)
+    noise = 0.003 * np.abs(wall).max() * np.random.default_rng(0).standard_normal(wall.shape)
+    return fwi.Capture(
+        traces=(direct + wall + echoes(pairs) + noise).astype(np.float32),
+        tx=pairs[0],
+        rx=pairs[1],
+        time_step=times[1],
+        positions=layout.probe_positions(),
+        widths=np.full((len(layout.centers), 2), layout.widths.mean()),
+        frequency=pulse.frequency,
+        wave_speed=plate.speed,
+        shear_speed=plate.shear_speed,
+        coupling=case.coupling,
+    )

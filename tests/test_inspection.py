@@ -102,6 +102,15 @@ def test_a_sound_plate_is_clear(sound):
     assert result.inspected["depth"][1] == pytest.approx(THICKNESS)
 
 
+def test_a_welds_root_is_no_flaw_once_it_is_drawn():
+    root = {"proud": True, "within": fwi.Ellipse(center=(0.022, 0), semi_axes=(0.002, 0.001))}
+    drawing = plate(specimen={"regions": [root]})
+    capture = recorded(drawing)
+    assert fwi.Inspector(capture, THICKNESS, case=SHEAR).screen()
+    drawn = SHEAR.updated(specimen={"size": drawing.specimen.size, "regions": [root]})
+    assert fwi.inspect(capture, case=drawn).flaws == []
+
+
 def test_without_a_thickness_depths_rest_on_the_stated_speed(sound):
     result = fwi.inspect(sound, case=SHEAR)
     assert result.case.specimen.thickness == pytest.approx(1.03 * THICKNESS, rel=0.003)
