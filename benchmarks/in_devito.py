@@ -196,7 +196,65 @@ def elastic(job: Any) -> dict[str, Any]:
     return {"seconds": rounds.min(axis=0) / steps}
 
 
+def lamb(job: Any) -> dict[str, Any]:
+    """The staggered fourth-order scheme under a loaded free face, with cells and steps of 1.
+
+    The normal stresses lie on the face. Stresses are mirrored in it, and velocities extrapolated.
+    """
+    points, load, (modulus, mu) = tuple(job["points"].tolist()), job["load"], job["moduli"].tolist()
+    grid, top = dv.Grid(points, extent=tuple(n - 1.0 for n in points), dtype=np.float32), 2
+    (x, z), lame = grid.dimensions, modulus - 2 * mu
+    u, w, xx, xz, zz = (dv.TimeFunction(name=n, grid=grid, space_order=2) for n in "uwabc")
+    force, surface = (
+        dv.Function(name=n, dimensions=(grid.time_dim, x), shape=load.shape, dtype=np.float32)
+        for n in ("force", "surface")
+    )
+    plain(force)[:] = np.roll(load, -1, axis=0)
+
+    def slope(field: Any, axis: Any, ahead: int) -> Any:
+        """Half a cell ahead of the field's own place, or behind it."""
+        pairs = ((9 / 8, ahead, ahead - 1), (-1 / 24, ahead + 1, ahead - 2))
+        return sum(c * (shifted(field, axis, a) - shifted(field, axis, b)) for c, a, b in pairs)
+
+    def row(field: Any, depth: int) -> Any:
+        return field.indexify().subs(z, top + depth)
+
+    def beyond(field: Any, weights: tuple[float, ...]) -> Any:
+        return sum(weight * row(field.forward, n) for n, weight in enumerate(weights))
+
+    along, down = slope(u.forward, x, 0), slope(w.forward, z, 0)
+    # u lies half a cell along from the normal stresses, w half a cell below, and xz both.
+    equations = [
+        dv.Eq(u.forward, u + slope(xx, x, 1) + slope(xz, z, 0)),
+        dv.Eq(w.forward, w + slope(xz, x, 0) + slope(zz, z, 1)),
+        *(dv.Eq(row(each.forward, -1), beyond(each, (3, -3, 1))) for each in (u, w)),
+        dv.Eq(surface, beyond(w, (15 / 8, -10 / 8, 3 / 8))),
+        dv.Eq(xx.forward, xx + modulus * along + lame * down),
+        dv.Eq(zz.forward, zz + lame * along + modulus * down),
+        dv.Eq(xz.forward, xz + mu * (slope(u.forward, z, 1) + slope(w.forward, x, 1))),
+    ]
+    stretch = sum(
+        c * (row(shifted(u.forward, x, a), 0) - row(shifted(u.forward, x, b), 0))
+        for c, a, b in ((9 / 8, 0, -1), (-1 / 24, 1, -2))
+    )
+    pressed = row(zz, 0) + force
+    equations += [
+        dv.Eq(
+            row(xx.forward, 0),
+            row(xx, 0) + (modulus - lame**2 / modulus) * stretch - lame / modulus * pressed,
+        ),
+        dv.Eq(row(zz.forward, 0), -force),
+        dv.Eq(row(zz.forward, -1), -2 * force - row(zz.forward, 1)),
+        dv.Eq(row(xz.forward, -1), -row(xz.forward, 0)),
+        dv.Eq(row(xz.forward, -2), -row(xz.forward, 1)),
+    ]
+    forward, started = compiled(equations, len(load)), time.perf_counter()
+    forward(True)
+    return {"seconds": time.perf_counter() - started, "surface": plain(surface)}
+
+
 if __name__ == "__main__":
     job = dict(np.load(sys.argv[1]))
-    work = gradient if "observed" in job else elastic if "points" in job else traces
+    by_key = {"observed": gradient, "load": lamb, "points": elastic, "shots": traces}
+    work = next(each for key, each in by_key.items() if key in job)
     np.savez(sys.argv[2], **work(job))
