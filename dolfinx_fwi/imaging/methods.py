@@ -61,10 +61,8 @@ def _views(case: Case, capture: Capture, view: str, comm: MPI.Intracomm) -> Imag
     if elastic and names and not plate.shear_speed:
         raise key_error(case, "array.polarisation", f"these waves have no view {view}. Use L-L.")
     along, depths = view_grid(remainder)
-    views = Views(remainder, along, depths, comm)
-    images = {
-        name: views.image(name)[:, ::-1] for name in names or view_names(remainder.experiment)
-    }
+    made = Views(remainder, along, depths, comm).images(names or view_names(remainder.experiment))
+    images = {name: each[:, ::-1] for name, each in made.items()}
     case = measurement.experiment.case.updated(**measurement.settings())
     axes, best = [along, case.specimen.box[1, 1] - depths[::-1]], next(iter(images.values()))
     result = Image.normalised("tfm", case, measurement, axes, best.ravel())

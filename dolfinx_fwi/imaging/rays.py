@@ -61,7 +61,9 @@ def rays(
             weights[alike, row] = np.interp(
                 aside[alike], reach, conjugate / np.sqrt(spreading + 1e-30), 0, 0
             )
-    weights /= np.abs(weights).max() or 1
+    # The scale must not depend on the grid, since an image is put together from strips.
+    sizes = max(np.abs(strength * each).max() for each in loads.values())
+    weights *= np.sqrt(plate.thickness / numbers[0]) / (sizes or 1)
     return _with_laws(layout, omega, *(each.reshape(len(aside), -1) for each in (times, weights)))
 
 
@@ -75,4 +77,9 @@ def _with_laws(layout: Layout, omega: float, times: np.ndarray, weights: np.ndar
         late = omega * (times + delays[:, None] - first).astype("f")
         # Elements that arrive after the pulse has passed add nothing to it.
         sums.append(sizes @ (weights * np.exp(1j * late - (late / (4 * np.pi)) ** 2)))
-    return Rays(earliest, np.vstack([weights, np.array(sums) / np.abs(sums).max()]).astype("F"))
+    return Rays(
+        earliest,
+        np.vstack([weights, np.array(sums) / np.abs(layout.laws.weights).sum(axis=1).max()]).astype(
+            "F"
+        ),
+    )

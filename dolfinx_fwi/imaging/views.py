@@ -4,6 +4,7 @@ A view is named by its legs in the order of travel, with a dash at the flaw. In 
 goes down to the back wall and comes up to the flaw as L, and a T wave goes straight back.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +30,8 @@ _COARSER = 4
 _FEWEST_PAIRS_AN_ELEMENT = 2
 # In thicknesses, for a wedge of this angle or more.
 _FULL_SKIP, _WEDGE_ANGLE = 2.2, np.radians(25)
+# Rays are traced for so many pairs of a port and a pixel at a time, which bounds their memory.
+_RAYS_AT_ONCE = 1_000_000
 _FEWEST_PIXELS = 12_000
 _FEWEST_PAIRS_AT_AN_OFFSET = 8
 _VOXELS_PER_WAVELENGTH, _FEWEST_VOXELS = (2.2, 3.5, 2.2), 32
@@ -124,8 +127,6 @@ class Views:
         )
         self._variances = Scans.plain(weights, pairs, times, comm)
         self._gates = Scans.plain(remainder.usable, pairs, times, comm)
-        self._paths: dict[str, tuple[Rays, Rays]] = {}
-        self._across = 0.0
 
     @cached_property
     def _varying(self) -> np.ndarray:
@@ -141,48 +142,54 @@ class Views:
                 left[rows] -= np.clip(np.median(left[rows], axis=0), -limit, limit)
         return left
 
-    def _path(self, name: str, across: float) -> tuple[Rays, Rays]:
-        if across != self._across:
-            self._paths, self._across = {}, across
-        if name not in self._paths:
-            grids = [
-                (self.along, self.depths),
-                [_coarse(each) for each in (self.along, self.depths)],
-            ]
-            experiment, centre = self._remainder.experiment, self._remainder.centre
-            fine, coarse = (
-                rays(experiment.plate, experiment.layout, centre, name, x, z, across)
-                for x, z in grids
-            )
-            self._paths[name] = fine, Rays(coarse.times, np.abs(coarse.weights) ** 2)
-        return self._paths[name]
+    def _paths(
+        self, names: Sequence[str], along: np.ndarray, depths: np.ndarray, across: float
+    ) -> dict[str, Rays]:
+        experiment, centre = self._remainder.experiment, self._remainder.centre
+        return {
+            path: rays(experiment.plate, experiment.layout, centre, path, along, depths, across)
+            for path in {path for name in names for path in _ends(name)}
+        }
 
-    def image(self, view: str, across: float = 0.0) -> np.ndarray:
-        """(x, depth). Noise alone has a mean square of 1."""
-        out, back = view.split("-")
-        (fine_out, coarse_out), (fine_back, coarse_back) = (
-            self._path(each, across) for each in (out, back[::-1])
-        )
-        shape = (len(self.depths), len(self.along))
-        squared = self._variances.squared(coarse_out is coarse_back)
-        variance = squared.focus(coarse_out, coarse_back).real.reshape(-1, len(_coarse(self.along)))
-        variance = ndimage.zoom(variance, np.divide(shape, variance.shape), order=1)
-        reaching = (Rays(e.times, (e.weights > 0).astype("f")) for e in (coarse_out, coarse_back))
-        pairs = self._gates.focus(*reaching).real.reshape(-1, len(_coarse(self.along)))
-        pairs = ndimage.zoom(pairs, np.divide(shape, pairs.shape), order=1)
+    def _noise(self, out: Rays, back: Rays) -> np.ndarray:
+        """(depth, x), from coarse rays with squared weights. It is nil where they see nothing."""
+        reaching = [Rays(e.times, (e.weights > 0).astype("f")) for e in (out, back)]
+        sums = self._variances.squared(out is back).focus(out, back), self._gates.focus(*reaching)
+        coarse = (each.real.reshape(-1, len(_coarse(self.along))) for each in sums)
+        shape = len(self.depths), len(self.along)
+        variance, pairs = (ndimage.zoom(e, np.divide(shape, e.shape), order=1) for e in coarse)
         elements = np.bincount(self._remainder.experiment.layout.probes).max()
         enough = min(_FEWEST_PAIRS_AN_ELEMENT * elements, len(self._remainder.first) / 2)
         seen = (variance > 1e-4 * variance.max()) & (pairs > enough)
-        pixels = in_tiles(seen)
-        out_rays = fine_out.to(pixels)
-        back_rays = out_rays if fine_back is fine_out else fine_back.to(pixels)
-        image = np.zeros(shape, np.float32)
-        if seen.any():
-            sums = self._scans.focus(out_rays, back_rays)
-            image.flat[pixels] = np.abs(sums) / np.sqrt(variance.flat[pixels])
-        # Grain noise and clutter add up across pairs, which the A-scans alone cannot show.
-        measured = np.median(image[seen]) / np.sqrt(np.log(2)) if seen.any() else 1
-        return np.asarray(image / max(1, measured)).T
+        return np.asarray(np.sqrt(np.where(seen, variance, 0)))
+
+    def images(self, names: Sequence[str], across: float = 0.0) -> dict[str, np.ndarray]:
+        """Each is (x, depth). Noise alone has a mean square of 1."""
+        coarse = self._paths(names, _coarse(self.along), _coarse(self.depths), across)
+        coarse = {path: Rays(e.times, np.abs(e.weights) ** 2) for path, e in coarse.items()}
+        noise = {name: self._noise(*(coarse[path] for path in _ends(name))) for name in names}
+        images = {name: np.zeros_like(each) for name, each in noise.items()}
+        rows = max(1, _RAYS_AT_ONCE // (self._remainder.experiment.layout.ports * len(self.along)))
+        for strip in (slice(top, top + rows) for top in range(0, len(self.depths), rows)):
+            paths = self._paths(names, self.along, self.depths[strip], across)
+            for name in names:
+                if len(pixels := in_tiles(noise[name][strip] > 0)):
+                    chosen = {path: paths[path].to(pixels) for path in set(_ends(name))}
+                    sums = self._scans.focus(*(chosen[path] for path in _ends(name)))
+                    images[name][strip].flat[pixels] = (
+                        np.abs(sums) / noise[name][strip].flat[pixels]
+                    )
+        for name, image in images.items():
+            # Grain noise and clutter add up across pairs, which the A-scans alone cannot show.
+            if (seen := noise[name] > 0).any():
+                image /= max(1, np.median(image[seen]) / np.sqrt(np.log(2)))
+        return {name: image.T for name, image in images.items()}
+
+
+def _ends(view: str) -> tuple[str, str]:
+    """Its two paths, each from the array to the flaw."""
+    out, back = view.split("-")
+    return out, back[::-1]
 
 
 def _coarse(axis: np.ndarray) -> np.ndarray:

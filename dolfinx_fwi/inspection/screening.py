@@ -68,10 +68,8 @@ def screen(remainder: Remainder, comm: MPI.Intracomm) -> Screening:
     """Search the whole depth in every view. Collective."""
     (along, depths), across = view_grid(remainder), view_slices(remainder)
     views = Views(remainder, along, depths, comm)
-    images = {
-        name: np.dstack([views.image(name, each) for each in across])
-        for name in view_names(remainder.experiment)
-    }
+    slices = [views.images(view_names(remainder.experiment), each) for each in across]
+    images = {name: np.dstack([each[name] for each in slices]) for name in slices[0]}
     names, stack = list(images), np.array(list(images.values()))
     threshold, best = float(np.sqrt(np.log(stack.size / FALSE_CALL_RATE))), stack.max(axis=0)
     steps = [np.diff(axis[:2]).sum() or np.inf for axis in (along, depths, across)]
