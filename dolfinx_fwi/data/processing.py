@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, sparse
 from scipy.ndimage import gaussian_filter1d
 
 from dolfinx_fwi.data.quality import near
@@ -78,6 +78,17 @@ class Gate:
             outside = np.maximum(self.pulse[0] - since, since - self.pulse[1]) - slack
             weights *= ramp(outside / self.taper)
         return weights
+
+
+def reciprocal_mean(
+    tx: np.ndarray, rx: np.ndarray
+) -> tuple[tuple[np.ndarray, np.ndarray], sparse.csr_array]:
+    """Each pair of ports once, and the matrix that averages an A-scan with its reverse."""
+    pairs, which, counts = np.unique(
+        np.sort([tx, rx], axis=0), axis=1, return_inverse=True, return_counts=True
+    )
+    mean = sparse.csr_array((1 / counts[which], (which, np.arange(len(which)))), dtype="f")
+    return (pairs[0], pairs[1]), mean
 
 
 def unclipped(clipped: np.ndarray, taper_samples: float) -> np.ndarray:

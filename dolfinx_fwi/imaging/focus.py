@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from cffi import FFI
 from mpi4py import MPI
-from scipy import fft, sparse
+from scipy import fft
 
+from dolfinx_fwi.data.processing import reciprocal_mean
 from dolfinx_fwi.runtime.native import shared_library
 from dolfinx_fwi.runtime.parallel import summed
 
@@ -90,14 +91,11 @@ class Scans:
         comm: MPI.Intracomm,
     ) -> "Scans":
         """From values (A-scans, samples) that vary slowly, such as envelopes and gates."""
-        merged, which, counts = np.unique(
-            np.sort(pairs, axis=0), axis=1, return_inverse=True, return_counts=True
-        )
-        mean = sparse.csr_array((1 / counts[which], (which, np.arange(len(which)))), dtype="f")
+        (first, second), mean = reciprocal_mean(*pairs)
         mine = slice(comm.rank, None, comm.size)
-        values = (mean[mine] @ np.broadcast_to(values, (len(which), len(times)))).astype("F")
+        values = (mean[mine] @ np.broadcast_to(values, (mean.shape[1], len(times)))).astype("F")
         values[:, [0, -1]] = 0
-        return cls(values, merged[0, mine], merged[1, mine], times[0], times[1] - times[0], comm)
+        return cls(values, first[mine], second[mine], times[0], times[1] - times[0], comm)
 
     @property
     def counts(self) -> np.ndarray:

@@ -8,8 +8,8 @@ from mpi4py import MPI
 from dolfinx_fwi.case.case import Case, key_error
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.imaging.image import Image, image_axes
-from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.imaging.rtm import migrate
+from dolfinx_fwi.imaging.subtraction import remainder_of
 from dolfinx_fwi.imaging.tfm import total_focus
 from dolfinx_fwi.imaging.views import Views, decibels, view_grid, view_named, view_names
 from dolfinx_fwi.planning.measurement import prepare_measurement
@@ -57,7 +57,7 @@ def _views(case: Case, capture: Capture, view: str, comm: MPI.Intracomm) -> Imag
     measurement = prepare_measurement(plate_case(case, capture, None, comm, elastic), capture, comm)
     if measurement.experiment.specimen.dimension == 3:
         raise key_error(case, "specimen.size", "views are of a 2D plate. Leave out the view.")
-    remainder, plate = Remainder.of(measurement), measurement.experiment.plate
+    remainder, plate = remainder_of(measurement), measurement.experiment.plate
     if elastic and names and not plate.shear_speed:
         raise key_error(case, "array.polarisation", f"these waves have no view {view}. Use L-L.")
     along, depths = view_grid(remainder)

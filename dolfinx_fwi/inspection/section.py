@@ -12,6 +12,7 @@ from dolfinx_fwi.data.calibration import calibrate
 from dolfinx_fwi.data.calibration.result import Calibration
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.imaging.remainder import Remainder
+from dolfinx_fwi.imaging.subtraction import remainder_of
 from dolfinx_fwi.inspection.result import Spot
 from dolfinx_fwi.inspection.screening import Peak, Screening, screen
 from dolfinx_fwi.planning.experiment import Experiment
@@ -68,7 +69,7 @@ class Section:
     @cached_property
     def remainder(self) -> Remainder:
         """What the sound plate leaves unexplained."""
-        return Remainder.of(self.measurement)
+        return remainder_of(self.measurement)
 
     @cached_property
     def screening(self) -> Screening:
