@@ -6,7 +6,7 @@ from mpi4py import MPI
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.data.processing import band_pass
 from dolfinx_fwi.imaging.focus import Rays, Scans
-from dolfinx_fwi.imaging.image import Image
+from dolfinx_fwi.imaging.image import Image, image_axes
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.simulation.field import grid_points
 
@@ -26,3 +26,15 @@ def total_focus(
     return Image.normalised(
         "tfm", case, measurement, axes, np.abs(scans.focus(rays, rays), dtype=float)
     )
+
+
+def focus_on(
+    case: Case,
+    measurement: Measurement,
+    inspected: dict[str, list[float]] | None,
+    comm: MPI.Intracomm,
+) -> Image:
+    """On the range inspected. Outside it, the ring-down or the wall would be the brightest spot."""
+    experiment = measurement.experiment
+    corners = experiment.in_case(np.transpose(list(inspected.values()))) if inspected else None
+    return total_focus(case, measurement, image_axes(experiment, corners), comm)

@@ -5,15 +5,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
 
 from dolfinx_fwi.case.file import case_text
 from dolfinx_fwi.case.shapes import Shape
 from dolfinx_fwi.case.table import nearest
 from dolfinx_fwi.data.pulse_file import wavelet_text
-from dolfinx_fwi.imaging.image import Image, image_axes
-from dolfinx_fwi.imaging.tfm import total_focus
+from dolfinx_fwi.imaging.image import Image
+from dolfinx_fwi.imaging.tfm import focus_on
 from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.report import figures, summary
@@ -63,18 +62,15 @@ def write_report(
     if isinstance(subject, Image):
         on_root(comm, lambda: _write_image(subject, folder, truth))
     elif isinstance(subject, Inspection):
-        plain = None if subject._screening else _total_focus(subject, comm)
+        plain = (
+            None
+            if subject._screening
+            else focus_on(subject.case, subject._measurement, subject.inspected, comm)
+        )
         on_root(comm, lambda: _write_inspection(subject, plain, folder, truth, entries))
     else:
-        tfm = _total_focus(subject, comm)
+        tfm = focus_on(subject.case, subject._measurement, subject.inspected, comm)
         on_root(comm, lambda: _write_result(subject, tfm, folder, truth, entries))
-
-
-def _total_focus(subject: Inspection | Result, comm: MPI.Intracomm) -> Image:
-    """Outside the range inspected, the ring-down or the wall would be the brightest spot."""
-    experiment, inspected = subject._measurement.experiment, subject.inspected
-    corners = experiment.in_case(np.transpose(list(inspected.values()))) if inspected else None
-    return total_focus(subject.case, subject._measurement, image_axes(experiment, corners), comm)
 
 
 def _write_numbers(
