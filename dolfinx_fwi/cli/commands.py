@@ -5,7 +5,6 @@ import math
 from argparse import Namespace
 from pathlib import Path
 
-import numpy as np
 from mpi4py import MPI
 
 from dolfinx_fwi.case.case import Case
@@ -14,11 +13,11 @@ from dolfinx_fwi.case.starter import starter_text
 from dolfinx_fwi.cli.convert import converted, listing, proposal
 from dolfinx_fwi.cli.printing import say, say_table, say_verdict
 from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.data.facts import facts_of
 from dolfinx_fwi.data.formats import read_capture
 from dolfinx_fwi.data.formats.choice import UnknownLayout
 from dolfinx_fwi.data.formats.mfmc_writer import write_mfmc
 from dolfinx_fwi.data.formats.variables import read_variables
-from dolfinx_fwi.data.quality import clipped_samples
 from dolfinx_fwi.imaging import methods
 from dolfinx_fwi.inspection import journal
 from dolfinx_fwi.inspection import run as inspection
@@ -209,33 +208,7 @@ def info(arguments: Namespace) -> None:
             say_table(list(listed.items()) or [("variables", "none")])
             say(f"\nThis file does not say what its samples are. Try:\n{command}")
         return
-    elements, positions = capture.elements, capture.positions
-    pairs = len(set(zip(capture.tx, capture.rx, strict=True)))
-    either_way = len(set(map(frozenset, zip(capture.tx, capture.rx, strict=True))))
-    whole = either_way == elements * (elements + 1) // 2
-    spacings = (
-        np.zeros(0) if positions is None else np.linalg.norm(np.diff(positions, axis=0), axis=1)
-    )
-    facts = {
-        "elements": elements,
-        "traces": len(capture.traces),
-        "samples": len(capture.times),
-        "time_step": None if capture.time_step == unknown_step else capture.time_step,
-        "start_time": capture.start_time,
-        "wave_speed": capture.wave_speed,
-        "shear_speed": capture.shear_speed,
-        "frequency": capture.frequency,
-        "pattern": "full matrix" if pairs == elements**2 else "half matrix" if whole else "sparse",
-        "pairs": pairs,
-        "laws": 0 if capture.laws is None else len(capture.laws.delays),
-        "placements": 1 if capture.probes is None else int(capture.probes.max()) + 1,
-        "coupling": capture.coupling.given or "contact",
-        "probe": None if positions is None else "2D" if np.ptp(positions[:, 1]) else "linear",
-        "pitch": float(f"{np.median(spacings):.6g}") if len(spacings) else None,
-        "dead_elements": (capture.dead + 1).tolist(),
-        "clipped_traces": int(clipped_samples(capture.traces).any(axis=1).sum()),
-        "unsupported": list(capture.unsupported),
-    }
+    facts = facts_of(capture, has_time_step=capture.time_step != unknown_step)
     if arguments.json:
         say(json.dumps(facts, indent=1))
     else:
