@@ -13,6 +13,8 @@ from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.planning.experiment import Experiment
 
 _SAMPLES_PER_PERIOD, _FILTER_PERIODS = 2.76, 2.0
+# White noise has half the power of its changes. Grain noise is smoother, and gets a margin.
+_OVER_THE_CHANGES = 1.5
 
 
 def low_pass(top: float) -> LowPass:
@@ -108,7 +110,20 @@ class Remainder:
     @cached_property
     def noise_level(self) -> np.ndarray:
         """The mean square of the noise's envelope at each time. It is higher near the ring-down."""
-        power = np.where(self.usable > 0.9, np.abs(self.left) ** 2, np.inf)
+        level = self._level_of(self.left, self.usable)
+        if self.experiment.is_immersed:
+            # Under water a flaw's echoes can fill every A-scan, but they change little from a pair
+            # to the next one at the same offset.
+            order = np.lexsort((self.first, offsets := self.second - self.first))
+            alike = np.diff(offsets[order]) == 0
+            if alike.any():
+                a, b = order[:-1][alike], order[1:][alike]
+                changes = self._level_of(self.left[a] - self.left[b], self.usable[[a, b]].min(0))
+                level = np.minimum(level, _OVER_THE_CHANGES * changes)
+        return np.asarray(np.maximum(level, self.quietest**2))
+
+    def _level_of(self, signals: np.ndarray, usable: np.ndarray) -> np.ndarray:
+        power = np.where(usable > 0.9, np.abs(signals) ** 2, np.inf)
         counts = np.isfinite(power).sum(axis=0)
         power.sort(axis=0)
         lower = power[
@@ -117,10 +132,9 @@ class Remainder:
         # Echoes come and go within a few periods, and noise does not.
         span = max(3, int(8 / (self.centre * (self.times[1] - self.times[0]))))
         level = ndimage.percentile_filter(lower, 30, span, mode="reflect")
-        level = np.where(
+        return np.where(
             np.isfinite(level), level, np.max(level, where=np.isfinite(level), initial=0)
         )
-        return np.asarray(np.maximum(level, self.quietest**2))
 
     def weights(self, noise: np.ndarray, *errors: np.ndarray) -> np.ndarray:
         """One over each sample's expected error: the noise, the doubts and any further errors."""

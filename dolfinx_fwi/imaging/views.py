@@ -135,10 +135,12 @@ class Views:
         offsets = remainder.experiment.layout.offsets(remainder.first, remainder.second)
         offsets = np.rint(offsets / remainder.wavelength * 50)
         doubt = np.abs(remainder.doubt).sum(axis=0) + remainder.ringing
+        # Seen through water, an array is so narrow that nearly any flaw's echo is shared.
+        noise = np.sqrt(remainder.noise_level) * (1 if remainder.experiment.is_immersed else 3)
         for offset in np.unique(offsets):
             if len(rows := np.flatnonzero(offsets == offset)) >= _FEWEST_PAIRS_AT_AN_OFFSET:
                 # A wide flat flaw is shared too, so no more goes than the model's error can be.
-                limit = 3 * (doubt[rows].mean(axis=0) + np.sqrt(remainder.noise_level))
+                limit = 3 * doubt[rows].mean(axis=0) + noise
                 left[rows] -= np.clip(np.median(left[rows], axis=0), -limit, limit)
         return left
 

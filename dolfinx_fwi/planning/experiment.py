@@ -64,6 +64,11 @@ class Experiment:
         return Plate(thickness, physics.density, physics.speed, shear, physics.decay_rate)
 
     @property
+    def is_immersed(self) -> bool:
+        """Whether the couplant is a liquid."""
+        return bool(self.layout.coupling and not self.layout.coupling.shear_speed)
+
+    @property
     def slowness(self) -> float:
         """Along the surface, of the wave that the array sends along its normal."""
         coupling = self.layout.coupling
