@@ -18,6 +18,7 @@ from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing import AnySizing
 from dolfinx_fwi.inspection.solid_search import SolidSearch
 from dolfinx_fwi.inspection.verdict import judge
+from dolfinx_fwi.planning.beads import beads
 from dolfinx_fwi.runtime.log import log
 
 _MOST_SEARCHES, _MOST_REJECTED = 8, 2
@@ -40,7 +41,7 @@ _A_TIP, _NEXT_TO_A_FLAW = 0.2, 1.5
 _BRIGHTER_THAN_A_GHOST = 0.3
 # In wavelengths: cracks that come this close cannot be told apart.
 _ONE_CRACK = 0.25
-# A shape within so many wavelengths of a void must explain this share of what that did.
+# A shape within so many wavelengths of a void or a bead must explain this share of what a flaw did.
 _TOUCHING, _BESIDE_A_VOID = 0.5, 0.1
 
 
@@ -113,14 +114,15 @@ class Sequence:
         return max([_LEAST_GAIN, *(_BESIDE_THE_FIRST * each.gain for each in self._sizings)])
 
     def _mends_a_fit(self, sizing: AnySizing) -> bool:
-        """Whether it is a faint shape that touches a void, and so takes up that one's error."""
-        reach = _TOUCHING * self._remainder.wavelength
-        return any(
-            each.best.kind != "crack"
-            and sizing.gain < _BESIDE_A_VOID * each.gain
-            and sizing.best.gap(each.best.points) < reach
-            for each in self._sizings
-        )
+        """Whether it is a faint shape that takes up the error of a void, or a shaded weld bead's."""
+        outlines = np.concatenate([[], *(beads(self._section.experiment) or ())])
+        drawn = np.column_stack([outlines.real, outlines.imag, 0 * outlines.real])
+        for each in self._sizings:
+            near = drawn if each.best.kind == "crack" else np.vstack([drawn, each.best.points])
+            touches = len(near) and sizing.best.gap(near) < _TOUCHING * self._remainder.wavelength
+            if touches and sizing.gain < _BESIDE_A_VOID * each.gain:
+                return True
+        return False
 
     def _without_if_a_flaw(self, sizing: AnySizing) -> Remainder | None:
         """The remainder less a shape's echoes, if the data hold them."""

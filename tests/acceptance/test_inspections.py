@@ -121,3 +121,13 @@ def test_the_tutorial(tmp_path, monkeypatch):
         run_cli(*words, ranks=2 if words[0] in ("simulate", "inspect") else 1)
     (crack,) = json.loads((tmp_path / "crack" / "summary.json").read_text())["flaws"]
     assert abs(crack["height"] - 3e-3) < crack["uncertainty"]["height"] < 5e-4
+
+
+def test_a_matrix_array_finds_three_flat_bottomed_holes_beside_a_drilled_one():
+    """They are not documented, but lie in even steps, as those of a test block do."""
+    capture = fwi.read_capture(public_capture("brain/2D_contact_aluminium.mat"))
+    inspector = fwi.Inspector(capture, "50 mm")
+    for offset, depth in ((-2.5, 25), (7.5, 30), (17.3, 35)):
+        (hole,) = inspector.fit(offset / 1e3, depth / 1e3, 0.0035)
+        assert hole.shape == "flat-bottomed hole"
+        assert (1e3 * hole.top, 1e3 * hole.width) == pytest.approx((depth, 2), abs=0.3)
