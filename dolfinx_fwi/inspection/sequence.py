@@ -114,7 +114,7 @@ class Sequence:
         return max([_LEAST_GAIN, *(_BESIDE_THE_FIRST * each.gain for each in self._sizings)])
 
     def _mends_a_fit(self, sizing: AnySizing) -> bool:
-        """Whether it is a faint shape that takes up the error of a void, or a shaded weld bead's."""
+        """Whether it is a faint shape that takes up the error of a void or of a shaded bead."""
         outlines = np.concatenate([[], *(beads(self._section.experiment) or ())])
         drawn = np.column_stack([outlines.real, outlines.imag, 0 * outlines.real])
         for each in self._sizings:
