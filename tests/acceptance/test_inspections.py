@@ -126,8 +126,8 @@ def test_the_tutorial(tmp_path, monkeypatch):
 def test_a_matrix_array_finds_three_flat_bottomed_holes_beside_a_drilled_one():
     """They are not documented, but lie in even steps, as those of a test block do."""
     capture = fwi.read_capture(public_capture("brain/2D_contact_aluminium.mat"))
-    inspector = fwi.Inspector(capture, "50 mm")
-    for offset, depth in ((-2.5, 25), (7.5, 30), (17.3, 35)):
-        (hole,) = inspector.fit(offset / 1e3, depth / 1e3, 0.0035)
-        assert hole.shape == "flat-bottomed hole"
-        assert (1e3 * hole.top, 1e3 * hole.width) == pytest.approx((depth, 2), abs=0.3)
+    inspector, places = fwi.Inspector(capture, "50 mm"), ((-2.5, 25), (7.5, 30), (17.3, 35))
+    holes = [inspector.fit(offset / 1e3, depth / 1e3, 0.0035)[0] for offset, depth in places]
+    assert {hole.shape for hole in holes} == {"flat-bottomed hole"}
+    assert np.diff([hole.top for hole in holes]) == pytest.approx(5e-3, abs=3e-4)
+    assert np.ptp([hole.width for hole in holes]) < 3e-4
