@@ -1,6 +1,6 @@
 """One gradient on more ranks, more cells and more steps, and its memory against the prediction.
 
-python benchmarks/scaling.py
+python benchmarks/scaling.py. With --unseen, on cases that the prediction was not fitted to.
 """
 
 import json
@@ -32,12 +32,24 @@ CASES = {
     "degree 2": CIRCLE.updated(mesh={"degree": 2}, array={"elements": 16}),
     "3D": fwi.sample_case("sphere"),
 }
+SOLID = {"specimen": {"shear_speed": 3100}, "time": {"duration": 3e-5, "step": None}}
+ELASTIC = CIRCLE.updated(**SOLID, mesh={"cell_size": 0.001, "degree": 2}, array={"elements": 16})
+UNSEEN = {
+    "elastic": ELASTIC,
+    "elastic box": ELASTIC.updated(inversion={"region": [(0.04, 0.01), (0.06, 0.03)]}),
+    "degree 4, immersed": CASES["ellipse"].updated(
+        mesh={"cell_size": 0.002, "degree": 4}, time={"step": None}, inversion={"space": "dg"}
+    ),
+    "3D elastic": CASES["3D"].updated(
+        specimen={"shear_speed": 3100}, mesh={"cell_size": 0.0017, "degree": 2}
+    ),
+}
 ON_TWO_RANKS = {"circle": "circle", "10 × cells, 2 domains": "10 × cells"}
 
 
 def measure(name: str) -> None:
     """Runs in a process of its own, so that the peak is this case's."""
-    case, world = CASES[name], MPI.COMM_WORLD
+    case, world = (CASES | UNSEEN)[name], MPI.COMM_WORLD
     problem = fwi.Problem(case, stand_in_capture(case))
     model, simulation = problem.model(), problem._fit.simulation
     gradient = problem.evaluate(model)[1]
@@ -71,9 +83,9 @@ def launch(name: str, ranks: int) -> dict[str, float]:
     return json.loads(subprocess.check_output(command))
 
 
-def main() -> None:
+def main(cases: dict[str, fwi.Case]) -> None:
     rows, alone = [], {}
-    for name, case in CASES.items():
+    for name, case in cases.items():
         for ranks in [1] * (not case.solver.domains) + [2] * (name in ON_TWO_RANKS):
             run = launch(name, ranks)
             alone.setdefault(name, run["seconds"])
@@ -95,4 +107,10 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    measure(sys.argv[1]) if sys.argv[1:] else main()
+    match sys.argv[1:]:
+        case []:
+            main(CASES)
+        case ["--unseen"]:
+            main(UNSEEN)
+        case [name]:
+            measure(name)
