@@ -29,6 +29,11 @@ def judge(
     reasons += section.measurement.doubts
     if inspected is None:
         reasons.append("Nowhere would a small hole stand above the noise.")
+    if len(flaws) > 1 and section.experiment.layout.coupling:
+        reasons.append(
+            "Through a couplant, the error of the first flaw's fit can pass for a further flaw. "
+            "Confirm each one in its views."
+        )
     if flaws:
         tallest = max(flaws, key=lambda flaw: flaw.height)
         height = f"{1e3 * tallest.height:.2f} ± {1e3 * tallest.uncertainty['height']:.2f} mm"
