@@ -43,7 +43,7 @@ def load_case(path: PathLike) -> Case:
 
 
 def sample_case(name: str) -> Case:
-    """One of the cases that ship with the package: circle, ellipse, notch or sphere."""
+    """One of the cases that ship with the package, by its name, such as circle or crack."""
     return load_case(SAMPLES / f"{name}.toml")
 
 

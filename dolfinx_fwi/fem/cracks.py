@@ -46,11 +46,13 @@ def split_grid(grid: Grid, geometry: Geometry, comm: MPI.Intracomm) -> Domain:
     along = np.diff(beyond, axis=1)
     points = beyond[:, :1] + along * (np.arange(_SPRINGS) + 0.5) / _SPRINGS
     step = 0.8j * along / np.abs(along) * lattice.sides.max() / lattice.pixels
-    ties = np.stack([points, points + step, points - step], axis=-1).reshape(-1, 3, 1).view(float)
-    first, second = pieces.at(ties[:, 1]), pieces.at(ties[:, 2])
-    inside = np.all((ties > lattice.low) & (ties < lattice.high), axis=(1, 2))
-    ties = ties[inside & (first >= 0) & (second >= 0) & (first != second)]
-    return replace(domain, ties=ties) if len(ties) else domain
+    springs = (
+        np.stack([points, points + step, points - step], axis=-1).reshape(-1, 3, 1).view(float)
+    )
+    first, second = pieces.at(springs[:, 1]), pieces.at(springs[:, 2])
+    inside = np.all((springs > lattice.low) & (springs < lattice.high), axis=(1, 2))
+    springs = springs[inside & (first >= 0) & (second >= 0) & (first != second)]
+    return replace(domain, springs=springs) if len(springs) else domain
 
 
 def _beyond_the_tips(segments: np.ndarray, length: float) -> np.ndarray:
@@ -68,9 +70,9 @@ def spring_matrix(
     domain: Domain, space: fem.FunctionSpace, physics: Physics, cells: np.ndarray, rows: np.ndarray
 ) -> sparse.csr_array | None:
     """Their stiffness, whole on every rank. `rows` are the local unknowns' global ones."""
-    if domain.ties is None:
+    if domain.springs is None:
         return None
-    points, *hints = domain.ties.swapaxes(0, 1)
+    points, *hints = domain.springs.swapaxes(0, 1)
     first, second = (
         sampling_matrix(space, points, cells, domain.pieces, each)[0] for each in hints
     )

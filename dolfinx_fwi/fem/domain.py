@@ -32,7 +32,7 @@ class Domain:
 
     Attributes:
         pieces: Of a grid in which some cells or vertices have copies.
-        ties: For each spring beyond a crack's tip, its place and a point to either side.
+        springs: For each one beyond a crack's tip, its place and a point to either side.
         groups: The cells of each physical group.
     """
 
@@ -40,7 +40,7 @@ class Domain:
     faces: dict[str, np.ndarray]
     is_grid: bool = False
     pieces: Pieces | None = None
-    ties: np.ndarray | None = None
+    springs: np.ndarray | None = None
     groups: dict[str, Shape] = field(default_factory=dict)
 
     @classmethod

@@ -88,7 +88,7 @@ class WaveEquation:
             law_degree,
             domain.has_tensor_cells,
             choices.lumped,
-            domain.ties is not None,
+            domain.springs is not None,
         )
         self.immersion = Immersion(mesh, geometry, 2 * choices.degree + law_degree, domain)
         self.forms = WaveForms(

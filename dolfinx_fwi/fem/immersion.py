@@ -87,8 +87,8 @@ class Immersion:
                     inside = void.contains(pieces.pixels_of(names[cell]))
                     indicator = pieces.indicator(names[cell])
                     void_fit[cell] = fit_pixels(indicator & inside.reshape(indicator.shape), rule)
-            if split.ties is not None:
-                tied = np.isin(names, pieces.at(split.ties[:, 1:].reshape(-1, 2)))
+            if split.springs is not None:
+                tied = np.isin(names, pieces.at(split.springs[:, 1:].reshape(-1, 2)))
         kinds = np.where(known_share == 1, OUTSIDE, INSIDE)
         kinds[(known_share % 1 > 0) | (void_share % 1 > 0) | tied] = CUT
         self.tags = meshtags(mesh, mesh.topology.dim, cells, kinds.astype(np.int32))
