@@ -47,8 +47,12 @@ class Screening:
     def close_to(self, points: np.ndarray, reach: float) -> np.ndarray:
         """Which pixels lie within reach of some points."""
         axes = [self.along, self.depths, self.across]
-        apart = KDTree(points).query(grid_points(axes), distance_upper_bound=reach)[0]
-        return np.asarray(np.isfinite(apart).reshape([len(axis) for axis in axes]))
+        close = np.zeros([len(axis) for axis in axes], bool)
+        ends = zip(axes, points.min(axis=0) - reach, points.max(axis=0) + reach, strict=True)
+        box = tuple(slice(*np.searchsorted(axis, [low, high])) for axis, low, high in ends)
+        pixels = grid_points([axis[each] for axis, each in zip(axes, box, strict=True)])
+        close[box].flat = np.isfinite(KDTree(points).query(pixels, distance_upper_bound=reach)[0])
+        return close
 
     def levels_at(self, points: np.ndarray, reach: float) -> dict[str, float]:
         """In dB, of the views that are above the threshold close to them, strongest first."""
