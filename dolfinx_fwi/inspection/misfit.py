@@ -55,7 +55,6 @@ class Misfit[T: Trial](ABC):
         self.share = len(self._rows) / len(remainder.first)
         self._start = min(earliest + pulse.span(0.05)[0], remainder.times[-1] - 3 / top) - 1.5 / top
         self.part = part = remainder.of_pairs(self._rows).below(top, self._start)
-        self._amplitudes = remainder.amplitudes
         # A far shorter period would damp the echoes out of float32's range.
         period = max(1.15 * (part.times[-1] - self._start) + 2 / top, part.times[-1] / 8)
         turns = np.arange(np.ceil(0.55 * remainder.band[0] * period), 1.19 * top * period)
@@ -105,7 +104,9 @@ class Misfit[T: Trial](ABC):
     def amplitude(self, modelled: np.ndarray) -> float:
         """The factor on the model that fits best, within what is plausible."""
         return float(
-            np.clip(np.vdot(modelled, self._data) / (_energy(modelled) + 1e-30), *self._amplitudes)
+            np.clip(
+                np.vdot(modelled, self._data) / (_energy(modelled) + 1e-30), *self.part.amplitudes
+            )
         )
 
     def residual(self, modelled: np.ndarray) -> np.ndarray:
@@ -181,7 +182,7 @@ class Misfit[T: Trial](ABC):
             columns = self.linearised(shape, modelled, modelled - held)
             columns = columns.reshape(len(columns), -1)
             columns[:-1] *= self.wavelength
-            if self.amplitude(modelled) in self._amplitudes:
+            if self.amplitude(modelled) in self.part.amplitudes:
                 columns[-1] = 0
             normal = (columns @ columns.T).astype(float)
             slope = columns @ self.residual(modelled).ravel()
