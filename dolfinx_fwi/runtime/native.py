@@ -18,10 +18,12 @@ def _compiler() -> list[str]:
     return [*shlex.split(os.environ.get("CC", "cc")), *shlex.split(flags)]
 
 
-def _run_compiler(*arguments: str) -> str:
+def _run_compiler(*arguments: str, code: str = "") -> str:
     command = [*_compiler(), *arguments]
     try:
-        return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        return subprocess.run(
+            command, input=code, capture_output=True, text=True, check=True
+        ).stdout
     except FileNotFoundError:
         raise RuntimeError(
             f"No C compiler {command[0]!r}. Install one (apt-get install gcc), or set CC."
@@ -33,20 +35,24 @@ def _run_compiler(*arguments: str) -> str:
 @cache
 def _macros() -> str:
     """The predefined macros spell out the compiler's version and this CPU's instruction sets."""
-    return _run_compiler("-dM", "-E", "-x", "c", os.devnull)
+    return _run_compiler("-dM", "-E", "-x", "c", "-")
 
 
 def shared_library(source: Path, **defined: int) -> str:
     """The path of the library that `source` gives, with its header prepended and macros defined."""
-    header, macros = source.with_suffix(".h"), [f"-D{name}={n}" for name, n in defined.items()]
-    inputs = shlex.join([*_compiler(), *macros]) + _macros()
-    digest = hashlib.sha256(inputs.encode() + header.read_bytes() + source.read_bytes())
+    macros = [f"#define {name} {value}\n" for name, value in defined.items()]
+    texts = [file.read_text(encoding="utf-8") for file in (source.with_suffix(".h"), source)]
+    return compiled_library(source.stem, "".join(macros + texts))
+
+
+def compiled_library(name: str, code: str) -> str:
+    """The path of the library that some C code gives."""
+    digest = hashlib.sha256((shlex.join(_compiler()) + _macros() + code).encode())
     with locked_cache("kernels") as folder:
-        library = folder / f"{source.stem}-{digest.hexdigest()[:16]}.so"
+        library = folder / f"{name}-{digest.hexdigest()[:16]}.so"
         if not library.exists():
             with atomic(library) as draft:
-                files = ("-include", str(header), str(source), "-o", str(draft))
-                _run_compiler("-shared", "-fPIC", *macros, *files)
+                _run_compiler("-shared", "-fPIC", "-x", "c", "-", "-o", str(draft), code=code)
     return str(library)
 
 
