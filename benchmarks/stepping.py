@@ -50,7 +50,7 @@ def ours(elastic: bool, degree: int, nodes: tuple[int, ...], bore: bool) -> tupl
     stepper, signals = simulation.loaded(), simulation.signals(np.arange(SHOTS))
     best = min(seconds(lambda: stepper.traces(signals)) for _ in range(3))
     count = simulation.equation.size / plan.experiment.components
-    entries = np.count_nonzero(stepper._entries["weight"])
+    entries = stepper._patch.couplings.nnz + 2 * simulation.equation.size
     return best / (count * simulation.clock.steps * SHOTS), 2 * entries / count
 
 

@@ -1,6 +1,7 @@
 """Blocks, checkpointed recomputation, stability and the kernel's builds."""
 
 import os
+from itertools import product
 
 import numpy as np
 import pytest
@@ -56,6 +57,46 @@ def test_the_kernel_is_the_same_with_128_bit_vectors(tmp_path):
         np.load(tmp_path / name)["tuned:cut:1"] for name in ("native.npz", "plain.npz")
     )
     assert relative_error(plain, native) < 1e-4
+
+
+def gradient_and_stepper(case, stepper):
+    tx, rx = np.indices((2, int(np.prod(case.array.elements)))).reshape(2, -1)
+    traces = 1e-12 * np.sin(np.add.outer(tx + rx, 0.3 * np.arange(40)))
+    capture = fwi.Capture(traces=traces, tx=tx, rx=rx, time_step=1e-7)
+    problem = fwi.Problem(
+        case.updated(solver={"stepper": stepper, "snapshot_interval": 1}), capture
+    )
+    # Tiles of even material share their weights, so half of the part is left even.
+    model = np.where(problem.points[:, 0] > 0.012, wavy_model(problem), 1)
+    return problem.evaluate(model)[1], problem._fit.simulation.stepper
+
+
+@pytest.mark.parametrize(
+    ("dimension", "degree", "shear_speed"),
+    [*product([2], [1, 2, 3, 4], [None, 3100]), (3, 1, None), (3, 2, None), (3, 2, 3100)],
+)
+def test_a_grids_tiles_step_as_petsc_does(dimension, degree, shear_speed):
+    case = tiny_case(
+        specimen={"size": (0.024, 0.016, 0.012)[:dimension], "shear_speed": shear_speed},
+        array={"elements": 3 if dimension == 2 else (2, 2)},
+        mesh={"degree": degree, "cell_size": 0.003 if degree > 1 else 0.001},
+        pulse={"frequency": 3e5},
+        time={"duration": 4e-6},
+        truth=[],
+    )
+    (tuned, stepper), (petsc, _) = (gradient_and_stepper(case, e) for e in ("tuned", "petsc"))
+    assert stepper._is_plain.mean() < 0.5
+    assert relative_error(tuned, petsc) < 1e-4
+
+
+def test_the_kernel_is_the_same_with_16_lanes(monkeypatch):
+    """A CPU without AVX-512 runs that build in narrower vectors."""
+    case = tiny_case(specimen={"shear_speed": 3100, "known": [BORE]}, time={"duration": 4e-6})
+    native, _ = gradient_and_stepper(case, "tuned")
+    monkeypatch.setattr("dolfinx_fwi.planning.budget.lanes", lambda comm: 16)
+    wide, stepper = gradient_and_stepper(case, "tuned")
+    assert stepper.schedule.width == 16
+    assert relative_error(wide, native) < 1e-4
 
 
 @given(st.integers(0, 200), st.sampled_from([1, 4, 8, 16]), st.integers(1, 9))

@@ -18,8 +18,9 @@ from dolfinx_fwi.fem.immersion import CUT, INSIDE, Geometry, Immersion
 from dolfinx_fwi.fem.jit import compiled
 from dolfinx_fwi.fem.medium import Medium
 from dolfinx_fwi.fem.sliding import Ties
+from dolfinx_fwi.fem.tiling import grid_tiling
 from dolfinx_fwi.physics.scaling import Scaling
-from dolfinx_fwi.solver.system import Matrices
+from dolfinx_fwi.solver.system import Matrices, Tiling
 
 _HIGHEST_LAW_DEGREE = 4
 
@@ -120,6 +121,13 @@ class WaveEquation:
         held = ~unknowns.in_cells(self.space, cells)
         held[fixed[fixed < self.owned]] = True
         return held | (self.ties.followers if self.ties else False)
+
+    def tiling(self) -> Tiling | None:
+        """Of the owned rows, if the mesh is a grid."""
+        if not self.domain.is_grid:
+            return None
+        components, comm = self.space.dofmap.index_map_bs, self.domain.mesh.comm
+        return grid_tiling(self.points[: self.owned], self.choices.degree, components, comm)
 
     def step_limit(self) -> float:
         """The largest safe time step for any γ in the bounds; infinite if every cell is cut.

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
 from dolfinx_fwi.fem.conforming import Recipe
-from dolfinx_fwi.fem.domain import Domain
+from dolfinx_fwi.fem.domain import Domain, Grid
 from dolfinx_fwi.planning.plan import Plan
 from dolfinx_fwi.runtime.memory import gigabytes, memory_per_rank, resident_bytes
 from dolfinx_fwi.runtime.native import lanes
@@ -111,9 +111,8 @@ class Budget:
         if share:
             fixed += mesh.cells * _PER_MODEL_VALUE * (0.3 + 0.7 * share)
         shots = math.ceil(len(plan.shots) / (self._world.size // domains))
-        workload = Workload(
-            rows, watched, plan.ports, shots, self._lanes, self._itemsize, plan.stride(step)
-        )
+        sizes = rows, watched, plan.ports, shots, self._lanes, self._itemsize
+        workload = Workload(*sizes, plan.stride(step), in_tiles=isinstance(mesh.source, Grid))
         interval = plan.timing.snapshot_interval(step)
         schedule = workload.fit(step, steps, interval, self.limit - fixed)
         return schedule, fixed + max(workload.bytes(schedule), _PICTURES if share else 0)

@@ -126,6 +126,7 @@ class Simulation:
             travel_time=self._travel_time(),
             ports=self.ports,
             gradient_pattern=self._pattern,
+            tiling=equation.tiling(),
         )
         return _STEPPERS[self._case.solver.stepper](system, self.schedule)
 

@@ -14,7 +14,10 @@ def _row_type(row_bytes: int) -> MPI.Datatype:
 
 
 class Halo:
-    """Links arrays that hold the global `rows` of `matrix`, all owned ones among them."""
+    """Links arrays that hold the global `rows` of `matrix`, all owned ones among them.
+
+    A row of -1 is padding, which nobody owns.
+    """
 
     def __init__(self, matrix: PETSc.Mat, rows: np.ndarray) -> None:
         comm = matrix.comm
@@ -25,7 +28,7 @@ class Halo:
         self._alone = comm.size == 1
         if self._alone:
             return
-        copies = np.flatnonzero(~self.owned).astype(PETSc.IntType)
+        copies = np.flatnonzero(~self.owned & (rows >= 0)).astype(PETSc.IntType)
 
         def forest(roots: int, root_of_copy: np.ndarray) -> PETSc.SF:
             remote = np.column_stack([owners[copies], root_of_copy]).astype(PETSc.IntType)

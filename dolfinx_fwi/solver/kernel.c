@@ -2,7 +2,8 @@
  *
  * The shots of one unknown lie side by side, so every operation is a whole vector. Rows are
  * ordered so that a chunk couples only to the chunks next to it; a pass then sweeps a front
- * over the chunks and takes several time steps while they are in cache.
+ * over the chunks and takes several time steps while they are in cache. A grid's tiles are stepped
+ * by a loop that is written for their stencil, and any other row by `step_rows`.
  *
  * The build defines LANES, the shots in a vector, and VECTORS, the vectors in a block. It prepends
  * kernel.h.
@@ -12,7 +13,7 @@
 #include <immintrin.h>
 #endif
 
-#if LANES == 16
+#if LANES == 16 && defined(__AVX512F__)
 #define STREAM(to, x) _mm512_stream_ps((float *)(to), x)
 #elif LANES == 8
 #define STREAM(to, x) _mm256_stream_ps((float *)(to), x)
@@ -23,6 +24,8 @@
 #define EACH _Pragma("GCC unroll 16") for (int v = 0; v < VECTORS; v++)
 #define UNROLLED _Pragma("GCC unroll 7")
 #define INLINE static inline __attribute__((always_inline))
+#define CORRELATED_AT_ONCE 32 /* rows, which stay in the first cache meanwhile */
+#define PREFETCHED_ROWS 64
 #define BLOWN_UP 1e15f /* forces are scaled to 1 */
 
 typedef float vec __attribute__((vector_size(4 * LANES)));
@@ -49,7 +52,8 @@ INLINE float total(vec x) {
   quarter parts[LANES / 4];
   memcpy(parts, &x, sizeof x);
   for (int k = 1; k < LANES / 4; k++) parts[0] += parts[k];
-  return (parts[0][0] + parts[0][2]) + (parts[0][1] + parts[0][3]);
+  parts[0] += (quarter){parts[0][2], parts[0][3], parts[0][2], parts[0][3]};
+  return parts[0][0] + parts[0][1];
 }
 
 /* One time step's share of a job. */
@@ -88,37 +92,7 @@ INLINE float across(const vec *a_i, const vec *a_j, const vec *b_i, const vec *b
   return total(sum);
 }
 
-/* Any rows. */
-INLINE void step_rows(const plan *p, moment m, int begin, int end, int correlating) {
-  for (int row = begin; row < end; row++) {
-    shots sum;
-    EACH sum[v] = p->previous_weight[row] * m.next[row][v];
-    add_entries(sum, p->entries + p->row_start[row], p->entries + p->row_start[row + 1], m.now);
-    for (int k = p->ports_before[row]; k < p->ports_before[row + 1]; k++) {
-      int port = p->port[k], next_step = port + p->ports;
-      EACH sum[v] += p->port_force[k] * m.signals[port][v];
-      EACH __builtin_prefetch(&m.signals[next_step][v]);
-      if (!m.traces) continue;
-      EACH m.traces[port][v] += p->port_reading[k] * m.now[row][v];
-      EACH __builtin_prefetch(&m.traces[next_step][v]);
-    }
-    int i = correlating ? p->watched_before[row] : 0;
-    if (correlating && i < p->watched_before[row + 1]) {
-      vec inertia = {0};
-      EACH inertia += (sum[v] - 2 * m.now[row][v] + m.next[row][v]) * m.snapshot[i][v];
-      m.sums[i] += total(inertia);
-      for (int k = p->pair_start[i]; k < p->pair_start[i + 1]; k++) {
-        int j = p->partner[k];
-        m.sums[p->watched + k] +=
-            across(m.now[row], m.now[p->watched_row[j]], m.snapshot[i], m.snapshot[j]);
-      }
-    }
-    EACH m.next[row][v] = sum[v];
-  }
-}
-
-/* The same for rows that have no port and are not correlated, which is nearly all the work. */
-static __attribute__((noinline)) void step_plain(const plan *p, const moment *m, int begin, int end) {
+static __attribute__((noinline)) void step_rows(const plan *p, const moment *m, int begin, int end) {
   const shots *now = m->now;
   const entry *entries = p->entries;
   const int *starts = p->row_start;
@@ -132,54 +106,67 @@ static __attribute__((noinline)) void step_plain(const plan *p, const moment *m,
   }
 }
 
-/* The same for a grid's rows of `count` entries, each a shifted copy of the one before. They have
- * no port, and no index is looked up but the first row's. */
-INLINE void step_stencil(const plan *p, moment m, int begin, int end, int count, int correlating) {
-  const entry *e = p->entries + p->row_start[begin];
-  const int i = p->watched_before[begin], first_pair = p->pair_start[i], pairs = count / 2;
-  const shots *near[7], *partner[3], *partner_then[3];
-  UNROLLED for (int k = 0; k < count; k++) near[k] = m.now + e[k].column;
-  UNROLLED for (int k = 0; correlating && k < pairs; k++) {
-    partner[k] = m.now + p->watched_row[p->partner[first_pair + k]];
-    partner_then[k] = m.snapshot + p->partner[first_pair + k];
-  }
-  const float *previous_weight = p->previous_weight + begin;
-  double *pair_sums = correlating ? m.sums + p->watched + first_pair : 0;
-  for (long n = 0; n < end - begin; n++, e += count) {
-    float weight[7], on_previous = previous_weight[n];
-    vec inertia = {0}, stiffness[3] = {{0}};
-    UNROLLED for (int k = 0; k < count; k++) weight[k] = e[k].weight;
-    EACH {
-      vec here = near[0][n][v], previous = m.next[begin + n][v];
-      vec sum = on_previous * previous + weight[0] * here;
-      UNROLLED for (int k = 1; k < count; k++) sum += weight[k] * near[k][n][v];
-      if (correlating) {
-        vec then = m.snapshot[i + n][v];
-        inertia += (sum - 2 * here + previous) * then;
-        UNROLLED for (int k = 0; k < pairs; k++)
-          stiffness[k] += (here - partner[k][n][v]) * (then - partner_then[k][n][v]);
-      }
-      m.next[begin + n][v] = sum;
-    }
-    if (correlating) {
-      m.sums[i + n] += total(inertia);
-      UNROLLED for (int k = 0; k < pairs; k++) pair_sums[n * pairs + k] += total(stiffness[k]);
-    }
+/* Adds the ports' forces to some rows that have been stepped, and takes their readings. */
+INLINE void drive(const plan *p, moment m, int begin, int end) {
+  for (int k = p->ports_before[begin], last = p->ports_before[end]; k < last; k++) {
+    const long row = p->port_row[k], port = p->port[k], next_step = port + p->ports;
+    const float force = p->port_force[k], reading = p->port_reading[k];
+    EACH m.next[row][v] += force * m.signals[port][v];
+    EACH __builtin_prefetch(&m.signals[next_step][v]);
+    if (!m.traces) continue;
+    EACH m.traces[port][v] += reading * m.now[row][v];
+    EACH __builtin_prefetch(&m.traces[next_step][v]);
   }
 }
 
-/* Constant arguments give each case a loop of its own, with nothing to decide inside. */
-static __attribute__((noinline)) void step_run(const plan *p, const moment *m, int begin, int end,
-                                               int stencil) {
-  if (m->sums && p->watched_before[begin] < p->watched_before[end]) {
-    if (stencil == 5) step_stencil(p, *m, begin, end, 5, 1);
-    else if (stencil == 7) step_stencil(p, *m, begin, end, 7, 1);
-    else step_rows(p, *m, begin, end, 1);
-  } else {
-    if (stencil == 5) step_stencil(p, *m, begin, end, 5, 0);
-    else if (stencil == 7) step_stencil(p, *m, begin, end, 7, 0);
-    else if (p->ports_before[begin] == p->ports_before[end]) step_plain(p, m, begin, end);
-    else step_rows(p, *m, begin, end, 0);
+/* Of some rows that have been stepped. `previous` holds what they were, from `begin` on. */
+static __attribute__((noinline)) void correlate(const plan *p, moment m, int begin, int end,
+                                                const shots *previous) {
+  const int *watched_row = p->watched_row, *pair_start = p->pair_start;
+  const int *partner = p->partner, *partner_row = p->partner_row;
+  const long first = p->watched_before[begin], last = p->watched_before[end];
+  if (first == last) return;
+  /* The snapshot comes from main memory, and the furthest partner is the first to need it. */
+  const long furthest = pair_start[last] > pair_start[first] ? partner[pair_start[last] - 1] : last;
+  const shots *coming = m.snapshot + furthest + PREFETCHED_ROWS - last;
+  double *pair_sums = m.sums + p->watched;
+  for (long i = first; i < last; i++) {
+    const long row = watched_row[i];
+    shots here, then;
+    vec inertia = {0};
+    EACH if (v * LANES % 16 == 0) __builtin_prefetch(&coming[i][v]);
+    EACH here[v] = m.now[row][v], then[v] = m.snapshot[i][v];
+    EACH inertia += (m.next[row][v] - 2 * here[v] + previous[row - begin][v]) * then[v];
+    m.sums[i] += total(inertia);
+    for (long k = pair_start[i]; k < pair_start[i + 1]; k++)
+      pair_sums[k] += across(here, in_register(m.now[partner_row[k]]), then,
+                             in_register(m.snapshot[partner[k]]));
+  }
+}
+
+static void step_run(const plan *p, const job *j, moment m, int run, int horizon) {
+  const int first = p->run_start[run], tile = p->first_tile[run];
+  const int unit = tile < 0 ? 1 : p->tile_rows;
+  int begin = first, end = p->run_start[run + 1];
+  /* Skip rows that no wave has reached yet, or from which none can still reach a port. */
+  while (begin < end && p->delay[begin] > horizon) begin += unit;
+  while (begin < end && p->delay[end - 1] > horizon) end -= unit;
+  const int correlating = m.sums && p->watched_before[begin] < p->watched_before[end];
+  const int batch = correlating ? (CORRELATED_AT_ONCE + unit - 1) / unit * unit : end - begin;
+  shots previous[CORRELATED_AT_ONCE + unit];
+  for (; begin < end; begin += batch) {
+    const int stop = begin + batch < end ? begin + batch : end;
+    for (int row = begin; correlating && row < stop; row++)
+      EACH previous[row - begin][v] = m.next[row][v];
+    if (tile < 0) {
+      step_rows(p, &m, begin, stop);
+    } else {
+      const long n = tile + (begin - first) / unit;
+      j->step_tiles(m.now, m.next, p->neighbour_rows + n * p->tile_neighbours, p->tile_block + n,
+                    p->tile_weights, (stop - begin) / unit);
+    }
+    drive(p, m, begin, stop);
+    if (correlating) correlate(p, m, begin, stop, previous);
   }
 }
 
@@ -228,10 +215,7 @@ static void step_chunk(const plan *p, const job *j, int chunk, int step) {
         const vec *from = m.now[p->watched_row[i]];
         EACH STREAM(&m.snapshot[i][v], from[v]);
       }
-    /* Skip rows that no wave has reached yet, or from which none can still reach a port. */
-    while (begin < end && p->delay[begin] > horizon) begin++;
-    while (begin < end && p->delay[end - 1] > horizon) end--;
-    if (begin < end) step_run(p, &m, begin, end, p->stencil[run]);
+    step_run(p, j, m, run, horizon);
   }
   solve_coupled(p, chunk, m, coasting, coasting + p->coupled);
 }

@@ -13,12 +13,16 @@ typedef struct {
   const float *previous_weight;
   /* Steps that a wave needs between a row and the nearest port. */
   const int *delay;
-  /* A chunk is some runs of rows. If a run's rows are alike, `stencil` counts their entries. */
+  /* A chunk is some runs of rows. A run is of tiles, or its `first_tile` is -1. */
   int chunks;
-  const int *first_run, *run_start, *stencil;
+  const int *first_run, *run_start, *first_tile;
+  /* Tiles have no entries. Each has the first rows of its neighbours, and a block of weights. */
+  int tile_rows, tile_neighbours;
+  const int *neighbour_rows, *tile_block;
+  const float *tile_weights;
   /* Entries of the port matrix, row by row, and how many come before each row. */
   int ports;
-  const int *ports_before, *port;
+  const int *ports_before, *port_row, *port;
   const float *port_force, *port_reading;
   /* Rows with a consistent mass, and its factors: the negated strict triangles of L and U. Rows
    * that the mass joins lie in one chunk, and each chunk's come together. */
@@ -28,12 +32,17 @@ typedef struct {
   const float *inverse_pivot;
   /* Rows in a snapshot, likewise, and the pairs of them that are correlated. */
   int watched;
-  const int *watched_before, *watched_row, *pair_start, *partner;
+  const int *watched_before, *watched_row, *pair_start, *partner, *partner_row;
   /* Four numbers a pair: its two coupled rows, then their places in a snapshot; -1 is at rest. */
   const int *first_mass_pair, *mass_pair;
 } plan;
 
+/* Steps `count` tiles. stencil.py writes it. */
+void step_tiles(const void *now, void *next, const int *neighbour_rows, const int *blocks,
+                const float *weights, int count);
+
 typedef struct {
+  void (*step_tiles)(const void *, void *, const int *, const int *, const float *, int);
   float *state;         /* (2, rows, shots): step n is in half n % 2 */
   float *scratch;
   const float *signals; /* (steps, ports, shots) */

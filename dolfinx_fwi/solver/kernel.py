@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from cffi import FFI
 
-from dolfinx_fwi.runtime.native import shared_library
+from dolfinx_fwi.runtime.native import compiled_library, shared_library
+from dolfinx_fwi.solver.stencil import Stencil
 
 _HERE = Path(__file__).parent
 _ALIGNMENT = 64
@@ -29,6 +30,12 @@ def load_kernel(lanes: int, vectors: int) -> Any:
     return ffi.dlopen(shared_library(_HERE / "kernel.c", LANES=lanes, VECTORS=vectors))
 
 
+@cache
+def load_tile_loop(stencil: Stencil, lanes: int, vectors: int) -> Any:
+    """The library with that stencil's `step_tiles`, for such blocks."""
+    return ffi.dlopen(compiled_library("tiles", stencil.source(lanes, vectors)))
+
+
 def aligned_zeros(*shape: int) -> np.ndarray:
     """A float32 array on which whole vectors can be loaded and stored."""
     size = int(np.prod(shape))
@@ -40,13 +47,13 @@ def aligned_zeros(*shape: int) -> np.ndarray:
 class Struct:
     """A struct of kernel.h that keeps alive the arrays to which it points."""
 
-    def __init__(self, name: str, **fields: int | np.ndarray | None) -> None:
+    def __init__(self, name: str, **fields: Any) -> None:
         self.pointer = ffi.new(f"{name} *")
         self._types = {field: kind.type for field, kind in ffi.typeof(name).fields}
         self._arrays: dict[str, np.ndarray] = {}
         self.set(**fields)
 
-    def set(self, **fields: int | np.ndarray | None) -> None:
+    def set(self, **fields: Any) -> None:
         """Assign fields. Arrays of another type than the field's are converted copies."""
         for name, value in fields.items():
             if isinstance(value, np.ndarray):

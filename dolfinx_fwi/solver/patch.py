@@ -10,6 +10,8 @@ from dolfinx_fwi.solver.halo import Halo
 from dolfinx_fwi.solver.system import System, as_scipy, significant
 
 _DEPTH = 10
+# Fewer steps are taken at once if that keeps them within so many bytes of second-level cache.
+_CACHE, _LEAST_DEPTH_IN_CACHE = 300_000, 4
 # Neighbours' rows that a rank marches too, as a share of its own.
 _OVERLAP = 0.2
 _SMALLEST_CHUNK = 96
@@ -20,9 +22,12 @@ class Patch:
 
     Attributes:
         depth: Steps that can be taken between two refreshes of the halo.
-        rows: The global row of each patch row.
+        rows: The global row of each patch row, or -1 where one fills up a tile.
+        tile_start: Bounds of the tiles. Rows whose place was taken come after the `tile_size`.
+        tile_numbers: Those of the system's tiling. Without one, each row is a tile.
         local_rows: The patch row of each of the system's local unknowns.
         couplings: The off-diagonal pattern of K; its values index the assembled matrix's.
+        coupling_row: The row of each of its entries.
         chunk_start: Bounds of the chunks, each of which couples to its two neighbours alone.
             A consistent mass couples no two chunks.
     """
@@ -53,20 +58,41 @@ class Patch:
         watched = sparse.csr_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=pattern.shape)
         graph = pattern.astype(bool) + watched
         graph = graph + graph.T
-        self.order = reverse_cuthill_mckee(graph, symmetric_mode=True)
-        self._place = np.argsort(self.order)
+        if tiling := system.tiling:
+            places = Halo(stiffness, self._sorted_rows).spread(tiling.places).astype(int)
+        else:
+            places = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
+        self.tile_size = tiling.size if tiling else 1
+        self._place, self.tile_start, self.tile_numbers = _laid_out(places, self.tile_size)
 
-        self.rows = self._sorted_rows[self.order]
+        self.rows = np.full(self.tile_start[-1], -1, self._sorted_rows.dtype)
+        self.rows[self._place] = self._sorted_rows
         self.halo = Halo(stiffness, self.rows)
         self.local_rows = self.find(system.unknowns)
-        self.couplings = pattern[self.order][:, self.order]
-        self.couplings.sort_indices()
+        self.couplings = self.ordered(pattern)
         self.couplings.data -= 1
-        self.chunk_start = _chunks(graph[self.order][:, self.order])
+        counts = np.diff(self.couplings.indptr)
+        self.coupling_row = np.repeat(np.arange(len(self.rows), dtype=np.int32), counts)
+        self.chunk_start = _chunks(self.ordered(graph), self.tile_start)
         if mass is not None:
-            self.chunk_start = _joined(
-                self.chunk_start, self.restrict(mass)[self.order][:, self.order]
-            )
+            self.chunk_start = _joined(self.chunk_start, self.ordered(self.restrict(mass)))
+
+    def depth_for(self, row_bytes: int) -> int:
+        """The steps of one sweep. Ranks that share a mesh all take `depth`."""
+        # A sweep has two chunks in hand beside one for each step, at two times.
+        fitting = _CACHE // (2 * row_bytes * int(np.median(np.diff(self.chunk_start)))) - 2
+        in_cache = self._whole and fitting >= _LEAST_DEPTH_IN_CACHE
+        return min(fitting, self.depth) if in_cache else self.depth
+
+    def ordered(self, block: sparse.csr_array) -> sparse.csr_array:
+        """A block from `restrict`, in the patch's order."""
+        order = np.argsort(self._place)
+        block, counts = block[order], np.zeros(len(self.rows) + 1, np.int32)
+        counts[self._place[order] + 1] = np.diff(block.indptr)
+        entries = block.data, self._place[block.indices], np.cumsum(counts, dtype=np.int32)
+        result = sparse.csr_array(entries, (len(self.rows),) * 2)
+        result.sort_indices()
+        return result
 
     def restrict(self, matrix: PETSc.Mat) -> sparse.csr_array:
         """The block of `matrix` on this patch, in global order. Collective."""
@@ -92,7 +118,18 @@ def _affordable_depth(system: System) -> int:
     return int(np.clip(min(system.comm.allgather(layers)), 2, _DEPTH))
 
 
-def _chunks(graph: sparse.csr_array) -> np.ndarray:
+def _laid_out(places: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The patch row of each of a tiling's places, and the tiles' bounds and numbers."""
+    numbers, tile = np.unique(places // size, return_inverse=True)
+    spare = np.delete(np.arange(len(places)), np.unique(places, return_index=True)[1])
+    spare = spare[np.argsort(tile[spare], kind="stable")]
+    starts = np.append(0, np.cumsum(size + np.bincount(tile[spare], minlength=len(numbers))))
+    rows = starts[tile] + places % size
+    rows[spare] = size * (tile[spare] + 1) + np.arange(len(spare))
+    return rows.astype(np.int32), starts, numbers
+
+
+def _chunks(graph: sparse.csr_array, tile_start: np.ndarray) -> np.ndarray:
     rows = graph.shape[0]
     reach = np.arange(rows)
     filled = np.flatnonzero(np.diff(graph.indptr))
@@ -101,7 +138,8 @@ def _chunks(graph: sparse.csr_array) -> np.ndarray:
     bounds = [0]
     while bounds[-1] < rows:
         needed = reach[bounds[-1] - 1] + 1 if bounds[-1] else 0
-        bounds.append(min(rows, max(needed, bounds[-1] + _SMALLEST_CHUNK)))
+        least = min(rows, max(needed, bounds[-1] + _SMALLEST_CHUNK))
+        bounds.append(tile_start[np.searchsorted(tile_start, least)])
     return np.array(bounds)
 
 

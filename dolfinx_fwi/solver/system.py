@@ -78,6 +78,21 @@ class Correlation:
 
 
 @dataclass(frozen=True)
+class Tiling:
+    """Rows in tiles of one `size`, most of which couple alike to those some numbers away.
+
+    It makes stepping faster, and changes no result.
+
+    Attributes:
+        places: For each owned row, its tile's number times `size`, plus its place in that tile.
+            Some places may be empty, and some taken twice.
+    """
+
+    size: int
+    places: np.ndarray
+
+
+@dataclass(frozen=True)
 class System:
     """The parts that stay the same while the model changes.
 
@@ -90,6 +105,7 @@ class System:
         travel_time: For each owned row, a lower bound on the time to the nearest port.
         ports: B, (global rows, ports), whole on every rank: it has a few entries a port.
         gradient_pattern: Where the gradient is needed.
+        tiling: Of a grid; another mesh has none.
     """
 
     comm: MPI.Intracomm
@@ -100,6 +116,7 @@ class System:
     travel_time: np.ndarray
     ports: sparse.coo_array
     gradient_pattern: GradientPattern
+    tiling: Tiling | None
 
 
 def as_scipy(matrix: PETSc.Mat) -> sparse.csr_array:

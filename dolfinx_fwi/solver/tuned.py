@@ -5,16 +5,16 @@ from mpi4py import MPI
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from dolfinx_fwi.solver.kernel import ENTRY, Struct, aligned_zeros, load_kernel
+from dolfinx_fwi.solver.kernel import ENTRY, Struct, aligned_zeros, load_kernel, load_tile_loop
 from dolfinx_fwi.solver.patch import Patch
-from dolfinx_fwi.solver.runs import find_runs, shifts_row_above
+from dolfinx_fwi.solver.runs import find_runs
 from dolfinx_fwi.solver.schedule import Schedule
 from dolfinx_fwi.solver.stepper import March, Stepper
 from dolfinx_fwi.solver.system import Correlation, Matrices, System
+from dolfinx_fwi.solver.tiles import Tiles
 
 # Weights that are multiples of this sum exactly in float32, so a uniform field stays at rest.
 _QUANTUM = 2.0**-23
-_STENCILS = (5, 7)
 
 
 class TunedStepper(Stepper):
@@ -26,12 +26,12 @@ class TunedStepper(Stepper):
         super().__init__(system, schedule)
         self._patch = patch = Patch(system)
         self._rows, self._local_rows = len(patch.rows), patch.local_rows
-        self._fixed = patch.halo.spread(system.fixed) > 0
+        self._fixed = patch.halo.spread(~system.fixed) == 0
         self._damping = patch.halo.spread(system.damping)
         self._coupled = np.zeros(self._rows, dtype=bool)
         if system.pattern.consistent_mass is not None:
-            filled = np.diff(patch.restrict(system.pattern.consistent_mass).indptr) > 0
-            self._coupled = filled[patch.order] & ~self._fixed
+            mass = patch.ordered(patch.restrict(system.pattern.consistent_mass))
+            self._coupled = (np.diff(mass.indptr) > 0) & ~self._fixed
         delay = np.minimum(patch.halo.spread(system.travel_time) / schedule.step, 2**30)
         delay[self._coupled] = 0
         delay[self._fixed] = 2**30
@@ -39,29 +39,49 @@ class TunedStepper(Stepper):
             "plan",
             rows=self._rows,
             steps=schedule.steps,
-            delay=delay,
             chunks=len(patch.chunk_start) - 1,
             first_coupled=np.searchsorted(np.flatnonzero(self._coupled), patch.chunk_start),
         )
+        self._tiles = Tiles.of(patch)
+        self._plan_runs(delay)
         self._plan_rows()
         self._plan_ports()
-        self._plan_runs(self._plan_correlations())
+        self._plan_correlations()
         self._scratch = aligned_zeros(2 * self._coupled.sum(), schedule.width)
         self._snapshots = aligned_zeros(
             schedule.kept, len(system.gradient_pattern.unknowns), schedule.width
         )
 
+    def _plan_runs(self, delay: np.ndarray) -> None:
+        tiles, chunk_start = self._tiles, self._patch.chunk_start
+        tile_rows = tiles.rows if tiles else np.zeros((0, 1), int)
+        self._is_plain = np.ones(self._rows, bool)
+        self._is_plain[tile_rows] = False
+        delay[tile_rows] = delay[tile_rows].min(axis=1, keepdims=True)
+        run_start, first_tile = find_runs(tile_rows, delay, chunk_start)
+        self._plan.set(
+            delay=delay,
+            first_run=np.searchsorted(run_start, chunk_start),
+            run_start=run_start,
+            first_tile=first_tile,
+        )
+        if tiles:
+            self._plan.set(
+                tile_rows=tiles.stencil.rows,
+                tile_neighbours=tiles.stencil.neighbours,
+                neighbour_rows=tiles.neighbours,
+            )
+
     def _plan_rows(self) -> None:
-        """Each row holds its diagonal, then its couplings."""
-        couplings = self._patch.couplings
-        self._coupling_row = np.repeat(np.arange(self._rows), np.diff(couplings.indptr))
-        starts = couplings.indptr + np.arange(self._rows + 1)
-        self._diagonal_slot = starts[:-1]
-        self._coupling_slot = np.arange(couplings.nnz) + self._coupling_row + 1
-        self._entries = np.zeros(starts[-1], ENTRY)
-        self._entries["column"][self._diagonal_slot] = np.arange(self._rows)
-        self._entries["column"][self._coupling_slot] = couplings.indices
-        self._row_start = starts
+        """Each plain row holds its diagonal, then its couplings."""
+        couplings, plain = self._patch.couplings, self._is_plain
+        self._row_start = np.append(0, np.cumsum(plain * (np.diff(couplings.indptr) + 1)))
+        self._is_diagonal = np.zeros(self._row_start[-1], bool)
+        self._is_diagonal[self._row_start[:-1][plain]] = True
+        self._in_plain_row = plain[self._patch.coupling_row]
+        self._entries = np.zeros(self._row_start[-1], ENTRY)
+        self._entries["column"][self._is_diagonal] = np.flatnonzero(plain)
+        self._entries["column"][~self._is_diagonal] = couplings.indices[self._in_plain_row]
 
     def _plan_ports(self) -> None:
         ports = self.system.ports
@@ -72,12 +92,12 @@ class TunedStepper(Stepper):
         self._plan.set(
             ports=ports.shape[1],
             ports_before=np.searchsorted(self._port_row, np.arange(self._rows + 1)),
+            port_row=self._port_row,
             port=ports.col[here],
             port_reading=self._port_weight * self._patch.halo.owned[self._port_row],
         )
 
-    def _plan_correlations(self) -> sparse.csr_array:
-        """Returns the stiffness pairs, as a matrix from watched rows to patch rows."""
+    def _plan_correlations(self) -> None:
         wanted, to_patch = self.system.gradient_pattern, self._patch.local_rows
         rows = to_patch[wanted.unknowns]
         self._watched = watched = np.sort(rows)
@@ -107,55 +127,48 @@ class TunedStepper(Stepper):
             watched_row=watched,
             pair_start=starts,
             partner=pairs[order, 1],
+            partner_row=watched[pairs[order, 1]],
             first_mass_pair=np.searchsorted(self._mass_pairs[:, 0], self._patch.chunk_start)
             * self._coupled.any(),
         )
-        return sparse.csr_array(
-            (np.ones(len(pairs), bool), watched[pairs[order, 1]], starts),
-            (len(watched), self._rows),
-        )
-
-    def _plan_runs(self, pairs: sparse.csr_array) -> None:
-        patch, watched = self._patch, self._watched
-        entries = np.diff(patch.couplings.indptr) + 1
-        stencil = np.where(np.isin(entries, _STENCILS), entries, 0)
-        stencil[self._port_row] = 0
-        stencil[watched] *= np.diff(pairs.indptr) == entries[watched] // 2
-        continues = shifts_row_above(patch.couplings)
-        continues[1:] &= ~np.diff(np.isin(np.arange(self._rows), watched))
-        continues[watched] &= shifts_row_above(pairs)
-        run_start, kinds = find_runs(stencil, continues, patch.chunk_start)
-        self._is_needed = np.repeat(np.repeat(kinds > 0, np.diff(run_start)), entries)
-        first_run = np.searchsorted(run_start, patch.chunk_start)
-        self._plan.set(first_run=first_run, run_start=run_start, stencil=kinds)
 
     def load(self, matrices: Matrices) -> None:
         patch, dt = self._patch, self.schedule.step
         diagonal = patch.halo.spread(matrices.lumped_mass.array_r) + dt / 2 * self._damping
         if matrices.consistent_mass is not None:
-            mass = patch.restrict(matrices.consistent_mass)[patch.order][:, patch.order]
+            mass = patch.ordered(patch.restrict(matrices.consistent_mass))
             mass = mass + sparse.diags_array(diagonal)
             diagonal = mass.diagonal()
             self._factorise(mass, diagonal)
         inverse = np.divide(1, diagonal, out=np.zeros(self._rows), where=~self._fixed)
 
         stiffness = patch.restrict(matrices.stiffness).data[patch.couplings.data]
-        weights = _quantised(-(dt**2) * inverse[self._coupling_row] * stiffness)
+        weights = _quantised(-(dt**2) * inverse[patch.coupling_row] * stiffness)
         friction = _quantised(dt * self._damping * inverse)
         coasting = ~self._fixed & ~self._coupled
-        row_sums = np.bincount(self._coupling_row, weights, self._rows)
-        self._entries["weight"][self._coupling_slot] = weights
-        self._entries["weight"][self._diagonal_slot] = 2 * coasting - friction - row_sums
-        # Where γ is even, the terms of neighbouring elastic cells cancel in a sixth of the entries.
-        kept = np.flatnonzero(self._is_needed | (self._entries["weight"] != 0))
-        self._plan.set(
-            entries=self._entries[kept], row_start=np.searchsorted(kept, self._row_start)
-        )
+        row_sums = np.bincount(patch.coupling_row, weights, self._rows)
+        self._load_weights(weights, 2 * coasting - friction - row_sums, friction - coasting)
 
         force = dt**2 * self._port_weight * inverse[self._port_row]
         largest = np.abs(force).max(initial=0)
         self._signal_gain = float(self.system.comm.allreduce(largest, MPI.MAX)) or 1.0
-        self._plan.set(previous_weight=friction - coasting, port_force=force / self._signal_gain)
+        self._plan.set(port_force=force / self._signal_gain)
+
+    def _load_weights(
+        self, couplings: np.ndarray, diagonal: np.ndarray, previous: np.ndarray
+    ) -> None:
+        weights = self._entries["weight"]
+        weights[self._is_diagonal] = diagonal[self._is_plain]
+        weights[~self._is_diagonal] = couplings[self._in_plain_row]
+        kept = np.flatnonzero(weights)
+        self._plan.set(
+            entries=self._entries[kept],
+            row_start=np.searchsorted(kept, self._row_start),
+            previous_weight=previous,
+        )
+        if self._tiles:
+            blocks, numbers = self._tiles.blocks(couplings[~self._in_plain_row], diagonal, previous)
+            self._plan.set(tile_weights=blocks, tile_block=numbers)
 
     def _factorise(self, mass: sparse.csr_array, diagonal: np.ndarray) -> None:
         """Factor the coupled rows, each divided by its diagonal as its force will be."""
@@ -197,9 +210,11 @@ class TunedStepper(Stepper):
     def _advance(self, march: March, first: int, last: int) -> None:
         width, comm = march.state.shape[2], self.system.comm
         assert width <= self.schedule.width, "the block is wider than the buffers"
-        kernel = load_kernel(self.schedule.lanes, width // self.schedule.lanes)
+        block = self.schedule.lanes, width // self.schedule.lanes
+        kernel = load_kernel(*block)
         job = Struct(
             "job",
+            step_tiles=self._tiles and load_tile_loop(self._tiles.stencil, *block).step_tiles,
             state=march.state,
             scratch=self._scratch,
             signals=march.signals,
@@ -209,8 +224,9 @@ class TunedStepper(Stepper):
             snapshots=self._snapshots,
             sums=self._sums if march.correlate else None,
         )
-        for begin in range(first, last, self._patch.depth):
-            end = min(begin + self._patch.depth, last)
+        depth = self._patch.depth_for(width * march.state.itemsize)
+        for begin in range(first, last, depth):
+            end = min(begin + depth, last)
             self._patch.halo.refresh(*march.state)
             sound = kernel.march(self._plan.pointer, job.pointer, begin, end)
             if not (sound if comm.size == 1 else comm.allreduce(sound, MPI.MIN)):
