@@ -11,7 +11,8 @@ from dolfinx_fwi.data.plate_traces import pulse_synthesis
 from dolfinx_fwi.physics.scaling import SCALINGS
 from dolfinx_fwi.planning.experiment import stated_experiment
 from dolfinx_fwi.planning.planner import plan_wavefield
-from dolfinx_fwi.scattering.echoes import Echoes, Scene
+from dolfinx_fwi.scattering.echoes import Echoes
+from dolfinx_fwi.scattering.scene import Scene
 from dolfinx_fwi.scattering.sides import Side
 from dolfinx_fwi.simulation.simulation import Simulation
 

@@ -10,7 +10,8 @@ from dolfinx_fwi.data.plate_traces import damped_synthesis
 from dolfinx_fwi.planning.beads import beads
 from dolfinx_fwi.planning.experiment import stated_experiment
 from dolfinx_fwi.scattering.beads import bead_traces
-from dolfinx_fwi.scattering.echoes import Echoes, Scene
+from dolfinx_fwi.scattering.echoes import Echoes
+from dolfinx_fwi.scattering.scene import Scene
 from dolfinx_fwi.scattering.sides import Side, wall_beside
 
 from helpers import relative_error

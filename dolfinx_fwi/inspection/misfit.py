@@ -4,8 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from enum import IntEnum
+from functools import partial
+from typing import Self
 
 import numpy as np
+from mpi4py import MPI
 from scipy.signal import hilbert
 
 from dolfinx_fwi.imaging.remainder import Remainder, low_pass
@@ -42,13 +45,16 @@ class Misfit[T: Trial](ABC):
         remainder: What is to be explained.
         box: Lowest and highest x, depth and, in a block, across of any shape.
         top: The frequency at which a further low-pass is half open.
+        comm: The ranks that share the work on each shape. Every method is collective.
 
     Attributes:
         share: Of the A-scans, that which counts.
     """
 
-    def __init__(self, remainder: Remainder, box: np.ndarray, top: float) -> None:
-        pulse = remainder.pulse
+    def __init__(
+        self, remainder: Remainder, box: np.ndarray, top: float, comm: MPI.Intracomm = MPI.COMM_SELF
+    ) -> None:
+        pulse, self._comm = remainder.pulse, comm
         self.box, self.wavelength, top = box, remainder.wavelength, min(top, remainder.band[1])
         self.top = top
         self._rows, earliest = _telling_pairs(remainder, box, top)
@@ -87,6 +93,15 @@ class Misfit[T: Trial](ABC):
     @abstractmethod
     def allows(self, shape: T) -> bool:
         """Whether it may be a flaw here."""
+
+    @property
+    def alone(self) -> Self:
+        """The same, for shapes that this rank works on by itself."""
+        return self
+
+    def _misfit_of(self, modelled: np.ndarray) -> float:
+        # Ranks that rounded differently would part ways.
+        return float(self._comm.bcast(_energy(self.residual(modelled))))
 
     def modelled(self, shape: T, detail: Detail = Detail.FULL, like: T | None = None) -> np.ndarray:
         """Its weighted traces."""
@@ -132,12 +147,16 @@ class Misfit[T: Trial](ABC):
         """With its misfit, which stays infinite if it is not allowed."""
         if not self.allows(shape):
             return replace(shape, misfit=np.inf)
-        return replace(shape, misfit=_energy(self.residual(self.modelled(shape, detail) + held)))
+        return replace(shape, misfit=self._misfit_of(self.modelled(shape, detail) + held))
+
+    def quick_scorer(self, held: Held) -> Callable[[T], T]:
+        """Scores shapes without the waves that meet them again. The scorer is not collective."""
+        return partial(self.alone.scored, detail=Detail.ALONE, held=held)
 
     def rough_scorer(self, base: T | None = None) -> Callable[[T], T]:
         """Scores shapes by what they add to `base`, with a free phase.
 
-        That forgives a new tip or face that lies a little too far.
+        That forgives a new tip or face that lies a little too far. The scorer is not collective.
         """
         alone, left = np.zeros_like(self._data), self._data
         if base is not None and self.allows(base):
@@ -147,7 +166,7 @@ class Misfit[T: Trial](ABC):
         def scored(shape: T) -> T:
             if not self.allows(shape):
                 return replace(shape, misfit=np.inf)
-            added = self.modelled(shape, Detail.ALONE) - alone
+            added = self.alone.modelled(shape, Detail.ALONE) - alone
             overlap = float(np.hypot(np.vdot(added, left), np.vdot(added, quadrature)))
             size = min(overlap / (energy := _energy(added) + 1e-30), 1)
             return replace(shape, misfit=before - size * (2 * overlap - size * energy))
@@ -173,11 +192,11 @@ class Misfit[T: Trial](ABC):
             return replace(shape, misfit=np.inf)
         if held is None:
             whole = self.modelled(shape)
-            before = replace(shape, misfit=_energy(self.residual(whole)))
+            before = replace(shape, misfit=self._misfit_of(whole))
             after = self.improved(shape, steps, whole - self.modelled(shape, Detail.WALL))
             return min(before, self.scored(after), key=lambda each: each.misfit)
         modelled, damping = self.modelled(shape, Detail.WALL) + held, 1e-3
-        misfit = _energy(self.residual(modelled))
+        misfit = self._misfit_of(modelled)
         for _ in range(steps):
             columns = self.linearised(shape, modelled, modelled - held)
             columns = columns.reshape(len(columns), -1)
@@ -189,13 +208,13 @@ class Misfit[T: Trial](ABC):
             # Damping by the diagonal lets a faint tip move as freely as a bright face.
             scales = np.diag(normal.diagonal() + 1e-4 * normal.diagonal().max() + 1e-30)
             for _ in range(4):
-                step = np.linalg.solve(normal + damping * scales, slope)[:-1]
+                step = self._comm.bcast(np.linalg.solve(normal + damping * scales, slope)[:-1])
                 step *= min(1, _LONGEST_STEP / (np.abs(step).max() + 1e-30))
                 trial = shape.moved(step * self.wavelength)
                 traces = (
                     self.modelled(trial, Detail.WALL) + held if self.allows(trial) else modelled
                 )
-                if (better := _energy(self.residual(traces))) < misfit:
+                if (better := self._misfit_of(traces)) < misfit:
                     break
                 damping *= 10
             else:

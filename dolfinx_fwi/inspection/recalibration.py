@@ -111,7 +111,7 @@ def _scanned(
     plate, depth = sizing.misfit.part.experiment.plate, sizing.best.measures[0, 1]
 
     def best_at(speed: float) -> Candidate:
-        misfit = sizing.misfit.on(replace(plate, shear_speed=speed))
+        misfit = sizing.misfit.alone.on(replace(plate, shear_speed=speed))
         return min((fit(misfit, shape) for shape in sizing.shapes[:_SHAPES]), key=sizing.cost)
 
     periods = 2 * _RANGE * sizing.misfit.top * 2 * depth / plate.speeds[-1]

@@ -29,12 +29,14 @@ _CLOSE_BEHIND = 5
 _MOST_PARENTS, _PATIENCE, _CHILDREN = 7, 3, 7
 # In wavelengths: the room about the shapes in the wider bands.
 _ROOM = 0.6
+# In wavelengths: shapes that differ by less count as one.
+_ALIKE = 0.08
 
 type SectionSizing = Sizing[Candidate, SectionMisfit]
 
 
 class Search:
-    """Every method is collective. The ranks share the candidates."""
+    """Every method is collective. The ranks share many candidates, or the frequencies of a few."""
 
     def __init__(self, remainder: Remainder, comm: MPI.Intracomm) -> None:
         self._remainder, self._comm, self._unit = remainder, comm, remainder.wavelength
@@ -73,7 +75,7 @@ class Search:
     def sized(self, shapes: list[Candidate], top: float) -> SectionSizing:
         """Some shapes as they are, in the band up to `top` times the centre frequency."""
         misfit = self._misfit(self._box(shapes), top)
-        return Sizing.of(shared_map(self._comm, misfit.scored, shapes), misfit)
+        return Sizing.of([misfit.scored(shape) for shape in shapes], misfit)
 
     def _rough(self, peak: Peak, tips: list[Peak]) -> list[Candidate]:
         place = peak.place
@@ -121,7 +123,7 @@ class Search:
         """The misfit against the height, with all else as it is."""
         held = misfit.modelled(shape) - misfit.modelled(shape, Detail.ALONE)
         alike = [shape, *(s for s in self._starts.stretched(shape) if s.name == shape.name)]
-        scored = shared_map(self._comm, lambda each: misfit.scored(each, Detail.ALONE, held), alike)
+        scored = shared_map(self._comm, misfit.quick_scorer(held), alike)
         finite = (each for each in scored if np.isfinite(each.misfit))
         return [
             [*each.measures[:, 2].tolist(), each.misfit / misfit.unexplained] for each in finite
@@ -131,14 +133,15 @@ class Search:
         """Some shapes in the whole band, by their names and numbers."""
         shapes = [Candidate(*each, self._thickness) for each in found]
         whole = self._whole or self._misfit(self._box(shapes), np.inf)
-        return Sizing.of(shared_map(self._comm, whole.scored, shapes), whole)
+        return Sizing.of([whole.scored(shape) for shape in shapes], whole)
 
     def energies(self, axes: list[np.ndarray], diameter: float) -> np.ndarray:
         """Of the echoes of a small hole, with its top at each point of a grid."""
 
         def row(depth: float) -> list[float]:
             box = [[axes[0][0] - diameter, depth], [axes[0][-1] + diameter, depth + diameter]]
-            misfit, numbers = self._misfit(np.array(box), LOW_BAND), [depth, diameter / 2]
+            top, numbers = LOW_BAND * self._remainder.centre, [depth, diameter / 2]
+            misfit = SectionMisfit(self._remainder, np.array(box), top, MPI.COMM_SELF)
             holes = (
                 Candidate(HOLE.name, np.array([x, *numbers]), self._thickness) for x in axes[0]
             )
@@ -184,9 +187,7 @@ class Search:
         groups, children = starts.neighbours(parent), []
         if widely:
             held = misfit.modelled(parent) - misfit.modelled(parent, Detail.ALONE)
-            bent = self._best(
-                starts.bent(parent), lambda s: misfit.scored(s, Detail.ALONE, held), 3, 0.25
-            )
+            bent = self._best(starts.bent(parent), misfit.quick_scorer(held), 3, 0.25)
             groups += [(each, starts.rearmed(each)) for each in bent[:4]]
         rough = [
             shape
@@ -222,9 +223,7 @@ class Search:
     ) -> list[Candidate]:
         """Brought into phase and improved a little, with the weaker echoes of their parent."""
         alone, by_the_wall, whole = (misfit.modelled(parent, n) if parent else 0.0 for n in Detail)
-
-        def scored(shape: Candidate) -> Candidate:
-            return misfit.scored(shape, Detail.ALONE, whole - alone)
+        scored = misfit.quick_scorer(whole - alone)
 
         def in_phase(shape: Candidate) -> Candidate:
             tried = map(scored, (shape, *self._starts.nudged(shape, parent)))
@@ -232,7 +231,9 @@ class Search:
 
         shapes = self._best(rough, in_phase, most)[:most]
         shapes += self._best(list(exact), scored, 2, 0.2)[:3]
-        return self._best(shapes, lambda s: misfit.improved(s, 3, whole - by_the_wall), most)
+        return self._distinct(
+            [misfit.improved(s, 3, whole - by_the_wall) for s in shapes], most, _ALIKE
+        )
 
     def _kept(self, sizing: SectionSizing, most: int) -> list[Candidate]:
         """A tall shape that cannot be ruled out matters more than a further short one."""
@@ -242,14 +243,14 @@ class Search:
         return shapes + [tallest] * all(each is not tallest for each in shapes)
 
     def _improved(self, misfit: SectionMisfit, shapes: list[Candidate]) -> list[Candidate]:
-        return self._best(shapes, lambda shape: misfit.improved(shape, 4), len(shapes))
+        return self._distinct([misfit.improved(shape, 4) for shape in shapes], len(shapes), _ALIKE)
 
     def _best(
         self,
         shapes: list[Candidate],
         work: Callable[[Candidate], Candidate],
         each: int,
-        apart: float = 0.08,
+        apart: float = _ALIKE,
     ) -> list[Candidate]:
         return self._distinct(shared_map(self._comm, work, shapes), each, apart)
 
@@ -286,4 +287,4 @@ class Search:
         return np.array([[x.min() - reach, top], [x.max() + reach, bottom]])
 
     def _misfit(self, box: np.ndarray, top: float) -> SectionMisfit:
-        return SectionMisfit(self._remainder, box, top * self._remainder.centre)
+        return SectionMisfit(self._remainder, box, top * self._remainder.centre, self._comm)

@@ -5,13 +5,15 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from mpi4py import MPI
 
 from dolfinx_fwi.data.plate import Plate
 from dolfinx_fwi.data.plate_traces import KnownWaves
 from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.inspection.families import WALL_LENGTH, Candidate
 from dolfinx_fwi.inspection.misfit import Detail, Misfit, Span
-from dolfinx_fwi.scattering.echoes import Echoes, Scene
+from dolfinx_fwi.scattering.echoes import Echoes
+from dolfinx_fwi.scattering.scene import Scene
 from dolfinx_fwi.scattering.sides import Side
 
 # In wavelengths: the piece of wall to either side that is enough to steer by.
@@ -25,8 +27,10 @@ _SHORTEST_SIDE, _THINNEST_LIGAMENT = 0.04, 0.06
 class SectionMisfit(Misfit[Candidate]):
     """Keeps the latest spectra in full detail, which cost the most."""
 
-    def __init__(self, remainder: Remainder, box: np.ndarray, top: float) -> None:
-        super().__init__(remainder, box, top)
+    def __init__(
+        self, remainder: Remainder, box: np.ndarray, top: float, comm: MPI.Intracomm
+    ) -> None:
+        super().__init__(remainder, box, top, comm)
         part, pulse = self.part, remainder.pulse
         plate, layout = remainder.experiment.plate, remainder.experiment.layout
         wall_length, duration = WALL_LENGTH * self.wavelength, part.times[-1] - pulse.start
@@ -36,14 +40,24 @@ class SectionMisfit(Misfit[Candidate]):
         self._scene = Scene(
             plate, layout, box, reach, wall_length / 2, duration, (part.first, part.second)
         )
-        self._echoes = Echoes(self._scene, self._omega)
-        self._in_full = lru_cache(_KEPT_IN_FULL)(self._echoes.response)
+        self._use(Echoes(self._scene, self._omega, comm))
+
+    def _use(self, echoes: Echoes) -> None:
+        self._echoes, self._in_full = echoes, lru_cache(_KEPT_IN_FULL)(echoes.response)
+
+    @property
+    def alone(self) -> "SectionMisfit":
+        if self._comm.size == 1:
+            return self
+        other = copy(self)
+        other._comm = MPI.COMM_SELF
+        other._use(self._echoes.alone())
+        return other
 
     def on(self, plate: Plate) -> "SectionMisfit":
         """With other speeds and the same weights, so that the misfits can be compared."""
         other, scene = copy(self), self._scene
-        other._echoes = Echoes(replace(scene, plate=plate), self._omega)
-        other._in_full = lru_cache(_KEPT_IN_FULL)(other._echoes.response)
+        other._use(Echoes(replace(scene, plate=plate), self._omega, self._comm))
         for taken in self.part.loose:
             known = KnownWaves(scene.layout, self._omega, scene.pairs, scene.duration)
             wall = np.ascontiguousarray(known.spectra(plate)[1])

@@ -103,7 +103,7 @@ def _wait_idly(request: MPI.Request, seconds: float = np.inf) -> bool:
         if time.monotonic() > deadline:
             return False
         time.sleep(pause)
-        pause = min(2 * pause, 0.01)
+        pause = min(1.3 * pause, 0.005)
     return True
 
 
@@ -160,10 +160,17 @@ def end_all_ranks_on_uncaught_errors() -> None:
     sys.excepthook = hook
 
 
+def dealt(comm: MPI.Comm, count: int) -> list[int]:
+    """This rank's share of some items. They are dealt to and fro, which evens out falling costs."""
+    rank, lap = comm.rank, 2 * comm.size
+    return [n for n in range(count) if n % lap in (rank, lap - 1 - rank)]
+
+
 def shared_map[T, R](comm: MPI.Comm, work: Callable[[T], R], items: list[T]) -> list[R]:
     """Each rank works on its share of the items, and gets all results in order. Collective."""
-    mine = [work(item) for item in items[comm.rank :: comm.size]]
+    mine = {n: work(items[n]) for n in dealt(comm, len(items))}
     if comm.size > 1:
         _wait_idly(comm.Ibarrier())
-    shares = comm.allgather(mine)
-    return [shares[n % comm.size][n // comm.size] for n in range(len(items))]
+        for theirs in comm.allgather(mine):
+            mine = theirs | mine
+    return [mine[n] for n in range(len(items))]

@@ -10,7 +10,8 @@ from dolfinx_fwi.case.layout import Layout
 from dolfinx_fwi.data.plate import DOWN, UP, Plate
 from dolfinx_fwi.data.plate_traces import Pairs, pulse_synthesis
 from dolfinx_fwi.data.wavelet import Wavelet
-from dolfinx_fwi.scattering.echoes import Echoes, Scene
+from dolfinx_fwi.scattering.echoes import Echoes
+from dolfinx_fwi.scattering.scene import Scene
 from dolfinx_fwi.scattering.sides import chain, wall_beside
 
 # In wavelengths, to either side.

@@ -392,10 +392,10 @@ static int solve(const band *b, const ports *array, const side *sides, int count
   return 1;
 }
 
-int echoes(const band *bands, int band_count, const ports *array, const side *sides, int side_count,
-           int multiples, float *spectra) {
-  FOR(n, band_count)
-  if (!solve(bands + n, array, sides, side_count, multiples, spectra + 16 * n, 16L * band_count))
-    return 0;
+int echoes(const band *bands, int band_count, const int *chosen, int chosen_count,
+           const ports *array, const side *sides, int side_count, int multiples, float *spectra) {
+  for (const int *n = chosen; n < chosen + chosen_count; n++)
+    if (!solve(bands + *n, array, sides, side_count, multiples, spectra + 16 * *n, 16L * band_count))
+      return 0;
   return 1;
 }

@@ -36,6 +36,7 @@ typedef struct {
   const double *shift;
 } ports;
 
-/* Fills `spectra`, (pairs, 8 × bands, real and imaginary part). Returns 0 if memory ran out. */
-int echoes(const band *bands, int band_count, const ports *array, const side *sides, int side_count,
-           int multiples, float *spectra);
+/* Fills the `chosen` bands of `spectra`, which is (pairs, 8 × bands, real and imaginary part).
+ * Returns 0 if memory ran out. */
+int echoes(const band *bands, int band_count, const int *chosen, int chosen_count,
+           const ports *array, const side *sides, int side_count, int multiples, float *spectra);

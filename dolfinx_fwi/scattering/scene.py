@@ -1,0 +1,31 @@
+"""Where outlines may lie, and what hears them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_fwi.case.layout import Layout
+from dolfinx_fwi.data.plate import DOWN, UP, Plate
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A plate under an array, and the box in which outlines may lie.
+
+    Attributes:
+        box: Lowest and highest x and depth, (2, 2).
+        reach: The most that an outline measures across, with any piece of wall.
+        gap: The least distance from the back wall of one that has no such piece.
+        duration: The latest time that counts.
+        pairs: The two ports of each A-scan.
+        ways: Of the known field's waves, those that count.
+    """
+
+    plate: Plate
+    layout: Layout
+    box: np.ndarray
+    reach: float
+    gap: float
+    duration: float
+    pairs: tuple[np.ndarray, np.ndarray]
+    ways: tuple[int, ...] = (DOWN, UP)

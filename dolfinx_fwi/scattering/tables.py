@@ -1,0 +1,104 @@
+"""What jump.c looks up in a band of eight frequencies, laid out as jump.h says."""
+
+from typing import Any
+
+import numpy as np
+
+from dolfinx_fwi.data.plate import DOWN, PlateWaves
+from dolfinx_fwi.data.radiation import Ports
+from dolfinx_fwi.scattering import kernels, multiples
+from dolfinx_fwi.scattering.scene import Scene
+
+# As in jump.c.
+LANES, _WAVENUMBERS_AT_ONCE = 8, 4
+_TABLE_POINTS_PER_WAVELENGTH = 4.5
+# What is resolved is this much shorter than the slowest wave, by the number of components. Surface
+# waves run along an elastic side, and a scalar wave needs the margin that a longitudinal one has.
+_SHORTER = {1: 1.8, 2: 1.08}
+# Of the impedance, at the very end of a wall.
+_STRONGEST_DASHPOT = 1.5
+# Plane waves are summed up to this times the wavenumber of the slowest wave.
+_SLOWEST = 1.5
+
+
+def band_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str, Any]:
+    """The fields of a `band`, but for its plane waves."""
+    plate, shifts = scene.plate, ports.shift
+    wavenumber = _SHORTER[len(plate.speeds)] * np.abs(omega).max() / plate.speeds[-1]
+    table = kernels.kernels(plate, omega, wavenumber, scene.reach)
+    impedance = plate.density * plate.speed * plate.damped(omega)
+
+    corners = scene.box - [[shifts.max(), 0], [shifts.min(), 0]]
+    sides = np.ptp(corners, axis=0)
+    cycles = sides * wavenumber / (2 * np.pi)
+    counts = np.maximum(np.ceil(cycles * _TABLE_POINTS_PER_WAVELENGTH), 3).astype(int) + 1
+    along, depths = (np.linspace(a, b, n) for a, b, n in zip(*corners, counts, strict=True))
+    period = np.abs(along).max() + ports.range(plate, scene.duration)
+    slowness = _SLOWEST / plate.speeds[-1]
+    nearest = depths[0] if DOWN in scene.ways else plate.thickness
+    waves = PlateWaves(plate, omega, period, slowness, plate.faded(omega, nearest))
+    loads, stress = ports.loads(waves, omega), waves.stress(depths, scene.ways)
+    return {
+        "wavenumber": wavenumber,
+        "first_distance": kernels.FIRST_DISTANCE,
+        "distance_step": kernels.DISTANCE_STEP,
+        "distances": len(table),
+        "kernels": _in_lanes(table),
+        "dashpot": _in_lanes(-1j * _STRONGEST_DASHPOT * impedance),
+        "origin": corners[0].tolist(),
+        "step": (sides / (counts - 1)).tolist(),
+        "count": counts.tolist(),
+        "field": _stress_table(waves, loads, along, stress),
+    }
+
+
+def plane_wave_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str, Any]:
+    """The fields of a `band` for the waves that the faces send back."""
+    plate = scene.plate
+    top, bottom = scene.box[:, 1]
+    # They must leave the flaw after the array's waves have come, and be back before the end.
+    period = np.ptp(scene.box[:, 0]) + ports.range(plate, scene.duration) - top
+    nearest, slowness = min(top, scene.gap), _SLOWEST / plate.speeds[-1]
+    waves = PlateWaves(plate, omega, period, slowness, plate.faded(omega, 2 * nearest))
+    stress = np.array([plate.stress(sign * waves.k, waves.omega, waves.nu) for sign in (1, -1)])
+    back = multiples.returns(waves, top, bottom)
+    back[np.abs(back) < 1e-12 * np.abs(back).max()] = 0
+
+    def by_wavenumber(values: np.ndarray, axis: int = 0) -> np.ndarray:
+        spare = [(0, 0)] * (values.ndim - 1) + [(0, -len(waves.k) % _WAVENUMBERS_AT_ONCE)]
+        return _in_lanes(np.moveaxis(np.pad(values, spare), -1, axis))
+
+    return {
+        "wavenumbers": -(-len(waves.k) // _WAVENUMBERS_AT_ONCE) * _WAVENUMBERS_AT_ONCE,
+        "spacing": 2 * waves.k[0],
+        "levels": [top, bottom],
+        "nu": by_wavenumber(waves.nu),
+        "stress": by_wavenumber(np.moveaxis(stress, 1, 3)),
+        "returns": by_wavenumber(back, 1),
+    }
+
+
+def _in_lanes(values: np.ndarray) -> np.ndarray:
+    """From complex values whose last axis is the frequency."""
+    return np.ascontiguousarray(np.stack([values.real, values.imag], axis=-2, dtype="f"))
+
+
+def _stress_table(
+    waves: PlateWaves, loads: np.ndarray, along: np.ndarray, stress: np.ndarray
+) -> np.ndarray:
+    """Each prototype's known field, as the `field` of jump.h."""
+    depths = stress.shape[1]
+    phases, weights = np.outer(waves.k, along), waves.weights[:, None] / (2 * np.pi)
+    cosine, sine = ((weights * each(phases)).astype("f") for each in (np.cos, np.sin))
+    table = np.zeros((loads.shape[1], depths, len(along), len(stress), 2, LANES), "f")
+    for field, forward, backward in zip(table, *loads, strict=True):
+        for number, values in enumerate(stress):
+            # σ_xz, and the scalar flux along x, are odd in k.
+            sign = -1 if number == len(stress) - 2 else 1
+            terms = (forward + sign * backward, cosine), (-1j * (forward - sign * backward), sine)
+            for load, matrix in (term for term in terms if term[0].any()):
+                loaded = values * load
+                parts = np.stack([loaded.real, loaded.imag], axis=1).reshape(-1, len(matrix))
+                sums = (parts @ matrix).reshape(depths, 2, LANES, len(along))
+                field[:, :, number] += sums.transpose(0, 3, 1, 2)
+    return table
