@@ -63,20 +63,21 @@ class SolidSearch:
     def __init__(self, remainder: Remainder, comm: MPI.Intracomm) -> None:
         self._remainder, self._comm, self._unit = remainder, comm, remainder.wavelength
         self._thickness = remainder.experiment.plate.thickness
+        self._low: dict[Peak, SolidMisfit] = {}
 
     def likely_places(self, peaks: list[Peak]) -> list[Peak]:
         """The direct view has few ghosts."""
         return peaks[:1]
 
     def promise(self, peak: Peak) -> float:
-        """What the best of a few starts explains."""
-        low = self._misfit(peak.point[None], LOW_BAND)
+        """What the best of a few starts explains, were all A-scans to count."""
+        low = self._low_about(peak)
         shapes = shared_map(self._comm, low.rough_scorer(), self._starts(peak, [])[::3])
-        return low.unexplained - min(shape.misfit for shape in shapes)
+        return (low.unexplained - min(shape.misfit for shape in shapes)) / low.share
 
     def run(self, peak: Peak, tips: list[Peak]) -> SolidSizing | None:
         """The best shapes of each family about a peak, in the whole band."""
-        started, low = time.monotonic(), self._misfit(peak.point[None], LOW_BAND)
+        started, low = time.monotonic(), self._low_about(peak)
         rough = shared_map(self._comm, low.rough_scorer(), self._starts(peak, tips))
         shapes = shared_map(self._comm, lambda each: self._settled(low, each), _best(rough, 3))
         if not shapes:
@@ -148,6 +149,11 @@ class SolidSearch:
                 break
             shape = misfit.improved(longer, 2, 0.0)
         return shape
+
+    def _low_about(self, peak: Peak) -> SolidMisfit:
+        if peak not in self._low:
+            self._low[peak] = self._misfit(peak.point[None], LOW_BAND)
+        return self._low[peak]
 
     def _misfit(self, points: np.ndarray, top: float) -> SolidMisfit:
         reach = LONGEST * self._unit
