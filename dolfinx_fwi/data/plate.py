@@ -104,7 +104,8 @@ class PlateWaves:
         self.direct, self.reflection = plate.free_face(self.k, self.nu)
 
         # At the bottom the waves are mirrored in z, and reflect as at the top.
-        self.bounce = self.reflection * np.exp(-self.nu * plate.thickness)[None]
+        self._crossed = np.exp(-self.nu * plate.thickness)
+        self.bounce = self.reflection * self._crossed[None]
         twice = np.einsum("ab...,bc...->ac...", self.bounce, self.bounce)
         self._loop = np.eye(len(self.nu))[:, :, None, None] - twice
         self.down = self.reverberated(self.direct)
@@ -116,8 +117,10 @@ class PlateWaves:
 
     def _at(self, depth: float) -> tuple[np.ndarray, np.ndarray]:
         """Each kind's amplitudes at a depth: down plus up, and down minus up."""
-        down = self.down * np.exp(-self.nu * depth)
-        up = self.up * np.exp(-self.nu * (self.plate.thickness - depth))
+        down, up = self.down, self.up * self._crossed
+        if depth:
+            down = self.down * np.exp(-self.nu * depth)
+            up = self.up * np.exp(-self.nu * (self.plate.thickness - depth))
         return down + up, down - up
 
     def displacement(self, depth: float) -> list[np.ndarray]:

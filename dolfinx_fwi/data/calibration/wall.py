@@ -17,6 +17,7 @@ SPEED_RANGE = 0.2
 # Beyond the first angle a real wall turns too much into shear for a scalar model.
 _STEEPEST_RAY = {False: np.radians(22), True: np.radians(35)}
 _MOST_TRACES = 4200
+_FREQUENCIES_AT_ONCE = 8
 # Surface waves over longitudinal waves in metals, for a scalar model.
 _SURFACE_RATIO = 0.48
 
@@ -147,11 +148,18 @@ class WallEchoes:
         gain = band_gain(frequencies, self.support)
         omega = 2 * np.pi * frequencies[gain > 0] - 1j * damping
         period = (self.offsets.max() + 1.1 * plate.speed * last) * (dimension > 1)
-        waves = PlateWaves(plate, omega, period, 1.3 / plate.speed)
+        waves = PlateWaves(plate, omega[-1:], period, 1.3 / plate.speed)
         # A matrix array's pairs lie in every direction, so its elements count as square.
         aperture = waves.aperture(self.stated.widths.mean() if dimension > 1 else 0.0)
+        synthesis = aperture[:, None] ** 2 * waves.synthesis(self.offsets, dimension)
+        summed = []
+        for some in np.array_split(omega, len(omega) // _FREQUENCIES_AT_ONCE + 1):
+            slowness = 1.3 / plate.speed * np.abs(omega[-1] / some[-1])
+            echoes = PlateWaves(
+                plate, some, period, slowness, plate.faded(some, plate.thickness)
+            ).echoes()[:, : len(synthesis)]
+            summed.append(echoes @ synthesis[: echoes.shape[1]])
         spectra = np.zeros((len(self.offsets), len(frequencies)), complex)
-        summed = (waves.echoes() * aperture**2) @ waves.synthesis(self.offsets, dimension)
-        spectra[:, gain > 0] = summed.T * gain[gain > 0] * np.exp(1j * omega * start)
+        spectra[:, gain > 0] = np.vstack(summed).T * gain[gain > 0] * np.exp(1j * omega * start)
         undamped = fft.irfft(spectra, length) * np.exp(damping * self.step * np.arange(length))
         return np.asarray(undamped[:, before : before + len(lags)])
