@@ -39,6 +39,8 @@ __attribute__((optimize("O3"))) void focus(int pairs, int samples, int pixels, c
       int count = pixels - first < TILE ? pixels - first : TILE;
       pick(count, samples, (const complex_pair *)signals + p * samples, out_time + out,
            back_time + back, picked);
+      /* Every A-scan will count twice, though that of one element alone has no reverse. */
+      for (int x = 0; tx[p] == rx[p] && x < count; x++) picked[x] *= 0.5f;
       multiply_add(count, back_weight + 2 * back, (const float *)picked, shot);
       if (p + 1 < pairs && tx[p + 1] == tx[p]) continue;
       multiply_add(count, out_weight + 2 * out, shot, image + 2 * first);

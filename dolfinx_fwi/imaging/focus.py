@@ -1,7 +1,8 @@
 """Delay and sum of A-scans along any pair of paths."""
 
+import math
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ _SAMPLES_PER_PERIOD = 24
 _PAIRS_AT_ONCE = 256
 # As in focus.c.
 _TILE = 256
+TILE_SIDE = math.isqrt(_TILE)
 
 
 @cache
@@ -102,11 +104,6 @@ class Scans:
         """How many A-scans of a full matrix each stands for."""
         return 1 + (self.first != self.second)
 
-    @cached_property
-    def _halved(self) -> np.ndarray:
-        """So that every A-scan can count twice, though one alone has no reverse."""
-        return self.values * (self.counts[:, None] / 2).astype("f")
-
     def squared(self, same_path: bool = True) -> "Scans":
         """For gates: focused with squared weights, these give the variance of unit noise.
 
@@ -128,9 +125,7 @@ class Scans:
         passes = [floats] if out is back else [floats, [floats[n] for n in (1, 0, 3, 2)]]
         ends = [_ffi.from_buffer("int[]", e.astype(np.int32)) for e in (self.first, self.second)]
         for arrays in passes:
-            signals, *rest = (
-                _ffi.from_buffer("float[]", a) for a in (self._halved, *arrays, image)
-            )
+            signals, *rest = (_ffi.from_buffer("float[]", a) for a in (self.values, *arrays, image))
             _library().focus(*self.values.shape, pixels, signals, *ends, *rest)
         image *= 2 // len(passes)
         return summed(self.comm, image)

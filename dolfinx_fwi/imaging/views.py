@@ -4,6 +4,7 @@ A view is named by its legs in the order of travel, with a dash at the flaw. In 
 goes down to the back wall and comes up to the flaw as L, and a T wave goes straight back.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -11,11 +12,12 @@ import numpy as np
 from mpi4py import MPI
 from scipy import ndimage
 
-from dolfinx_fwi.imaging.focus import Rays, Scans, in_tiles
+from dolfinx_fwi.imaging.focus import TILE_SIDE, Rays, Scans, in_tiles
 from dolfinx_fwi.imaging.rays import rays
 from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.runtime.parallel import dealt, shared_map, summed
 from dolfinx_fwi.simulation.field import grid_axes
 
 _PATHS = ("L", "T", "LL", "LT", "TL", "TT")
@@ -31,7 +33,7 @@ _FEWEST_PAIRS_AN_ELEMENT = 2
 # In thicknesses, for a wedge of this angle or more.
 _FULL_SKIP, _WEDGE_ANGLE = 2.2, np.radians(25)
 # Rays are traced for so many pairs of a port and a pixel at a time, which bounds their memory.
-_RAYS_AT_ONCE = 1_000_000
+_RAYS_AT_ONCE = 250_000
 _FEWEST_PIXELS = 12_000
 _FEWEST_PAIRS_AT_AN_OFFSET = 8
 _VOXELS_PER_WAVELENGTH, _FEWEST_VOXELS = (2.2, 3.5, 2.2), 32
@@ -111,22 +113,25 @@ def _block_grid(remainder: Remainder) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 
 class Views:
-    """Each view of a remainder over its noise, on a grid of x and depth. Collective."""
+    """Each view of a remainder over its noise, on a grid of x and depth.
+
+    Collective: the ranks share the pixels.
+    """
 
     def __init__(
         self, remainder: Remainder, along: np.ndarray, depths: np.ndarray, comm: MPI.Intracomm
     ) -> None:
-        self._remainder, self.along, self.depths = remainder, along, depths
+        self._remainder, self.along, self.depths, self._comm = remainder, along, depths, comm
         pairs, times = (remainder.first, remainder.second), remainder.times - remainder.pulse.delay
         weights = remainder.weights(remainder.noise_level)
         # Any unit of the data must fit float32 when squared.
         unit = float(weights.max()) or 1.0
         weights /= unit
         self._scans = Scans.analytic(
-            unit * self._varying * weights**2, pairs, times, remainder.centre, comm
+            unit * self._varying * weights**2, pairs, times, remainder.centre, MPI.COMM_SELF
         )
-        self._variances = Scans.plain(weights, pairs, times, comm)
-        self._gates = Scans.plain(remainder.usable, pairs, times, comm)
+        self._variances = Scans.plain(weights, pairs, times, MPI.COMM_SELF)
+        self._gates = Scans.plain(remainder.usable, pairs, times, MPI.COMM_SELF)
 
     @cached_property
     def _varying(self) -> np.ndarray:
@@ -165,23 +170,42 @@ class Views:
         seen = (variance > 1e-4 * variance.max()) & (pairs > enough)
         return np.asarray(np.sqrt(np.where(seen, variance, 0)))
 
+    def _patches(self) -> list[tuple[slice, slice]]:
+        """Of depths and x. Each is some whole tiles of `in_tiles`."""
+        pixels = _RAYS_AT_ONCE // self._remainder.experiment.layout.ports
+        pixels = min(pixels, len(self.depths) * len(self.along) // (4 * self._comm.size - 3))
+        tiles = max(1, pixels // TILE_SIDE**2)
+        high = max(1, math.isqrt(tiles // 2))
+        rows, columns = (
+            [slice(first, first + side) for first in range(0, len(axis), side)]
+            for axis, side in (
+                (self.depths, TILE_SIDE * high),
+                (self.along, TILE_SIDE * (tiles // high)),
+            )
+        )
+        return [(row, column) for column in columns for row in rows]
+
     def images(self, names: Sequence[str], across: float = 0.0) -> dict[str, np.ndarray]:
         """Each is (x, depth). Noise alone has a mean square of 1."""
         coarse = self._paths(names, _coarse(self.along), _coarse(self.depths), across)
         coarse = {path: Rays(e.times, np.abs(e.weights) ** 2) for path, e in coarse.items()}
-        noise = {name: self._noise(*(coarse[path] for path in _ends(name))) for name in names}
-        images = {name: np.zeros_like(each) for name, each in noise.items()}
-        rows = max(1, _RAYS_AT_ONCE // (self._remainder.experiment.layout.ports * len(self.along)))
-        for strip in (slice(top, top + rows) for top in range(0, len(self.depths), rows)):
-            paths = self._paths(names, self.along, self.depths[strip], across)
+        levels = shared_map(
+            self._comm,
+            lambda name: self._noise(*(coarse[path] for path in _ends(name))),
+            list(names),
+        )
+        images = {name: np.zeros_like(each) for name, each in zip(names, levels, strict=True)}
+        noise, patches = dict(zip(names, levels, strict=True)), self._patches()
+        for rows, columns in (patches[n] for n in dealt(self._comm, len(patches))):
+            paths = self._paths(names, self.along[columns], self.depths[rows], across)
             for name in names:
-                if len(pixels := in_tiles(noise[name][strip] > 0)):
+                level, image = noise[name][rows, columns], images[name][rows, columns]
+                if len(pixels := in_tiles(level > 0)):
                     chosen = {path: paths[path].to(pixels) for path in set(_ends(name))}
                     sums = self._scans.focus(*(chosen[path] for path in _ends(name)))
-                    images[name][strip].flat[pixels] = (
-                        np.abs(sums) / noise[name][strip].flat[pixels]
-                    )
+                    image.flat[pixels] = np.abs(sums) / level.flat[pixels]
         for name, image in images.items():
+            summed(self._comm, image)
             # Grain noise and clutter add up across pairs, which the A-scans alone cannot show.
             if (seen := noise[name] > 0).any():
                 image /= max(1, np.median(image[seen]) / np.sqrt(np.log(2)))

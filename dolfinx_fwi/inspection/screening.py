@@ -1,6 +1,7 @@
 """Indications: the peaks of all views that stand above the noise."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
@@ -10,6 +11,7 @@ from scipy.spatial import KDTree
 from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.imaging.residual import FALSE_CALL_RATE
 from dolfinx_fwi.imaging.views import Views, decibels, view_grid, view_names, view_slices
+from dolfinx_fwi.runtime.parallel import shared_map
 from dolfinx_fwi.simulation.field import grid_points
 
 _MOST_PEAKS = 12
@@ -71,10 +73,14 @@ def likely_tips(peaks: list[Peak]) -> list[Peak]:
 def screen(remainder: Remainder, comm: MPI.Intracomm) -> Screening:
     """Search the whole depth in every view. Collective."""
     (along, depths), across = view_grid(remainder), view_slices(remainder)
-    views = Views(remainder, along, depths, comm)
-    slices = [views.images(view_names(remainder.experiment), each) for each in across]
-    images = {name: np.dstack([each[name] for each in slices]) for name in slices[0]}
-    names, stack = list(images), np.array(list(images.values()))
+    # The ranks share a block's slices, or a section's pixels.
+    of_slices, of_pixels = (comm, MPI.COMM_SELF) if len(across) > 1 else (MPI.COMM_SELF, comm)
+    views, names = Views(remainder, along, depths, of_pixels), view_names(remainder.experiment)
+    slices = shared_map(of_slices, partial(views.images, names), across.tolist())
+    stack = np.empty((len(names), len(along), len(depths), len(across)), np.float32)
+    images = dict(zip(names, stack, strict=True))
+    for name, image in images.items():
+        np.stack([each.pop(name) for each in slices], axis=2, out=image)
     threshold, best = float(np.sqrt(np.log(stack.size / FALSE_CALL_RATE))), stack.max(axis=0)
     steps = [np.diff(axis[:2]).sum() or np.inf for axis in (along, depths, across)]
     size = [2 * round(0.4 * remainder.wavelength / step) + 1 for step in steps]
