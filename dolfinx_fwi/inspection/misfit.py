@@ -13,6 +13,7 @@ from scipy.signal import hilbert
 
 from dolfinx_fwi.imaging.remainder import Remainder, low_pass
 from dolfinx_fwi.inspection.trial import Trial
+from dolfinx_fwi.runtime.parallel import shared_map
 from dolfinx_fwi.simulation.field import grid_points
 
 # What wraps around in time is damped by exp(-this).
@@ -161,12 +162,13 @@ class Misfit[T: Trial](ABC):
         alone, left = np.zeros_like(self._data), self._data
         if base is not None and self.allows(base):
             alone, left = self.modelled(base, Detail.ALONE), left - self.modelled(base)
+        by_itself = self.alone
         before, quadrature = _energy(left), hilbert(left).imag.astype(np.float32)
 
         def scored(shape: T) -> T:
             if not self.allows(shape):
                 return replace(shape, misfit=np.inf)
-            added = self.alone.modelled(shape, Detail.ALONE) - alone
+            added = by_itself.modelled(shape, Detail.ALONE) - alone
             overlap = float(np.hypot(np.vdot(added, left), np.vdot(added, quadrature)))
             size = min(overlap / (energy := _energy(added) + 1e-30), 1)
             return replace(shape, misfit=before - size * (2 * overlap - size * energy))
@@ -180,7 +182,13 @@ class Misfit[T: Trial](ABC):
         """
         nudge = _NUDGE * self.wavelength
         moved = [shape.moved(step) for step in nudge * np.eye(len(shape.numbers))]
-        slopes = [(self.modelled(each, Detail.WALL, shape) - quick) / nudge for each in moved]
+        # Each rank takes as many whole shapes as every other can, and they share the rest.
+        alone, even = self.alone, len(moved) - len(moved) % self._comm.size
+        traces = shared_map(
+            self._comm, lambda e: alone.modelled(e, Detail.WALL, shape), moved[:even]
+        )
+        traces += [self.modelled(each, Detail.WALL, shape) for each in moved[even:]]
+        slopes = [(each - quick) / nudge for each in traces]
         return self.amplitude(modelled) * np.array([*slopes, modelled], np.float32)
 
     def improved(self, shape: T, steps: int, held: Held | None = None) -> T:

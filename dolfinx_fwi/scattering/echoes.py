@@ -6,7 +6,7 @@ that meet the flaw once are there. Those that meet it again are in A: by way of 
 among the sides, and if they are asked for, by way of the faces.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
 from functools import cache, partial
 from pathlib import Path
@@ -55,7 +55,10 @@ class Echoes:
         # Spare lanes repeat the lowest frequency, which costs least.
         self._omega = np.pad(omega, (-len(omega) % LANES, 0), "edge").reshape(-1, LANES)
         self._bands = _ffi.new("band[]", len(self._omega))
-        self._fill(band_tables)
+        # The highest band costs most, so it is dealt first.
+        tables = shared_map(comm, partial(band_tables, scene, ports), list(self._omega[::-1]))
+        for band, fields in zip(self._bands, tables[::-1], strict=True):
+            self._fill(band, fields)
 
     def alone(self) -> "Echoes":
         """With the same tables, for work that this rank does by itself."""
@@ -70,13 +73,15 @@ class Echoes:
 
         That keeps differences smooth. Without `multiples` it takes a fraction of the time.
         """
-        if multiples and not all(self._comm.allgather(self._bands[0].wavenumbers)):
-            self._fill(plane_wave_tables)
+        mine = [len(self._bands) - 1 - n for n in dealt(self._comm, len(self._bands))]
+        for n in mine:
+            if multiples and not self._bands[n].wavenumbers:
+                self._fill(
+                    self._bands[n], plane_wave_tables(self._scene, self._ports, self._omega[n])
+                )
         pairs = zip(sides, like or sides, strict=True)
         numbers = np.array([side.numbers(other) for side, other in pairs], complex)
         spectra = np.zeros((self._array.pairs, self._omega.size), np.complex64)
-        # The highest band costs most.
-        mine = [len(self._bands) - 1 - n for n in dealt(self._comm, len(self._bands))]
         if not _library(len(self._scene.plate.speeds)).echoes(
             *(self._bands, len(self._bands), mine, len(mine), self._array),
             *(_ffi.from_buffer("side[]", numbers), len(sides), multiples),
@@ -85,13 +90,10 @@ class Echoes:
             raise MemoryError
         return summed(self._comm, spectra)[:, -self._frequencies :]
 
-    def _fill(self, tables: Callable[[Scene, Ports, np.ndarray], dict[str, Any]]) -> None:
-        work = partial(tables, self._scene, self._ports)
-        found = shared_map(self._comm, work, list(self._omega[::-1]))[::-1]
-        for band, fields in zip(self._bands, found, strict=True):
-            for name, value in fields.items():
-                is_table = isinstance(value, np.ndarray)
-                setattr(band, name, self._keep("float[]", value) if is_table else value)
+    def _fill(self, band: Any, fields: dict[str, Any]) -> None:
+        for name, value in fields.items():
+            is_table = isinstance(value, np.ndarray)
+            setattr(band, name, self._keep("float[]", value) if is_table else value)
 
     def _keep(self, kind: str, values: np.ndarray) -> Any:
         self._kept.append(np.ascontiguousarray(values))
