@@ -17,6 +17,7 @@ from dolfinx_fwi.inspection.search import Search
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing import AnySizing
 from dolfinx_fwi.inspection.solid_search import SolidSearch
+from dolfinx_fwi.inspection.trial import Trial
 from dolfinx_fwi.inspection.verdict import judge
 from dolfinx_fwi.planning.beads import beads
 from dolfinx_fwi.runtime.log import log
@@ -56,7 +57,9 @@ class Sequence:
 
     def __init__(self, section: Section, journal: Journal) -> None:
         self._section, self._journal, self._remainder = section, journal, section.remainder
-        self._flaws, self._sizings, self._rejected = list[Flaw](), list[AnySizing](), list[Peak]()
+        self._flaws, self._rejected = list[Flaw](), list[Peak]()
+        # Each shape that has been fitted, with what it took off the misfit.
+        self._fitted: list[tuple[Trial, float]] = []
 
     def inspection(self) -> Inspection:
         """Go on until no peak is left, or until some have fitted no shape."""
@@ -70,8 +73,9 @@ class Sequence:
             if sizing and (rest := self._without_if_a_flaw(sizing)):
                 for flaw in flaws_of(section, sizing):
                     self._flaws = joined(self._flaws, flaw, _ONE_CRACK * self._remainder.wavelength)
-                self._sizings.append(sizing)
-                self._remainder = rest
+                self._fitted.append((sizing.best, sizing.gain))
+                # The misfit's tables are large, and are let go before the views need room.
+                self._remainder, sizing = rest, None
                 peaks = list(filter(self._is_new, screen(self._remainder, section.comm).peaks))
             else:
                 self._rejected.append(tried := min(peaks, key=lambda p: math.dist(p.point, point)))
@@ -111,16 +115,16 @@ class Sequence:
 
     @property
     def _least_gain(self) -> float:
-        return max([_LEAST_GAIN, *(_BESIDE_THE_FIRST * each.gain for each in self._sizings)])
+        return max([_LEAST_GAIN, *(_BESIDE_THE_FIRST * gain for _, gain in self._fitted)])
 
     def _mends_a_fit(self, sizing: AnySizing) -> bool:
         """Whether it is a faint shape that takes up the error of a void or of a shaded bead."""
         outlines = np.concatenate([[], *(beads(self._section.experiment) or ())])
         drawn = np.column_stack([outlines.real, outlines.imag, 0 * outlines.real])
-        for each in self._sizings:
-            near = drawn if each.best.kind == "crack" else np.vstack([drawn, each.best.points])
+        for shape, gain in self._fitted:
+            near = drawn if shape.kind == "crack" else np.vstack([drawn, shape.points])
             touches = len(near) and sizing.best.gap(near) < _TOUCHING * self._remainder.wavelength
-            if touches and sizing.gain < _BESIDE_A_VOID * each.gain:
+            if touches and sizing.gain < _BESIDE_A_VOID * gain:
                 return True
         return False
 
@@ -162,7 +166,7 @@ class Sequence:
         earlier = before.images[peak.views[0]][
             before.close_to(peak.point[None], wavelength / 2)
         ].max()
-        tried = [*(each.best.points for each in self._sizings), *(e.point for e in self._rejected)]
+        tried = [*(shape.points for shape, _ in self._fitted), *(e.point for e in self._rejected)]
         apart = np.linalg.norm(np.vstack(tried) - peak.point, axis=1).min() > wavelength / 2
         # The errors of a fit show faintly in the views with a skip.
         direct = any(len(view) == len("L-L") for view in peak.views)
