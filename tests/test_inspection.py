@@ -9,6 +9,7 @@ import pytest
 import dolfinx_fwi as fwi
 from dolfinx_fwi.cli.main import main
 from dolfinx_fwi.inspection.flaws import joined, outlined
+from dolfinx_fwi.inspection.gamma import invert_about, telling_elements
 from dolfinx_fwi.inspection.search import Search
 
 from helpers import run_cli, tiny_capture, tiny_case
@@ -175,3 +176,18 @@ def test_cracks_that_meet_are_one_flaw_of_their_whole_height():
     assert np.linalg.norm(np.diff(whole.outline, axis=0), axis=1).sum() == pytest.approx(
         4 + 1 + 0.1 + 2 * np.hypot(1.9, 3)
     )
+
+
+def test_gamma_in_a_long_scan_comes_from_the_placements_over_the_flaw(monkeypatch):
+    monkeypatch.setattr("dolfinx_fwi.inspection.gamma._ENOUGH_ELEMENTS", 12)
+    array = {"elements": 6, "pitch": 0.0012, "scan": [-0.009, 0, 0.003, 0.009]}
+    hole = fwi.Circle(center=(0.0145, 0.009), radius=0.0008)
+    section = fwi.Inspector(
+        recorded(plate(array=array, truth=[hole])), THICKNESS, case=SHEAR
+    )._section
+    peak = section.screening.peaks[0]
+    elements = telling_elements(section, peak)
+    assert elements.tolist() == list(range(6, 18))
+    model = invert_about(section, peak, elements).model
+    darkest = section.experiment.from_array(model.points[model["gamma"].argmin()])
+    assert darkest == pytest.approx([0.0015, 0.0085], abs=WAVELENGTH / 3)

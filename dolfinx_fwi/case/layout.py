@@ -54,6 +54,13 @@ class Layout:
         """With these laws."""
         return replace(self, laws=laws, flat=self.flat and self.flat.firing(laws))
 
+    def of_elements(self, kept: np.ndarray) -> "Layout":
+        """Some of its elements, which fire no laws."""
+        some = {name: getattr(self, name)[kept] for name in ("centers", "normals", "spans")}
+        probes = np.unique(self.probes[kept], return_inverse=True)[1]
+        flat = self.flat and self.flat.of_elements(kept)
+        return replace(self, **some, probes=probes, laws=None, flat=flat)
+
     def lifted(self, coupling: Coupling) -> "Layout":
         """With each probe on a wedge, or in water, above where it would lie in contact."""
         assert coupling.height is not None

@@ -19,6 +19,8 @@ from dolfinx_fwi.simulation.fit import DataFit
 _ITERATIONS = 5
 # By the dimension. In wavelengths: half the side of the box, and a cell.
 _REACH, _CELL = {2: 1.8, 3: 1.0}, {2: 1 / 4, 3: 1 / 3}
+# A box's cost grows with the square of the elements, so a scan lends it no more than these.
+_FEWEST_PLACEMENTS, _ENOUGH_ELEMENTS = 2, 64
 _FIRINGS = {2: None, 3: 16}
 
 
@@ -28,12 +30,30 @@ def iterations(section: Section) -> int:
     return asked.iterations if "iterations" in asked.model_fields_set else _ITERATIONS
 
 
-def _inverted(section: Section, case: Case) -> Result:
+def _inverted(section: Section, case: Case, elements: np.ndarray | None = None) -> Result:
     calibrator = section.measurement.calibration or calibrate
-    return run_inversion(DataFit(case, section.capture, None, None, section.comm, calibrator))
+    fit = DataFit(case, section.capture, None, None, section.comm, calibrator, elements)
+    return run_inversion(fit)
 
 
-def invert_about(section: Section, peak: Peak) -> Result:
+def telling_elements(section: Section, peak: Peak) -> np.ndarray | None:
+    """Of a long scan, those of the placements that hear a peak best; None where all count."""
+    remainder, experiment = section.remainder, section.experiment
+    probes, first, second = experiment.layout.probes, remainder.first, remainder.second
+    most = max(_FEWEST_PLACEMENTS, _ENOUGH_ELEMENTS // np.bincount(probes).max())
+    if probes.max() < most or experiment.layout.laws or np.any(probes[first] != probes[second]):
+        return None
+    point = section.in_case(np.array([peak.place]), peak.across)
+    times = experiment.travel_times(point, experiment.main_speed)[:, 0]
+    since = remainder.times - (times[first] + times[second] + remainder.pulse.delay)[:, None]
+    energies = np.sum(
+        np.abs(remainder.left) ** 2, axis=1, where=np.abs(since) < 1 / remainder.centre
+    )
+    loudest = np.argsort(-np.bincount(probes[first], energies))[:most]
+    return np.flatnonzero(np.isin(probes, loudest))
+
+
+def invert_about(section: Section, peak: Peak, elements: np.ndarray | None = None) -> Result:
     """In a box, in the lower part of the band, and from the echoes that reach the box directly."""
     remainder, experiment, pulse = section.remainder, section.experiment, section.remainder.pulse
     place, thickness = peak.place, experiment.specimen.thickness
@@ -71,7 +91,7 @@ def invert_about(section: Section, peak: Peak) -> Result:
         },
     )
     with quiet():
-        return _inverted(section, case)
+        return _inverted(section, case, elements)
 
 
 def ends_of_the_lit_face(section: Section, model: Field) -> list[Peak]:

@@ -9,7 +9,12 @@ from mpi4py import MPI
 
 from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.inspection.flaws import covering, flaws_of, joined
-from dolfinx_fwi.inspection.gamma import ends_of_the_lit_face, invert_about, iterations
+from dolfinx_fwi.inspection.gamma import (
+    ends_of_the_lit_face,
+    invert_about,
+    iterations,
+    telling_elements,
+)
 from dolfinx_fwi.inspection.journal import Journal
 from dolfinx_fwi.inspection.result import Flaw, Inspection
 from dolfinx_fwi.inspection.screening import Peak, likely_tips, screen
@@ -154,7 +159,8 @@ class Sequence:
         tips, in_a_section = likely_tips(peaks), isinstance(search, Search)
         # In a block γ takes minutes, so it is worked out for the strongest indication alone.
         if iterations(section) and (in_a_section or not self._journal.models()):
-            self._journal.keep(model := invert_about(section, peak).model)
+            model = invert_about(section, peak, telling_elements(section, peak)).model
+            self._journal.keep(model)
             tips[2:2] = ends_of_the_lit_face(section, model) if in_a_section else []
         sizing = search.run(peak, tips)
         shapes = [[each.name, each.numbers.tolist()] for each in (sizing.shapes if sizing else ())]

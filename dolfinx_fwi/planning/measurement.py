@@ -64,6 +64,21 @@ class Measurement:
         front = self.experiment.layout.front_times(capture.tx, capture.rx).min()
         return bool(front + 2 * plate.thickness / plate.speed < capture.times[-1])
 
+    def of_elements(self, kept: np.ndarray) -> "Measurement":
+        """As if there were no others. Offsets then count from the middle of these."""
+        capture, layout = self.data.capture, self.experiment.layout.of_elements(kept)
+        rows = np.isin(capture.tx, kept) & np.isin(capture.rx, kept)
+        tx, rx = (np.searchsorted(kept, each[rows]) for each in (capture.tx, capture.rx))
+        fewer = Capture(
+            traces=capture.traces[rows],
+            tx=tx,
+            rx=rx,
+            time_step=capture.time_step,
+            start_time=capture.start_time,
+        )
+        data = CleanedCapture(fewer, self.data.clipped[rows])
+        return replace(self, experiment=replace(self.experiment, layout=layout), data=data)
+
     def mute(self, times: np.ndarray, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
         """Weights (A-scans, samples) against the waves along the array and the surface's echoes.
 

@@ -43,6 +43,8 @@ class Gather:
 class DataFit:
     """Compares a simulation with a capture, for `Problem`, `invert` and RTM. Collective.
 
+    If some rising `elements` are given, the others are left out.
+
     Attributes:
         case: With every default filled in, and without its truth.
         shape: Of a model: (fields, values).
@@ -56,9 +58,12 @@ class DataFit:
         mesh: UserMesh | None,
         comm: MPI.Intracomm,
         calibrator: Calibrator | Calibration = calibrate,
+        elements: np.ndarray | None = None,
     ) -> None:
         case, own = own_mesh(case.updated(truth=()), mesh, comm)
         self.measurement = prepare_measurement(case, capture, comm, calibrator=calibrator)
+        if elements is not None:
+            self.measurement = self.measurement.of_elements(elements)
         scaling = scaling or SCALINGS[case.inversion.scaling]
         gated = GatedTraces(self.measurement)
         self.plan, self.gated = plan_inversion(self.measurement, gated, scaling, own)
