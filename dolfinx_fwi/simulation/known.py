@@ -19,6 +19,8 @@ from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.runtime.parallel import summed
 from dolfinx_fwi.simulation.simulation import Simulation
 
+_NODES_AT_ONCE = 16
+
 
 @dataclass(frozen=True)
 class KnownField:
@@ -77,27 +79,25 @@ def _plate_response(
     response = np.zeros((len(times), len(nodes), experiment.components, len(faces)), np.float32)
     levels, level_of = np.unique(depths.round(12), return_inverse=True)
     for level in range(comm.rank, len(levels), comm.size):
-        here = np.flatnonzero(level_of == level)
-        rays = lateral[here, None, None] - faces
-        distances = np.linalg.norm(rays, axis=3)
         kernels = [
             (synthesis @ each.astype(np.complex64)).real
             for each in waves.displacement(levels[level])
         ]
-        tables = [kernel @ matrix for kernel, matrix in zip(kernels, sums, strict=False)]
-        # The plate's z points down, and the case's y up.
-        parts = [(0, tables[0], 1.0)]
-        if plate.shear_speed:
-            along = np.moveaxis(rays / np.maximum(distances, 1e-30)[..., None], 3, 0)
-            parts = [
-                (1, tables[0], -1.0),
-                *((2 * n, tables[1], each) for n, each in enumerate(along)),
-            ]
-        for component, values, factor in parts:
-            interpolation = _cubic_means(distances / spacing + 1, factor, len(table))
-            response[:, here, component] = (interpolation @ values.T).T.reshape(
-                len(times), len(here), -1
-            )
+        tables = [matrix.T @ kernel.T for kernel, matrix in zip(kernels, sums, strict=False)]
+        at_level = np.flatnonzero(level_of == level)
+        for here in np.array_split(at_level, len(at_level) // _NODES_AT_ONCE + 1):
+            rays = lateral[here, None, None] - faces
+            distances = np.linalg.norm(rays, axis=3)
+            columns, weights = cubic_weights(distances / spacing + 1, len(table))
+            # The plate's z points down, and the case's y up.
+            parts = [(0, tables[0], weights)]
+            if plate.shear_speed:
+                along = np.moveaxis(rays / np.maximum(distances, 1e-30)[..., None], 3, 0)
+                parts = [(2 * n, tables[1], weights * e[..., None]) for n, e in enumerate(along)]
+                parts.append((1, tables[0], -weights))
+            for component, values, factors in parts:
+                means = _face_means(columns, factors, len(table)) @ values
+                response[:, here, component] = means.T.reshape(len(times), len(here), -1)
     return summed(comm, response).reshape(len(times), -1, len(faces))
 
 
@@ -136,12 +136,13 @@ def _coupled_response(
     return summed(comm, response).reshape(len(times), -1, len(layout.centers))
 
 
-def _cubic_means(places: np.ndarray, factors: np.ndarray | float, size: int) -> sparse.csr_array:
-    """Interpolates a table at `places`, times `factors`, and averages over their last axis."""
-    columns, weights = cubic_weights(places, size)
-    values = (weights * np.asarray(factors)[..., None] / places.shape[-1]).astype(np.float32)
-    starts = np.arange(0, values.size + 1, 4 * places.shape[-1])
-    return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(starts) - 1, size))
+def _face_means(columns: np.ndarray, weights: np.ndarray, size: int) -> sparse.csr_array:
+    """From a table to (nodes × elements), for (nodes, elements, points of a face, taps)."""
+    points, taps = weights.shape[2:]
+    values, starts = (weights / points).astype("f"), np.arange(0, weights.size + 1, points * taps)
+    means = sparse.csr_array((values.ravel(), columns.flatten(), starts), (len(starts) - 1, size))
+    means.sum_duplicates()
+    return means
 
 
 @dataclass(frozen=True, kw_only=True)
