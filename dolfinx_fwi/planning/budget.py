@@ -31,6 +31,8 @@ _COURANT = {1: 0.93, 2: 0.4, 3: 0.23, 4: 0.145}
 
 # Exchanging ghosts, and marching the overlap twice, cost about this share.
 _DOMAIN_OVERHEAD = 0.2
+# In vectors of shots: the work on the matrices, which domains share and groups repeat.
+_ASSEMBLY = 0.6
 _FEWEST_ROWS_IN_A_DOMAIN = 20_000
 
 
@@ -85,7 +87,7 @@ class Budget:
         """The fastest split that fits comes first; if none fits, the leanest."""
         vectors = math.ceil(len(self._plan.shots) / (self._world.size // domains) / self._lanes)
         useful = min(domains, max(1, self._unknowns / _FEWEST_ROWS_IN_A_DOMAIN))
-        time = vectors / useful * (1 + _DOMAIN_OVERHEAD * (domains > 1))
+        time = (vectors + _ASSEMBLY) / useful * (1 + _DOMAIN_OVERHEAD * (domains > 1))
         over = self._estimate(domains) > self.limit
         return over, (-domains if over else time)
 
@@ -107,7 +109,7 @@ class Budget:
             _PER_SAMPLE * len(plan.shots) * elements if plan.timing.sample_step else 8 * rows
         )
         fixed = self._resident + _LIBRARIES + per_sample * len(plan.timing.times)
-        fixed += plan.bytes_for_ports + mesh.cells / domains * per_cell + rows * per_row
+        fixed += plan.bytes_for_ports(domains) + mesh.cells / domains * per_cell + rows * per_row
         if share:
             fixed += mesh.cells * _PER_MODEL_VALUE * (0.3 + 0.7 * share)
         shots = math.ceil(len(plan.shots) / (self._world.size // domains))

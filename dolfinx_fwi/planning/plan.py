@@ -112,8 +112,7 @@ class Plan:
         """About how many places force the waves and read them."""
         return len(self.experiment.layout.centers)
 
-    @property
-    def bytes_for_ports(self) -> float:
+    def bytes_for_ports(self, domains: int) -> float:
         """What each rank keeps for them, beside the stepper's own signals."""
         return 0.0
 
@@ -164,11 +163,10 @@ class BoxPlan(Plan):
         nodes = np.ptp(self.inner, axis=0) / self.mesh.cell_size * degree + 1
         return int(np.prod(nodes + 2 * degree) - np.prod(nodes - 2)) * self.experiment.components
 
-    @property
-    def bytes_for_ports(self) -> float:
-        # The known field's spectra, and the signals of the firings.
+    def bytes_for_ports(self, domains: int) -> float:
+        # The known field, and this rank's share of its spectra.
         samples = 2 * self.low_pass.stopped * (self.timing.end - self.timing.start)
-        return 14 * samples * self.ports * len(self.experiment.layout.centers)
+        return (4 + 7.2 / domains) * samples * self.ports * len(self.experiment.layout.centers)
 
     def stride(self, step: float) -> int:
         return max(1, int(1 / (_PORT_SAMPLES_PER_PERIOD * self.timing.highest_frequency * step)))

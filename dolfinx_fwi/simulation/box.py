@@ -45,7 +45,8 @@ class BoxSimulation(Simulation):
         def across(matrix: PETSc.Mat | None) -> sparse.csr_array:
             if matrix is None:
                 return sparse.csr_array((equation.size,) * 2)
-            return commutator(sparse.vstack(comm.allgather(as_scipy(matrix)), format="csr"), inside)
+            own = commutator(as_scipy(matrix), inside, matrix.getOwnershipRange()[0])
+            return sparse.vstack(comm.allgather(own), format="csr")
 
         stiffness, mass = across(sound.stiffness), across(sound.consistent_mass)
         nodes = np.unique(np.concatenate([stiffness.indices, mass.indices]) // components)
@@ -67,10 +68,11 @@ class BoxSimulation(Simulation):
     @cached_property
     def _driven(self) -> tuple[Ring, np.ndarray]:
         """The ring, and the sound part's traces."""
-        plan, (stiffness, mass) = self.plan, self._commutators
-        known = known_field(plan, self._nodes, response_times(plan, self.clock), self.ranks.world)
+        plan, ranks, dtype = self.plan, self.ranks, self.stepper.dtype
+        known = known_field(plan, self._nodes, response_times(plan, self.clock), ranks.world)
+        stiffness, mass = self._commutators
         return Ring(
-            plan, self.clock, stiffness, mass, known.response, self.stepper.dtype
+            plan, self.clock, stiffness, mass, known.response, dtype, ranks.domain
         ), known.traces
 
     @cached_property

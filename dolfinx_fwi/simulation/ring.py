@@ -6,24 +6,31 @@ reciprocity a flaw changes the array's traces by Fᵀ (v - v at γ = 1), at each
 """
 
 import numpy as np
+from mpi4py import MPI
 from scipy import sparse
 
 from dolfinx_fwi.data.processing import ramp
 from dolfinx_fwi.data.resampling import Clock
 from dolfinx_fwi.planning.plan import BoxPlan
+from dolfinx_fwi.runtime.parallel import summed
 
 # Firings are dropped if together they carry under this share of the energy that reaches the ring.
 _LOST_ENERGY = 1e-4
 # Firings come in multiples of a vector's lanes, which cost the same whether used or idle.
 _LANES = 8
+_PORTS_AT_ONCE = 256
 
 
-def commutator(matrix: sparse.csr_array, inside: np.ndarray) -> sparse.csr_array:
-    """L w - w L."""
-    entries = matrix.tocoo()
-    entries.data = entries.data * (inside[entries.col].astype(int) - inside[entries.row])
-    entries.eliminate_zeros()
-    return entries.tocsr()
+def commutator(rows: sparse.csr_array, inside: np.ndarray, first: int) -> sparse.csr_array:
+    """L w - w L, in some rows of L from the row `first` on."""
+    own = np.repeat(inside[first : first + rows.shape[0]], np.diff(rows.indptr))
+    kept = np.flatnonzero(inside[rows.indices] != own)
+    values = np.where(own[kept], -1, 1) * rows.data[kept]
+    result = sparse.csr_array(
+        (values, rows.indices[kept], np.searchsorted(kept, rows.indptr)), rows.shape
+    )
+    result.eliminate_zeros()
+    return result
 
 
 def response_times(plan: BoxPlan, clock: Clock) -> np.ndarray:
@@ -41,6 +48,8 @@ class Ring:
         stiffness: K's commutator between the ring's unknowns; `mass` is M's.
         response: The known field there, (`response_times`, ports, elements).
         dtype: The stepper's.
+        comm: The ranks that march the box together. They share the frequencies, and every method
+            is collective.
     """
 
     def __init__(
@@ -51,15 +60,16 @@ class Ring:
         mass: sparse.csr_array,
         response: np.ndarray,
         dtype: type,
+        comm: MPI.Intracomm,
     ) -> None:
         times, kind = response_times(plan, clock), np.result_type(dtype, 1j)
-        self._shots, self._laws = plan.shots, plan.experiment.layout.laws
+        self._shots, self._laws, self._comm = plan.shots, plan.experiment.layout.laws, comm
         # Twice the march's length keeps the convolutions from wrapping around.
         period = 2 * (times[-1] - times[0]) + np.ptp(plan.pulse.times) * (
             np.ptp(plan.pulse.times) > np.ptp(times)
         )
         top = min(0.9 * plan.low_pass.stopped, 0.3 / clock.step)
-        frequencies = np.arange(0.5, top * period) / period
+        frequencies = np.arange(0.5, top * period)[comm.rank :: comm.size] / period
         omega, fade = (
             2 * np.pi * frequencies,
             ramp((times[-1] - times) / (0.2 * plan.low_pass.reach)),
@@ -68,11 +78,10 @@ class Ring:
             kind
         )
         self._forces = np.empty((len(omega), *response.shape[1:]), kind)
-        for part, values in (
-            (transform.real, self._forces.real),
-            (transform.imag, self._forces.imag),
-        ):
-            values[:] = np.tensordot(part, response.astype(dtype, copy=False), 1)
+        for first in range(0, response.shape[1], _PORTS_AT_ONCE):
+            some = slice(first, first + _PORTS_AT_ONCE)
+            values: np.ndarray = response[:, some].reshape(len(times), -1).astype(dtype, copy=False)
+            self._forces[:, some] = _complex_product(transform, values, len(response[0, some]))
         for force, each in zip(self._forces, omega, strict=True):
             force[:] = (stiffness - each**2 * mass) @ force
 
@@ -100,13 +109,13 @@ class Ring:
         ):
             chosen = force @ fired
             gram += size * (chosen.conj().T @ chosen).real
-        energies, weights = np.linalg.eigh(gram)
+        energies, weights = np.linalg.eigh(summed(self._comm, gram))
         needed = int(np.sum(np.cumsum(energies) > _LOST_ENERGY * energies.sum()))
         return np.asarray(weights[:, ::-1][:, : -(-max(1, needed) // _LANES) * _LANES])
 
     def signals(self, weights: np.ndarray) -> np.ndarray:
         """(samples, ports, firings), for firings that give the shots these weights."""
-        return _real_product(self._to_signals, self._forces @ (self._fired() @ weights))
+        return self._in_time(self._to_signals, self._forces @ (self._fired() @ weights))
 
     def _fired(self) -> np.ndarray:
         """Each element's factor in each shot, (frequencies, elements, shots)."""
@@ -117,13 +126,19 @@ class Ring:
 
     def apply(self, traces: np.ndarray) -> np.ndarray:
         spectra = _complex_product(self._from_readings, traces.T, self._forces.shape[1])
-        sampled = _real_product(self._to_traces, self._forces.mT @ spectra)
+        sampled = self._in_time(self._to_traces, self._forces.mT @ spectra)
         return sampled.reshape(len(sampled), -1).T
 
     def transpose(self, traces: np.ndarray) -> np.ndarray:
         spectra = _complex_product(self._to_traces.T, traces.T, self._forces.shape[2])
-        readings = _real_product(self._from_readings.T, self._forces @ spectra)
+        readings = self._in_time(self._from_readings.T, self._forces @ spectra)
         return readings.reshape(len(readings), -1).T
+
+    def _in_time(self, synthesis: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+        """The real part of the product over all frequencies, the first axis of `spectra`."""
+        parts = np.concatenate([spectra.real, spectra.imag])
+        signals = np.tensordot(np.hstack([synthesis.real, -synthesis.imag]), parts, 1)
+        return summed(self._comm, signals)
 
 
 def _complex_product(matrix: np.ndarray, signals: np.ndarray, rows: int) -> np.ndarray:
@@ -132,10 +147,4 @@ def _complex_product(matrix: np.ndarray, signals: np.ndarray, rows: int) -> np.n
     spectra.real, spectra.imag = (
         np.ascontiguousarray(part) @ signals for part in (matrix.real, matrix.imag)
     )
-    return spectra.reshape(len(matrix), rows, -1)
-
-
-def _real_product(matrix: np.ndarray, spectra: np.ndarray) -> np.ndarray:
-    """The real part of the product over the first axis of `spectra`."""
-    parts = np.concatenate([spectra.real, spectra.imag])
-    return np.tensordot(np.hstack([matrix.real, -matrix.imag]), parts, 1)
+    return spectra.reshape(len(matrix), rows, signals.shape[1] // rows)
