@@ -83,7 +83,7 @@ class Tiles:
     def blocks(
         self, couplings: np.ndarray, diagonal: np.ndarray, previous: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Blocks of weights, and each tile's. One that is like the tile before it shares that's.
+        """The distinct blocks of weights, and the number of each tile's.
 
         Args:
             couplings: The weights of these tiles' couplings.
@@ -99,5 +99,11 @@ class Tiles:
             if each.neighbour == stencil.own and each.column == each.row
         ]
         blocks[:, own], blocks[:, -stencil.rows :] = diagonal[rows], previous[rows]
+        # Most tiles are like the one before, which spares sorting them.
         differs = np.append(True, (blocks[1:] != blocks[:-1]).any(axis=1))
-        return blocks[differs], np.cumsum(differs) - 1
+        blocks = blocks[differs]
+        as_bytes = blocks.view(f"V{blocks.strides[0]}").ravel()
+        _, first, kind = np.unique(as_bytes, return_index=True, return_inverse=True)
+        # Blocks stay in the order of their first use, in which they are read fastest.
+        kept = np.sort(first)
+        return blocks[kept], np.searchsorted(kept, first)[kind][np.cumsum(differs) - 1]
