@@ -142,9 +142,11 @@ class WaveEquation:
         if self.immersion.cut is not None or space is not self.space:
             assembler = _Assembler(replace(self.forms, cells=whole), space)
         outside = ~unknowns.in_cells(space, whole)
-        highest = stability.highest_eigenvalue(
-            assembler.assemble(1.0, None), outside, unknowns.points_of(space)[: len(outside)]
-        )
+        matrices, points = assembler.assemble(1.0, None), unknowns.points_of(space)
+        highest = stability.highest_eigenvalue(matrices, outside, points[: len(outside)])
+        if assembler is not self._assembler:
+            # On several ranks, PETSc would keep it until the run is over.
+            matrices.stiffness.destroy()
         return 2 * stability.SAFETY / np.sqrt(highest * self._headroom) if highest else np.inf
 
     def extra_mass(self, step: float) -> ExtraMass | None:
