@@ -20,6 +20,8 @@ from dolfinx_fwi.runtime.parallel import summed
 from dolfinx_fwi.simulation.simulation import Simulation
 
 _NODES_AT_ONCE = 16
+# A dense product does so many terms in the time of one sparse term.
+_DENSE = 8
 
 
 @dataclass(frozen=True)
@@ -136,13 +138,15 @@ def _coupled_response(
     return summed(comm, response).reshape(len(times), -1, len(layout.centers))
 
 
-def _face_means(columns: np.ndarray, weights: np.ndarray, size: int) -> sparse.csr_array:
+def _face_means(
+    columns: np.ndarray, weights: np.ndarray, size: int
+) -> sparse.csr_array | np.ndarray:
     """From a table to (nodes × elements), for (nodes, elements, points of a face, taps)."""
     points, taps = weights.shape[2:]
     values, starts = (weights / points).astype("f"), np.arange(0, weights.size + 1, points * taps)
-    means = sparse.csr_array((values.ravel(), columns.flatten(), starts), (len(starts) - 1, size))
-    means.sum_duplicates()
-    return means
+    means = sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(starts) - 1, size))
+    # The points of a wide face read the same entries again and again.
+    return means.toarray() if size < _DENSE * points * taps else means
 
 
 @dataclass(frozen=True, kw_only=True)
