@@ -97,13 +97,12 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
 
 def _wait_idly(request: MPI.Request, seconds: float = np.inf) -> bool:
     """Wait without spinning, which would take a core from the rank that works."""
-    deadline = time.monotonic() + seconds
-    pause = 1e-5
+    started = time.monotonic()
     while not request.Test():
-        if time.monotonic() > deadline:
+        if (waited := time.monotonic() - started) > seconds:
             return False
-        time.sleep(pause)
-        pause = min(1.3 * pause, 0.005)
+        # So a wait is drawn out by a few per cent at most.
+        time.sleep(min(0.02 * waited, 0.01))
     return True
 
 
