@@ -1,6 +1,8 @@
 """Run one command, and turn whatever happens into one message and an exit status."""
 
+import atexit
 import contextlib
+import gc
 import io
 import signal
 import sys
@@ -20,6 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for request_to_stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(request_to_stop, signal.default_int_handler)
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # PETSc would report `| head` as a crash
+    atexit.register(gc.freeze)  # a last collection would take a second, and free nothing of use
     resumable = ""
     try:
         with contextlib.redirect_stdout(io.StringIO() if MPI.COMM_WORLD.rank else sys.stdout):
