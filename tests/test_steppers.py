@@ -60,7 +60,7 @@ def test_the_kernel_is_the_same_with_128_bit_vectors(tmp_path):
 
 
 def gradient_and_stepper(case, stepper):
-    tx, rx = np.indices((2, int(np.prod(case.array.elements)))).reshape(2, -1)
+    tx, rx = np.indices([int(np.prod(case.array.elements))] * 2).reshape(2, -1)
     traces = 1e-12 * np.sin(np.add.outer(tx + rx, 0.3 * np.arange(40)))
     capture = fwi.Capture(traces=traces, tx=tx, rx=rx, time_step=1e-7)
     problem = fwi.Problem(
@@ -91,11 +91,12 @@ def test_a_grids_tiles_step_as_petsc_does(dimension, degree, shear_speed):
 
 def test_the_kernel_is_the_same_with_16_lanes(monkeypatch):
     """A CPU without AVX-512 runs that build in narrower vectors."""
-    case = tiny_case(specimen={"shear_speed": 3100, "known": [BORE]}, time={"duration": 4e-6})
+    solid = {"shear_speed": 3100, "known": [BORE]}
+    case = tiny_case(specimen=solid, array=MANY_SHOTS, time={"duration": 4e-6})
     native, _ = gradient_and_stepper(case, "tuned")
     monkeypatch.setattr("dolfinx_fwi.planning.budget.lanes", lambda comm: 16)
     wide, stepper = gradient_and_stepper(case, "tuned")
-    assert stepper.schedule.width == 16
+    assert stepper.schedule.lanes == 16
     assert relative_error(wide, native) < 1e-4
 
 

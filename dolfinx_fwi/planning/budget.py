@@ -34,6 +34,7 @@ _DOMAIN_OVERHEAD = 0.2
 # In vectors of shots: the work on the matrices, which domains share and groups repeat.
 _ASSEMBLY = 0.6
 _FEWEST_ROWS_IN_A_DOMAIN = 20_000
+_FEWEST_LANES = 4
 
 
 class Budget:
@@ -113,7 +114,9 @@ class Budget:
         if share:
             fixed += mesh.cells * _PER_MODEL_VALUE * (0.3 + 0.7 * share)
         shots = math.ceil(len(plan.shots) / (self._world.size // domains))
-        sizes = rows, watched, plan.ports, shots, self._lanes, self._itemsize
+        # A few shots take a narrower vector, and with it less memory and traffic.
+        lanes = min(self._lanes, max(_FEWEST_LANES, 2 ** (shots - 1).bit_length()))
+        sizes = rows, watched, plan.ports, shots, lanes, self._itemsize
         workload = Workload(*sizes, plan.stride(step), in_tiles=isinstance(mesh.source, Grid))
         interval = plan.timing.snapshot_interval(step)
         schedule = workload.fit(step, steps, interval, self.limit - fixed)
