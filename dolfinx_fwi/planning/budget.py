@@ -1,6 +1,7 @@
 """Sizes worked out before anything is allocated: memory, and how the ranks are split."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
@@ -35,6 +36,9 @@ _DOMAIN_OVERHEAD = 0.2
 _ASSEMBLY = 0.6
 _FEWEST_ROWS_IN_A_DOMAIN = 20_000
 _FEWEST_LANES = 4
+# By the dimension. Wider blocks share the matrix's loads among more shots, but fall out of cache
+# sooner, and a grid's tiles have few such loads.
+_VECTORS_ON_A_GRID = {1: 3, 2: 3, 3: 2}
 
 
 class Budget:
@@ -117,7 +121,9 @@ class Budget:
         # A few shots take a narrower vector, and with it less memory and traffic.
         lanes = min(self._lanes, max(_FEWEST_LANES, 2 ** (shots - 1).bit_length()))
         sizes = rows, watched, plan.ports, shots, lanes, self._itemsize
-        workload = Workload(*sizes, plan.stride(step), in_tiles=isinstance(mesh.source, Grid))
+        workload = Workload(*sizes, plan.stride(step))
+        if isinstance(mesh.source, Grid):
+            workload = replace(workload, most_vectors=_VECTORS_ON_A_GRID[dimension])
         interval = plan.timing.snapshot_interval(step)
         schedule = workload.fit(step, steps, interval, self.limit - fixed)
         return schedule, fixed + max(workload.bytes(schedule), _PICTURES if share else 0)

@@ -5,9 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# Wider blocks share the matrix's loads among more shots, but fall out of cache sooner. Tiles have
-# fewer such loads.
-_VECTORS_FOR_ROWS, _VECTORS_FOR_TILES = 5, 3
 # Signals, readings and the misfit's derivative, with their scaled and reordered copies.
 _TRACE_COPIES = 6
 # What a block costs beyond its vectors, and the factor for marching forward twice.
@@ -82,7 +79,7 @@ class Workload:
     lanes: int
     itemsize: int
     stride: int = 1
-    in_tiles: bool = False
+    most_vectors: int = 5
 
     def bytes(self, schedule: Schedule) -> int:
         """The stepper's peak memory."""
@@ -97,8 +94,7 @@ class Workload:
     def fit(self, step: float, steps: int, interval: int, budget: float) -> Schedule:
         """The fastest schedule within `budget` bytes, or else the smallest there is."""
         needed = max(1, -(-self.shots // self.lanes))
-        preferred = _VECTORS_FOR_TILES if self.in_tiles else _VECTORS_FOR_ROWS
-        most = min(needed, preferred if self.lanes > 1 else 1)
+        most = min(needed, self.most_vectors if self.lanes > 1 else 1)
         snapshots = -(-steps // interval) if self.watched else 0
         leanest = min(
             snapshots, math.ceil(math.sqrt(2 * snapshots * self.rows / (self.watched or 1)))
