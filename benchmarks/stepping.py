@@ -1,80 +1,109 @@
-"""One core's time per node, step and shot for each kind of wave and degree, beside Devito's.
+"""One core's time per node, step and shot, beside Devito's and that of sum factorisation.
 
 DEVITO_PYTHON=path/to/python python benchmarks/stepping.py
 """
 
 from dataclasses import replace
+from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
+from factorised import factorised_seconds
 from gradient import peak_rate
 from mpi4py import MPI
 
 import dolfinx_fwi as fwi
+from dolfinx_fwi.fem.equation import WaveEquation
 from dolfinx_fwi.physics.scaling import SCALINGS
 from dolfinx_fwi.planning.planner import plan_wavefield
 from dolfinx_fwi.simulation.simulation import Simulation
 
 from common import print_table, run_devito, seconds
 
-SHOTS, UPDATES = 32, 6e8
-# Elastic or not, the degree, the nodes along each side, and whether a bore is immersed.
-CASES = [
-    (True, 2, (830, 615), False),
-    (True, 2, (830, 615), True),
-    (True, 2, (80, 60), False),
-    (True, 3, (300, 200), False),
-    (True, 4, (300, 200), False),
-    (False, 2, (300, 200), False),
-    (True, 2, (40, 30, 30), False),
+UPDATES, FEWEST_STEPS, ROUNDS = 2e8, 20, 3
+
+
+class Trial(NamedTuple):
+    name: str
+    degree: int
+    nodes: tuple[int, ...]
+    elastic: bool = True
+    bore: bool = False
+    shots: int = 24
+    with_devito: bool = False
+
+
+TRIALS = [
+    Trial("Elastic", 2, (830, 614), with_devito=True),
+    Trial("Elastic, in cache", 2, (80, 60), with_devito=True),
+    Trial("Elastic, with an immersed bore", 2, (300, 200), bore=True),
+    Trial("Elastic, 4 shots", 2, (300, 200), shots=4),
+    Trial("Elastic", 3, (300, 201)),
+    Trial("Elastic", 4, (300, 200)),
+    Trial("Scalar", 2, (300, 200), elastic=False),
+    Trial("Elastic, 3D", 2, (40, 32, 36), shots=16),
+    Trial("Elastic, 3D", 3, (30, 24, 27), shots=16),
 ]
 
 
-def ours(elastic: bool, degree: int, nodes: tuple[int, ...], bore: bool) -> tuple[float, float]:
-    """Seconds and operations for each node, step and shot. No row is skipped."""
-    size = 1e-4 * np.array(nodes)
-    known = [fwi.Circle(center=size / 2, radius=size[1] / 20)] if bore else []
-    case = fwi.Case(
-        specimen={
-            "size": size,
-            "wave_speed": 6000,
-            "shear_speed": 3100 if elastic else None,
-            "known": known,
-        },
-        array={"elements": SHOTS, "pitch": 1e-4},
-        pulse={"frequency": 2e6},
-        mesh={"cell_size": 1e-4 * degree, "degree": degree},
-    )
-    duration = 6e-9 * UPDATES / SHOTS / np.prod(nodes)
-    plan = plan_wavefield(case, np.array([duration]), True, True, SCALINGS["rho"], None)
-    simulation = Simulation(replace(plan, shots=np.arange(SHOTS)), MPI.COMM_SELF)
-    stepper, signals = simulation.loaded(), simulation.signals(np.arange(SHOTS))
-    best = min(seconds(lambda: stepper.traces(signals)) for _ in range(3))
-    count = simulation.equation.size / plan.experiment.components
-    entries = stepper._patch.couplings.nnz + 2 * simulation.equation.size
-    return best / (count * simulation.clock.steps * SHOTS), 2 * entries / count
+class Marcher:
+    """Marches a trial in tiles, or in plain rows. No row is skipped."""
+
+    def __init__(self, trial: Trial, in_tiles: bool) -> None:
+        size, shots = 1e-4 * np.array(trial.nodes), np.arange(trial.shots)
+        case = fwi.Case(
+            specimen={
+                "size": size,
+                "wave_speed": 6000,
+                "shear_speed": 3100 if trial.elastic else None,
+                "known": [fwi.Circle(center=size / 2, radius=size[1] / 20)] if trial.bore else [],
+            },
+            array={"elements": trial.shots, "pitch": 1e-4},
+            pulse={"frequency": 2e6},
+            mesh={"cell_size": 1e-4 * trial.degree, "degree": trial.degree},
+        )
+        plan = plan_wavefield(case, np.array([1e-7]), True, True, SCALINGS["rho"], None)
+        steps = max(FEWEST_STEPS, UPDATES / trial.shots / np.prod(trial.nodes))
+        timing = replace(plan.timing, end=steps * 1.2e-8 / trial.degree)
+        simulation = Simulation(replace(plan, shots=shots, timing=timing), MPI.COMM_SELF)
+        tiling = WaveEquation.tiling if in_tiles else lambda _: None
+        with mock.patch.object(WaveEquation, "tiling", tiling):
+            self._stepper = simulation.loaded()
+        self._signals = simulation.signals(shots)
+        nodes = simulation.equation.size / plan.experiment.components
+        self._updates = nodes * simulation.clock.steps * trial.shots
+        products = self._stepper._patch.couplings.nnz + 2 * simulation.equation.size
+        self.operations = 2 * products / nodes
+
+    def seconds(self) -> float:
+        """For each node, step and shot."""
+        return seconds(lambda: self._stepper.traces(self._signals)) / self._updates
+
+
+def devito_seconds(nodes: tuple[int, ...]) -> float:
+    steps = int(1e8 / np.prod(nodes))
+    return run_devito(points=nodes, steps=steps, interval=steps)["seconds"][0] / np.prod(nodes)
+
+
+def row(trial: Trial, peak: float) -> list[object]:
+    tiles, plain = Marcher(trial, True), Marcher(trial, False)
+    tiles.seconds()  # this compiles
+    rivals = [tiles.seconds, plain.seconds, lambda: np.nan, lambda: np.nan]
+    if trial.elastic and not trial.bore and trial.shots > 4:
+        rivals[2] = lambda: factorised_seconds(len(trial.nodes), trial.degree)
+    if trial.with_devito:
+        rivals[3] = lambda: devito_seconds(trial.nodes)
+    # In turns, so that all meet the same load on the machine; each keeps its best.
+    times = np.min([[rival() for rival in rivals] for _ in range(ROUNDS)], axis=0)
+    figures = [*1e9 * times, times[0] / times[3]]
+    shown = ["" if np.isnan(each) else f"{each:.2f}" for each in figures]
+    share = f"{100 * tiles.operations / times[0] / peak:.0f}"
+    return [trial.name, trial.degree, f"{np.prod(trial.nodes):,}", shown[0], share, *shown[1:]]
 
 
 if __name__ == "__main__":
-    peak, rows = peak_rate(), []
-    for elastic, degree, nodes, bore in CASES:
-        time, operations = ours(elastic, degree, nodes, bore)
-        name = f"{'Elastic' if elastic else 'Scalar'}, degree {degree}" + ", with a bore" * bore
-        rows.append(
-            [
-                name,
-                f"{np.prod(nodes):,}",
-                f"{1e9 * time:.2f}",
-                f"{100 * operations / time / peak:.0f}",
-            ]
-        )
-        if elastic and degree == 2 and len(nodes) == 2 and not bore:
-            steps = int(1e8 / np.prod(nodes))
-            theirs = run_devito(points=nodes, steps=steps, interval=steps)["seconds"][0] / np.prod(
-                nodes
-            )
-            rows[-1] += [f"{1e9 * theirs:.2f}", f"{time / theirs:.2f}"]
-        else:
-            rows[-1] += ["", ""]
-    print_table(
-        ["Waves", "Nodes", "ns", "% of the peak", "Devito's ns", "Ours over Devito's"], rows
-    )
+    peak = peak_rate()
+    heading = ["Waves", "Degree", "Nodes", "Tiles (ns)", "% of the peak", "Plain rows (ns)"]
+    heading += ["Factorised (ns)", "Devito (ns)", "Tiles over Devito"]
+    print_table(heading, [row(trial, peak) for trial in TRIALS])
+    print(f"The peak is {peak / 1e9:.0f} GFLOP/s.")
