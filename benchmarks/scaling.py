@@ -1,4 +1,4 @@
-"""One gradient on more ranks, more cells and more steps, and its memory against the prediction.
+"""One gradient on more ranks, more cells and more steps, and against the predictions.
 
 python benchmarks/scaling.py. With --unseen, on cases that the prediction was not fitted to.
 """
@@ -13,6 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 import dolfinx_fwi as fwi
+from dolfinx_fwi.simulation.preview import gradient_seconds
 
 from common import ROOT_RANK, print_table, seconds, stand_in_capture
 
@@ -65,6 +66,7 @@ def measure(name: str) -> None:
         "norm": float(np.linalg.norm(gradient)),
         "peak": peak,
         "predicted": simulation.peak_memory,
+        "foreseen": gradient_seconds(simulation),
     }
     if ROOT_RANK:
         print(json.dumps(facts))
@@ -94,7 +96,7 @@ def main(cases: dict[str, fwi.Case]) -> None:
                 "case": name,
                 "ranks": ranks,
                 "unknowns × steps × shots": "{unknowns:,} × {steps:,} × {shots}".format(**run),
-                "seconds": f"{run['seconds']:.2f}",
+                "seconds / predicted": "{seconds:.2f} / {foreseen:.2f}".format(**run),
                 "ns each": f"{1e9 * run['seconds'] / updates:.2f}",
                 "speed-up": f"{alone[ON_TWO_RANKS[name]] / run['seconds']:.2f}"
                 if ranks > 1

@@ -25,7 +25,8 @@ _SECONDS_PER_PRODUCT = 5e-10
 _MARCHES = 2.4
 
 
-def _seconds(simulation: Simulation) -> float:
+def gradient_seconds(simulation: Simulation) -> float:
+    """A rough prediction. Collective."""
     schedule, ranks = simulation.schedule, simulation.ranks
     stiffness = as_scipy(simulation.equation.assemble(1.0, None).stiffness)
     # A grid's matrix has room for many entries that are nil.
@@ -80,6 +81,6 @@ def preview(case: Case, capture: Capture | None, comm: MPI.Intracomm) -> dict[st
         "ranks": f"{ranks.groups} × {ranks.domain.size} (shots × domains)",
         "block": f"{schedule.width} shots at once",
         "snapshots": f"every {schedule.interval} steps, {kept}",
-        "time": f"about {_seconds(simulation):.2g} s a gradient",
+        "time": f"about {gradient_seconds(simulation):.2g} s a gradient",
         "memory": f"{peak} a rank at its peak, of {gigabytes(simulation.budget.limit)}",
     }
