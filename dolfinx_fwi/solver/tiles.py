@@ -11,8 +11,8 @@ from dolfinx_fwi.solver.stencil import Product, Stencil
 _WORTH_COMPILING = 0.5
 # A tile that needs under this share of the stencil, as in a void, is quicker as plain rows.
 _SPARSEST = 0.2
-# The code of a larger stencil takes longer to compile than most runs gain by it.
-_MOST_PRODUCTS = 15_000
+# The code of a larger stencil outgrows the CPU's caches, and is slower than plain rows.
+_MOST_PRODUCTS = 6000
 
 
 @dataclass(frozen=True)
