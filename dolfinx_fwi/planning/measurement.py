@@ -92,7 +92,7 @@ class Measurement:
         if layout.coupling is None and layout.laws is None:
             return weights
         since = times - layout.front_times(tx, rx)[:, None] - gate.pulse[1]
-        if layout.coupling and layout.coupling.shear_speed:
+        if layout.coupling and not self.experiment.is_immersed:
             # A wedge rings, and its second echo would pass for a flaw behind the probe.
             again = times - layout.second_front_times(tx, rx)[:, None]
             weights *= ramp(np.maximum(gate.pulse[0] - again, again - gate.pulse[1]) / gate.taper)
@@ -174,7 +174,7 @@ def _gate(
     if measured and layout.coupling:
         # Water carries the surface's echo back and forth, as strong as any flaw's.
         start = max(first, front := layout.front_times(capture.tx, capture.rx).min())
-        stop = last if layout.coupling.shear_speed else min(last, 2 * front)
+        stop = min(last, 2 * front) if experiment.is_immersed else last
     elif measured:
         wall = 2 * case.specimen.thickness / speed
         # A receiver of its own does not ring, and concrete has its bars just under the surface.

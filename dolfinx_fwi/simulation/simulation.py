@@ -252,7 +252,7 @@ class Simulation:
             self._faces.reshape(-1, dimension),
         )
         weights, coupling = normals[owners] / per_element, self.plan.experiment.layout.coupling
-        if coupling and not coupling.shear_speed:
+        if coupling and self.plan.experiment.is_immersed:
             # A force would stir a liquid, so there an element swells, and reads the pressure.
             steps, sizes = divergence_stencil(
                 _SWELLING * coupling.stated.wave_speed / self.plan.experiment.frequency
