@@ -20,7 +20,7 @@ from common import print_table, run_devito, seconds
 
 # The whole notch specimen in Devito, of which only some steps of one shot on each core are timed.
 POINTS, STEPS, SHOTS, TIMED_STEPS, SNAPSHOT_INTERVAL, CORES = (830, 615), 2000, 64, 200, 8, 2
-PIXELS = 200
+PIXELS, ROUNDS = 200, 2
 
 
 def inspection(path: str, ranks: int) -> float:
@@ -63,7 +63,10 @@ def views(path: str) -> tuple[float, float]:
 
 if __name__ == "__main__":
     file = sys.argv[1] if len(sys.argv) > 1 else sys.exit(__doc__)
-    two, one, devito = inspection(file, 2), inspection(file, 1), devito_gradient()
+    # In turns, so that all meet the same load on the machine; each keeps its best.
+    rounds = [(inspection(file, 2), inspection(file, 1), devito_gradient()) for _ in range(ROUNDS)]
+    two, one, devito = np.min(rounds, axis=0)
+    print(np.round(rounds, 1), file=sys.stderr)
     tuned, numpy = views(file)
     rows = [
         ("inspect, two ranks", two, "", ""),
