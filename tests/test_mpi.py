@@ -103,3 +103,7 @@ def test_ranks_with_different_vector_widths_agree(alone, tmp_path):
 def test_partitioned_runs_leak_no_communicator():
     *_, before, after = run_python(SCRIPTS / "communicators.py", ranks=2).stdout.split()
     assert after == before
+
+
+def test_jobs_go_to_the_ranks_that_are_free():
+    assert run_python(SCRIPTS / "sharing.py", ranks=3).stderr == ""

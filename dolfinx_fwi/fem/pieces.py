@@ -13,7 +13,7 @@ from mpi4py import MPI
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
-from dolfinx_fwi.runtime.parallel import shared_map
+from dolfinx_fwi.runtime.sharing import shared_map
 
 type Distance = Callable[[np.ndarray], np.ndarray]
 

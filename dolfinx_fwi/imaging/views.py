@@ -17,7 +17,8 @@ from dolfinx_fwi.imaging.rays import rays
 from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.runtime.errors import InputError
-from dolfinx_fwi.runtime.parallel import dealt, shared_map, summed
+from dolfinx_fwi.runtime.parallel import summed
+from dolfinx_fwi.runtime.sharing import shared_map, taken
 from dolfinx_fwi.simulation.field import grid_axes
 
 _PATHS = ("L", "T", "LL", "LT", "TL", "TT")
@@ -196,7 +197,7 @@ class Views:
         )
         images = {name: np.zeros_like(each) for name, each in zip(names, levels, strict=True)}
         noise, patches = dict(zip(names, levels, strict=True)), self._patches()
-        for rows, columns in (patches[n] for n in dealt(self._comm, len(patches))):
+        for rows, columns in (patches[n] for n in taken(self._comm, len(patches))):
             paths = self._paths(names, self.along[columns], self.depths[rows], across)
             for name in names:
                 level, image = noise[name][rows, columns], images[name][rows, columns]

@@ -13,7 +13,7 @@ from scipy.signal import hilbert
 
 from dolfinx_fwi.imaging.remainder import Remainder, low_pass
 from dolfinx_fwi.inspection.trial import Trial
-from dolfinx_fwi.runtime.parallel import shared_map
+from dolfinx_fwi.runtime.sharing import dealt, pooled
 from dolfinx_fwi.simulation.field import grid_points
 
 # What wraps around in time is damped by exp(-this).
@@ -182,13 +182,11 @@ class Misfit[T: Trial](ABC):
         """
         nudge = _NUDGE * self.wavelength
         moved = [shape.moved(step) for step in nudge * np.eye(len(shape.numbers))]
-        # Each rank takes as many whole shapes as every other can, and they share the rest.
-        alone, even = self.alone, len(moved) - len(moved) % self._comm.size
-        traces = shared_map(
-            self._comm, lambda e: alone.modelled(e, Detail.WALL, shape), moved[:even]
-        )
-        traces += [self.modelled(each, Detail.WALL, shape) for each in moved[even:]]
-        slopes = [(each - quick) / nudge for each in traces]
+        # The ranks take whole shapes, and then share the last ones, which evens out their work.
+        alone, even = self.alone, (len(moved) - 1) // self._comm.size * self._comm.size
+        mine = {n: alone.modelled(moved[n], Detail.WALL, shape) for n in dealt(self._comm, even)}
+        shared = [self.modelled(each, Detail.WALL, shape) for each in moved[even:]]
+        slopes = [(each - quick) / nudge for each in pooled(self._comm, mine) + shared]
         return self.amplitude(modelled) * np.array([*slopes, modelled], np.float32)
 
     def improved(self, shape: T, steps: int, held: Held | None = None) -> T:

@@ -19,7 +19,7 @@ from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.section_misfit import SectionMisfit
 from dolfinx_fwi.planning.plate_case import is_plain_plate
 from dolfinx_fwi.runtime.log import log
-from dolfinx_fwi.runtime.parallel import shared_map
+from dolfinx_fwi.runtime.sharing import shared_map
 
 _RANGE, _TRIALS_PER_PERIOD, _SHAPES = 0.05, 4, 3
 # Of the strongest peak: for the shear speed alone, and for a shadow.

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.imaging.residual import FALSE_CALL_RATE
 from dolfinx_fwi.imaging.views import Views, decibels, view_grid, view_names, view_slices
-from dolfinx_fwi.runtime.parallel import shared_map
+from dolfinx_fwi.runtime.sharing import shared_map
 from dolfinx_fwi.simulation.field import grid_points
 
 _MOST_PEAKS = 12

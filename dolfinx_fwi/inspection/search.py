@@ -15,7 +15,7 @@ from dolfinx_fwi.inspection.section_misfit import SectionMisfit
 from dolfinx_fwi.inspection.sizing import Sizing
 from dolfinx_fwi.inspection.starts import LONGEST, Starts
 from dolfinx_fwi.runtime.log import progress
-from dolfinx_fwi.runtime.parallel import shared_map
+from dolfinx_fwi.runtime.sharing import shared_map
 
 # Of the pulse's centre frequency: the tops of the bands before the whole one.
 LOW_BAND, MIDDLE_BAND = 0.85, 1.15

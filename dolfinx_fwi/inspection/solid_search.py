@@ -18,7 +18,7 @@ from dolfinx_fwi.inspection.sizing import Sizing
 from dolfinx_fwi.inspection.solids import ACROSS, ALONG, DOWN, Solid
 from dolfinx_fwi.inspection.starts import LONGEST
 from dolfinx_fwi.runtime.log import progress
-from dolfinx_fwi.runtime.parallel import shared_map
+from dolfinx_fwi.runtime.sharing import shared_map
 from dolfinx_fwi.scattering.far_field import FarField
 from dolfinx_fwi.simulation.field import grid_points
 

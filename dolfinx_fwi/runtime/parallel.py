@@ -77,7 +77,7 @@ def joined(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     """Run `work` on rank 0; every rank gets its value or its exception. Collective."""
     if comm.rank > 0:
-        _wait_idly(comm.Ibarrier())
+        wait_idly(comm.Ibarrier())
         value, error = comm.bcast(None)
         if error is not None:
             raise error
@@ -95,7 +95,7 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     return result
 
 
-def _wait_idly(request: MPI.Request, seconds: float = np.inf) -> bool:
+def wait_idly(request: MPI.Request, seconds: float = np.inf) -> bool:
     """Wait without spinning, which would take a core from the rank that works."""
     started = time.monotonic()
     while not request.Test():
@@ -134,7 +134,7 @@ def announce_failure(announce: Callable[[], None], status: int) -> None:
     """Announce a failure once. Return if every rank failed; otherwise abort them all."""
     comm = _failure_comm()
     # The stagger lets the lowest failing rank abort the others before they speak.
-    if _wait_idly(comm.Ibarrier(), _SECONDS_TO_WAIT_FOR_OTHERS + 2 * comm.rank / comm.size):
+    if wait_idly(comm.Ibarrier(), _SECONDS_TO_WAIT_FOR_OTHERS + 2 * comm.rank / comm.size):
         if comm.rank == 0:
             announce()
         comm.Barrier()
@@ -157,19 +157,3 @@ def end_all_ranks_on_uncaught_errors() -> None:
         announce_failure(lambda: previous(kind, error, trace), 1)
 
     sys.excepthook = hook
-
-
-def dealt(comm: MPI.Comm, count: int) -> list[int]:
-    """This rank's share of some items. They are dealt to and fro, which evens out falling costs."""
-    rank, lap = comm.rank, 2 * comm.size
-    return [n for n in range(count) if n % lap in (rank, lap - 1 - rank)]
-
-
-def shared_map[T, R](comm: MPI.Comm, work: Callable[[T], R], items: list[T]) -> list[R]:
-    """Each rank works on its share of the items, and gets all results in order. Collective."""
-    mine = {n: work(items[n]) for n in dealt(comm, len(items))}
-    if comm.size > 1:
-        _wait_idly(comm.Ibarrier())
-        for theirs in comm.allgather(mine):
-            mine = theirs | mine
-    return [mine[n] for n in range(len(items))]

@@ -18,7 +18,8 @@ from mpi4py import MPI
 
 from dolfinx_fwi.data.radiation import Ports
 from dolfinx_fwi.runtime.native import shared_library
-from dolfinx_fwi.runtime.parallel import dealt, shared_map, summed
+from dolfinx_fwi.runtime.parallel import summed
+from dolfinx_fwi.runtime.sharing import dealt, shared_map, taken
 from dolfinx_fwi.scattering.scene import Scene
 from dolfinx_fwi.scattering.sides import Side
 from dolfinx_fwi.scattering.tables import LANES, band_tables, plane_wave_tables
@@ -43,7 +44,7 @@ class Echoes:
         self, scene: Scene, omega: np.ndarray, comm: MPI.Intracomm = MPI.COMM_SELF
     ) -> None:
         self._scene, self._frequencies, self._comm = scene, len(omega), comm
-        self._kept = list[np.ndarray]()
+        self._components, self._kept = len(scene.plate.speeds), list[np.ndarray]()
         used, numbers = np.unique(scene.pairs, return_inverse=True)
         self._ports = ports = Ports(scene.layout, used)
         first, second = numbers.reshape(2, -1)
@@ -55,7 +56,7 @@ class Echoes:
         # Spare lanes repeat the lowest frequency, which costs least.
         self._omega = np.pad(omega, (-len(omega) % LANES, 0), "edge").reshape(-1, LANES)
         self._bands = _ffi.new("band[]", len(self._omega))
-        # The highest band costs most, so it is dealt first.
+        # The highest band costs most, so it goes first.
         tables = shared_map(comm, partial(band_tables, scene, ports), list(self._omega[::-1]))
         for band, fields in zip(self._bands, tables[::-1], strict=True):
             self._fill(band, fields)
@@ -73,21 +74,18 @@ class Echoes:
 
         That keeps differences smooth. Without `multiples` it takes a fraction of the time.
         """
-        mine = [len(self._bands) - 1 - n for n in dealt(self._comm, len(self._bands))]
-        for n in mine:
-            if multiples and not self._bands[n].wavenumbers:
-                self._fill(
-                    self._bands[n], plane_wave_tables(self._scene, self._ports, self._omega[n])
-                )
         pairs = zip(sides, like or sides, strict=True)
         numbers = np.array([side.numbers(other) for side, other in pairs], complex)
+        asked = self._array, _ffi.from_buffer("side[]", numbers), len(sides), multiples
         spectra = np.zeros((self._array.pairs, self._omega.size), np.complex64)
-        if not _library(len(self._scene.plate.speeds)).echoes(
-            *(self._bands, len(self._bands), mine, len(mine), self._array),
-            *(_ffi.from_buffer("side[]", numbers), len(sides), multiples),
-            _ffi.from_buffer("float[]", spectra),
-        ):
-            raise MemoryError
+        floats, solve = _ffi.from_buffer("float[]", spectra), _library(self._components).echoes
+        # A band stays with one rank if that spares the others its tables for the multiples.
+        for job in (dealt if multiples else taken)(self._comm, len(self._bands)):
+            band = self._bands + (n := len(self._bands) - 1 - job)
+            if multiples and not band.wavenumbers:
+                self._fill(band, plane_wave_tables(self._scene, self._ports, self._omega[n]))
+            if not solve(band, *asked, floats + 2 * LANES * n, 2 * self._omega.size):
+                raise MemoryError
         return summed(self._comm, spectra)[:, -self._frequencies :]
 
     def _fill(self, band: Any, fields: dict[str, Any]) -> None:

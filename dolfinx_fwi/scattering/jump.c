@@ -337,9 +337,8 @@ static void gather(const function *joined, int count, const cvec *matrix, long s
   }
 }
 
-/* One band's spectra, whose rows are `stride` floats apart. Pieces of wall come last. */
-static int solve(const band *b, const ports *array, const side *sides, int count, int multiples,
-                 float *spectra, long stride) {
+int echoes(const band *b, const ports *array, const side *sides, int count, int multiples,
+           float *spectra, long stride) {
   basis on[count];
   long functions = 0, points = 0, weights = 0, most = 0;
   int flaw_sides = 0;
@@ -389,13 +388,5 @@ static int solve(const band *b, const ports *array, const side *sides, int count
     }
   }
   free(memory);
-  return 1;
-}
-
-int echoes(const band *bands, int band_count, const int *chosen, int chosen_count,
-           const ports *array, const side *sides, int side_count, int multiples, float *spectra) {
-  for (const int *n = chosen; n < chosen + chosen_count; n++)
-    if (!solve(bands + *n, array, sides, side_count, multiples, spectra + 16 * *n, 16L * band_count))
-      return 0;
   return 1;
 }

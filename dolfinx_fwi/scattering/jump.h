@@ -36,7 +36,7 @@ typedef struct {
   const double *shift;
 } ports;
 
-/* Fills the `chosen` bands of `spectra`, which is (pairs, 8 × bands, real and imaginary part).
- * Returns 0 if memory ran out. */
-int echoes(const band *bands, int band_count, const int *chosen, int chosen_count,
-           const ports *array, const side *sides, int side_count, int multiples, float *spectra);
+/* Fills one band's `spectra`, (pairs, 8, real and imaginary part), whose rows are `stride` floats
+ * apart. Pieces of wall come last among the sides. Returns 0 if memory ran out. */
+int echoes(const band *b, const ports *array, const side *sides, int count, int multiples,
+           float *spectra, long stride);
