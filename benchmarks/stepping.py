@@ -20,7 +20,7 @@ from dolfinx_fwi.simulation.simulation import Simulation
 
 from common import print_table, run_devito, seconds
 
-UPDATES, FEWEST_STEPS, ROUNDS = 2e8, 20, 3
+UPDATES, FEWEST_STEPS, ROUNDS = 1e8, 20, 3
 
 
 class Trial(NamedTuple):
