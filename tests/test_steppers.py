@@ -1,6 +1,7 @@
 """Blocks, checkpointed recomputation, stability and the kernel's builds."""
 
 import os
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -152,3 +153,10 @@ def test_a_blow_up_is_caught_early_and_named(stepper):
         fwi.BlowUpError, match=r"forward wavefield blew up by step [1-4]?\d of.*time.step"
     ):
         problem.evaluate(3 * problem.model())
+
+
+def test_a_part_with_curved_faces_is_stepped_in_tiles():
+    case = fwi.sample_case("ellipse").updated(array={"elements": 3})
+    capture = replace(tiny_capture(), positions=None, widths=None)
+    stepper = fwi.Problem(case, capture)._fit.simulation.stepper
+    assert (stepper._is_plain & ~stepper._fixed).mean() < 0.15

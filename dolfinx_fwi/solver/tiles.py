@@ -1,6 +1,7 @@
 """Finds the tiles of a patch that fit one stencil, and the place of each of their weights."""
 
 from dataclasses import dataclass
+from statistics import mode
 
 import numpy as np
 
@@ -13,6 +14,7 @@ _WORTH_COMPILING = 0.5
 _SPARSEST = 0.2
 # The code of a larger stencil outgrows the CPU's caches, and is slower than plain rows.
 _MOST_PRODUCTS = 6000
+_POLLED = 30
 
 
 @dataclass(frozen=True)
@@ -40,11 +42,17 @@ class Tiles:
         if size == 1 or not len(columns):
             return None
         counts = last - first
-        model = np.argmax(counts == np.argmax(np.bincount(counts, counts)))
-        own = slice(first[model], last[model])
-        apart = np.append(numbers[tile_of[columns[own]]] - numbers[model], np.zeros(size, int))
-        offsets, neighbour = np.unique(apart, return_inverse=True)
-        ends = (np.append(slot[each[own]], np.arange(size)) for each in (columns, rows))
+
+        def couplings_of(tile: int) -> tuple[tuple[int, ...], ...]:
+            own = slice(first[tile], last[tile])
+            apart = numbers[tile_of[columns[own]]] - numbers[tile]
+            return tuple(tuple(e.tolist()) for e in (apart, slot[columns[own]], slot[rows[own]]))
+
+        # A tile beside a void can have the usual number of couplings, and yet other ones.
+        usual = np.flatnonzero(counts == np.argmax(np.bincount(counts, counts)))
+        model = mode(map(couplings_of, usual[:: len(usual) // _POLLED + 1]))
+        offsets, neighbour = np.unique([*model[0], *[0] * size], return_inverse=True)
+        ends = ([*each, *range(size)] for each in model[1:])
         products = np.unique([neighbour, *ends], axis=1)
         if products.shape[1] > _MOST_PRODUCTS or products[1].max() == size:
             return None
