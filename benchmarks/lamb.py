@@ -20,7 +20,7 @@ from dolfinx_fwi.simulation.simulation import Simulation
 from common import print_table, run_devito, seconds
 
 # No wave returns from the sides or the bottom in time, so neither scheme needs an absorbing face.
-SHOTS, WIDTH, SIZE, DURATION = 32, 0.002, (0.072, 0.027), 8.8e-6
+SHOTS, WIDTH, SIZE, DURATION = 24, 0.002, (0.072, 0.027), 8.8e-6
 CASE = fwi.Case(
     specimen={"size": SIZE, "density": 2700, "wave_speed": 6000, "shear_speed": 3100},
     array={"elements": 9, "pitch": WIDTH, "width": WIDTH},
