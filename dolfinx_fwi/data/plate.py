@@ -117,8 +117,9 @@ class PlateWaves:
 
     def _at(self, depth: float) -> tuple[np.ndarray, np.ndarray]:
         """Each kind's amplitudes at a depth: down plus up, and down minus up."""
-        down, up = self.down, self.up * self._crossed
-        if depth:
+        if depth == 0:
+            down, up = self.down, self.up * self._crossed
+        else:
             down = self.down * np.exp(-self.nu * depth)
             up = self.up * np.exp(-self.nu * (self.plate.thickness - depth))
         return down + up, down - up
