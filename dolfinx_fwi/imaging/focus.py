@@ -1,6 +1,5 @@
 """Delay and sum of A-scans along any pair of paths."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -21,9 +20,8 @@ _ffi.cdef(_SOURCE.with_suffix(".h").read_text(encoding="utf-8"))
 # Enough for the nearest sample to stand in for an interpolated one.
 _SAMPLES_PER_PERIOD = 24
 _PAIRS_AT_ONCE = 256
-# As in focus.c.
-_TILE = 256
-TILE_SIDE = math.isqrt(_TILE)
+# Its square is the TILE of focus.c.
+TILE_SIDE = 16
 
 
 @cache
@@ -45,7 +43,7 @@ class Rays:
 
 def in_tiles(chosen: np.ndarray) -> np.ndarray:
     """The numbers of the chosen pixels of a grid, so ordered that each tile reads few samples."""
-    tiles = np.array(np.nonzero(chosen)) // round(_TILE ** (1 / chosen.ndim))
+    tiles = np.array(np.nonzero(chosen)) // TILE_SIDE
     return np.asarray(np.flatnonzero(chosen)[np.lexsort(tiles[::-1])])
 
 
