@@ -44,7 +44,7 @@ class Echoes:
         self, scene: Scene, omega: np.ndarray, comm: MPI.Intracomm = MPI.COMM_SELF
     ) -> None:
         self._scene, self._frequencies, self._comm = scene, len(omega), comm
-        self._components, self._kept = len(scene.plate.speeds), list[np.ndarray]()
+        self._kept = list[np.ndarray]()
         used, numbers = np.unique(scene.pairs, return_inverse=True)
         self._ports = ports = Ports(scene.layout, used)
         first, second = numbers.reshape(2, -1)
@@ -78,7 +78,8 @@ class Echoes:
         numbers = np.array([side.numbers(other) for side, other in pairs], complex)
         asked = self._array, _ffi.from_buffer("side[]", numbers), len(sides), multiples
         spectra = np.zeros((self._array.pairs, self._omega.size), np.complex64)
-        floats, solve = _ffi.from_buffer("float[]", spectra), _library(self._components).echoes
+        floats = _ffi.from_buffer("float[]", spectra)
+        solve = _library(len(self._scene.plate.speeds)).echoes
         # A band stays with one rank if that spares the others its tables for the multiples.
         for job in (dealt if multiples else taken)(self._comm, len(self._bands)):
             band = self._bands + (n := len(self._bands) - 1 - job)
