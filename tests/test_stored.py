@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 import dolfinx_fwi as fwi
+from dolfinx_fwi.cli.main import main
 from dolfinx_fwi.data.pulse_file import read_wavelet
 from dolfinx_fwi.imaging.defects import find_defects
 
@@ -61,3 +62,30 @@ def test_an_inspection_resumes(tmp_path):
     result = fwi.inspect(capture, "12 mm", case=case, checkpoint=tmp_path, resume=True)
     assert result.wave_speed == summary["wave_speed"]
     assert [flaw.height for flaw in result.flaws] == [summary["flaws"][0]["height"]]
+
+
+@pytest.mark.parametrize(("name", "finished"), [("finished", 2), ("unfinished", 1)])
+def test_a_stored_inspection_keeps_its_calibration_and_its_finished_flaws(name, finished, tmp_path):
+    """The plate has two holes. The unfinished run was killed once it had fitted the first."""
+    whole = STORED.with_name("inspection-1-finished")
+    summary = json.loads((whole / "summary.json").read_text())
+    shutil.copytree(
+        STORED.with_name(f"inspection-1-{name}") / "checkpoint", tmp_path / "checkpoint"
+    )
+    words = ["inspect", f"{whole}/capture.mfmc", "--thickness", "18 mm", "-o", str(tmp_path)]
+    assert main([*words, "--resume"]) == 0
+    resumed = json.loads((tmp_path / "summary.json").read_text())
+    assert resumed["wave_speed"] == summary["wave_speed"]
+    for key in ("delay", "gains", "delays"):
+        assert resumed["calibration"][key] == summary["calibration"][key]
+    first, second = resumed["flaws"]
+    outlines = [first["outline"], second["outline"]][:finished]
+    assert outlines == [flaw["outline"] for flaw in summary["flaws"][:finished]]
+    assert (second["offset"], second["top"]) == pytest.approx((0.006, 0.0113), abs=3e-4)
+    assert fwi.Field.load(tmp_path / "model.vtu")["gamma"].min() < 0.9
+
+
+def test_an_inspections_results_open():
+    folder = STORED.with_name("inspection-1-finished")
+    assert set(fwi.Field.load(folder / "flaws.vtu")["flaw"]) == {1, 2}
+    assert fwi.load_case(folder / "resolved.toml").specimen.thickness == 0.018
