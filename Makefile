@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 FWI := $(BIN)/mpirun -n $(RANKS) $(BIN)/dolfinx-fwi
 SAMPLES := dolfinx_fwi/case/samples
 
-.PHONY: install demo circle test acceptance lint wheel-test
+.PHONY: install demo circle test acceptance scoreboard lint wheel-test
 
 install:
 	@sh tools/install.sh $(VENV)
@@ -23,6 +23,10 @@ test: install
 
 acceptance: install
 	$(BIN)/pytest tests/acceptance --durations=0
+
+# ONLY="hole civa" takes the captures whose names hold one of those words.
+scoreboard: install
+	$(BIN)/mpirun -n $(RANKS) $(BIN)/python benchmarks/scoreboard.py $(ONLY)
 
 lint: install
 	$(BIN)/ruff check .
