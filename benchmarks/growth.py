@@ -12,8 +12,8 @@ import tempfile
 import numpy as np
 
 import dolfinx_fwi as fwi
+from dolfinx_fwi.background.traces import plate_traces, pulse_synthesis
 from dolfinx_fwi.case.firing import stated_pairs
-from dolfinx_fwi.data.plate_traces import plate_traces, pulse_synthesis
 from dolfinx_fwi.planning.experiment import stated_experiment
 from dolfinx_fwi.scattering.echoes import Echoes
 from dolfinx_fwi.scattering.scene import Scene

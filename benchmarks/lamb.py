@@ -11,7 +11,7 @@ from mpi4py import MPI
 from scipy.interpolate import CubicSpline
 
 import dolfinx_fwi as fwi
-from dolfinx_fwi.data.plate_traces import plate_traces
+from dolfinx_fwi.background.traces import plate_traces
 from dolfinx_fwi.planning.experiment import stated_experiment
 from dolfinx_fwi.planning.plan import Search
 from dolfinx_fwi.planning.planner import plan_inversion_of, plan_simulation

@@ -13,7 +13,7 @@ import dolfinx
 import numpy as np
 
 import dolfinx_fwi as fwi
-from dolfinx_fwi.data.plate_traces import plate_traces
+from dolfinx_fwi.background.traces import plate_traces
 from dolfinx_fwi.planning.experiment import stated_experiment
 
 from common import OUTPUT, print_table

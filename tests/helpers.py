@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import dolfinx_fwi as fwi
-from dolfinx_fwi.data.plate_traces import plate_traces
+from dolfinx_fwi.background.traces import plate_traces
 from dolfinx_fwi.planning.experiment import stated_experiment
 
 ROOT = Path(__file__).parents[1]

@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import hilbert
 
 import dolfinx_fwi as fwi
-from dolfinx_fwi.data.plate_traces import plate_traces, pulse_synthesis
+from dolfinx_fwi.background.traces import plate_traces, pulse_synthesis
 from dolfinx_fwi.inspection import solids
 from dolfinx_fwi.inspection.solid_search import SolidSearch
 from dolfinx_fwi.inspection.solids import Solid

@@ -7,7 +7,7 @@ import pytest
 from mpi4py import MPI
 
 import dolfinx_fwi as fwi
-from dolfinx_fwi.data.plate_traces import pulse_synthesis
+from dolfinx_fwi.background.traces import pulse_synthesis
 from dolfinx_fwi.physics.scaling import SCALINGS
 from dolfinx_fwi.planning.experiment import stated_experiment
 from dolfinx_fwi.planning.planner import plan_wavefield

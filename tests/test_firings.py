@@ -8,7 +8,7 @@ import pytest
 from scipy import fft
 
 import dolfinx_fwi as fwi
-from dolfinx_fwi.data.plate_traces import plate_traces
+from dolfinx_fwi.background.traces import plate_traces
 from dolfinx_fwi.planning.experiment import stated_experiment
 
 from helpers import ELASTIC, relative_error, tiny_capture, tiny_case

@@ -11,8 +11,8 @@ from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from scipy.interpolate import CubicSpline
 
 import dolfinx_fwi as fwi
-from dolfinx_fwi.data.couplant import CouplantWaves
-from dolfinx_fwi.data.plate_traces import plate_traces
+from dolfinx_fwi.background.couplant import CouplantWaves
+from dolfinx_fwi.background.traces import plate_traces
 from dolfinx_fwi.data.resampling import LowPass
 from dolfinx_fwi.physics.scaling import SCALINGS
 from dolfinx_fwi.planning.experiment import stated_experiment

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dolfinx_fwi as fwi
-from dolfinx_fwi.data.plate_traces import damped_synthesis
+from dolfinx_fwi.background.traces import damped_synthesis
 from dolfinx_fwi.planning.beads import beads
 from dolfinx_fwi.planning.experiment import stated_experiment
 from dolfinx_fwi.scattering.beads import bead_traces

@@ -10,6 +10,7 @@ from cffi import FFI
 from mpi4py import MPI
 from scipy import fft
 
+from dolfinx_fwi.background.rays import Rays
 from dolfinx_fwi.data.processing import reciprocal_mean
 from dolfinx_fwi.runtime.native import shared_library
 from dolfinx_fwi.runtime.parallel import summed
@@ -27,18 +28,6 @@ TILE_SIDE = 16
 @cache
 def _library() -> Any:
     return _ffi.dlopen(shared_library(_SOURCE))
-
-
-@dataclass(frozen=True)
-class Rays:
-    """Travel times and complex weights from each element to each pixel, (elements, pixels)."""
-
-    times: np.ndarray
-    weights: np.ndarray
-
-    def to(self, pixels: np.ndarray) -> "Rays":
-        """Only those to the pixels with these numbers."""
-        return Rays(self.times.take(pixels, axis=1), self.weights.take(pixels, axis=1))
 
 
 def in_tiles(chosen: np.ndarray) -> np.ndarray:

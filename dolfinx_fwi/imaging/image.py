@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.data.calibration.result import Calibration
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.simulation.field import Field, grid_axes, grid_points

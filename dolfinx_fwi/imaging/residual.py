@@ -9,8 +9,9 @@ from scipy import ndimage
 from scipy.signal import hilbert
 from scipy.spatial.distance import cdist
 
+from dolfinx_fwi.background.rays import Rays
 from dolfinx_fwi.data.processing import band_pass
-from dolfinx_fwi.imaging.focus import Rays, Scans
+from dolfinx_fwi.imaging.focus import Scans
 from dolfinx_fwi.planning.gated import GatedTraces
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.simulation.field import grid_axes, grid_points

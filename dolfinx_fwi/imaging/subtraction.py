@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
+from dolfinx_fwi.background.traces import Pairs, plate_traces
 from dolfinx_fwi.case.case import key_error
-from dolfinx_fwi.data.plate_traces import Pairs, plate_traces
 from dolfinx_fwi.data.processing import Band, ramp, reciprocal_mean, unclipped
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.imaging.remainder import Remainder, gain_in, nearest, resampled, sampling

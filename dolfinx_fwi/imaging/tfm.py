@@ -3,9 +3,10 @@
 import numpy as np
 from mpi4py import MPI
 
+from dolfinx_fwi.background.rays import Rays
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.data.processing import band_pass
-from dolfinx_fwi.imaging.focus import Rays, Scans
+from dolfinx_fwi.imaging.focus import Scans
 from dolfinx_fwi.imaging.image import Image, image_axes
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.simulation.field import grid_points

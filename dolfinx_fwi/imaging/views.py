@@ -12,8 +12,8 @@ import numpy as np
 from mpi4py import MPI
 from scipy import ndimage
 
-from dolfinx_fwi.imaging.focus import TILE_SIDE, Rays, Scans, in_tiles
-from dolfinx_fwi.imaging.rays import rays
+from dolfinx_fwi.background.rays import Rays, rays
+from dolfinx_fwi.imaging.focus import TILE_SIDE, Scans, in_tiles
 from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.runtime.errors import InputError

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from dolfinx_fwi.calibration import calibrate
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.data.calibration import calibrate
 from dolfinx_fwi.imaging.defects import find_defects
 from dolfinx_fwi.inspection.flaws import outlined
 from dolfinx_fwi.inspection.result import Inspection, Spot

@@ -2,8 +2,8 @@
 
 from mpi4py import MPI
 
+from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.data.calibration.result import Calibration
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.inspection.flaws import flaws_of
 from dolfinx_fwi.inspection.gamma import invert_about

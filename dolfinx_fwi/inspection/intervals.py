@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from dolfinx_fwi.data.calibration.result import Calibration
+from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.inspection.misfit import Detail
 from dolfinx_fwi.inspection.sizing import AnySizing
 from dolfinx_fwi.inspection.trial import Trial, extent

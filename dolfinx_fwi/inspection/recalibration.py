@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_fwi.data.calibration.result import Calibration
+from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.inspection.families import Candidate
 from dolfinx_fwi.inspection.misfit import Detail
 from dolfinx_fwi.inspection.screening import likely_tips

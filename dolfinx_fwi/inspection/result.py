@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.data.calibration.result import Calibration
 from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.inspection.screening import Screening
 from dolfinx_fwi.planning.measurement import Measurement

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.data.calibration.result import Calibration
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.inspection.gamma import inspect_by_inversion
 from dolfinx_fwi.inspection.journal import Journal

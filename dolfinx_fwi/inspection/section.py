@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
+from dolfinx_fwi.calibration import calibrate
+from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.data.calibration import calibrate
-from dolfinx_fwi.data.calibration.result import Calibration
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.imaging.subtraction import remainder_of

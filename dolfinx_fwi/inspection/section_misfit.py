@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_fwi.data.plate import Plate
-from dolfinx_fwi.data.plate_traces import KnownWaves
+from dolfinx_fwi.background.plate import Plate
+from dolfinx_fwi.background.traces import KnownWaves
 from dolfinx_fwi.imaging.remainder import Remainder
 from dolfinx_fwi.inspection.families import WALL_LENGTH, Candidate
 from dolfinx_fwi.inspection.misfit import Detail, Misfit, Span

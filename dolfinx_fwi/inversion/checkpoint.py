@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from dolfinx_fwi.calibration import Calibrator, calibrate
+from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.data.calibration import Calibrator, calibrate
-from dolfinx_fwi.data.calibration.result import Calibration
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.inversion import format_1
 from dolfinx_fwi.inversion.objective import Evaluation

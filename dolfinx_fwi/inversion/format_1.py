@@ -9,8 +9,8 @@ from scipy import fft
 from scipy.optimize import minimize_scalar
 from scipy.signal import hilbert
 
+from dolfinx_fwi.calibration.result import Calibration, Stated
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.data.calibration.result import Calibration, Stated
 from dolfinx_fwi.data.processing import Band, band_gain, band_limit, ramp
 from dolfinx_fwi.data.quality import CleanedCapture
 from dolfinx_fwi.data.wavelet import Wavelet

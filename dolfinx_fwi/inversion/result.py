@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.shapes import Shape
-from dolfinx_fwi.data.calibration.result import Calibration
 from dolfinx_fwi.imaging.defects import Defect, find_defects, overlap
 from dolfinx_fwi.inversion.verdict import Verdict
 from dolfinx_fwi.planning.measurement import Measurement

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
+from dolfinx_fwi.calibration import calibrate
 from dolfinx_fwi.case.case import Case, key_error
-from dolfinx_fwi.data.calibration import calibrate
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.misfits import MISFITS, Misfit
 from dolfinx_fwi.inversion.checkpoint import Checkpoint, fingerprint

@@ -4,11 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from dolfinx_fwi.background.couplant import NEPERS_PER_DECIBEL
 from dolfinx_fwi.case.case import key_error
 from dolfinx_fwi.case.media import Coupling, Region
 from dolfinx_fwi.case.shapes import Polygon, Rectangle, Shape
 from dolfinx_fwi.case.table import nearest
-from dolfinx_fwi.data.couplant import NEPERS_PER_DECIBEL
 from dolfinx_fwi.fem.domain import Domain
 from dolfinx_fwi.fem.medium import NO_SEGMENTS, Body
 from dolfinx_fwi.physics.elastic import ElasticWaves

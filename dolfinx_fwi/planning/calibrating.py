@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
+from dolfinx_fwi.calibration import Calibrator
+from dolfinx_fwi.calibration.result import FAILED_FIT, POOR_FIT, Calibration, Stated, equalised
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
 from dolfinx_fwi.case.media import Coupling
-from dolfinx_fwi.data.calibration import Calibrator
-from dolfinx_fwi.data.calibration.result import FAILED_FIT, POOR_FIT, Calibration, Stated, equalised
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.processing import Band
 from dolfinx_fwi.data.quality import CleanedCapture

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dolfinx_fwi.background.plate import Plate
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
 from dolfinx_fwi.case.firing import stated_laws
 from dolfinx_fwi.case.layout import Layout, place_array
 from dolfinx_fwi.case.sections import Specimen
-from dolfinx_fwi.data.plate import Plate
 from dolfinx_fwi.data.pulse_file import read_wavelet
 from dolfinx_fwi.data.wavelet import Wavelet, burst
 from dolfinx_fwi.physics.waves import Physics

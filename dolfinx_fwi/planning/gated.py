@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dolfinx_fwi.background.traces import plate_traces
 from dolfinx_fwi.case.case import key_error
 from dolfinx_fwi.data.operators import BandPass, Chain, Pick, TraceOperator, Weigh
-from dolfinx_fwi.data.plate_traces import plate_traces
 from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band, band_limit, band_pass, unclipped
 from dolfinx_fwi.data.quality import near
 from dolfinx_fwi.data.resampling import LowPass, thinned

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from dolfinx_fwi.background.couplant import NEPERS_PER_DECIBEL
 from dolfinx_fwi.case.case import Case, key_error
 from dolfinx_fwi.case.materials import HIGHEST_SHEAR_RATIO, MATERIALS
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.data.couplant import NEPERS_PER_DECIBEL
 from dolfinx_fwi.physics.anisotropic import AnisotropicWaves
 from dolfinx_fwi.physics.elastic import ElasticWaves
 from dolfinx_fwi.physics.scalar import ScalarWaves

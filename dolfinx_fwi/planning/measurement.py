@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from dolfinx_fwi.calibration import Calibrator, calibrate
+from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
-from dolfinx_fwi.data.calibration import Calibrator, calibrate
-from dolfinx_fwi.data.calibration.result import Calibration
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band, Gate, ramp
 from dolfinx_fwi.data.quality import CleanedCapture, clean

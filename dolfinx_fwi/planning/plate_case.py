@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
+from dolfinx_fwi.calibration.front_wall import closest_pairs
+from dolfinx_fwi.calibration.picks import USUAL_DELAY, front_line, wall_time
 from dolfinx_fwi.case.case import Case, key_error
 from dolfinx_fwi.case.quantities import to_si
-from dolfinx_fwi.data.calibration.front_wall import closest_pairs
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.data.surfaces import USUAL_DELAY, front_line, wall_time
 from dolfinx_fwi.fem.domain import BOX_FACES
 from dolfinx_fwi.planning.beads import beads
 from dolfinx_fwi.planning.box import is_endless_plate

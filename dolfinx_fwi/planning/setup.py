@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from dolfinx_fwi.calibration.front_wall import closest_pairs
+from dolfinx_fwi.calibration.picks import USUAL_DELAY, Line, front_line
 from dolfinx_fwi.case.case import Case, key_error
 from dolfinx_fwi.case.layout import Layout, place_array
 from dolfinx_fwi.case.media import Coupling
-from dolfinx_fwi.data.calibration.front_wall import closest_pairs
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.data.surfaces import USUAL_DELAY, Line, front_line
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.planning.material import with_speeds
 from dolfinx_fwi.runtime.errors import InputError

@@ -6,9 +6,9 @@ echoes of the piece's ends are alike in both, and so drop out of the difference.
 
 import numpy as np
 
+from dolfinx_fwi.background.plate import DOWN, UP, Plate
+from dolfinx_fwi.background.traces import Pairs, pulse_synthesis
 from dolfinx_fwi.case.layout import Layout
-from dolfinx_fwi.data.plate import DOWN, UP, Plate
-from dolfinx_fwi.data.plate_traces import Pairs, pulse_synthesis
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.scattering.echoes import Echoes
 from dolfinx_fwi.scattering.scene import Scene

@@ -16,7 +16,7 @@ import numpy as np
 from cffi import FFI
 from mpi4py import MPI
 
-from dolfinx_fwi.data.radiation import Ports
+from dolfinx_fwi.background.radiation import Ports
 from dolfinx_fwi.runtime.native import shared_library
 from dolfinx_fwi.runtime.parallel import summed
 from dolfinx_fwi.runtime.sharing import dealt, shared_map, taken

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.special import hankel1e, spherical_jn, spherical_yn
 
+from dolfinx_fwi.background.plate import Plate
+from dolfinx_fwi.background.traces import Pairs
 from dolfinx_fwi.case.layout import Layout
-from dolfinx_fwi.data.plate import Plate
-from dolfinx_fwi.data.plate_traces import Pairs
 
 _FREQUENCIES_AT_ONCE = 4
 

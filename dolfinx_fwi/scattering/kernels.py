@@ -14,7 +14,7 @@ where G is the elastic Green's tensor. Integration by parts has left only logari
 import numpy as np
 from scipy.special import hankel2, wrightomega
 
-from dolfinx_fwi.data.plate import Plate
+from dolfinx_fwi.background.plate import Plate
 
 # The kernels are tabulated evenly in log(kr) + kr, which follows both the logarithm and the waves.
 FIRST_DISTANCE, DISTANCE_STEP = -11.0, 0.12

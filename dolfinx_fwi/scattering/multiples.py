@@ -7,7 +7,7 @@ The faces return it as a wave going down and one going up, which load the sides 
 
 import numpy as np
 
-from dolfinx_fwi.data.plate import PlateWaves
+from dolfinx_fwi.background.plate import PlateWaves
 
 
 def returns(waves: PlateWaves, top: float, bottom: float) -> np.ndarray:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dolfinx_fwi.background.plate import DOWN, UP, Plate
 from dolfinx_fwi.case.layout import Layout
-from dolfinx_fwi.data.plate import DOWN, UP, Plate
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_fwi.data.plate import DOWN, PlateWaves
-from dolfinx_fwi.data.radiation import Ports
+from dolfinx_fwi.background.plate import DOWN, PlateWaves
+from dolfinx_fwi.background.radiation import Ports
 from dolfinx_fwi.scattering import kernels, multiples
 from dolfinx_fwi.scattering.scene import Scene
 

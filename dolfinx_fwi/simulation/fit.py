@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
+from dolfinx_fwi.calibration import Calibrator, calibrate
+from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import Case, key_error
 from dolfinx_fwi.case.shapes import union_of
-from dolfinx_fwi.data.calibration import Calibrator, calibrate
-from dolfinx_fwi.data.calibration.result import Calibration
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.misfits import Misfit
 from dolfinx_fwi.data.operators import BandPass

@@ -6,10 +6,10 @@ import numpy as np
 from mpi4py import MPI
 from scipy import fft, sparse
 
-from dolfinx_fwi.data.couplant import both_ways
-from dolfinx_fwi.data.plate import PlateWaves
-from dolfinx_fwi.data.plate_traces import damped_synthesis, plate_traces
-from dolfinx_fwi.data.radiation import Ports
+from dolfinx_fwi.background.couplant import both_ways
+from dolfinx_fwi.background.plate import PlateWaves
+from dolfinx_fwi.background.radiation import Ports
+from dolfinx_fwi.background.traces import damped_synthesis, plate_traces
 from dolfinx_fwi.data.resampling import LowPass, Resampler, cubic_weights
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.fem.ports import port_matrix

@@ -9,9 +9,9 @@ from mpi4py import MPI
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from dolfinx_fwi.background.couplant import MONOPOLE_LENGTH
 from dolfinx_fwi.case.case import UNITS_HINT, key_error
 from dolfinx_fwi.case.shapes import union_of
-from dolfinx_fwi.data.couplant import MONOPOLE_LENGTH
 from dolfinx_fwi.data.resampling import Clock, LowPass, Resampler
 from dolfinx_fwi.fem.boundary import absorption, losses
 from dolfinx_fwi.fem.cracks import split_grid

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dolfinx_fwi.background.couplant import CouplantWaves, both_ways, half_space
+from dolfinx_fwi.background.plate import Plate, PlateWaves
+from dolfinx_fwi.background.radiation import Ports
 from dolfinx_fwi.case.layout import Layout
-from dolfinx_fwi.data.couplant import CouplantWaves, both_ways, half_space
-from dolfinx_fwi.data.plate import Plate, PlateWaves
-from dolfinx_fwi.data.radiation import Ports
 from dolfinx_fwi.data.resampling import LowPass
 from dolfinx_fwi.data.wavelet import Wavelet
 

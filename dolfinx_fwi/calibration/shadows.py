@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import fresnel
 
-from dolfinx_fwi.data.calibration.wall import WallEchoes
+from dolfinx_fwi.calibration.wall import WallEchoes
 
 _MOST_STRIPS = 3
 # A strip is kept if it takes away this share of what the pairs' echoes differ by.

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from dolfinx_fwi.data.calibration.fit import EchoFit
-from dolfinx_fwi.data.calibration.result import POOR_FIT, Calibration, Stated
-from dolfinx_fwi.data.calibration.scans import scan_shear_speed, scan_speed
-from dolfinx_fwi.data.calibration.wall import LL, LLLL, LT, SPEED_RANGE, WallEchoes
-from dolfinx_fwi.data.plate import Plate
+from dolfinx_fwi.background.plate import Plate
+from dolfinx_fwi.calibration.fit import EchoFit
+from dolfinx_fwi.calibration.result import POOR_FIT, Calibration, Stated
+from dolfinx_fwi.calibration.scans import scan_shear_speed, scan_speed
+from dolfinx_fwi.calibration.wall import LL, LLLL, LT, SPEED_RANGE, WallEchoes
 from dolfinx_fwi.data.processing import Band
 from dolfinx_fwi.data.quality import CleanedCapture
 from dolfinx_fwi.runtime.errors import InputError

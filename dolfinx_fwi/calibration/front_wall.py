@@ -6,16 +6,16 @@ import numpy as np
 from scipy import ndimage
 from scipy.signal import hilbert
 
+from dolfinx_fwi.background.plate import Plate
+from dolfinx_fwi.background.traces import KnownWaves, pulse_synthesis
+from dolfinx_fwi.calibration.echo import Echo, Figure, fitted
+from dolfinx_fwi.calibration.picks import front_line
+from dolfinx_fwi.calibration.result import Calibration, Stated, equalised
 from dolfinx_fwi.case.layout import Layout
 from dolfinx_fwi.case.materials import HIGHEST_SHEAR_RATIO
-from dolfinx_fwi.data.calibration.echo import Echo, Figure, fitted
-from dolfinx_fwi.data.calibration.result import Calibration, Stated, equalised
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.data.plate import Plate
-from dolfinx_fwi.data.plate_traces import KnownWaves, pulse_synthesis
 from dolfinx_fwi.data.processing import Band, Gate, band_pass, ramp
 from dolfinx_fwi.data.quality import CleanedCapture
-from dolfinx_fwi.data.surfaces import front_line
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import log

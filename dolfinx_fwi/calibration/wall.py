@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, sparse
 
-from dolfinx_fwi.data.calibration.result import Stated
-from dolfinx_fwi.data.plate import Plate, PlateWaves
+from dolfinx_fwi.background.plate import Plate, PlateWaves
+from dolfinx_fwi.calibration.result import Stated
 from dolfinx_fwi.data.processing import Band, Gate, band_gain, band_limit, band_pass, ramp
 from dolfinx_fwi.data.quality import CleanedCapture, near
 from dolfinx_fwi.data.resampling import LowPass, thinned

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import fft, sparse
 from scipy.optimize import least_squares
 
+from dolfinx_fwi.background.plate import Plate
+from dolfinx_fwi.background.traces import KnownWaves, damped_synthesis
+from dolfinx_fwi.calibration.result import Stated
 from dolfinx_fwi.case.layout import Layout
-from dolfinx_fwi.data.calibration.result import Stated
-from dolfinx_fwi.data.plate import Plate
-from dolfinx_fwi.data.plate_traces import KnownWaves, damped_synthesis
 from dolfinx_fwi.data.processing import Band, band_gain, band_limit, ramp
 from dolfinx_fwi.data.quality import CleanedCapture
 from dolfinx_fwi.data.resampling import LowPass

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.distance import cdist
 
-from dolfinx_fwi.data.calibration.echo import Echo, Figure, fitted
-from dolfinx_fwi.data.calibration.result import Calibration, Stated
-from dolfinx_fwi.data.calibration.wall import SPEED_RANGE
+from dolfinx_fwi.calibration.echo import Echo, Figure, fitted
+from dolfinx_fwi.calibration.picks import USUAL_DELAY, front_line, wall_time
+from dolfinx_fwi.calibration.result import Calibration, Stated
+from dolfinx_fwi.calibration.wall import SPEED_RANGE
 from dolfinx_fwi.data.processing import Band
 from dolfinx_fwi.data.quality import CleanedCapture
-from dolfinx_fwi.data.surfaces import USUAL_DELAY, front_line, wall_time
 from dolfinx_fwi.data.wavelet import burst
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import log

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from dolfinx_fwi.background.plate import Plate
 from dolfinx_fwi.case.layout import Layout
 from dolfinx_fwi.data.operators import ElementResponse
-from dolfinx_fwi.data.plate import Plate
 from dolfinx_fwi.data.processing import ramp
 from dolfinx_fwi.data.quality import CleanedCapture
 from dolfinx_fwi.data.wavelet import Wavelet

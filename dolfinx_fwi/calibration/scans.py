@@ -6,9 +6,9 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
+from dolfinx_fwi.background.plate import Plate
+from dolfinx_fwi.calibration.wall import LL, LLLL, LT, SPEED_RANGE, WallEchoes, echo_times
 from dolfinx_fwi.case.materials import HIGHEST_SHEAR_RATIO
-from dolfinx_fwi.data.calibration.wall import LL, LLLL, LT, SPEED_RANGE, WallEchoes, echo_times
-from dolfinx_fwi.data.plate import Plate
 from dolfinx_fwi.data.processing import ramp
 
 _FINER = 8

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from dolfinx_fwi.background.couplant import CouplantWaves, both_ways
+from dolfinx_fwi.background.plate import Plate, PlateWaves
 from dolfinx_fwi.case.layout import Layout
-from dolfinx_fwi.data.couplant import CouplantWaves, both_ways
-from dolfinx_fwi.data.plate import Plate, PlateWaves
 
 
 class Ports:

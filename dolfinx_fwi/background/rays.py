@@ -1,13 +1,26 @@
 """The rays of one path from each port to a grid in a plate, by stationary phase."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from dolfinx_fwi.background.couplant import CouplantWaves
+from dolfinx_fwi.background.plate import Plate
 from dolfinx_fwi.case.layout import Layout
-from dolfinx_fwi.data.couplant import CouplantWaves
-from dolfinx_fwi.data.plate import Plate
-from dolfinx_fwi.imaging.focus import Rays
 
 _STEEPEST_RAY = np.radians(75)
+
+
+@dataclass(frozen=True)
+class Rays:
+    """Travel times and complex weights from each element to each pixel, (elements, pixels)."""
+
+    times: np.ndarray
+    weights: np.ndarray
+
+    def to(self, pixels: np.ndarray) -> "Rays":
+        """Only those to the pixels with these numbers."""
+        return Rays(self.times.take(pixels, axis=1), self.weights.take(pixels, axis=1))
 
 
 def rays(

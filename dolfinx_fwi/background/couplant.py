@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
+from dolfinx_fwi.background.plate import Plate
 from dolfinx_fwi.case.layout import Layout
 from dolfinx_fwi.case.media import Coupling
-from dolfinx_fwi.data.plate import Plate
 from dolfinx_fwi.data.processing import ramp
 
 # An element in a liquid reads -div u times this length, so that it gives metres too.

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from dolfinx_fwi.data.calibration.wall import WallEchoes
+from dolfinx_fwi.calibration.wall import WallEchoes
 
 # A shadow's variance along the array, over that of the part that depends on the partner.
 _SHADOW_VARIANCE = 4.0

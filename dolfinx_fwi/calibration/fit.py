@@ -7,12 +7,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.signal import hilbert
 
-from dolfinx_fwi.data.calibration.elements import element_errors
-from dolfinx_fwi.data.calibration.result import echo_gain
-from dolfinx_fwi.data.calibration.shadows import fit_shadows
-from dolfinx_fwi.data.calibration.wall import LL, LLLL, LT, TT, WallEchoes, echo_times
+from dolfinx_fwi.background.plate import Plate
+from dolfinx_fwi.calibration.elements import element_errors
+from dolfinx_fwi.calibration.result import echo_gain
+from dolfinx_fwi.calibration.shadows import fit_shadows
+from dolfinx_fwi.calibration.wall import LL, LLLL, LT, TT, WallEchoes, echo_times
 from dolfinx_fwi.data.operators import ElementResponse
-from dolfinx_fwi.data.plate import Plate
 from dolfinx_fwi.data.processing import band_gain, band_limit, band_pass, ramp
 from dolfinx_fwi.data.wavelet import Wavelet
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from dolfinx_fwi.data.calibration.back_wall import calibrate_on_the_back_wall
-from dolfinx_fwi.data.calibration.front_wall import calibrate_on_the_front_wall
-from dolfinx_fwi.data.calibration.in_contact import calibrate_a_law, calibrate_on_the_direct_wave
-from dolfinx_fwi.data.calibration.result import POOR_FIT, Calibration, Stated
+from dolfinx_fwi.calibration.back_wall import calibrate_on_the_back_wall
+from dolfinx_fwi.calibration.front_wall import calibrate_on_the_front_wall
+from dolfinx_fwi.calibration.in_contact import calibrate_a_law, calibrate_on_the_direct_wave
+from dolfinx_fwi.calibration.result import POOR_FIT, Calibration, Stated
 from dolfinx_fwi.data.processing import Band
 from dolfinx_fwi.data.quality import CleanedCapture
 from dolfinx_fwi.data.wavelet import Wavelet

@@ -1,0 +1,1 @@
+"""The sound part: its A-scans, the times of its echoes, and each port's field and rays in it."""
