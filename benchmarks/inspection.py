@@ -43,11 +43,11 @@ def devito_gradient() -> float:
 def views(path: str) -> tuple[float, float]:
     """Ours with their rays, weights and noise; and one bare view in NumPy, scaled up."""
     capture = fwi.read_capture(path)
-    remainder = fwi.Inspector(capture, "40 mm")._section.remainder
+    residual = fwi.Inspector(capture, "40 mm")._section.residual
     along, depths = np.linspace(-0.02, 0.02, PIXELS), np.linspace(0.002, 0.04, PIXELS)
 
     def ours() -> None:
-        Views(remainder, along, depths, MPI.COMM_SELF).images(VIEWS)
+        Views(residual, along, depths, MPI.COMM_SELF).images(VIEWS)
 
     def plain() -> None:
         """Between unlike paths, as 15 of the views are, each pair counts both ways."""

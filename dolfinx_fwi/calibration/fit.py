@@ -1,276 +1,282 @@
-"""Fits a plate, a pulse and the elements to the wall echoes, each in turn."""
+"""One fit of the speeds, the wall, the pose, the pulse and the elements to a sound part's echoes.
 
-from dataclasses import replace
+Each echo's phase tells how late it is. By Fermat's principle, the derivative of that by any figure
+is the derivative of its ray's time, so a Gauss-Newton step needs no further solve. A path counts
+only once a scan, which skips no cycle, has found its echo in the data.
+"""
+
+from collections.abc import Iterable
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
-from scipy.signal import hilbert
 
-from dolfinx_fwi.background.plate import Plate
+from dolfinx_fwi.background.couplant import NEPERS_PER_DECIBEL
+from dolfinx_fwi.background.part import SECOND_WALL, SURFACE, WALL, Path
+from dolfinx_fwi.calibration.echoes import Echoes
 from dolfinx_fwi.calibration.elements import element_errors
-from dolfinx_fwi.calibration.result import echo_gain
-from dolfinx_fwi.calibration.shadows import fit_shadows
-from dolfinx_fwi.calibration.wall import LL, LLLL, LT, TT, WallEchoes, echo_times
-from dolfinx_fwi.data.operators import ElementResponse
-from dolfinx_fwi.data.processing import band_gain, band_limit, band_pass, ramp
-from dolfinx_fwi.data.wavelet import Wavelet
+from dolfinx_fwi.calibration.picks import USUAL_DELAY
+from dolfinx_fwi.calibration.result import Stated
+from dolfinx_fwi.calibration.shadows import Shadows, fit_shadows
+from dolfinx_fwi.calibration.start import Start
+from dolfinx_fwi.data.processing import Band
+from dolfinx_fwi.data.quality import CleanedCapture
 
-# In periods: how long before and after its peak a pulse may ring.
-_LEAD, _TAIL = 3.5, 16.0
-# The probe has stopped ringing once its envelope stays below this share of its peak.
-_QUIET = 0.02
-_RIDGE = 1e-6
-# The share of what the model leaves that may mimic a change in a figure. It is mostly model error,
-# which does not average out as noise does.
-_MIMICRY = 0.2
+# A path's echo is in the data if it explains this share of the energy at its times.
+_LEAST_LIKENESS = 0.3
+# In periods: a real echo's error in time beyond any scatter, and the least such scatter.
+_PATH_ERROR, _LEAST_SCATTER = 0.015, 0.005
+# In periods: how far an echo's curve across the array is off if the model explains none of it.
+_BEND_OF_A_MISFIT = 0.25
+# Neighbouring pairs share their errors, so an echo counts for no more pairs than these.
+_INDEPENDENT_PAIRS = 12
+# In seconds: by about this much an instrument delays its record, beside the probe's own period.
+_LATENCY = 2.5e-7
+# In dB a wavelength, of a plastic wedge.
+_USUAL_LOSS = 0.1
 _NUDGE = 1e-4
-# In periods: how well the curve of one echo can be known, whatever the fit.
-_TIMING_ERROR = 0.01
+# In standard deviations: a step that is shorter is not worth a solve.
+_SETTLED = 0.3
 
 
-class EchoFit:
+class SoundFit:
     """The present estimate, and the steps that improve it.
 
     Attributes:
-        echoes: Those that are fitted, by their legs.
-        trust: Each A-scan's weight. Those in a flaw's shadow lose theirs.
-        model: (offsets, samples), filtered by the support.
+        paths: Those whose echoes the data hold.
+        held: The figures that stay as they are.
+        spread: One standard deviation of each figure that was fitted.
     """
 
-    def __init__(self, wall: WallEchoes, plate: Plate, delay: float) -> None:
-        self.wall, self.plate, stated = wall, plate, wall.stated
-        self.gains, self.delays, self.echo_loss = stated.gains, stated.delays, stated.echo_loss
-        self.echoes: tuple[tuple[int, int], ...] = (LL, LLLL)
-        self.trust, self.spread = np.ones(len(wall.traces)), dict[str, float]()
-        crossing = 2 * plate.thickness / plate.speed
-        lead, tail = (
-            min(_LEAD * wall.period, crossing / 4),
-            min(_TAIL * wall.period, crossing / 3.5),
-        )
-        tail = max(min(tail, wall.times[-1] - crossing - delay - wall.period), wall.period)
-        # The pulse is pinned to the first echo, so that a change of speed moves only the rest.
-        self._arrivals = (
-            crossing + delay + wall.step * np.arange(-lead // wall.step, tail // wall.step + 1)
-        )
-        self._span = (delay - 2 * wall.period, delay + 3 * wall.period)
-        self._tilt = np.zeros(len(self.delays))
-        self._shade = np.ones((2, len(wall.traces)), complex)
-        self._filled, self._responses = wall.traces.astype(float), dict[Plate, np.ndarray]()
-        self._equalise()
-        self.fit_pulse()
-
-    def _equalise(self) -> None:
-        wall = self.wall
-        undo = ElementResponse(wall.tx, wall.rx, 1 / self.gains, -self.delays, wall.step)
-        self._measured = band_pass(undo.apply(self._filled), wall.step, wall.support)
-
-    def _taps(self, plate: Plate) -> np.ndarray:
-        """The times of the pulse's samples."""
-        return self._arrivals - 2 * plate.thickness / plate.speed
-
-    def _design(self, plate: Plate, loss: float) -> np.ndarray:
-        """(offsets, samples, taps), as a view."""
-        wall, taps = self.wall, self._taps(plate)
-        lags = wall.times[0] - taps[-1] + wall.step * np.arange(len(wall.times) + len(taps) - 1)
-        if plate not in self._responses:
-            self._responses[plate] = wall.impulse_response(plate, lags)
-        wall_time = 2 * plate.thickness / plate.speed
-        first, second = (wall.stacked(each.real[:, None], self.trust)[0] for each in self._shade)
-        later = 1 - echo_gain(lags, wall_time, 0.0)
-        gain = echo_gain(lags, wall_time, loss) * (first + (second - first) * later)
-        return sliding_window_view(self._responses[plate] * gain, len(taps), axis=1)[:, :, ::-1]
-
-    def _modelled(self, plate: Plate, loss: float) -> np.ndarray:
-        return np.asarray(np.einsum("ost,t->os", self._design(plate, loss), self._samples))
-
-    def fit_pulse(self) -> None:
-        """By least squares. Clipped samples are filled in from the fit."""
-        wall, design = self.wall, self._design(self.plate, self.echo_loss)
-        taps = self._taps(self.plate)
-        self.gates = wall.gates(self.plate, (taps[0], taps[-1]), self.echoes, self._span)
-        self.stack, self.counts = wall.stacked(self._measured, self.trust)
-        self._weights = self.gates * np.sqrt(self.counts)[:, None]
-        self._rows = self._weights > 0
-        self._matrix = design[self._rows] * self._weights[self._rows][:, None]
-        normal = self._matrix.T @ self._matrix
-        ridge = _RIDGE * np.linalg.norm(normal, 2) + 1e-300
-        self._inverse = np.linalg.inv(normal + ridge * np.eye(len(normal)))
-        clipped = wall.clipped & (self.gates > 0)[wall.group]
-        for _ in range(8 if clipped.any() else 1):
-            self._samples = self._inverse @ (
-                self._matrix.T @ (self.stack * self._weights)[self._rows]
+    def __init__(self, data: CleanedCapture, stated: Stated, start: Start, band: Band) -> None:
+        self.echoes = echoes = Echoes(data, start, band)
+        self._stated, self._tilt = stated, start.tilt
+        self.paths, self.held, self.spread = [start.reference], set(stated.held), dict[str, float]()
+        self.gains = stated.gains
+        self.delays = stated.delays if "delays" in stated.held else start.tilt
+        plate = start.background.plate
+        self._shadows = Shadows(plate.thickness, plate.speed * echoes.period)
+        self.trust = np.ones(len(echoes.offsets))
+        if start.reference == WALL:
+            # The speed may be far off, which bends the echo little within a Fresnel zone.
+            self.trust = 1.0 * (
+                echoes.offsets <= max(self._zone, np.sort(echoes.offsets)[:3].max())
             )
-            self.model = self._modelled(self.plate, self.echo_loss)
-            if clipped.any():
-                response = ElementResponse(wall.tx, wall.rx, self.gains, self.delays, wall.step)
-                guess, limits = (
-                    response.apply(self.model[wall.group])[clipped],
-                    wall.traces[clipped],
-                )
-                self._filled[clipped] = np.where(
-                    np.sign(limits) * (guess - limits) > 0, guess, limits
-                )
-                self._equalise()
-                self.stack = wall.stacked(self._measured, self.trust)[0]
-        self._span = self.pulse.span(3 * _QUIET)
+        self._update_elements()
 
-    def fit_plate(self, names: list[str]) -> None:
-        """One Gauss-Newton step in the named figures, each free to be mimicked by the pulse."""
-        if not names:
-            return
-        changes = [self._modelled(*self._changed({name: _NUDGE})) - self.model for name in names]
-        columns = np.array(
-            [(each * self._weights)[self._rows] for each in (*changes, self.stack - self.model)]
-        ).T
-        columns -= self._matrix @ (self._inverse @ (self._matrix.T @ columns))
-        jacobian, left = columns[:, :-1] / _NUDGE, columns[:, -1]
-        inverse = np.linalg.pinv(jacobian.T @ jacobian)
-        steps = inverse @ (jacobian.T @ left)
-        spreads = _MIMICRY * np.linalg.norm(left - jacobian @ steps) * np.sqrt(inverse.diagonal())
-        self.spread |= dict(
-            zip(names, np.where(spreads > 0, spreads, np.inf).tolist(), strict=True)
+    @property
+    def _zone(self) -> float:
+        plate = self.echoes.background.plate
+        return float(np.sqrt(2 * plate.speed * self.echoes.period * plate.thickness))
+
+    def _update_elements(self) -> None:
+        self.echoes.equalise(self.gains, self.delays)
+        self.echoes.fit_pulse(self.trust, self.shade(self.echoes.reference))
+
+    def _of_pairs(self, values: np.ndarray) -> np.ndarray:
+        """The sum of each pair's two elements' values. A law has none."""
+        return np.asarray(
+            sum(np.append(values, 0)[end.clip(max=len(values))] for end in self.echoes.pairs)
         )
-        if "wave_speed" in names and not self.records(LLLL):
-            moveout = np.ptp(
-                echo_times(self.plate.thickness, self.plate.speeds, LL, self.wall.offsets)
+
+    def shade(self, path: Path) -> np.ndarray:
+        """The factor by which flaws dim a path's echo in each pair."""
+        if path not in (WALL, SECOND_WALL) or not self._shadows.strips:
+            return np.ones(len(self.trust), complex)
+        ends = self.echoes.background.layout.lateral[np.array(self.echoes.pairs)]
+        return self._shadows.factors(*ends, len(path.plate) // 2)
+
+    def _ratios(self, path: Path) -> tuple[np.ndarray, np.ndarray]:
+        """Each pair's measured echo over the modelled and shaded one, and its weight."""
+        ratios, _, energies = self.echoes.compared(path)
+        shade = self.shade(path)
+        weights = energies * np.abs(shade) ** 2 * self.trust
+        return ratios / shade, weights / (weights.sum() + 1e-300)
+
+    def gain_of(self, path: Path) -> float:
+        """By how much a path's echo is stronger than the model's."""
+        ratios, weights = self._ratios(path)
+        return float(abs(weights @ ratios))
+
+    def explained(self, paths: Iterable[Path]) -> float:
+        """The share of some echoes' energy that the model gives, if flaws may dim any pair's."""
+        given, whole = 0.0, 1e-300
+        for path in paths:
+            ratios, measured, modelled = self.echoes.compared(path)
+            turned = ratios * np.exp(-1j * np.angle(self.shade(path)))
+            given += max(modelled @ np.maximum(each.real, 0) ** 2 for each in (ratios, turned))
+            whole += measured.sum()
+        return float(given / whole)
+
+    def move(self, figures: dict[str, float], later: float | None = None) -> None:
+        """Go on with other figures. By default the reference echo stays where it is."""
+        echoes, background = self.echoes, self.echoes.background.changed(figures)
+        if later is None:
+            before = echoes.arrivals(echoes.reference) - echoes.delay
+            nearest = echoes.offsets.argmin()
+            later = float((before - background.arrivals(echoes.reference, echoes.pairs))[nearest])
+        echoes.remodel(background, later)
+        echoes.fit_pulse(self.trust, self.shade(echoes.reference))
+
+    def scan(self, path: Path, names: tuple[str, ...], reach: float, doubt: float) -> bool:
+        """Look for a path's echo while some figures are scaled together, and take it if it shows.
+
+        The logarithm of their factor goes up to `reach`, and that by `doubt` counts for less.
+        """
+        echoes, background = self.echoes, self.echoes.background
+        figures = {n: v for n, v in background.figures.items() if n in names and n not in self.held}
+        nearest = echoes.offsets.argmin()
+
+        def times(logarithm: float) -> np.ndarray:
+            trial = background.changed({n: v * np.exp(logarithm) for n, v in figures.items()})
+            pinned = trial.arrivals(echoes.reference, echoes.pairs)[nearest]
+            return np.asarray(trial.arrivals(path, echoes.pairs) - pinned)
+
+        knots = np.linspace(-reach, reach, 7)
+        moves = np.array([times(each) for each in knots]) - times(0.0)
+        count = int(min(8 * np.ptp(moves, axis=0).max() / echoes.period, 2000)) + 1
+        trials = np.linspace(-reach, reach, 2 * count + 1)
+        shifts = np.vander(trials, 6) @ np.polyfit(knots, moves, 5)
+        likeness = echoes.likeness(path, shifts, self.shade(path))
+        best = np.argmax(likeness * np.exp(-0.5 * (trials / doubt) ** 2))
+        if path != echoes.reference and likeness[best] < _LEAST_LIKENESS:
+            return False
+        if path == echoes.reference:
+            self.trust = np.ones(len(self.trust))
+        self.paths += [path] * (path not in self.paths)
+        if trials[best] and figures:
+            self.move(
+                {name: value * float(np.exp(trials[best])) for name, value in figures.items()}
             )
-            floor = _TIMING_ERROR * self.wall.period / (moveout + 1e-30)
-            self.spread["wave_speed"] = max(self.spread["wave_speed"], float(floor))
-        # A larger step in a speed could make the second echo skip a cycle.
-        farthest = 0.3 * self.wall.period * self.plate.speed / (2 * self.plate.thickness)
-        farthest = farthest if self.records(LLLL) else 0.03
-        limits = np.array([0.5 if name == "echo_loss" else farthest for name in names])
-        self.plate, self.echo_loss = self._changed(
-            dict(zip(names, np.clip(steps, -limits, limits), strict=True))
-        )
-        self._span = self.pulse.span(3 * _QUIET)
-        self.fit_pulse()
+        return True
 
-    def _changed(self, by: dict[str, float]) -> tuple[Plate, float]:
-        """With the figures' logarithms moved."""
-        speed, shear, loss = (
-            float(np.exp(by.get(name, 0))) for name in ("wave_speed", "shear_speed", "echo_loss")
-        )
-        plate = self.plate
-        shear_speed = plate.shear_speed and plate.shear_speed * shear
-        return replace(
-            plate, speed=plate.speed * speed, shear_speed=shear_speed
-        ), self.echo_loss * loss
+    def fit_tilt(self) -> None:
+        """A wall or a probe that is slightly tilted delays the elements evenly along the array."""
+        lateral = self.echoes.background.layout.lateral
+        for along in (lateral - lateral.mean(axis=0)).T:
+            if "delays" in self.held or not np.ptp(along):
+                continue
+            ratios, weights = self._ratios(WALL)
+            slopes = np.linspace(-8, 8, 641) / np.ptp(along)
+            turns = np.exp(1j * np.outer(slopes, self._of_pairs(along)))
+            tilt = slopes[np.abs(turns @ (weights * ratios)).argmax()] * along / self.echoes.omega
+            self._tilt, self.delays = self._tilt + tilt, self.delays + tilt
+            self._update_elements()
 
     def fit_elements(self) -> None:
-        """Shadows, gains and delays from the first echo, then each pair's trust."""
-        wall, held = self.wall, self.wall.stated.held
-        gates = wall.gates(self.plate, self._span, (LL,))
-        model = hilbert(wall.in_band(self._unshaded())) * gates
-        energy = np.sum(np.abs(model) ** 2, axis=1)[wall.group] + 1e-300
-        measured = wall.in_band(self._measured) * gates[wall.group]
-        ratios = 2 * np.einsum("ps,ps->p", measured, model.conj()[wall.group]) / energy
-        power = np.abs(fft.fft(model)) ** 2
-        omega = (
-            2
-            * np.pi
-            * np.sum(power * fft.fftfreq(model.shape[1], wall.step))
-            / (power.sum() + 1e-300)
-        )
-        weights, seen = energy / energy.max(), np.abs(ratios) > 0
-        if not (seen.any() and omega > 0):
+        """Shadows, gains and delays from the reference echo, and then each pair's trust."""
+        echoes, path = self.echoes, self.echoes.reference
+        layout, plate = echoes.background.layout, echoes.background.plate
+        ratios, measured, energies = echoes.compared(path)
+        weights = energies / (energies.max() + 1e-300)
+        if not (ratios.any() and weights.any()):
             return
-        lateral = wall.stated.lateral
-        for along in (lateral - lateral.mean(axis=0)).T:
-            if "delays" in held or not np.ptp(along):
-                continue
-            # A wall or a probe that is slightly tilted delays the elements evenly along the array.
-            slopes, middles = (
-                np.linspace(-3, 3, 241) / np.ptp(along),
-                along[wall.tx] + along[wall.rx],
+        if path == WALL and layout.laws is None:
+            bare = Shadows(plate.thickness, 2 * np.pi * plate.speed / echoes.omega)
+            self._shadows = fit_shadows(
+                bare, layout.lateral[np.array(echoes.pairs)], ratios, weights
             )
-            turned = np.exp(1j * np.outer(slopes, middles)) * ratios
-            best = np.abs(turned @ (weights * self._shade[0].conj())).argmax()
-            ratios, tilt = turned[best], slopes[best] * along / omega
-            self._tilt, self.delays = self._tilt + tilt, self.delays + tilt
-        shadows = fit_shadows(wall, ratios, weights, 2 * np.pi * self.plate.speed / omega)
-        self._shade = np.array(
-            [shadows.factors(lateral[wall.tx], lateral[wall.rx], n) for n in (1, 2)]
-        )
-        ratios, weights = ratios / self._shade[0], weights * np.abs(self._shade[0]) ** 2
+        shade = self.shade(path)
+        ratios, weights = ratios / shade, weights * np.abs(shade) ** 2
         ratios /= np.exp(1j * np.angle(weights @ ratios))
-        if "gains" not in held:
-            known = np.log(self.gains)
-            errors = np.log(np.maximum(np.abs(ratios), 0.01)) + known[wall.tx] + known[wall.rx]
-            logarithms, self.spread["gains"] = element_errors(wall, errors, weights)
+        zone = self._zone / np.sqrt(8) * (path == WALL)
+        if "gains" not in self.held:
+            errors = np.log(np.maximum(np.abs(ratios), 0.01)) + self._of_pairs(np.log(self.gains))
+            errors -= self._fit_the_wedges_loss(errors, weights)
+            logarithms, self.spread["gains"] = element_errors(
+                layout, echoes.pairs, errors, weights, zone
+            )
             self.gains = np.exp(logarithms)
-        if "delays" not in held:
-            known = omega * (self.delays - self._tilt)
-            errors = known[wall.tx] + known[wall.rx] - np.angle(ratios)
-            phases, spread = element_errors(wall, errors, weights)
-            self.delays, self.spread["delays"] = self._tilt + phases / omega, spread / omega
-        self._equalise()
-        self.fit_pulse()
-        misses = self._misses(gates)[0] / energy + np.abs(self._shade[0] - 1) ** 2 / 4
-        self.trust = 1 / (1 + (misses / (2 * np.quantile(misses[seen], 0.2) + 1e-6)) ** 2) + 1e-4
-        self.fit_pulse()
+        if "delays" not in self.held:
+            errors = echoes.omega * self._of_pairs(self.delays - self._tilt) - np.angle(ratios)
+            phases, spread = element_errors(layout, echoes.pairs, errors, weights, zone)
+            self.delays, self.spread["delays"] = (
+                self._tilt + phases / echoes.omega,
+                spread / echoes.omega,
+            )
+        self._update_elements()
+        ratios, measured, energies = echoes.compared(path)
+        seen, energies = energies > 1e-3 * energies.max(), energies + 1e-300
+        misses = measured / energies + np.abs(ratios - shade) ** 2 - np.abs(ratios) ** 2
+        misses = (misses + np.abs(shade - 1) ** 2 / 4) * seen
+        self.trust = 1 / (1 + (misses / (2 * np.quantile(misses[seen], 0.2) + 1e-4)) ** 2) + 1e-3
+        echoes.fit_pulse(self.trust, shade)
+
+    def _fit_the_wedges_loss(self, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The part of the pairs' log gains that falls with the path in a wedge, which takes it up."""
+        echoes, coupling = self.echoes, self.echoes.background.layout.coupling
+        if not (coupling and coupling.shear_speed and coupling.wave_speed):
+            return 0 * errors
+        paths = echoes.arrivals(SURFACE) * coupling.wave_speed
+        nepers = NEPERS_PER_DECIBEL * (paths - np.average(paths, weights=weights))
+        usual, loss = _USUAL_LOSS / (coupling.wave_speed * echoes.period), coupling.attenuation or 0
+        # The elements' own gains may mimic a slope of about 3 % across the array.
+        prior = weights.sum() * (0.03 / (2 * usual)) ** 2
+        change = (prior * (usual - loss) - weights @ (nepers * errors)) / (
+            prior + weights @ nepers**2
+        )
+        if abs(change) < usual / 10:
+            return 0 * errors
+        self.move({"coupling.attenuation": float(max(loss + change, 0))})
+        return np.asarray(-nepers * (max(loss + change, 0) - loss))
+
+    def _priors(self) -> dict[str, tuple[float, float]]:
+        """The mean and the standard deviation of each figure that is free."""
+        echoes, stated = self.echoes, self._stated.background.figures
+        now = echoes.background.figures
+        shares = {"wave_speed": 0.15, "shear_speed": 0.15, "coupling.shear_speed": 0.05}
+        shares["coupling.wave_speed"] = 0.02 if "coupling.shear_speed" in now else 0.003
+        priors = {n: (stated[n], share * stated[n]) for n, share in shares.items() if n in now}
+        priors["thickness"] = now["thickness"], now["thickness"]
+        if not any("T" in path.plate for path in self.paths):
+            priors.pop("shear_speed", None)
+        if height := stated.get("coupling.height"):
+            wavelength = stated["coupling.wave_speed"] * echoes.period
+            priors["coupling.height"] = height, max(wavelength / 2, 0.02 * height)
+            is_wedge = "coupling.shear_speed" in now
+            angle = (stated if is_wedge else now)["coupling.angle"]
+            priors["coupling.angle"] = angle, 0.5 if is_wedge else 3.0
+        return {name: prior for name, prior in priors.items() if name not in self.held}
 
     @property
-    def shading(self) -> float:
-        """The share of the first echo that flaws have changed, in the mean."""
-        return float(np.abs(self._shade[0] - 1).mean())
+    def lateness(self) -> float:
+        """By how many standard deviations the pulse peaks later than usual."""
+        period = self.echoes.period
+        return float((self.echoes.pulse.delay - USUAL_DELAY * period) / np.hypot(period, _LATENCY))
 
-    def _after_first_echo(self) -> np.ndarray:
-        wall_time = 2 * self.plate.thickness / self.plate.speed
-        return 1 - echo_gain(self.wall.times - self._span[0], wall_time, 0.0)
-
-    def _unshaded(self) -> np.ndarray:
-        first, second = (
-            self.wall.stacked(each.real[:, None], self.trust)[0] for each in self._shade
-        )
-        return np.asarray(self.model / (first + (second - first) * self._after_first_echo()))
-
-    def _misses(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each A-scan's energy in the gates and the band: what is left of it, and all of it."""
-        wall, (first, second) = self.wall, self._shade[:, :, None]
-        shade = first + (second - first) * self._after_first_echo()
-        shaded = (hilbert(self._unshaded())[wall.group] * shade).real
-        left, whole = (
-            np.sum((wall.in_band(each) * gates[wall.group]) ** 2, axis=1)
-            for each in (self._measured - shaded, self._measured)
-        )
-        return left, whole
-
-    def unexplained(self, echoes: tuple[tuple[int, int], ...]) -> float:
-        """The share of those echoes' energy that the model leaves, over all pairs alike."""
-        left, whole = self._misses(self.wall.gates(self.plate, self._span, echoes))
-        return float(left.sum() / whole.sum()) if whole.any() else 1.0
-
-    def records(self, legs: tuple[int, int]) -> bool:
-        """Whether the peak of an echo is in the record at some offset."""
-        return bool(np.any(self.wall.gates(self.plate, (self.pulse.delay,) * 2, (legs,)) > 0.9))
-
-    def beside_l_echoes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The stack and the model, without the surface waves and the longitudinal wall echoes."""
-        wall = self.wall
-        all_times = wall.gates(self.plate, (-1.0, 1.0), (LL,), self._span)
-        rest = np.maximum(all_times - wall.gates(self.plate, self.pulse.span(0.2), (LL, LLLL)), 0)
-        return wall.in_band(self.stack) * rest, wall.in_band(self.model) * rest
-
-    def add_converted_echoes(self, plate: Plate) -> None:
-        """Go on with a shear speed that fits them."""
-        self.plate, self.echoes = plate, (LL, LT, TT, LLLL)
-        self.fit_pulse()
-
-    @property
-    def pulse(self) -> Wavelet:
-        """For as long as the probe rings. It fills the support, since the band-pass comes later."""
-        wall, taps, count = self.wall, self._taps(self.plate), len(self._arrivals)
-        if not self._samples.any():
-            return Wavelet(np.eye(count)[count // 2], wall.step, taps[0])
-        gain = band_gain(
-            fft.rfftfreq(4 * count, wall.step), (wall.support[0], band_limit(wall.band))
-        )
-        samples = fft.irfft(fft.rfft(self._samples, 4 * count) * gain)[:count]
-        start, stop = Wavelet(wall.in_band(samples), wall.step, taps[0]).span(_QUIET)
-        inside = np.minimum(taps - start, stop - taps) / wall.period
-        edges = np.minimum(taps - taps[0], taps[-1] - taps) / wall.period
-        taper = ramp(inside + 1.5) * ramp(2 * edges)
-        kept = inside > -1.5
-        return Wavelet((samples * taper)[kept], wall.step, float(taps[kept][0]))
+    def step(self, move: bool = True) -> None:
+        """One Gauss-Newton step in the figures and the pulse's delay, which gives their `spread`."""
+        echoes, background, priors = self.echoes, self.echoes.background, self._priors()
+        now, period, count = background.figures, echoes.period, len(self.paths)
+        scales = np.array([deviation for _, deviation in priors.values()])
+        nudged = [background.changed({n: now[n] + _NUDGE * s}) for n, (_, s) in priors.items()]
+        # The unknowns are in units of their priors: figures, the delay, and two errors a path.
+        delay_scale = np.hypot(period, _LATENCY)
+        pulls = [(mean - now[name]) / deviation for name, (mean, deviation) in priors.items()]
+        slope = np.concatenate([pulls, [-self.lateness], np.zeros(2 * count)])
+        normal = np.eye(len(slope))
+        bend = _PATH_ERROR + _BEND_OF_A_MISFIT * np.sqrt(max(1 - self.explained(self.paths[:1]), 0))
+        for number, path in enumerate(self.paths):
+            ratios, weights = self._ratios(path)
+            late = -np.angle(ratios) / echoes.omega + self._of_pairs(self.delays - self._tilt)
+            times = background.arrivals(path, echoes.pairs)
+            columns = np.zeros((len(slope), len(times)))
+            for row, other in zip(columns, nudged, strict=False):
+                row[:] = (other.arrivals(path, echoes.pairs) - times) / _NUDGE
+            columns[len(priors)] = delay_scale
+            squares = echoes.offsets**2
+            own = len(priors) + 1 + 2 * number
+            columns[own] = _PATH_ERROR * period * (path != echoes.reference)
+            columns[own + 1] = bend * period * squares / (2 * weights @ squares + 1e-300)
+            phases = np.angle(ratios * np.conj(weights @ ratios))
+            scatter = np.hypot(np.sqrt(weights @ phases**2) / echoes.omega, _LEAST_SCATTER * period)
+            weights = (
+                weights * min(_INDEPENDENT_PAIRS, 1 / (weights @ weights + 1e-300)) / scatter**2
+            )
+            normal += (columns * weights) @ columns.T
+            slope += (columns * weights) @ late
+        covariance = np.linalg.inv(normal)
+        steps, deviations = covariance @ slope, np.sqrt(covariance.diagonal())
+        self.spread |= dict(zip(priors, (deviations[: len(priors)] * scales).tolist(), strict=True))
+        if move and np.abs(steps / deviations)[: len(priors) + 1].max() > _SETTLED:
+            changes = zip(priors, steps * np.append(scales, 0 * steps[len(scales) :]), strict=False)
+            later = float(steps[len(priors)] * delay_scale)
+            self.move({name: now[name] + float(change) for name, change in changes}, later)

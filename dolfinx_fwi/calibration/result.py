@@ -2,12 +2,14 @@
 
 import json
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from dolfinx_fwi.background.part import Background
 from dolfinx_fwi.background.plate import Plate
-from dolfinx_fwi.case.layout import Layout
+from dolfinx_fwi.background.traces import Pairs
+from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.data.operators import ElementResponse
 from dolfinx_fwi.data.processing import ramp
 from dolfinx_fwi.data.quality import CleanedCapture
@@ -17,36 +19,41 @@ from dolfinx_fwi.data.wavelet import Wavelet
 POOR_FIT, FAILED_FIT = 0.7, 0.5
 
 
+type Wall = Literal["fixed", "given", "unknown"]
+
+
 @dataclass(frozen=True)
 class Stated:
     """What is known beforehand.
 
     Attributes:
         held: The names of the figures that are kept as they are stated here.
+        wall: The thickness is "fixed" if it must stay, "given" if it stays unless the echoes
+            contradict it, and "unknown" if it is a guess.
     """
 
-    plate: Plate
-    layout: Layout
+    background: Background
     gains: np.ndarray
     delays: np.ndarray
     echo_loss: float
     held: frozenset[str]
     is_horizontal: bool = False
+    wall: Wall = "fixed"
+
+    @property
+    def plate(self) -> Plate:
+        """The background's."""
+        return self.background.plate
 
     @property
     def centers(self) -> np.ndarray:
         """Of the elements, in case coordinates."""
-        return self.layout.centers
-
-    @property
-    def lateral(self) -> np.ndarray:
-        """The elements' places along the surface, (elements, dimension - 1)."""
-        return np.delete(self.centers, min(1, self.centers.shape[1] - 1), axis=1)
+        return self.background.layout.centers
 
     @property
     def widths(self) -> np.ndarray:
         """(elements, dimension - 1)."""
-        return self.layout.widths
+        return self.background.layout.widths
 
 
 @dataclass(frozen=True)
@@ -69,6 +76,10 @@ class Calibration:
         coupling: The keys of `[coupling]`, as they were found.
         profile: Under each element, how far the surface lies above a flat one.
         density: The part's, if the back wall's echo beside the front wall's has told it.
+        thickness: The part's, if it was fitted rather than kept.
+        dead: The elements that hear no echo, counted from 0.
+        span: The times of the first and the last sample that is not padding.
+        doubt: Why the echoes contradict what was stated, if they do.
     """
 
     wave_speed: float
@@ -86,11 +97,34 @@ class Calibration:
     coupling: dict[str, Any] = field(default_factory=dict)
     profile: tuple[float, ...] = ()
     density: float | None = None
+    thickness: float | None = None
+    dead: tuple[int, ...] = ()
+    span: tuple[float, ...] = ()
+    doubt: str = ""
+
+    def applied_to(self, stated: Background) -> Background:
+        """The background with the figures that were found."""
+        plate = replace(
+            stated.plate,
+            thickness=self.thickness or stated.plate.thickness,
+            density=self.density or stated.plate.density,
+            speed=self.wave_speed,
+            shear_speed=stated.plate.shear_speed and (self.shear_speed or stated.plate.shear_speed),
+        )
+        layout = stated.layout.lifted(Coupling(**self.coupling)) if self.coupling else stated.layout
+        return Background(plate, layout)
 
     @property
     def echo(self) -> str:
         """What gave the pulse, in words."""
         return self.reference.replace(" wall", "-wall echo")
+
+    @property
+    def why_it_failed(self) -> str:
+        """The end of a sentence, or nothing if it has not failed."""
+        if self.explained < FAILED_FIT:
+            return f"it explains {100 * self.explained:.0f} % of the {self.echo}."
+        return self.failure
 
     def to_json(self) -> dict[str, Any]:
         """Plain values, from which `from_json` makes the same calibration."""
@@ -99,7 +133,8 @@ class Calibration:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Calibration":
         """The inverse of `to_json`."""
-        lists = {name: tuple(stored.get(name, ())) for name in ("gains", "delays", "profile")}
+        names = ("gains", "delays", "profile", "dead", "span")
+        lists = {name: tuple(stored.get(name, ())) for name in names}
         return cls(**stored | lists | {"wavelet": Wavelet(**stored["wavelet"])})
 
 
@@ -109,14 +144,20 @@ def echo_gain(times: np.ndarray, wall_time: float, loss: float) -> np.ndarray:
     return np.asarray(loss ** (np.floor(trips) - 1 + ramp(trips % 1 / 0.12)))
 
 
+def element_response(
+    pairs: Pairs, gains: np.ndarray, delays: np.ndarray, time_step: float
+) -> ElementResponse:
+    """The operator that gives A-scans those gains and delays. Within a law they average out."""
+    tx, rx = (np.minimum(end, len(gains)) for end in pairs)
+    return ElementResponse(tx, rx, np.append(gains, 1), np.append(delays, 0), time_step)
+
+
 def equalised(data: CleanedCapture, stated: Stated, onset: float) -> CleanedCapture:
     """The capture as alike elements would have recorded it, with no loss between echoes."""
     capture, traces = data.capture, data.capture.traces
     if np.any(stated.gains != 1) or stated.delays.any():
-        # Within a law the elements' errors average out.
-        laws = (0, stated.layout.ports - len(stated.gains))
-        gains, delays = np.pad(stated.gains, laws, constant_values=1), np.pad(stated.delays, laws)
-        undo = ElementResponse(capture.tx, capture.rx, 1 / gains, -delays, capture.time_step)
+        pairs = capture.tx, capture.rx
+        undo = element_response(pairs, 1 / stated.gains, -stated.delays, capture.time_step)
         traces = undo.apply(traces)
     if stated.echo_loss != 1:
         wall_time = 2 * stated.plate.thickness / stated.plate.speed

@@ -9,8 +9,6 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import fresnel
 
-from dolfinx_fwi.calibration.wall import WallEchoes
-
 _MOST_STRIPS = 3
 # A strip is kept if it takes away this share of what the pairs' echoes differ by.
 _WORTHWHILE = 0.25
@@ -52,20 +50,18 @@ class Shadows:
 
 
 def fit_shadows(
-    wall: WallEchoes, ratios: np.ndarray, weights: np.ndarray, wavelength: float
+    found: Shadows, ends: np.ndarray, ratios: np.ndarray, weights: np.ndarray
 ) -> Shadows:
-    """From each pair's measured first echo over the modelled one."""
-    thickness, along = wall.stated.plate.thickness, wall.stated.lateral
-    found, axes = Shadows(thickness, wavelength), along.shape[1]
+    """The strips that explain each pair's measured first echo over the modelled one.
+
+    `found` has no strips yet, and `ends` are the pairs' places, (2, pairs, axes of the surface).
+    """
+    thickness, wavelength, axes = found.thickness, found.wavelength, ends.shape[2]
     if not axes or len(ratios) < 20:
         return found
-    some = slice(_PAIRS_IN_THE_SEARCH)
-    start, end, ratios, weights = (
-        along[wall.tx[some]],
-        along[wall.rx[some]],
-        ratios[some],
-        weights[some],
-    )
+    some = slice(None, None, len(ratios) // _PAIRS_IN_THE_SEARCH + 1)
+    along, (start, end) = np.vstack(ends), ends[:, some]
+    ratios, weights = ratios[some], weights[some]
 
     def misses(factors: np.ndarray) -> np.ndarray:
         size = (factors.conj() * ratios) @ weights / (np.abs(factors) ** 2 @ weights)

@@ -24,6 +24,7 @@ class Layout:
         laws: Firings of several elements. With the elements before them, they are the ports.
         coupling: With every key given, if the elements stand off the part.
         flat: Where they would then lie in contact.
+        length: Of the elements across a 2D section; 0 if it is not known.
     """
 
     centers: np.ndarray
@@ -34,11 +35,17 @@ class Layout:
     laws: Laws | None = None
     coupling: Coupling | None = None
     flat: "Layout | None" = None
+    length: float = 0.0
 
     @property
     def widths(self) -> np.ndarray:
         """Edge lengths, (elements, dimension - 1)."""
         return np.linalg.norm(self.spans, axis=2)
+
+    @property
+    def lateral(self) -> np.ndarray:
+        """The elements' places along the surface, (elements, dimension - 1)."""
+        return np.delete(self.centers, min(1, self.centers.shape[1] - 1), axis=1)
 
     @property
     def ports(self) -> int:
@@ -175,6 +182,11 @@ def place_array(
         surface,
         np.zeros(len(centers), int) if probes is None else probes,
     )
+    if dimension == 2:
+        width, length = sizes.mean(axis=0)
+        # A probe of one element is round or square, unless it is said to be longer.
+        is_single = np.bincount(layout.probes).max() == 1
+        layout = replace(layout, length=length if length > width else width * is_single)
 
     if positions is not None:
         _require_agreement(case, layout, positions)

@@ -17,8 +17,21 @@ MATERIALS = {
     "titanium": Material(4500, 6100, 3120),
     "copper": Material(8930, 4700, 2270),
     "rexolite": Material(1050, 2330, 1160),
+    "acrylic": Material(1180, 2730, 1370),
     "water": Material(1000, 1480, None),
     "concrete": Material(2400, 4200, 2500),
 }
 # Beyond this ratio of shear to longitudinal speed, the bulk modulus would be negative.
 HIGHEST_SHEAR_RATIO = 0.75**0.5
+
+
+def closest_solid(wave_speed: float) -> Material:
+    """The named solid whose wave speed is nearest."""
+    solids = (each for each in MATERIALS.values() if each.shear_speed)
+    return min(solids, key=lambda material: abs(material.wave_speed - wave_speed))
+
+
+def usual_shear_speed(wave_speed: float) -> int:
+    """In the ratio that the closest solid has."""
+    alike = closest_solid(wave_speed)
+    return round(wave_speed * (alike.shear_speed or 0) / alike.wave_speed)

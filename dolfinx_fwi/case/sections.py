@@ -222,7 +222,7 @@ class Data(Table):
     hold: Annotated[tuple[Annotated[Figure, Choice], ...], _OneOrMore] = ()
     gains: tuple[Annotated[Number, Field(gt=0)], ...] | None = None
     delays: tuple[Instant, ...] | None = None
-    echo_loss: Annotated[Number, Field(gt=0, le=2)] | None = None
+    echo_loss: Annotated[Number, Field(gt=0, le=30)] | None = None
     band: Band | None = None
     window: Annotated[tuple[Window, ...], Field(min_length=1), _OnePairOrMore] | None = None
     mute: bool | None = None

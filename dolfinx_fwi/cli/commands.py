@@ -19,7 +19,7 @@ from dolfinx_fwi.data.formats.choice import UnknownLayout
 from dolfinx_fwi.data.formats.mfmc_writer import write_mfmc
 from dolfinx_fwi.data.formats.variables import read_variables
 from dolfinx_fwi.imaging import methods
-from dolfinx_fwi.inspection import journal
+from dolfinx_fwi.inspection import checkpoint as inspection_checkpoint
 from dolfinx_fwi.inspection import run as inspection
 from dolfinx_fwi.inversion import run
 from dolfinx_fwi.inversion.result import Result
@@ -39,7 +39,10 @@ from dolfinx_fwi.simulation import synthetic
 from dolfinx_fwi.simulation.preview import preview
 
 WORLD = MPI.COMM_WORLD
-_CHECKPOINTS = {"invert": "checkpoint/checkpoint.json", "inspect": f"checkpoint/{journal.NAME}"}
+_CHECKPOINTS = {
+    "invert": "checkpoint/checkpoint.json",
+    "inspect": f"checkpoint/{inspection_checkpoint.NAME}",
+}
 
 
 def _millimetres(lengths: tuple[float, ...], separator: str = ", ") -> str:

@@ -101,7 +101,8 @@ class ElementResponse:
         return self._filtered(traces, -1, rate=True)
 
     def _filtered(self, traces: np.ndarray, sign: int, rate: bool = False) -> np.ndarray:
-        length = fft.next_fast_len(traces.shape[1] + 32, real=True)
+        room = max(32, int(2 * np.abs(self.delays).max(initial=0) / self.time_step))
+        length = fft.next_fast_len(traces.shape[1] + room, real=True)
         omega = 2 * np.pi * fft.rfftfreq(length, self.time_step)
         phases = np.outer(self.delays, omega)
         spectra = fft.rfft(traces, length)

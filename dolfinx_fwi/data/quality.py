@@ -11,15 +11,23 @@ from dolfinx_fwi.runtime.log import log
 
 # An element whose median trace is this much weaker than the probe's has failed.
 _DEAD_AMPLITUDE = 0.03
+# So has one whose echoes are this much weaker, though its firing pulse may be as loud as any.
+_DEAF_AMPLITUDE = 0.2
 _WEAK_FIRING, _FEWEST_REVERSE_PAIRS = 0.6, 5
 
 
 @dataclass(frozen=True)
 class CleanedCapture:
-    """A capture's usable traces, and which of their samples hit the converter's limits."""
+    """A capture's usable traces, and what the converter did to them.
+
+    Attributes:
+        clipped: Which samples hit its limits.
+        quantum: Its step, or next to 0 if the samples show none.
+    """
 
     capture: Capture
     clipped: np.ndarray
+    quantum: float = 0.0
 
 
 def clipped_samples(traces: np.ndarray) -> np.ndarray:
@@ -34,6 +42,13 @@ def clipped_samples(traces: np.ndarray) -> np.ndarray:
         piled_up = at_limit.sum() > max(8, near_limit.sum())
         if extreme * inward < 0 and piled_up and (held or at_limit.sum() > 2 * len(traces)):
             clipped |= at_limit
+    # A filter after the converter leaves ripples on the flat tops, which still hold most loud samples.
+    sizes = np.abs(traces) / (min(high, -low) if low < 0 < high else np.inf)
+    if (
+        np.sum(sizes > 0.88) > max(len(traces), 6 * np.sum(np.abs(sizes - 0.5) < 0.06))
+        and high < -1.1 * low < 1.21 * high
+    ):
+        clipped |= sizes > 0.88
     return clipped
 
 
@@ -52,11 +67,14 @@ def clean(capture: Capture, also_dead: np.ndarray, measured: bool) -> CleanedCap
         measured: Whether to remove each trace's offset. Simulated fields can have a true one.
     """
     dead = np.union1d(np.union1d(capture.dead, also_dead), _silent_elements(capture)).astype(int)
-    keep = (
-        ~np.isin(capture.tx, dead)
-        & ~np.isin(capture.rx, dead)
-        & (np.ptp(capture.traces, axis=1) > 0)
-    )
+    keep = ~np.isin(capture.tx, dead) & ~np.isin(capture.rx, dead)
+    empty = np.ptp(capture.traces, axis=1) == 0
+    if (empty & keep).any():
+        log.warning(
+            "%d of the %d A-scans are empty, and are left out. Check that the acquisition finished.",
+            *(empty.sum(), len(empty)),
+        )
+    keep &= ~empty
     repeated = np.ones(len(keep), dtype=bool)
     repeated[np.unique(capture.tx * capture.elements + capture.rx, return_index=True)[1]] = False
     if repeated.any():
@@ -70,6 +88,8 @@ def clean(capture: Capture, also_dead: np.ndarray, measured: bool) -> CleanedCap
         log.warning("dead elements are left out: %s", ", ".join(str(n + 1) for n in dead))
     traces = capture.traces[keep]
     clipped = clipped_samples(traces)
+    steps = np.diff(np.unique(traces[:: len(traces) // 50 + 1]))
+    quantum = float(np.median(steps)) if len(steps) and capture.gain is None else 0.0
     if measured:
         traces -= np.median(traces, axis=1, keepdims=True)
     if capture.gain is not None:
@@ -81,7 +101,7 @@ def clean(capture: Capture, also_dead: np.ndarray, measured: bool) -> CleanedCap
             *(weak.sum(), 1 / gains.min(), ", ".join(map(str, np.flatnonzero(weak) + 1))),
         )
         traces /= np.where(weak, gains, 1)[usable.tx, None]
-    return CleanedCapture(usable, clipped)
+    return CleanedCapture(usable, clipped, quantum)
 
 
 def _firing_gains(capture: Capture, clipped: np.ndarray) -> np.ndarray:
@@ -106,6 +126,43 @@ def _silent_elements(capture: Capture) -> np.ndarray:
     used = np.union1d(capture.tx[capture.tx < capture.elements], capture.rx)
     typical = np.array([np.median(strength[(capture.tx == e) | (capture.rx == e)]) for e in used])
     return used[typical < _DEAD_AMPLITUDE * np.median(typical)]
+
+
+def deaf_elements(capture: Capture) -> np.ndarray:
+    """The elements that hear next to no echo with any partner: broken ones, or those off the part.
+
+    The first quarter of the time is passed over, since it holds the firing pulse's crosstalk.
+    """
+    late = np.diff(capture.traces[:, capture.times > capture.times[-1] / 4], axis=1)
+    strength, others = np.abs(late).max(axis=1, initial=0), capture.tx != capture.rx
+    # An element's own A-scan rings for longest, so it counts only where there is no other.
+    counts = others if others.any() else ~others
+    used = np.union1d(capture.tx[counts & (capture.tx < capture.elements)], capture.rx[counts])
+    own = (counts & ((capture.tx == each) | (capture.rx == each)) for each in used)
+    loudest = np.array([np.quantile(strength[rows], 0.9) for rows in own])
+    return np.asarray(used[loudest < _DEAF_AMPLITUDE * np.quantile(loudest, 0.75)])
+
+
+def recorded_span(capture: Capture) -> tuple[float, float]:
+    """The times of the first and the last sample that is not padding, which every A-scan shares."""
+    varies = np.any(np.diff(capture.traces, axis=1) != 0, axis=0)
+    first, last = np.flatnonzero(varies)[[0, -1]]
+    return float(capture.times[first]), float(capture.times[last + 1])
+
+
+def narrowed(
+    data: CleanedCapture, dead: tuple[int, ...], span: tuple[float, ...]
+) -> CleanedCapture:
+    """The capture without some elements' A-scans, and without the samples outside any `span`."""
+    capture, times = data.capture, data.capture.times
+    rows = ~np.isin(capture.tx, dead) & ~np.isin(capture.rx, dead)
+    first, last = np.searchsorted(times + capture.time_step / 2, span or times[[0, -1]])
+    if rows.all() and last + 1 - first == len(times):
+        return data
+    kept = rows, slice(first, last + 1)
+    traces, tx, rx = capture.traces[kept], capture.tx[rows], capture.rx[rows]
+    capture = replace(capture, traces=traces, tx=tx, rx=rx, start_time=times[first])
+    return replace(data, capture=capture, clipped=data.clipped[kept])
 
 
 def near(flags: np.ndarray, samples: int) -> np.ndarray:

@@ -5,16 +5,17 @@ from typing import Literal
 
 from mpi4py import MPI
 
+from dolfinx_fwi.calibration.run import calibrate
 from dolfinx_fwi.case.case import Case, key_error
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.imaging.image import Image, image_axes
 from dolfinx_fwi.imaging.rtm import migrate
-from dolfinx_fwi.imaging.subtraction import remainder_of
+from dolfinx_fwi.imaging.subtraction import residual_of
 from dolfinx_fwi.imaging.tfm import total_focus
 from dolfinx_fwi.imaging.views import Views, decibels, view_grid, view_named, view_names
 from dolfinx_fwi.planning.measurement import prepare_measurement
 from dolfinx_fwi.planning.own_mesh import UserMesh, own_mesh
-from dolfinx_fwi.planning.plate_case import plate_case
+from dolfinx_fwi.planning.plate_case import plate_recording
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import collected_warnings
 
@@ -54,15 +55,16 @@ def image(
 def _views(case: Case, capture: Capture, view: str, comm: MPI.Intracomm) -> Image:
     names = None if view.lower() == "all" else [view_named(view)]
     elastic = "T" in names[0] if names else not (case.pulse.frequency or case.pulse.file)
-    measurement = prepare_measurement(plate_case(case, capture, None, comm, elastic), capture, comm)
+    recording = plate_recording(case, capture, None, comm, elastic)
+    measurement = recording.measurement(recording.calibration(calibrate, comm))
     if measurement.experiment.specimen.dimension == 3:
         raise key_error(case, "specimen.size", "views are of a 2D plate. Leave out the view.")
-    remainder, plate = remainder_of(measurement), measurement.experiment.plate
+    residual, plate = residual_of(measurement), measurement.experiment.plate
     if elastic and names and not plate.shear_speed:
         raise key_error(case, "array.polarisation", f"these waves have no view {view}. Use L-L.")
-    along, depths = view_grid(remainder)
-    made = Views(remainder, along, depths, comm).images(names or view_names(remainder.experiment))
-    images = {name: each[:, ::-1] for name, each in made.items()}
+    along, depths = view_grid(residual)
+    made = Views(residual, comm).images(names or view_names(residual.experiment), along, depths)
+    images = {name: each[:, ::-1] for name, (each, _) in made.items()}
     case = measurement.experiment.case.updated(**measurement.settings())
     axes, best = [along, case.specimen.box[1, 1] - depths[::-1]], next(iter(images.values()))
     result = Image.normalised("tfm", case, measurement, axes, best.ravel())

@@ -1,190 +1,186 @@
-"""What a model leaves of the gated A-scans: noise, or echoes, and where those come from."""
+"""What a sound plate leaves unexplained of a calibrated capture, and how far each sample counts."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from mpi4py import MPI
-from scipy import ndimage
-from scipy.signal import hilbert
-from scipy.spatial.distance import cdist
+from scipy import fft, ndimage
 
-from dolfinx_fwi.background.rays import Rays
-from dolfinx_fwi.data.processing import band_pass
-from dolfinx_fwi.imaging.focus import Scans
-from dolfinx_fwi.planning.gated import GatedTraces
-from dolfinx_fwi.planning.measurement import Measurement
-from dolfinx_fwi.simulation.field import grid_axes, grid_points
+from dolfinx_fwi.background.rays import Rays, rays
+from dolfinx_fwi.data.processing import Band, ramp
+from dolfinx_fwi.data.resampling import LowPass
+from dolfinx_fwi.data.wavelet import Wavelet
+from dolfinx_fwi.planning.experiment import Experiment
 
-# The chance that noise alone gives an indication anywhere in one image.
-FALSE_CALL_RATE = 1e-3
-# In wavelengths: the round void whose echo is recorded even in data without noise, and the
-# largest that may go unseen where the part counts as inspected.
-_RECORDING_LEVEL, _POOREST_LEVEL = 0.05, 0.25
-# The share of the sound part's own waves that a mesh may get wrong.
-_MODEL_ERROR = 0.04
-_STEEPEST_RAY = np.radians(55)
-_FEWEST_PAIRS = 0.3
-_PIXELS_PER_WAVELENGTH = {1: 8, 2: 5, 3: 2.5}
-_PIXELS_ACROSS = {1: (100, 5000), 2: (40, 300), 3: (12, 50)}
-# Peaks this far below a stronger one are taken for its side lobes.
-_SIDE_LOBES = 0.3
-_MOST_INDICATIONS = 10
-# About what a force sends into the part through a couplant, over what it does in contact.
-_THROUGH_A_COUPLANT = 0.5
+_SAMPLES_PER_PERIOD, _FILTER_PERIODS = 2.76, 2.0
+# White noise has half the power of its changes. Grain noise is smoother, and gets a margin.
+_OVER_THE_CHANGES = 1.5
+# A pair is taken to be noisier than the others only beyond this factor in power.
+_CHANNELS_ALIKE = 2.0
+
+
+def low_pass(top: float) -> LowPass:
+    """Is half open at `top`. Its Gaussian edge can be taken at complex frequencies too."""
+    return LowPass(0.72 * top, 1.28 * top)
+
+
+def gain_in(band: Band, frequencies: np.ndarray) -> np.ndarray:
+    """A band-pass with such edges."""
+    low, high = band
+    return low_pass(high).gain(frequencies) * (
+        1 - LowPass(0.35 * low, 1.65 * low).gain(frequencies)
+    )
+
+
+def sampling(start: float, stop: float, top: float) -> np.ndarray:
+    """Times that suffice for a band up to `top`."""
+    return np.arange(start, stop, 1 / (_SAMPLES_PER_PERIOD * top))
 
 
 @dataclass(frozen=True)
-class Indication:
-    """An echo above the noise, from `place` in case coordinates."""
+class Residual:
+    """Analytic, band-passed signals (pairs, samples). A pair stands for its reverse too.
 
-    place: tuple[float, ...]
-    decibels_over_noise: float
+    A sample's variance is that of the electronic and the grain noise, plus the model's own error.
 
+    Attributes:
+        signals: Measured minus modelled.
+        model_error: Signals whose envelopes are the errors of what has been subtracted: the wall's
+            echoes, the surface's, and the flaws'.
+        clutter: The envelope of echoes that no model gives, such as the probe's ring-down.
+        usable: From 1 down to 0 in the mutes, outside the gates and where samples are clipped.
+        band: Its two half-open points.
+        noise_floor: The least envelope that the noise is taken to have.
+        wall: The wall's echoes as they were subtracted. A flaw's shadow may have misled each
+            one's size and phase, so those are nuisance parameters of any later fit.
+        path_error: The standard deviation of the complex gain of a flaw's direct echo.
+        time_gain: For frequencies and times, the factor on a flaw's modelled echoes.
+    """
 
-class ResidualImage:
-    """Focuses measured minus simulated traces on a region, along direct rays. Collective."""
+    experiment: Experiment
+    pulse: Wavelet
+    first: np.ndarray
+    second: np.ndarray
+    times: np.ndarray
+    signals: np.ndarray
+    model_error: tuple[np.ndarray, np.ndarray, np.ndarray]
+    clutter: np.ndarray
+    usable: np.ndarray
+    band: tuple[float, float]
+    noise_floor: float
+    wall: np.ndarray
+    path_error: float
+    time_gain: Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-    def __init__(
-        self,
-        measurement: Measurement,
-        gated: GatedTraces,
-        simulated: np.ndarray,
-        region: np.ndarray,
-        comm: MPI.Intracomm,
-    ) -> None:
-        experiment, self._gated = measurement.experiment, gated
-        self._experiment, dimension = experiment, experiment.specimen.dimension
-        longest = np.ptp(region, axis=0).max()
-        count = longest / experiment.wavelength * _PIXELS_PER_WAVELENGTH[dimension]
-        self._axes = grid_axes(region, longest / np.clip(count, *_PIXELS_ACROSS[dimension]))
-        self._pixels = grid_points(self._axes)
-        self._distances = cdist(experiment.layout.centers, self._pixels) + 1e-9 * longest
-        self._residual, self._waves = (
-            _envelope(x) for x in (gated.measured - simulated, simulated)
-        )
-
-        pairs, times = (gated.tx, gated.rx), gated.times - gated.pulse.delay
-        direct = Rays(experiment.travel_times(self._pixels, experiment.main_speed), np.ones(1))
-        spreading = Rays(direct.times, self._spreading())
-        gates = Scans.plain(gated.weights, pairs, times, comm)
-        scans = Scans.analytic(gated.measured - simulated, pairs, times, experiment.frequency, comm)
-        self._amplitude = np.abs(scans.focus(direct, direct))
-        self._pairs = gates.focus(direct, direct).real / comm.allreduce(gates.counts.sum())
-        gain = np.maximum(gates.squared().focus(direct, direct).real, 1e-9)
-
-        # Grain noise adds up across pairs, so the image is asked as well as the A-scans.
-        seen = self._pairs > _FEWEST_PAIRS
-        in_image = np.median((self._amplitude**2 / gain)[seen]) / np.log(2) if seen.any() else 0
-        self._noise = np.sqrt(max(self._noise_power, in_image) * gain) + 1e-30
-        self._unit_echo = self._pulse_peak(measurement) * gates.focus(spreading, spreading).real
-        self._threshold = np.maximum.reduce(
-            [
-                self._noise * np.sqrt(np.log(len(self._pixels) / FALSE_CALL_RATE)),
-                _MODEL_ERROR
-                * Scans.plain(self._waves, pairs, times, comm).focus(direct, direct).real,
-                self._unit_echo * _round_void(_RECORDING_LEVEL, dimension),
-            ]
-        )
+    def gain(self, frequencies: np.ndarray) -> np.ndarray:
+        """The band-pass."""
+        return gain_in(self.band, frequencies)
 
     @cached_property
-    def _open(self) -> np.ndarray:
-        return np.broadcast_to(self._gated.weights > 0.7, self._residual.shape)
+    def centre(self) -> float:
+        """The mean frequency of the band-passed pulse."""
+        frequencies = np.linspace(*self.band, 100)
+        return float(np.average(frequencies, weights=np.abs(self.pulse.spectrum(frequencies)) ** 2))
+
+    @property
+    def wavelength(self) -> float:
+        """Of longitudinal waves, at that frequency."""
+        return self.experiment.physics.speed / self.centre
+
+    def rays(self, path: str, points: np.ndarray) -> Rays:
+        """From each port to points (n, 3) of x, depth and across, at the centre frequency."""
+        return rays(self.experiment.plate, self.experiment.layout, self.centre, path, points)
+
+    def of_pairs(self, rows: np.ndarray) -> "Residual":
+        """Some of its A-scans."""
+        names = ("first", "second", "signals", "usable", "clutter", "wall")
+        wall, surface, flaws = (each[rows] for each in self.model_error)
+        arrays = {name: getattr(self, name)[rows] for name in names}
+        return replace(self, model_error=(wall, surface, flaws), **arrays)
+
+    def below(self, top: float, start: float = 0.0) -> "Residual":
+        """Low-passed further if `top` is in the band, and from `start` on, at half the rate."""
+        filtered, end = top < self.band[1], self.times[self.usable.any(axis=0)].max(initial=0)
+        start = max(start, self.times[0])
+        times = sampling(start, max(end, start + 4 / top), min(top, self.band[1]))[::2]
+
+        def gain(frequencies: np.ndarray) -> np.ndarray:
+            return low_pass(top).gain(frequencies) if filtered else np.ones(len(frequencies))
+
+        signals, wall, *errors = (
+            resampled(each.real, self.times, times, gain)
+            for each in (self.signals, self.wall, *self.model_error)
+        )
+        usable, clutter = (nearest(each, self.times, times) for each in (self.usable, self.clutter))
+        if filtered:
+            # The filter spreads what lies beyond the record into it, and the data lack that.
+            usable = usable * ramp((self.times[-1] - times) * top / _FILTER_PERIODS - 0.7)
+        arrays = {"signals": signals, "wall": wall, "usable": usable, "clutter": clutter}
+        return replace(self, times=times, model_error=(errors[0], errors[1], errors[2]), **arrays)
+
+    def less(self, echoes: np.ndarray, error: np.ndarray) -> "Residual":
+        """Without some flaws' echoes, whose `error` then counts as noise."""
+        wall, surface, flaws = self.model_error
+        signals = self.signals - echoes * self.usable
+        return replace(self, signals=signals, model_error=(wall, surface, flaws + error))
 
     @cached_property
-    def _noise_power(self) -> float:
-        power = self._residual[self._open] ** 2
-        return float(np.quantile(power, 0.25) / np.log(4 / 3)) if len(power) else 0.0
+    def noise_level(self) -> np.ndarray:
+        """The mean square of the noise's envelope at each time. It is higher near the ring-down."""
+        level = self._level_of(self.signals, self.usable)
+        # A flaw's echoes can fill every A-scan of a narrow array, but they change little from a
+        # pair to the next one at the same offset.
+        order = np.lexsort((self.first, offsets := self.second - self.first))
+        if (alike := np.diff(offsets[order]) == 0).any() and self.experiment.is_immersed:
+            a, b = order[:-1][alike], order[1:][alike]
+            changes = self._level_of(self.signals[a] - self.signals[b], self.usable[[a, b]].min(0))
+            level = np.minimum(level, _OVER_THE_CHANGES * changes)
+        return np.asarray(np.maximum(level, self.noise_floor**2))
 
-    def _spreading(self) -> np.ndarray:
-        """The far field of a unit force on a free face, in units of the modulus and wavenumber."""
-        dimension = self._experiment.specimen.dimension
-        phase = np.maximum(2 * np.pi * self._distances / self._experiment.wavelength, 1)
-        loss = np.exp(-self._experiment.physics.attenuation * self._distances)
-        layout, field = self._experiment.layout, loss * (2 * np.pi * phase) ** ((1 - dimension) / 2)
-        if layout.coupling:
-            field *= _THROUGH_A_COUPLANT
-        # Some elements of a law always add up in phase.
-        return np.vstack([field, *[field.max(axis=0)] * (layout.ports - len(field))])
+    def _level_of(self, signals: np.ndarray, usable: np.ndarray) -> np.ndarray:
+        lower = _mean_square(np.abs(signals) ** 2, usable > 0.9, axis=0)
+        # Echoes come and go within a few periods, and noise does not.
+        span = max(3, int(8 / (self.centre * (self.times[1] - self.times[0]))))
+        level = ndimage.percentile_filter(lower, 30, span, mode="reflect")
+        known = np.isfinite(level)
+        return np.where(known, level, np.max(level, where=known, initial=0))
 
-    def _pulse_peak(self, measurement: Measurement) -> float:
-        """With `_spreading` both ways, Born's echo of a void of one wavelength to the dimension."""
-        pulse, experiment = self._gated.pulse, self._experiment
-        padded = np.pad(pulse.samples, len(pulse.samples))
-        peak = _envelope(band_pass(padded, pulse.step, measurement.band)).max() / self._gated.scale
-        dimension, physics = experiment.specimen.dimension, experiment.physics
-        wavenumber = 2 * np.pi / experiment.wavelength
-        modulus = physics.density * physics.speed**2
-        return float(2 * peak * (2 * np.pi) ** dimension * wavenumber ** (dimension - 2) / modulus)
-
-    def indications(self) -> list[Indication]:
-        """The peaks above the threshold, strongest first."""
-        shape = [len(axis) for axis in self._axes]
-        excess = (
-            self._amplitude / self._threshold * self._experiment.specimen.is_material(self._pixels)
-        )
-        strength = np.where(excess > 1, self._amplitude, 0)
-        reach = [2 * round(self._experiment.wavelength / np.diff(a)[0]) + 1 for a in self._axes]
-        around = ndimage.maximum_filter(strength.reshape(shape), reach, mode="constant").ravel()
-        peaks = np.flatnonzero((strength == around) & (strength > _SIDE_LOBES * strength.max()))
-        decibels = 20 * np.log10(self._amplitude[peaks] / self._noise[peaks])
-        return [
-            Indication(tuple(self._pixels[peaks[n]].tolist()), round(float(decibels[n]), 1))
-            for n in np.argsort(-strength[peaks])[:_MOST_INDICATIONS]
-        ]
-
-    def loudest_stray_echo(self) -> float | None:
-        """When the A-scans together stand highest over their noise, if they do at any time.
-
-        This needs no ray, so it also finds an echo that has come round a known void.
-        """
-        experiment, count = self._experiment, self._open.sum(axis=0)
-        left, waves = ((x**2 * self._open).sum(axis=0) for x in (self._residual, self._waves))
-        recorded = self._unit_echo.max() * _round_void(
-            _RECORDING_LEVEL, experiment.specimen.dimension
-        )
-        floor = (recorded / (2 * len(self._residual))) ** 2
-        # Noise is not quite even in time, and the mean of few A-scans scatters.
-        spread = 2 + 2 * np.log(len(count) / FALSE_CALL_RATE) / np.sqrt(np.maximum(count, 1))
-        allowed = count * (spread * self._noise_power + floor)
-        allowed += _MODEL_ERROR**2 * ndimage.maximum_filter1d(waves, 15)
-        excess = left / (allowed + 1e-30)
-        return float(self._gated.times[excess.argmax()]) if excess.max() > 1 else None
-
-    def inspected(self) -> tuple[np.ndarray | None, float]:
-        """A box in which a small void would have been seen, and the diameter of that void."""
-        experiment, layout = self._experiment, self._experiment.layout
-        dimension, shape = experiment.specimen.dimension, [len(axis) for axis in self._axes]
-        ahead = (
-            layout.normals @ self._pixels.T - np.sum(layout.normals * layout.centers, 1)[:, None]
-        )
-        in_view = np.any(ahead > np.cos(_STEEPEST_RAY) * self._distances, axis=0)
-        unseen = self._threshold / np.maximum(self._unit_echo, 1e-30) / _round_void(1, dimension)
-        diameters = unseen ** (1 / dimension) * experiment.specimen.is_material(self._pixels)
-        good = in_view & (self._pairs > _FEWEST_PAIRS) & (diameters < _POOREST_LEVEL)
-        if (inner := box_within(good.reshape(shape))) is None:
-            return None, np.inf
-        corners = np.array(
-            [axis[each][[0, -1]] for axis, each in zip(self._axes, inner, strict=True)]
-        )
-        return corners.T, float(diameters.reshape(shape)[inner].max() * experiment.wavelength)
+    def weights(self, noise: np.ndarray, *errors: np.ndarray) -> np.ndarray:
+        """One over each sample's expected error: the noise, the model's and any further errors."""
+        channels = _mean_square(np.abs(self.signals) ** 2 / noise, self.usable > 0.9, axis=1)
+        channels = np.nan_to_num(channels / _CHANNELS_ALIKE, posinf=1).clip(min=1)
+        variance = np.outer(channels, noise)
+        for each in (*self.model_error, self.clutter, *errors):
+            variance += np.abs(each).astype(float) ** 2
+        # An envelope's dips are no safer than its crests.
+        variance = ndimage.maximum_filter1d(variance, 3, axis=1)
+        return np.asarray(self.usable**2 / np.sqrt(variance), np.float32)
 
 
-def _envelope(traces: np.ndarray) -> np.ndarray:
-    return np.abs(hilbert(traces, 2 * traces.shape[-1])[..., : traces.shape[-1]])
+def _mean_square(power: np.ndarray, counts: np.ndarray, axis: int) -> np.ndarray:
+    """The mean of noise's squared envelope along an axis, from a quantile that echoes hardly move."""
+    ordered = np.sort(np.where(counts, power, np.inf), axis=axis)
+    index = (0.3 * counts.sum(axis=axis, keepdims=True)).astype(int)
+    return np.asarray(np.take_along_axis(ordered, index, axis).squeeze(axis) / -np.log(0.7))
 
 
-def _round_void(diameter: float, dimension: int) -> float:
-    return float((1, np.pi / 4, np.pi / 6)[dimension - 1] * diameter**dimension)
+def resampled(
+    traces: np.ndarray,
+    times: np.ndarray,
+    wanted: np.ndarray,
+    gain: Callable[[np.ndarray], np.ndarray],
+) -> np.ndarray:
+    """Filtered analytic signals at other times."""
+    length = fft.next_fast_len(len(times) + len(times) // 4 + 32, real=True)
+    frequencies = fft.rfftfreq(length, times[1] - times[0])
+    synthesis = (
+        np.exp(2j * np.pi * np.outer(frequencies, wanted - times[0]))
+        * (2 / length * gain(frequencies))[:, None]
+    )
+    return np.asarray(fft.rfft(traces.astype(np.float32), length) @ synthesis.astype(np.complex64))
 
 
-def box_within(good: np.ndarray) -> tuple[slice, ...] | None:
-    """Trims the side with the fewest good pixels until all are good."""
-    box = [slice(0, n) for n in good.shape]
-    while min((part := good[tuple(box)]).shape) > 1:
-        if part.all():
-            return tuple(box)
-        sides = [(axis, end) for axis in range(good.ndim) for end in (0, -1)]
-        axis, end = min(sides, key=lambda side: part.take(side[1], side[0]).mean())
-        box[axis] = slice(box[axis].start + (end == 0), box[axis].stop + end)
-    return None
+def nearest(values: np.ndarray, times: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Values that vary slowly, at other times."""
+    return values[:, np.rint(np.interp(wanted, times, np.arange(len(times)))).astype(int)]

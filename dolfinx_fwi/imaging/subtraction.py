@@ -6,35 +6,39 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
+from dolfinx_fwi.background.part import SURFACE, WALL
 from dolfinx_fwi.background.traces import Pairs, plate_traces
+from dolfinx_fwi.calibration.result import Calibration, echo_gain
 from dolfinx_fwi.case.case import key_error
+from dolfinx_fwi.case.layout import Layout
 from dolfinx_fwi.data.processing import Band, ramp, reciprocal_mean, unclipped
 from dolfinx_fwi.data.wavelet import Wavelet
-from dolfinx_fwi.imaging.remainder import Remainder, gain_in, nearest, resampled, sampling
+from dolfinx_fwi.imaging.labels import Labels, nearest_arrival
+from dolfinx_fwi.imaging.residual import Residual, gain_in, nearest, resampled, sampling
 from dolfinx_fwi.planning.beads import beads
+from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.planning.plate_case import is_plain_plate
 from dolfinx_fwi.scattering.beads import bead_traces
 
-# Shares of the known part's waves that the model gets wrong at best.
+# Shares of the sound part's echoes that the model gets wrong at best.
 _LEAST_WALL_ERROR, _LEAST_SURFACE_ERROR = 0.02, 0.04
-# If the wall's echo has been fitted, more than this is a flaw's shadow, which must not hide itself.
-_MOST_WALL_ERROR = 0.15
 # A weld's bead is never quite as drawn, and a flaw at its toe shades it.
 _BEAD_ERROR = 0.5
-# How far an echo may be weaker or stronger than the model's, which has a flaw without end.
-# Through a couplant, more of the spreading out of the plane lies beyond the echo that calibrates.
-_AMPLITUDES, _AMPLITUDES_BY_A_FRONT_WALL = (0.7, 1.3), (0.4, 1.3)
+# The gain of a flaw's direct echo is this uncertain at best, and by this much more if no second
+# wall echo shows what the waves lose on their way.
+_LEAST_PATH_ERROR, _UNKNOWN_LOSS = 0.08, 0.15
 # Noise is taken to be at least this share of the wall echo, so that rounding is no flaw.
 _QUIETEST = 1e-3
 # Where the pulse's spectrum is this far down, it adds cost and no information.
 _WEAKEST = 0.12
 # Ringing adds up across pairs, so it counts for more than its size. It ends close to the noise.
 _RINGING, _ABOVE_THE_TAIL = 2.0, 2.0
+_FEWEST_PAIRS_AT_AN_OFFSET = 8
 
 
-def remainder_of(measurement: Measurement) -> Remainder:
-    """From the ring-down up to the second wall echo, unless the case has a window."""
+def residual_of(measurement: Measurement) -> Residual:
+    """From the ring-down to the end of the second wall echo, unless the case has a window."""
     experiment, pulse, capture = measurement.experiment, measurement.pulse, measurement.data.capture
     case, layout, found = experiment.case, experiment.layout, measurement.calibration
     if not is_plain_plate(experiment):
@@ -51,45 +55,131 @@ def remainder_of(measurement: Measurement) -> Remainder:
     if (clipped := mean @ measurement.data.clipped[:, : len(times)].astype("f") > 0).any():
         usable = usable * unclipped(clipped, measurement.gate.taper / capture.time_step)
 
-    highest = min(1.6 * band[1], 0.5 / capture.time_step)
-    asked = experiment.plate, layout, pulse, times, highest, pairs
-    direct, wall = plate_traces(*asked)
-    of_beads = [bead_traces(each, *asked) for each in beads(experiment) or ()]
-    measured = mean @ capture.traces[:, : len(times)] - sum(of_beads)
-    # A probe damps the surface waves under it, and the model does not.
-    direct_share = _share_in(measured - wall, direct, usable)
-    measured = measured - direct_share * direct
-    is_loose = found is not None and found.reference != "back wall"
-    wall_share = max(_share_in(measured, wall, usable), 0.01) if is_loose else 1.0
-
-    coarse, signals = sampling(times[0], times[-1], band[1]), [direct, wall, *of_beads]
-    left, direct, wall, *of_beads = (
-        resampled(each, times, coarse, partial(gain_in, band))
-        for each in ((measured - wall_share * wall) * usable, *signals)
+    asked = (
+        experiment.plate,
+        layout,
+        pulse,
+        times,
+        min(1.6 * band[1], 0.5 / capture.time_step),
+        pairs,
+    )
+    surface, wall = plate_traces(*asked)
+    of_beads = sum((bead_traces(each, *asked) for each in beads(experiment) or ()), 0 * wall)
+    measured = mean @ capture.traces[:, : len(times)]
+    coarse = sampling(times[0], times[-1], band[1])
+    signals, surface, wall, of_beads = (
+        resampled(each * usable, times, coarse, partial(gain_in, band))
+        for each in (measured - of_beads, surface, wall, of_beads)
     )
     usable = nearest(usable, times, coarse)
-    wall_error = max(_LEAST_WALL_ERROR, 0.5 * np.sqrt(1 - (found.explained if found else 1)))
-    direct_error = _LEAST_SURFACE_ERROR + 0.3 * direct_share * (1 - direct_share)
-    if found and is_loose:
-        wall_error, direct_error = (_error_of(each * usable, left) for each in (wall, direct))
-        wall_error = min(wall_error, _MOST_WALL_ERROR if found.echoes else 1)
+    # Each echo gets a gain of its own: a probe damps the surface's, and some data lack the later ones.
+    floor = max(_QUIETEST * np.abs(wall).max(), _rounding(measurement, band))
+    of_surface, of_wall = (path_labels(experiment, pulse, pairs, coarse, e) for e in (False, True))
+    fitted = surface * _gains(signals - wall, surface, of_surface)
+    signals -= fitted
+    wall *= _gains(signals, wall, of_wall)
+    signals -= wall
+    surface_error = fitted * _errors(signals, fitted, of_surface, _LEAST_SURFACE_ERROR)
+    wall_error = wall * _errors(signals, wall, of_wall, _LEAST_WALL_ERROR)
+
     passed = layout.front_times(*pairs) + pulse.span(0.1)[1]
     if layout.coupling is None:
         passed += layout.offsets(*pairs) / experiment.physics.slowest_speed
     rings = not (found and found.reference == "direct wave")
-    return Remainder(
+    ringing = _ring_down(np.abs(signals), usable, (coarse > passed[:, None]) & rings, passed)
+    path_error = _LEAST_PATH_ERROR
+    if found:
+        path_error += np.sqrt(found.residual or 0) / 2 + _UNKNOWN_LOSS * (found.echoes < 2)
+        path_error += _UNKNOWN_LOSS * (found.reference != "back wall")
+    return Residual(
         experiment,
         pulse,
         *pairs,
         times=coarse,
-        left=left,
-        doubt=(wall_error * wall, direct_error * direct, *(_BEAD_ERROR * e for e in of_beads)),
+        signals=signals,
+        model_error=(wall_error, surface_error + _BEAD_ERROR * of_beads, np.zeros_like(wall)),
+        clutter=np.hypot(ringing, np.minimum(np.abs(shared(signals, layout, pairs)), np.abs(wall))),
         usable=usable,
         band=band,
-        quietest=float(_QUIETEST * np.abs(wall).max()),
-        ringing=_ring_down(np.abs(left), usable, (coarse > passed[:, None]) & rings, passed),
-        loose=(wall_share * wall,) if is_loose and measurement.has_wall_echo else (),
-        amplitudes=_AMPLITUDES_BY_A_FRONT_WALL if layout.coupling else _AMPLITUDES,
+        noise_floor=float(floor),
+        wall=wall,
+        path_error=float(path_error),
+        time_gain=partial(_time_gain, experiment, pulse, found),
+    )
+
+
+def path_labels(
+    experiment: Experiment, pulse: Wavelet, pairs: Pairs, times: np.ndarray, of_the_wall: bool
+) -> Labels:
+    """Sorts samples by the echoes of the wall, or else by those of the surface."""
+    background = experiment.background
+    paths = [path for path in background.paths if bool(path.plate) == of_the_wall] or [SURFACE]
+    arrivals = np.array([background.arrivals(path, pairs) for path in paths]) + pulse.delay
+    return Labels(nearest_arrival(times, arrivals), len(paths))
+
+
+def _gains(measured: np.ndarray, modelled: np.ndarray, labels: Labels) -> np.ndarray:
+    """For each sample, the complex factor with which its path's modelled echo fits best."""
+    unit = np.abs(modelled).max() or 1
+    energies = labels.products(modelled / unit, modelled / unit).real
+    gains = labels.products(modelled / unit, measured / unit) / (energies + 1e-30)
+    # Whatever is far stronger than the echo is something else.
+    return labels.spread(np.where(np.abs(gains) < 2, gains, 1))
+
+
+def _errors(left: np.ndarray, modelled: np.ndarray, labels: Labels, least: float) -> np.ndarray:
+    """For each sample, the share of its path's echo that is left in the pairs that fit well."""
+    sizes, errors = np.abs(modelled), np.full(labels.count, least)
+    numbers = labels.spread(np.arange(labels.count)).real
+    for number in range(labels.count):
+        own = sizes * (numbers == number)
+        if (loud := own > 0.3 * own.max()).any():
+            errors[number] = np.clip(2 * np.quantile(np.abs(left[loud]) / own[loud], 0.2), least, 1)
+    return labels.spread(errors)
+
+
+def shared(signals: np.ndarray, layout: Layout, pairs: Pairs) -> np.ndarray:
+    """What most pairs of one offset have in common. A probe's own errors are such, and few flaws."""
+    offsets, common = layout.offsets(*pairs).round(5), np.zeros_like(signals)
+    for offset in np.unique(offsets):
+        if len(rows := np.flatnonzero(offsets == offset)) >= _FEWEST_PAIRS_AT_AN_OFFSET:
+            common[rows] = np.median(signals[rows].view("f"), axis=0).view(signals.dtype)
+    return common
+
+
+def _rounding(measurement: Measurement, band: Band) -> float:
+    """The envelope of the noise that the converter's steps add in a band."""
+    share = 2 * (band[1] - band[0]) * measurement.data.capture.time_step
+    return float(measurement.data.quantum * np.sqrt(2 * share / 12))
+
+
+def _time_gain(
+    experiment: Experiment,
+    pulse: Wavelet,
+    found: Calibration | None,
+    frequencies: np.ndarray,
+    times: np.ndarray,
+) -> np.ndarray:
+    """How echoes at some times differ from the model's, beside the echo that gave the pulse.
+
+    They spread out of the plane, though no more than two wall echoes show. If those grow instead,
+    the instrument has applied a time gain.
+    """
+    background, since = experiment.background, times - pulse.delay
+    if found is None or found.reference == "direct wave":
+        return np.ones((len(frequencies), len(times)))
+    own = (np.zeros(1, int),) * 2
+    first = background.arrivals(WALL if found.reference == "back wall" else SURFACE, own)
+    spreading = background.spreading(frequencies, since) / background.spreading(frequencies, first)
+    if found.reference != "back wall" or found.echoes < 2:
+        return np.asarray(spreading)
+    expected = np.divide(*background.spreading(np.array([pulse.frequency]), first * [2, 1])[0])
+    share = np.clip(np.log(found.echo_loss) / min(np.log(abs(expected)), -1e-9), 0, 1)
+    growth = max(found.echo_loss, 1) ** (since / first - 1)
+    return np.asarray(
+        spreading**share
+        * growth
+        / echo_gain(since + pulse.delay - pulse.span(0.1)[0], first[0], found.echo_loss)
     )
 
 
@@ -112,35 +202,31 @@ def _gates(measurement: Measurement, pulse: Wavelet, pairs: Pairs) -> tuple[np.n
         experiment.layout,
         experiment.specimen.dimension == 3,
     )
-    crossing, (rises, falls) = 2 * plate.thickness / plate.speed, pulse.span(0.1)
-    end = min(times[-1], 2 * crossing + rises, crossing + falls if in_a_block else np.inf)
+    crossing, falls = 2 * plate.thickness / plate.speed, pulse.span(0.1)[1]
+    end = min(
+        times[-1],
+        2 * crossing + falls + 1 / pulse.frequency,
+        crossing + falls if in_a_block else np.inf,
+    )
     windows = gate.windows if layout.coupling else ((gate.pulse[1], end),)
     gate = replace(gate, windows=experiment.case.data.window or windows)
     times = times[times <= max(stop for _, stop in gate.windows)]
     usable = (
         gate.window(times) * ramp((times - times[0]) / gate.taper) * measurement.mute(times, *pairs)
     )
+    # No echo comes before the fastest wave along the surface. What does is crosstalk.
+    usable *= times > layout.offsets(*pairs)[:, None] / plate.speed + pulse.delay
+    if found := measurement.calibration:
+        # Taking out an element's delay has moved its record, and left nothing at one end.
+        delays = np.append(found.delays or np.zeros(len(layout.centers)), 0)
+        moved = sum(delays[end.clip(max=len(layout.centers))] for end in pairs)[:, None]
+        first, last = measurement.data.capture.times[[0, -1]]
+        usable *= (times + moved >= first) & (times + moved <= last)
     if in_a_block:
         # There a flaw's model has neither its shadow nor its echoes by way of the wall.
         walls = np.hypot(crossing, layout.offsets(*pairs) / plate.speed)[:, None]
         usable = usable * ramp((walls + pulse.span(0.05)[0] - times) / gate.taper)
     return times, usable
-
-
-def _share_in(measured: np.ndarray, modelled: np.ndarray, usable: np.ndarray) -> float:
-    """How much of some modelled waves the traces hold."""
-    gated = (modelled * usable).astype(float)
-    return float(
-        np.clip(np.vdot(gated, measured * usable) / (np.vdot(gated, gated) + 1e-300), 0, 1)
-    )
-
-
-def _error_of(modelled: np.ndarray, left: np.ndarray) -> float:
-    """The share of waves that no calibration has fitted which is typically left of them."""
-    sizes = np.abs(modelled)
-    loud = sizes > 0.3 * sizes.max()
-    typical = np.median(np.abs(left[loud]) / sizes[loud]) if loud.any() else 0
-    return float(np.clip(2 * typical, _LEAST_SURFACE_ERROR, 1))
 
 
 def _ring_down(

@@ -5,16 +5,18 @@ goes down to the back wall and comes up to the flaw as L, and a T wave goes stra
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 from scipy import ndimage
 
-from dolfinx_fwi.background.rays import Rays, rays
+from dolfinx_fwi.background.rays import Rays
 from dolfinx_fwi.imaging.focus import TILE_SIDE, Scans, in_tiles
-from dolfinx_fwi.imaging.remainder import Remainder
+from dolfinx_fwi.imaging.residual import Residual
+from dolfinx_fwi.imaging.subtraction import shared
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.parallel import summed
@@ -35,8 +37,15 @@ _FEWEST_PAIRS_AN_ELEMENT = 2
 _FULL_SKIP, _WEDGE_ANGLE = 2.2, np.radians(25)
 # Rays are traced for so many pairs of a port and a pixel at a time, which bounds their memory.
 _RAYS_AT_ONCE = 250_000
-_FEWEST_PIXELS = 12_000
-_FEWEST_PAIRS_AT_AN_OFFSET = 8
+_FEWEST_PIXELS, _ENOUGH_PIXELS = 12_000, 40_000
+# In wavelengths: the pixels that a longitudinal echo's envelope needs.
+_WIDEST_PIXEL = 0.42
+# The sound part's errors add up across pairs by about this share of their sum, and a flaw's in full.
+_COHERENT_SHARE = 0.3
+# A view sees nothing where its rays are this much fainter than at their best.
+_FAINTEST = 3e-3
+# In wavelengths: the side of the cells in which clutter is measured.
+_CLUTTER_CELL = 12
 _VOXELS_PER_WAVELENGTH, _FEWEST_VOXELS = (2.2, 3.5, 2.2), 32
 
 
@@ -60,18 +69,18 @@ def decibels(over_noise: np.ndarray) -> np.ndarray:
     return np.asarray(20 * np.log10(np.maximum(over_noise, 0.01)))
 
 
-def view_grid(remainder: Remainder) -> tuple[np.ndarray, np.ndarray]:
+def view_grid(residual: Residual) -> tuple[np.ndarray, np.ndarray]:
     """x and depth: the whole thickness, and sideways as far as the array can look."""
-    experiment, plate = remainder.experiment, remainder.experiment.plate
+    experiment, plate = residual.experiment, residual.experiment.plate
     if experiment.specimen.dimension == 3:
-        return _block_grid(remainder)[:2]
+        return _block_grid(residual)[:2]
     along, beyond = (
         experiment.layout.centers[:, 0],
-        max(0.5 * plate.thickness, 2 * remainder.wavelength),
+        max(0.5 * plate.thickness, 2 * residual.wavelength),
     )
     box = np.array(
         [
-            [along.min() - beyond, min(remainder.wavelength, plate.thickness / 4)],
+            [along.min() - beyond, min(residual.wavelength, plate.thickness / 4)],
             [along.max() + beyond, plate.thickness],
         ]
     )
@@ -87,21 +96,22 @@ def view_grid(remainder: Remainder) -> tuple[np.ndarray, np.ndarray]:
         box = np.sort(
             np.column_stack([corners[:, 0], experiment.specimen.box[1, 1] - corners[:, 1]]), axis=0
         )
-    spacing = min(plate.speeds[-1] / 2.4, plate.speed / 4.5) / remainder.centre
-    spacing = min(spacing, np.sqrt(np.prod(np.ptp(box, axis=0)) / _FEWEST_PIXELS))
+    spacing = min(plate.speeds[-1] / 2.4, plate.speed / 4.5) / residual.centre
+    finest, coarsest = np.sqrt(
+        np.prod(np.ptp(box, axis=0)) / np.array([_ENOUGH_PIXELS, _FEWEST_PIXELS])
+    )
+    spacing = min(max(spacing, min(finest, _WIDEST_PIXEL * residual.wavelength)), coarsest)
     along, depths = grid_axes(box, spacing)
     return along, np.maximum(depths, 1e-3 * spacing)
 
 
-def view_slices(remainder: Remainder) -> np.ndarray:
+def view_slices(residual: Residual) -> np.ndarray:
     """The places across a block at which it is viewed. A section has one."""
-    return (
-        _block_grid(remainder)[2] if remainder.experiment.specimen.dimension == 3 else np.zeros(1)
-    )
+    return _block_grid(residual)[2] if residual.experiment.specimen.dimension == 3 else np.zeros(1)
 
 
-def _block_grid(remainder: Remainder) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    experiment, wavelength = remainder.experiment, remainder.wavelength
+def _block_grid(residual: Residual) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    experiment, wavelength = residual.experiment, residual.wavelength
     specimen, centers = experiment.specimen, experiment.layout.centers
     beyond = max(specimen.thickness / 4, 2 * wavelength)
     box = np.array([centers.min(axis=0) - beyond, centers.max(axis=0) + beyond])
@@ -113,111 +123,164 @@ def _block_grid(remainder: Remainder) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return along, np.maximum(depths, 1e-3 * wavelength), across
 
 
-class Views:
-    """Each view of a remainder over its noise, on a grid of x and depth.
+class Errors(NamedTuple):
+    """What a view holds at some points beside a flaw's echo, and what it would hold of one.
 
-    Collective: the ranks share the pixels.
+    Attributes:
+        noise: The root mean square of its noise; 0 where it sees nothing.
+        bias: Over that noise, the most that the errors of the subtracted echoes add up to.
+        unit_echo: Over that noise, the echo of a point whose far-field amplitude is 1.
     """
 
-    def __init__(
-        self, remainder: Remainder, along: np.ndarray, depths: np.ndarray, comm: MPI.Intracomm
-    ) -> None:
-        self._remainder, self.along, self.depths, self._comm = remainder, along, depths, comm
-        pairs, times = (remainder.first, remainder.second), remainder.times - remainder.pulse.delay
-        weights = remainder.weights(remainder.noise_level)
+    noise: np.ndarray
+    bias: np.ndarray
+    unit_echo: np.ndarray
+
+
+class Views:
+    """A residual's views. Each is a matched filter, for a point and one pair of paths.
+
+    Points are (n, 3) of x, depth and across. Collective: the ranks share the pixels.
+    """
+
+    def __init__(self, residual: Residual, comm: MPI.Intracomm) -> None:
+        self._residual, self._comm = residual, comm
+        pairs, times = (residual.first, residual.second), residual.times - residual.pulse.delay
+        weights = residual.weights(residual.noise_level)
+        wall, surface, flaws = (np.abs(each) for each in residual.model_error)
+        # A wide flat flaw is shared by all pairs too, so no more goes than the model's error can be.
+        limit = 3 * (wall + surface + residual.clutter + np.sqrt(residual.noise_level) / 2)
+        common = shared(residual.signals.real.copy(), residual.experiment.layout, pairs)
+        signals = residual.signals.real - np.clip(common, -limit, limit)
+        errors = ndimage.maximum_filter1d(flaws + _COHERENT_SHARE * (wall + surface), 5)
         # Any unit of the data must fit float32 when squared.
-        unit = float(weights.max()) or 1.0
-        weights /= unit
-        self._scans = Scans.analytic(
-            unit * self._varying * weights**2, pairs, times, remainder.centre, MPI.COMM_SELF
-        )
-        self._variances = Scans.plain(weights, pairs, times, MPI.COMM_SELF)
-        self._gates = Scans.plain(remainder.usable, pairs, times, MPI.COMM_SELF)
+        self._unit = float(weights.max()) or 1.0
+        weights /= self._unit
+        alone, squares = MPI.COMM_SELF, self._unit * weights**2
+        self._scans = Scans.analytic(signals * squares, pairs, times, residual.centre, alone)
+        self._errors = Scans.plain(errors * squares, pairs, times, alone)
+        self._variances = Scans.plain(weights, pairs, times, alone)
+        self._gates = Scans.plain(residual.usable, pairs, times, alone)
+        gains = np.abs(residual.time_gain(np.array([residual.centre]), residual.times))
+        self._gains = Scans.plain(gains * weights**2, pairs, times, alone)
+
+    def _paths(self, names: Sequence[str], points: np.ndarray) -> dict[str, Rays]:
+        paths = {path for name in names for path in paths_of(name)}
+        return {path: self._residual.rays(path, points) for path in paths}
+
+    def errors(self, names: Sequence[str], points: np.ndarray) -> dict[str, Errors]:
+        """Each view's errors at some points."""
+        paths = self._paths(names, points)
+        found = shared_map(self._comm, lambda name: self._errors_of(name, paths), list(names))
+        return dict(zip(names, found, strict=True))
+
+    def _errors_of(self, name: str, paths: dict[str, Rays]) -> Errors:
+        residual, plate, ends = self._residual, self._residual.experiment.plate, paths_of(name)
+
+        def focused(scans: Scans, weigh: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+            own = {e: Rays(paths[e].times, weigh(np.abs(paths[e].weights))) for e in set(ends)}
+            return np.asarray(scans.focus(*(own[end] for end in ends)).real.clip(min=0), float)
+
+        elements = np.bincount(residual.experiment.layout.probes).max()
+        enough = min(_FEWEST_PAIRS_AN_ELEMENT * elements, len(residual.first) / 2)
+        variance = focused(self._variances.squared(ends[0] == ends[1]), np.square)
+        noise = np.sqrt(variance) * (focused(self._gates, np.sign) > enough)
+        over_noise = np.divide(1, noise, out=np.zeros_like(noise), where=noise > 0)
+        # By reciprocity a point sends 4 ρc² A u u' from one port to another, and 4π ρc² f u u' in 3D.
+        speed = plate.speeds["LT".index(ends[0][-1])]
+        scale = 4 * speed**2 / (plate.density * plate.speed**4) * self._pulse_peak * self._unit
+        echo = scale * focused(self._gains, np.square) if ends[0] == ends[1] else 0 * noise
+        return Errors(noise, over_noise * focused(self._errors, np.abs), over_noise * echo)
 
     @cached_property
-    def _varying(self) -> np.ndarray:
-        """Less what all pairs of one offset share, which is the model's error and no flaw."""
-        remainder, left = self._remainder, self._remainder.left.real.copy()
-        offsets = remainder.experiment.layout.offsets(remainder.first, remainder.second)
-        offsets = np.rint(offsets / remainder.wavelength * 50)
-        doubt = np.abs(remainder.doubt).sum(axis=0) + remainder.ringing
-        # Seen through water, an array is so narrow that nearly any flaw's echo is shared.
-        noise = np.sqrt(remainder.noise_level) * (1 if remainder.experiment.is_immersed else 3)
-        for offset in np.unique(offsets):
-            if len(rows := np.flatnonzero(offsets == offset)) >= _FEWEST_PAIRS_AT_AN_OFFSET:
-                # A wide flat flaw is shared too, so no more goes than the model's error can be.
-                limit = 3 * doubt[rows].mean(axis=0) + noise
-                left[rows] -= np.clip(np.median(left[rows], axis=0), -limit, limit)
-        return left
+    def _pulse_peak(self) -> float:
+        """The greatest envelope of the band-passed pulse."""
+        residual, frequencies = self._residual, np.linspace(0, 1.3 * self._residual.band[1], 200)
+        spectrum = residual.pulse.spectrum(frequencies) * residual.gain(frequencies)
+        turns = np.exp(2j * np.pi * np.outer(residual.pulse.times, frequencies))
+        return float(2 * frequencies[1] * np.abs(turns @ spectrum).max())
 
-    def _paths(
-        self, names: Sequence[str], along: np.ndarray, depths: np.ndarray, across: float
-    ) -> dict[str, Rays]:
-        experiment, centre = self._remainder.experiment, self._remainder.centre
-        return {
-            path: rays(experiment.plate, experiment.layout, centre, path, along, depths, across)
-            for path in {path for name in names for path in _ends(name)}
-        }
+    def at(self, name: str, points: np.ndarray) -> tuple[np.ndarray, Errors]:
+        """One view at some points over its noise, and its errors there. Not collective."""
+        paths = self._paths([name], points)
+        errors = self._errors_of(name, paths)
+        sums = np.abs(self._scans.focus(*(paths[path] for path in paths_of(name))))
+        return sums / np.where(errors.noise > 0, errors.noise, np.inf), errors
 
-    def _noise(self, out: Rays, back: Rays) -> np.ndarray:
-        """(depth, x), from coarse rays with squared weights. It is nil where they see nothing."""
-        reaching = [Rays(e.times, (e.weights > 0).astype("f")) for e in (out, back)]
-        sums = self._variances.squared(out is back).focus(out, back), self._gates.focus(*reaching)
-        coarse = (each.real.reshape(-1, len(_coarse(self.along))) for each in sums)
-        shape = len(self.depths), len(self.along)
-        variance, pairs = (ndimage.zoom(e, np.divide(shape, e.shape), order=1) for e in coarse)
-        elements = np.bincount(self._remainder.experiment.layout.probes).max()
-        enough = min(_FEWEST_PAIRS_AN_ELEMENT * elements, len(self._remainder.first) / 2)
-        seen = (variance > 1e-4 * variance.max()) & (pairs > enough)
-        return np.asarray(np.sqrt(np.where(seen, variance, 0)))
-
-    def _patches(self) -> list[tuple[slice, slice]]:
+    def _patches(self, rows: int, columns: int) -> list[tuple[slice, slice]]:
         """Of depths and x. Each is some whole tiles of `in_tiles`."""
-        pixels = _RAYS_AT_ONCE // self._remainder.experiment.layout.ports
-        pixels = min(pixels, len(self.depths) * len(self.along) // (4 * self._comm.size - 3))
+        pixels = _RAYS_AT_ONCE // self._residual.experiment.layout.ports
+        pixels = min(pixels, rows * columns // (4 * self._comm.size - 3))
         tiles = max(1, pixels // TILE_SIDE**2)
         high = max(1, math.isqrt(tiles // 2))
-        rows, columns = (
-            [slice(first, first + side) for first in range(0, len(axis), side)]
-            for axis, side in (
-                (self.depths, TILE_SIDE * high),
-                (self.along, TILE_SIDE * (tiles // high)),
-            )
+        down, along = (
+            [slice(first, first + side) for first in range(0, count, side)]
+            for count, side in ((rows, TILE_SIDE * high), (columns, TILE_SIDE * (tiles // high)))
         )
-        return [(row, column) for column in columns for row in rows]
+        return [(row, column) for column in along for row in down]
 
-    def images(self, names: Sequence[str], across: float = 0.0) -> dict[str, np.ndarray]:
-        """Each is (x, depth). Noise alone has a mean square of 1."""
-        coarse = self._paths(names, _coarse(self.along), _coarse(self.depths), across)
-        coarse = {path: Rays(e.times, np.abs(e.weights) ** 2) for path, e in coarse.items()}
-        levels = shared_map(
-            self._comm,
-            lambda name: self._noise(*(coarse[path] for path in _ends(name))),
-            list(names),
-        )
-        images = {name: np.zeros_like(each) for name, each in zip(names, levels, strict=True)}
-        noise, patches = dict(zip(names, levels, strict=True)), self._patches()
+    def images(
+        self, names: Sequence[str], along: np.ndarray, depths: np.ndarray, across: float = 0.0
+    ) -> dict[str, tuple[np.ndarray, Errors]]:
+        """Each view on a grid (x, depth), with its errors. Noise and clutter have a mean square of 1."""
+        coarse = [
+            np.linspace(*axis[[0, -1]], len(axis) // _COARSER + 2) for axis in (along, depths)
+        ]
+        errors, shape = {}, np.array([len(depths), len(along)])
+        for name, found in self.errors(names, _plane(*coarse, across)).items():
+            grids = np.reshape(found, (3, len(coarse[1]), -1)).astype("f")
+            grids *= grids[0] > _FAINTEST * grids[0].max()
+            # Beside a pixel that is not seen, the noise would be interpolated too low.
+            seen = ndimage.zoom(1.0 * (grids[0] > 0), shape / grids.shape[1:], order=1) > 0.99
+            errors[name] = [seen * ndimage.zoom(e, shape / e.shape, order=1) for e in grids]
+        images = {name: np.zeros(shape, np.float32) for name in names}
+        patches = self._patches(*shape)
         for rows, columns in (patches[n] for n in taken(self._comm, len(patches))):
-            paths = self._paths(names, self.along[columns], self.depths[rows], across)
+            paths = self._paths(names, _plane(along[columns], depths[rows], across))
             for name in names:
-                level, image = noise[name][rows, columns], images[name][rows, columns]
-                if len(pixels := in_tiles(level > 0)):
-                    chosen = {path: paths[path].to(pixels) for path in set(_ends(name))}
-                    sums = self._scans.focus(*(chosen[path] for path in _ends(name)))
-                    image.flat[pixels] = np.abs(sums) / level.flat[pixels]
+                noise, image = errors[name][0][rows, columns], images[name][rows, columns]
+                if len(pixels := in_tiles(noise > 0)):
+                    chosen = {path: paths[path].to(pixels) for path in set(paths_of(name))}
+                    sums = self._scans.focus(*(chosen[path] for path in paths_of(name)))
+                    image.flat[pixels] = np.abs(sums) / noise.flat[pixels]
+        views = {}
         for name, image in images.items():
-            summed(self._comm, image)
-            # Grain noise and clutter add up across pairs, which the A-scans alone cannot show.
-            if (seen := noise[name] > 0).any():
-                image /= max(1, np.median(image[seen]) / np.sqrt(np.log(2)))
-        return {name: image.T for name, image in images.items()}
+            noise, bias, echo = errors[name]
+            size = _CLUTTER_CELL * self._residual.wavelength / (along[1] - along[0])
+            clutter = _clutter(summed(self._comm, image), noise > 0, round(size))
+            views[name] = (
+                (image / clutter).T,
+                Errors((noise * clutter).T, (bias / clutter).T, (echo / clutter).T),
+            )
+        return views
 
 
-def _ends(view: str) -> tuple[str, str]:
+def _clutter(image: np.ndarray, seen: np.ndarray, size: int) -> np.ndarray:
+    """By how much a view's background stands over its noise, from medians in cells of some size.
+
+    Grain and stray echoes add up across pairs, which the A-scans alone cannot show.
+    """
+    counts = np.ceil(np.divide(image.shape, size)).astype(int)
+    cells = np.arange(counts.prod()).reshape(counts)
+    cells = cells[
+        np.ix_(*(np.arange(n) * c // n for n, c in zip(image.shape, counts, strict=True)))
+    ]
+    medians = [
+        np.median(own) if len(own := image[seen & (cells == n)]) else 0
+        for n in range(counts.prod())
+    ]
+    levels = np.maximum(np.reshape(medians, counts) / np.sqrt(np.log(2)), 1).astype("f")
+    zoom = np.divide(image.shape, counts)
+    return np.asarray(ndimage.zoom(levels, zoom, order=1, mode="nearest", grid_mode=True))
+
+
+def paths_of(view: str) -> tuple[str, str]:
     """Its two paths, each from the array to the flaw."""
     out, back = view.split("-")
     return out, back[::-1]
 
 
-def _coarse(axis: np.ndarray) -> np.ndarray:
-    return np.linspace(axis[0], axis[-1], len(axis) // _COARSER + 2)
+def _plane(along: np.ndarray, depths: np.ndarray, across: float) -> np.ndarray:
+    """The points of a grid, along x first."""
+    x, depth = np.meshgrid(along, depths)
+    return np.column_stack([x.ravel(), depth.ravel(), np.full(x.size, across)])

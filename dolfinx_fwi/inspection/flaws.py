@@ -6,6 +6,7 @@ import numpy as np
 
 from dolfinx_fwi.inspection import intervals
 from dolfinx_fwi.inspection.result import Flaw, Spot
+from dolfinx_fwi.inspection.screening import Screening
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing import AnySizing
 from dolfinx_fwi.inspection.trial import extent
@@ -14,7 +15,7 @@ from dolfinx_fwi.inspection.trial import extent
 _STEPS = 16
 
 
-def flaws_of(section: Section, sizing: AnySizing) -> list[Flaw]:
+def flaws_of(section: Section, screening: Screening, sizing: AnySizing) -> list[Flaw]:
     """The best shape as one flaw, or as two holes, with intervals and its rival."""
     best, widths = sizing.best, intervals.half_widths(sizing, section.measurement.calibration)
     rival = None
@@ -24,7 +25,7 @@ def flaws_of(section: Section, sizing: AnySizing) -> list[Flaw]:
     flaws, scan = [], np.reshape(sizing.scan, (-1, len(best.outlines) + 1))
     for number, (line, halves) in enumerate(zip(best.outlines, widths.tolist(), strict=True)):
         own = best.points[np.isin(best.points @ [1, 1j, 0], line) | (len(best.outlines) == 1)]
-        levels = section.screening.levels_at(own, 0.4 * sizing.misfit.wavelength)
+        levels = screening.levels_at(own, 0.4 * sizing.misfit.wavelength)
         flaw = outlined(best.kind, best.name, section.from_array(line)[:, :2], halves)
         if len(halves) > len(intervals.MEASURES):
             middle, length = best.measures[number, -2:].tolist()

@@ -1,19 +1,22 @@
-"""γ in an inspection: about an indication in a plate, or as all that can be had of another part."""
+"""γ in an inspection: it draws what no shape fits, and is all that can be had of a part that is no plate."""
 
 import numpy as np
+from matplotlib.path import Path
 
-from dolfinx_fwi.calibration import calibrate
+from dolfinx_fwi.calibration.run import calibrate
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.imaging.defects import find_defects
+from dolfinx_fwi.case.shapes import Crack
 from dolfinx_fwi.inspection.flaws import outlined
+from dolfinx_fwi.inspection.loop import Model
 from dolfinx_fwi.inspection.result import Inspection, Spot
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.search import LOW_BAND
 from dolfinx_fwi.inspection.section import Section
+from dolfinx_fwi.inspection.trial import Trial
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.inversion.run import run_inversion
-from dolfinx_fwi.runtime.log import quiet
-from dolfinx_fwi.simulation.field import Field
+from dolfinx_fwi.runtime.log import log, quiet
+from dolfinx_fwi.simulation.field import Field, grid_axes, grid_points
 from dolfinx_fwi.simulation.fit import DataFit
 
 _ITERATIONS = 5
@@ -21,6 +24,7 @@ _ITERATIONS = 5
 _REACH, _CELL = {2: 1.8, 3: 1.0}, {2: 1 / 4, 3: 1 / 3}
 # A box's cost grows with the square of the elements, so a scan lends it no more than these.
 _FEWEST_PLACEMENTS, _ENOUGH_ELEMENTS = 2, 64
+_NODES = 60_000
 _FIRINGS = {2: None, 3: 16}
 
 
@@ -31,23 +35,66 @@ def iterations(section: Section) -> int:
 
 
 def _inverted(section: Section, case: Case, elements: np.ndarray | None = None) -> Result:
-    calibrator = section.measurement.calibration or calibrate
-    fit = DataFit(case, section.capture, None, None, section.comm, calibrator, elements)
+    calibrator = section.calibration or calibrate
+    fit = DataFit(case, section.recording.capture, None, None, section.comm, calibrator, elements)
     return run_inversion(fit)
 
 
-def telling_elements(section: Section, peak: Peak) -> np.ndarray | None:
+def gamma_of(model: Model, indications: list[Spot]) -> list[Field]:
+    """γ as the fitted shapes have it, and as it is inverted about the strongest indication."""
+    section, fields = model.section, []
+    if model.fitted:
+        fields.append(_drawn(section, [each.shapes[0] for each in model.fitted]))
+    # In a block an inversion takes minutes, so there it must be asked for.
+    asked = "iterations" in section.experiment.case.inversion.model_fields_set
+    if (
+        indications
+        and iterations(section)
+        and (asked or section.experiment.specimen.dimension == 2)
+    ):
+        peak = section.peak_at(
+            indications[0].offset, indications[0].depth, indications[0].across or 0
+        )
+        log.info("Inverting for γ at %s", section.describe(peak))
+        fields.append(invert_about(section, peak, informative_elements(section, peak)).model)
+    return fields
+
+
+def _drawn(section: Section, shapes: list[Trial]) -> Field:
+    """On a grid about some shapes, γ is 0 in each and along each crack, and 1 elsewhere."""
+    specimen, wavelength = section.experiment.specimen, section.residual.wavelength
+    x, depth, across = np.vstack([shape.points for shape in shapes]).T
+    points = section.in_case(x + 1j * depth, across)
+    box = specimen.clipped([points.min(axis=0) - wavelength, points.max(axis=0) + wavelength])
+    spacing = (np.ptp(box, axis=0).prod() / _NODES) ** (1 / specimen.dimension)
+    nodes = grid_points(axes := grid_axes(box, spacing))
+    flat, void = (
+        np.column_stack([nodes[:, 0], specimen.box[1, 1] - nodes[:, 1]]),
+        np.zeros(len(nodes), bool),
+    )
+    for shape in shapes:
+        level = np.clip(nodes[:, -1], *np.sort(shape.points[:, 2])[[0, -1]]) == nodes[:, -1]
+        for line in shape.outlines:
+            corners = np.column_stack([line.real, line.imag])
+            inside = Crack(points=corners.tolist()).distance(flat) < 0.7 * spacing
+            if shape.kind != "crack":
+                inside |= Path(corners).contains_points(flat)
+            void |= inside & (level | (specimen.dimension == 2))
+    return Field.on_grid(axes, {"gamma": 1.0 - void, "alpha": np.ones(len(void))})
+
+
+def informative_elements(section: Section, peak: Peak) -> np.ndarray | None:
     """Of a long scan, those of the placements that hear a peak best; None where all count."""
-    remainder, experiment = section.remainder, section.experiment
-    probes, first, second = experiment.layout.probes, remainder.first, remainder.second
+    residual, experiment = section.residual, section.experiment
+    probes, first, second = experiment.layout.probes, residual.first, residual.second
     most = max(_FEWEST_PLACEMENTS, _ENOUGH_ELEMENTS // np.bincount(probes).max())
     if probes.max() < most or experiment.layout.laws or np.any(probes[first] != probes[second]):
         return None
     point = section.in_case(np.array([peak.place]), peak.across)
     times = experiment.travel_times(point, experiment.main_speed)[:, 0]
-    since = remainder.times - (times[first] + times[second] + remainder.pulse.delay)[:, None]
+    since = residual.times - (times[first] + times[second] + residual.pulse.delay)[:, None]
     energies = np.sum(
-        np.abs(remainder.left) ** 2, axis=1, where=np.abs(since) < 1 / remainder.centre
+        np.abs(residual.signals) ** 2, axis=1, where=np.abs(since) < 1 / residual.centre
     )
     loudest = np.argsort(-np.bincount(probes[first], energies))[:most]
     return np.flatnonzero(np.isin(probes, loudest))
@@ -55,9 +102,9 @@ def telling_elements(section: Section, peak: Peak) -> np.ndarray | None:
 
 def invert_about(section: Section, peak: Peak, elements: np.ndarray | None = None) -> Result:
     """In a box, in the lower part of the band, and from the echoes that reach the box directly."""
-    remainder, experiment, pulse = section.remainder, section.experiment, section.remainder.pulse
+    residual, experiment, pulse = section.residual, section.experiment, section.residual.pulse
     place, thickness = peak.place, experiment.specimen.thickness
-    reach = _REACH[dimension := experiment.specimen.dimension] * remainder.wavelength
+    reach = _REACH[dimension := experiment.specimen.dimension] * residual.wavelength
     depths = np.clip(
         place.imag + (ends := np.array([-reach, reach])), min(reach, place.imag / 2), thickness
     )
@@ -70,38 +117,28 @@ def invert_about(section: Section, peak: Peak, elements: np.ndarray | None = Non
     )
     first = float(experiment.travel_times(point, fast).min()) - reach / fast
     last = float(experiment.travel_times(point, main).max()) + reach / main
-    start = max(2 * first + pulse.span(0.05)[0], remainder.times[0])
+    start = max(2 * first + pulse.span(0.05)[0], residual.times[0])
     end = 2 * last + pulse.span(0.1)[1]
     if depths[1] < thickness and experiment.layout.coupling is None:
         wall = 2 * thickness / experiment.physics.speed + pulse.span(0.02)[0]
-        end = min(end, max(wall, start + 4 / remainder.centre))
-    top = LOW_BAND * remainder.centre
+        end = min(end, max(wall, start + 4 / residual.centre))
+    top = LOW_BAND * residual.centre
     case = section.case.updated(
         # A box holds no weld bead, so γ may draw its echo.
         specimen={"regions": ()},
         data={
-            "band": (min(remainder.band[0], top / 2), top),
+            "band": (min(residual.band[0], top / 2), top),
             "window": (start, end),
             "firings": experiment.case.data.firings or _FIRINGS[dimension],
         },
         inversion={"region": region, "iterations": iterations(section)},
         mesh={
-            "cell_size": min(_CELL[dimension] * remainder.wavelength, thickness / 8),
+            "cell_size": min(_CELL[dimension] * residual.wavelength, thickness / 8),
             "degree": 2,
         },
     )
     with quiet():
         return _inverted(section, case, elements)
-
-
-def ends_of_the_lit_face(section: Section, model: Field) -> list[Peak]:
-    """γ draws a flaw's lit face, whose ends are likely tips."""
-    surface, ends = section.experiment.specimen.box[1, 1], []
-    for void in find_defects(model, (1 + model["gamma"].min()) / 2)[:1]:
-        middle = complex(void.centroid[0], surface - void.centroid[1])
-        half = void.length / 2 * np.exp(-1j * np.radians(void.angle))
-        ends += [Peak(middle + each, 0.0, ()) for each in (-half, half)]
-    return ends
 
 
 def inspect_by_inversion(section: Section) -> Inspection:

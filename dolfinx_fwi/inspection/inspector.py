@@ -7,11 +7,8 @@ from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.inspection.flaws import flaws_of
 from dolfinx_fwi.inspection.gamma import invert_about
-from dolfinx_fwi.inspection.recalibration import recalibrated
 from dolfinx_fwi.inspection.result import Flaw, Spot
-from dolfinx_fwi.inspection.screening import likely_tips
-from dolfinx_fwi.inspection.section import Section
-from dolfinx_fwi.inspection.sequence import search_in
+from dolfinx_fwi.inspection.run import calibrated_section
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.planning.plate_case import read_thickness
 
@@ -35,7 +32,7 @@ class Inspector:
         comm: MPI.Intracomm = MPI.COMM_WORLD,
     ) -> None:
         metres = None if thickness is None else read_thickness(thickness, "thickness")
-        self._section = recalibrated(Section.calibrated(capture, metres, case or Case(), comm))
+        self._section = calibrated_section(capture, metres, case or Case(), comm)
 
     @property
     def case(self) -> Case:
@@ -58,6 +55,8 @@ class Inspector:
     def fit(self, offset: float, depth: float, across: float = 0.0) -> list[Flaw]:
         """The simplest shape about a place that the data support, as one flaw or as two holes."""
         section = self._section
-        peak, peaks = section.peak_at(offset, depth, across), section.screening.peaks
-        sizing = search_in(section.remainder, section.comm).run(peak, likely_tips(peaks))
-        return flaws_of(section, sizing) if sizing else []
+        peak, search = section.peak_at(offset, depth, across), section.search_in(section.residual)
+        if not (sketch := search.sketch(peak)):
+            return []
+        sizing = search.run(peak, section.screening.peaks, sketch.shapes)
+        return flaws_of(section, section.screening, sizing)

@@ -12,17 +12,17 @@ from scipy import fft
 
 from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.inspection.misfit import Detail
-from dolfinx_fwi.inspection.sizing import AnySizing
+from dolfinx_fwi.inspection.sizing import AnySizing, equal_parts
 from dolfinx_fwi.inspection.trial import Trial, extent
 
 MEASURES = ("offset", "top", "height", "width")
 # Those of a flaw in a block go on with its middle and its extent across the section.
 ACROSS = ("across", "length")
 _PARTS = 4
-# Few parts understate their own scatter, since their pulls add up to nothing.
+# Small-sample correction: the block scores sum to zero.
 _FEW_PARTS = 1.5
 # In wavelengths: the solver's own error, and the shift that an error as strong as the echoes gives.
-_FLOOR, _MODEL_ERROR = 0.015, 0.3
+_FLOOR, _MODEL_ERROR = 0.015, 0.2
 # In wavelengths: the spread of a number on which the data say nothing.
 _PRIOR = 1.0
 # Of a speed that was stated and could not be fitted.
@@ -46,21 +46,19 @@ def half_widths(sizing: AnySizing, calibration: Calibration | None) -> np.ndarra
     """Shaped like the best shape's measures."""
     best, misfit, wavelength = sizing.best, sizing.misfit, sizing.misfit.wavelength
     modelled, measures = misfit.modelled(best), best.measures
-    columns, residual = (
-        misfit.linearised(best, modelled, misfit.modelled(best, Detail.WALL)),
-        misfit.residual(modelled),
-    )
-    columns[:-1] *= wavelength
-    flat = columns.reshape(len(columns), -1)
-    covariance = np.linalg.inv((flat @ flat.T).astype(float) + np.eye(len(flat)) / _PRIOR**2)
+    columns, hessian, gains = misfit.linearised(best, modelled, misfit.modelled(best, Detail.WALL))
+    prior = gains.temperature * np.eye(len(hessian)) / _PRIOR**2
     steps = 1e-4 * wavelength * np.eye(len(best.numbers))
     slopes = np.array([(best.moved(step).measures - measures).ravel() / 1e-4 for step in steps]).T
-    influence = slopes @ covariance[:-1]
+    influence = slopes @ np.linalg.inv(hessian + prior)
 
-    variance = np.einsum("mi,mi->m", influence[:, :-1], slopes)
-    for pulls in _pulls(misfit.part.first, misfit.part.second, columns, residual):
+    variance = gains.temperature * np.abs(np.einsum("mi,mi->m", influence, slopes))
+    labels, scale = misfit.gains.labels, gains.energies + gains.stiffness
+    for column in columns:
+        column -= labels.spread(labels.products(modelled, column) / scale) * modelled
+    for pulls in _pulls(sizing, columns):
         variance = np.maximum(variance, _FEW_PARTS**2 * np.sum((influence @ pulls) ** 2, axis=1))
-    floor = wavelength * (_FLOOR + _MODEL_ERROR * np.sqrt(sizing.left_over))
+    floor = wavelength * (_FLOOR + _MODEL_ERROR * np.sqrt(sizing.model_error))
     spread = _UNCALIBRATED
     if calibration and "wave_speed" in calibration.spread:
         spread = calibration.spread["wave_speed"] / calibration.wave_speed
@@ -79,24 +77,21 @@ def half_widths(sizing: AnySizing, calibration: Calibration | None) -> np.ndarra
     return np.asarray(np.minimum(widths, best.thickness))
 
 
-def _pulls(
-    first: np.ndarray, second: np.ndarray, columns: np.ndarray, residual: np.ndarray
-) -> Iterator[np.ndarray]:
+def _pulls(sizing: AnySizing, columns: np.ndarray) -> Iterator[np.ndarray]:
     """For each way to cut the data, (numbers, parts): the misfit's slope in each part."""
-    products, power = columns * residual, columns[-1] ** 2
-    spectra = fft.rfft(columns)
+    part, left = sizing.misfit.part, sizing.misfit.data - sizing.fitted
+    products, power = (columns.conj() * left).real, np.abs(sizing.fitted) ** 2
+    by_frequency = (fft.fft(columns).conj() * fft.fft(left)).real.sum(axis=1) / left.shape[1]
     cuts = [
-        (products.sum(axis=2), power.sum(axis=1), np.argsort(first + second)),
-        (products.sum(axis=2), power.sum(axis=1), np.argsort(np.abs(first - second))),
-        (products.sum(axis=1), power.sum(axis=0), slice(None)),
+        (products.sum(axis=2), power.sum(axis=1), np.argsort(part.first + part.second)),
+        (products.sum(axis=2), power.sum(axis=1), np.argsort(part.second - part.first)),
+        (products.sum(axis=1), power.sum(axis=0), np.arange(left.shape[1])),
         (
-            (spectra.conj() * fft.rfft(residual)).real.sum(axis=1) * 2 / residual.shape[1],
-            np.sum(np.abs(spectra[-1]) ** 2, axis=0),
-            slice(None),
+            by_frequency,
+            np.sum(np.abs(fft.fft(sizing.fitted)) ** 2, axis=0),
+            np.arange(left.shape[1]),
         ),
     ]
-    for slopes, energy, order in cuts:
-        part = np.minimum(
-            _PARTS * np.cumsum(energy[order]) / (energy.sum() + 1e-30), _PARTS - 1
-        ).astype(int)
-        yield slopes[:, order] @ np.eye(_PARTS)[part]
+    for slopes, energies, order in cuts:
+        parts = equal_parts(order, energies, _PARTS)
+        yield np.transpose([slopes[:, each].sum(axis=1) for each in parts])

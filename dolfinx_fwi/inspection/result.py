@@ -7,7 +7,8 @@ import numpy as np
 
 from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.imaging.remainder import Remainder
+from dolfinx_fwi.imaging.image import Image
+from dolfinx_fwi.imaging.residual import Residual
 from dolfinx_fwi.inspection.screening import Screening
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.simulation.field import Field
@@ -54,13 +55,14 @@ class Flaw:
 
 @dataclass(frozen=True)
 class Spot:
-    """An indication: a peak above the noise in some views. It may be a flaw's ghost."""
+    """A peak above the noise in some views. Its `cause` is None if nothing accounts for it."""
 
     offset: float
     depth: float
     decibels_over_noise: float
     views: tuple[str, ...]
     across: float | None = None
+    cause: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +74,11 @@ class Inspection:
         reasons: Why, in sentences.
         inspected: The range of "offset" and "depth" for which the verdict holds, if there is any.
         flaws: The most significant first.
-        indications: Those that no flaw accounts for.
+        indications: Bright peaks that nothing accounts for.
         case: With the choices that were made.
+        sensitivity: The diameter of the smallest round hole that would be found throughout the range.
+        other_peaks: All further peaks, each with its `cause`.
+        ends: The offsets at which the part ends, where that shows.
     """
 
     verdict: str
@@ -87,7 +92,11 @@ class Inspection:
     _screening: Screening | None = None
     _models: list[Field] = field(default_factory=list)
     # Before the flaws' echoes were taken away, and after.
-    _remainders: tuple[Remainder, ...] = ()
+    _residuals: tuple[Residual, ...] = ()
+    _tfm: Image | None = None
+    sensitivity: float | None = None
+    other_peaks: list[Spot] = field(default_factory=list)
+    ends: tuple[float, ...] = ()
 
     @property
     def thickness(self) -> float | None:

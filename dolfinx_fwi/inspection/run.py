@@ -7,18 +7,20 @@ from pathlib import Path
 from mpi4py import MPI
 
 from dolfinx_fwi.calibration.result import Calibration
+from dolfinx_fwi.calibration.run import calibrate
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.inspection.gamma import inspect_by_inversion
-from dolfinx_fwi.inspection.journal import Journal
-from dolfinx_fwi.inspection.recalibration import recalibrated
+from dolfinx_fwi.inspection.checkpoint import Checkpoint
+from dolfinx_fwi.inspection.gamma import gamma_of, inspect_by_inversion
+from dolfinx_fwi.inspection.loop import Model, settled
+from dolfinx_fwi.inspection.plain import peaks_of, plain_tfm
 from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inspection.section import Section
-from dolfinx_fwi.inspection.sequence import Sequence
+from dolfinx_fwi.inspection.verdict import conclude
 from dolfinx_fwi.inversion.checkpoint import fingerprint, kept_settings
-from dolfinx_fwi.planning.plate_case import is_plain_plate, read_thickness
+from dolfinx_fwi.planning.plate_case import is_plain_plate, plate_recording, read_thickness
 from dolfinx_fwi.runtime.files import PathLike, hold_folder
-from dolfinx_fwi.runtime.log import collected_warnings
+from dolfinx_fwi.runtime.log import collected_warnings, counted, log
 
 
 def inspect(
@@ -31,7 +33,7 @@ def inspect(
     overwrite: bool = False,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Inspection:
-    """Calibrate, screen, invert, fit shapes and judge. Collective.
+    """Calibrate, screen, fit shapes and judge. Collective.
 
     Args:
         capture: From an array in contact, on a wedge or in water.
@@ -49,25 +51,80 @@ def inspect(
             stack.enter_context(hold_folder(folder, comm))
         asked = None if thickness is None else read_thickness(thickness, "thickness")
         identity = fingerprint(case, capture) | {"the thickness": asked}
-        journal = Journal(folder, identity, resume, overwrite, comm)
-        if stored := journal.get("calibration"):
-            known = stored["calibration"] and Calibration.from_json(stored["calibration"])
-            case = case.updated(**stored["settings"])
-            section = Section.calibrated(capture, None, case, comm, known)
-            warnings[:] = stored["warnings"]
+        store = Checkpoint(folder, identity, resume, overwrite, comm)
+        section = _resumed(capture, case, store, comm) if store.state else None
+        if section:
+            warnings[:] = store.state["warnings"]
         else:
-            section = recalibrated(Section.calibrated(capture, asked, case, comm))
-            found = section.measurement.calibration
-            kept = {"settings": kept_settings(section.case), "warnings": warnings}
-            journal.put("calibration", kept | {"calibration": found and found.to_json()})
-        return replace(_inspected(section, journal), warnings=tuple(dict.fromkeys(warnings)))
+            section = calibrated_section(capture, asked, case, comm)
+            recording, found = section.recording, section.calibration
+            stated = recording.experiment.case.updated(
+                data={"band": section.measurement.settings()["data"]["band"]}
+            )
+            store.keep(
+                settings=kept_settings(stated),
+                wall=recording.stated.wall,
+                calibration=found and found.to_json(),
+                warnings=list(warnings),
+                flaws=[],
+                finished=False,
+                frozen=False,
+            )
+        return replace(_inspected(section, store), warnings=tuple(dict.fromkeys(warnings)))
 
 
-def _inspected(section: Section, journal: Journal) -> Inspection:
+def calibrated_section(
+    capture: Capture, thickness: float | None, case: Case, comm: MPI.Intracomm
+) -> Section:
+    """The first stage of an inspection. Collective."""
+    recording = plate_recording(case, capture, thickness, comm)
+    section = Section(recording, recording.calibration(calibrate, comm), comm)
+    return (
+        settled(section)
+        if section.is_calibrated and is_plain_plate(section.experiment)
+        else section
+    )
+
+
+def _resumed(capture: Capture, case: Case, store: Checkpoint, comm: MPI.Intracomm) -> Section:
+    state = store.state
+    recording = plate_recording(case.updated(**state["settings"]), capture, None, comm)
+    recording = replace(recording, stated=replace(recording.stated, wall=state["wall"]))
+    return Section(
+        recording, state["calibration"] and Calibration.from_json(state["calibration"]), comm
+    )
+
+
+def _inspected(section: Section, store: Checkpoint) -> Inspection:
     if not is_plain_plate(section.experiment):
         return inspect_by_inversion(section)
-    if failures := section.measurement.failures:
+    if not section.is_calibrated:
+        measurement, image = section.measurement, plain_tfm(section)
+        spots = peaks_of(section, image)
         return Inspection(
-            "inconclusive", failures, None, [], [], section.case, (), section.measurement
+            "inconclusive",
+            measurement.failures,
+            None,
+            [],
+            spots,
+            section.case,
+            (),
+            measurement,
+            _tfm=image,
         )
-    return Sequence(section, journal).inspection()
+    model, state = Model(section), store.state
+    log.info(
+        "Screened %s: %s",
+        counted(len(model.screening.images), "view"),
+        counted(len(model.screening.peaks), "peak"),
+    )
+    for stored in state["flaws"]:
+        model.restore(stored)
+    while not state["finished"] and model.find_another():
+        store.keep(flaws=[each.to_json() for each in model.fitted])
+    model.fit_together(improve=not (state["finished"] or state["frozen"]))
+    found, flaws = model.section.calibration, [each.to_json() for each in model.fitted]
+    store.keep(calibration=found and found.to_json(), flaws=flaws, finished=True)
+    inspection = conclude(model)
+    image = plain_tfm(model.section) if inspection.verdict == "inconclusive" else None
+    return replace(inspection, _models=gamma_of(model, inspection.indications), _tfm=image)

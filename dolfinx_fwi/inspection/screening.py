@@ -1,30 +1,42 @@
 """Indications: the peaks of all views that stand above the noise."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from dolfinx_fwi.imaging.remainder import Remainder
-from dolfinx_fwi.imaging.residual import FALSE_CALL_RATE
-from dolfinx_fwi.imaging.views import Views, decibels, view_grid, view_names, view_slices
+from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude, hole_diameter
+from dolfinx_fwi.imaging.residual import Residual
+from dolfinx_fwi.imaging.views import Views, decibels, paths_of, view_grid, view_names, view_slices
+from dolfinx_fwi.inspection.decision import FALSE_CALL_RATE, RECORDING_LEVEL
 from dolfinx_fwi.runtime.sharing import shared_map
 from dolfinx_fwi.simulation.field import grid_points
 
-_MOST_PEAKS = 12
+# Aside of the beam, an echo is compared with this share of the reference hole's within the beam.
+_EDGE_OF_THE_BEAM = 0.3
+# A hole is found if it echoes this many times as strongly as it must.
+_MARGIN = 1.5
 
 
 @dataclass(frozen=True)
 class Peak:
-    """A spot in some views, at x + i depth. Ghosts of a flaw in other views are peaks too."""
+    """A spot in some views, at x + i depth. Ghosts of a flaw in other views are peaks too.
+
+    Attributes:
+        strength: Its echo over that of the reference hole at its place.
+        bias: Over the noise, the most that the errors of subtracted echoes add up to there.
+        noise: That of its first view, with any clutter.
+    """
 
     place: complex
     over_noise: float
     views: tuple[str, ...]
     across: float = 0.0
+    strength: float = 0.0
+    bias: float = 0.0
+    clutter: float = 1.0
 
     @property
     def point(self) -> np.ndarray:
@@ -34,9 +46,13 @@ class Peak:
 
 @dataclass(frozen=True)
 class Screening:
-    """Every view over its noise, and the peaks above `threshold`, strongest first.
+    """Every view over its noise, and the peaks that are to be recorded, strongest first.
 
     The images' axes are x, depth and across. A section has one place across.
+
+    Attributes:
+        threshold: What noise alone seldom reaches anywhere.
+        smallest_hole: At each pixel, the diameter of the smallest round hole that would be a peak.
     """
 
     along: np.ndarray
@@ -45,6 +61,7 @@ class Screening:
     images: dict[str, np.ndarray]
     threshold: float
     peaks: list[Peak]
+    smallest_hole: np.ndarray
 
     def close_to(self, points: np.ndarray, reach: float) -> np.ndarray:
         """Which pixels lie within reach of some points."""
@@ -59,38 +76,89 @@ class Screening:
     def levels_at(self, points: np.ndarray, reach: float) -> dict[str, float]:
         """In dB, of the views that are above the threshold close to them, strongest first."""
         close = self.close_to(points, reach)
-        levels = sorted(
-            ((i[close].max(initial=0), n) for n, i in self.images.items()), reverse=True
-        )
-        return {n: round(float(decibels(peak)), 1) for peak, n in levels if peak > self.threshold}
+        levels = [(image[close].max(initial=0), name) for name, image in self.images.items()]
+        above = sorted((each for each in levels if each[0] > self.threshold), reverse=True)
+        return {name: round(float(decibels(peak)), 1) for peak, name in above}
+
+    def stands_out(self, peak: Peak) -> bool:
+        """Whether it is more than noise and the model's error, and strong enough to record."""
+        return peak.over_noise > self.threshold + peak.bias and peak.strength > RECORDING_LEVEL
 
 
-def likely_tips(peaks: list[Peak]) -> list[Peak]:
-    """Those of the L-L view come first, since it has the fewest ghosts."""
-    return sorted(peaks, key=lambda peak: peak.views[0] != "L-L")
+def main_view(residual: Residual) -> str:
+    """The direct view of the wave that the array sends along its normal. It has the fewest ghosts."""
+    return "T-T" if residual.experiment.is_oblique else "L-L"
 
 
-def screen(remainder: Remainder, comm: MPI.Intracomm) -> Screening:
+def screen(residual: Residual, comm: MPI.Intracomm) -> Screening:
     """Search the whole depth in every view. Collective."""
-    (along, depths), across = view_grid(remainder), view_slices(remainder)
+    (along, depths), across = view_grid(residual), view_slices(residual)
     # The ranks share a block's slices, or a section's pixels.
     of_slices, of_pixels = (comm, MPI.COMM_SELF) if len(across) > 1 else (MPI.COMM_SELF, comm)
-    views, names = Views(remainder, along, depths, of_pixels), view_names(remainder.experiment)
-    slices = shared_map(of_slices, partial(views.images, names), across.tolist())
-    stack = np.empty((len(names), len(along), len(depths), len(across)), np.float32)
-    images = dict(zip(names, stack, strict=True))
-    for name, image in images.items():
-        np.stack([each.pop(name) for each in slices], axis=2, out=image)
-    threshold, best = float(np.sqrt(np.log(stack.size / FALSE_CALL_RATE))), stack.max(axis=0)
+    views, names = Views(residual, of_pixels), view_names(residual.experiment)
+    slices = shared_map(of_slices, lambda z: views.images(names, along, depths, z), across.tolist())
+    stack = np.array([np.stack([each[name][0] for each in slices], axis=2) for name in names])
+    threshold = float(np.sqrt(np.log(stack.size / FALSE_CALL_RATE)))
+    errors = {name: np.stack([each.pop(name)[1] for each in slices], axis=3) for name in names}
+
+    # A hole is found by the echo that goes back the way it came.
+    returning = [name for name in names if len(set(paths_of(name))) == 1]
+    diameter = REFERENCE_DIAMETER * residual.wavelength
+    main = main_view(residual)
+    # An oblique beam reaches much of the plate only after a skip.
+    lit = [main, "TT-TT"][: 1 + residual.experiment.is_oblique]
+    reference = np.max([errors[n][2] for n in lit], axis=0) * hole_amplitude(
+        residual, main, diameter
+    )
+    in_the_beam = reference.max(axis=(0, 2), keepdims=True)
+    in_the_beam = np.maximum(in_the_beam, np.median(in_the_beam) * _EDGE_OF_THE_BEAM)
+    reference = np.maximum(reference, _EDGE_OF_THE_BEAM * in_the_beam)
+    smallest = np.full(reference.shape, np.inf)
+    for name in returning:
+        _, bias, echo = errors[name]
+        needed = _MARGIN * np.maximum(threshold + bias, RECORDING_LEVEL * reference)
+        smallest = np.minimum(smallest, hole_diameter(residual, name, needed / (echo + 1e-30)))
+
     steps = [np.diff(axis[:2]).sum() or np.inf for axis in (along, depths, across)]
-    size = [2 * round(0.4 * remainder.wavelength / step) + 1 for step in steps]
-    rows = np.argwhere((best == ndimage.maximum_filter(best, size)) & (best > threshold))
-    peaks = []
-    for i, j, k in sorted(rows, key=lambda row: -best[*row])[:_MOST_PEAKS]:
-        levels = stack[:, i, j, k]
-        shown = [
-            names[n] for n in np.argsort(-levels) if levels[n] > max(threshold, levels.max() / 2)
-        ]
-        place = complex(along[i], depths[j])
-        peaks.append(Peak(place, float(levels.max()), tuple(shown), float(across[k])))
-    return Screening(along, depths, across, images, threshold, peaks)
+    size = [2 * max(round(0.4 * residual.wavelength / step), step < np.inf) + 1 for step in steps]
+    floor, peaks = np.maximum(threshold, RECORDING_LEVEL * reference), {}
+    # A peak of the main view counts even where another view's ghost outshines it.
+    for best in (np.full(floor.shape, names.index(main)), stack.argmax(axis=0)):
+        image = np.take_along_axis(stack, best[None], axis=0)[0]
+        for pixel in map(
+            tuple, np.argwhere((image == ndimage.maximum_filter(image, size)) & (image > floor))
+        ):
+            levels, level = stack[:, *pixel], float(image[pixel])
+            others = (n for n in np.argsort(-levels) if levels[n] > max(threshold, level / 2))
+            shown = tuple(dict.fromkeys(names[n] for n in (best[pixel], *others)))
+            place, strength = (
+                complex(along[pixel[0]], depths[pixel[1]]),
+                level / (reference[pixel] + 1e-30),
+            )
+            clutter = float(errors[shown[0]][0][pixel])
+            peaks[pixel, shown[0]] = Peak(
+                place, level, shown, float(across[pixel[2]]), float(strength), 0.0, clutter
+            )
+    found = _measured(views, list(peaks.values()), first=True)
+    images = dict(zip(names, stack, strict=True))
+    return Screening(along, depths, across, images, threshold, found, smallest)
+
+
+def remeasured(residual: Residual, peaks: list[Peak]) -> list[Peak]:
+    """The same peaks as they stand in another residual, strongest first."""
+    return _measured(Views(residual, MPI.COMM_SELF), peaks, first=False) if peaks else []
+
+
+def _measured(views: Views, peaks: list[Peak], first: bool) -> list[Peak]:
+    """With each one's bias. The `first` time, its level is known and its clutter is not."""
+    measured = []
+    for name in {peak.views[0] for peak in peaks}:
+        own = [peak for peak in peaks if peak.views[0] == name]
+        levels, errors = views.at(name, np.array([peak.point for peak in own]))
+        for peak, level, bias in zip(own, levels.tolist(), errors.bias.tolist(), strict=True):
+            clutter = max(level / peak.over_noise, 1) if first else peak.clutter
+            level = peak.over_noise if first else level / clutter
+            strength = peak.strength * level / (peak.over_noise or 1)
+            changes = {"over_noise": level, "strength": strength, "bias": bias / clutter}
+            measured.append(replace(peak, clutter=clutter, **changes))
+    return sorted(measured, key=lambda peak: (-peak.over_noise, *peak.point))

@@ -3,12 +3,13 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_fwi.imaging.remainder import Remainder
-from dolfinx_fwi.inspection.families import HOLE, Candidate
+from dolfinx_fwi.imaging.residual import Residual
+from dolfinx_fwi.inspection.families import Candidate
 from dolfinx_fwi.inspection.misfit import Detail
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.section_misfit import SectionMisfit
@@ -18,7 +19,7 @@ from dolfinx_fwi.runtime.log import progress
 from dolfinx_fwi.runtime.sharing import shared_map
 
 # Of the pulse's centre frequency: the tops of the bands before the whole one.
-LOW_BAND, MIDDLE_BAND = 0.85, 1.15
+LOW_BAND, _MIDDLE_BAND = 0.85, 1.15
 # Neighbours are tried unless a shape leaves under this share of the echoes.
 _GOOD_FIT, _FAIR_FIT, _POOR_FIT = 0.015, 0.05, 0.08
 # Beyond this it is the model that fails, and no wider search will mend it.
@@ -38,65 +39,37 @@ type SectionSizing = Sizing[Candidate, SectionMisfit]
 class Search:
     """Every method is collective. The ranks share many candidates, or the frequencies of a few."""
 
-    def __init__(self, remainder: Remainder, comm: MPI.Intracomm) -> None:
-        self._remainder, self._comm, self._unit = remainder, comm, remainder.wavelength
-        self._thickness = remainder.experiment.plate.thickness
-        experiment = remainder.experiment
+    def __init__(self, residual: Residual, comm: MPI.Intracomm) -> None:
+        self._residual, self._comm, self._unit = residual, comm, residual.wavelength
+        self._thickness = residual.experiment.plate.thickness
+        experiment = residual.experiment
         sine = np.clip(experiment.slowness * experiment.main_speed, -0.95, 0.95)
         # An oblique beam also lights a flaw from below, after a skip.
         ways = np.sqrt(1 - sine**2) * np.array([1j, -1j][: 1 + experiment.is_oblique])
         self._starts = Starts(self._thickness, self._unit, sine + ways)
         self._low: dict[complex, SectionMisfit] = {}
-        self._whole: SectionMisfit | None = None
 
-    def likely_places(self, peaks: list[Peak]) -> list[Peak]:
-        """Where the strongest flaw may be. Its ghost can outshine it."""
-        direct, places = [peak for peak in peaks if peak.views[0] == "L-L"], peaks[:1]
-        # Beyond the critical angle no view is the direct one, and any peak may be the flaw.
-        oblique = self._remainder.experiment.is_oblique
-        for peak in peaks if oblique else (*direct[:2], *peaks[1:3]):
-            share = 0.2 if oblique or peak in direct else 0.6
-            bright = peak.over_noise > share * peaks[0].over_noise
-            if bright and min(abs(each.place - peak.place) for each in places) > self._unit:
-                places.append(peak)
-        return places
-
-    def first_guess(self, peak: Peak) -> list[Candidate]:
-        """The best of a few starts, in the low band."""
-        low = self._low_about(peak.place)
-        shapes = self._best(self._starts.around(peak.place)[::2], low.rough_scorer(), 2)
-        return self._settled(low, shapes[:3], None, 2)[:1]
-
-    def promise(self, peak: Peak) -> float:
-        """What that explains, which tells a flaw from its ghost."""
-        low = self._low_about(peak.place)
-        return sum(low.unexplained - each.misfit for each in self.first_guess(peak)) / low.share
-
-    def sized(self, shapes: list[Candidate], top: float) -> SectionSizing:
-        """Some shapes as they are, in the band up to `top` times the centre frequency."""
-        misfit = self._misfit(self._box(shapes), top)
-        return Sizing.of([misfit.scored(shape) for shape in shapes], misfit)
+    def sketch(self, peak: Peak) -> SectionSizing | None:
+        """The best of a few starts about a peak, in the low band."""
+        low = self._low_about(peak)
+        rough = self._best(self._starts.around(peak.place)[::2], low.rough_scorer(), 2)
+        shapes = self._settled(low, rough[:6], None, 3)
+        return Sizing.of(shapes, low, Detail.WALL) if shapes else None
 
     def _rough(self, peak: Peak, tips: list[Peak]) -> list[Candidate]:
         place = peak.place
         near = [tip.place for tip in tips if 0 < abs(tip.place - place) < LONGEST * self._unit]
         starts = self._starts.between([place, *near[:6]])
         starts += [shape for each in (place, *near[:1]) for shape in self._starts.around(each)]
-        return self._best(starts, self._low_about(place).rough_scorer(), 12, 0.3)
+        return self._best(starts, self._low_about(peak).rough_scorer(), 12, 0.3)
 
-    def sketch(self, peak: Peak, tips: list[Peak], known: list[Candidate]) -> list[Candidate]:
-        """The first minima of `run`, and some `known` shapes improved."""
-        low, first = self._low_about(peak.place), self._distinct(self._rough(peak, tips), 6, 0.3)
-        shapes = self._started(low, first[:20], 14) + self._improved(low, known)
-        return self._distinct(shapes, 3, 0.1)
-
-    def run(self, peak: Peak, tips: list[Peak]) -> SectionSizing | None:
+    def run(self, peak: Peak, tips: list[Peak], sketched: list[Candidate]) -> SectionSizing:
         """The minima that are found about a peak, in the whole band."""
-        started, low = time.monotonic(), self._low_about(peak.place)
-        if not (starts := self._rough(peak, tips)):
-            return None
+        started, low, starts = time.monotonic(), self._low_about(peak), self._rough(peak, tips)
         first = self._distinct(starts, 6, 0.3)[:20]
-        sizing = self._explored(Sizing.of(self._started(low, first, 14), low))
+        shapes = self._started(low, first, 14)
+        shapes += self._improved(low, [e for e in sketched if self._is_new(e, shapes, 0.1)])
+        sizing = self._explored(Sizing.of(shapes, low))
         progress("tried shapes in the low band", 2, 4, started)
         may_be_a_crack = any(shape.kind == "crack" for shape in sizing.within(_CLOSE_BEHIND))
         if may_be_a_crack and _POOR_FIT < sizing.left_over < _HOPELESS:
@@ -107,47 +80,39 @@ class Search:
 
         shapes = self._kept(sizing, 6)
         longer = self._starts.stretched(sizing.best)
-        middle = self._misfit(self._box([*shapes, *longer]), MIDDLE_BAND)
+        middle = self._misfit(self._box([*shapes, *longer]), peak.point, _MIDDLE_BAND)
         sizing = Sizing.of(self._improved(middle, shapes), middle)
         longer = self._children(middle, sizing.best, self._starts.stretched(sizing.best), [], 3)
         sizing = Sizing.of(self._distinct(sizing.shapes + longer, 5, 0.1), middle)
 
         progress("refined them in the middle band", 3, 4, started)
         shapes = self._kept(sizing, 3)
-        self._whole = whole = self._misfit(self._box(shapes), np.inf)
+        whole = self._misfit(self._box(shapes), peak.point, np.inf)
         sizing = Sizing.of(self._improved(whole, shapes), whole)
         progress(f"fitted a {sizing.best.name}", 4, 4, started)
         return replace(sizing, scan=self._scan(middle, sizing.best))
 
     def _scan(self, misfit: SectionMisfit, shape: Candidate) -> list[list[float]]:
         """The misfit against the height, with all else as it is."""
-        held = misfit.modelled(shape) - misfit.modelled(shape, Detail.ALONE)
+        multiples = misfit.modelled(shape) - misfit.modelled(shape, Detail.ALONE)
         alike = [shape, *(s for s in self._starts.stretched(shape) if s.name == shape.name)]
-        scored = shared_map(self._comm, misfit.quick_scorer(held), alike)
+        scored = shared_map(self._comm, misfit.quick_scorer(multiples), alike)
         finite = (each for each in scored if np.isfinite(each.misfit))
         return [
             [*each.measures[:, 2].tolist(), each.misfit / misfit.unexplained] for each in finite
         ]
 
-    def stored(self, found: list[tuple[str, np.ndarray]]) -> SectionSizing:
-        """Some shapes in the whole band, by their names and numbers."""
-        shapes = [Candidate(*each, self._thickness) for each in found]
-        whole = self._whole or self._misfit(self._box(shapes), np.inf)
-        return Sizing.of([whole.scored(shape) for shape in shapes], whole)
-
-    def energies(self, axes: list[np.ndarray], diameter: float) -> np.ndarray:
-        """Of the echoes of a small hole, with its top at each point of a grid."""
-
-        def row(depth: float) -> list[float]:
-            box = [[axes[0][0] - diameter, depth], [axes[0][-1] + diameter, depth + diameter]]
-            top, numbers = LOW_BAND * self._remainder.centre, [depth, diameter / 2]
-            misfit = SectionMisfit(self._remainder, np.array(box), top, MPI.COMM_SELF)
-            holes = (
-                Candidate(HOLE.name, np.array([x, *numbers]), self._thickness) for x in axes[0]
-            )
-            return [np.sum(misfit.modelled(e, Detail.ALONE) ** 2) / misfit.share for e in holes]
-
-        return np.transpose(shared_map(self._comm, row, axes[1].tolist()))
+    def refitted(self, stored: dict[str, Any], improve: bool) -> SectionSizing:
+        """The shapes of an earlier search, in the whole band. Unless they `improve`, the best stays."""
+        shapes = [Candidate(name, np.array(n), self._thickness) for name, n, *_ in stored["shapes"]]
+        whole = self._misfit(self._box(shapes), np.array([*stored["place"], 0.0][:3]), np.inf)
+        if improve:
+            shapes = self._improved(whole, shapes[:3]) or shapes
+        shapes = shapes if improve else [whole.scored(shape) for shape in shapes]
+        sizing = Sizing.of(shapes, whole)
+        return replace(
+            sizing, shapes=sizing.shapes if improve else shapes, scan=stored.get("scan") or ()
+        )
 
     def _started(self, misfit: SectionMisfit, rough: list[Candidate], most: int) -> list[Candidate]:
         return self._improved(
@@ -186,8 +151,8 @@ class Search:
             return self._children(misfit, parent, starts.stretched(parent), [], most)
         groups, children = starts.neighbours(parent), []
         if widely:
-            held = misfit.modelled(parent) - misfit.modelled(parent, Detail.ALONE)
-            bent = self._best(starts.bent(parent), misfit.quick_scorer(held), 3, 0.25)
+            multiples = misfit.modelled(parent) - misfit.modelled(parent, Detail.ALONE)
+            bent = self._best(starts.bent(parent), misfit.quick_scorer(multiples), 3, 0.25)
             groups += [(each, starts.rearmed(each)) for each in bent[:4]]
         rough = [
             shape
@@ -270,11 +235,11 @@ class Search:
             if other.name == shape.name
         )
 
-    def _low_about(self, place: complex) -> SectionMisfit:
-        if place not in self._low:
-            reach = (LONGEST + 0.3) * self._unit
-            self._low[place] = self._misfit(self._around(np.array([place]), reach), LOW_BAND)
-        return self._low[place]
+    def _low_about(self, peak: Peak) -> SectionMisfit:
+        if peak.place not in self._low:
+            box = self._around(np.array([peak.place]), (LONGEST + 0.3) * self._unit)
+            self._low[peak.place] = self._misfit(box, peak.point, LOW_BAND)
+        return self._low[peak.place]
 
     def _box(self, shapes: list[Candidate]) -> np.ndarray:
         points = np.concatenate([line for shape in shapes for line in shape.outlines])
@@ -286,5 +251,5 @@ class Search:
         bottom = min(depths.max() + reach, self._thickness)
         return np.array([[x.min() - reach, top], [x.max() + reach, bottom]])
 
-    def _misfit(self, box: np.ndarray, top: float) -> SectionMisfit:
-        return SectionMisfit(self._remainder, box, top * self._remainder.centre, self._comm)
+    def _misfit(self, box: np.ndarray, point: np.ndarray, top: float) -> SectionMisfit:
+        return SectionMisfit(self._residual, box, point, top * self._residual.centre, self._comm)

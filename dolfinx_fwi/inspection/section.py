@@ -1,63 +1,50 @@
 """The part under the array, calibrated: what every step of an inspection starts from."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_fwi.calibration import calibrate
 from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.imaging.remainder import Remainder
-from dolfinx_fwi.imaging.subtraction import remainder_of
+from dolfinx_fwi.imaging.residual import Residual
+from dolfinx_fwi.imaging.subtraction import residual_of
+from dolfinx_fwi.inspection.ends import before_the_ends, find_ends
 from dolfinx_fwi.inspection.result import Spot
 from dolfinx_fwi.inspection.screening import Peak, Screening, screen
+from dolfinx_fwi.inspection.search import Search
+from dolfinx_fwi.inspection.solid_search import SolidSearch
 from dolfinx_fwi.planning.experiment import Experiment
-from dolfinx_fwi.planning.measurement import Measurement, prepare_measurement
-from dolfinx_fwi.planning.own_mesh import own_mesh
-from dolfinx_fwi.planning.plate_case import plate_case
-from dolfinx_fwi.runtime.log import quiet
+from dolfinx_fwi.planning.measurement import Measurement, Recording
 
 
 @dataclass(frozen=True)
 class Section:
-    """Places in it are complex numbers, x + i depth, and in a block they lie somewhere across.
+    """A recording under one calibration. Every method is collective.
 
-    Every method is collective."""
+    Places in it are complex numbers, x + i depth, and in a block they lie somewhere across.
+    """
 
-    capture: Capture
-    measurement: Measurement
+    recording: Recording
+    calibration: Calibration | None
     comm: MPI.Intracomm
 
-    @classmethod
-    def calibrated(
-        cls,
-        capture: Capture,
-        thickness: float | None,
-        case: Case,
-        comm: MPI.Intracomm,
-        known: Calibration | None = None,
-    ) -> "Section":
-        """With a plate wherever the case describes no part. A `known` calibration is kept."""
-        case = own_mesh(plate_case(case.updated(truth=()), capture, thickness, comm), None, comm)[0]
-        measurement = prepare_measurement(case, capture, comm, calibrator=known or calibrate)
-        return cls(capture, measurement, comm)
-
-    def with_calibration(self, other: Calibration) -> "Section":
-        """In place of its own."""
-        with quiet():
-            measurement = prepare_measurement(
-                self.experiment.case, self.capture, self.comm, calibrator=other
-            )
-        return replace(self, measurement=measurement)
+    @cached_property
+    def measurement(self) -> Measurement:
+        """The capture as alike elements would have recorded it."""
+        return self.recording.measurement(self.calibration)
 
     @property
     def experiment(self) -> Experiment:
         """As calibrated."""
         return self.measurement.experiment
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether its calibration, if it has one, gives a pulse and a pose that can be used."""
+        return not (self.calibration and self.calibration.why_it_failed)
 
     @property
     def case(self) -> Case:
@@ -67,14 +54,36 @@ class Section:
         return asked.updated(**settings)
 
     @cached_property
-    def remainder(self) -> Remainder:
-        """What the sound plate leaves unexplained."""
-        return remainder_of(self.measurement)
+    def _subtracted(self) -> tuple[Residual, tuple[float, ...]]:
+        residual = residual_of(self.measurement)
+        ends = find_ends(residual)
+        return before_the_ends(residual, ends), ends
+
+    @property
+    def residual(self) -> Residual:
+        """What the sound part leaves unexplained."""
+        return self._subtracted[0]
+
+    @property
+    def ends(self) -> tuple[float, ...]:
+        """The x of the part's ends, where they show."""
+        return self._subtracted[1]
 
     @cached_property
     def screening(self) -> Screening:
-        """All views of that."""
-        return screen(self.remainder, self.comm)
+        """All views of the residual."""
+        return screen(self.residual, self.comm)
+
+    def is_beyond_an_end(self, x: np.ndarray | float) -> np.ndarray:
+        """Whether some places lie at an end, or outside the part."""
+        middle, margin = self.experiment.layout.centers[:, 0].mean(), 1.5 * self.residual.wavelength
+        beyond = [(x - end) * np.sign(end - middle) > -margin for end in self.ends]
+        return np.any([np.zeros(np.shape(x), bool), *beyond], axis=0)
+
+    def search_in(self, residual: Residual) -> Search | SolidSearch:
+        """The search for the shapes of a section, or for those of a block."""
+        in_a_block = self.experiment.specimen.dimension == 3
+        return (SolidSearch if in_a_block else Search)(residual, self.comm)
 
     def in_case(self, places: np.ndarray, across: np.ndarray | float = 0.0) -> np.ndarray:
         """(n, dimension), in the case's coordinates."""
@@ -96,7 +105,8 @@ class Section:
         """In an inspector's words."""
         return self.experiment.describe(self.in_case(np.array([peak.place]), peak.across)[0])
 
-    def spot(self, peak: Peak) -> Spot:
+    def spot(self, peak: Peak, cause: str | None = None) -> Spot:
         """A peak, as it is reported."""
         offset, depth, *across = self.from_array(np.array([peak.place]), peak.across)[0].tolist()
-        return Spot(offset, depth, round(20 * math.log10(peak.over_noise), 1), peak.views, *across)
+        level = round(20 * math.log10(max(peak.over_noise, 0.01)), 1)
+        return Spot(offset, depth, level, peak.views, across[0] if across else None, cause)

@@ -1,17 +1,14 @@
 """The misfit of a shape in a section, whose echoes come from boundary elements."""
 
 from copy import copy
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_fwi.background.plate import Plate
-from dolfinx_fwi.background.traces import KnownWaves
-from dolfinx_fwi.imaging.remainder import Remainder
+from dolfinx_fwi.imaging.residual import Residual
 from dolfinx_fwi.inspection.families import WALL_LENGTH, Candidate
-from dolfinx_fwi.inspection.misfit import Detail, Misfit, Span
+from dolfinx_fwi.inspection.misfit import Detail, Misfit
 from dolfinx_fwi.scattering.echoes import Echoes
 from dolfinx_fwi.scattering.scene import Scene
 from dolfinx_fwi.scattering.sides import Side
@@ -28,11 +25,16 @@ class SectionMisfit(Misfit[Candidate]):
     """Keeps the latest spectra in full detail, which cost the most."""
 
     def __init__(
-        self, remainder: Remainder, box: np.ndarray, top: float, comm: MPI.Intracomm
+        self,
+        residual: Residual,
+        box: np.ndarray,
+        point: np.ndarray,
+        top: float,
+        comm: MPI.Intracomm,
     ) -> None:
-        super().__init__(remainder, box, top, comm)
-        part, pulse = self.part, remainder.pulse
-        plate, layout = remainder.experiment.plate, remainder.experiment.layout
+        super().__init__(residual, box, point, top, comm)
+        part, pulse = self.part, residual.pulse
+        plate, layout = residual.experiment.plate, residual.experiment.layout
         wall_length, duration = WALL_LENGTH * self.wavelength, part.times[-1] - pulse.start
         reach = (
             min(np.linalg.norm(np.ptp(box, axis=0)), _WIDEST * self.wavelength) + 2 * wall_length
@@ -52,18 +54,6 @@ class SectionMisfit(Misfit[Candidate]):
         other = copy(self)
         other._comm = MPI.COMM_SELF
         other._use(self._echoes.alone())
-        return other
-
-    def on(self, plate: Plate) -> "SectionMisfit":
-        """With other speeds and the same weights, so that the misfits can be compared."""
-        other, scene = copy(self), self._scene
-        other._use(Echoes(replace(scene, plate=plate), self._omega, self._comm))
-        for taken in self.part.loose:
-            known = KnownWaves(scene.layout, self._omega, scene.pairs, scene.duration)
-            wall = np.ascontiguousarray(known.spectra(plate)[1])
-            other._loose = Span([self._traces(wall * np.complex64(f)) for f in (1, 1j)])
-            other._whole_data = self._whole_data + taken.real * self._weights
-            other._data = other._loose.removed_from(other._whole_data)
         return other
 
     def _spectra(self, shape: Candidate, like: Candidate, detail: Detail) -> np.ndarray:

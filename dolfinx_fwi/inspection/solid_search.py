@@ -5,11 +5,12 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import product
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_fwi.imaging.remainder import Remainder
+from dolfinx_fwi.imaging.residual import Residual
 from dolfinx_fwi.inspection import solids
 from dolfinx_fwi.inspection.misfit import Detail, Misfit
 from dolfinx_fwi.inspection.screening import Peak
@@ -20,7 +21,6 @@ from dolfinx_fwi.inspection.starts import LONGEST
 from dolfinx_fwi.runtime.log import progress
 from dolfinx_fwi.runtime.sharing import shared_map
 from dolfinx_fwi.scattering.far_field import FarField
-from dolfinx_fwi.simulation.field import grid_points
 
 # In wavelengths.
 _RADII, _SMALLEST = (0.12, 0.2, 0.3, 0.42, 0.56, 0.72, 0.9, 1.15, 1.5), 0.04
@@ -60,31 +60,27 @@ class SolidMisfit(Misfit[Solid]):
 class SolidSearch:
     """Every method is collective. The ranks share the candidates."""
 
-    def __init__(self, remainder: Remainder, comm: MPI.Intracomm) -> None:
-        self._remainder, self._comm, self._unit = remainder, comm, remainder.wavelength
-        self._thickness = remainder.experiment.plate.thickness
+    def __init__(self, residual: Residual, comm: MPI.Intracomm) -> None:
+        self._residual, self._comm, self._unit = residual, comm, residual.wavelength
+        self._thickness = residual.experiment.plate.thickness
         self._low: dict[Peak, SolidMisfit] = {}
 
-    def likely_places(self, peaks: list[Peak]) -> list[Peak]:
-        """The direct view has few ghosts."""
-        return peaks[:1]
-
-    def promise(self, peak: Peak) -> float:
-        """What the best of a few starts explains, were all A-scans to count."""
+    def sketch(self, peak: Peak) -> SolidSizing | None:
+        """The best of a few starts about a peak, in the low band."""
         low = self._low_about(peak)
-        shapes = shared_map(self._comm, low.rough_scorer(), self._starts(peak, [])[::3])
-        return (low.unexplained - min(shape.misfit for shape in shapes)) / low.share
+        rough = _best(shared_map(self._comm, low.rough_scorer(), self._starts(peak, [])[::2]), 1)
+        shapes = shared_map(self._comm, lambda each: self._settled(low, each), rough[:2])
+        return Sizing.of(shapes, low) if shapes else None
 
-    def run(self, peak: Peak, tips: list[Peak]) -> SolidSizing | None:
+    def run(self, peak: Peak, tips: list[Peak], sketched: list[Solid]) -> SolidSizing:
         """The best shapes of each family about a peak, in the whole band."""
         started, low = time.monotonic(), self._low_about(peak)
         rough = shared_map(self._comm, low.rough_scorer(), self._starts(peak, tips))
         shapes = shared_map(self._comm, lambda each: self._settled(low, each), _best(rough, 3))
-        if not shapes:
-            return None
+        shapes = shapes or sketched
         shapes = Sizing.of(shapes, low).within(_RIVALS)
         progress("tried shapes in the low band", 1, 2, started)
-        whole = self._misfit(peak.point[None], np.inf)
+        whole = self._misfit(peak.point, np.inf)
         shapes = shared_map(
             self._comm, lambda each: whole.improved(each, _STEPS, 0.0), _best(shapes, 2)
         )
@@ -94,18 +90,13 @@ class SolidSearch:
         progress(f"fitted a {sizing.best.name}", 2, 2, started)
         return sizing
 
-    def stored(self, found: list[tuple[str, np.ndarray]]) -> SolidSizing:
-        """Some shapes in the whole band, by their names and numbers."""
-        shapes = [Solid(*each, self._thickness) for each in found]
-        whole = self._misfit(np.vstack([shape.points for shape in shapes]), np.inf)
-        return Sizing.of(shared_map(self._comm, whole.scored, shapes), whole)
-
-    def energies(self, axes: list[np.ndarray], diameter: float) -> np.ndarray:
-        """Of the echoes of a small sphere, with its top at each point of a grid."""
-        low = self._misfit(points := grid_points(axes), LOW_BAND)
-        spheres = [self._of(solids.SPHERE, point, diameter / 2) for point in points]
-        energies = shared_map(self._comm, lambda each: np.sum(low.modelled(each) ** 2), spheres)
-        return np.reshape(energies, [len(axis) for axis in axes]) / low.share
+    def refitted(self, stored: dict[str, Any], improve: bool) -> SolidSizing:
+        """The shapes of an earlier search, in the whole band. Unless they `improve`, the best stays."""
+        shapes = [Solid(name, np.array(n), self._thickness) for name, n, *_ in stored["shapes"]]
+        whole = self._misfit(np.array(stored["place"]), np.inf)
+        shapes = shared_map(self._comm, lambda each: whole.improved(each, 2 * improve, 0.0), shapes)
+        sizing = Sizing.of(shapes, whole)
+        return sizing if improve else replace(sizing, shapes=shapes)
 
     def _of(self, name: str, *values: np.ndarray | float) -> Solid:
         return Solid(name, np.hstack(values), self._thickness)
@@ -113,7 +104,7 @@ class SolidSearch:
     def _starts(self, peak: Peak, tips: list[Peak]) -> list[Solid]:
         """With the peak in the middle of the lit face, or on one edge of a crack."""
         unit, lit, found = self._unit, peak.point, []
-        beam = lit - self._remainder.experiment.layout.centers.mean(axis=0) * [1, 0, 1]
+        beam = lit - self._residual.experiment.layout.centers.mean(axis=0) * [1, 0, 1]
         beam /= np.linalg.norm(beam)
         for radius in unit * np.array(_RADII):
             found.append(self._of(solids.SPHERE, lit + radius * (beam - DOWN), radius))
@@ -152,14 +143,13 @@ class SolidSearch:
 
     def _low_about(self, peak: Peak) -> SolidMisfit:
         if peak not in self._low:
-            self._low[peak] = self._misfit(peak.point[None], LOW_BAND)
+            self._low[peak] = self._misfit(peak.point, LOW_BAND)
         return self._low[peak]
 
-    def _misfit(self, points: np.ndarray, top: float) -> SolidMisfit:
-        reach = LONGEST * self._unit
-        box = np.array([points.min(axis=0) - reach, points.max(axis=0) + reach])
-        box[:, 1] = box[:, 1].clip(min(self._unit, points[:, 1].min()) / 2, self._thickness)
-        return SolidMisfit(self._remainder, box, top * self._remainder.centre)
+    def _misfit(self, point: np.ndarray, top: float) -> SolidMisfit:
+        box = point + LONGEST * self._unit * np.array([[-1], [1]])
+        box[:, 1] = box[:, 1].clip(min(self._unit, point[1]) / 2, self._thickness)
+        return SolidMisfit(self._residual, box, point, top * self._residual.centre)
 
 
 def _best(shapes: list[Solid], each: int) -> list[Solid]:

@@ -2,68 +2,137 @@
 
 import numpy as np
 
-from dolfinx_fwi.imaging.residual import box_within
-from dolfinx_fwi.inspection.result import Flaw
-from dolfinx_fwi.inspection.screening import Peak
-from dolfinx_fwi.inspection.search import Search
-from dolfinx_fwi.inspection.section import Section
-from dolfinx_fwi.inspection.solid_search import SolidSearch
+from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude, hole_diameter
+from dolfinx_fwi.inspection.decision import DOUBT_LEVEL
+from dolfinx_fwi.inspection.flaws import covering, joined
+from dolfinx_fwi.inspection.loop import Model
+from dolfinx_fwi.inspection.result import Flaw, Inspection
+from dolfinx_fwi.inspection.screening import Peak, main_view
+from dolfinx_fwi.inversion.residual_image import box_within
+from dolfinx_fwi.runtime.log import counted
 
-# In wavelengths: the hole that must show where a plate counts as inspected, and the grid on which
-# it is tried, by the dimension.
-_REFERENCE_HOLE, _PLACES = {2: 0.2, 3: 0.5}, {2: (13, 10), 3: (7, 9, 7)}
-# One view holds about this share of what a shape's echoes tell.
-_SHARE_OF_A_VIEW = 0.25
+# In wavelengths: the range inspected reaches as far as a hole of this size would be found. Where
+# twice the size that is typical under the array is larger, that counts, up to the second figure.
+_USUAL_SENSITIVITY, _POOREST_SENSITIVITY = {2: 1 / 3, 3: 0.6}, 2.5
+# In wavelengths: cracks that come this close cannot be told apart.
+_ONE_CRACK = 0.25
+# In wavelengths: an unexplained direct echo this close to a flaw may be a further tip of it.
+_NEXT_TO_A_FLAW = 1.5
 
 
-def judge(
-    section: Section, search: Search | SolidSearch, flaws: list[Flaw], left: list[Peak]
-) -> tuple[str, tuple[str, ...], dict[str, list[float]] | None]:
-    """The verdict, its reasons and its range, given the peaks that no flaw accounts for."""
-    inspected, reasons = _inspected(section, search), []
-    if left:
-        reasons.append(
-            f"{len(left)} indication(s) fit no shape; the strongest is at "
-            f"{section.describe(left[0])}, in {left[0].views[0]}."
+def conclude(model: Model) -> Inspection:
+    """The flaws, a cause for every peak, and the verdict with its range."""
+    section, wavelength = model.section, model.section.residual.wavelength
+    flaws: list[Flaw] = []
+    for flaw in (flaw for each in model.fitted for flaw in each.flaws):
+        flaws = joined(flaws, flaw, _ONE_CRACK * wavelength)
+    box, sensitivity = _coverage(model)
+    causes = [(peak, _cause(model, peak, box, flaws)) for peak in model.screening.peaks]
+    unexplained = [peak for peak, cause in causes if cause is None]
+    others = [section.spot(peak, cause) for peak, cause in causes if cause]
+    others += [section.spot(peak, _ghost_of(model, point, flaws)) for peak, point in model.ghosts]
+
+    main = main_view(section.residual)
+    direct = [p for p, cause in causes if cause in (None, "clutter") and p.views[0] == main]
+    tips = [section.spot(peak) for peak in direct]
+    flaws = [covering(flaw, tips, _NEXT_TO_A_FLAW * wavelength) for flaw in flaws]
+    if sensitivity and direct:
+        # A hole that echoes no more strongly than the clutter would be taken for more of it.
+        reference = hole_amplitude(section.residual, main, REFERENCE_DIAMETER * wavelength)
+        loudest = min(max(peak.strength for peak in direct), DOUBT_LEVEL) * reference
+        sensitivity = max(sensitivity, float(hole_diameter(section.residual, main, loudest)))
+
+    doubts = list(section.measurement.doubts)
+    if unexplained:
+        doubts.insert(
+            0,
+            f"No shape fits {counted(len(unexplained), 'indication')}; the strongest is at "
+            f"{section.describe(unexplained[0])}, in {unexplained[0].views[0]}.",
         )
-    reasons += section.measurement.doubts
-    if inspected is None:
-        reasons.append("Nowhere would a small hole stand above the noise.")
-    if len(flaws) > 1 and section.experiment.layout.coupling:
-        reasons.append(
-            "Through a couplant, the error of the first flaw's fit can pass for a further flaw. "
-            "Confirm each one in its views."
+    if box is None:
+        doubts.append("Nowhere would a small hole stand above the noise.")
+    ends = sorted(float(section.from_array(np.array([end + 0j]))[0, 0]) for end in section.ends)
+    verdict, reasons = _verdict(flaws, section.measurement.failures, doubts, sensitivity)
+    if ends:
+        places = " and ".join(f"{1e3 * end:.0f}" for end in ends)
+        reasons.append(f"The part ends at an offset of {places} mm.")
+    inspected = None
+    if box is not None:
+        inspected = section.experiment.ranges(
+            section.in_case(box[:, 0] + 1j * box[:, 1], box[:, 2])
         )
+    return Inspection(
+        verdict,
+        tuple(reasons),
+        inspected,
+        flaws,
+        [section.spot(peak) for peak in unexplained],
+        section.case,
+        (),
+        section.measurement,
+        model.first.screening,
+        _residuals=(section.residual, model.residual()),
+        sensitivity=sensitivity,
+        other_peaks=sorted(others, key=lambda spot: -spot.decibels_over_noise),
+        ends=tuple(ends),
+    )
+
+
+def _verdict(
+    flaws: list[Flaw], failures: tuple[str, ...], doubts: list[str], sensitivity: float | None
+) -> tuple[str, list[str]]:
+    found = []
     if flaws:
         tallest = max(flaws, key=lambda flaw: flaw.height)
-        height = f"{1e3 * tallest.height:.2f} ± {1e3 * tallest.uncertainty['height']:.2f} mm"
-        return (
-            "flaws",
-            (f"{len(flaws)} flaw(s); the tallest is {height} high.", *reasons),
-            inspected,
-        )
-    if reasons:
-        return "inconclusive", tuple(reasons), inspected
-    size = 1e3 * _reference_hole(section)
-    reason = f"No view has an indication, where a hole of {size:.2g} mm would give one."
-    return "clear", (reason,), inspected
+        height = f"{1e3 * tallest.height:.2f} ± {1e3 * tallest.uncertainty['height']:.2f} mm high"
+        found = [
+            f"{counted(len(flaws), 'flaw')}{'; the tallest is' if flaws[1:] else ','} {height}."
+        ]
+    if failures or (doubts and not flaws) or not (flaws or sensitivity):
+        return "inconclusive", [*failures, *found, *doubts]
+    if flaws:
+        return "flaws", found + doubts
+    return "clear", [f"No flaw shows, where a hole of {1e3 * (sensitivity or 0):.2g} mm would."]
 
 
-def _reference_hole(section: Section) -> float:
-    return _REFERENCE_HOLE[section.experiment.specimen.dimension] * section.remainder.wavelength
-
-
-def _inspected(section: Section, search: Search | SolidSearch) -> dict[str, list[float]] | None:
-    """Where the echoes of a small hole would have reached the threshold."""
-    screening, diameter = section.screening, _reference_hole(section)
-    ends = np.array(
-        [each[[0, -1]] for each in (screening.along, screening.depths, screening.across)]
-    )
-    ends[1, 1] -= 1.5 * diameter
-    axes = list(map(np.linspace, *ends.T, _PLACES[section.experiment.specimen.dimension]))
-    energy = search.energies(axes, diameter)
-    if (inner := box_within(_SHARE_OF_A_VIEW * energy > 2 * screening.threshold**2)) is None:
-        return None
+def _coverage(model: Model) -> tuple[np.ndarray | None, float | None]:
+    """The corners (2, 3) of the range inspected, and the smallest hole found throughout it."""
+    section, screening = model.section, model.screening
+    wavelength, x = section.residual.wavelength, section.experiment.layout.centers[:, 0]
+    smallest = screening.smallest_hole
+    if (first := model.first.screening.smallest_hole).shape == smallest.shape:
+        # A flaw's own error hides what lies right beside it, which is no gap in the range.
+        smallest = np.minimum(smallest, first)
+    # A hole whose top is nearer to the wall than this would touch it.
+    above = screening.depths < screening.depths[-1] - wavelength / 2
+    smallest = smallest[:, above] if above.sum() > 1 else smallest
+    typical = np.median(smallest.min(axis=(0, 2)))
+    limit = max(_USUAL_SENSITIVITY[section.experiment.specimen.dimension] * wavelength, 3 * typical)
+    good = smallest < min(limit, _POOREST_SENSITIVITY * wavelength)
+    good[section.is_beyond_an_end(screening.along)] = False
+    inner = box_within(good if good.shape[2] > 1 else good[..., 0])
+    if inner is None:
+        return None, None
+    inner = (*inner, slice(None))[:3]
+    axes = [screening.along, screening.depths[: smallest.shape[1]].copy(), screening.across]
     axes[1][-1] = screening.depths[-1]
-    x, depth, *across = (axis[each][[0, -1]] for axis, each in zip(axes, inner, strict=True))
-    return section.experiment.ranges(section.in_case(x + 1j * depth, *across))
+    corners = [axis[each][[0, -1]] for axis, each in zip(axes, inner, strict=True)]
+    return np.transpose(corners), float(f"{smallest[inner].max():.2g}")
+
+
+def _cause(model: Model, peak: Peak, box: np.ndarray | None, flaws: list[Flaw]) -> str | None:
+    """Why a peak that is left leaves no doubt, or None if it does."""
+    section = model.section
+    if section.is_beyond_an_end(peak.place.real):
+        return "end of the part"
+    if not model.screening.stands_out(peak):
+        return "error of the subtracted echoes"
+    if box is not None and np.any((peak.point < box[0]) | (peak.point > box[1])):
+        return "outside the range inspected"
+    return "clutter" if peak.strength < DOUBT_LEVEL else None
+
+
+def _ghost_of(model: Model, point: np.ndarray, flaws: list[Flaw]) -> str:
+    place = model.section.from_array(np.array([complex(*point[:2])]))[0, :2]
+    gaps = [np.linalg.norm(np.array(flaw.outline) - place, axis=1).min() for flaw in flaws]
+    return f"ghost of flaw {np.argmin(gaps) + 1}" if flaws else "clutter"

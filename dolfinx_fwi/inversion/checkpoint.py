@@ -8,16 +8,17 @@ too, so that a run goes on as it began whatever a later release would choose.
 import hashlib
 import json
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_fwi.calibration import Calibrator, calibrate
 from dolfinx_fwi.calibration.result import Calibration
+from dolfinx_fwi.calibration.run import Calibrator, calibrate
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.inversion import format_1
@@ -46,12 +47,6 @@ def fingerprint(case: Case, capture: Capture) -> dict[str, Any]:
     return keys | {"the capture": digest.hexdigest()}
 
 
-def require_same_problem(folder: Path, stored: dict[str, Any], now: dict[str, Any]) -> None:
-    """Compare two fingerprints."""
-    if changed := sorted(key for key in stored | now if stored.get(key) != now.get(key)):
-        raise InputError(f"cannot resume {folder}: {', '.join(changed[:5])} changed. {_CURE}")
-
-
 def kept_settings(resolved: Case) -> dict[str, Any]:
     """What `case.updated` takes to make a later run choose as this one did."""
     return resolved.model_dump(mode="json", exclude=_NOT_KEPT, exclude_none=True)
@@ -65,16 +60,64 @@ def _flattened(value: Any, key: str) -> dict[str, Any]:
     return {} if isinstance(value, Path) else {key[1:]: value}
 
 
+@dataclass(frozen=True)
+class Index:
+    """The JSON file that says which problem a stored run is of. Rank 0 reads and writes it.
+
+    Every method is collective.
+    """
+
+    file: Path
+    version: int
+    identity: dict[str, Any]
+    comm: MPI.Intracomm
+
+    def opened(
+        self, resume: bool, overwrite: bool, parse: Callable[[dict[str, Any]], dict[str, Any]]
+    ) -> dict[str, Any]:
+        """What `parse` makes of a run that is resumed, else nothing. No run is lost or mixed up."""
+        if not on_root(self.comm, self.file.exists) or (overwrite and not resume):
+            return {}
+        if not resume:
+            raise InputError(
+                f"{self.file.parent} holds an earlier run. Resume it, or overwrite it."
+            )
+        return on_root(self.comm, lambda: self._read(parse))
+
+    def _read(self, parse: Callable[[dict[str, Any]], dict[str, Any]]) -> dict[str, Any]:
+        try:
+            stored = json.loads(self.file.read_text(encoding="utf-8"))
+            version, problem = int(stored["format"]), dict(stored["problem"])
+            content = parse(stored) if version <= self.version else {}
+        except (ValueError, LookupError, TypeError):
+            raise InputError(f"{self.file} is damaged. Start again with --overwrite.") from None
+        if version > self.version:
+            raise InputError(f"{self.file} is from a later release. Upgrade dolfinx_fwi.")
+        now = self.identity
+        if changed := sorted(key for key in problem | now if problem.get(key) != now.get(key)):
+            names = ", ".join(changed[:5])
+            raise InputError(f"cannot resume {self.file.parent}: {names} changed. {_CURE}")
+        return content
+
+    def write(self, content: dict[str, Any]) -> None:
+        """Replace the file atomically."""
+        text = json.dumps({"format": self.version, "problem": self.identity} | content, indent=1)
+        on_root(self.comm, lambda: write_text(self.file, text))
+
+
+def _parsed(stored: dict[str, Any]) -> dict[str, Any]:
+    if stored["format"] == 1:
+        return stored
+    calibration = stored["calibration"] and Calibration.from_json(stored["calibration"])
+    return stored | {"calibration": calibration, "settings": dict(stored["settings"])}
+
+
 class Checkpoint:
     """A folder of evaluations, which rank 0 reads and writes. Every method is collective."""
 
-    def __init__(
-        self, folder: Path, identity: dict[str, Any], resume: bool, comm: MPI.Intracomm
-    ) -> None:
-        self._folder, self._identity, self._comm = folder, identity, comm
-        self._index = folder / "checkpoint.json"
-        self._resuming = resume and on_root(comm, self._index.exists)
-        self._stored: dict[str, Any] = {}
+    def __init__(self, index: Index, stored: dict[str, Any]) -> None:
+        self._index, self._stored, self._resuming = index, stored, bool(stored)
+        self._folder, self._comm = index.file.parent, index.comm
 
     @classmethod
     @contextmanager
@@ -88,28 +131,8 @@ class Checkpoint:
     ) -> Iterator["Checkpoint"]:
         """Lock the folder, and check that nothing in it would be lost or mixed up."""
         with hold_folder(folder, comm):
-            checkpoint = cls(folder, identity, resume, comm)
-            if checkpoint._resuming:
-                checkpoint._stored = on_root(comm, checkpoint._read_index)
-            elif not overwrite and on_root(comm, checkpoint._index.exists):
-                raise InputError(f"{folder} holds an earlier run. Resume it, or overwrite it.")
-            yield checkpoint
-
-    def _read_index(self) -> dict[str, Any]:
-        try:
-            index = json.loads(self._index.read_text(encoding="utf-8"))
-            version, stored = int(index["format"]), dict(index["problem"])
-            if version == FORMAT:
-                index["calibration"] = index["calibration"] and Calibration.from_json(
-                    index["calibration"]
-                )
-                index["settings"] = dict(index["settings"])
-        except (ValueError, LookupError, TypeError):
-            raise InputError(f"{self._index} is damaged. Start again with --overwrite.") from None
-        if version > FORMAT:
-            raise InputError(f"{self._index} is from a later release. Upgrade dolfinx_fwi.")
-        require_same_problem(self._folder, stored, self._identity)
-        return dict(index)
+            index = Index(folder / "checkpoint.json", FORMAT, identity, comm)
+            yield cls(index, index.opened(resume, overwrite, _parsed))
 
     def as_started(self, case: Case) -> tuple[Case, Calibrator | Calibration]:
         """The case with the stored run's settings, and what gives that run's calibration."""
@@ -127,7 +150,9 @@ class Checkpoint:
         stored = on_root(self._comm, lambda: self._read(0)) if self._resuming else None
         if stored is None:
             self._resuming = False
-            on_root(self._comm, lambda: self._reset(resolved, calibration))
+            on_root(self._comm, self._forget_evaluations)
+            found = calibration and calibration.to_json()
+            self._index.write({"settings": kept_settings(resolved), "calibration": found})
             self.store(0, first)
             return first
         # This catches what the keys do not show: another law, misfit, mesh, wavelet or start.
@@ -166,16 +191,9 @@ class Checkpoint:
     def _file(self, number: int) -> Path:
         return self._folder / f"evaluation-{number:05}.npz"
 
-    def _reset(self, resolved: Case, calibration: Calibration | None) -> None:
+    def _forget_evaluations(self) -> None:
         for file in sorted(self._folder.glob("evaluation-*.npz")):
             file.unlink()
-        index = {
-            "format": FORMAT,
-            "problem": self._identity,
-            "settings": kept_settings(resolved),
-            "calibration": calibration and calibration.to_json(),
-        }
-        write_text(self._index, json.dumps(index, indent=1))
 
     def _read(self, number: int) -> Evaluation | None:
         try:

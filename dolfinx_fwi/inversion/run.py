@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_fwi.calibration import calibrate
+from dolfinx_fwi.calibration.run import calibrate
 from dolfinx_fwi.case.case import Case, key_error
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.misfits import MISFITS, Misfit

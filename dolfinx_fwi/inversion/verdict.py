@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dolfinx_fwi.imaging.defects import THRESHOLD, Defect, find_defects
-from dolfinx_fwi.imaging.residual import Indication, ResidualImage
+from dolfinx_fwi.inversion.residual_image import Indication, ResidualImage
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.simulation.field import Field
 from dolfinx_fwi.simulation.fit import DataFit

@@ -1,18 +1,21 @@
 """The part, the probe on it and the waves in it: what is known before any mesh is chosen."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dolfinx_fwi.background.part import Background
 from dolfinx_fwi.background.plate import Plate
+from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
 from dolfinx_fwi.case.firing import stated_laws
 from dolfinx_fwi.case.layout import Layout, place_array
 from dolfinx_fwi.case.sections import Specimen
 from dolfinx_fwi.data.pulse_file import read_wavelet
 from dolfinx_fwi.data.wavelet import Wavelet, burst
+from dolfinx_fwi.physics.elastic import ElasticWaves
 from dolfinx_fwi.physics.waves import Physics
 from dolfinx_fwi.planning.material import attenuated, shear_speed_of, stated_physics
 from dolfinx_fwi.planning.setup import stated_coupling
@@ -62,6 +65,25 @@ class Experiment:
         physics, thickness = self.physics, self.specimen.thickness
         shear = shear_speed_of(physics)
         return Plate(thickness, physics.density, physics.speed, shear, physics.decay_rate)
+
+    @property
+    def background(self) -> Background:
+        """That plate under the probe."""
+        return Background(self.plate, self.layout)
+
+    def calibrated(self, found: Calibration) -> "Experiment":
+        """With the figures that a calibration has found. The top face stays where it is."""
+        background, case = found.applied_to(self.background), self.case
+        plate = background.plate
+        physics = replace(self.physics, speed=plate.speed, density=plate.density)
+        if isinstance(physics, ElasticWaves) and plate.shear_speed:
+            physics = replace(physics, shear_speed=plate.shear_speed)
+        if found.thickness and found.thickness != case.specimen.thickness:
+            box, up = case.specimen.box, case.specimen.up
+            size = list(case.specimen.size or ())
+            size[up], box[0, up] = found.thickness, box[1, up] - found.thickness
+            case = case.updated(specimen={"size": size, "origin": box[0].tolist()})
+        return Experiment(case, physics, background.layout, self.frequency)
 
     @property
     def is_immersed(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinx_fwi.background.couplant import NEPERS_PER_DECIBEL
 from dolfinx_fwi.case.case import Case, key_error
-from dolfinx_fwi.case.materials import HIGHEST_SHEAR_RATIO, MATERIALS
+from dolfinx_fwi.case.materials import HIGHEST_SHEAR_RATIO, closest_solid, usual_shear_speed
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.physics.anisotropic import AnisotropicWaves
 from dolfinx_fwi.physics.elastic import ElasticWaves
@@ -66,20 +66,14 @@ def with_speeds(case: Case, capture: Capture) -> Case:
     if case.specimen.stiffness:
         return case
     speed = speed or capture.wave_speed or USUAL_SPEED
-    solids = (each for each in MATERIALS.values() if each.shear_speed)
-    alike = min(solids, key=lambda material: abs(material.wave_speed - speed))
     # In contact the density only scales the pulse. Under a couplant it sets how much gets in.
     if case.coupling.is_given and not (
         case.specimen.material or "density" in case.specimen.model_fields_set
     ):
-        case = case.updated(specimen={"density": alike.density})
+        case = case.updated(specimen={"density": closest_solid(speed).density})
     if case.array.polarisation == "normal" and not shear:
-        ratio = (alike.shear_speed or 0) / alike.wave_speed
+        ratio = (capture.shear_speed or 0) / (capture.wave_speed or np.inf)
         # Converters that know no shear speed write exactly half of the other.
-        recorded = (
-            capture.shear_speed and capture.wave_speed and capture.shear_speed / capture.wave_speed
-        )
-        shear = round(
-            speed * (recorded if recorded and recorded != 0.5 and 0.3 < recorded < 0.75 else ratio)
-        )
+        is_known = 0.3 < ratio < 0.75 and ratio != 0.5
+        shear = round(speed * ratio) if is_known else usual_shear_speed(speed)
     return case.updated(specimen={"wave_speed": speed, "shear_speed": shear})

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_fwi.calibration import Calibrator, calibrate
-from dolfinx_fwi.calibration.result import Calibration
+from dolfinx_fwi.calibration.result import Calibration, Stated, Wall, equalised
+from dolfinx_fwi.calibration.run import Calibrator, calibrate
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band, Gate, ramp
-from dolfinx_fwi.data.quality import CleanedCapture, clean
+from dolfinx_fwi.data.quality import CleanedCapture, clean, narrowed
 from dolfinx_fwi.data.wavelet import Wavelet
-from dolfinx_fwi.planning.calibrating import calibrated, concerns
+from dolfinx_fwi.planning.calibrating import concerns, stated_in
 from dolfinx_fwi.planning.experiment import (
     Experiment,
     require_sane_scales,
@@ -22,6 +22,8 @@ from dolfinx_fwi.planning.experiment import (
 )
 from dolfinx_fwi.planning.material import attenuated, material_keys, stated_physics
 from dolfinx_fwi.planning.setup import nominal_frequency, placed_probe, with_setup
+from dolfinx_fwi.runtime.log import log
+from dolfinx_fwi.runtime.parallel import on_root
 
 # Of the probe's nominal frequency. Above, the cost soars; below, there is no signal.
 _DEFAULT_BAND, _WHOLE_BAND = (0.3, 1.1), (0.25, 1.6)
@@ -102,17 +104,118 @@ class Measurement:
         """The case's keys that the capture and the defaults have decided."""
         found = self.calibration
         figures = ("gains", "delays", "echo_loss") if found and found.gains else ()
+        named = self.experiment.case.data.dead_elements
+        dead = sorted({*named, *(number + 1 for number in (found.dead if found else ()))})
         return {
             "specimen": material_keys(self.experiment.physics),
             "coupling": coupling.given if (coupling := self.experiment.layout.coupling) else {},
             "data": {
                 **{name: getattr(found, name) for name in figures},
+                **({"dead_elements": dead} if found and found.dead else {}),
                 "calibrate": self.method,
                 "band": None if self.band == ALL_FREQUENCIES else self.band,
                 "window": self.gate.windows,
                 "mute": bool(self.gate.muted_speeds),
             },
         }
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A capture that has been checked against its case and cleaned, and is yet to be calibrated.
+
+    Attributes:
+        experiment: As it is stated.
+        nominal: The probe's frequency.
+        is_measured: Whether the capture is taken to come from an instrument.
+    """
+
+    capture: Capture
+    experiment: Experiment
+    data: CleanedCapture
+    stated: Stated
+    pulse: Wavelet | None
+    band: Band
+    method: str
+    nominal: float
+    is_measured: bool
+
+    @classmethod
+    def of(
+        cls, case: Case, capture: Capture, needs_pulse: bool = True, wall: Wall = "fixed"
+    ) -> "Recording":
+        """Check the capture against the case, and clean it."""
+        require_size(case)
+        case = with_setup(case, capture)
+        layout = placed_probe(case, capture)
+        physics = stated_physics(case, capture.wave_speed)
+        pulse = stated_pulse(case)
+        method = case.data.calibrate or ("back_wall" if needs_pulse and pulse is None else "none")
+        if method == "amplitude" and pulse is None:
+            raise key_error(
+                case, "data.calibrate", "'amplitude' scales a given pulse. Add pulse.file."
+            )
+        measured = method != "none" or pulse is None or case.pulse.file is not None
+        data = clean(capture, np.array(case.data.dead_elements, dtype=int) - 1, measured)
+
+        nominal = nominal_frequency(case, data.capture)
+        if pulse and not (case.pulse.frequency or capture.frequency):
+            nominal = pulse.frequency
+        band = case.data.band
+        if band is None and measured and (needs_pulse or method != "none"):
+            # A scalar model of metal is spared the high frequencies, at which it fits worst.
+            is_exact = (
+                physics.shape(case.specimen.dimension) or case.array.polarisation == "horizontal"
+            )
+            low, high = _WHOLE_BAND if is_exact else _DEFAULT_BAND
+            band = (low * nominal, min(high * nominal, 0.35 / capture.time_step))
+        frequency = (band[0] + band[1]) / 2 if band and measured else nominal
+        require_sane_scales(case, physics.speed, frequency)
+        _require_sampled(case, capture, band, nominal)
+        band = band or ALL_FREQUENCIES
+
+        experiment = Experiment(case, attenuated(physics, case, frequency), layout, frequency)
+        stated = stated_in(experiment, capture, wall)
+        return cls(capture, experiment, data, stated, pulse, band, method, nominal, measured)
+
+    def calibration(self, calibrator: Calibrator, comm: MPI.Intracomm) -> Calibration | None:
+        """What `calibrator` finds, or None if the case asks for no calibration. Collective."""
+        if self.method == "none":
+            if (share := self.data.clipped.any(axis=1).mean()) > 0:
+                log.warning("%.0f %% of the traces have clipped samples", 100 * share)
+            return None
+        if self.experiment.specimen.stiffness:
+            message = "needs an isotropic part. Give a pulse, and set 'none'."
+            raise key_error(self.experiment.case, "data.calibrate", message)
+        given = self.pulse if self.method == "amplitude" else None
+        found = on_root(comm, lambda: calibrator(self.data, self.stated, self.band, given))
+        speeds = (found.wave_speed, found.shear_speed)
+        log.info(
+            "Calibrated on the %s: %s m/s, delay %.3g µs, %.0f %% explained",
+            found.echo,
+            " and ".join(f"{speed:.0f}" for speed in speeds if speed),
+            *(1e6 * found.wavelet.delay, 100 * found.explained),
+        )
+        return found
+
+    def measurement(self, found: Calibration | None) -> Measurement:
+        """The capture and the experiment under a calibration, with the elements made alike."""
+        experiment, data, stated, pulse = self.experiment, self.data, self.stated, self.pulse
+        if found:
+            experiment, pulse = experiment.calibrated(found), found.wavelet
+            data = narrowed(data, found.dead, found.span)
+        if found and found.gains:
+            stated = replace(stated, gains=np.array(found.gains), delays=np.array(found.delays))
+            stated = replace(stated, background=experiment.background, echo_loss=found.echo_loss)
+        data = equalised(data, stated, pulse.span(0.1)[0] if pulse else 0.0)
+        gate = _gate(experiment, data.capture, pulse, self.nominal, self.is_measured)
+        if found and found.reference == "direct wave":
+            # That wave is then known well enough to be subtracted from all but its crest.
+            gate = replace(gate, pulse=found.wavelet.span(0.7), taper=gate.taper / 2)
+        failures, doubts = concerns(self.experiment.case, data.capture, found)
+        return Measurement(
+            experiment, data, pulse, self.band, gate, self.method, found, failures, doubts
+        )
 
 
 def prepare_measurement(
@@ -126,41 +229,10 @@ def prepare_measurement(
 
     In place of a `calibrator`, an earlier calibration may be given.
     """
-    require_size(case)
-    case = with_setup(case, capture)
-    layout = placed_probe(case, capture)
-    physics = stated_physics(case, capture.wave_speed)
-    pulse = stated_pulse(case)
-    method = case.data.calibrate or ("back_wall" if needs_pulse and pulse is None else "none")
-    if method == "amplitude" and pulse is None:
-        raise key_error(case, "data.calibrate", "'amplitude' scales a given pulse. Add pulse.file.")
-    measured = method != "none" or pulse is None or case.pulse.file is not None
-    data = clean(capture, np.array(case.data.dead_elements, dtype=int) - 1, measured)
-
-    nominal = nominal_frequency(case, data.capture)
-    if pulse and not (case.pulse.frequency or capture.frequency):
-        nominal = pulse.frequency
-    band = case.data.band
-    if band is None and measured and (needs_pulse or method != "none"):
-        # A scalar model of metal is spared the high frequencies, at which it fits worst.
-        is_exact = physics.shape(case.specimen.dimension) or case.array.polarisation == "horizontal"
-        low, high = _WHOLE_BAND if is_exact else _DEFAULT_BAND
-        band = (low * nominal, min(high * nominal, 0.35 / capture.time_step))
-    frequency = (band[0] + band[1]) / 2 if band and measured else nominal
-    require_sane_scales(case, physics.speed, frequency)
-    _require_sampled(case, capture, band, nominal)
-    band = band or ALL_FREQUENCIES
-
-    experiment = Experiment(case, attenuated(physics, case, frequency), layout, frequency)
-    experiment, data, pulse, calibration = calibrated(
-        experiment, data, band, pulse, method, calibrator, comm
-    )
-    gate = _gate(experiment, capture, pulse, nominal, measured)
-    if calibration and calibration.reference == "direct wave":
-        # That wave is then known well enough to be subtracted from all but its crest.
-        gate = replace(gate, pulse=calibration.wavelet.span(0.7), taper=gate.taper / 2)
-    failures, doubts = concerns(case, capture, calibration)
-    return Measurement(experiment, data, pulse, band, gate, method, calibration, failures, doubts)
+    recording = Recording.of(case, capture, needs_pulse)
+    if isinstance(calibrator, Calibration):
+        return recording.measurement(calibrator)
+    return recording.measurement(recording.calibration(calibrator, comm))
 
 
 def _gate(

@@ -5,8 +5,14 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_fwi.calibration.front_wall import closest_pairs
-from dolfinx_fwi.calibration.picks import USUAL_DELAY, front_line, wall_time
+from dolfinx_fwi.background.part import Background
+from dolfinx_fwi.background.plate import Plate
+from dolfinx_fwi.calibration.picks import (
+    USUAL_DELAY,
+    surface_lags,
+    wall_time,
+)
+from dolfinx_fwi.calibration.result import Wall
 from dolfinx_fwi.case.case import Case, key_error
 from dolfinx_fwi.case.quantities import to_si
 from dolfinx_fwi.data.capture import Capture
@@ -15,7 +21,8 @@ from dolfinx_fwi.planning.beads import beads
 from dolfinx_fwi.planning.box import is_endless_plate
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.material import USUAL_SPEED, with_speeds
-from dolfinx_fwi.planning.measurement import prepare_measurement
+from dolfinx_fwi.planning.measurement import Recording
+from dolfinx_fwi.planning.own_mesh import own_mesh
 from dolfinx_fwi.planning.setup import (
     nominal_frequency,
     on_any_plate,
@@ -23,7 +30,7 @@ from dolfinx_fwi.planning.setup import (
     with_unnamed_couplant,
 )
 from dolfinx_fwi.runtime.errors import InputError
-from dolfinx_fwi.runtime.log import log, quiet
+from dolfinx_fwi.runtime.log import log
 
 _THICKEST = 5.0
 # The plate reaches this many thicknesses beyond the array, so that no flaw's box meets its ends.
@@ -53,10 +60,19 @@ def is_plain_plate(experiment: Experiment) -> bool:
     return is_endless_plate(replace(experiment, case=bare)) and beads(experiment) is not None
 
 
-def plate_case(
+def plate_recording(
     case: Case, capture: Capture, thickness: float | None, comm: MPI.Intracomm, elastic: bool = True
-) -> Case:
-    """`case`, with a size, open ends and speeds wherever it gives none. Collective."""
+) -> Recording:
+    """The capture on the case's part, or on a plate if the case describes none. Collective."""
+    wall: Wall = (
+        "fixed" if case.specimen.size or case.mesh.file else "given" if thickness else "unknown"
+    )
+    case, _ = own_mesh(_plate_case(case.updated(truth=()), capture, thickness, elastic), None, comm)
+    return Recording.of(case, capture, wall=wall)
+
+
+def _plate_case(case: Case, capture: Capture, thickness: float | None, elastic: bool) -> Case:
+    """`case`, with a size, open ends and speeds wherever it gives none."""
     specimen = case.specimen
     if thickness and specimen.size and abs(specimen.thickness / thickness - 1) > 1e-6:
         raise key_error(
@@ -70,62 +86,32 @@ def plate_case(
         plain = specimen.size and specimen.dimension > 1 and not (specimen.known or specimen.fixed)
         unsaid = plain and "absorbing" not in specimen.model_fields_set
         return _with_open_sides(case) if unsaid else case
-    return _sized(case, capture, thickness or _thickness_from_the_echoes(case, capture, comm))
+    return _sized(case, capture, thickness or _thickness_from_the_echoes(case, capture))
 
 
-def guessed_thickness(
-    case: Case, capture: Capture, speed: float, delay: float | None = None
-) -> float | None:
+def guessed_thickness(case: Case, capture: Capture, speed: float) -> float | None:
     """From the time of a flat wall's echo, or None if the record has none."""
     layout, frequency = on_any_plate(case, capture), nominal_frequency(case, capture)
-    delay = USUAL_DELAY / frequency if delay is None else delay
-    starts, offsets = (
-        layout.front_times(capture.tx, capture.rx),
-        layout.offsets(capture.tx, capture.rx),
-    )
+    lags: np.ndarray | float = USUAL_DELAY / frequency
     if layout.coupling and layout.flat:
-        line = front_line(capture, along := closest_pairs(capture, layout.flat), frequency, starts)
-        delay = float(np.nanmedian(line.time + line.slope * along - starts))
-    # A couplant's own path takes up most of the distance between two elements.
-    crossing = wall_time(
-        capture, starts + delay, offsets / speed * (1e-3 if layout.coupling else 1), frequency
-    )
+        lags = surface_lags(capture, layout, frequency)
+    crossing = wall_time(capture, Background(Plate(1.0, 1.0, speed), layout), lags, frequency)
     return crossing and crossing * speed / 2
 
 
-def _thickness_from_the_echoes(case: Case, capture: Capture, comm: MPI.Intracomm) -> float:
+def _thickness_from_the_echoes(case: Case, capture: Capture) -> float:
     speed = case.specimen.stated[1] or USUAL_SPEED
-    if (guess := guessed_thickness(case, capture, speed)) is None:
-        front = on_any_plate(case, capture).front_times(capture.tx, capture.rx).min()
-        depth = (capture.times[-1] - front) * speed / 2
-        if not case.coupling.is_given:
-            raise InputError(
-                f"{capture.source}: no back-wall echo shows down to {1e3 * depth:.3g} mm. Give the "
-                "thickness, or if the probe is not in contact, its coupling."
-            )
-        log.warning("no back-wall echo shows, so the part goes on below %.3g mm", 1e3 * depth)
-        return float(f"{1.1 * depth:.3g}")
-    found = None
-    # From a front wall to a back wall, the pulse's delay plays no part.
+    if guess := guessed_thickness(case, capture, speed):
+        return float(f"{guess:.5g}")
+    front = on_any_plate(case, capture).front_times(capture.tx, capture.rx).min()
+    depth = (capture.times[-1] - front) * speed / 2
     if not case.coupling.is_given:
-        with quiet():
-            found = prepare_measurement(_sized(case, capture, guess), capture, comm).calibration
-    if found and found.reference == "direct wave":
-        speed = found.wave_speed
-        guess = guessed_thickness(case, capture, speed, found.wavelet.delay) or guess
-    elif found:
-        # The echoes' times give the thickness over the speed.
-        guess *= speed / found.wave_speed
-    log.warning(
-        "the thickness of %.2f mm comes from the wall echo, so it and all depths rest on the "
-        "%s %.0f m/s. Give the thickness if you know it.",
-        *(
-            1e3 * guess,
-            "direct wave's" if found and found.reference == "direct wave" else "stated",
-            speed,
-        ),
-    )
-    return float(f"{guess:.5g}")
+        raise InputError(
+            f"{capture.source}: no back-wall echo shows down to {1e3 * depth:.3g} mm. Give the "
+            "thickness, or if the probe is not in contact, its coupling."
+        )
+    log.warning("no back-wall echo shows, so the part goes on below %.3g mm", 1e3 * depth)
+    return float(f"{1.1 * depth:.3g}")
 
 
 def _with_open_sides(case: Case) -> Case:

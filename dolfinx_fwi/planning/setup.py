@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from dolfinx_fwi.calibration.front_wall import closest_pairs
-from dolfinx_fwi.calibration.picks import USUAL_DELAY, Line, front_line
+from dolfinx_fwi.calibration.picks import USUAL_DELAY, Line, closest_pairs, front_line
 from dolfinx_fwi.case.case import Case, key_error
 from dolfinx_fwi.case.layout import Layout, place_array
 from dolfinx_fwi.case.media import Coupling
@@ -35,7 +34,13 @@ def with_setup(case: Case, capture: Capture) -> Case:
         speed = coupling.stated.wave_speed
         sine = np.clip(line.slope * speed / 2, -0.95, 0.95)
         found = {"angle": round(float(np.degrees(np.arcsin(sine))), 3)}
-        found["height"] = float(f"{speed * (line.time - USUAL_DELAY * period) / 2:.5g}")
+        # The placements of a single element all get the height of the middle one.
+        single = capture.probes is not None and np.bincount(capture.probes).max() == 1
+        middle = (
+            np.ptp(capture.positions[:, 0]) / 2 if single and capture.positions is not None else 0
+        )
+        time = line.time + line.slope * middle - USUAL_DELAY * period
+        found["height"] = float(f"{speed * time / 2:.5g}")
         if not (found["height"] > 0 and line.scatter < 2 * period):
             raise key_error(
                 case, "coupling", "no echo from the surface shows. Give height and angle."

@@ -62,11 +62,9 @@ def write_report(
     if isinstance(subject, Image):
         on_root(comm, lambda: _write_image(subject, folder, truth))
     elif isinstance(subject, Inspection):
-        plain = (
-            None
-            if subject._screening
-            else focus_on(subject.case, subject._measurement, subject.inspected, comm)
-        )
+        plain = subject._tfm
+        if not (plain or subject._screening):
+            plain = focus_on(subject.case, subject._measurement, subject.inspected, comm)
         on_root(comm, lambda: _write_inspection(subject, plain, folder, truth, entries))
     else:
         tfm = focus_on(subject.case, subject._measurement, subject.inspected, comm)

@@ -117,11 +117,11 @@ def _data(subject: Inspection | Result, drawing: Drawing) -> dict[str, Any]:
 def _scans(subject: Inspection | Result) -> dict[str, Any]:
     """Some A-scans: measured, fitted and their gates. Without a fit, the raw ones."""
     capture = subject._measurement.data.capture
-    if isinstance(subject, Inspection) and subject._remainders:
-        before, after = subject._remainders
+    if isinstance(subject, Inspection) and subject._residuals:
+        before, after = subject._residuals
         tx, rx, times = before.second, before.first, before.times
         rows, words = _some(tx, rx), "Less the sound part's echoes"
-        signals = [each.real[rows] for each in (before.left, before.left - after.left)]
+        signals = [each.real[rows] for each in (before.signals, before.signals - after.signals)]
         gates = before.usable[rows]
     elif isinstance(subject, Result) and (gather := subject._gather):
         tx, rx, times = (

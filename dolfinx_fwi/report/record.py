@@ -95,9 +95,9 @@ def _calibration(measurement: Measurement) -> str:
 def _gates(subject: Inspection | Result) -> str:
     measurement = subject._measurement
     windows, (low, high) = measurement.gate.windows, measurement.band
-    for remainder in subject._remainders[:1] if isinstance(subject, Inspection) else ():
-        opened = remainder.times[remainder.usable.any(axis=0)]
-        windows, (low, high) = ((opened[0], opened[-1]),), remainder.band
+    for residual in subject._residuals[:1] if isinstance(subject, Inspection) else ():
+        opened = residual.times[residual.usable.any(axis=0)]
+        windows, (low, high) = ((opened[0], opened[-1]),), residual.band
     times = " and ".join(f"{1e6 * a:.3g} to {1e6 * b:.3g} µs" for a, b in windows)
     band = f"{1e-6 * low:.3g} to {1e-6 * high:.3g} MHz" if high < np.inf else "all frequencies"
     return f"{times}; {band}" + "; waves along the array are muted" * bool(

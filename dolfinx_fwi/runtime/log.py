@@ -50,6 +50,11 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 flaw" or "2 flaws"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def _spell_out(record: logging.LogRecord) -> bool:
     """For every handler: a caller's own would fail on a file name that is not UTF-8."""
     record.msg, record.args = printable(record.getMessage()), None

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_fwi.calibration import Calibrator, calibrate
 from dolfinx_fwi.calibration.result import Calibration
+from dolfinx_fwi.calibration.run import Calibrator, calibrate
 from dolfinx_fwi.case.case import Case, key_error
 from dolfinx_fwi.case.shapes import union_of
 from dolfinx_fwi.data.capture import Capture

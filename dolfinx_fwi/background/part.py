@@ -1,0 +1,128 @@
+"""A sound plate under a probe, and the ray paths of its echoes.
+
+Contact, a wedge, water, laws and scans differ here, and in the closed form below this. A path's time
+is t = p x + Σ l √(1/c² - p²) over its legs of height l, at the slowness p for which that is
+stationary (Fermat). The legs in a couplant count like any other.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import fresnel
+
+from dolfinx_fwi.background.plate import Plate
+from dolfinx_fwi.background.traces import Pairs
+from dolfinx_fwi.case.layout import Layout
+from dolfinx_fwi.case.materials import HIGHEST_SHEAR_RATIO
+
+
+class Path(NamedTuple):
+    """An echo's legs, each an L or a T wave.
+
+    Attributes:
+        plate: One letter for each crossing of the thickness. Without any, it is the surface's
+            echo, or in contact the wave that runs straight along the surface.
+        couplant: The wave that the firing element sends, and the one that is received.
+    """
+
+    plate: str
+    couplant: str = "LL"
+
+
+SURFACE, WALL, SECOND_WALL = Path(""), Path("LL"), Path("LLLL")
+
+
+@dataclass(frozen=True)
+class Background:
+    """An endless plate and the probe on it. Its figures are named as the keys of a case are."""
+
+    plate: Plate
+    layout: Layout
+
+    @property
+    def figures(self) -> dict[str, float]:
+        """Those that set the times of its echoes."""
+        plate, coupling = self.plate, self.layout.coupling
+        figures = {"wave_speed": plate.speed, "thickness": plate.thickness}
+        if plate.shear_speed:
+            figures["shear_speed"] = plate.shear_speed
+        for name in ("height", "angle", "wave_speed", "shear_speed") if coupling else ():
+            if (value := getattr(coupling, name)) is not None:
+                figures[f"coupling.{name}"] = value
+        return figures
+
+    def changed(self, figures: dict[str, float]) -> "Background":
+        """A copy with other values for some figures."""
+        values = self.figures | figures
+        speed = values["wave_speed"]
+        shear = values.get("shear_speed")
+        plate = replace(
+            self.plate,
+            thickness=values["thickness"],
+            speed=speed,
+            shear_speed=shear and min(shear, 0.95 * HIGHEST_SHEAR_RATIO * speed),
+        )
+        pose = {name.partition(".")[2]: figures[name] for name in figures if "." in name}
+        if not (pose and self.layout.coupling):
+            return Background(plate, self.layout)
+        return Background(plate, self.layout.lifted(self.layout.coupling.model_copy(update=pose)))
+
+    @property
+    def paths(self) -> list[Path]:
+        """Those of the echoes that may be strong, with the surest first."""
+        coupling = self.layout.coupling
+        paths = [SURFACE] if coupling else []
+        if coupling and coupling.shear_speed:
+            paths += [Path("", kinds) for kinds in ("TT", "LT", "TL")]
+        paths += [WALL, SECOND_WALL]
+        return paths + [Path("LT"), Path("TT")] * bool(self.plate.shear_speed)
+
+    def arrivals(self, path: Path, pairs: Pairs) -> np.ndarray:
+        """When a path's echo arrives in each A-scan. Of a law's elements the earliest counts."""
+        if self.layout.laws is None:
+            return self._between(path, *pairs)
+        elements = len(self.layout.centers)
+        return self.layout.between(self._between(path, *np.indices((elements, elements))), *pairs)
+
+    def _between(self, path: Path, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        plate, layout = self.plate, self.layout
+        distances = np.linalg.norm(layout.lateral[first] - layout.lateral[second], axis=-1)
+        legs = [
+            (np.array(path.plate.count(kind) * plate.thickness), speed)
+            for kind, speed in zip("LT", plate.speeds, strict=False)
+            if kind in path.plate
+        ]
+        if layout.coupling:
+            speeds = dict(zip("LT", layout.coupling.stated[1:], strict=True))
+            for element, kind in zip((first, second), path.couplant, strict=True):
+                legs.append((layout.heights[element], speeds[kind] or 0.0))
+        return _fermat_times(legs, distances) if legs else distances / plate.speed
+
+    def spreading(self, frequencies: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """The factor (frequencies, times) by which L waves fall behind those of endless elements.
+
+        It is Fresnel's integral between two lines of the elements' length, a path R apart.
+        """
+        layout, speed = self.layout, self.plate.speed
+        if not layout.length:
+            return np.ones((len(frequencies), len(times)))
+        # λ R, summed over the couplant and the plate, is this area rate over the frequency.
+        outside = layout.coupling.stated.wave_speed if layout.coupling else speed
+        delay = 2 * layout.heights.mean() / outside if layout.coupling else 0.0
+        rates = outside**2 * delay + speed**2 * np.maximum(times - delay, 1e-12)
+        u = layout.length * np.sqrt(2 * np.outer(frequencies, 1 / rates))
+        sine, cosine = fresnel(u)
+        ends = (1 - np.exp(-0.5j * np.pi * u**2)) / (1j * np.pi * u)
+        return np.asarray(np.sqrt(2j) * (cosine - 1j * sine - ends))
+
+
+def _fermat_times(legs: list[tuple[np.ndarray, float]], distances: np.ndarray) -> np.ndarray:
+    """The times of rays through layers of some heights and speeds, by bisection of the slowness."""
+    limit = 1 / max(speed for _, speed in legs)
+    slowness = np.full(distances.shape, limit / 2)
+    for halving in range(2, 20):
+        reach = sum(height * slowness / np.sqrt(c**-2.0 - slowness**2) for height, c in legs)
+        slowness += np.sign(distances - reach) * 0.5**halving * limit
+    vertical = sum(height * np.sqrt(c**-2.0 - slowness**2) for height, c in legs)
+    return np.asarray(slowness * distances + vertical)

@@ -1,0 +1,296 @@
+"""A calibration from start to finish: which echoes are looked for, and what is said of them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from dolfinx_fwi.background.part import SECOND_WALL, SURFACE, WALL, Path
+from dolfinx_fwi.calibration.fit import SoundFit
+from dolfinx_fwi.calibration.result import POOR_FIT, Calibration, Stated
+from dolfinx_fwi.calibration.start import Start, start_on
+from dolfinx_fwi.case.materials import MATERIALS, usual_shear_speed
+from dolfinx_fwi.data.processing import Band
+from dolfinx_fwi.data.quality import CleanedCapture, deaf_elements, narrowed, recorded_span
+from dolfinx_fwi.data.wavelet import Wavelet
+from dolfinx_fwi.runtime.log import log
+
+type Calibrator = Callable[[CleanedCapture, Stated, Band, Wavelet | None], Calibration]
+
+_SPEEDS = ("wave_speed", "shear_speed")
+# A figure that the data give less well than this is no better than a stated one.
+_USEFUL_SPREAD = 0.01
+# A stated figure is contradicted if it is off by this share and three standard deviations.
+_TOLERANCE = 0.035
+# How far the shear speed is looked for: before it has been fitted, and after.
+_FAR, _NEAR = 0.25, 0.02
+# In periods: a surface this far from flat no longer focuses.
+_UNEVEN = 0.5
+# In wavelengths: an array that rises by less counts as level.
+_LEVEL = 0.08
+# No loss makes a later echo stronger, and a shadow seldom makes it seem so by more than this.
+_GROWTH = 1.3
+
+
+def calibrate(
+    data: CleanedCapture, stated: Stated, band: Band, pulse: Wavelet | None
+) -> Calibration:
+    """Fit all that is not held. Of a given `pulse`, the size and the delay alone are fitted."""
+    dead, span = tuple(deaf_elements(data.capture).tolist()), recorded_span(data.capture)
+    _warn_of_gaps(data, dead, span)
+    data = narrowed(data, dead, span)
+    references = [SURFACE] if stated.background.layout.coupling else [WALL]
+    # In concrete the grain can drown the wall echo, but never the wave along the surface.
+    references += [SURFACE] * stated.is_horizontal
+    fits: list[SoundFit] = []
+    while references and not (fits and _explained(fits[-1]) > POOR_FIT):
+        start = start_on(references.pop(0), data.capture, stated, sum(band) / 2)
+        fits.append(_fitted(data, stated, start, band, _FAR))
+    fit = fits[-1] if _explained(fits[-1]) > POOR_FIT else fits[0]
+    found = replace(_concluded(fit, stated), dead=dead, span=span)
+    if pulse is not None:
+        wavelet, likeness = pulse.matched(found.wavelet, band)
+        found = replace(found, wavelet=wavelet, explained=found.explained * likeness)
+    _warn(found, fit, stated)
+    return found
+
+
+def refined(data: CleanedCapture, stated: Stated, band: Band, found: Calibration) -> Calibration:
+    """A calibration fitted again, to a capture from which its flaws' echoes have been taken."""
+    reference = WALL if found.reference == "back wall" else SURFACE
+    delays = np.array(found.delays)
+    lateral = np.column_stack([stated.background.layout.lateral, np.ones(len(delays))])
+    tilt = lateral @ np.linalg.lstsq(lateral, delays)[0]
+    start = Start(found.applied_to(stated.background), reference, found.wavelet.delay, tilt)
+    if found.doubt:
+        stated = replace(stated, background=start.background)
+    elif found.shear_speed:
+        stated = replace(
+            stated, background=stated.background.changed({"shear_speed": found.shear_speed})
+        )
+    reach = _NEAR if "shear_speed" in found.spread else _FAR
+    again = _concluded(_fitted(data, stated, start, band, reach), stated)
+    spread = {name: each for name, each in found.spread.items() if name == "shear_speed"}
+    return replace(
+        again, dead=found.dead, span=found.span, doubt=found.doubt, spread=spread | again.spread
+    )
+
+
+def _explained(fit: SoundFit) -> float:
+    return fit.explained(fit.paths[:1])
+
+
+def _fitted(
+    data: CleanedCapture, stated: Stated, start: Start, band: Band, shear_reach: float
+) -> SoundFit:
+    """The fit to every echo that shows, with the thickness still free."""
+    fit, paths = SoundFit(data, stated, start, band), start.background.paths
+    if start.reference == WALL:
+        fit.fit_tilt()
+        fit.scan(WALL, (*_SPEEDS, "thickness") * ("wave_speed" not in stated.held), 0.9, 0.9)
+        fit.fit_tilt()
+    else:
+        fit.step()
+    fit.fit_elements()
+    if (in_the_wedge := Path("", "TT")) in paths:
+        fit.scan(in_the_wedge, ("coupling.shear_speed",), 0.1, 0.1)
+    if start.reference == WALL:
+        fit.scan(SECOND_WALL, ("thickness",), 0.35, 0.5)
+    elif fit.scan(WALL, ("thickness",), 0.25 if stated.wall != "unknown" else 0.05, 0.3):
+        fit.scan(SECOND_WALL, (), 0.1, 0.1)
+    fit.step()
+    for converted in (Path("LT"), Path("TT")):
+        if converted in paths and WALL in fit.paths:
+            names = ("shear_speed",) * (Path("LT") not in fit.paths)
+            fit.scan(converted, names, shear_reach, 0.12)
+    fit.fit_elements()
+    fit.step()
+    return fit
+
+
+def _concluded(fit: SoundFit, stated: Stated) -> Calibration:
+    """The calibration, once the stated thickness or speed has set the scale."""
+    doubt = _set_the_scale(fit, stated)
+    echoes, layout = fit.echoes, fit.echoes.background.layout
+    coupling = layout.coupling
+    if coupling and np.ptp(layout.heights) < _LEVEL * coupling.stated.wave_speed * echoes.period:
+        # Level elements all share one field, and their delays take up so slight a tilt.
+        angle = (coupling.angle or 0.0) * (not np.ptp(layout.heights))
+        fit.move({"coupling.angle": angle, "coupling.height": float(layout.heights.mean())}, 0.0)
+        fit.held |= {"coupling.angle"}
+    fit.step()
+    fit.fit_elements()
+
+    plate, coupling = echoes.background.plate, echoes.background.layout.coupling
+    figures = echoes.background.figures
+    spread = {
+        name: each
+        for name, each in fit.spread.items()
+        if name not in fit.held
+        and not (name in _SPEEDS and each > 5 * _USEFUL_SPREAD * figures[name])
+    }
+    echo_loss, density, profile, failure = stated.echo_loss, None, np.zeros(0), ""
+    if echoes.reference == WALL and SECOND_WALL in fit.paths and "echo_loss" not in stated.held:
+        echo_loss = float(np.clip(fit.gain_of(SECOND_WALL), 0.05, 30))
+        spread["echo_loss"] = echo_loss * float(np.sqrt(1 - fit.explained([SECOND_WALL])) / 2)
+    if coupling:
+        speed = coupling.stated.wave_speed
+        rough = (
+            fit.delays - np.polyval(np.polyfit(x := np.arange(len(fit.delays)), fit.delays, 1), x)
+            if len(fit.delays) > 2
+            else 0 * fit.delays
+        )
+        profile = -speed * ndimage.gaussian_filter1d(rough, 1.0)
+        if np.ptp(profile) > _UNEVEN * speed * echoes.period:
+            failure = f"the surface is {1e3 * np.ptp(profile):.2g} mm out of flat under the array."
+        if WALL in fit.paths:
+            # A denser part lets less in, and so does any loss that the model lacks.
+            alike = [
+                e.density for e in MATERIALS.values() if abs(e.wave_speed / plate.speed - 1) < 0.15
+            ]
+            limits = min(*alike, plate.density, np.inf) / 1.2, 1.2 * max(*alike, plate.density, 0)
+            density = round(np.clip(plate.density / fit.gain_of(WALL), *limits))
+    references = {WALL: "back wall", SURFACE: "front wall" if coupling else "direct wave"}
+    return Calibration(
+        wave_speed=round(plate.speed, 2),
+        wavelet=echoes.pulse,
+        explained=_explained(fit),
+        echoes=sum(path in fit.paths for path in (WALL, SECOND_WALL)),
+        shear_speed=plate.shear_speed and round(plate.shear_speed, 2),
+        echo_loss=echo_loss,
+        gains=tuple(fit.gains.tolist()),
+        delays=tuple(fit.delays.tolist()),
+        residual=1 - fit.explained(fit.paths),
+        spread=spread,
+        failure=failure,
+        reference=references[echoes.reference],
+        coupling=coupling.given if coupling else {},
+        profile=tuple(profile.tolist()),
+        density=density,
+        thickness=None if "thickness" in fit.held else float(f"{plate.thickness:.6g}"),
+        doubt=doubt,
+    )
+
+
+def _set_the_scale(fit: SoundFit, stated: Stated) -> str:
+    """Hold the stated thickness, or without one the stated speed, unless the echoes contradict it.
+
+    Their times give the thickness over the speed, and their curves the speed itself, less well.
+    Returns why the thickness is in doubt, if it is.
+    """
+    given, now = stated.background.figures, fit.echoes.background.figures
+    name = "wave_speed" if stated.wall == "unknown" else "thickness"
+    off, doubt = np.log(now[name] / given[name]), ""
+    if WALL not in fit.paths:
+        fit.held |= {"thickness"} if stated.wall != "unknown" else set()
+        if not fit.echoes.background.layout.coupling:
+            return doubt
+        fit.held |= set(_SPEEDS)
+        fit.move({each: given[each] for each in _SPEEDS if each in given}, 0.0)
+        return doubt
+    if abs(off) > _TOLERANCE + 3 * fit.spread.get(name, 0) / now[name]:
+        if name == "thickness":
+            doubt = (
+                f"The back wall's echo does not fit the thickness of {1e3 * given[name]:.4g} mm: a "
+                f"flat echo at a depth of {1e3 * now[name]:.3g} mm looks like the wall, at "
+                f"{now['wave_speed']:.0f} m/s. Check the thickness and the sampling rate."
+            )
+        if stated.wall != "fixed":
+            return doubt
+    scaled = {n: now[n] * given[name] / now[name] for n in (*_SPEEDS, "thickness") if n in now}
+    scaled[name] = given[name]
+    fit.move({each: value for each, value in scaled.items() if each not in stated.held})
+    fit.held |= {name}
+    fit.step(move=False)
+    if name == "thickness" and fit.echoes.reference == WALL and SECOND_WALL not in fit.paths:
+        _keep_a_plausible_speed(fit, given)
+    if (
+        not any("T" in path.plate for path in fit.paths)
+        and "shear_speed" in given.keys() - fit.held
+    ):
+        shear = given["shear_speed"]
+        # A shear speed that was only taken from a stale speed goes with that.
+        if shear == usual_shear_speed(given["wave_speed"]):
+            shear = usual_shear_speed(fit.echoes.background.plate.speed)
+        fit.move({"shear_speed": shear})
+        fit.held |= {"shear_speed"}
+    return doubt
+
+
+def _keep_a_plausible_speed(fit: SoundFit, given: dict[str, float]) -> None:
+    """One echo that hardly curves cannot tell speed from delay. The stated speed then stays."""
+    speed = fit.echoes.background.plate.speed
+    spread = fit.spread.get("wave_speed", 0)
+    if spread > _USEFUL_SPREAD * speed and abs(speed - given["wave_speed"]) < 2 * spread:
+        fit.move({"wave_speed": given["wave_speed"]})
+        fit.held |= {"wave_speed"}
+
+
+def _warn_of_gaps(data: CleanedCapture, dead: tuple[int, ...], span: tuple[float, float]) -> None:
+    if dead:
+        log.warning(
+            "these elements hear next to no echo, and are left out: %s. They are dead, or not "
+            "coupled to the part.",
+            ", ".join(str(number + 1) for number in dead),
+        )
+    if np.ptp(span) < 0.9 * np.ptp(data.capture.times):
+        log.warning(
+            "the A-scans are all zero outside %.3g to %.3g µs, so those samples are left out",
+            *(1e6 * span[0], 1e6 * span[1]),
+        )
+
+
+def _warn(found: Calibration, fit: SoundFit, stated: Stated) -> None:
+    plate, unfitted = stated.plate, set(_SPEEDS) - found.spread.keys() - stated.held
+    if found.explained < POOR_FIT:
+        log.warning(
+            "the calibration is poor: it explains %.0f %% of the %s. Check specimen.size, "
+            "specimen.wave_speed and the coupling, and that the wall is flat and parallel.",
+            *(100 * found.explained, found.echo),
+        )
+        return
+    if found.doubt:
+        log.warning("%s", found.doubt)
+    elif stated.wall == "unknown" and found.thickness:
+        log.warning(
+            "the thickness of %.2f mm comes from the wall echo, so it and all depths rest on the "
+            "%s %.0f m/s. Give the thickness if you know it.",
+            *(1e3 * found.thickness, "stated" if "wave_speed" in unfitted else "fitted"),
+            found.wave_speed,
+        )
+    elif abs(found.wave_speed / plate.speed - 1) > _TOLERANCE:
+        log.warning(
+            "the echoes give %.0f m/s, but %.0f m/s is stated. That would fit a thickness of "
+            "%.3g mm; if the thickness is right, the stated speed is not the part's.",
+            *(
+                found.wave_speed,
+                plate.speed,
+                1e3 * plate.thickness * plate.speed / found.wave_speed,
+            ),
+        )
+    elif "wave_speed" in unfitted and found.echoes:
+        log.warning(
+            "the wall echo cannot tell wave speed from delay, so %.0f m/s is kept. Record two "
+            "echoes, or set specimen.wave_speed to a measured value.",
+            plate.speed,
+        )
+    if found.coupling and not found.echoes:
+        log.warning("no back-wall echo was found, so the part's speeds stay as they are stated")
+    elif found.shear_speed and "shear_speed" in unfitted:
+        log.warning(
+            "no mode-converted wall echo was found, so specimen.shear_speed is taken as %.0f m/s",
+            found.shear_speed,
+        )
+    if found.echo_loss > _GROWTH and "echo_loss" not in stated.held:
+        log.warning(
+            "the echoes grow with time, by %.0f dB from one wall echo to the next, as with a "
+            "TCG or DAC that the file does not state. It is allowed for; record without it if you can.",
+            20 * np.log10(found.echo_loss),
+        )
+    if fit.echoes.clipped_share > 0.01:
+        log.warning(
+            "the %s is clipped in %.0f %% of the traces that calibrate, so the pulse's "
+            "amplitude is inferred. Record with less gain if you can.",
+            *(found.echo, 100 * fit.echoes.clipped_share),
+        )

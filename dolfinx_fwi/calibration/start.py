@@ -1,0 +1,104 @@
+"""Where a calibration starts: a background and a pulse's delay from the times of echoes alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_fwi.background.part import SURFACE, WALL, Background, Path
+from dolfinx_fwi.calibration.picks import USUAL_DELAY, closest_pairs, front_line, wall_time
+from dolfinx_fwi.calibration.result import Stated
+from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.runtime.errors import InputError
+
+# A wedge's speed is within this share of its data sheet's, and a direct wave's of the stated one.
+_WEDGE_RANGE, _DIRECT_RANGE = 0.1, 0.25
+# In degrees: a wedge that is steeper tells its speed by the slope of its sole's echo.
+_STEEP_WEDGE = 10
+
+
+@dataclass(frozen=True)
+class Start:
+    """A guess that puts the reference echo within a period or so of where it is.
+
+    Attributes:
+        reference: The path whose echo gives the pulse.
+        delay: How long after its arrival the pulse peaks.
+        tilt: Each element's delay that comes from a surface or a wall which is not level.
+    """
+
+    background: Background
+    reference: Path
+    delay: float
+    tilt: np.ndarray
+
+
+def start_on(reference: Path, capture: Capture, stated: Stated, frequency: float) -> Start:
+    """The start for a calibration whose pulse comes from the `reference` path."""
+    background, delay = stated.background, USUAL_DELAY / frequency
+    tilt = np.zeros(len(stated.centers))
+    if background.layout.coupling:
+        background, delay, tilt = _on_the_surface(capture, background, frequency)
+    elif reference == SURFACE:
+        background, delay = _on_the_direct_wave(capture, stated, frequency)
+
+    plate = background.plate
+    expected = 2 * plate.thickness / plate.speed
+    lags = delay + 2 * tilt[capture.rx]
+    crossing = wall_time(capture, background, lags, frequency, expected)
+    if crossing is None and reference == WALL:
+        if not capture.times[0] < expected + delay < capture.times[-1]:
+            raise InputError(
+                f"{capture.source}: no back-wall echo to calibrate on. A wall {plate.thickness:g} "
+                f"m deep echoes at {1e6 * expected:.3g} µs, and the capture covers "
+                f"{1e6 * capture.times[0]:.3g} to {1e6 * capture.times[-1]:.3g} µs. Correct "
+                "specimen.size, or give a pulse in place of data.calibrate."
+            )
+    elif crossing and (reference == WALL or stated.wall == "unknown"):
+        background = background.changed({"thickness": crossing * plate.speed / 2})
+    return Start(background, reference, delay, tilt)
+
+
+def _on_the_surface(
+    capture: Capture, background: Background, frequency: float
+) -> tuple[Background, float, np.ndarray]:
+    """The pose, the delay and the tilt that put the surface's echo on the line that it follows."""
+    layout, pairs = background.layout, (capture.tx, capture.rx)
+    assert layout.coupling is not None and layout.flat is not None
+    arrivals, along = layout.front_times(*pairs), closest_pairs(capture, layout.flat)
+    recorded = capture.times[[0, -1]] - 1 / frequency
+    if not np.any((recorded[0] < arrivals) & (arrivals < recorded[1])):
+        raise InputError(
+            f"{capture.source}: no front-wall echo to calibrate on. It would come at "
+            f"{1e6 * arrivals.min():.3g} µs, outside the record. Correct coupling.height."
+        )
+    line = front_line(capture, along, frequency, arrivals)
+    _, speed, shear = layout.coupling.stated
+    angle = layout.coupling.angle or 0.0
+    # The slope gives sin(angle) / speed. A wedge is machined to its angle, and water has its speed.
+    if layout.laws is None and shear and abs(angle) > _STEEP_WEDGE:
+        ratio = 2 * np.sin(np.radians(angle)) / (line.slope or np.inf) / speed
+        speed *= float(np.clip(ratio, 1 - _WEDGE_RANGE, 1 + _WEDGE_RANGE))
+        background = background.changed({"coupling.wave_speed": speed})
+    elif layout.laws is None and line.slope:
+        sine = np.clip(line.slope * speed / 2, -0.95, 0.95)
+        background = background.changed({"coupling.angle": float(np.degrees(np.arcsin(sine)))})
+    # The background has all placements of a scan at one height, so their rise is a delay.
+    tilt = np.zeros(len(layout.centers))
+    if np.bincount(layout.probes).max() == 1 and layout.laws is None:
+        places = np.abs(layout.flat.centers[:, 0] - layout.flat.centers[0, 0])
+        tilt = line.slope * (places - places.mean()) / 2
+    lags = line.time + line.slope * along - background.layout.front_times(*pairs)
+    return background, float(np.nanmean(lags)), tilt
+
+
+def _on_the_direct_wave(
+    capture: Capture, stated: Stated, frequency: float
+) -> tuple[Background, float]:
+    """Horizontal shear waves run along the surface as fast as they do in the bulk."""
+    background, speed = stated.background, stated.plate.speed
+    offsets = background.layout.offsets(capture.tx, capture.rx)
+    far = offsets >= min(speed / frequency, offsets.max() / 2)
+    line = front_line(capture, np.where(far, offsets, np.nan), frequency, offsets / speed)
+    if "wave_speed" not in stated.held:
+        speed /= float(np.clip(line.slope * speed, 1 - _DIRECT_RANGE, 1 + _DIRECT_RANGE))
+    return background.changed({"wave_speed": speed}), line.time

@@ -1,0 +1,10 @@
+"""The figures that decide a verdict. They were set on sound parts, measured ones among them."""
+
+# The chance that noise alone gives a peak anywhere in a capture's views.
+FALSE_CALL_RATE = 1e-3
+# Of the reference hole's echo: a peak that is weaker is noise, however far above the amplifier's.
+RECORDING_LEVEL = 0.2
+# A shape is a flaw if its score is higher: its echoes' energy over that of their error.
+LEAST_SCORE = 50.0
+# Of the reference hole's echo: a peak that fits no shape leaves the part in doubt if it is stronger.
+DOUBT_LEVEL = 1.0

@@ -1,0 +1,91 @@
+"""The ends of a block: upright faces beside the array, which are geometry and no flaws.
+
+By the method of images, an end gives each pair the wall's echo of the mirrored pair, times the face's
+reflection factor. The two elements of a wide pair light the face high above the wall, so a crack that
+stands on the wall gives those pairs less.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_fwi.background.traces import plate_traces
+from dolfinx_fwi.data.processing import ramp
+from dolfinx_fwi.imaging.residual import Residual, resampled
+from dolfinx_fwi.imaging.views import Views
+
+# An end gives at least this share of the mirrored echo, in the narrow pairs and in the wide ones.
+_LEAST_SHARE = 0.45
+# Over the noise: a corner that is fainter is not looked at.
+_LEAST_CORNER = 10.0
+_SURFACE_TO_SHEAR = 0.93
+
+
+def find_ends(residual: Residual) -> tuple[float, ...]:
+    """The x of each end that shows, on either side of single elements in contact."""
+    layout, plate = residual.experiment.layout, residual.experiment.plate
+    if layout.coupling or layout.laws or layout.centers.shape[1] != 2 or layout.probes.any():
+        return ()
+    x, views, ends = layout.centers[:, 0], Views(residual, MPI.COMM_SELF), []
+    beyond = np.arange(residual.wavelength / 2, 1.8 * plate.thickness, residual.wavelength / 8)
+    for places in (x.min() - beyond, x.max() + beyond):
+        corners = np.column_stack([places, 0 * places + plate.thickness, 0 * places])
+        levels = views.at("L-L", corners)[0]
+        if levels.max() > _LEAST_CORNER and _is_an_end(residual, places[levels.argmax()]):
+            ends.append(float(places[levels.argmax()]))
+    return tuple(ends)
+
+
+def _mirrored_offsets(residual: Residual, end: float) -> np.ndarray:
+    x = residual.experiment.layout.centers[:, 0]
+    return np.asarray(np.abs(2 * end - x[residual.first] - x[residual.second]))
+
+
+def _is_an_end(residual: Residual, end: float) -> bool:
+    layout, plate, pulse = residual.experiment.layout, residual.experiment.plate, residual.pulse
+    count, offsets = len(layout.centers), _mirrored_offsets(residual, end)
+    both = layout.of_elements(np.tile(np.arange(count), 2))
+    both = replace(
+        both, centers=np.vstack([layout.centers, [2 * end, 0] + [-1, 1] * layout.centers])
+    )
+    paths = np.hypot(offsets, 2 * plate.thickness)
+    since = residual.times - (paths / plate.speed + pulse.delay)[:, None]
+    gates = residual.usable * (np.abs(since) < 1.5 / residual.centre)
+    times = residual.times[residual.times < paths.max() / plate.speed + pulse.times[-1]]
+    pairs = residual.first, count + residual.second
+    wall = plate_traces(plate, both, pulse, times, 1.3 * residual.band[1], pairs)[1]
+    slowness = 2 * plate.thickness / paths / plate.speed
+    vertical = np.sqrt([slowness**2 - speed**-2.0 + 0j for speed in plate.speeds])
+    reflection = np.abs(plate.free_face(slowness, vertical)[1][0, 0])
+    modelled = resampled(wall, times, residual.times, residual.gain) * gates * reflection[:, None]
+    modelled = modelled.astype(complex)
+    overlaps = np.abs(np.einsum("ps,ps->p", modelled.conj(), residual.signals))
+    energies = np.sum(np.abs(modelled) ** 2, axis=1)
+    heights = layout.offsets(residual.first, residual.second) / offsets
+    groups = heights < 0.2 * heights.max(), heights > 0.6 * heights.max()
+    shares = [overlaps[each].sum() / (energies[each].sum() + 1e-300) for each in groups]
+    return all(_LEAST_SHARE < share < 1 / _LEAST_SHARE for share in shares)
+
+
+def before_the_ends(residual: Residual, ends: tuple[float, ...]) -> Residual:
+    """The residual up to each end's first echo by way of the wall, and without its surface waves."""
+    plate, (rises, falls) = residual.experiment.plate, residual.pulse.span(0.1)
+    gates = np.ones(residual.usable.shape, np.float32)
+    for end in ends:
+        offsets = _mirrored_offsets(residual, end)[:, None]
+        corner = np.hypot(offsets, 2 * plate.thickness) / plate.speed + rises
+        gates *= ramp((corner - residual.times) * residual.centre)
+        crossing = offsets / (
+            _SURFACE_TO_SHEAR * plate.shear_speed if plate.shear_speed else plate.speed
+        )
+        since = residual.times - crossing
+        gates *= ramp(
+            (np.maximum(rises - since, since - falls) - 0.02 * crossing) * residual.centre
+        )
+    return replace(
+        residual,
+        signals=residual.signals * gates,
+        usable=residual.usable * gates,
+        wall=residual.wall * gates,
+    )

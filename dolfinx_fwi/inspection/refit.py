@@ -1,0 +1,87 @@
+"""The calibration fitted again together with flaws, whose shadows and echoes misled it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dolfinx_fwi.calibration.result import Calibration, echo_gain, element_response
+from dolfinx_fwi.calibration.run import refined
+from dolfinx_fwi.data.quality import narrowed
+from dolfinx_fwi.imaging.residual import resampled
+from dolfinx_fwi.inspection.path_gains import view_arrivals
+from dolfinx_fwi.inspection.section import Section
+from dolfinx_fwi.inspection.sizing import AnySizing
+from dolfinx_fwi.runtime.parallel import on_root
+
+# How far off the shear speed may be, and the steps in which that is tried.
+_SHEAR_RANGE, _SHEAR_STEP = 0.12, 0.002
+# Another shear speed must explain this share more of a flaw's echoes.
+_LEAST_CONTRAST = 0.02
+
+
+def can_refit(section: Section) -> bool:
+    """Whether a flaw's model has the shadow on the echoes that calibrate, and those were fitted."""
+    found, experiment = section.calibration, section.experiment
+    is_free = section.recording.method == "back_wall" and experiment.specimen.dimension == 2
+    return bool(found and found.echoes and is_free)
+
+
+def refitted(section: Section, found: Calibration, echoes: np.ndarray) -> Calibration:
+    """The calibration that the capture gives without some flaws' `echoes`, from the start `found`."""
+    recording, residual, before = section.recording, section.residual, section.calibration
+    assert before is not None
+    data = narrowed(recording.data, before.dead, before.span)
+    capture, plate = data.capture, section.experiment.plate
+    inside = (capture.times >= residual.times[0]) & (capture.times <= residual.times[-1])
+    traces = resampled(echoes.real, residual.times, capture.times, np.ones_like).real * inside
+    since = capture.times - residual.pulse.span(0.1)[0]
+    traces *= echo_gain(since, 2 * plate.thickness / plate.speed, before.echo_loss)
+    ports, pairs = section.experiment.layout.ports, np.sort([capture.tx, capture.rx], axis=0)
+    rows = np.searchsorted(residual.first * ports + residual.second, pairs[0] * ports + pairs[1])
+    gains, delays = np.array(before.gains), np.array(before.delays)
+    response = element_response((capture.tx, capture.rx), gains, delays, capture.time_step)
+    sound = replace(capture, traces=capture.traces - response.apply(traces[rows]) * ~data.clipped)
+    data = replace(data, capture=sound)
+    return on_root(section.comm, lambda: refined(data, recording.stated, recording.band, found))
+
+
+def shear_speed_of(sizing: AnySizing) -> float | None:
+    """The shear speed that a flaw's converted echoes show, if it is clearly another.
+
+    Each sample is moved by the derivative of its path's time, so no echo is worked out again.
+    """
+    misfit, part = sizing.misfit, sizing.misfit.part
+    plate, step = part.experiment.plate, part.times[1] - part.times[0]
+    if not plate.shear_speed or "shear_speed" in part.experiment.case.data.hold:
+        return None
+    faster = replace(plate, shear_speed=plate.shear_speed * np.exp(_SHEAR_STEP))
+    before, after = (view_arrivals(part, misfit.point, each)[1] for each in (plate, faster))
+    moves = np.take_along_axis((after - before).T, misfit.gains.nearest.astype(int), axis=1)
+    modelled = misfit.modelled(sizing.best, sizing.detail) * (np.abs(moves) > 1e-4 * step)
+    turn = 2 * np.pi * min(part.centre, 0.8 * misfit.top)
+    slow = np.pad(misfit.data * np.exp(-1j * turn * part.times), ((0, 0), (1, 2)))
+
+    def overlap(steps: int) -> float:
+        times = part.times + steps * moves
+        whole, share = np.divmod(
+            ((times - part.times[0]) / step + 1).clip(0, len(part.times) + 1), 1
+        )
+        low, high = (np.take_along_axis(slow, whole.astype(int) + n, axis=1) for n in (0, 1))
+        return float(
+            np.vdot(modelled, (low + share * (high - low)) * np.exp(1j * turn * times)).real
+        )
+
+    count = round(_SHEAR_RANGE / _SHEAR_STEP)
+    overlaps = np.array([overlap(steps) for steps in range(-count, count + 1)]).clip(min=0)
+    gains = (overlaps / (own := np.vdot(modelled, modelled).real + 1e-30)).clip(max=1)
+    reductions = gains * (2 * overlaps - gains * own)
+    best = int(reductions.argmax())
+    print(
+        "SHEAR",
+        (best - count) * _SHEAR_STEP,
+        reductions[[best, count]] / sizing.gain,
+        own / sizing.gain,
+    )
+    if reductions[best] - reductions[count] < _LEAST_CONTRAST * sizing.gain + sizing.tolerance / 2:
+        return None
+    return round(plate.shear_speed * float(np.exp((best - count) * _SHEAR_STEP)), 1)
