@@ -47,7 +47,7 @@ def views(path: str) -> tuple[float, float]:
     along, depths = np.linspace(-0.02, 0.02, PIXELS), np.linspace(0.002, 0.04, PIXELS)
 
     def ours() -> None:
-        Views(residual, along, depths, MPI.COMM_SELF).images(VIEWS)
+        Views(residual, MPI.COMM_SELF).images(VIEWS, along, depths)
 
     def plain() -> None:
         """Between unlike paths, as 15 of the views are, each pair counts both ways."""

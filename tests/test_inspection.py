@@ -9,7 +9,7 @@ import pytest
 import dolfinx_fwi as fwi
 from dolfinx_fwi.cli.main import main
 from dolfinx_fwi.inspection.flaws import joined, outlined
-from dolfinx_fwi.inspection.gamma import invert_about, telling_elements
+from dolfinx_fwi.inspection.gamma import invert_about, informative_elements
 from dolfinx_fwi.inspection.search import Search
 
 from helpers import run_cli, tiny_capture, tiny_case
@@ -186,7 +186,7 @@ def test_gamma_in_a_long_scan_comes_from_the_placements_over_the_flaw(monkeypatc
         recorded(plate(array=array, truth=[hole])), THICKNESS, case=SHEAR
     )._section
     peak = section.screening.peaks[0]
-    elements = telling_elements(section, peak)
+    elements = informative_elements(section, peak)
     assert elements.tolist() == list(range(6, 18))
     model = invert_about(section, peak, elements).model
     darkest = section.experiment.from_array(model.points[model["gamma"].argmin()])

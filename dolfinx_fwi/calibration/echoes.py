@@ -145,7 +145,7 @@ class Echoes:
         if path == SURFACE:
             steep = self.offsets < np.sin(_STEEPEST_AT_THE_SURFACE) * speed * self.arrivals(path)
             weights *= (steep | (self.offsets <= np.sort(self.offsets)[:3].max()))[:, None]
-        loud = self.delay + self._span
+        loud = self.delay + self._span[0], self.delay + self._span[1]
         return np.asarray(
             weights * Gate((), self.period, speeds, loud).mute(self.times, self.offsets)
         )

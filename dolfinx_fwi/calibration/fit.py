@@ -81,8 +81,8 @@ class SoundFit:
         """The factor by which flaws dim a path's echo in each pair."""
         if path not in (WALL, SECOND_WALL) or not self._shadows.strips:
             return np.ones(len(self.trust), complex)
-        ends = self.echoes.background.layout.lateral[np.array(self.echoes.pairs)]
-        return self._shadows.factors(*ends, len(path.plate) // 2)
+        start, end = self.echoes.background.layout.lateral[np.array(self.echoes.pairs)]
+        return self._shadows.factors(start, end, len(path.plate) // 2)
 
     def _ratios(self, path: Path) -> tuple[np.ndarray, np.ndarray]:
         """Each pair's measured echo over the modelled and shaded one, and its weight."""
@@ -142,7 +142,8 @@ class SoundFit:
         if path == echoes.reference:
             self.trust = np.ones(len(self.trust))
         self.paths += [path] * (path not in self.paths)
-        if trials[best] and figures:
+        # Within a small part of a period, the next step does as well.
+        if np.abs(shifts[best]).max() > 0.15 * echoes.period:
             self.move(
                 {name: value * float(np.exp(trials[best])) for name, value in figures.items()}
             )
@@ -198,6 +199,9 @@ class SoundFit:
         misses = measured / energies + np.abs(ratios - shade) ** 2 - np.abs(ratios) ** 2
         misses = (misses + np.abs(shade - 1) ** 2 / 4) * seen
         self.trust = 1 / (1 + (misses / (2 * np.quantile(misses[seen], 0.2) + 1e-4)) ** 2) + 1e-3
+        # Flaws only dim an echo, so the brighter pairs tell its size.
+        sizes = np.abs(ratios / shade)
+        self.trust *= np.minimum(sizes / (np.quantile(sizes[seen], 0.8) + 1e-30), 1) ** 4 + 1e-3
         echoes.fit_pulse(self.trust, shade)
 
     def _fit_the_wedges_loss(self, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -44,10 +44,8 @@ def clipped_samples(traces: np.ndarray) -> np.ndarray:
             clipped |= at_limit
     # A filter after the converter leaves ripples on the flat tops, which still hold most loud samples.
     sizes = np.abs(traces) / (min(high, -low) if low < 0 < high else np.inf)
-    if (
-        np.sum(sizes > 0.88) > max(len(traces), 6 * np.sum(np.abs(sizes - 0.5) < 0.06))
-        and high < -1.1 * low < 1.21 * high
-    ):
+    loud, halfway = (int(each.sum()) for each in (sizes > 0.88, np.abs(sizes - 0.5) < 0.06))
+    if loud > max(len(traces), 6 * halfway) and abs(high + low) < high / 10:
         clipped |= sizes > 0.88
     return clipped
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage
@@ -116,7 +117,12 @@ class Residual:
         if filtered:
             # The filter spreads what lies beyond the record into it, and the data lack that.
             usable = usable * ramp((self.times[-1] - times) * top / _FILTER_PERIODS - 0.7)
-        arrays = {"signals": signals, "wall": wall, "usable": usable, "clutter": clutter}
+        arrays: dict[str, Any] = {
+            "signals": signals,
+            "wall": wall,
+            "usable": usable,
+            "clutter": clutter,
+        }
         return replace(self, times=times, model_error=(errors[0], errors[1], errors[2]), **arrays)
 
     def less(self, echoes: np.ndarray, error: np.ndarray) -> "Residual":

@@ -27,7 +27,7 @@ _LEAST_WALL_ERROR, _LEAST_SURFACE_ERROR = 0.02, 0.04
 _BEAD_ERROR = 0.5
 # The gain of a flaw's direct echo is this uncertain at best, and by this much more if no second
 # wall echo shows what the waves lose on their way.
-_LEAST_PATH_ERROR, _UNKNOWN_LOSS = 0.08, 0.15
+_LEAST_PATH_ERROR, _UNKNOWN_LOSS = 0.08, 0.12
 # Noise is taken to be at least this share of the wall echo, so that rounding is no flaw.
 _QUIETEST = 1e-3
 # Where the pulse's spectrum is this far down, it adds cost and no information.
@@ -87,6 +87,9 @@ def residual_of(measurement: Measurement) -> Residual:
         passed += layout.offsets(*pairs) / experiment.physics.slowest_speed
     rings = not (found and found.reference == "direct wave")
     ringing = _ring_down(np.abs(signals), usable, (coarse > passed[:, None]) & rings, passed)
+    # A probe's own errors lie on the wall's echoes, and before its surface waves have passed.
+    common = np.abs(shared(signals, layout, pairs))
+    common = np.where(coarse < passed[:, None], common, np.minimum(common, np.abs(wall)))
     path_error = _LEAST_PATH_ERROR
     if found:
         path_error += np.sqrt(found.residual or 0) / 2 + _UNKNOWN_LOSS * (found.echoes < 2)
@@ -98,7 +101,7 @@ def residual_of(measurement: Measurement) -> Residual:
         times=coarse,
         signals=signals,
         model_error=(wall_error, surface_error + _BEAD_ERROR * of_beads, np.zeros_like(wall)),
-        clutter=np.hypot(ringing, np.minimum(np.abs(shared(signals, layout, pairs)), np.abs(wall))),
+        clutter=np.hypot(ringing, common),
         usable=usable,
         band=band,
         noise_floor=float(floor),

@@ -41,7 +41,7 @@ _FEWEST_PIXELS, _ENOUGH_PIXELS = 12_000, 40_000
 # In wavelengths: the pixels that a longitudinal echo's envelope needs.
 _WIDEST_PIXEL = 0.42
 # The sound part's errors add up across pairs by about this share of their sum, and a flaw's in full.
-_COHERENT_SHARE = 0.3
+_COHERENT_SHARE = 0.4
 # A view sees nothing where its rays are this much fainter than at their best.
 _FAINTEST = 3e-3
 # In wavelengths: the side of the cells in which clutter is measured.
@@ -152,7 +152,9 @@ class Views:
         limit = 3 * (wall + surface + residual.clutter + np.sqrt(residual.noise_level) / 2)
         common = shared(residual.signals.real.copy(), residual.experiment.layout, pairs)
         signals = residual.signals.real - np.clip(common, -limit, limit)
-        errors = ndimage.maximum_filter1d(flaws + _COHERENT_SHARE * (wall + surface), 5)
+        errors = ndimage.maximum_filter1d(
+            flaws + _COHERENT_SHARE * (wall + surface + residual.clutter), 5
+        )
         # Any unit of the data must fit float32 when squared.
         self._unit = float(weights.max()) or 1.0
         weights /= self._unit
@@ -200,12 +202,12 @@ class Views:
         turns = np.exp(2j * np.pi * np.outer(residual.pulse.times, frequencies))
         return float(2 * frequencies[1] * np.abs(turns @ spectrum).max())
 
-    def at(self, name: str, points: np.ndarray) -> tuple[np.ndarray, Errors]:
-        """One view at some points over its noise, and its errors there. Not collective."""
+    def at(self, name: str, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """One view at some points over its noise, and its bias there. Not collective."""
         paths = self._paths([name], points)
         errors = self._errors_of(name, paths)
         sums = np.abs(self._scans.focus(*(paths[path] for path in paths_of(name))))
-        return sums / np.where(errors.noise > 0, errors.noise, np.inf), errors
+        return sums / np.where(errors.noise > 0, errors.noise, np.inf), errors.bias
 
     def _patches(self, rows: int, columns: int) -> list[tuple[slice, slice]]:
         """Of depths and x. Each is some whole tiles of `in_tiles`."""
@@ -224,10 +226,10 @@ class Views:
     ) -> dict[str, tuple[np.ndarray, Errors]]:
         """Each view on a grid (x, depth), with its errors. Noise and clutter have a mean square of 1."""
         coarse = [
-            np.linspace(*axis[[0, -1]], len(axis) // _COARSER + 2) for axis in (along, depths)
+            np.linspace(axis[0], axis[-1], len(axis) // _COARSER + 2) for axis in (along, depths)
         ]
         errors, shape = {}, np.array([len(depths), len(along)])
-        for name, found in self.errors(names, _plane(*coarse, across)).items():
+        for name, found in self.errors(names, _plane(coarse[0], coarse[1], across)).items():
             grids = np.reshape(found, (3, len(coarse[1]), -1)).astype("f")
             grids *= grids[0] > _FAINTEST * grids[0].max()
             # Beside a pixel that is not seen, the noise would be interpolated too low.

@@ -74,13 +74,13 @@ def joined(flaws: list[Flaw], further: Flaw, reach: float) -> list[Flaw]:
     """The flaws and a further one. A crack within reach of another is one more arm of it."""
     for number, flaw in enumerate(flaws):
         first, second = (np.array(each.outline) @ [1, 1j] for each in (flaw, further))
-        gaps = np.abs(_finely(first)[:, None] - _finely(second))
+        gaps = np.abs(finely(first)[:, None] - finely(second))
         if {flaw.kind, further.kind} != {"crack"} or flaw.length is not None or gaps.min() > reach:
             continue
         leave, enter = np.unravel_index(gaps.argmin(), gaps.shape)
         # The line goes back along each crack to where the two are closest.
-        there = first[: leave // _STEPS : -1], _finely(first)[[leave]]
-        onwards = _finely(second)[[enter]], second[enter // _STEPS :: -1]
+        there = first[: leave // _STEPS : -1], finely(first)[[leave]]
+        onwards = finely(second)[[enter]], second[enter // _STEPS :: -1]
         line = np.concatenate([first, *there, *onwards, second])
         halves = [max(flaw.uncertainty[n], further.uncertainty[n]) for n in intervals.MEASURES]
         whole = outlined(
@@ -96,5 +96,6 @@ def joined(flaws: list[Flaw], further: Flaw, reach: float) -> list[Flaw]:
     return [*flaws, further]
 
 
-def _finely(line: np.ndarray) -> np.ndarray:
-    return np.interp(np.arange((len(line) - 1) * _STEPS + 1) / _STEPS, np.arange(len(line)), line)
+def finely(line: np.ndarray, steps: int = _STEPS) -> np.ndarray:
+    """The points of a line whose sides are each cut into so many."""
+    return np.interp(np.arange((len(line) - 1) * steps + 1) / steps, np.arange(len(line)), line)

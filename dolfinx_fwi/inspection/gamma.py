@@ -2,11 +2,11 @@
 
 import numpy as np
 from matplotlib.path import Path
+from scipy.spatial import KDTree
 
 from dolfinx_fwi.calibration.run import calibrate
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.case.shapes import Crack
-from dolfinx_fwi.inspection.flaws import outlined
+from dolfinx_fwi.inspection.flaws import finely, outlined
 from dolfinx_fwi.inspection.loop import Model
 from dolfinx_fwi.inspection.result import Inspection, Spot
 from dolfinx_fwi.inspection.screening import Peak
@@ -75,8 +75,9 @@ def _drawn(section: Section, shapes: list[Trial]) -> Field:
     for shape in shapes:
         level = np.clip(nodes[:, -1], *np.sort(shape.points[:, 2])[[0, -1]]) == nodes[:, -1]
         for line in shape.outlines:
-            corners = np.column_stack([line.real, line.imag])
-            inside = Crack(points=corners.tolist()).distance(flat) < 0.7 * spacing
+            corners, fine = np.column_stack([line.real, line.imag]), finely(line, 200)
+            tree = KDTree(np.column_stack([fine.real, fine.imag]))
+            inside = np.isfinite(tree.query(flat, distance_upper_bound=0.7 * spacing)[0])
             if shape.kind != "crack":
                 inside |= Path(corners).contains_points(flat)
             void |= inside & (level | (specimen.dimension == 2))

@@ -9,6 +9,7 @@ from dolfinx_fwi.inspection.flaws import flaws_of
 from dolfinx_fwi.inspection.gamma import invert_about
 from dolfinx_fwi.inspection.result import Flaw, Spot
 from dolfinx_fwi.inspection.run import calibrated_section
+from dolfinx_fwi.inspection.sizing import AnySizing
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.planning.plate_case import read_thickness
 
@@ -56,7 +57,8 @@ class Inspector:
         """The simplest shape about a place that the data support, as one flaw or as two holes."""
         section = self._section
         peak, search = section.peak_at(offset, depth, across), section.search_in(section.residual)
-        if not (sketch := search.sketch(peak)):
+        sketch: AnySizing | None = search.sketch(peak)
+        if not sketch:
             return []
-        sizing = search.run(peak, section.screening.peaks, sketch.shapes)
+        sizing = search.run(peak, section.screening.peaks, sketch)
         return flaws_of(section, section.screening, sizing)

@@ -1,31 +1,40 @@
 """The loop of an inspection: image what is left, propose a flaw, and keep it if its score says so."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from dolfinx_fwi.imaging.residual import Residual, resampled
+from dolfinx_fwi.calibration.result import Calibration
+from dolfinx_fwi.imaging.residual import Residual, nearest, resampled
 from dolfinx_fwi.inspection.decision import LEAST_SCORE
+from dolfinx_fwi.inspection.families import Candidate
 from dolfinx_fwi.inspection.flaws import flaws_of
 from dolfinx_fwi.inspection.path_gains import family_of, view_arrivals
 from dolfinx_fwi.inspection.refit import can_refit, refitted, shear_speed_of
 from dolfinx_fwi.inspection.result import Flaw
 from dolfinx_fwi.inspection.screening import Peak, main_view, remeasured, screen
+from dolfinx_fwi.inspection.search import Search
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing import AnySizing
+from dolfinx_fwi.inspection.solid_search import SolidSearch
+from dolfinx_fwi.inspection.solids import Solid
 from dolfinx_fwi.inspection.trial import Trial
-from dolfinx_fwi.runtime.log import log
+from dolfinx_fwi.runtime.log import counted, log
 
-# A rough fit is worth a whole search if it has this share of a flaw's score.
-_PROMISING = 0.3
+# A rough fit is worth a whole search if it has this share of a flaw's score: at a peak of any view,
+# and at one of the main view, which is seldom a ghost.
+_PROMISING = 0.6, 0.3
 # So many peaks are compared, down to this share of the strongest, since a ghost can outshine its flaw.
 _RIVAL_PEAKS, _RIVAL_SHARE = 5, 0.2
 # The share of a flaw's fitted echoes that is in error at best.
 _LEAST_ECHO_ERROR = 0.2
 # The calibration is fitted in turn with the first flaw, until no speed changes by these shares.
 _ROUNDS, _SETTLED = 4, (0.001, 0.004)
+# A calibration with the same speeds is taken if it leaves no more than this share of what the last did.
+_WORTH_A_REFIT = 0.6
 
 
 @dataclass(frozen=True)
@@ -33,49 +42,53 @@ class FittedFlaw:
     """A shape that passed, with what the loop needs of it once its misfit has been let go.
 
     Attributes:
-        point: The peak at which its search began.
+        peak: That at which its search began.
         shapes: The best first, and then its rivals.
         echoes: Its fitted signals; `wall` is what they correct of the wall's.
-        error: The share of its echoes that is in error.
+        error: Signals whose envelope is the error of its echoes.
         flaws: As it is reported: one flaw, or a pair of holes.
     """
 
-    point: np.ndarray
+    peak: Peak
     shapes: list[Trial]
-    scan: list[list[float]]
+    scan: Sequence[Sequence[float]]
     echoes: np.ndarray
     wall: np.ndarray
-    error: float
+    error: np.ndarray
     flaws: list[Flaw]
 
     def to_json(self) -> dict[str, Any]:
         """What a checkpoint keeps of it."""
         shapes = [[shape.name, shape.numbers.tolist()] for shape in self.shapes]
-        return {"place": self.point.tolist(), "shapes": shapes, "scan": self.scan}
+        place, level = self.peak.point.tolist(), self.peak.over_noise
+        return {"place": place, "over_noise": level, "shapes": shapes, "scan": self.scan}
 
 
-def _sketch(section: Section, search: Any, peaks: list[Peak]) -> tuple[Peak, AnySizing | None]:
-    """The most likely of the strongest peaks, with a rough fit there if that shows promise."""
+def _sketches(
+    section: Section, search: Search | SolidSearch, peaks: list[Peak]
+) -> dict[Peak, AnySizing | None]:
+    """Rough fits at the strongest peaks, the most promising first. None stands for a hopeless one."""
     main, wavelength = main_view(section.residual), section.residual.wavelength
     bright = [peak for peak in peaks if peak.over_noise > _RIVAL_SHARE * peaks[0].over_noise]
     direct = [peak for peak in bright if peak.views[0] == main]
-    tried: dict[Peak, AnySizing] = {}
+    tried: dict[Peak, AnySizing | None] = {}
     for peak in (peaks[0], *direct[:2], *bright):
         if len(tried) == _RIVAL_PEAKS or any(
             math.dist(peak.point, e.point) < wavelength for e in tried
         ):
             continue
-        if sizing := search.sketch(peak):
+        sizing = search.sketch(peak)
+        score = section.comm.bcast(sizing.score) if sizing else 0
+        if sizing:
             print(
                 f"   sketch {peak.place * 1e3:.1f} {peak.views[0]} on {peak.over_noise:.0f} st {peak.strength:.2f} bias {peak.bias:.0f}: {sizing.best.name} gain {sizing.gain:.0f} score {sizing.score:.0f} err {sizing.model_error:.2f}",
                 flush=True,
             )
-            tried[peak] = sizing
-            if peak == peaks[0] and peak in direct and sizing.score > LEAST_SCORE:
-                break
-    hopeful = [peak for peak, sizing in tried.items() if sizing.score > _PROMISING * LEAST_SCORE]
-    best = max(hopeful, key=lambda e: tried[e].gain / tried[e].misfit.share, default=None)
-    return (best, tried[best]) if best else (peaks[0], None)
+        tried[peak] = sizing if score > _PROMISING[peak.views[0] == main] * LEAST_SCORE else None
+        if peak == peaks[0] and peak in direct and score > LEAST_SCORE:
+            break
+    gains = {peak: e.gain / e.misfit.share if e else 0 for peak, e in tried.items()}
+    return {peak: tried[peak] for peak in sorted(tried, key=gains.__getitem__, reverse=True)}
 
 
 def settled(section: Section) -> Section:
@@ -84,7 +97,7 @@ def settled(section: Section) -> Section:
         found, peaks = section.calibration, _standing(section, section.screening.peaks)
         if not (found and peaks and section.experiment.specimen.dimension == 2):
             break
-        if not (sizing := _sketch(section, section.search_in(section.residual), peaks)[1]):
+        if not (sizing := next(iter(_sketches(section, section.search, peaks).values()))):
             break
         start = found
         if shear := shear_speed_of(sizing):
@@ -93,18 +106,27 @@ def settled(section: Section) -> Section:
         # The echo that gave the pulse has had its shadows fitted, and a later one has not.
         if can_refit(section) and (shear or found.reference != "back wall"):
             start = refitted(section, start, sizing.misfit.echoes(sizing.best, section.residual)[0])
-        speeds = np.array([[each.wave_speed, each.shear_speed or 1] for each in (found, start)])
         if start is not found:
-            section = replace(section, calibration=start)
-            log.info("With a flaw's echoes, the speeds are %.0f and %.0f m/s", *speeds[1])
-        if np.all(np.abs(speeds[1] / speeds[0] - 1) < _SETTLED):
+            section = replace(section, calibration=start, known_ends=section.ends)
+            speeds = start.wave_speed, start.shear_speed or 0
+            log.info("With a flaw's echoes, the speeds are %.0f and %.0f m/s", *speeds)
+        if _agree(found, start):
             break
     return section
 
 
+def _agree(first: Calibration, second: Calibration) -> bool:
+    speeds = np.array([[each.wave_speed, each.shear_speed or 1] for each in (first, second)])
+    return bool(np.all(np.abs(speeds[1] / speeds[0] - 1) < _SETTLED))
+
+
 def _standing(section: Section, peaks: list[Peak]) -> list[Peak]:
     stands_out = section.screening.stands_out
-    return [e for e in peaks if stands_out(e) and not section.is_beyond_an_end(e.place.real)]
+    return [
+        e
+        for e in peaks
+        if e.is_in_view and stands_out(e) and not section.is_beyond_an_end(e.place.real)
+    ]
 
 
 class Model:
@@ -127,10 +149,10 @@ class Model:
         """What the flaws leave unexplained, if need be `but` for one of them."""
         residual = self.section.residual
         for each in (each for each in self.fitted if each is not but):
-            residual = residual.less(each.echoes + each.wall, each.error * each.echoes)
+            residual = residual.less(each.echoes + each.wall, each.error)
         return residual
 
-    def _kept(self, sizing: AnySizing, residual: Residual) -> FittedFlaw | None:
+    def _kept(self, sizing: AnySizing, peak: Peak, residual: Residual) -> FittedFlaw | None:
         """The flaw that a fit has found, if its score passes."""
         print(
             f"   FIT {sizing.best.name} {np.round(sizing.best.measures[0] * 1e3, 2)} gain {sizing.gain:.0f} score {sizing.score:.0f} err {sizing.model_error:.2f} left {sizing.left_over:.2f} g {np.round(sizing.misfit.gains.fit(sizing.misfit.modelled(sizing.best), sizing.misfit.data).factors[[0, 1, 2, 3, 4, 6]], 2)}",
@@ -138,12 +160,10 @@ class Model:
         )
         if self.section.comm.bcast(sizing.score) < LEAST_SCORE:
             return None
-        error = max(_LEAST_ECHO_ERROR, math.sqrt(sizing.model_error))
         flaws = flaws_of(self.section, self.first.screening, sizing)
-        signals = sizing.misfit.echoes(sizing.best, residual)
-        return FittedFlaw(
-            sizing.misfit.point, sizing.shapes, list(sizing.scan), *signals, error, flaws
-        )
+        echoes, wall = sizing.misfit.echoes(sizing.best, residual)
+        error = _error_of(echoes, sizing, residual)
+        return FittedFlaw(peak, sizing.shapes, list(sizing.scan), echoes, wall, error, flaws)
 
     def _add(self, flaw: FittedFlaw) -> None:
         self.fitted.append(flaw)
@@ -165,87 +185,125 @@ class Model:
         apart = all(each.shapes[0].gap(peak.point[None]) > reach for each in self.fitted)
         return apart and peak.over_noise > self._cluttered.get(family_of(peak.views[0]), 0)
 
-    def _reject(self, peak: Peak) -> None:
-        """Take a peak for clutter. Its echo then counts as noise, so that its ghosts go with it."""
-        residual, view = self.residual(), peak.views[0]
-        names, times, _ = view_arrivals(residual, peak.point, residual.experiment.plate)
-        for arrivals in times[np.array(names) == view]:
-            close = np.abs(residual.times - arrivals[:, None]) < 2 / residual.centre
-            self._muted = np.maximum(self._muted, 10 * close * np.abs(residual.signals))
-        if view != main_view(residual):
-            self._cluttered[family_of(view)] = peak.over_noise
-        self._pending.remove(peak)
+    def _reject(self, peaks: list[Peak]) -> None:
+        """Take some peaks for clutter. Their echoes then count as noise, so their ghosts go too."""
+        residual = self.residual()
+        for peak in peaks:
+            view = peak.views[0]
+            names, times, _ = view_arrivals(residual, peak.point, residual.experiment.plate)
+            for arrivals in times[np.array(names) == view]:
+                close = np.abs(residual.times - arrivals[:, None]) < 2 / residual.centre
+                self._muted = np.maximum(self._muted, 10 * close * np.abs(residual.signals))
+            if view != main_view(residual):
+                self._cluttered.setdefault(family_of(view), peak.over_noise)
+            self._pending.remove(peak)
         self._remeasure()
+        log.info(
+            "No shape fits at %s; %s left",
+            self.section.describe(peaks[0]),
+            counted(len(self._pending), "peak"),
+        )
 
     def restore(self, stored: dict[str, Any]) -> None:
         """Add a flaw from a checkpoint, with its shape as it was."""
-        residual = self.residual()
-        sizing = self.section.search_in(residual).refitted(stored, improve=False)
-        if flaw := self._kept(sizing, residual):
+        experiment, (x, depth, *across) = self.section.experiment, stored["place"]
+        peak = Peak(complex(x, depth), stored.get("over_noise", 0.0), (), *across)
+        kind = Solid if experiment.specimen.dimension == 3 else Candidate
+        thickness = experiment.plate.thickness
+        shapes = [
+            kind(name, np.array(numbers), thickness) for name, numbers, *_ in stored["shapes"]
+        ]
+        if flaw := self._refitted(peak, shapes, stored.get("scan") or [], self.residual(), False):
             self._add(flaw)
+
+    def _refitted(
+        self,
+        peak: Peak,
+        shapes: list[Any],
+        scan: Sequence[Sequence[float]],
+        residual: Residual,
+        improve: bool,
+    ) -> FittedFlaw | None:
+        """An earlier flaw in another residual. Unless its shapes `improve`, the first stays first."""
+        thickness = residual.experiment.plate.thickness
+        shapes = [replace(shape, thickness=thickness) for shape in shapes]
+        sizing: AnySizing = self.section.search_in(residual).refitted(peak, shapes, improve)
+        if not improve:
+            ranked = sorted(sizing.shapes, key=lambda each: each.numbers is not shapes[0].numbers)
+            sizing = replace(sizing, shapes=ranked)
+        fits = len(scan) and len(scan[0]) == len(sizing.best.outlines) + 1
+        return self._kept(replace(sizing, scan=scan if fits else ()), peak, residual)
 
     def find_another(self) -> bool:
         """Search on until a flaw passes. Returns False once no peak is left."""
-        while self._pending or self._screened_again():
+        while self._pending:
             residual = self.residual()
-            search = self.section.search_in(residual)
-            peak, sketch = _sketch(self.section, search, self._pending)
-            flaw = None
-            if sketch:
-                log.info("Sizing the indication at %s", self.section.describe(peak))
-                main = main_view(residual)
-                tips = sorted(self._pending, key=lambda each: each.views[0] != main)
-                flaw = self._kept(search.run(peak, tips, sketch.shapes), residual)
-            if flaw:
+            search = self.section.search_in(residual) if self.fitted else self.section.search
+            sketches = _sketches(self.section, search, self._pending)
+            peak, sketch = next(iter(sketches.items()))
+            if not sketch:
+                self._reject(list(sketches))
+                continue
+            log.info("Sizing the indication at %s", self.section.describe(peak))
+            main = main_view(residual)
+            tips = sorted(self._pending, key=lambda each: each.views[0] != main)
+            if flaw := self._kept(search.run(peak, tips, sketch), peak, residual):
                 self._pending.remove(peak)
                 self._add(flaw)
                 return True
-            log.info(
-                "No shape fits at %s; %d peaks left",
-                self.section.describe(peak),
-                len(self._pending) - 1,
-            )
-            self._reject(peak)
+            self._reject([peak])
         return False
 
-    def _screened_again(self) -> bool:
-        """Screen what the flaws leave, unless that has been done. Returns whether any peak is new."""
-        if self._screened == len(self.fitted):
-            return False
-        self._screened, self.screening = (
-            len(self.fitted),
-            screen(self.residual(), self.section.comm),
-        )
-        self._pending = self.screening.peaks
-        self._remeasure()
-        return bool(self._pending)
-
-    _screened = 0
-
-    def fit_together(self, improve: bool) -> None:
-        """Fit the calibration beside all flaws, and then each flaw beside the others.
-
-        Without `improve`, the shapes stay as they are and are only scored beside each other.
-        """
-        recalibrates = improve and self.fitted and can_refit(self.section)
-        if recalibrates and (found := self.section.calibration):
-            log.info("Fitting the calibration again, together with the flaws")
-            better = refitted(
-                self.section, found, np.sum([each.echoes for each in self.fitted], axis=0)
-            )
-            before, self.section = self.section.residual, replace(self.section, calibration=better)
-            self.fitted = [
-                _carried_over(each, before, self.section.residual) for each in self.fitted
-            ]
-        for flaw in list(self.fitted) if recalibrates or len(self.fitted) > 1 else ():
-            residual, number = self.residual(but=flaw), [e is flaw for e in self.fitted].index(True)
-            sizing = self.section.search_in(residual).refitted(flaw.to_json(), improve)
-            self.fitted[number : number + 1] = filter(None, [self._kept(sizing, residual)])
-        if recalibrates or len(self.fitted) > 1 or self._screened != len(self.fitted):
+    def screen_again(self) -> None:
+        """Screen what the flaws leave, since a weak flaw may have lain under their side lobes."""
+        if self.fitted:
             self.screening = screen(self.residual(), self.section.comm)
+            self._pending = self.screening.peaks
+            self._remeasure()
+
+    def recalibrate(self) -> bool:
+        """Fit the calibration again beside all flaws. Returns whether it is better, and so taken."""
+        before, found = self.section, self.section.calibration
+        log.info("Fitting the calibration again, together with the flaws")
+        assert found is not None
+        echoes = np.sum([each.echoes for each in self.fitted], axis=0)
+        better = refitted(before, found, echoes)
+        print("RECAL", found.residual, better.residual, better.wave_speed, better.shear_speed)
+        if _agree(found, better) and (better.residual or 0) > _WORTH_A_REFIT * (
+            found.residual or 0
+        ):
+            return False
+        self.section = replace(before, calibration=better, known_ends=before.ends)
+        old, new = before.residual.times, self.section.residual.times
+
+        def carried_over(signals: np.ndarray) -> np.ndarray:
+            return resampled(signals.real, old, new, np.ones_like)
+
+        self._muted = nearest(self._muted, old, new)
+        self.fitted = [
+            replace(
+                e, echoes=(s := carried_over(e.echoes)), error=carried_over(e.error), wall=0 * s
+            )
+            for e in self.fitted
+        ]
+        return True
+
+    def fit_each(self, improve: bool) -> None:
+        """Score each flaw beside the others, or `improve` it there. One that then fails is dropped."""
+        for flaw in list(self.fitted):
+            residual, number = self.residual(but=flaw), [e is flaw for e in self.fitted].index(True)
+            again = self._refitted(flaw.peak, flaw.shapes, flaw.scan, residual, improve)
+            self.fitted[number : number + 1] = [again] if again else []
 
 
-def _carried_over(flaw: FittedFlaw, before: Residual, after: Residual) -> FittedFlaw:
-    """The flaw with its echoes at the times of another residual, whose wall needs no correction."""
-    echoes = resampled(flaw.echoes.real, before.times, after.times, np.ones_like)
-    return replace(flaw, echoes=echoes, wall=np.zeros_like(echoes))
+def _error_of(echoes: np.ndarray, sizing: AnySizing, residual: Residual) -> np.ndarray:
+    """A share of a flaw's echoes, and any that come again by way of a face and are not modelled."""
+    error = max(_LEAST_ECHO_ERROR, math.sqrt(sizing.model_error)) * echoes
+    plate, (_, top, height, width, *_) = residual.experiment.plate, sizing.best.measures[0]
+    for distance in () if sizing.misfit.has_multiples else (top, plate.thickness - top - height):
+        # A mirror of the flaw's width returns this share of its own echo from a face.
+        share = width / math.sqrt(2 * max(distance, 0) * residual.wavelength + 4 * width**2 + 1e-30)
+        earlier = residual.times - 2 * distance / plate.speed
+        again = resampled(echoes.real, residual.times, earlier, np.ones_like)
+        error += np.float32(share) * again * (earlier > residual.times[0])
+    return np.asarray(error)

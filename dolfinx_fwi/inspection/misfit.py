@@ -19,14 +19,17 @@ from dolfinx_fwi.simulation.field import grid_points
 
 # What wraps around in time is damped by exp(-this).
 _DAMPING = 3.5
-# The lower bands skip elements up to this pitch in wavelengths, and down to so many pairs.
-_WIDEST_PITCH, _FEWEST_PAIRS, _FEWEST_PAIRS_OF_A_MATRIX = 1.0, 130, 800
+# A search skips elements down to so many pairs, and up to this pitch in wavelengths. Further from
+# the array the grating lobes lie further aside, so that grows with the depth in wavelengths.
+_FEWEST_PAIRS, _FEWEST_PAIRS_OF_A_MATRIX, _WIDEST_PITCH, _PITCH_BY_DEPTH = 130, 800, 1.0, 0.15
 # A pair is left out if it hears a flaw this much more faintly than the best does.
 _FAINT = 0.01
 # In wavelengths: the step of a finite difference, the longest of a search, and one that ends it.
 _NUDGE, _LONGEST_STEP, _SHORTEST_STEP = 2e-3, 0.15, 3e-3
 # The model gets this share of any echo wrong, so a bright face must not drown out a faint tip.
 _ECHO_ERROR, _NOISE_RISE = 0.1, 2.0
+# Of an A-scan's loudest echo times the path error: faint echoes beside it may be there or not.
+_CODA = 0.15
 # A search also ends with a step that takes under this share off the misfit.
 _STALLED = 1e-3
 
@@ -50,6 +53,7 @@ class Misfit[T: Trial](ABC):
         box: Lowest and highest x, depth and, in a block, across of any shape.
         point: Where the flaw's echoes come from, roughly.
         top: The frequency at which a further low-pass is half open.
+        most_skipped: Of so many elements, one at least counts.
         comm: The ranks that share the work on each shape. Every method is collective.
 
     Attributes:
@@ -57,7 +61,10 @@ class Misfit[T: Trial](ABC):
         share: Of the A-scans that hear the flaw, that which counts.
         data: The weighted signals; `unexplained` is their energy.
         noise: Each weighted sample's variance from noise alone.
+        has_multiples: Whether the model has the waves that the faces send back to a flaw.
     """
+
+    has_multiples = False
 
     def __init__(
         self,
@@ -65,12 +72,15 @@ class Misfit[T: Trial](ABC):
         box: np.ndarray,
         point: np.ndarray,
         top: float,
+        most_skipped: int,
         comm: MPI.Intracomm = MPI.COMM_SELF,
     ) -> None:
         pulse, self._comm, self.point = residual.pulse, comm, point
         self.box, self.wavelength = box, residual.wavelength
         self.top = top = min(top, residual.band[1])
-        self._rows, self.share, earliest = _informative_pairs(residual, box, point, top)
+        self._rows, self.share, earliest = _informative_pairs(
+            residual, box, point, top, most_skipped
+        )
         self._start = min(earliest + pulse.span(0.05)[0], residual.times[-1] - 3 / top) - 1.5 / top
         self.part = part = residual.of_pairs(self._rows).below(top, self._start)
         # A far shorter period would damp the echoes out of float32's range.
@@ -85,7 +95,8 @@ class Misfit[T: Trial](ABC):
         independent = 2 * (top - residual.band[0] / 2) * (part.times[1] - part.times[0])
         # Noise does not grow with time; what seems to is the flaw's own echoes.
         noise = np.minimum(part.noise_level, _NOISE_RISE * np.minimum.accumulate(part.noise_level))
-        weights = part.weights(noise, _ECHO_ERROR * part.signals) * np.float32(np.sqrt(independent))
+        coda = _CODA * part.path_error * np.abs(part.signals).max(axis=1, keepdims=True)
+        weights = part.weights(noise, _ECHO_ERROR * part.signals, coda) * np.float32(np.sqrt(independent))
         # The residual has been gated once already.
         self._weights = np.asarray(weights * part.usable, np.float32)
         self.gains = PathGains(part, point)
@@ -250,7 +261,7 @@ class Misfit[T: Trial](ABC):
 
 
 def _informative_pairs(
-    residual: Residual, box: np.ndarray, point: np.ndarray, top: float
+    residual: Residual, box: np.ndarray, point: np.ndarray, top: float, most_skipped: int
 ) -> tuple[np.ndarray, float, float]:
     """The A-scans that hear the box, less those that repeat others; their share; and when they do."""
     experiment, first, second = residual.experiment, residual.first, residual.second
@@ -261,10 +272,12 @@ def _informative_pairs(
     _, arrivals, sizes = view_arrivals(residual, point, experiment.plate)
     loudness = (sizes * (arrivals < residual.times[-1])).max(axis=0)
     rows = hearing = loudness >= _FAINT * loudness.max()
-    if top < residual.band[1] and layout.laws is None and len(layout.centers) > 1:
+    if most_skipped > 1 and layout.laws is None and len(layout.centers) > 1:
         pitch = np.median(np.linalg.norm(np.diff(layout.centers, axis=0), axis=1))
-        widest = _WIDEST_PITCH * experiment.physics.speed / top / pitch
-        stride = max(1, int(min(widest, np.sqrt(rows.sum() / _FEWEST_PAIRS))))
+        widest = (
+            max(_WIDEST_PITCH * experiment.physics.speed / top, _PITCH_BY_DEPTH * point[1]) / pitch
+        )
+        stride = max(1, int(min(most_skipped, widest, np.sqrt(rows.sum() / _FEWEST_PAIRS))))
         if len(axes) == 3:
             stride = max(1, int(np.sqrt(rows.sum() / _FEWEST_PAIRS_OF_A_MATRIX)))
         fewer = rows & (first % stride == 0) & (second % stride == 0)

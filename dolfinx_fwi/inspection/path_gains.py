@@ -20,9 +20,9 @@ from dolfinx_fwi.imaging.residual import Residual
 from dolfinx_fwi.imaging.views import paths_of, view_names
 
 # T is 1 and this share of the echoes' energy.
-_COHERENT_ERROR = 0.01
+_COHERENT_ERROR = 0.02
 # The variance of a gain over that of the direct L echo's, by 3 × skips + legs as T waves, up to two.
-_VARIANCES = 1 + 2.0 * (np.arange(9) // 3) + 1.5 * (np.arange(9) % 3)
+_VARIANCES = 1 + 8.0 * (np.arange(9) // 3) + 8.0 * (np.arange(9) % 3)
 # A view's echo is passed over in a pair if it is fainter than this share of the strongest.
 _FAINT = 0.03
 
@@ -74,7 +74,7 @@ class PathGains:
 
     def __init__(self, residual: Residual, point: np.ndarray) -> None:
         names, times, sizes = view_arrivals(residual, point, residual.experiment.plate)
-        times[sizes < _FAINT * sizes.max(axis=0)] = np.inf
+        times[sizes < _FAINT * sizes.max(axis=0)] += 1
         self.nearest = nearest_arrival(residual.times, times)
         families = np.array([family_of(name) for name in names])
         self.labels = Labels(families[self.nearest], len(_VARIANCES))

@@ -17,6 +17,8 @@ from dolfinx_fwi.runtime.parallel import on_root
 _SHEAR_RANGE, _SHEAR_STEP = 0.12, 0.002
 # Another shear speed must explain this share more of a flaw's echoes.
 _LEAST_CONTRAST = 0.02
+# A real echo's own phase can mimic a change of fewer steps.
+_FEWEST_STEPS = 3
 
 
 def can_refit(section: Section) -> bool:
@@ -82,6 +84,7 @@ def shear_speed_of(sizing: AnySizing) -> float | None:
         reductions[[best, count]] / sizing.gain,
         own / sizing.gain,
     )
-    if reductions[best] - reductions[count] < _LEAST_CONTRAST * sizing.gain + sizing.tolerance / 2:
+    contrast = reductions[best] - reductions[count] - sizing.tolerance / 2
+    if contrast < _LEAST_CONTRAST * sizing.gain or abs(best - count) < _FEWEST_STEPS or gains[best] < 0.3:
         return None
     return round(plate.shear_speed * float(np.exp((best - count) * _SHEAR_STEP)), 1)

@@ -52,6 +52,24 @@ class Flaw:
     across: float | None = None
     length: float | None = None
 
+    @property
+    def interval(self) -> dict[str, tuple[float, float]]:
+        """Each measure's lowest and highest value. A size or a depth is never below nil."""
+        floors = {
+            name: -np.inf if name in ("offset", "across") else 0.0 for name in self.uncertainty
+        }
+        return {
+            name: (max(getattr(self, name) - half, floors[name]), getattr(self, name) + half)
+            for name, half in self.uncertainty.items()
+        }
+
+    def in_words(self, name: str) -> str:
+        """A measure in mm with its half-width, or with its interval where that ends at nil."""
+        value, (low, high) = getattr(self, name), self.interval[name]
+        if low == 0:
+            return f"{1e3 * value:.2f} (0 to {1e3 * high:.2f})"
+        return f"{1e3 * value:.2f} ± {1e3 * self.uncertainty[name]:.2f}"
+
 
 @dataclass(frozen=True)
 class Spot:

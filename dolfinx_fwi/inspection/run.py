@@ -14,6 +14,7 @@ from dolfinx_fwi.inspection.checkpoint import Checkpoint
 from dolfinx_fwi.inspection.gamma import gamma_of, inspect_by_inversion
 from dolfinx_fwi.inspection.loop import Model, settled
 from dolfinx_fwi.inspection.plain import peaks_of, plain_tfm
+from dolfinx_fwi.inspection.refit import can_refit
 from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.verdict import conclude
@@ -120,11 +121,22 @@ def _inspected(section: Section, store: Checkpoint) -> Inspection:
     )
     for stored in state["flaws"]:
         model.restore(stored)
-    while not state["finished"] and model.find_another():
-        store.keep(flaws=[each.to_json() for each in model.fitted])
-    model.fit_together(improve=not (state["finished"] or state["frozen"]))
+    while True:
+        count = len(model.fitted)
+        while not state["finished"] and model.find_another():
+            store.keep(flaws=[each.to_json() for each in model.fitted])
+        is_first = model.screening is section.screening
+        if not (is_first or len(model.fitted) > count):
+            break
+        may_change = not (state["finished"] or state["frozen"])
+        recalibrates = may_change and is_first and model.fitted and can_refit(section)
+        if (recalibrates and model.recalibrate()) or len(model.fitted) > 1:
+            model.fit_each(improve=may_change)
+        model.screen_again()
+        if not model.fitted:
+            break
     found, flaws = model.section.calibration, [each.to_json() for each in model.fitted]
     store.keep(calibration=found and found.to_json(), flaws=flaws, finished=True)
     inspection = conclude(model)
-    image = plain_tfm(model.section) if inspection.verdict == "inconclusive" else None
-    return replace(inspection, _models=gamma_of(model, inspection.indications), _tfm=image)
+    tfm = plain_tfm(model.section) if inspection.verdict == "inconclusive" else None
+    return replace(inspection, _models=gamma_of(model, inspection.indications), _tfm=tfm)

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude, hole_diameter
 from dolfinx_fwi.imaging.residual import Residual
 from dolfinx_fwi.imaging.views import Views, decibels, paths_of, view_grid, view_names, view_slices
-from dolfinx_fwi.inspection.decision import FALSE_CALL_RATE, RECORDING_LEVEL
+from dolfinx_fwi.inspection.decision import FALSE_CALL_RATE, POOREST_SENSITIVITY, RECORDING_LEVEL
 from dolfinx_fwi.runtime.sharing import shared_map
 from dolfinx_fwi.simulation.field import grid_points
 
@@ -18,6 +18,7 @@ from dolfinx_fwi.simulation.field import grid_points
 _EDGE_OF_THE_BEAM = 0.3
 # A hole is found if it echoes this many times as strongly as it must.
 _MARGIN = 1.5
+_STEEPEST, _ENOUGH_ELEMENTS = np.radians(60), 8
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,8 @@ class Peak:
     Attributes:
         strength: Its echo over that of the reference hole at its place.
         bias: Over the noise, the most that the errors of subtracted echoes add up to there.
-        noise: That of its first view, with any clutter.
+        clutter: By how much its first view's background stands over the noise there.
+        is_in_view: Whether the array could show a hole there at all.
     """
 
     place: complex
@@ -37,6 +39,7 @@ class Peak:
     strength: float = 0.0
     bias: float = 0.0
     clutter: float = 1.0
+    is_in_view: bool = True
 
     @property
     def point(self) -> np.ndarray:
@@ -119,6 +122,8 @@ def screen(residual: Residual, comm: MPI.Intracomm) -> Screening:
         needed = _MARGIN * np.maximum(threshold + bias, RECORDING_LEVEL * reference)
         smallest = np.minimum(smallest, hole_diameter(residual, name, needed / (echo + 1e-30)))
 
+    smallest[~_faces_the_array(residual, [along, depths, across])] = np.inf
+
     steps = [np.diff(axis[:2]).sum() or np.inf for axis in (along, depths, across)]
     size = [2 * max(round(0.4 * residual.wavelength / step), step < np.inf) + 1 for step in steps]
     floor, peaks = np.maximum(threshold, RECORDING_LEVEL * reference), {}
@@ -135,13 +140,24 @@ def screen(residual: Residual, comm: MPI.Intracomm) -> Screening:
                 complex(along[pixel[0]], depths[pixel[1]]),
                 level / (reference[pixel] + 1e-30),
             )
-            clutter = float(errors[shown[0]][0][pixel])
+            in_view = bool(smallest[pixel] < POOREST_SENSITIVITY * residual.wavelength)
             peaks[pixel, shown[0]] = Peak(
-                place, level, shown, float(across[pixel[2]]), float(strength), 0.0, clutter
+                place, level, shown, float(across[pixel[2]]), float(strength), is_in_view=in_view
             )
     found = _measured(views, list(peaks.values()), first=True)
     images = dict(zip(names, stack, strict=True))
     return Screening(along, depths, across, images, threshold, found, smallest)
+
+
+def _faces_the_array(residual: Residual, axes: list[np.ndarray]) -> np.ndarray:
+    """Which pixels lie ahead of enough elements. At a steeper angle no real element is as modelled."""
+    layout, counts = residual.experiment.layout, np.zeros([len(axis) for axis in axes], int)
+    pixels = np.meshgrid(*axes, indexing="ij", sparse=True)
+    for centre, normal, height in zip(layout.centers, layout.normals, layout.heights, strict=True):
+        x, depth = pixels[0] - centre[0], pixels[1] + height
+        distances = np.sqrt(x**2 + depth**2 + (pixels[2] - centre[2:].sum()) ** 2)
+        counts += normal[0] * x - normal[1] * depth > np.cos(_STEEPEST) * distances
+    return np.asarray(counts >= min(len(layout.centers) / 3, _ENOUGH_ELEMENTS))
 
 
 def remeasured(residual: Residual, peaks: list[Peak]) -> list[Peak]:
@@ -154,8 +170,8 @@ def _measured(views: Views, peaks: list[Peak], first: bool) -> list[Peak]:
     measured = []
     for name in {peak.views[0] for peak in peaks}:
         own = [peak for peak in peaks if peak.views[0] == name]
-        levels, errors = views.at(name, np.array([peak.point for peak in own]))
-        for peak, level, bias in zip(own, levels.tolist(), errors.bias.tolist(), strict=True):
+        measures = views.at(name, np.array([peak.point for peak in own]))
+        for peak, (level, bias) in zip(own, np.transpose(measures).tolist(), strict=True):
             clutter = max(level / peak.over_noise, 1) if first else peak.clutter
             level = peak.over_noise if first else level / clutter
             strength = peak.strength * level / (peak.over_noise or 1)

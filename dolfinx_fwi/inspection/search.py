@@ -3,16 +3,16 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
+from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude, hole_diameter
 from dolfinx_fwi.imaging.residual import Residual
 from dolfinx_fwi.inspection.families import Candidate
 from dolfinx_fwi.inspection.misfit import Detail
-from dolfinx_fwi.inspection.screening import Peak
-from dolfinx_fwi.inspection.section_misfit import SectionMisfit
+from dolfinx_fwi.inspection.screening import Peak, main_view
+from dolfinx_fwi.inspection.section_misfit import WIDEST, SectionMisfit
 from dolfinx_fwi.inspection.sizing import Sizing
 from dolfinx_fwi.inspection.starts import LONGEST, Starts
 from dolfinx_fwi.runtime.log import progress
@@ -26,12 +26,20 @@ _GOOD_FIT, _FAIR_FIT, _POOR_FIT = 0.015, 0.05, 0.08
 _HOPELESS = 1.5
 # In tolerances: how far behind a void the best crack may be for such a search to follow.
 _CLOSE_BEHIND = 5
+# In tolerances: shapes that are further behind at the end are no rivals.
+_RIVALS = 6
+# The share of a void's echoes that a real probe may leave unexplained.
+_VOID_ERROR = 0.4
 # Neighbours are tried for so many shapes at most, and until so many have led to nothing better.
 _MOST_PARENTS, _PATIENCE, _CHILDREN = 7, 3, 7
 # In wavelengths: the room about the shapes in the wider bands.
 _ROOM = 0.6
 # In wavelengths: shapes that differ by less count as one.
 _ALIKE = 0.08
+# Over the noise: what is left of a peak when elements are skipped.
+_ENOUGH_SIGNAL = 60
+# A peak that is weaker than this share of the first is taken for no tip of it.
+_FAINTEST_TIP = 0.1
 
 type SectionSizing = Sizing[Candidate, SectionMisfit]
 
@@ -48,49 +56,81 @@ class Search:
         ways = np.sqrt(1 - sine**2) * np.array([1j, -1j][: 1 + experiment.is_oblique])
         self._starts = Starts(self._thickness, self._unit, sine + ways)
         self._low: dict[complex, SectionMisfit] = {}
+        self._sketches: dict[complex, SectionSizing | None] = {}
 
     def sketch(self, peak: Peak) -> SectionSizing | None:
         """The best of a few starts about a peak, in the low band."""
-        low = self._low_about(peak)
-        rough = self._best(self._starts.around(peak.place)[::2], low.rough_scorer(), 2)
-        shapes = self._settled(low, rough[:6], None, 3)
-        return Sizing.of(shapes, low, Detail.WALL) if shapes else None
+        if peak.place not in self._sketches:
+            low, starts = self._low_about(peak), self._starts.around(peak.place)[::2]
+            starts += self._starts.holes(
+                peak.place, self._diameter(peak) * np.array([0.3, 0.5, 0.75])
+            )
+            shapes = self._settled(low, self._best(starts, low.rough_scorer(), 2), None, 4)
+            self._sketches[peak.place] = Sizing.of(shapes, low, Detail.WALL) if shapes else None
+        return self._sketches[peak.place]
 
-    def _rough(self, peak: Peak, tips: list[Peak]) -> list[Candidate]:
-        place = peak.place
-        near = [tip.place for tip in tips if 0 < abs(tip.place - place) < LONGEST * self._unit]
-        starts = self._starts.between([place, *near[:6]])
-        starts += [shape for each in (place, *near[:1]) for shape in self._starts.around(each)]
-        return self._best(starts, self._low_about(peak).rough_scorer(), 12, 0.3)
+    def _diameter(self, peak: Peak) -> float:
+        """That of the hole which would echo as strongly as a peak."""
+        residual, view = self._residual, main_view(self._residual)
+        reference = hole_amplitude(residual, view, REFERENCE_DIAMETER * self._unit)
+        diameter = hole_diameter(residual, view, peak.strength * reference)
+        return float(np.clip(diameter, 0.2 * self._unit, WIDEST / 2 * self._unit))
 
-    def run(self, peak: Peak, tips: list[Peak], sketched: list[Candidate]) -> SectionSizing:
+    def run(self, peak: Peak, tips: list[Peak], sketch: SectionSizing) -> SectionSizing:
         """The minima that are found about a peak, in the whole band."""
-        started, low, starts = time.monotonic(), self._low_about(peak), self._rough(peak, tips)
+        started, low = time.monotonic(), self._low_about(peak)
+        near = [
+            tip.place
+            for tip in tips
+            if 0 < abs(tip.place - peak.place) < LONGEST * self._unit
+            and tip.over_noise > _FAINTEST_TIP * peak.over_noise
+        ]
+        # A bright, lone echo that a hole explains is a void's. Without the multiples, what is left
+        # of it is mostly the model's error, which a wider search would only mimic.
+        is_void = peak.strength > 1 and any(
+            shape.kind == "hole" for shape in sketch.within(_RIVALS)
+        )
+        if is_void and sketch.model_error < _VOID_ERROR and not low.has_multiples:
+            voids = [
+                self._best(self._starts.stretched(e), low.quick_scorer(0.0), 1)
+                for e in sketch.within(_RIVALS)
+                if e.kind == "notch"
+            ]
+            sizing = Sizing.of(self._improved(low, sketch.within(_RIVALS) + sum(voids, [])), low)
+        else:
+            sizing = self._searched(low, peak, near, sketch.shapes)
+        progress("tried shapes in the low band", 2, 4, started)
+
+        shapes = self._kept(sizing, 6)
+        longer = self._starts.stretched(sizing.best)
+        middle = self._misfit(self._box([*shapes, *longer]), peak, _MIDDLE_BAND)
+        sizing = Sizing.of(self._improved(middle, shapes), middle)
+        longer = self._children(middle, sizing.best, self._starts.stretched(sizing.best), [], 3)
+        sizing = Sizing.of(self._distinct(sizing.shapes + longer, 5, 0.1), middle)
+        progress("refined them in the middle band", 3, 4, started)
+
+        sizing = self.refitted(peak, self._kept(sizing, 3), improve=True)
+        progress(f"fitted a {sizing.best.name}", 4, 4, started)
+        return replace(sizing, scan=self._scan(middle, sizing.best))
+
+    def _searched(
+        self, low: SectionMisfit, peak: Peak, tips: list[complex], sketched: list[Candidate]
+    ) -> SectionSizing:
+        """The minima from many starts about a peak and its likely tips, and from their neighbours."""
+        starts = self._starts.between([peak.place, *tips[:6]])
+        starts += [shape for each in (peak.place, *tips[:1]) for shape in self._starts.around(each)]
+        starts = self._best(starts, low.rough_scorer(), 12, 0.3)
         first = self._distinct(starts, 6, 0.3)[:20]
         shapes = self._started(low, first, 14)
         shapes += self._improved(low, [e for e in sketched if self._is_new(e, shapes, 0.1)])
         sizing = self._explored(Sizing.of(shapes, low))
-        progress("tried shapes in the low band", 2, 4, started)
         may_be_a_crack = any(shape.kind == "crack" for shape in sizing.within(_CLOSE_BEHIND))
-        if may_be_a_crack and _POOR_FIT < sizing.left_over < _HOPELESS:
-            # Arms can hide each other, so that no single move shows which way to go.
-            others = [s for s in starts if s.kind == "crack" and all(s is not u for u in first)]
-            wider = Sizing.of(sizing.shapes + self._started(low, others[:30], 20), low)
-            sizing = self._explored(wider, widely=True)
-
-        shapes = self._kept(sizing, 6)
-        longer = self._starts.stretched(sizing.best)
-        middle = self._misfit(self._box([*shapes, *longer]), peak.point, _MIDDLE_BAND)
-        sizing = Sizing.of(self._improved(middle, shapes), middle)
-        longer = self._children(middle, sizing.best, self._starts.stretched(sizing.best), [], 3)
-        sizing = Sizing.of(self._distinct(sizing.shapes + longer, 5, 0.1), middle)
-
-        progress("refined them in the middle band", 3, 4, started)
-        shapes = self._kept(sizing, 3)
-        whole = self._misfit(self._box(shapes), peak.point, np.inf)
-        sizing = Sizing.of(self._improved(whole, shapes), whole)
-        progress(f"fitted a {sizing.best.name}", 4, 4, started)
-        return replace(sizing, scan=self._scan(middle, sizing.best))
+        if not (may_be_a_crack and _POOR_FIT < sizing.shortfall < _HOPELESS):
+            return sizing
+        # Arms can hide each other, so that no single move shows which way to go.
+        others = [s for s in starts if s.kind == "crack" and all(s is not u for u in first)]
+        wider = Sizing.of(sizing.shapes + self._started(low, others[:30], 20), low)
+        return self._explored(wider, widely=True)
 
     def _scan(self, misfit: SectionMisfit, shape: Candidate) -> list[list[float]]:
         """The misfit against the height, with all else as it is."""
@@ -102,17 +142,16 @@ class Search:
             [*each.measures[:, 2].tolist(), each.misfit / misfit.unexplained] for each in finite
         ]
 
-    def refitted(self, stored: dict[str, Any], improve: bool) -> SectionSizing:
-        """The shapes of an earlier search, in the whole band. Unless they `improve`, the best stays."""
-        shapes = [Candidate(name, np.array(n), self._thickness) for name, n, *_ in stored["shapes"]]
-        whole = self._misfit(self._box(shapes), np.array([*stored["place"], 0.0][:3]), np.inf)
+    def refitted(self, peak: Peak, shapes: list[Candidate], improve: bool) -> SectionSizing:
+        """Some shapes in the whole band and in all pairs, as they are or once they `improve`."""
         if improve:
-            shapes = self._improved(whole, shapes[:3]) or shapes
-        shapes = shapes if improve else [whole.scored(shape) for shape in shapes]
-        sizing = Sizing.of(shapes, whole)
-        return replace(
-            sizing, shapes=sizing.shapes if improve else shapes, scan=stored.get("scan") or ()
-        )
+            whole = self._misfit(self._box(shapes), peak, np.inf)
+            sizing = Sizing.of(self._improved(whole, shapes) or shapes, whole)
+            if whole.share == 1:
+                return sizing
+            shapes = sizing.within(_RIVALS)
+        whole = SectionMisfit(self._residual, self._box(shapes), peak.point, np.inf, 1, self._comm)
+        return Sizing.of([whole.scored(shape) for shape in shapes], whole)
 
     def _started(self, misfit: SectionMisfit, rough: list[Candidate], most: int) -> list[Candidate]:
         return self._improved(
@@ -127,8 +166,8 @@ class Search:
         parents, misses = list[Candidate](), 0
         while not parents or (
             len(parents) < _MOST_PARENTS
-            and sizing.left_over > _GOOD_FIT
-            and misses < (_PATIENCE if _FAIR_FIT < sizing.left_over < _HOPELESS else 1)
+            and sizing.shortfall > _GOOD_FIT
+            and misses < (_PATIENCE if _FAIR_FIT < sizing.shortfall < _HOPELESS else 1)
         ):
             by_fit = sorted(sizing.shapes, key=lambda shape: shape.misfit)
             kinds = ("crack",) if widely else ("crack", "hole", "notch")
@@ -147,7 +186,7 @@ class Search:
 
     def _offspring(self, sizing: SectionSizing, parent: Candidate, widely: bool) -> list[Candidate]:
         misfit, starts, most = sizing.misfit, self._starts, _CHILDREN * (3 if widely else 1)
-        if sizing.left_over < _GOOD_FIT:
+        if sizing.shortfall < _GOOD_FIT:
             return self._children(misfit, parent, starts.stretched(parent), [], most)
         groups, children = starts.neighbours(parent), []
         if widely:
@@ -159,7 +198,7 @@ class Search:
             for base, added in groups
             for shape in self._best(added, misfit.rough_scorer(base), _CHILDREN, 0.3)
         ]
-        if sizing.left_over > _FAIR_FIT:
+        if sizing.shortfall > _FAIR_FIT:
             # A false arm can stand in for the echoes that a better start would have had.
             children = self._improved(misfit, starts.pruned(parent))
         exact = starts.stretched(parent) + starts.rearranged(parent)
@@ -237,8 +276,9 @@ class Search:
 
     def _low_about(self, peak: Peak) -> SectionMisfit:
         if peak.place not in self._low:
-            box = self._around(np.array([peak.place]), (LONGEST + 0.3) * self._unit)
-            self._low[peak.place] = self._misfit(box, peak.point, LOW_BAND)
+            below = peak.place + 1j * max(1.6 * self._diameter(peak) - LONGEST * self._unit, 0)
+            box = self._around(np.array([peak.place, below]), (LONGEST + 0.3) * self._unit)
+            self._low[peak.place] = self._misfit(box, peak, LOW_BAND)
         return self._low[peak.place]
 
     def _box(self, shapes: list[Candidate]) -> np.ndarray:
@@ -251,5 +291,8 @@ class Search:
         bottom = min(depths.max() + reach, self._thickness)
         return np.array([[x.min() - reach, top], [x.max() + reach, bottom]])
 
-    def _misfit(self, box: np.ndarray, point: np.ndarray, top: float) -> SectionMisfit:
-        return SectionMisfit(self._residual, box, point, top * self._residual.centre, self._comm)
+    def _misfit(self, box: np.ndarray, peak: Peak, top: float) -> SectionMisfit:
+        """The brighter the peak, the fewer pairs it takes."""
+        highest, most_skipped = top * self._residual.centre, int(peak.over_noise / _ENOUGH_SIGNAL)
+        most_skipped = max(most_skipped, 2 if top < np.inf else 1)
+        return SectionMisfit(self._residual, box, peak.point, highest, most_skipped, self._comm)

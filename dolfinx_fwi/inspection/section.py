@@ -30,6 +30,7 @@ class Section:
     recording: Recording
     calibration: Calibration | None
     comm: MPI.Intracomm
+    known_ends: tuple[float, ...] | None = None
 
     @cached_property
     def measurement(self) -> Measurement:
@@ -56,7 +57,7 @@ class Section:
     @cached_property
     def _subtracted(self) -> tuple[Residual, tuple[float, ...]]:
         residual = residual_of(self.measurement)
-        ends = find_ends(residual)
+        ends = find_ends(residual) if self.known_ends is None else self.known_ends
         return before_the_ends(residual, ends), ends
 
     @property
@@ -79,6 +80,11 @@ class Section:
         middle, margin = self.experiment.layout.centers[:, 0].mean(), 1.5 * self.residual.wavelength
         beyond = [(x - end) * np.sign(end - middle) > -margin for end in self.ends]
         return np.any([np.zeros(np.shape(x), bool), *beyond], axis=0)
+
+    @cached_property
+    def search(self) -> Search | SolidSearch:
+        """The search for its first flaw, which keeps what it has tried."""
+        return self.search_in(self.residual)
 
     def search_in(self, residual: Residual) -> Search | SolidSearch:
         """The search for the shapes of a section, or for those of a block."""

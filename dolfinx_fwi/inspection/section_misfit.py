@@ -16,13 +16,16 @@ from dolfinx_fwi.scattering.sides import Side
 # In wavelengths: the piece of wall to either side that is enough to steer by.
 _SHORT_WALL = 1.0
 # In wavelengths: the most that a shape may measure across.
-_WIDEST = 6.0
-_KEPT_IN_FULL = 12
+WIDEST = 11.0
+# In wavelengths: in a thicker plate, the waves that a face sends back to a flaw are faint and slow to
+# sum. They then count as the model's error.
+THICKEST_WITH_MULTIPLES = 14.0
+_KEPT = 24
 _SHORTEST_SIDE, _THINNEST_LIGAMENT = 0.04, 0.06
 
 
 class SectionMisfit(Misfit[Candidate]):
-    """Keeps the latest spectra in full detail, which cost the most."""
+    """Keeps the latest spectra, since a shape is often asked for again."""
 
     def __init__(
         self,
@@ -30,22 +33,22 @@ class SectionMisfit(Misfit[Candidate]):
         box: np.ndarray,
         point: np.ndarray,
         top: float,
+        most_skipped: int,
         comm: MPI.Intracomm,
     ) -> None:
-        super().__init__(residual, box, point, top, comm)
+        super().__init__(residual, box, point, top, most_skipped, comm)
         part, pulse = self.part, residual.pulse
         plate, layout = residual.experiment.plate, residual.experiment.layout
         wall_length, duration = WALL_LENGTH * self.wavelength, part.times[-1] - pulse.start
-        reach = (
-            min(np.linalg.norm(np.ptp(box, axis=0)), _WIDEST * self.wavelength) + 2 * wall_length
-        )
+        reach = min(np.linalg.norm(np.ptp(box, axis=0)), WIDEST * self.wavelength) + 2 * wall_length
         self._scene = Scene(
             plate, layout, box, reach, wall_length / 2, duration, (part.first, part.second)
         )
+        self.has_multiples = plate.thickness < THICKEST_WITH_MULTIPLES * self.wavelength
         self._use(Echoes(self._scene, self._omega, comm))
 
     def _use(self, echoes: Echoes) -> None:
-        self._echoes, self._in_full = echoes, lru_cache(_KEPT_IN_FULL)(echoes.response)
+        self._echoes, self._response = echoes, lru_cache(_KEPT)(echoes.response)
 
     @property
     def alone(self) -> "SectionMisfit":
@@ -62,10 +65,9 @@ class SectionMisfit(Misfit[Candidate]):
             has_wall = has_wall or like.is_near_wall(self.wavelength)
         wall = has_wall * (WALL_LENGTH if detail == Detail.FULL else _SHORT_WALL) * self.wavelength
         sides = shape.sides(wall)
-        others = sides if like is shape else like.sides(wall)
-        if detail < Detail.FULL:
-            return self._echoes.response(sides, others, multiples=False)
-        return self._in_full(tuple(sides))
+        if like is not shape:
+            return self._echoes.response(sides, like.sides(wall), multiples=False)
+        return self._response(tuple(sides), multiples=self.has_multiples and detail == Detail.FULL)
 
     def allows(self, shape: Candidate) -> bool:
         """Whether it lies in the box, clear of the wall unless it breaks it, and is not folded."""
@@ -81,7 +83,7 @@ class SectionMisfit(Misfit[Candidate]):
             len(depths)
             and low[0] < points.real.min() <= points.real.max() < high[0]
             and low[1] < depths.min() <= depths.max() < min(high[1], shape.thickness - ligament)
-            and np.hypot(np.ptp(points.real), np.ptp(points.imag)) < _WIDEST * self.wavelength
+            and np.hypot(np.ptp(points.real), np.ptp(points.imag)) < WIDEST * self.wavelength
             and min(map(_slowest_length, sides)) > _SHORTEST_SIDE * self.wavelength
         ):
             return False

@@ -70,6 +70,11 @@ class Sizing[T: Trial, M: Misfit[Any]]:
         """What it leaves above the noise, over what it explains."""
         return max(self.best.misfit - self.noise, 0) / max(self.gain, 1)
 
+    @property
+    def shortfall(self) -> float:
+        """The part of that which a better shape might explain, and no other flaw or clutter."""
+        return min(self.left_over, 2 * self.model_error)
+
     @cached_property
     def fitted(self) -> np.ndarray:
         """The best shape's weighted traces."""

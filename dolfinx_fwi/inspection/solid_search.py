@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import product
 from operator import attrgetter
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -72,12 +71,12 @@ class SolidSearch:
         shapes = shared_map(self._comm, lambda each: self._settled(low, each), rough[:2])
         return Sizing.of(shapes, low) if shapes else None
 
-    def run(self, peak: Peak, tips: list[Peak], sketched: list[Solid]) -> SolidSizing:
+    def run(self, peak: Peak, tips: list[Peak], sketch: SolidSizing) -> SolidSizing:
         """The best shapes of each family about a peak, in the whole band."""
         started, low = time.monotonic(), self._low_about(peak)
         rough = shared_map(self._comm, low.rough_scorer(), self._starts(peak, tips))
         shapes = shared_map(self._comm, lambda each: self._settled(low, each), _best(rough, 3))
-        shapes = shapes or sketched
+        shapes = shapes or sketch.shapes
         shapes = Sizing.of(shapes, low).within(_RIVALS)
         progress("tried shapes in the low band", 1, 2, started)
         whole = self._misfit(peak.point, np.inf)
@@ -90,13 +89,12 @@ class SolidSearch:
         progress(f"fitted a {sizing.best.name}", 2, 2, started)
         return sizing
 
-    def refitted(self, stored: dict[str, Any], improve: bool) -> SolidSizing:
-        """The shapes of an earlier search, in the whole band. Unless they `improve`, the best stays."""
-        shapes = [Solid(name, np.array(n), self._thickness) for name, n, *_ in stored["shapes"]]
-        whole = self._misfit(np.array(stored["place"]), np.inf)
-        shapes = shared_map(self._comm, lambda each: whole.improved(each, 2 * improve, 0.0), shapes)
-        sizing = Sizing.of(shapes, whole)
-        return sizing if improve else replace(sizing, shapes=shapes)
+    def refitted(self, peak: Peak, shapes: list[Solid], improve: bool) -> SolidSizing:
+        """Some shapes in the whole band, as they are or once they `improve`."""
+        whole = self._misfit(peak.point, np.inf)
+        return Sizing.of(
+            shared_map(self._comm, lambda e: whole.improved(e, 2 * improve, 0.0), shapes), whole
+        )
 
     def _of(self, name: str, *values: np.ndarray | float) -> Solid:
         return Solid(name, np.hstack(values), self._thickness)
@@ -149,7 +147,9 @@ class SolidSearch:
     def _misfit(self, point: np.ndarray, top: float) -> SolidMisfit:
         box = point + LONGEST * self._unit * np.array([[-1], [1]])
         box[:, 1] = box[:, 1].clip(min(self._unit, point[1]) / 2, self._thickness)
-        return SolidMisfit(self._residual, box, point, top * self._residual.centre)
+        return SolidMisfit(
+            self._residual, box, point, top * self._residual.centre, 1 if top == np.inf else 100
+        )
 
 
 def _best(shapes: list[Solid], each: int) -> list[Solid]:

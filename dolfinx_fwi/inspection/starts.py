@@ -11,6 +11,7 @@ from dolfinx_fwi.inspection.families import Candidate, Family
 LONGEST = 3.4
 _LENGTHS = np.arange(0.35, LONGEST, 0.33)
 _ARMS = (0.35, 0.7, 1.05, 1.4, 1.75)
+_LIFTS = np.array([-0.12, 0, 0.12])
 _STUMP, _NUDGE = 0.05, 0.15
 
 
@@ -69,12 +70,8 @@ class Starts:
                 self._of(families.CRACK, place - step, place + step)
                 for step in unit * length / 2 * _turns(length, 0.5)
             ]
-        for lift in unit * np.array([-0.12j, 0, 0.12j]):
-            found += [
-                self._of(families.HOLE, place + (lift.imag + r) * beam - 1j * r, r)
-                for beam in self._beams
-                for r in unit * np.array([0.08, 0.15, 0.25, 0.4, 0.6, 0.9, 1.3])
-            ]
+        found += self.holes(place, unit * np.array([0.08, 0.15, 0.25, 0.4, 0.6, 0.9, 1.3]))
+        for lift in unit * 1j * _LIFTS:
             found += [
                 self._of(families.CRACK, place + lift - unit * half, place + lift + unit * half)
                 for half in (0.2, 0.5, 1)
@@ -82,6 +79,15 @@ class Starts:
         for width, height in product((0.35, 0.8, 1.5), _LENGTHS):
             found.append(self._of(families.NOTCH, place, unit * width, 1j * unit * height))
         return found
+
+    def holes(self, place: complex, radii: np.ndarray) -> list[Candidate]:
+        """With `place` on the side that the beam lights."""
+        return [
+            self._of(families.HOLE, place + (lift + radius) * beam - 1j * radius, radius)
+            for lift in self._unit * _LIFTS
+            for beam in self._beams
+            for radius in radii
+        ]
 
     def between(self, places: Iterable[complex]) -> list[Candidate]:
         """With two bright spots as the tips of a crack, or as the tops of two holes."""
@@ -105,7 +111,7 @@ class Starts:
         if shape.kind in ("hole", "outline"):
             radii = np.eye(len(numbers))[[2, 5][: len(shape.bodies)]] * numbers
             return [
-                shape.moved(each * (f - 1)) for each in radii for f in np.geomspace(0.4, 2.5, 13)
+                shape.moved(each * (f - 1)) for each in radii for f in np.geomspace(0.45, 2.0, 11)
             ]
         if shape.family is families.WALL_NOTCH:
             return [shape.moved(np.array([0, unit * by, 0])) for by in np.arange(-1.5, 1.51, 0.125)]

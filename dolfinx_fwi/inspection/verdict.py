@@ -3,7 +3,7 @@
 import numpy as np
 
 from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude, hole_diameter
-from dolfinx_fwi.inspection.decision import DOUBT_LEVEL
+from dolfinx_fwi.inspection.decision import DOUBT_LEVEL, POOREST_SENSITIVITY
 from dolfinx_fwi.inspection.flaws import covering, joined
 from dolfinx_fwi.inspection.loop import Model
 from dolfinx_fwi.inspection.result import Flaw, Inspection
@@ -11,9 +11,9 @@ from dolfinx_fwi.inspection.screening import Peak, main_view
 from dolfinx_fwi.inversion.residual_image import box_within
 from dolfinx_fwi.runtime.log import counted
 
-# In wavelengths: the range inspected reaches as far as a hole of this size would be found. Where
-# twice the size that is typical under the array is larger, that counts, up to the second figure.
-_USUAL_SENSITIVITY, _POOREST_SENSITIVITY = {2: 1 / 3, 3: 0.6}, 2.5
+# In wavelengths, by the dimension: the range inspected reaches as far as such a hole would be found,
+# or in a noisy part one that is so many times the smallest.
+_USUAL_SENSITIVITY, _OVER_THE_BEST = {2: 1 / 3, 3: 0.6}, 3
 # In wavelengths: cracks that come this close cannot be told apart.
 _ONE_CRACK = 0.25
 # In wavelengths: an unexplained direct echo this close to a flaw may be a further tip of it.
@@ -84,7 +84,7 @@ def _verdict(
     found = []
     if flaws:
         tallest = max(flaws, key=lambda flaw: flaw.height)
-        height = f"{1e3 * tallest.height:.2f} ± {1e3 * tallest.uncertainty['height']:.2f} mm high"
+        height = f"{tallest.in_words('height')} mm high"
         found = [
             f"{counted(len(flaws), 'flaw')}{'; the tallest is' if flaws[1:] else ','} {height}."
         ]
@@ -98,7 +98,7 @@ def _verdict(
 def _coverage(model: Model) -> tuple[np.ndarray | None, float | None]:
     """The corners (2, 3) of the range inspected, and the smallest hole found throughout it."""
     section, screening = model.section, model.screening
-    wavelength, x = section.residual.wavelength, section.experiment.layout.centers[:, 0]
+    wavelength = section.residual.wavelength
     smallest = screening.smallest_hole
     if (first := model.first.screening.smallest_hole).shape == smallest.shape:
         # A flaw's own error hides what lies right beside it, which is no gap in the range.
@@ -107,10 +107,13 @@ def _coverage(model: Model) -> tuple[np.ndarray | None, float | None]:
     above = screening.depths < screening.depths[-1] - wavelength / 2
     smallest = smallest[:, above] if above.sum() > 1 else smallest
     typical = np.median(smallest.min(axis=(0, 2)))
-    limit = max(_USUAL_SENSITIVITY[section.experiment.specimen.dimension] * wavelength, 3 * typical)
-    good = smallest < min(limit, _POOREST_SENSITIVITY * wavelength)
+    limit = max(
+        _USUAL_SENSITIVITY[section.experiment.specimen.dimension] * wavelength,
+        _OVER_THE_BEST * typical,
+    )
+    good = smallest < min(limit, POOREST_SENSITIVITY * wavelength)
     good[section.is_beyond_an_end(screening.along)] = False
-    inner = box_within(good if good.shape[2] > 1 else good[..., 0])
+    inner = box_within(good if good.shape[2] > 1 else good[..., 0], dearest=1)
     if inner is None:
         return None, None
     inner = (*inner, slice(None))[:3]

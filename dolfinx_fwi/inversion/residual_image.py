@@ -178,13 +178,16 @@ def _round_void(diameter: float, dimension: int) -> float:
     return float((1, np.pi / 4, np.pi / 6)[dimension - 1] * diameter**dimension)
 
 
-def box_within(good: np.ndarray) -> tuple[slice, ...] | None:
-    """Trims the side with the fewest good pixels until all are good."""
+def box_within(good: np.ndarray, dearest: int | None = None) -> tuple[slice, ...] | None:
+    """Trims the side with the most bad pixels until all are good, sparing the `dearest` axis."""
     box = [slice(0, n) for n in good.shape]
     while min((part := good[tuple(box)]).shape) > 1:
         if part.all():
             return tuple(box)
         sides = [(axis, end) for axis in range(good.ndim) for end in (0, -1)]
-        axis, end = min(sides, key=lambda side: part.take(side[1], side[0]).mean())
+        shares = [
+            (~part.take(end, axis)).mean() ** (1 + 3 * (axis == dearest)) for axis, end in sides
+        ]
+        axis, end = sides[np.argmax(shares)]
         box[axis] = slice(box[axis].start + (end == 0), box[axis].stop + end)
     return None

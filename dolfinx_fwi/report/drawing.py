@@ -116,7 +116,7 @@ class _Plane:
 def drawing_of(
     subject: Inspection | Result, tfm: Image | None, truth: tuple[Shape, ...]
 ) -> Drawing:
-    """`tfm` serves where there are no views."""
+    """`tfm` is shown beside any views."""
     measurement, layers = subject._measurement, []
     experiment, specimen = measurement.experiment, subject.case.specimen
     models = subject._models if isinstance(subject, Inspection) else [subject.model]
@@ -154,6 +154,8 @@ def drawing_of(
     if tfm:
         offsets, depths, values = plane.layer(tfm.field, "image")
         layers.append(Layer("TFM", "dB", offsets, depths, 20 * np.log10(np.maximum(values, 1e-4))))
+        if isinstance(subject, Inspection) and subject._tfm and not screening:
+            extent[:, 0] = offsets[[0, -1]]
 
     inspected = None
     if subject.inspected:
@@ -161,9 +163,13 @@ def drawing_of(
             [subject.inspected.get("offset", (-1, 1)), subject.inspected["depth"]]
         )
     around = extent + np.ptp(extent[:, 1]) / 5 * np.array([[0, -1], [0, 1]])
+    places = MM * np.array(subject.ends if isinstance(subject, Inspection) else ())
+    ends = [
+        np.column_stack([[x, x], extent[:, 1]]) for x in places if extent[0, 0] < x < extent[1, 0]
+    ]
     lines = {
         "couplant": _couplants(experiment, plane),
-        "known": plane.outlines(specimen.known, extent),
+        "known": plane.outlines(specimen.known, extent) + ends,
         "region": plane.outlines(
             tuple(each.within for each in specimen.regions if each.within), around
         ),

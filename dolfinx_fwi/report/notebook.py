@@ -21,7 +21,7 @@ def figure_of(subject: Capture | Image | Result | Inspection) -> "Figure":
     if isinstance(subject, Capture):
         return b_scan_figure(subject)
     if isinstance(subject, Inspection):
-        drawing = drawing_of(subject, None, ())
+        drawing = drawing_of(subject, subject._tfm, ())
         return section_figure(drawing, first_view(subject, drawing), subject.reasons[0])
     if isinstance(subject, Image) and subject.views:
         return views_figure(subject)

@@ -10,6 +10,7 @@ from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.report.summary import range_in_words
+from dolfinx_fwi.runtime.log import counted
 
 ENTRIES = ("part", "operator", "procedure")
 
@@ -19,6 +20,7 @@ def record_of(subject: Inspection | Result, entries: Mapping[str, str]) -> dict[
     measurement = subject._measurement
     capture, specimen = measurement.data.capture, subject.case.specimen
     no_wall = isinstance(subject, Inspection) and subject.thickness is None
+    size = subject.sensitivity if isinstance(subject, Inspection) else None
     return {
         **{name.capitalize(): entries.get(name, "") for name in ENTRIES},
         "File": capture.source,
@@ -32,6 +34,7 @@ def record_of(subject: Inspection | Result, entries: Mapping[str, str]) -> dict[
         "Calibration": _calibration(measurement),
         "Gates": _gates(subject),
         "Coverage": range_in_words(subject.inspected) or "none",
+        **({"Sensitivity": f"a round hole of {1e3 * size:.2g} mm"} if size else {}),
         "Software": f"dolfinx_fwi {version('dolfinx-fwi')}",
         "Written": datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
     }
@@ -40,7 +43,7 @@ def record_of(subject: Inspection | Result, entries: Mapping[str, str]) -> dict[
 def _probe(measurement: Measurement) -> str:
     layout, capture = measurement.experiment.layout, measurement.data.capture
     own = layout.centers[layout.probes == 0]
-    words = [f"{len(own)} element(s)"]
+    words = [counted(len(own), "element")]
     if len(own) > 1:
         words.append(
             f"{1e3 * np.median(np.linalg.norm(np.diff(own, axis=0), axis=1)):.3g} mm apart"
@@ -48,7 +51,7 @@ def _probe(measurement: Measurement) -> str:
     words += [f"{1e3 * layout.widths[0, 0]:.3g} mm wide"] if layout.widths.any() else []
     words += [f"{1e-6 * capture.frequency:.3g} MHz"] if capture.frequency else []
     words += [f"{layout.probes.max() + 1} placements or probes"] * bool(layout.probes.any())
-    words += [f"{len(layout.laws.delays)} law(s)"] if layout.laws else []
+    words += [counted(len(layout.laws.delays), "law")] if layout.laws else []
     return ", ".join(words)
 
 
@@ -83,7 +86,7 @@ def _calibration(measurement: Measurement) -> str:
     if (found := measurement.calibration) is None:
         return "none: the pulse is as stated"
     text = (
-        f"{'FAILED, ' * bool(measurement.failures)}on the {found.echo}, of which it explains "
+        f"{'FAILED, ' * bool(found.why_it_failed)}on the {found.echo}, of which it explains "
         f"{100 * found.explained:.0f} %; the pulse peaks at {1e6 * found.wavelet.delay:.3g} µs"
     )
     if found.gains:

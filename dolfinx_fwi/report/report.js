@@ -98,7 +98,7 @@ function drawSection() {
     font: { color: FLAW, size: 15 }, arrowcolor: FLAW, arrowhead: 0, arrowwidth: 1, standoff: 4, bgcolor: "#ffffff",
   }));
   byId("range").disabled = !layer || layer.unit === "γ";
-  const layout = sectionLayout([...across], [1.02 * bottom, top], { annotations, uirevision: "kept" });
+  const layout = sectionLayout([...across], [1.08 * bottom, top], { annotations, uirevision: "kept" });
   return Plotly.react("section", sectionTraces(layer, true), layout, CONFIG);
 }
 

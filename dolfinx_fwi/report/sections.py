@@ -51,10 +51,10 @@ def section_figure(drawing: Drawing, view: str | None, title: str) -> "Figure":
     top = min(0, drawing.elements[:, 1].min()) - 0.04 * bottom
     figure = new_figure(9, np.clip(7.5 * (bottom - top) / (right - left), 2, 7) + 1)
     axes = figure.subplots()
-    for layer in (
-        each for each in drawing.layers if each.name == view and each.unit == "dB over the noise"
-    ):
-        shown = _show(axes, layer.offsets, layer.depths, layer.values, layer.values.max())
+    for layer in (each for each in drawing.layers if each.name == view and each.unit != "γ"):
+        shown = _show(axes, layer.offsets, layer.depths, layer.values, np.nanmax(layer.values))
+        if layer.unit == "dB":
+            shown.set_clim(-_RANGE, 0)
         figure.colorbar(
             shown, cax=axes.inset_axes((1.02, 0, 0.025, 1)), label=f"{view}, {layer.unit}"
         )
@@ -74,7 +74,7 @@ def section_figure(drawing: Drawing, view: str | None, title: str) -> "Figure":
         )
     axes.set(xlabel="offset (mm)", ylabel="depth (mm)", aspect="equal")
     axes.set_title(textwrap.fill(title, 80), parse_math=False)
-    axes.set(xlim=(left, right), ylim=(1.02 * bottom, top))
+    axes.set(xlim=(left, right), ylim=(1.08 * bottom, top))
     return figure
 
 

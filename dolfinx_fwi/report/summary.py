@@ -67,8 +67,11 @@ def of_inspection(inspection: Inspection) -> dict[str, Any]:
         "verdict": inspection.verdict,
         "reasons": inspection.reasons,
         "inspected": inspection.inspected,
-        "flaws": [asdict(each) for each in inspection.flaws],
+        "sensitivity": inspection.sensitivity,
+        "flaws": [asdict(each) | {"interval": each.interval} for each in inspection.flaws],
         "indications": [asdict(each) for each in inspection.indications],
+        "other_peaks": [asdict(each) for each in inspection.other_peaks],
+        "ends": inspection.ends,
         "thickness": inspection.thickness,
         **_shared(inspection),
     }
@@ -116,8 +119,7 @@ def flaw_table(flaws: list[Flaw]) -> list[list[str]]:
     """A heading, then each flaw's shape and measures in mm."""
     names = ("height", "width", "top", "offset", *_across(flaws))
     rows = [
-        [str(number), flaw.shape]
-        + [f"{1e3 * getattr(flaw, n):.2f} ± {1e3 * flaw.uncertainty[n]:.2f}" for n in names]
+        [str(number), flaw.shape] + [flaw.in_words(name) for name in names]
         for number, flaw in enumerate(flaws, 1)
     ]
     return [["No.", "Shape", *(f"{name.capitalize()} (mm)" for name in names)], *rows]
