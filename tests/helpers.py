@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -11,8 +12,12 @@ import numpy as np
 import pytest
 
 import dolfinx_fwi as fwi
-from dolfinx_fwi.background.traces import plate_traces
+from dolfinx_fwi.background.traces import plate_traces, pulse_synthesis
+from dolfinx_fwi.data.operators import ElementResponse
 from dolfinx_fwi.planning.experiment import stated_experiment
+from dolfinx_fwi.scattering.echoes import Echoes
+from dolfinx_fwi.scattering.scene import Scene
+from dolfinx_fwi.scattering.sides import Side
 
 ROOT = Path(__file__).parents[1]
 PUBLIC_DATA = Path(os.environ.get("DOLFINX_FWI_DATA", ROOT.parent / "shared" / "data"))
@@ -138,4 +143,40 @@ def closed_form_capture(case, times, echoes=lambda pairs: 0):
         wave_speed=plate.speed,
         shear_speed=plate.shear_speed,
         coupling=case.coupling,
+    )
+
+
+def of_elements(capture, kept):
+    """The capture that a probe of only those elements would have made."""
+    kept = np.array(kept)
+    rows = np.isin(capture.tx, kept) & np.isin(capture.rx, kept)
+    tx, rx = (np.searchsorted(kept, end[rows]) for end in (capture.tx, capture.rx))
+    probe = {"positions": capture.positions[kept], "widths": capture.widths[kept]}
+    return replace(capture, traces=capture.traces[rows], tx=tx, rx=rx, **probe)
+
+
+def with_a_hole(capture, sound, top, diameter):
+    """A measured capture with the echoes of a hole added, whose top is at x + i depth.
+
+    `sound` is its inspection, which gives the speeds, the pulse and the elements' response.
+    """
+    experiment, found = sound._measurement.experiment, sound.calibration
+    pairs, highest = (capture.tx, capture.rx), min(1.6 * capture.frequency, 0.5 / capture.time_step)
+    omega, synthesis = pulse_synthesis(
+        experiment.layout, found.wavelet, capture.times, highest, pairs
+    )
+    centre = top + 0.5j * diameter
+    box = np.array([centre.real, centre.imag]) + diameter * np.array([[-1], [1]])
+    scene = Scene(
+        experiment.plate, experiment.layout, box, 3 * diameter, 1, capture.times[-1], pairs
+    )
+    spectra = Echoes(scene, omega).response(
+        [Side(centre, centre, (diameter / 2,))], multiples=False
+    )
+    response = ElementResponse(
+        *pairs, np.array(found.gains), np.array(found.delays), capture.time_step
+    )
+    alive = ~np.isin(pairs, found.dead).any(axis=0)[:, None]
+    return replace(
+        capture, traces=capture.traces + alive * response.apply((spectra @ synthesis).real)
     )

@@ -8,8 +8,8 @@ from scipy.signal import hilbert
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.background.traces import plate_traces, pulse_synthesis
+from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude
 from dolfinx_fwi.inspection import solids
-from dolfinx_fwi.inspection.solid_search import SolidSearch
 from dolfinx_fwi.inspection.solids import Solid
 from dolfinx_fwi.planning.experiment import stated_experiment
 from dolfinx_fwi.scattering.far_field import FarField
@@ -95,20 +95,16 @@ def test_a_tilted_crack_is_found_and_reported_with_its_place_across(tmp_path):
     assert float(row["across_mm"]) == pytest.approx(-2.4, abs=0.1)
 
 
-def test_a_faint_flaw_promises_as_much_when_most_pairs_are_skipped(monkeypatch):
+def test_a_spheres_peak_is_as_strong_as_its_diameter_says():
     def echoes(pairs):
         field, synthesis = far_field(pairs)
         return (field.of_a_sphere(np.array([0, 0.018, 0]), 0.4 * WAVELENGTH) @ synthesis).real
 
     section = fwi.Inspector(closed_form_capture(BLOCK, TIMES, echoes), THICKNESS)._section
-    peak = section.screening.peaks[0]
-    of_all = SolidSearch(section.remainder, section.comm).promise(peak)
-    monkeypatch.setattr("dolfinx_fwi.inspection.misfit._FEWEST_PAIRS_OF_A_MATRIX", 20)
-    monkeypatch.setattr("dolfinx_fwi.inspection.misfit._FEWEST_PAIRS", 20)
-    search = SolidSearch(section.remainder, section.comm)
-    assert search._low_about(peak).share < 0.15
-    # The pairs that are left are no fair sample, so a factor of two is allowed.
-    assert 0.5 < search.promise(peak) / of_all < 2
+    diameters = np.array([0.8 * WAVELENGTH, REFERENCE_DIAMETER * section.residual.wavelength])
+    expected = np.divide(*hole_amplitude(section.residual, "L-L", diameters))
+    # The law is good to 3 dB, and a voxel may miss the peak by as much.
+    assert 0.5 < section.screening.peaks[0].strength / expected < 1.5
 
 
 def test_a_sound_block_is_clear():

@@ -83,7 +83,7 @@ def test_the_loss_between_echoes_and_a_second_ring_are_found():
     assert found.explained > 0.99
 
 
-def test_a_short_array_with_one_echo_keeps_a_plausible_speed_and_refuses_another(caplog):
+def test_a_short_array_with_one_echo_keeps_a_plausible_speed_and_corrects_another(caplog):
     capture = wall_echoes(1e-5, pitch=0.0002)
     noise = np.random.default_rng(0).normal(0, 0.1, capture.traces.shape)
     capture = replace(capture, traces=capture.traces + noise)
@@ -97,7 +97,9 @@ def test_a_short_array_with_one_echo_keeps_a_plausible_speed_and_refuses_another
     assert (right.calibration.wave_speed, right.failures) == (TRUE_SPEED, ())
     assert "cannot tell wave speed from delay" in caplog.text
     for off in (0.85, 1.15):
-        assert "specimen.wave_speed" in measured(off * TRUE_SPEED).failures[0]
+        # The pulse's delay is known to 0.32 µs beforehand, which is 5 % of the echo's time.
+        found = measured(off * TRUE_SPEED).calibration
+        assert found.wave_speed == pytest.approx(TRUE_SPEED, rel=0.05)
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,7 @@ class Path(NamedTuple):
     couplant: str = "LL"
 
 
-SURFACE, WALL, SECOND_WALL = Path(""), Path("LL"), Path("LLLL")
+SURFACE, WALL, SECOND_WALL, CONVERTED = Path(""), Path("LL"), Path("LLLL"), Path("LT")
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Background:
         if coupling and coupling.shear_speed:
             paths += [Path("", kinds) for kinds in ("TT", "LT", "TL")]
         paths += [WALL, SECOND_WALL]
-        return paths + [Path("LT"), Path("TT")] * bool(self.plate.shear_speed)
+        return paths + [CONVERTED, Path("TT")] * bool(self.plate.shear_speed)
 
     def arrivals(self, path: Path, pairs: Pairs) -> np.ndarray:
         """When a path's echo arrives in each A-scan. Of a law's elements the earliest counts."""

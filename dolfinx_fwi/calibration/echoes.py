@@ -251,4 +251,8 @@ class Echoes:
         present = power[rows, np.rint(middles).astype(int).clip(0, len(self.times) - 1)]
         present = present @ (energies > 1e-2 * energies.max())
         gains = np.clip(overlap / (energy := energies.sum() + 1e-300), 0, 1.2)
-        return np.asarray(gains * (2 * overlap - gains * energy) / (present + 0.02 * energy))
+        return np.asarray(
+            gains
+            * (2 * overlap - gains * energy)
+            / (np.maximum(present, overlap**2 / energy) + 0.02 * energy)
+        )

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from dolfinx_fwi.background.couplant import NEPERS_PER_DECIBEL
-from dolfinx_fwi.background.part import SECOND_WALL, SURFACE, WALL, Path
+from dolfinx_fwi.background.part import CONVERTED, SECOND_WALL, SURFACE, WALL, Path
 from dolfinx_fwi.calibration.echoes import Echoes
 from dolfinx_fwi.calibration.elements import element_errors
 from dolfinx_fwi.calibration.picks import USUAL_DELAY
@@ -21,11 +21,13 @@ from dolfinx_fwi.data.processing import Band
 from dolfinx_fwi.data.quality import CleanedCapture
 
 # A path's echo is in the data if it explains this share of the energy at its times.
-_LEAST_LIKENESS = 0.3
+_LEAST_LIKENESS, _FURTHER_LIKENESS = 0.3, 0.25
+# A converted echo with less of the wall echo's energy cannot be told from a flaw's echoes.
+_FAINTEST = 0.001
 # In periods: a real echo's error in time beyond any scatter, and the least such scatter.
 _PATH_ERROR, _LEAST_SCATTER = 0.015, 0.005
-# In periods: how far an echo's curve across the array is off if the model explains none of it.
-_BEND_OF_A_MISFIT = 0.25
+# In periods: how far an echo's curve across the array may be off, over the share by which its size is.
+_BEND_OF_A_MISFIT = 0.4
 # Neighbouring pairs share their errors, so an echo counts for no more pairs than these.
 _INDEPENDENT_PAIRS = 12
 # In seconds: by about this much an instrument delays its record, beside the probe's own period.
@@ -124,6 +126,11 @@ class SoundFit:
         echoes, background = self.echoes, self.echoes.background
         figures = {n: v for n, v in background.figures.items() if n in names and n not in self.held}
         nearest = echoes.offsets.argmin()
+        if (
+            path == CONVERTED
+            and echoes.compared(path)[2].sum() < _FAINTEST * echoes.compared(WALL)[2].sum()
+        ):
+            return False
 
         def times(logarithm: float) -> np.ndarray:
             trial = background.changed({n: v * np.exp(logarithm) for n, v in figures.items()})
@@ -137,7 +144,9 @@ class SoundFit:
         shifts = np.vander(trials, 6) @ np.polyfit(knots, moves, 5)
         likeness = echoes.likeness(path, shifts, self.shade(path))
         best = np.argmax(likeness * np.exp(-0.5 * (trials / doubt) ** 2))
-        if path != echoes.reference and likeness[best] < _LEAST_LIKENESS:
+        # The further an echo is from where it should be, the likelier it is some flaw's.
+        least = _LEAST_LIKENESS + _FURTHER_LIKENESS * min(trials[best] ** 2 / doubt**2, 1)
+        if path != echoes.reference and likeness[best] < least:
             return False
         if path == echoes.reference:
             self.trust = np.ones(len(self.trust))
@@ -226,11 +235,11 @@ class SoundFit:
         """The mean and the standard deviation of each figure that is free."""
         echoes, stated = self.echoes, self._stated.background.figures
         now = echoes.background.figures
-        shares = {"wave_speed": 0.15, "shear_speed": 0.15, "coupling.shear_speed": 0.05}
+        shares = {"wave_speed": 0.5, "shear_speed": 0.5, "coupling.shear_speed": 0.05}
         shares["coupling.wave_speed"] = 0.02 if "coupling.shear_speed" in now else 0.003
         priors = {n: (stated[n], share * stated[n]) for n, share in shares.items() if n in now}
         priors["thickness"] = now["thickness"], now["thickness"]
-        if not any("T" in path.plate for path in self.paths):
+        if CONVERTED not in self.paths:
             priors.pop("shear_speed", None)
         if height := stated.get("coupling.height"):
             wavelength = stated["coupling.wave_speed"] * echoes.period
@@ -246,7 +255,7 @@ class SoundFit:
         period = self.echoes.period
         return float((self.echoes.pulse.delay - USUAL_DELAY * period) / np.hypot(period, _LATENCY))
 
-    def step(self, move: bool = True) -> None:
+    def step(self) -> None:
         """One Gauss-Newton step in the figures and the pulse's delay, which gives their `spread`."""
         echoes, background, priors = self.echoes, self.echoes.background, self._priors()
         now, period, count = background.figures, echoes.period, len(self.paths)
@@ -257,7 +266,12 @@ class SoundFit:
         pulls = [(mean - now[name]) / deviation for name, (mean, deviation) in priors.items()]
         slope = np.concatenate([pulls, [-self.lateness], np.zeros(2 * count)])
         normal = np.eye(len(slope))
-        bend = _PATH_ERROR + _BEND_OF_A_MISFIT * np.sqrt(max(1 - self.explained(self.paths[:1]), 0))
+        ratios, weights = self._ratios(echoes.reference)
+        misfit = np.sqrt(
+            weights @ np.abs(np.abs(ratios) / (weights @ np.abs(ratios) + 1e-300) - 1) ** 2
+        )
+        shading = weights @ np.abs(self.shade(echoes.reference) - 1)
+        bend = _LEAST_SCATTER + _BEND_OF_A_MISFIT * (misfit + shading / 2)
         for number, path in enumerate(self.paths):
             ratios, weights = self._ratios(path)
             late = -np.angle(ratios) / echoes.omega + self._of_pairs(self.delays - self._tilt)
@@ -269,7 +283,12 @@ class SoundFit:
             squares = echoes.offsets**2
             own = len(priors) + 1 + 2 * number
             columns[own] = _PATH_ERROR * period * (path != echoes.reference)
-            columns[own + 1] = bend * period * squares / (2 * weights @ squares + 1e-300)
+            columns[own + 1] = (
+                bend
+                * period
+                * squares
+                / (squares[weights > 0.05 * weights.max()].max(initial=0) + 1e-300)
+            )
             phases = np.angle(ratios * np.conj(weights @ ratios))
             scatter = np.hypot(np.sqrt(weights @ phases**2) / echoes.omega, _LEAST_SCATTER * period)
             weights = (
@@ -280,7 +299,7 @@ class SoundFit:
         covariance = np.linalg.inv(normal)
         steps, deviations = covariance @ slope, np.sqrt(covariance.diagonal())
         self.spread |= dict(zip(priors, (deviations[: len(priors)] * scales).tolist(), strict=True))
-        if move and np.abs(steps / deviations)[: len(priors) + 1].max() > _SETTLED:
+        if np.abs(steps / deviations)[: len(priors) + 1].max() > _SETTLED:
             changes = zip(priors, steps * np.append(scales, 0 * steps[len(scales) :]), strict=False)
             later = float(steps[len(priors)] * delay_scale)
             self.move({name: now[name] + float(change) for name, change in changes}, later)

@@ -110,8 +110,9 @@ def wall_time(
     offsets = layout.offsets(*pairs)
     moveouts = offsets / background.plate.speed * (layout.coupling is None)
     alive = np.flatnonzero(~np.isin(pairs, deaf_elements(capture)).any(axis=0))
+    # Over several offsets the waves along the surface cancel, and a wall's echo does not.
     rows = alive[np.lexsort((starts[alive], offsets[alive].round(9)))]
-    rows = rows[: max(capture.elements * 3, 66)]
+    rows = rows[: max(capture.elements * 7, 66)]
     rows = rows[np.argsort((capture.tx + capture.rx)[rows])][:: len(rows) // _MOST_TRACES + 1]
     trials = np.arange(_RINGING / frequency, capture.times[-1] - starts[rows].max(), step)
     if len(trials) < 3:
@@ -134,9 +135,9 @@ def wall_time(
     straight = np.abs(np.exp(2j * np.pi * turns) @ aligned).max(axis=0) / len(rows)
     is_flat = ndimage.uniform_filter1d(straight, span) > _COHERENCE * level
     # The ring-down only ever falls, whereas an echo rises.
-    floor = np.minimum.accumulate(ndimage.maximum_filter1d(stack, 2 * span))
-    if starts[rows].min() + trials[0] < capture.times[0]:
-        floor = np.median(stack)
+    is_recorded = starts[rows].min() + trials > capture.times[0]
+    crests = np.where(is_recorded, ndimage.maximum_filter1d(stack, 2 * span), np.inf)
+    floor = np.minimum.accumulate(crests)
     score = stack * np.sqrt(trials) * ((stack > _CONTRAST * floor) & is_flat)
     if not score.any():
         return None
@@ -145,7 +146,7 @@ def wall_time(
     # Spreading apart, a wall's second or third echo is as strong as its first.
     for order in (3, 2):
         slack = 2 / frequency + 0.01 * trials[best]
-        earlier = score * (np.abs(trials - trials[best] / order) < slack)
+        earlier = score * (1 + 5 * nearness) * (np.abs(trials - trials[best] / order) < slack)
         if earlier.max() > 0.6 * score[best]:
             return float(trials[earlier.argmax()])
     return float(trials[best])

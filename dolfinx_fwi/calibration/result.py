@@ -80,6 +80,7 @@ class Calibration:
         dead: The elements that hear no echo, counted from 0.
         span: The times of the first and the last sample that is not padding.
         doubt: Why the echoes contradict what was stated, if they do.
+        clipped: The share of the A-scans in which the echo that gave the pulse is clipped.
     """
 
     wave_speed: float
@@ -101,6 +102,7 @@ class Calibration:
     dead: tuple[int, ...] = ()
     span: tuple[float, ...] = ()
     doubt: str = ""
+    clipped: float = 0.0
 
     def applied_to(self, stated: Background) -> Background:
         """The background with the figures that were found."""

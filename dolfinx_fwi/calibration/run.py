@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from dolfinx_fwi.background.part import SECOND_WALL, SURFACE, WALL, Path
+from dolfinx_fwi.background.part import CONVERTED, SECOND_WALL, SURFACE, WALL, Path
 from dolfinx_fwi.calibration.fit import SoundFit
 from dolfinx_fwi.calibration.result import POOR_FIT, Calibration, Stated
-from dolfinx_fwi.calibration.start import Start, start_on
-from dolfinx_fwi.case.materials import MATERIALS, usual_shear_speed
+from dolfinx_fwi.calibration.start import Start, is_plausible, starts, unfitted_shear_speed
+from dolfinx_fwi.case.materials import MATERIALS
 from dolfinx_fwi.data.processing import Band
 from dolfinx_fwi.data.quality import CleanedCapture, deaf_elements, narrowed, recorded_span
 from dolfinx_fwi.data.wavelet import Wavelet
@@ -40,19 +40,16 @@ def calibrate(
     dead, span = tuple(deaf_elements(data.capture).tolist()), recorded_span(data.capture)
     _warn_of_gaps(data, dead, span)
     data = narrowed(data, dead, span)
-    references = [SURFACE] if stated.background.layout.coupling else [WALL]
-    # In concrete the grain can drown the wall echo, but never the wave along the surface.
-    references += [SURFACE] * stated.is_horizontal
-    fits: list[SoundFit] = []
-    while references and not (fits and _explained(fits[-1]) > POOR_FIT):
-        start = start_on(references.pop(0), data.capture, stated, sum(band) / 2)
+    fits: list[Calibration] = []
+    for start in starts(data.capture, stated, sum(band) / 2):
         fits.append(_fitted(data, stated, start, band, _FAR))
-    fit = fits[-1] if _explained(fits[-1]) > POOR_FIT else fits[0]
-    found = replace(_concluded(fit, stated), dead=dead, span=span)
+        if fits[-1].explained > POOR_FIT:
+            break
+    found = replace(fits[-1] if fits[-1].explained > POOR_FIT else fits[0], dead=dead, span=span)
     if pulse is not None:
         wavelet, likeness = pulse.matched(found.wavelet, band)
         found = replace(found, wavelet=wavelet, explained=found.explained * likeness)
-    _warn(found, fit, stated)
+    _warn(found, stated)
     return found
 
 
@@ -66,29 +63,26 @@ def refined(data: CleanedCapture, stated: Stated, band: Band, found: Calibration
     if found.doubt:
         stated = replace(stated, background=start.background)
     elif found.shear_speed:
-        stated = replace(
-            stated, background=stated.background.changed({"shear_speed": found.shear_speed})
+        figures = {"shear_speed": found.shear_speed} | (
+            {"wave_speed": found.wave_speed} if "wave_speed" in found.spread else {}
         )
+        stated = replace(stated, background=stated.background.changed(figures))
     reach = _NEAR if "shear_speed" in found.spread else _FAR
-    again = _concluded(_fitted(data, stated, start, band, reach), stated)
+    again = _fitted(data, stated, start, band, reach)
     spread = {name: each for name, each in found.spread.items() if name == "shear_speed"}
     return replace(
         again, dead=found.dead, span=found.span, doubt=found.doubt, spread=spread | again.spread
     )
 
 
-def _explained(fit: SoundFit) -> float:
-    return fit.explained(fit.paths[:1])
-
-
 def _fitted(
     data: CleanedCapture, stated: Stated, start: Start, band: Band, shear_reach: float
-) -> SoundFit:
-    """The fit to every echo that shows, with the thickness still free."""
+) -> Calibration:
+    """The fit to every echo that shows, the surest first."""
     fit, paths = SoundFit(data, stated, start, band), start.background.paths
     if start.reference == WALL:
         fit.fit_tilt()
-        fit.scan(WALL, (*_SPEEDS, "thickness") * ("wave_speed" not in stated.held), 0.9, 0.9)
+        fit.scan(WALL, (*_SPEEDS, "thickness") * ("wave_speed" not in stated.held), 0.9, 0.5)
         fit.fit_tilt()
     else:
         fit.step()
@@ -96,22 +90,23 @@ def _fitted(
     if (in_the_wedge := Path("", "TT")) in paths:
         fit.scan(in_the_wedge, ("coupling.shear_speed",), 0.1, 0.1)
     if start.reference == WALL:
-        fit.scan(SECOND_WALL, ("thickness",), 0.35, 0.5)
+        fit.scan(SECOND_WALL, ("thickness",), 0.4, 0.6)
     elif fit.scan(WALL, ("thickness",), 0.25 if stated.wall != "unknown" else 0.05, 0.3):
         fit.scan(SECOND_WALL, (), 0.1, 0.1)
     fit.step()
-    for converted in (Path("LT"), Path("TT")):
-        if converted in paths and WALL in fit.paths:
-            names = ("shear_speed",) * (Path("LT") not in fit.paths)
-            fit.scan(converted, names, shear_reach, 0.12)
+    fit.step()
+    doubt = _set_the_scale(fit, stated)
+    if CONVERTED in paths and WALL in fit.paths:
+        fit.scan(CONVERTED, ("shear_speed",), shear_reach, 0.1)
+    if CONVERTED not in fit.paths:
+        fit.held |= {"shear_speed"}
     fit.fit_elements()
     fit.step()
-    return fit
+    return _concluded(fit, stated, doubt)
 
 
-def _concluded(fit: SoundFit, stated: Stated) -> Calibration:
-    """The calibration, once the stated thickness or speed has set the scale."""
-    doubt = _set_the_scale(fit, stated)
+def _concluded(fit: SoundFit, stated: Stated, doubt: str) -> Calibration:
+    """The calibration, after a last step."""
     echoes, layout = fit.echoes, fit.echoes.background.layout
     coupling = layout.coupling
     if coupling and np.ptp(layout.heights) < _LEVEL * coupling.stated.wave_speed * echoes.period:
@@ -146,16 +141,15 @@ def _concluded(fit: SoundFit, stated: Stated) -> Calibration:
             failure = f"the surface is {1e3 * np.ptp(profile):.2g} mm out of flat under the array."
         if WALL in fit.paths:
             # A denser part lets less in, and so does any loss that the model lacks.
-            alike = [
-                e.density for e in MATERIALS.values() if abs(e.wave_speed / plate.speed - 1) < 0.15
-            ]
-            limits = min(*alike, plate.density, np.inf) / 1.2, 1.2 * max(*alike, plate.density, 0)
+            alike = [e for e in MATERIALS.values() if abs(e.wave_speed / plate.speed - 1) < 0.15]
+            densities = [stated.plate.density, *(each.density for each in alike)]
+            limits = min(densities) / 1.2, 1.2 * max(densities)
             density = round(np.clip(plate.density / fit.gain_of(WALL), *limits))
     references = {WALL: "back wall", SURFACE: "front wall" if coupling else "direct wave"}
     return Calibration(
         wave_speed=round(plate.speed, 2),
         wavelet=echoes.pulse,
-        explained=_explained(fit),
+        explained=fit.explained(fit.paths[:1]),
         echoes=sum(path in fit.paths for path in (WALL, SECOND_WALL)),
         shear_speed=plate.shear_speed and round(plate.shear_speed, 2),
         echo_loss=echo_loss,
@@ -170,59 +164,73 @@ def _concluded(fit: SoundFit, stated: Stated) -> Calibration:
         density=density,
         thickness=None if "thickness" in fit.held else float(f"{plate.thickness:.6g}"),
         doubt=doubt,
+        clipped=echoes.clipped_share,
     )
 
 
 def _set_the_scale(fit: SoundFit, stated: Stated) -> str:
-    """Hold the stated thickness, or without one the stated speed, unless the echoes contradict it.
+    """Hold the stated thickness, or else the stated speed, unless the echoes contradict it.
 
     Their times give the thickness over the speed, and their curves the speed itself, less well.
     Returns why the thickness is in doubt, if it is.
     """
     given, now = stated.background.figures, fit.echoes.background.figures
-    name = "wave_speed" if stated.wall == "unknown" else "thickness"
-    off, doubt = np.log(now[name] / given[name]), ""
     if WALL not in fit.paths:
         fit.held |= {"thickness"} if stated.wall != "unknown" else set()
-        if not fit.echoes.background.layout.coupling:
-            return doubt
-        fit.held |= set(_SPEEDS)
-        fit.move({each: given[each] for each in _SPEEDS if each in given}, 0.0)
-        return doubt
-    if abs(off) > _TOLERANCE + 3 * fit.spread.get(name, 0) / now[name]:
-        if name == "thickness":
-            doubt = (
-                f"The back wall's echo does not fit the thickness of {1e3 * given[name]:.4g} mm: a "
-                f"flat echo at a depth of {1e3 * now[name]:.3g} mm looks like the wall, at "
-                f"{now['wave_speed']:.0f} m/s. Check the thickness and the sampling rate."
-            )
-        if stated.wall != "fixed":
-            return doubt
-    scaled = {n: now[n] * given[name] / now[name] for n in (*_SPEEDS, "thickness") if n in now}
-    scaled[name] = given[name]
-    fit.move({each: value for each, value in scaled.items() if each not in stated.held})
-    fit.held |= {name}
-    fit.step(move=False)
+        if fit.echoes.background.layout.coupling:
+            fit.held |= set(_SPEEDS)
+        return ""
+
+    def is_contradicted(name: str) -> bool:
+        scale, spread = given[name] / now[name], fit.spread.get(name, 0) / now[name]
+        is_off = abs(np.log(scale)) > _TOLERANCE + 3 * spread
+        return bool(is_off or not is_plausible(scale * now["wave_speed"], stated))
+
+    is_wrong = stated.wall != "unknown" and is_contradicted("thickness")
+    name = (
+        "thickness"
+        if stated.wall == "fixed" or (stated.wall == "given" and not is_wrong)
+        else "wave_speed"
+    )
+    fitting = {each: now[each] for each in ("wave_speed", "thickness")}
+    if not is_contradicted("wave_speed"):
+        fitting = {
+            each: value * given["wave_speed"] / now["wave_speed"] for each, value in fitting.items()
+        }
+    figures = dict(fitting)
+    if name == "thickness" or not is_contradicted(name):
+        figures = {each: now[each] * given[name] / now[name] for each in fitting} | {
+            name: given[name]
+        }
+        fit.held |= {name}
+    figures = {
+        each: value
+        for each, value in figures.items()
+        if each == "thickness" or each not in stated.held
+    }
+    if "shear_speed" in now:
+        figures["shear_speed"] = unfitted_shear_speed(
+            fit.echoes.background.changed(figures), stated
+        )
+    fit.move(figures)
     if name == "thickness" and fit.echoes.reference == WALL and SECOND_WALL not in fit.paths:
+        fit.step()
+        fit.step()
         _keep_a_plausible_speed(fit, given)
-    if (
-        not any("T" in path.plate for path in fit.paths)
-        and "shear_speed" in given.keys() - fit.held
-    ):
-        shear = given["shear_speed"]
-        # A shear speed that was only taken from a stale speed goes with that.
-        if shear == usual_shear_speed(given["wave_speed"]):
-            shear = usual_shear_speed(fit.echoes.background.plate.speed)
-        fit.move({"shear_speed": shear})
-        fit.held |= {"shear_speed"}
-    return doubt
+    if not is_wrong:
+        return ""
+    return (
+        f"The back wall's echo does not fit the thickness of {1e3 * given['thickness']:.4g} mm: a "
+        f"flat echo at a depth of {1e3 * fitting['thickness']:.3g} mm looks like the wall, at a "
+        f"wave_speed of {fitting['wave_speed']:.0f} m/s. Check the thickness and the sampling rate."
+    )
 
 
 def _keep_a_plausible_speed(fit: SoundFit, given: dict[str, float]) -> None:
     """One echo that hardly curves cannot tell speed from delay. The stated speed then stays."""
     speed = fit.echoes.background.plate.speed
     spread = fit.spread.get("wave_speed", 0)
-    if spread > _USEFUL_SPREAD * speed and abs(speed - given["wave_speed"]) < 2 * spread:
+    if spread > _USEFUL_SPREAD * speed and abs(speed - given["wave_speed"]) < 1.5 * spread:
         fit.move({"wave_speed": given["wave_speed"]})
         fit.held |= {"wave_speed"}
 
@@ -241,7 +249,7 @@ def _warn_of_gaps(data: CleanedCapture, dead: tuple[int, ...], span: tuple[float
         )
 
 
-def _warn(found: Calibration, fit: SoundFit, stated: Stated) -> None:
+def _warn(found: Calibration, stated: Stated) -> None:
     plate, unfitted = stated.plate, set(_SPEEDS) - found.spread.keys() - stated.held
     if found.explained < POOR_FIT:
         log.warning(
@@ -288,9 +296,9 @@ def _warn(found: Calibration, fit: SoundFit, stated: Stated) -> None:
             "TCG or DAC that the file does not state. It is allowed for; record without it if you can.",
             20 * np.log10(found.echo_loss),
         )
-    if fit.echoes.clipped_share > 0.01:
+    if found.clipped > 0.01:
         log.warning(
             "the %s is clipped in %.0f %% of the traces that calibrate, so the pulse's "
             "amplitude is inferred. Record with less gain if you can.",
-            *(found.echo, 100 * fit.echoes.clipped_share),
+            *(found.echo, 100 * found.clipped),
         )

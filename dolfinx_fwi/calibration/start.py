@@ -1,5 +1,6 @@
 """Where a calibration starts: a background and a pulse's delay from the times of echoes alone."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from dolfinx_fwi.background.part import SURFACE, WALL, Background, Path
 from dolfinx_fwi.calibration.picks import USUAL_DELAY, closest_pairs, front_line, wall_time
 from dolfinx_fwi.calibration.result import Stated
+from dolfinx_fwi.case.materials import usual_shear_speed
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.runtime.errors import InputError
 
@@ -14,6 +16,8 @@ from dolfinx_fwi.runtime.errors import InputError
 _WEDGE_RANGE, _DIRECT_RANGE = 0.1, 0.25
 # In degrees: a wedge that is steeper tells its speed by the slope of its sole's echo.
 _STEEP_WEDGE = 10
+# In m/s.
+_SLOWEST_SOLID, _FASTEST_SOLID = 1000, 7500
 
 
 @dataclass(frozen=True)
@@ -32,8 +36,25 @@ class Start:
     tilt: np.ndarray
 
 
-def start_on(reference: Path, capture: Capture, stated: Stated, frequency: float) -> Start:
-    """The start for a calibration whose pulse comes from the `reference` path."""
+def starts(capture: Capture, stated: Stated, frequency: float) -> Iterator[Start]:
+    """The likeliest start, and then those to try if it gives a poor fit."""
+    if stated.background.layout.coupling:
+        yield _start_on(SURFACE, capture, stated, frequency, True)
+        return
+    yield (first := _start_on(WALL, capture, stated, frequency, True))
+    # What lies at the stated depth may be a flaw, and the wall elsewhere.
+    other = _start_on(WALL, capture, stated, frequency, False)
+    if other.background.plate != first.background.plate:
+        yield other
+    # In concrete the grain can drown the wall echo, but never the wave along the surface.
+    if stated.is_horizontal:
+        yield _start_on(SURFACE, capture, stated, frequency, True)
+
+
+def _start_on(
+    reference: Path, capture: Capture, stated: Stated, frequency: float, as_stated: bool
+) -> Start:
+    """The pulse comes from the `reference` path. The wall may be looked for near its depth `as_stated`."""
     background, delay = stated.background, USUAL_DELAY / frequency
     tilt = np.zeros(len(stated.centers))
     if background.layout.coupling:
@@ -44,18 +65,45 @@ def start_on(reference: Path, capture: Capture, stated: Stated, frequency: float
     plate = background.plate
     expected = 2 * plate.thickness / plate.speed
     lags = delay + 2 * tilt[capture.rx]
-    crossing = wall_time(capture, background, lags, frequency, expected)
-    if crossing is None and reference == WALL:
-        if not capture.times[0] < expected + delay < capture.times[-1]:
-            raise InputError(
-                f"{capture.source}: no back-wall echo to calibrate on. A wall {plate.thickness:g} "
-                f"m deep echoes at {1e6 * expected:.3g} µs, and the capture covers "
-                f"{1e6 * capture.times[0]:.3g} to {1e6 * capture.times[-1]:.3g} µs. Correct "
-                "specimen.size, or give a pulse in place of data.calibrate."
+    crossing = wall_time(capture, background, lags, frequency, expected if as_stated else None)
+    recorded = capture.times[0] < 1.25 * expected + delay and 0.8 * expected < capture.times[-1]
+    if reference == WALL and not recorded and (crossing is None or stated.wall == "fixed"):
+        raise InputError(
+            f"{capture.source}: no back-wall echo to calibrate on. A wall {plate.thickness:g} m "
+            f"deep echoes at {1e6 * expected:.3g} µs, and the capture covers "
+            f"{1e6 * capture.times[0]:.3g} to {1e6 * capture.times[-1]:.3g} µs. Correct "
+            "specimen.size, or give a pulse in place of data.calibrate."
+        )
+    if crossing and (reference == WALL or stated.wall == "unknown"):
+        # A caliper is more often right than the speed that an instrument has kept.
+        scale = expected / crossing if stated.wall != "unknown" else 1.0
+        scale = (
+            scale
+            if is_plausible(scale * plate.speed, stated) and "wave_speed" not in stated.held
+            else 1.0
+        )
+        background = background.changed(
+            {"thickness": crossing * scale * plate.speed / 2, "wave_speed": scale * plate.speed}
+        )
+        if plate.shear_speed:
+            background = background.changed(
+                {"shear_speed": unfitted_shear_speed(background, stated)}
             )
-    elif crossing and (reference == WALL or stated.wall == "unknown"):
-        background = background.changed({"thickness": crossing * plate.speed / 2})
     return Start(background, reference, delay, tilt)
+
+
+def is_plausible(speed: float, stated: Stated) -> bool:
+    """Whether a part may have this wave speed. Few solids are faster than steel and aluminium."""
+    return _SLOWEST_SOLID < speed < max(_FASTEST_SOLID, 1.25 * stated.plate.speed)
+
+
+def unfitted_shear_speed(background: Background, stated: Stated) -> float:
+    """The stated one, unless that goes with a wave speed which has proved to be stale."""
+    shear, speed = stated.plate.shear_speed or 0.0, background.plate.speed
+    is_guess = shear == usual_shear_speed(stated.plate.speed)
+    if "shear_speed" in stated.held or not (is_guess or abs(speed / stated.plate.speed - 1) > 0.1):
+        return shear
+    return float(usual_shear_speed(speed))
 
 
 def _on_the_surface(

@@ -131,8 +131,12 @@ def deaf_elements(capture: Capture) -> np.ndarray:
 
     The first quarter of the time is passed over, since it holds the firing pulse's crosstalk.
     """
-    late = np.diff(capture.traces[:, capture.times > capture.times[-1] / 4], axis=1)
-    strength, others = np.abs(late).max(axis=1, initial=0), capture.tx != capture.rx
+    late = np.abs(capture.traces[:, capture.times >= capture.times[-1] / 4])
+    # The peaks of noise, some four deviations high, are no echoes.
+    strength, noise = late.max(axis=1), 13 * np.quantile(late, 0.25, axis=1)
+    if np.quantile(strength, 0.9) > 2 * np.median(noise):
+        strength = np.maximum(strength - noise, 0)
+    others = capture.tx != capture.rx
     # An element's own A-scan rings for longest, so it counts only where there is no other.
     counts = others if others.any() else ~others
     used = np.union1d(capture.tx[counts & (capture.tx < capture.elements)], capture.rx[counts])

@@ -55,7 +55,8 @@ class Residual:
         noise_floor: The least envelope that the noise is taken to have.
         wall: The wall's echoes as they were subtracted. A flaw's shadow may have misled each
             one's size and phase, so those are nuisance parameters of any later fit.
-        path_error: The standard deviation of the complex gain of a flaw's direct echo.
+        path_error: The standard deviation of the complex gain of a flaw's direct echo alone.
+        amplitude_error: That of the real gain of all its echoes.
         time_gain: For frequencies and times, the factor on a flaw's modelled echoes.
     """
 
@@ -72,6 +73,7 @@ class Residual:
     noise_floor: float
     wall: np.ndarray
     path_error: float
+    amplitude_error: float
     time_gain: Callable[[np.ndarray, np.ndarray], np.ndarray]
 
     def gain(self, frequencies: np.ndarray) -> np.ndarray:

@@ -25,9 +25,9 @@ from dolfinx_fwi.scattering.beads import bead_traces
 _LEAST_WALL_ERROR, _LEAST_SURFACE_ERROR = 0.02, 0.04
 # A weld's bead is never quite as drawn, and a flaw at its toe shades it.
 _BEAD_ERROR = 0.5
-# The gain of a flaw's direct echo is this uncertain at best, and by this much more if no second
-# wall echo shows what the waves lose on their way.
-_LEAST_PATH_ERROR, _UNKNOWN_LOSS = 0.08, 0.12
+# A flaw's echoes are this uncertain at best. Their size is less certain by the second figure for each
+# thing that the calibration has not shown: the loss on the way, that at the surface, the pulse's crest.
+_LEAST_PATH_ERROR, _UNKNOWN_LOSS = 0.05, 0.2
 # Noise is taken to be at least this share of the wall echo, so that rounding is no flaw.
 _QUIETEST = 1e-3
 # Where the pulse's spectrum is this far down, it adds cost and no information.
@@ -90,10 +90,14 @@ def residual_of(measurement: Measurement) -> Residual:
     # A probe's own errors lie on the wall's echoes, and before its surface waves have passed.
     common = np.abs(shared(signals, layout, pairs))
     common = np.where(coarse < passed[:, None], common, np.minimum(common, np.abs(wall)))
-    path_error = _LEAST_PATH_ERROR
+    path_error, unknowns = _LEAST_PATH_ERROR, 0.0
     if found:
-        path_error += np.sqrt(found.residual or 0) / 2 + _UNKNOWN_LOSS * (found.echoes < 2)
-        path_error += _UNKNOWN_LOSS * (found.reference != "back wall")
+        path_error += float(np.sqrt(found.residual or 0)) / 2
+        # With one wall echo, nothing has shown that the waves spread as the model has them.
+        path_error += _UNKNOWN_LOSS * (found.reference == "back wall" and found.echoes < 2)
+        unknowns = (found.echoes < 2) + (found.reference != "back wall") + found.clipped
+        # A density from the wall's echo is too high by any shadow that lies on that.
+        unknowns += 2 * bool(found.density)
     return Residual(
         experiment,
         pulse,
@@ -106,7 +110,8 @@ def residual_of(measurement: Measurement) -> Residual:
         band=band,
         noise_floor=float(floor),
         wall=wall,
-        path_error=float(path_error),
+        path_error=path_error,
+        amplitude_error=_LEAST_PATH_ERROR + _UNKNOWN_LOSS * unknowns,
         time_gain=partial(_time_gain, experiment, pulse, found),
     )
 

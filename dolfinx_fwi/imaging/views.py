@@ -6,6 +6,7 @@ goes down to the back wall and comes up to the flaw as L, and a T wave goes stra
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -54,6 +55,11 @@ def view_names(experiment: Experiment) -> tuple[str, ...]:
     if experiment.specimen.dimension == 3:
         return VIEWS[:1]
     return tuple(name for name in VIEWS if experiment.components > 1 or "T" not in name)
+
+
+def main_view(residual: Residual) -> str:
+    """The direct view of the wave that the array sends along its normal. It has the fewest ghosts."""
+    return "T-T" if residual.experiment.is_oblique else "L-L"
 
 
 def view_named(name: str) -> str:
@@ -128,7 +134,7 @@ class Errors(NamedTuple):
 
     Attributes:
         noise: The root mean square of its noise; 0 where it sees nothing.
-        bias: Over that noise, the most that the errors of the subtracted echoes add up to.
+        bias: Over that noise, the most that the errors of the sound part's echoes add up to.
         unit_echo: Over that noise, the echo of a point whose far-field amplitude is 1.
     """
 
@@ -146,21 +152,23 @@ class Views:
     def __init__(self, residual: Residual, comm: MPI.Intracomm) -> None:
         self._residual, self._comm = residual, comm
         pairs, times = (residual.first, residual.second), residual.times - residual.pulse.delay
-        weights = residual.weights(residual.noise_level)
         wall, surface, flaws = (np.abs(each) for each in residual.model_error)
+        # The flaws' error is a bias alone, so that the noise and the sensitivity are the sound part's.
+        weights = replace(residual, model_error=(wall, surface, 0 * flaws)).weights(
+            residual.noise_level
+        )
         # A wide flat flaw is shared by all pairs too, so no more goes than the model's error can be.
         limit = 3 * (wall + surface + residual.clutter + np.sqrt(residual.noise_level) / 2)
         common = shared(residual.signals.real.copy(), residual.experiment.layout, pairs)
         signals = residual.signals.real - np.clip(common, -limit, limit)
-        errors = ndimage.maximum_filter1d(
-            flaws + _COHERENT_SHARE * (wall + surface + residual.clutter), 5
-        )
+        errors = ndimage.maximum_filter1d(_COHERENT_SHARE * (wall + surface + residual.clutter), 5)
         # Any unit of the data must fit float32 when squared.
         self._unit = float(weights.max()) or 1.0
         weights /= self._unit
         alone, squares = MPI.COMM_SELF, self._unit * weights**2
         self._scans = Scans.analytic(signals * squares, pairs, times, residual.centre, alone)
         self._errors = Scans.plain(errors * squares, pairs, times, alone)
+        self._flaws = Scans.plain(ndimage.maximum_filter1d(flaws, 5) * squares, pairs, times, alone)
         self._variances = Scans.plain(weights, pairs, times, alone)
         self._gates = Scans.plain(residual.usable, pairs, times, alone)
         gains = np.abs(residual.time_gain(np.array([residual.centre]), residual.times))
@@ -203,11 +211,14 @@ class Views:
         return float(2 * frequencies[1] * np.abs(turns @ spectrum).max())
 
     def at(self, name: str, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """One view at some points over its noise, and its bias there. Not collective."""
+        """One view at some points over its noise, and its bias there with the flaws'. Not collective."""
         paths = self._paths([name], points)
-        errors = self._errors_of(name, paths)
-        sums = np.abs(self._scans.focus(*(paths[path] for path in paths_of(name))))
-        return sums / np.where(errors.noise > 0, errors.noise, np.inf), errors.bias
+        errors, ends = self._errors_of(name, paths), [paths[path] for path in paths_of(name)]
+        noise = np.where(errors.noise > 0, errors.noise, np.inf)
+        of_flaws = self._flaws.focus(
+            *(Rays(each.times, np.abs(each.weights)) for each in ends)
+        ).real
+        return np.abs(self._scans.focus(*ends)) / noise, errors.bias + of_flaws / noise
 
     def _patches(self, rows: int, columns: int) -> list[tuple[slice, slice]]:
         """Of depths and x. Each is some whole tiles of `in_tiles`."""

@@ -59,12 +59,17 @@ def half_widths(sizing: AnySizing, calibration: Calibration | None) -> np.ndarra
     for pulls in _pulls(sizing, columns):
         variance = np.maximum(variance, _FEW_PARTS**2 * np.sum((influence @ pulls) ** 2, axis=1))
     floor = wavelength * (_FLOOR + _MODEL_ERROR * np.sqrt(sizing.model_error))
-    spread = _UNCALIBRATED
-    if calibration and "wave_speed" in calibration.spread:
-        spread = calibration.spread["wave_speed"] / calibration.wave_speed
+    spread, experiment = _UNCALIBRATED, misfit.part.experiment
+    name = "shear_speed" if experiment.is_oblique else "wave_speed"
+    if calibration and name in calibration.spread:
+        spread = calibration.spread[name] / experiment.main_speed
     # The wall echo pins the wall, so an error in the speed moves what is far from it.
     levers = np.column_stack(
-        [np.abs(measures[:, 0]), best.thickness - measures[:, 1], *np.abs(measures.T[2:])]
+        [
+            np.abs(measures[:, 0] - experiment.layout.centers[:, 0].mean()),
+            best.thickness - measures[:, 1],
+            *np.abs(measures.T[2:]),
+        ]
     )
     widths = np.sqrt(4 * variance.reshape(measures.shape) + (2 * spread * levers) ** 2 + floor**2)
 

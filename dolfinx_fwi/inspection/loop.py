@@ -9,13 +9,14 @@ import numpy as np
 
 from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.imaging.residual import Residual, nearest, resampled
+from dolfinx_fwi.imaging.views import main_view
 from dolfinx_fwi.inspection.decision import LEAST_SCORE
 from dolfinx_fwi.inspection.families import Candidate
 from dolfinx_fwi.inspection.flaws import flaws_of
 from dolfinx_fwi.inspection.path_gains import family_of, view_arrivals
 from dolfinx_fwi.inspection.refit import can_refit, refitted, shear_speed_of
 from dolfinx_fwi.inspection.result import Flaw
-from dolfinx_fwi.inspection.screening import Peak, main_view, remeasured, screen
+from dolfinx_fwi.inspection.screening import Peak, remeasured, screen
 from dolfinx_fwi.inspection.search import Search
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing import AnySizing
@@ -31,8 +32,9 @@ _PROMISING = 0.6, 0.3
 _RIVAL_PEAKS, _RIVAL_SHARE = 5, 0.2
 # The share of a flaw's fitted echoes that is in error at best.
 _LEAST_ECHO_ERROR = 0.2
-# The calibration is fitted in turn with the first flaw, until no speed changes by these shares.
-_ROUNDS, _SETTLED = 4, (0.001, 0.004)
+# The calibration is fitted in turn with the first flaw, until the two speeds and the
+# density change by less than these shares.
+_ROUNDS, _SETTLED = 4, (0.001, 0.004, 0.1)
 # A calibration with the same speeds is taken if it leaves no more than this share of what the last did.
 _WORTH_A_REFIT = 0.6
 
@@ -72,7 +74,8 @@ def _sketches(
     bright = [peak for peak in peaks if peak.over_noise > _RIVAL_SHARE * peaks[0].over_noise]
     direct = [peak for peak in bright if peak.views[0] == main]
     tried: dict[Peak, AnySizing | None] = {}
-    for peak in (peaks[0], *direct[:2], *bright):
+    first = direct[0] if direct and direct[0].over_noise > peaks[0].over_noise / 2 else peaks[0]
+    for peak in (first, *direct[:2], *bright):
         if len(tried) == _RIVAL_PEAKS or any(
             math.dist(peak.point, e.point) < wavelength for e in tried
         ):
@@ -85,7 +88,7 @@ def _sketches(
                 flush=True,
             )
         tried[peak] = sizing if score > _PROMISING[peak.views[0] == main] * LEAST_SCORE else None
-        if peak == peaks[0] and peak in direct and score > LEAST_SCORE:
+        if peak == first and peak in direct and score > _PROMISING[0] * LEAST_SCORE:
             break
     gains = {peak: e.gain / e.misfit.share if e else 0 for peak, e in tried.items()}
     return {peak: tried[peak] for peak in sorted(tried, key=gains.__getitem__, reverse=True)}
@@ -106,18 +109,36 @@ def settled(section: Section) -> Section:
         # The echo that gave the pulse has had its shadows fitted, and a later one has not.
         if can_refit(section) and (shear or found.reference != "back wall"):
             start = refitted(section, start, sizing.misfit.echoes(sizing.best, section.residual)[0])
-        if start is not found:
+        print(
+            "SETTLE",
+            found.residual,
+            start.residual,
+            start.wave_speed,
+            start.shear_speed,
+            start.density,
+        )
+        if _is_better(start, found) or (
+            shear and (start.residual or 0) <= 1.1 * (found.residual or 0)
+        ):
             section = replace(section, calibration=start, known_ends=section.ends)
             speeds = start.wave_speed, start.shear_speed or 0
             log.info("With a flaw's echoes, the speeds are %.0f and %.0f m/s", *speeds)
-        if _agree(found, start):
+        if section.calibration is found or _agree(found, start):
             break
     return section
 
 
+def _is_better(new: Calibration, old: Calibration) -> bool:
+    """Whether a calibration is worth the work of going on with it."""
+    share = (new.residual or 0) / (old.residual or 1)
+    return share < _WORTH_A_REFIT or (share < 1 / _WORTH_A_REFIT and not _agree(new, old))
+
+
 def _agree(first: Calibration, second: Calibration) -> bool:
-    speeds = np.array([[each.wave_speed, each.shear_speed or 1] for each in (first, second)])
-    return bool(np.all(np.abs(speeds[1] / speeds[0] - 1) < _SETTLED))
+    old, new = np.array(
+        [[e.wave_speed, e.shear_speed or 1, e.density or 1] for e in (first, second)]
+    )
+    return bool(np.all(np.abs(new / old - 1) < _SETTLED))
 
 
 def _standing(section: Section, peaks: list[Peak]) -> list[Peak]:
@@ -157,6 +178,17 @@ class Model:
         print(
             f"   FIT {sizing.best.name} {np.round(sizing.best.measures[0] * 1e3, 2)} gain {sizing.gain:.0f} score {sizing.score:.0f} err {sizing.model_error:.2f} left {sizing.left_over:.2f} g {np.round(sizing.misfit.gains.fit(sizing.misfit.modelled(sizing.best), sizing.misfit.data).factors[[0, 1, 2, 3, 4, 6]], 2)}",
             flush=True,
+        )
+        print(
+            "      ",
+            [
+                (
+                    e.name[:8],
+                    round(e.height * 1e3, 2),
+                    round(sizing.cost(e) - sizing.cost(sizing.best), 1),
+                )
+                for e in sizing.shapes
+            ],
         )
         if self.section.comm.bcast(sizing.score) < LEAST_SCORE:
             return None
@@ -269,9 +301,7 @@ class Model:
         echoes = np.sum([each.echoes for each in self.fitted], axis=0)
         better = refitted(before, found, echoes)
         print("RECAL", found.residual, better.residual, better.wave_speed, better.shear_speed)
-        if _agree(found, better) and (better.residual or 0) > _WORTH_A_REFIT * (
-            found.residual or 0
-        ):
+        if not _is_better(better, found):
             return False
         self.section = replace(before, calibration=better, known_ends=before.ends)
         old, new = before.residual.times, self.section.residual.times

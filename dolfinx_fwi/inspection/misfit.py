@@ -96,7 +96,9 @@ class Misfit[T: Trial](ABC):
         # Noise does not grow with time; what seems to is the flaw's own echoes.
         noise = np.minimum(part.noise_level, _NOISE_RISE * np.minimum.accumulate(part.noise_level))
         coda = _CODA * part.path_error * np.abs(part.signals).max(axis=1, keepdims=True)
-        weights = part.weights(noise, _ECHO_ERROR * part.signals, coda) * np.float32(np.sqrt(independent))
+        weights = part.weights(noise, _ECHO_ERROR * part.signals, coda) * np.float32(
+            np.sqrt(independent)
+        )
         # The residual has been gated once already.
         self._weights = np.asarray(weights * part.usable, np.float32)
         self.gains = PathGains(part, point)
@@ -216,9 +218,8 @@ class Misfit[T: Trial](ABC):
         factors = labels.spread(gains.factors / _NUDGE)
         columns = np.array([(each - quick) * factors for each in pooled(self._comm, mine) + last])
         overlaps = np.array([labels.products(modelled, each) for each in columns])
-        taken = overlaps / (gains.energies + gains.stiffness)
         flat = columns.reshape(len(columns), -1).view(np.float32)
-        hessian = (flat @ flat.T).astype(float) - (overlaps.conj() @ taken.T).real
+        hessian = (flat @ flat.T).astype(float) - gains.taken_up(overlaps)
         return columns, hessian, gains
 
     def improved(self, shape: T, steps: int, multiples: FrozenMultiples | None = None) -> T:

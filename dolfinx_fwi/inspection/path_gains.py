@@ -1,10 +1,12 @@
 """The model's error in a flaw's echoes, as a complex gain for each family of paths.
 
 A real probe loads the face that it rests on and its beam spreads out of the plane, so an echo is less
-certain with each skip and each conversion. Family f of the model m gets the gain g that minimises
+certain with each skip and each conversion. The families f of a model m get the gains g that minimise
 
-    |d - g m|² + T |g - 1|² / σ_f².
+    Σ |d - g m|² + T log(1 + |g - a|² / a²σ_f²)  +  T (a - 1)² / σ²,
 
+where a is the real amplitude that they share. That prior has heavy tails, so an echo which the data
+lack costs little, and cannot sink one that they hold. For the main view it is Gaussian instead.
 The errors of a model do not average out over samples as noise does, so T, the misfit that counts as one
 standard deviation, grows with the energy of the echoes.
 """
@@ -17,7 +19,7 @@ from dolfinx_fwi.background.plate import Plate
 from dolfinx_fwi.background.rays import rays
 from dolfinx_fwi.imaging.labels import Labels, nearest_arrival
 from dolfinx_fwi.imaging.residual import Residual
-from dolfinx_fwi.imaging.views import paths_of, view_names
+from dolfinx_fwi.imaging.views import main_view, paths_of, view_names
 
 # T is 1 and this share of the echoes' energy.
 _COHERENT_ERROR = 0.02
@@ -25,13 +27,15 @@ _COHERENT_ERROR = 0.02
 _VARIANCES = 1 + 8.0 * (np.arange(9) // 3) + 8.0 * (np.arange(9) % 3)
 # A view's echo is passed over in a pair if it is fainter than this share of the strongest.
 _FAINT = 0.03
+_REWEIGHTINGS, _LEAST_AMPLITUDE = 4, 0.2
 
 
 class Gains(NamedTuple):
     """The gains that fit best.
 
     Attributes:
-        factors: For each family; `energies`, of the model, and `stiffness`, T/σ², likewise.
+        factors: For each family; `energies`, of the model, and `stiffness`, of the prior, likewise.
+        curvature: Of the misfit by the shared amplitude.
         reduction: What they take off the misfit, less the price of their prior.
         temperature: T.
     """
@@ -39,8 +43,18 @@ class Gains(NamedTuple):
     factors: np.ndarray
     energies: np.ndarray
     stiffness: np.ndarray
+    curvature: float
     reduction: float
     temperature: float
+
+    def taken_up(self, overlaps: np.ndarray) -> np.ndarray:
+        """What the gains take off the Hessian of some columns, (columns, families) of overlaps."""
+        scale = self.energies + self.stiffness
+        shared = overlaps.real @ (self.stiffness / scale)
+        return np.asarray(
+            (overlaps.conj() @ (overlaps / scale).T).real
+            + np.outer(shared, shared) / self.curvature
+        )
 
 
 def family_of(view: str) -> int:
@@ -79,13 +93,34 @@ class PathGains:
         families = np.array([family_of(name) for name in names])
         self.labels = Labels(families[self.nearest], len(_VARIANCES))
         self._variances = residual.path_error**2 * _VARIANCES
+        self._main = family_of(main_view(residual))
+        self._amplitude_variance = residual.amplitude_error**2
 
     def fit(self, modelled: np.ndarray, data: np.ndarray) -> Gains:
         """The gains with which weighted model traces explain the weighted data."""
         energies = self.labels.products(modelled, modelled).real
         overlaps = self.labels.products(modelled, data)
         temperature = 1 + _COHERENT_ERROR * np.sum(np.abs(overlaps) ** 2 / (energies + 1))
-        stiffness = temperature / self._variances
-        factors = (overlaps + stiffness) / (energies + stiffness)
-        reduction = np.abs(overlaps + stiffness) ** 2 / (energies + stiffness) - stiffness
-        return Gains(factors, energies, stiffness, float(reduction.sum()), float(temperature))
+        prior, amplitude = temperature / self._amplitude_variance, 1.0
+        factors = np.where(energies > 1, overlaps / (energies + 1e-30), 1)
+        # Iteratively reweighted least squares, from the gains that fit best with no prior.
+        for _ in range(_REWEIGHTINGS):
+            misses = np.abs(factors - amplitude) ** 2 * self._may_fade(factors, amplitude)
+            stiffness = temperature / (amplitude**2 * self._variances + misses)
+            coupling = stiffness / (energies + stiffness)
+            curvature = coupling @ energies + prior
+            amplitude = max((coupling @ overlaps.real + prior) / curvature, _LEAST_AMPLITUDE)
+            factors = (overlaps + stiffness * amplitude) / (energies + stiffness)
+        misses = np.abs(factors / amplitude - 1) ** 2 / self._variances
+        prices = np.where(self._may_fade(factors, amplitude), np.log1p(misses), misses)
+        price = temperature * prices.sum() + prior * (amplitude - 1) ** 2
+        reduction = 2 * np.vdot(factors, overlaps).real - np.abs(factors) ** 2 @ energies - price
+        return Gains(
+            factors, energies, stiffness, float(curvature), float(reduction), float(temperature)
+        )
+
+    def _may_fade(self, factors: np.ndarray, amplitude: float) -> np.ndarray:
+        """The families whose prior has a heavy tail. No echo is far too strong, nor the main one absent."""
+        return np.asarray(
+            (np.abs(factors) < 2 * amplitude) & (np.arange(len(factors)) != self._main)
+        )

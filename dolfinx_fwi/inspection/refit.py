@@ -85,6 +85,10 @@ def shear_speed_of(sizing: AnySizing) -> float | None:
         own / sizing.gain,
     )
     contrast = reductions[best] - reductions[count] - sizing.tolerance / 2
-    if contrast < _LEAST_CONTRAST * sizing.gain or abs(best - count) < _FEWEST_STEPS or gains[best] < 0.3:
+    if (
+        contrast < _LEAST_CONTRAST * sizing.gain
+        or abs(best - count) < _FEWEST_STEPS
+        or gains[best] < 0.3
+    ):
         return None
     return round(plate.shear_speed * float(np.exp((best - count) * _SHEAR_STEP)), 1)

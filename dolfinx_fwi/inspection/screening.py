@@ -9,8 +9,16 @@ from scipy.spatial import KDTree
 
 from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude, hole_diameter
 from dolfinx_fwi.imaging.residual import Residual
-from dolfinx_fwi.imaging.views import Views, decibels, paths_of, view_grid, view_names, view_slices
-from dolfinx_fwi.inspection.decision import FALSE_CALL_RATE, POOREST_SENSITIVITY, RECORDING_LEVEL
+from dolfinx_fwi.imaging.views import (
+    Views,
+    decibels,
+    main_view,
+    paths_of,
+    view_grid,
+    view_names,
+    view_slices,
+)
+from dolfinx_fwi.inspection.decision import FALSE_CALL_RATE, RECORDING_LEVEL
 from dolfinx_fwi.runtime.sharing import shared_map
 from dolfinx_fwi.simulation.field import grid_points
 
@@ -88,11 +96,6 @@ class Screening:
         return peak.over_noise > self.threshold + peak.bias and peak.strength > RECORDING_LEVEL
 
 
-def main_view(residual: Residual) -> str:
-    """The direct view of the wave that the array sends along its normal. It has the fewest ghosts."""
-    return "T-T" if residual.experiment.is_oblique else "L-L"
-
-
 def screen(residual: Residual, comm: MPI.Intracomm) -> Screening:
     """Search the whole depth in every view. Collective."""
     (along, depths), across = view_grid(residual), view_slices(residual)
@@ -122,7 +125,8 @@ def screen(residual: Residual, comm: MPI.Intracomm) -> Screening:
         needed = _MARGIN * np.maximum(threshold + bias, RECORDING_LEVEL * reference)
         smallest = np.minimum(smallest, hole_diameter(residual, name, needed / (echo + 1e-30)))
 
-    smallest[~_faces_the_array(residual, [along, depths, across])] = np.inf
+    ahead = _faces_the_array(residual, [along, depths, across])
+    smallest[~ahead] = np.inf
 
     steps = [np.diff(axis[:2]).sum() or np.inf for axis in (along, depths, across)]
     size = [2 * max(round(0.4 * residual.wavelength / step), step < np.inf) + 1 for step in steps]
@@ -140,7 +144,7 @@ def screen(residual: Residual, comm: MPI.Intracomm) -> Screening:
                 complex(along[pixel[0]], depths[pixel[1]]),
                 level / (reference[pixel] + 1e-30),
             )
-            in_view = bool(smallest[pixel] < POOREST_SENSITIVITY * residual.wavelength)
+            in_view = bool(ahead[pixel] and any(errors[name][2][pixel] for name in returning))
             peaks[pixel, shown[0]] = Peak(
                 place, level, shown, float(across[pixel[2]]), float(strength), is_in_view=in_view
             )

@@ -9,9 +9,10 @@ from mpi4py import MPI
 
 from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude, hole_diameter
 from dolfinx_fwi.imaging.residual import Residual
+from dolfinx_fwi.imaging.views import main_view
 from dolfinx_fwi.inspection.families import Candidate
 from dolfinx_fwi.inspection.misfit import Detail
-from dolfinx_fwi.inspection.screening import Peak, main_view
+from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.section_misfit import WIDEST, SectionMisfit
 from dolfinx_fwi.inspection.sizing import Sizing
 from dolfinx_fwi.inspection.starts import LONGEST, Starts
@@ -61,7 +62,7 @@ class Search:
     def sketch(self, peak: Peak) -> SectionSizing | None:
         """The best of a few starts about a peak, in the low band."""
         if peak.place not in self._sketches:
-            low, starts = self._low_about(peak), self._starts.around(peak.place)[::2]
+            low, starts = self._low_about(peak), self._starts.around(peak.place)[::3]
             starts += self._starts.holes(
                 peak.place, self._diameter(peak) * np.array([0.3, 0.5, 0.75])
             )
@@ -90,7 +91,11 @@ class Search:
         is_void = peak.strength > 1 and any(
             shape.kind == "hole" for shape in sketch.within(_RIVALS)
         )
-        if is_void and sketch.model_error < _VOID_ERROR and not low.has_multiples:
+        if (
+            is_void
+            and (sketch.best.kind == "hole" or sketch.model_error < _VOID_ERROR)
+            and not low.has_multiples
+        ):
             voids = [
                 self._best(self._starts.stretched(e), low.quick_scorer(0.0), 1)
                 for e in sketch.within(_RIVALS)
@@ -125,7 +130,7 @@ class Search:
         shapes += self._improved(low, [e for e in sketched if self._is_new(e, shapes, 0.1)])
         sizing = self._explored(Sizing.of(shapes, low))
         may_be_a_crack = any(shape.kind == "crack" for shape in sizing.within(_CLOSE_BEHIND))
-        if not (may_be_a_crack and _POOR_FIT < sizing.shortfall < _HOPELESS):
+        if not (may_be_a_crack and sizing.shortfall > _POOR_FIT and sizing.left_over < _HOPELESS):
             return sizing
         # Arms can hide each other, so that no single move shows which way to go.
         others = [s for s in starts if s.kind == "crack" and all(s is not u for u in first)]
@@ -167,7 +172,8 @@ class Search:
         while not parents or (
             len(parents) < _MOST_PARENTS
             and sizing.shortfall > _GOOD_FIT
-            and misses < (_PATIENCE if _FAIR_FIT < sizing.shortfall < _HOPELESS else 1)
+            and misses
+            < (_PATIENCE if sizing.shortfall > _FAIR_FIT and sizing.left_over < _HOPELESS else 1)
         ):
             by_fit = sorted(sizing.shapes, key=lambda shape: shape.misfit)
             kinds = ("crack",) if widely else ("crack", "hole", "notch")

@@ -3,11 +3,12 @@
 import numpy as np
 
 from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude, hole_diameter
+from dolfinx_fwi.imaging.views import main_view
 from dolfinx_fwi.inspection.decision import DOUBT_LEVEL, POOREST_SENSITIVITY
 from dolfinx_fwi.inspection.flaws import covering, joined
 from dolfinx_fwi.inspection.loop import Model
 from dolfinx_fwi.inspection.result import Flaw, Inspection
-from dolfinx_fwi.inspection.screening import Peak, main_view
+from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inversion.residual_image import box_within
 from dolfinx_fwi.runtime.log import counted
 
@@ -100,9 +101,6 @@ def _coverage(model: Model) -> tuple[np.ndarray | None, float | None]:
     section, screening = model.section, model.screening
     wavelength = section.residual.wavelength
     smallest = screening.smallest_hole
-    if (first := model.first.screening.smallest_hole).shape == smallest.shape:
-        # A flaw's own error hides what lies right beside it, which is no gap in the range.
-        smallest = np.minimum(smallest, first)
     # A hole whose top is nearer to the wall than this would touch it.
     above = screening.depths < screening.depths[-1] - wavelength / 2
     smallest = smallest[:, above] if above.sum() > 1 else smallest

@@ -36,7 +36,7 @@ def concerns(
         if calibration.why_it_failed:
             return (f"The calibration failed: {calibration.why_it_failed}",), ()
         share = f"it explains {100 * calibration.explained:.0f} % of the {calibration.echo}."
-        poor = (f"The calibration is poor: {share}",) * (calibration.explained < POOR_FIT)
+        poor = (f"The calibration is poor: {share}",) * bool(calibration.explained < POOR_FIT)
         return (calibration.doubt,) * bool(calibration.doubt), poor
     stated, recorded = case.specimen.stated[1], capture.wave_speed
     # A pulse file comes with the speed that was calibrated beside it.

@@ -35,6 +35,7 @@ from dolfinx_fwi.runtime.log import log
 _THICKEST = 5.0
 # The plate reaches this many thicknesses beyond the array, so that no flaw's box meets its ends.
 _MARGIN = 2.0
+_FILL = 0.85
 
 
 def read_thickness(given: float | str, name: str) -> float:
@@ -86,7 +87,23 @@ def _plate_case(case: Case, capture: Capture, thickness: float | None, elastic: 
         plain = specimen.size and specimen.dimension > 1 and not (specimen.known or specimen.fixed)
         unsaid = plain and "absorbing" not in specimen.model_fields_set
         return _with_open_sides(case) if unsaid else case
+    case = _with_a_width(case, capture)
     return _sized(case, capture, thickness or _thickness_from_the_echoes(case, capture))
+
+
+def _with_a_width(case: Case, capture: Capture) -> Case:
+    """No piezoelectric element is a point. One whose width is not stated nearly fills its pitch."""
+    is_stated = case.array.width or (capture.widths is not None and capture.widths.any())
+    if is_stated or case.array.polarisation != "normal" or capture.positions is None:
+        return case
+    own = (
+        capture.positions[capture.probes == 0] if capture.probes is not None else capture.positions
+    )
+    if len(own) < 2:
+        return case
+    width = float(f"{_FILL * np.linalg.norm(np.diff(own, axis=0), axis=1).min():.3g}")
+    log.warning("the elements' width is not stated, so it is taken as %.3g mm", 1e3 * width)
+    return case.updated(array={"width": width})
 
 
 def guessed_thickness(case: Case, capture: Capture, speed: float) -> float | None:

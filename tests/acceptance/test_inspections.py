@@ -9,7 +9,7 @@ from test_docs import commands
 import dolfinx_fwi as fwi
 from dolfinx_fwi.cli.main import main
 
-from helpers import public_capture, run_cli
+from helpers import of_elements, public_capture, run_cli, with_a_hole
 
 
 def inspect(folder, capture, thickness=None):
@@ -131,3 +131,53 @@ def test_a_matrix_array_finds_three_flat_bottomed_holes_beside_a_drilled_one():
     assert {hole.shape for hole in holes} == {"flat-bottomed hole"}
     assert np.diff([hole.top for hole in holes]) == pytest.approx(5e-3, abs=3e-4)
     assert np.ptp([hole.width for hole in holes]) < 3e-4
+
+
+def test_a_measured_hole_is_one_flaw_despite_dead_elements(tmp_path):
+    summary = inspect(tmp_path, "measured/hole_b1.mat", "50 mm")
+    (hole,), ((offset, depth),) = summary["flaws"], middles(summary["flaws"])
+    assert (hole["kind"], offset, depth) == (
+        "hole",
+        pytest.approx(-3.1, abs=0.5),
+        pytest.approx(25, abs=0.4),
+    )
+    assert (hole["uncertainty"]["height"] < 4e-4, summary["indications"]) == (True, [])
+    assert any("41, 47, 53" in each for each in summary["warnings"])
+    assert fwi.Field.load(tmp_path / "model.vtu").sample([(offset / 1e3, -depth / 1e3)]) == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "thickness"),
+    [("measured/sound_aluminium.mat", "53.3 mm"), ("civa/sound.mfmc", "10 mm")],
+)
+def test_a_sound_block_is_clear_for_a_hole_of_1_mm(tmp_path, name, thickness):
+    summary = inspect(tmp_path, name, thickness)
+    assert (summary["verdict"], summary["sensitivity"] <= 1e-3) == ("clear", True)
+
+
+def test_measured_copper_with_a_stale_speed_is_clear_until_a_hole_is_added():
+    capture = fwi.read_capture(public_capture("measured/sound_copper.mat"))
+    sound = fwi.inspect(capture)
+    assert (sound.verdict, sound.sensitivity <= 1e-3) == ("clear", True)
+    assert sound.wave_speed == pytest.approx(4700, rel=0.02)
+    (hole,) = fwi.inspect(with_a_hole(capture, sound, 0.004 + 0.015j, 1e-3)).flaws
+    assert (hole.offset, hole.top) == pytest.approx((0.004, 0.015), abs=4e-4)
+
+
+def test_a_flaws_echoes_keep_the_shear_speed_from_skipping_a_cycle():
+    capture = of_elements(
+        fwi.read_capture(public_capture("elastic/wall_crack.mfmc")), range(16, 32)
+    )
+    result = fwi.inspect(capture, "20 mm")
+    assert result.shear_speed == pytest.approx(3110, rel=0.007)
+    (crack,) = result.flaws
+    assert (crack.shape, crack.height) == (
+        "crack from the back wall",
+        pytest.approx(3.2e-3, abs=2.5e-4),
+    )
+
+
+def test_a_wrong_thickness_under_a_wedge_is_inconclusive(tmp_path):
+    summary = inspect(tmp_path, "elastic/wedge_root_crack.mfmc", "17.6 mm")
+    assert summary["verdict"] == "inconclusive"
+    assert "does not fit the thickness" in summary["reasons"][0]

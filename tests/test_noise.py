@@ -1,0 +1,106 @@
+"""The parts of the one noise model: paths, their gains, the reference hole, and a block's ends."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+from test_inspection import SHEAR, THICKNESS, WAVELENGTH, plate, recorded
+
+import dolfinx_fwi as fwi
+from dolfinx_fwi.background.part import WALL, Background, Path
+from dolfinx_fwi.imaging.labels import Labels, nearest_arrival
+from dolfinx_fwi.inspection.path_gains import PathGains
+from dolfinx_fwi.planning.experiment import stated_experiment
+
+from helpers import ELASTIC, tiny_case
+
+
+@cache
+def sound():
+    capture = recorded(plate())
+    return capture, fwi.inspect(capture, THICKNESS, case=SHEAR)
+
+
+def test_a_converted_echo_takes_the_least_time():
+    case = tiny_case(specimen=ELASTIC, array={"elements": 2, "pitch": 0.02})
+    background, pairs = stated_experiment(case)[0].background, (np.array([0]), np.array([1]))
+    least = minimize_scalar(
+        lambda x: np.hypot(x, 16) / 6 + np.hypot(20 - x, 16) / 3.1, bounds=(0, 20)
+    )
+    assert background.arrivals(Path("LT"), pairs) == pytest.approx(1e-6 * least.fun, rel=1e-6)
+    assert background.arrivals(WALL, pairs) == pytest.approx(np.hypot(0.02, 0.032) / 6000)
+
+
+def test_spreading_out_of_the_plane_is_a_sum_over_both_elements_lengths():
+    experiment, length, path, frequency = stated_experiment(tiny_case())[0], 0.012, 0.1, 5e6
+    background = Background(experiment.plate, replace(experiment.layout, length=length))
+    y, wavelength = (np.arange(300) + 0.5) * length / 300, 6000 / frequency
+    phases = 2 * np.pi * (np.hypot(np.subtract.outer(y, y), path) - path) / wavelength
+    direct = length * np.sqrt(1j / (wavelength * path)) * np.exp(-1j * phases).mean()
+    factor = background.spreading(np.array([frequency]), np.array([path / 6000]))
+    assert factor.item() == pytest.approx(direct, abs=3e-3)
+
+
+def test_samples_are_summed_by_their_nearest_arrival():
+    random, times = np.random.default_rng(0), np.arange(50.0)
+    arrivals, signals = random.uniform(-5, 55, (4, 7)), random.normal(size=(7, 50)) + 1j
+    nearest = np.abs(times - arrivals[..., None]).argmin(axis=0)
+    assert np.array_equal(nearest_arrival(times, arrivals), nearest)
+    sums = [np.vdot(signals[nearest == n], signals[nearest == n] ** 2) for n in range(4)]
+    assert Labels(nearest, 4).products(signals, signals**2) == pytest.approx(sums)
+
+
+def test_an_echo_that_the_data_lack_does_not_sink_one_that_they_hold():
+    residual, random = sound()[1]._residuals[0], np.random.default_rng(0)
+    paths = PathGains(residual, np.array([0.0, 0.009, 0.0]))
+    modelled = random.normal(size=(*residual.signals.shape, 2)).astype("f").view("F")[..., 0]
+    # The later echoes hold nearly all of the model's energy.
+    is_direct = paths.labels.spread(np.arange(9) == 0).real
+    modelled *= 30 - 25 * is_direct
+    data = modelled * is_direct
+    gains = paths.fit(modelled, data)
+    assert gains.energies[0] < 0.03 * gains.energies.sum()
+    assert gains.factors[[0, 3]] == pytest.approx([1, 0], abs=0.05)
+    assert 0.8 < gains.reduction / np.vdot(data, data).real < 1
+
+
+@pytest.mark.parametrize("place", [(0.009, 0.011), (0.019, 0.005)])
+def test_a_hole_of_the_stated_sensitivity_is_never_clear(place):
+    clear = sound()[1]
+    assert (clear.verdict, clear.sensitivity < WAVELENGTH / 2) == ("clear", True)
+    hole = fwi.Circle(center=place, radius=clear.sensitivity / 2)
+    (flaw,) = fwi.inspect(recorded(plate(truth=[hole])), THICKNESS, case=SHEAR).flaws
+    assert flaw.offset == pytest.approx(place[0] - 0.013, abs=WAVELENGTH / 4)
+
+
+def test_the_end_of_a_block_is_geometry():
+    case = plate(specimen={"size": (0.03, THICKNESS), "absorbing": ["left"]})
+    result = fwi.inspect(recorded(case), THICKNESS, case=SHEAR)
+    assert (result.verdict, result.ends) == ("clear", pytest.approx([0.015], abs=WAVELENGTH / 4))
+    assert result.inspected["offset"][1] < 0.015
+    assert "ends at an offset of 15 mm" in result.reasons[-1]
+
+
+def test_a_crack_on_the_wall_beside_the_array_is_no_end():
+    crack = fwi.Crack(points=[(0.029, 0), (0.029, 0.004)])
+    case = plate(specimen={"size": (0.034, THICKNESS)}, truth=[crack])
+    result = fwi.inspect(recorded(case), THICKNESS, case=SHEAR)
+    assert (result.ends, [flaw.kind for flaw in result.flaws]) == ((), ["crack"])
+    assert all(spot.cause for spot in result.other_peaks)
+    assert "ghost of flaw 1" in {spot.cause for spot in result.other_peaks}
+
+
+def test_a_failed_calibration_still_shows_the_wall_and_lists_its_peaks():
+    capture = sound()[0]
+    lags = np.random.default_rng(0).integers(-1, 2, len(capture.tx)) * round(
+        0.4e-6 / capture.time_step
+    )
+    jittered = np.array(
+        [np.roll(each, lag) for each, lag in zip(capture.traces, lags, strict=True)]
+    )
+    result = fwi.inspect(replace(capture, traces=jittered), THICKNESS, case=SHEAR)
+    assert (result.verdict, "calibration failed" in result.reasons[0]) == ("inconclusive", True)
+    assert result.indications[0].depth == pytest.approx(THICKNESS, abs=WAVELENGTH)
+    assert result._tfm.peak[1] == pytest.approx(-THICKNESS, abs=WAVELENGTH)
