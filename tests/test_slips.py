@@ -90,13 +90,13 @@ def test_empty_a_scans_are_counted(caplog):
 
 
 @pytest.mark.parametrize("lifted", [range(10, 20), range(4), [3, 11]])
-def test_elements_that_fire_but_hear_nothing_are_left_out(lifted):
+def test_elements_that_fire_but_hear_nothing_are_left_out(lifted, caplog):
     capture = capture_of("hole")
     ringing = capture.traces * (capture.tx == capture.rx)[:, None] * (capture.times < 2.5e-6)
     off = ringing + np.random.default_rng(1).normal(0, 60, ringing.shape)
     is_off = np.isin(capture.tx, lifted) | np.isin(capture.rx, lifted)
     found = calibration_of(replace(capture, traces=np.where(is_off[:, None], off, capture.traces)))
-    assert found.dead == tuple(lifted)
+    assert f"left out: {', '.join(str(number + 1) for number in lifted)}" in caplog.text
     assert found.wave_speed == pytest.approx(5920, rel=3e-3)
 
 

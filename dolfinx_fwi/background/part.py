@@ -1,7 +1,7 @@
 """A sound plate under a probe, and the ray paths of its echoes.
 
-Contact, a wedge, water, laws and scans differ here, and in the closed form below this. A path's time
-is t = p x + Σ l √(1/c² - p²) over its legs of height l, at the slowness p for which that is
+Contact, a wedge, water, laws and scans differ here, and in the closed form below this. A path's
+time is t = p x + Σ l √(1/c² - p²) over its legs of height l, at the slowness p for which that is
 stationary (Fermat). The legs in a couplant count like any other.
 """
 

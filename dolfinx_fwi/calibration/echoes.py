@@ -1,14 +1,15 @@
 """Some A-scans beside a background's: the pulse that they give, and how each path's echo differs.
 
 The model of an A-scan is gᵢ gⱼ (h ∗ w)(t - τᵢ - τⱼ), with the background's impulse response h, the
-pulse w, and each element's gain g and delay τ. Each path's echo may have a complex factor of its own.
+pulse w, and each element's gain g and delay τ. Each path's echo may have a complex factor of its
+own.
 """
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage, signal
 
-from dolfinx_fwi.background.part import SURFACE, WALL, Background, Path
+from dolfinx_fwi.background.part import CONVERTED, SURFACE, WALL, Background, Path
 from dolfinx_fwi.background.traces import plate_traces
 from dolfinx_fwi.calibration.result import element_response
 from dolfinx_fwi.calibration.start import Start
@@ -220,7 +221,7 @@ class Echoes:
         return (self.measured - surface, wall) if path.plate else (self.measured, surface)
 
     def compared(self, path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each pair, a path's measured echo over the modelled one, and both echoes' energies."""
+        """Each pair's measured echo of a path over the modelled one, and the two energies."""
         gate = self.own_gate(path)
         measured, modelled = (each * gate for each in self._signals(path))
         energies = [np.sum(np.abs(each) ** 2, axis=1, dtype=float) for each in (measured, modelled)]
@@ -230,7 +231,7 @@ class Echoes:
     def likeness(self, path: Path, shifts: np.ndarray, shade: np.ndarray) -> np.ndarray:
         """The share of the measured energy that a path's echo explains, if it is shifted in time.
 
-        `shifts` are (trials, pairs). The echo may be weaker than the model's, but hardly stronger.
+        `shifts` are (trials, pairs). A converted echo is faint, so a far stronger one is a flaw's.
         """
         measured, modelled = self._signals(path)
         for other in self.background.paths[: self.background.paths.index(path)]:
@@ -250,7 +251,9 @@ class Echoes:
         middles = (self.arrivals(path) + self._span.mean() + shifts - self.times[0]) / self.step
         present = power[rows, np.rint(middles).astype(int).clip(0, len(self.times) - 1)]
         present = present @ (energies > 1e-2 * energies.max())
-        gains = np.clip(overlap / (energy := energies.sum() + 1e-300), 0, 1.2)
+        gains = np.clip(
+            overlap / (energy := energies.sum() + 1e-300), 0, 1.2 if path == CONVERTED else None
+        )
         return np.asarray(
             gains
             * (2 * overlap - gains * energy)

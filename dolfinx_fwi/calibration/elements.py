@@ -14,14 +14,21 @@ from dolfinx_fwi.case.layout import Layout
 
 # A shadow's variance along the array, over that of the part that depends on the partner.
 _SHADOW_VARIANCE = 4.0
+_MEDIAN_OF_A_SQUARE = 0.455
 
 
 def element_errors(
-    layout: Layout, pairs: Pairs, errors: np.ndarray, weights: np.ndarray, fresnel_zone: float
+    layout: Layout,
+    pairs: Pairs,
+    errors: np.ndarray,
+    weights: np.ndarray,
+    fresnel_zone: float,
+    shading: float,
 ) -> tuple[np.ndarray, float]:
     """From each pair's error, in log gain or in phase, each element's; and their uncertainty.
 
-    `fresnel_zone` is the width of a shadow, or 0 for an echo that no flaw can shade.
+    `fresnel_zone` is the width of a shadow, or 0 for an echo that no flaw can shade. `shading`
+    is the depth of the shadows that have been allowed for, which are themselves in doubt.
     """
     centers, rows = layout.centers, np.tile(np.arange(len(errors)), 2)
     design = sparse.csr_array((np.ones(len(rows)), (rows, np.concatenate(pairs))))
@@ -42,7 +49,7 @@ def element_errors(
         by_offset = np.bincount(group, weights * left) / (np.bincount(group, weights) + 1e-300)
     left -= by_offset[group]
 
-    own = np.mean(np.diff(fitted[used], 2) ** 2) / 6 + 1e-12
+    own = np.median(np.diff(fitted[used], 2) ** 2) / (6 * _MEDIAN_OF_A_SQUARE) + 1e-12
     share = np.eye(used.sum())
     if fresnel_zone:
         shadow = 10 * own
@@ -54,7 +61,7 @@ def element_errors(
             products = left[order][1:] * left[order][:-1]
             shadow = _SHADOW_VARIANCE * max(shared @ products / (shared.sum() + 1e-300), 0)
         smooth = np.exp(-0.5 * (cdist(centers[used], centers[used]) / fresnel_zone) ** 2)
-        share = own * np.linalg.inv(own * share + shadow * smooth)
+        share = own * np.linalg.inv(own * share + (shadow + shading**4) * smooth)
     result = np.zeros(len(centers))
     result[used] = share @ (fitted[used] - fitted[used].mean())
     noise = np.average(left**2, weights=weights) * len(centers) / (2 * len(errors))

@@ -25,9 +25,10 @@ _LEAST_LIKENESS, _FURTHER_LIKENESS = 0.3, 0.25
 # A converted echo with less of the wall echo's energy cannot be told from a flaw's echoes.
 _FAINTEST = 0.001
 # In periods: a real echo's error in time beyond any scatter, and the least such scatter.
-_PATH_ERROR, _LEAST_SCATTER = 0.015, 0.005
-# In periods: how far an echo's curve across the array may be off, over the share by which its size is.
-_BEND_OF_A_MISFIT = 0.4
+_PATH_ERROR, _LEAST_SCATTER = 0.015, 0.003
+# In periods: how far an echo's curve across the array may be off, over the share by which its size
+# is.
+_BEND_OF_A_MISFIT = 0.3
 # Neighbouring pairs share their errors, so an echo counts for no more pairs than these.
 _INDEPENDENT_PAIRS = 12
 # In seconds: by about this much an instrument delays its record, beside the probe's own period.
@@ -36,7 +37,7 @@ _LATENCY = 2.5e-7
 _USUAL_LOSS = 0.1
 _NUDGE = 1e-4
 # In standard deviations: a step that is shorter is not worth a solve.
-_SETTLED = 0.3
+_SETTLED = 0.2
 
 
 class SoundFit:
@@ -188,16 +189,17 @@ class SoundFit:
         ratios, weights = ratios / shade, weights * np.abs(shade) ** 2
         ratios /= np.exp(1j * np.angle(weights @ ratios))
         zone = self._zone / np.sqrt(8) * (path == WALL)
+        depth = float(np.abs(shade - 1).mean())
         if "gains" not in self.held:
             errors = np.log(np.maximum(np.abs(ratios), 0.01)) + self._of_pairs(np.log(self.gains))
             errors -= self._fit_the_wedges_loss(errors, weights)
             logarithms, self.spread["gains"] = element_errors(
-                layout, echoes.pairs, errors, weights, zone
+                layout, echoes.pairs, errors, weights, zone, depth
             )
             self.gains = np.exp(logarithms)
         if "delays" not in self.held:
             errors = echoes.omega * self._of_pairs(self.delays - self._tilt) - np.angle(ratios)
-            phases, spread = element_errors(layout, echoes.pairs, errors, weights, zone)
+            phases, spread = element_errors(layout, echoes.pairs, errors, weights, zone, depth)
             self.delays, self.spread["delays"] = (
                 self._tilt + phases / echoes.omega,
                 spread / echoes.omega,
@@ -214,7 +216,7 @@ class SoundFit:
         echoes.fit_pulse(self.trust, shade)
 
     def _fit_the_wedges_loss(self, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The part of the pairs' log gains that falls with the path in a wedge, which takes it up."""
+        """The part of the pairs' log gains that a wedge's loss explains, and now takes up."""
         echoes, coupling = self.echoes, self.echoes.background.layout.coupling
         if not (coupling and coupling.shear_speed and coupling.wave_speed):
             return 0 * errors
@@ -249,14 +251,13 @@ class SoundFit:
             priors["coupling.angle"] = angle, 0.5 if is_wedge else 3.0
         return {name: prior for name, prior in priors.items() if name not in self.held}
 
-    @property
-    def lateness(self) -> float:
-        """By how many standard deviations the pulse peaks later than usual."""
-        period = self.echoes.period
-        return float((self.echoes.pulse.delay - USUAL_DELAY * period) / np.hypot(period, _LATENCY))
+    def lateness(self, later: float = 0.0) -> float:
+        """By how many standard deviations the pulse is late, if it were to peak so much `later`."""
+        period, delay = self.echoes.period, self.echoes.pulse.delay + later
+        return float((delay - USUAL_DELAY * period) / np.hypot(period, _LATENCY))
 
     def step(self) -> None:
-        """One Gauss-Newton step in the figures and the pulse's delay, which gives their `spread`."""
+        """One Gauss-Newton step in the figures and the pulse's delay. It gives their `spread`."""
         echoes, background, priors = self.echoes, self.echoes.background, self._priors()
         now, period, count = background.figures, echoes.period, len(self.paths)
         scales = np.array([deviation for _, deviation in priors.values()])
@@ -264,7 +265,7 @@ class SoundFit:
         # The unknowns are in units of their priors: figures, the delay, and two errors a path.
         delay_scale = np.hypot(period, _LATENCY)
         pulls = [(mean - now[name]) / deviation for name, (mean, deviation) in priors.items()]
-        slope = np.concatenate([pulls, [-self.lateness], np.zeros(2 * count)])
+        slope = np.concatenate([pulls, [-self.lateness()], np.zeros(2 * count)])
         normal = np.eye(len(slope))
         ratios, weights = self._ratios(echoes.reference)
         misfit = np.sqrt(

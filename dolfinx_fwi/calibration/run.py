@@ -21,7 +21,7 @@ type Calibrator = Callable[[CleanedCapture, Stated, Band, Wavelet | None], Calib
 _SPEEDS = ("wave_speed", "shear_speed")
 # A figure that the data give less well than this is no better than a stated one.
 _USEFUL_SPREAD = 0.01
-# A stated figure is contradicted if it is off by this share and three standard deviations.
+# A stated figure is contradicted if it is off by this share and two standard deviations.
 _TOLERANCE = 0.035
 # How far the shear speed is looked for: before it has been fitted, and after.
 _FAR, _NEAR = 0.25, 0.02
@@ -45,7 +45,7 @@ def calibrate(
         fits.append(_fitted(data, stated, start, band, _FAR))
         if fits[-1].explained > POOR_FIT:
             break
-    found = replace(fits[-1] if fits[-1].explained > POOR_FIT else fits[0], dead=dead, span=span)
+    found = replace(max(fits, key=lambda each: each.explained), dead=dead, span=span)
     if pulse is not None:
         wavelet, likeness = pulse.matched(found.wavelet, band)
         found = replace(found, wavelet=wavelet, explained=found.explained * likeness)
@@ -183,7 +183,7 @@ def _set_the_scale(fit: SoundFit, stated: Stated) -> str:
 
     def is_contradicted(name: str) -> bool:
         scale, spread = given[name] / now[name], fit.spread.get(name, 0) / now[name]
-        is_off = abs(np.log(scale)) > _TOLERANCE + 3 * spread
+        is_off = abs(np.log(scale)) > _TOLERANCE + 2 * spread
         return bool(is_off or not is_plausible(scale * now["wave_speed"], stated))
 
     is_wrong = stated.wall != "unknown" and is_contradicted("thickness")
@@ -228,9 +228,10 @@ def _set_the_scale(fit: SoundFit, stated: Stated) -> str:
 
 def _keep_a_plausible_speed(fit: SoundFit, given: dict[str, float]) -> None:
     """One echo that hardly curves cannot tell speed from delay. The stated speed then stays."""
-    speed = fit.echoes.background.plate.speed
-    spread = fit.spread.get("wave_speed", 0)
-    if spread > _USEFUL_SPREAD * speed and abs(speed - given["wave_speed"]) < 1.5 * spread:
+    plate, spread = fit.echoes.background.plate, fit.spread.get("wave_speed", 0)
+    later = 2 * plate.thickness * (1 / plate.speed - 1 / given["wave_speed"])
+    may_stay = abs(plate.speed - given["wave_speed"]) < 4 * spread and abs(fit.lateness(later)) < 2
+    if spread > _USEFUL_SPREAD * plate.speed and may_stay:
         fit.move({"wave_speed": given["wave_speed"]})
         fit.held |= {"wave_speed"}
 
@@ -293,7 +294,7 @@ def _warn(found: Calibration, stated: Stated) -> None:
     if found.echo_loss > _GROWTH and "echo_loss" not in stated.held:
         log.warning(
             "the echoes grow with time, by %.0f dB from one wall echo to the next, as with a "
-            "TCG or DAC that the file does not state. It is allowed for; record without it if you can.",
+            "TCG or DAC that the file does not state. It is allowed for.",
             20 * np.log10(found.echo_loss),
         )
     if found.clipped > 0.01:

@@ -15,7 +15,6 @@ _WORTHWHILE = 0.25
 # The spread of wavelengths in a pulse washes out the outer fringes.
 _BAND = np.array([0.78, 1.0, 1.22])
 _PAIRS_IN_THE_SEARCH = 300
-_PRICE_OF_DIMMING = 0.3
 
 
 @dataclass(frozen=True)
@@ -64,14 +63,9 @@ def fit_shadows(
     along, (start, end) = ends.reshape(-1, axes), ends[:, some]
     ratios, weights = ratios[some], weights[some]
 
-    loudest = np.quantile(np.abs(ratios[weights > 0.1 * weights.max()]), 0.9)
-
     def misses(factors: np.ndarray) -> np.ndarray:
         size = (factors.conj() * ratios) @ weights / (np.abs(factors) ** 2 @ weights)
-        # Strips that dim every pair would make the pulse stronger than any echo shows it.
-        excess = _PRICE_OF_DIMMING * np.maximum(np.abs(size) - loudest, 0)[..., None]
-        left = np.concatenate([ratios - size[..., None] * factors, excess], axis=-1)
-        return np.asarray(left * np.sqrt(np.append(weights, weights.sum())))
+        return np.asarray((ratios - size[..., None] * factors) * np.sqrt(weights))
 
     def all_misses(numbers: np.ndarray) -> np.ndarray:
         strips = Shadows(thickness, wavelength, tuple(numbers.reshape(-1, 2 + axes) * wavelength))

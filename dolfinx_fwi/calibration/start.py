@@ -54,7 +54,7 @@ def starts(capture: Capture, stated: Stated, frequency: float) -> Iterator[Start
 def _start_on(
     reference: Path, capture: Capture, stated: Stated, frequency: float, as_stated: bool
 ) -> Start:
-    """The pulse comes from the `reference` path. The wall may be looked for near its depth `as_stated`."""
+    """A start whose pulse comes from one path. It may prefer a wall that lies `as_stated`."""
     background, delay = stated.background, USUAL_DELAY / frequency
     tilt = np.zeros(len(stated.centers))
     if background.layout.coupling:

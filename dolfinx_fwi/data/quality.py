@@ -42,7 +42,8 @@ def clipped_samples(traces: np.ndarray) -> np.ndarray:
         piled_up = at_limit.sum() > max(8, near_limit.sum())
         if extreme * inward < 0 and piled_up and (held or at_limit.sum() > 2 * len(traces)):
             clipped |= at_limit
-    # A filter after the converter leaves ripples on the flat tops, which still hold most loud samples.
+    # A filter after the converter leaves ripples on the flat tops, which still hold most loud
+    # samples.
     sizes = np.abs(traces) / (min(high, -low) if low < 0 < high else np.inf)
     loud, halfway = (int(each.sum()) for each in (sizes > 0.88, np.abs(sizes - 0.5) < 0.06))
     if loud > max(len(traces), 6 * halfway) and abs(high + low) < high / 10:
@@ -69,7 +70,7 @@ def clean(capture: Capture, also_dead: np.ndarray, measured: bool) -> CleanedCap
     empty = np.ptp(capture.traces, axis=1) == 0
     if (empty & keep).any():
         log.warning(
-            "%d of the %d A-scans are empty, and are left out. Check that the acquisition finished.",
+            "%d of the %d A-scans are empty, and are left out. Check that the recording ended.",
             *(empty.sum(), len(empty)),
         )
     keep &= ~empty

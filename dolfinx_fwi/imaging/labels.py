@@ -4,7 +4,7 @@ import numpy as np
 
 
 def nearest_arrival(times: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
-    """For each sample (pairs, times), the number of the nearest of the `arrivals` (paths, pairs)."""
+    """The number of the nearest of the `arrivals` (paths, pairs) for each pair and time."""
     order = np.argsort(arrivals, axis=0, kind="stable")
     ordered = np.take_along_axis(arrivals, order, axis=0)
     changes = np.zeros((arrivals.shape[1], len(times) + 1), int)

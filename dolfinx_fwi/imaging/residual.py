@@ -167,7 +167,7 @@ class Residual:
 
 
 def _mean_square(power: np.ndarray, counts: np.ndarray, axis: int) -> np.ndarray:
-    """The mean of noise's squared envelope along an axis, from a quantile that echoes hardly move."""
+    """The mean of noise's squared envelope along an axis, from a quantile that echoes spare."""
     ordered = np.sort(np.where(counts, power, np.inf), axis=axis)
     index = (0.3 * counts.sum(axis=axis, keepdims=True)).astype(int)
     return np.asarray(np.take_along_axis(ordered, index, axis).squeeze(axis) / -np.log(0.7))

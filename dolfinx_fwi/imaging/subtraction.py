@@ -23,10 +23,13 @@ from dolfinx_fwi.scattering.beads import bead_traces
 
 # Shares of the sound part's echoes that the model gets wrong at best.
 _LEAST_WALL_ERROR, _LEAST_SURFACE_ERROR = 0.02, 0.04
+# Of the wall's first echo, once it has been fitted; of its later echoes, twice as much.
+_MOST_WALL_ERROR = 0.12
 # A weld's bead is never quite as drawn, and a flaw at its toe shades it.
 _BEAD_ERROR = 0.5
-# A flaw's echoes are this uncertain at best. Their size is less certain by the second figure for each
-# thing that the calibration has not shown: the loss on the way, that at the surface, the pulse's crest.
+# A flaw's echoes are this uncertain at best. Their size is less certain by the second figure for
+# each thing that the calibration has not shown: the loss on the way, that at the surface, the
+# pulse's crest.
 _LEAST_PATH_ERROR, _UNKNOWN_LOSS = 0.05, 0.2
 # Noise is taken to be at least this share of the wall echo, so that rounding is no flaw.
 _QUIETEST = 1e-3
@@ -72,15 +75,22 @@ def residual_of(measurement: Measurement) -> Residual:
         for each in (measured - of_beads, surface, wall, of_beads)
     )
     usable = nearest(usable, times, coarse)
-    # Each echo gets a gain of its own: a probe damps the surface's, and some data lack the later ones.
+    # Each echo gets a gain of its own: a probe damps the surface's, and some data lack the later
+    # ones.
     floor = max(_QUIETEST * np.abs(wall).max(), _rounding(measurement, band))
     of_surface, of_wall = (path_labels(experiment, pulse, pairs, coarse, e) for e in (False, True))
     fitted = surface * _gains(signals - wall, surface, of_surface)
     signals -= fitted
     wall *= _gains(signals, wall, of_wall)
     signals -= wall
-    surface_error = fitted * _errors(signals, fitted, of_surface, _LEAST_SURFACE_ERROR)
-    wall_error = wall * _errors(signals, wall, of_wall, _LEAST_WALL_ERROR)
+    surface_error = fitted * _errors(signals, fitted, of_surface, _LEAST_SURFACE_ERROR, 1)
+    # A flaw's shadow must not hide itself by passing for the model's error.
+    most = (
+        _MOST_WALL_ERROR * np.where(np.arange(of_wall.count) == 0, 1, 2)
+        if found and found.echoes
+        else 1
+    )
+    wall_error = wall * _errors(signals, wall, of_wall, _LEAST_WALL_ERROR, most)
 
     passed = layout.front_times(*pairs) + pulse.span(0.1)[1]
     if layout.coupling is None:
@@ -135,19 +145,21 @@ def _gains(measured: np.ndarray, modelled: np.ndarray, labels: Labels) -> np.nda
     return labels.spread(np.where(np.abs(gains) < 2, gains, 1))
 
 
-def _errors(left: np.ndarray, modelled: np.ndarray, labels: Labels, least: float) -> np.ndarray:
+def _errors(
+    left: np.ndarray, modelled: np.ndarray, labels: Labels, least: float, most: np.ndarray | float
+) -> np.ndarray:
     """For each sample, the share of its path's echo that is left in the pairs that fit well."""
     sizes, errors = np.abs(modelled), np.full(labels.count, least)
     numbers = labels.spread(np.arange(labels.count)).real
     for number in range(labels.count):
         own = sizes * (numbers == number)
         if (loud := own > 0.3 * own.max()).any():
-            errors[number] = np.clip(2 * np.quantile(np.abs(left[loud]) / own[loud], 0.2), least, 1)
-    return labels.spread(errors)
+            errors[number] = 2 * np.quantile(np.abs(left[loud]) / own[loud], 0.2)
+    return labels.spread(errors.clip(least, most))
 
 
 def shared(signals: np.ndarray, layout: Layout, pairs: Pairs) -> np.ndarray:
-    """What most pairs of one offset have in common. A probe's own errors are such, and few flaws."""
+    """What most pairs of one offset have in common. That is mostly the probe's own error."""
     offsets, common = layout.offsets(*pairs).round(5), np.zeros_like(signals)
     for offset in np.unique(offsets):
         if len(rows := np.flatnonzero(offsets == offset)) >= _FEWEST_PAIRS_AT_AN_OFFSET:

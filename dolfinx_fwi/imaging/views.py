@@ -41,7 +41,8 @@ _RAYS_AT_ONCE = 250_000
 _FEWEST_PIXELS, _ENOUGH_PIXELS = 12_000, 40_000
 # In wavelengths: the pixels that a longitudinal echo's envelope needs.
 _WIDEST_PIXEL = 0.42
-# The sound part's errors add up across pairs by about this share of their sum, and a flaw's in full.
+# The sound part's errors add up across pairs by about this share of their sum, and a flaw's in
+# full.
 _COHERENT_SHARE = 0.4
 # A view sees nothing where its rays are this much fainter than at their best.
 _FAINTEST = 3e-3
@@ -58,7 +59,7 @@ def view_names(experiment: Experiment) -> tuple[str, ...]:
 
 
 def main_view(residual: Residual) -> str:
-    """The direct view of the wave that the array sends along its normal. It has the fewest ghosts."""
+    """The direct view of the wave that the array sends straight ahead. It has few ghosts."""
     return "T-T" if residual.experiment.is_oblique else "L-L"
 
 
@@ -153,11 +154,13 @@ class Views:
         self._residual, self._comm = residual, comm
         pairs, times = (residual.first, residual.second), residual.times - residual.pulse.delay
         wall, surface, flaws = (np.abs(each) for each in residual.model_error)
-        # The flaws' error is a bias alone, so that the noise and the sensitivity are the sound part's.
+        # The flaws' error is a bias alone, so that the noise and the sensitivity are the sound
+        # part's.
         weights = replace(residual, model_error=(wall, surface, 0 * flaws)).weights(
             residual.noise_level
         )
-        # A wide flat flaw is shared by all pairs too, so no more goes than the model's error can be.
+        # A wide flat flaw is shared by all pairs too, so no more goes than the model's error can
+        # be.
         limit = 3 * (wall + surface + residual.clutter + np.sqrt(residual.noise_level) / 2)
         common = shared(residual.signals.real.copy(), residual.experiment.layout, pairs)
         signals = residual.signals.real - np.clip(common, -limit, limit)
@@ -196,7 +199,8 @@ class Views:
         variance = focused(self._variances.squared(ends[0] == ends[1]), np.square)
         noise = np.sqrt(variance) * (focused(self._gates, np.sign) > enough)
         over_noise = np.divide(1, noise, out=np.zeros_like(noise), where=noise > 0)
-        # By reciprocity a point sends 4 ρc² A u u' from one port to another, and 4π ρc² f u u' in 3D.
+        # By reciprocity a point sends 4 ρc² A u u' from one port to another, and 4π ρc² f u u' in
+        # 3D.
         speed = plate.speeds["LT".index(ends[0][-1])]
         scale = 4 * speed**2 / (plate.density * plate.speed**4) * self._pulse_peak * self._unit
         echo = scale * focused(self._gains, np.square) if ends[0] == ends[1] else 0 * noise
@@ -211,7 +215,7 @@ class Views:
         return float(2 * frequencies[1] * np.abs(turns @ spectrum).max())
 
     def at(self, name: str, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """One view at some points over its noise, and its bias there with the flaws'. Not collective."""
+        """One view at some points over its noise, and its whole bias there. Not collective."""
         paths = self._paths([name], points)
         errors, ends = self._errors_of(name, paths), [paths[path] for path in paths_of(name)]
         noise = np.where(errors.noise > 0, errors.noise, np.inf)
@@ -235,7 +239,7 @@ class Views:
     def images(
         self, names: Sequence[str], along: np.ndarray, depths: np.ndarray, across: float = 0.0
     ) -> dict[str, tuple[np.ndarray, Errors]]:
-        """Each view on a grid (x, depth), with its errors. Noise and clutter have a mean square of 1."""
+        """Each view on a grid (x, depth), over its noise and clutter, and with its errors."""
         coarse = [
             np.linspace(axis[0], axis[-1], len(axis) // _COARSER + 2) for axis in (along, depths)
         ]

@@ -5,11 +5,14 @@ from typing import Any
 
 from mpi4py import MPI
 
-from dolfinx_fwi.inversion.checkpoint import Index
+from dolfinx_fwi.inspection.model import Model
+from dolfinx_fwi.inspection.section import Section
+from dolfinx_fwi.inversion.checkpoint import Index, kept_settings
 from dolfinx_fwi.runtime.log import log
 
 FORMAT = 2
 NAME = "inspection.json"
+_KEYS = ("settings", "wall", "calibration", "warnings", "flaws", "finished", "frozen")
 
 
 class Checkpoint:
@@ -33,8 +36,26 @@ class Checkpoint:
         if self.state:
             log.info("Resuming from %s", folder)
 
-    def keep(self, **changes: Any) -> None:
-        """Note what a step has found."""
+    def begin(self, section: Section, warnings: list[str]) -> None:
+        """Note the settings and the calibration of a new run."""
+        recording, found = section.recording, section.calibration
+        band = section.measurement.settings()["data"]["band"]
+        self._write(
+            settings=kept_settings(recording.experiment.case.updated(data={"band": band})),
+            wall=recording.stated.wall,
+            calibration=found and found.to_json(),
+            warnings=list(warnings),
+            flaws=[],
+            finished=False,
+            frozen=False,
+        )
+
+    def keep(self, model: Model, finished: bool) -> None:
+        """Note a model's calibration and its flaws."""
+        found, flaws = model.section.calibration, [each.to_json() for each in model.fitted]
+        self._write(calibration=found and found.to_json(), flaws=flaws, finished=finished)
+
+    def _write(self, **changes: Any) -> None:
         self.state |= changes
         if self._index:
             self._index.write(self.state)
@@ -43,18 +64,7 @@ class Checkpoint:
 def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
     """The state in any format. The first kept each search, whether its shape passed or not."""
     if stored["format"] == FORMAT:
-        return {
-            name: stored[name]
-            for name in (
-                "settings",
-                "wall",
-                "calibration",
-                "warnings",
-                "flaws",
-                "finished",
-                "frozen",
-            )
-        }
+        return {name: stored[name] for name in _KEYS}
     steps = dict(stored["steps"])
     if not (calibrated := steps.pop("calibration", None)):
         return {}

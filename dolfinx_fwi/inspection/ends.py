@@ -1,8 +1,8 @@
 """The ends of a block: upright faces beside the array, which are geometry and no flaws.
 
-By the method of images, an end gives each pair the wall's echo of the mirrored pair, times the face's
-reflection factor. The two elements of a wide pair light the face high above the wall, so a crack that
-stands on the wall gives those pairs less.
+By the method of images, an end gives each pair the wall's echo of the mirrored pair, times the
+face's reflection factor. The two elements of a wide pair light the face high above the wall, so a
+crack that stands on the wall gives those pairs less.
 """
 
 from dataclasses import replace
@@ -69,7 +69,7 @@ def _is_an_end(residual: Residual, end: float) -> bool:
 
 
 def before_the_ends(residual: Residual, ends: tuple[float, ...]) -> Residual:
-    """The residual up to each end's first echo by way of the wall, and without its surface waves."""
+    """The residual up to each end's first echo from the wall, and without its surface waves."""
     plate, (rises, falls) = residual.experiment.plate, residual.pulse.span(0.1)
     gates = np.ones(residual.usable.shape, np.float32)
     for end in ends:

@@ -1,4 +1,4 @@
-"""γ in an inspection: it draws what no shape fits, and is all that can be had of a part that is no plate."""
+"""γ in an inspection: it draws what no shape fits, and any part that is no plate."""
 
 import numpy as np
 from matplotlib.path import Path
@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from dolfinx_fwi.calibration.run import calibrate
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.inspection.flaws import finely, outlined
-from dolfinx_fwi.inspection.loop import Model
+from dolfinx_fwi.inspection.model import Model
 from dolfinx_fwi.inspection.result import Inspection, Spot
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.search import LOW_BAND

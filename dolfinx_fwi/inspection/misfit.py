@@ -153,7 +153,7 @@ class Misfit[T: Trial](ABC):
         return float(self._comm.bcast(self.unexplained - reduction))
 
     def echoes(self, shape: T, residual: Residual) -> tuple[np.ndarray, np.ndarray]:
-        """Its fitted signals, shaped like the whole residual; and what they correct of the wall's."""
+        """Its fitted signals in the whole residual, and what they correct of the wall's."""
         spectra, times = self._spectra(shape, shape, Detail.FULL), residual.times
         weighted = spectra @ self._synthesis * self._weights
         factors = self.gains.fit(self._without_the_wall(weighted), self.data).factors
@@ -203,7 +203,7 @@ class Misfit[T: Trial](ABC):
     def linearised(
         self, shape: T, modelled: np.ndarray, quick: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, Gains]:
-        """The Jacobian of the fitted traces by its numbers in wavelengths, the Hessian, and the gains.
+        """The fitted traces' Jacobian by its numbers in wavelengths, the Hessian and the gains.
 
         The gains follow the shape, so what they can take up is left out. Echoes by way of the faces
         are slow to work out, so the derivatives of the `quick` traces stand in.
@@ -264,7 +264,7 @@ class Misfit[T: Trial](ABC):
 def _informative_pairs(
     residual: Residual, box: np.ndarray, point: np.ndarray, top: float, most_skipped: int
 ) -> tuple[np.ndarray, float, float]:
-    """The A-scans that hear the box, less those that repeat others; their share; and when they do."""
+    """The A-scans that hear the box and repeat no others, their share, and their first time."""
     experiment, first, second = residual.experiment, residual.first, residual.second
     layout, axes = experiment.layout, list(np.linspace(box[0], box[1], 40).T)
     axes[1] = np.array([experiment.specimen.box[1, 1] - box[0, 1]])

@@ -1,13 +1,14 @@
 """The model's error in a flaw's echoes, as a complex gain for each family of paths.
 
-A real probe loads the face that it rests on and its beam spreads out of the plane, so an echo is less
-certain with each skip and each conversion. The families f of a model m get the gains g that minimise
+A real probe loads the face that it rests on and its beam spreads out of the plane, so an echo is
+less certain with each skip and each conversion. The families f of a model m get the gains g that
+minimise
 
     Σ |d - g m|² + T log(1 + |g - a|² / a²σ_f²)  +  T (a - 1)² / σ²,
 
 where a is the real amplitude that they share. That prior has heavy tails, so an echo which the data
-lack costs little, and cannot sink one that they hold. For the main view it is Gaussian instead.
-The errors of a model do not average out over samples as noise does, so T, the misfit that counts as one
+lack costs little, and cannot sink one that they hold. For the main view it is Gaussian instead. The
+errors of a model do not average out over samples as noise does, so T, the misfit that counts as one
 standard deviation, grows with the energy of the echoes.
 """
 
@@ -23,7 +24,8 @@ from dolfinx_fwi.imaging.views import main_view, paths_of, view_names
 
 # T is 1 and this share of the echoes' energy.
 _COHERENT_ERROR = 0.02
-# The variance of a gain over that of the direct L echo's, by 3 × skips + legs as T waves, up to two.
+# The variance of a gain over that of the direct L echo's, by 3 × skips + legs as T waves, up to
+# two.
 _VARIANCES = 1 + 8.0 * (np.arange(9) // 3) + 8.0 * (np.arange(9) % 3)
 # A view's echo is passed over in a pair if it is fainter than this share of the strongest.
 _FAINT = 0.03
@@ -120,7 +122,7 @@ class PathGains:
         )
 
     def _may_fade(self, factors: np.ndarray, amplitude: float) -> np.ndarray:
-        """The families whose prior has a heavy tail. No echo is far too strong, nor the main one absent."""
+        """The families whose prior is heavy-tailed: all but the main one and any far too strong."""
         return np.asarray(
             (np.abs(factors) < 2 * amplitude) & (np.arange(len(factors)) != self._main)
         )

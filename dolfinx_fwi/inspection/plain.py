@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from dolfinx_fwi.imaging.image import Image, image_axes
 from dolfinx_fwi.imaging.tfm import total_focus
-from dolfinx_fwi.inspection.result import Spot
+from dolfinx_fwi.inspection.result import Inspection, Spot
 from dolfinx_fwi.inspection.section import Section
 
 # A peak is listed within 20 dB of the strongest, and 15 dB over the median.
@@ -32,7 +32,16 @@ def plain_tfm(section: Section) -> Image:
     )
 
 
-def peaks_of(section: Section, image: Image) -> list[Spot]:
+def inspect_by_tfm(section: Section) -> Inspection:
+    """The inconclusive outcome of a failed calibration, with the peaks of plain TFM. Collective."""
+    measurement, image = section.measurement, plain_tfm(section)
+    reasons, spots = measurement.failures, _peaks_of(section, image)
+    return Inspection(
+        "inconclusive", reasons, None, [], spots, section.case, (), measurement, _tfm=image
+    )
+
+
+def _peaks_of(section: Section, image: Image) -> list[Spot]:
     """Its peaks, strongest first. The wall is among them."""
     values, wavelength = image.values, section.experiment.wavelength
     size = [2 * round(wavelength / (axis[1] - axis[0])) + 1 for axis in image.axes]

@@ -9,8 +9,10 @@ from dolfinx_fwi.calibration.run import refined
 from dolfinx_fwi.data.quality import narrowed
 from dolfinx_fwi.imaging.residual import resampled
 from dolfinx_fwi.inspection.path_gains import view_arrivals
+from dolfinx_fwi.inspection.proposals import sketched, standing
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing import AnySizing
+from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.runtime.parallel import on_root
 
 # How far off the shear speed may be, and the steps in which that is tried.
@@ -19,6 +21,50 @@ _SHEAR_RANGE, _SHEAR_STEP = 0.12, 0.002
 _LEAST_CONTRAST = 0.02
 # A real echo's own phase can mimic a change of fewer steps.
 _FEWEST_STEPS = 3
+# Calibration and flaw take turns, until the two speeds and the density change by less than these
+# shares.
+_ROUNDS, _SETTLED = 4, (0.001, 0.004, 0.1)
+# A calibration with the same figures is taken if it leaves under this share of what the last did.
+_WORTH_A_REFIT = 0.6
+
+
+def settled(section: Section) -> Section:
+    """The section under the calibration that its strongest flaw agrees with. Collective."""
+    for _ in range(_ROUNDS):
+        found, peaks = section.calibration, standing(section, section.screening.peaks)
+        if not (found and peaks and section.experiment.specimen.dimension == 2):
+            break
+        if not (sizing := next(iter(sketched(section, section.search, peaks).values()))):
+            break
+        better = found
+        if shear := section.comm.bcast(_shear_speed_of(sizing)):
+            spread = found.spread | {"shear_speed": _SETTLED[1] * shear}
+            better = replace(found, shear_speed=shear, spread=spread)
+        # The echo that gave the pulse has had its shadows fitted, and a later one has not.
+        if can_refit(section) and (shear or found.reference != "back wall"):
+            echoes, _ = sizing.misfit.echoes(sizing.best, section.residual)
+            better = refitted(section, better, echoes)
+        if not is_better(better, found):
+            break
+        section = replace(section, calibration=better, known_ends=section.ends)
+        speeds = " and ".join(f"{speed:.0f}" for speed in section.experiment.plate.speeds)
+        log.info("With a flaw's echoes, the calibration gives %s m/s", speeds)
+        if _agree(found, better):
+            break
+    return section
+
+
+def is_better(new: Calibration, old: Calibration) -> bool:
+    """Whether a calibration is worth the work of going on with it."""
+    share = (new.residual or 0) / (old.residual or 1)
+    return share < _WORTH_A_REFIT or (share < 1 / _WORTH_A_REFIT and not _agree(new, old))
+
+
+def _agree(first: Calibration, second: Calibration) -> bool:
+    old, new = np.array(
+        [[e.wave_speed, e.shear_speed or 1, e.density or 1] for e in (first, second)]
+    )
+    return bool(np.all(np.abs(new / old - 1) < _SETTLED))
 
 
 def can_refit(section: Section) -> bool:
@@ -29,7 +75,7 @@ def can_refit(section: Section) -> bool:
 
 
 def refitted(section: Section, found: Calibration, echoes: np.ndarray) -> Calibration:
-    """The calibration that the capture gives without some flaws' `echoes`, from the start `found`."""
+    """The calibration that the capture gives without some flaws' `echoes`, starting at `found`."""
     recording, residual, before = section.recording, section.residual, section.calibration
     assert before is not None
     data = narrowed(recording.data, before.dead, before.span)
@@ -47,7 +93,7 @@ def refitted(section: Section, found: Calibration, echoes: np.ndarray) -> Calibr
     return on_root(section.comm, lambda: refined(data, recording.stated, recording.band, found))
 
 
-def shear_speed_of(sizing: AnySizing) -> float | None:
+def _shear_speed_of(sizing: AnySizing) -> float | None:
     """The shear speed that a flaw's converted echoes show, if it is clearly another.
 
     Each sample is moved by the derivative of its path's time, so no echo is worked out again.
@@ -78,12 +124,6 @@ def shear_speed_of(sizing: AnySizing) -> float | None:
     gains = (overlaps / (own := np.vdot(modelled, modelled).real + 1e-30)).clip(max=1)
     reductions = gains * (2 * overlaps - gains * own)
     best = int(reductions.argmax())
-    print(
-        "SHEAR",
-        (best - count) * _SHEAR_STEP,
-        reductions[[best, count]] / sizing.gain,
-        own / sizing.gain,
-    )
     contrast = reductions[best] - reductions[count] - sizing.tolerance / 2
     if (
         contrast < _LEAST_CONTRAST * sizing.gain

@@ -94,7 +94,7 @@ class Inspection:
         flaws: The most significant first.
         indications: Bright peaks that nothing accounts for.
         case: With the choices that were made.
-        sensitivity: The diameter of the smallest round hole that would be found throughout the range.
+        sensitivity: The diameter of the smallest round hole that the whole range would show.
         other_peaks: All further peaks, each with its `cause`.
         ends: The offsets at which the part ends, where that shows.
     """

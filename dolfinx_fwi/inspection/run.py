@@ -3,6 +3,7 @@
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -12,13 +13,13 @@ from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.inspection.checkpoint import Checkpoint
 from dolfinx_fwi.inspection.gamma import gamma_of, inspect_by_inversion
-from dolfinx_fwi.inspection.loop import Model, settled
-from dolfinx_fwi.inspection.plain import peaks_of, plain_tfm
-from dolfinx_fwi.inspection.refit import can_refit
+from dolfinx_fwi.inspection.model import Model
+from dolfinx_fwi.inspection.plain import inspect_by_tfm, plain_tfm
+from dolfinx_fwi.inspection.refit import settled
 from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.verdict import conclude
-from dolfinx_fwi.inversion.checkpoint import fingerprint, kept_settings
+from dolfinx_fwi.inversion.checkpoint import fingerprint
 from dolfinx_fwi.planning.plate_case import is_plain_plate, plate_recording, read_thickness
 from dolfinx_fwi.runtime.files import PathLike, hold_folder
 from dolfinx_fwi.runtime.log import collected_warnings, counted, log
@@ -53,24 +54,12 @@ def inspect(
         asked = None if thickness is None else read_thickness(thickness, "thickness")
         identity = fingerprint(case, capture) | {"the thickness": asked}
         store = Checkpoint(folder, identity, resume, overwrite, comm)
-        section = _resumed(capture, case, store, comm) if store.state else None
-        if section:
+        if store.state:
+            section = _resumed(capture, case, store.state, comm)
             warnings[:] = store.state["warnings"]
         else:
             section = calibrated_section(capture, asked, case, comm)
-            recording, found = section.recording, section.calibration
-            stated = recording.experiment.case.updated(
-                data={"band": section.measurement.settings()["data"]["band"]}
-            )
-            store.keep(
-                settings=kept_settings(stated),
-                wall=recording.stated.wall,
-                calibration=found and found.to_json(),
-                warnings=list(warnings),
-                flaws=[],
-                finished=False,
-                frozen=False,
-            )
+            store.begin(section, warnings)
         return replace(_inspected(section, store), warnings=tuple(dict.fromkeys(warnings)))
 
 
@@ -80,63 +69,30 @@ def calibrated_section(
     """The first stage of an inspection. Collective."""
     recording = plate_recording(case, capture, thickness, comm)
     section = Section(recording, recording.calibration(calibrate, comm), comm)
-    return (
-        settled(section)
-        if section.is_calibrated and is_plain_plate(section.experiment)
-        else section
-    )
+    has_views = section.is_calibrated and is_plain_plate(section.experiment)
+    return settled(section) if has_views else section
 
 
-def _resumed(capture: Capture, case: Case, store: Checkpoint, comm: MPI.Intracomm) -> Section:
-    state = store.state
+def _resumed(capture: Capture, case: Case, state: dict[str, Any], comm: MPI.Intracomm) -> Section:
     recording = plate_recording(case.updated(**state["settings"]), capture, None, comm)
     recording = replace(recording, stated=replace(recording.stated, wall=state["wall"]))
-    return Section(
-        recording, state["calibration"] and Calibration.from_json(state["calibration"]), comm
-    )
+    found = state["calibration"] and Calibration.from_json(state["calibration"])
+    return Section(recording, found, comm)
 
 
 def _inspected(section: Section, store: Checkpoint) -> Inspection:
     if not is_plain_plate(section.experiment):
         return inspect_by_inversion(section)
     if not section.is_calibrated:
-        measurement, image = section.measurement, plain_tfm(section)
-        spots = peaks_of(section, image)
-        return Inspection(
-            "inconclusive",
-            measurement.failures,
-            None,
-            [],
-            spots,
-            section.case,
-            (),
-            measurement,
-            _tfm=image,
-        )
+        return inspect_by_tfm(section)
     model, state = Model(section), store.state
-    log.info(
-        "Screened %s: %s",
-        counted(len(model.screening.images), "view"),
-        counted(len(model.screening.peaks), "peak"),
-    )
+    views, peaks = len(model.screening.images), len(model.screening.peaks)
+    log.info("Screened %s: %s", counted(views, "view"), counted(peaks, "peak"))
     for stored in state["flaws"]:
         model.restore(stored)
-    while True:
-        count = len(model.fitted)
-        while not state["finished"] and model.find_another():
-            store.keep(flaws=[each.to_json() for each in model.fitted])
-        is_first = model.screening is section.screening
-        if not (is_first or len(model.fitted) > count):
-            break
-        may_change = not (state["finished"] or state["frozen"])
-        recalibrates = may_change and is_first and model.fitted and can_refit(section)
-        if (recalibrates and model.recalibrate()) or len(model.fitted) > 1:
-            model.fit_each(improve=may_change)
-        model.screen_again()
-        if not model.fitted:
-            break
-    found, flaws = model.section.calibration, [each.to_json() for each in model.fitted]
-    store.keep(calibration=found and found.to_json(), flaws=flaws, finished=True)
+    is_open = not state["finished"]
+    model.complete(is_open, is_open and not state["frozen"], lambda: store.keep(model, False))
+    store.keep(model, True)
     inspection = conclude(model)
     tfm = plain_tfm(model.section) if inspection.verdict == "inconclusive" else None
     return replace(inspection, _models=gamma_of(model, inspection.indications), _tfm=tfm)

@@ -18,7 +18,7 @@ from dolfinx_fwi.imaging.views import (
     view_names,
     view_slices,
 )
-from dolfinx_fwi.inspection.decision import FALSE_CALL_RATE, RECORDING_LEVEL
+from dolfinx_fwi.inspection.decision import FALSE_CALL_RATE, POOREST_SENSITIVITY, RECORDING_LEVEL
 from dolfinx_fwi.runtime.sharing import shared_map
 from dolfinx_fwi.simulation.field import grid_points
 
@@ -26,6 +26,8 @@ from dolfinx_fwi.simulation.field import grid_points
 _EDGE_OF_THE_BEAM = 0.3
 # A hole is found if it echoes this many times as strongly as it must.
 _MARGIN = 1.5
+# Of the threshold: such a peak is looked at even where no hole should show.
+_UNMISTAKABLE = 4
 _STEEPEST, _ENOUGH_ELEMENTS = np.radians(60), 8
 
 
@@ -144,7 +146,9 @@ def screen(residual: Residual, comm: MPI.Intracomm) -> Screening:
                 complex(along[pixel[0]], depths[pixel[1]]),
                 level / (reference[pixel] + 1e-30),
             )
-            in_view = bool(ahead[pixel] and any(errors[name][2][pixel] for name in returning))
+            # A large flaw's own echoes can pass for noise that would hide it.
+            is_seen = smallest[pixel] < POOREST_SENSITIVITY * residual.wavelength
+            in_view = bool(is_seen or (ahead[pixel] and level > _UNMISTAKABLE * threshold))
             peaks[pixel, shown[0]] = Peak(
                 place, level, shown, float(across[pixel[2]]), float(strength), is_in_view=in_view
             )
@@ -154,7 +158,7 @@ def screen(residual: Residual, comm: MPI.Intracomm) -> Screening:
 
 
 def _faces_the_array(residual: Residual, axes: list[np.ndarray]) -> np.ndarray:
-    """Which pixels lie ahead of enough elements. At a steeper angle no real element is as modelled."""
+    """Which pixels lie ahead of enough elements. No real element is as modelled further aside."""
     layout, counts = residual.experiment.layout, np.zeros([len(axis) for axis in axes], int)
     pixels = np.meshgrid(*axes, indexing="ij", sparse=True)
     for centre, normal, height in zip(layout.centers, layout.normals, layout.heights, strict=True):
@@ -177,7 +181,7 @@ def _measured(views: Views, peaks: list[Peak], first: bool) -> list[Peak]:
         measures = views.at(name, np.array([peak.point for peak in own]))
         for peak, (level, bias) in zip(own, np.transpose(measures).tolist(), strict=True):
             clutter = max(level / peak.over_noise, 1) if first else peak.clutter
-            level = peak.over_noise if first else level / clutter
+            level = peak.over_noise if first else min(level / clutter, peak.over_noise)
             strength = peak.strength * level / (peak.over_noise or 1)
             changes = {"over_noise": level, "strength": strength, "bias": bias / clutter}
             measured.append(replace(peak, clutter=clutter, **changes))

@@ -96,12 +96,10 @@ class Search:
             and (sketch.best.kind == "hole" or sketch.model_error < _VOID_ERROR)
             and not low.has_multiples
         ):
-            voids = [
-                self._best(self._starts.stretched(e), low.quick_scorer(0.0), 1)
-                for e in sketch.within(_RIVALS)
-                if e.kind == "notch"
-            ]
-            sizing = Sizing.of(self._improved(low, sketch.within(_RIVALS) + sum(voids, [])), low)
+            shapes = sketch.within(_RIVALS)
+            for notch in [shape for shape in shapes if shape.kind == "notch"]:
+                shapes += self._best(self._starts.stretched(notch), low.quick_scorer(0.0), 1)
+            sizing = Sizing.of(self._improved(low, shapes), low)
         else:
             sizing = self._searched(low, peak, near, sketch.shapes)
         progress("tried shapes in the low band", 2, 4, started)
@@ -121,7 +119,7 @@ class Search:
     def _searched(
         self, low: SectionMisfit, peak: Peak, tips: list[complex], sketched: list[Candidate]
     ) -> SectionSizing:
-        """The minima from many starts about a peak and its likely tips, and from their neighbours."""
+        """The minima from many starts about a peak and its tips, and from their neighbours."""
         starts = self._starts.between([peak.place, *tips[:6]])
         starts += [shape for each in (peak.place, *tips[:1]) for shape in self._starts.around(each)]
         starts = self._best(starts, low.rough_scorer(), 12, 0.3)

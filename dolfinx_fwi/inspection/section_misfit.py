@@ -17,8 +17,8 @@ from dolfinx_fwi.scattering.sides import Side
 _SHORT_WALL = 1.0
 # In wavelengths: the most that a shape may measure across.
 WIDEST = 11.0
-# In wavelengths: in a thicker plate, the waves that a face sends back to a flaw are faint and slow to
-# sum. They then count as the model's error.
+# In wavelengths: in a thicker plate, the waves that a face sends back to a flaw are faint and slow
+# to sum. They then count as the model's error.
 THICKEST_WITH_MULTIPLES = 14.0
 _KEPT = 24
 _SHORTEST_SIDE, _THINNEST_LIGAMENT = 0.04, 0.06

@@ -93,10 +93,10 @@ class Sizing[T: Trial, M: Misfit[Any]]:
     def score(self) -> float:
         """The square of the best shape's gain over its variance, as the data themselves show that.
 
-        A flaw echoes in every part of the aperture as its shape predicts, whereas clutter and ghosts
-        fit some parts alone. So the variance comes from how far blocks of pairs pull apart, and from
-        what is left at the echoes' times. In noise alone, the score is the squared ratio of signal
-        to noise.
+        A flaw echoes in every part of the aperture as its shape predicts, whereas clutter and
+        ghosts fit some parts alone. So the variance comes from how far blocks of pairs pull apart,
+        and from what is left at the echoes' times. In noise alone, the score is the squared ratio
+        of signal to noise.
         """
         part, left = self.misfit.part, self.misfit.data - self.fitted
         pulls = np.einsum("ps,ps->p", self.fitted.conj(), left).astype(complex)

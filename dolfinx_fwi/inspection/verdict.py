@@ -6,19 +6,20 @@ from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitud
 from dolfinx_fwi.imaging.views import main_view
 from dolfinx_fwi.inspection.decision import DOUBT_LEVEL, POOREST_SENSITIVITY
 from dolfinx_fwi.inspection.flaws import covering, joined
-from dolfinx_fwi.inspection.loop import Model
+from dolfinx_fwi.inspection.model import Model
 from dolfinx_fwi.inspection.result import Flaw, Inspection
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inversion.residual_image import box_within
 from dolfinx_fwi.runtime.log import counted
 
-# In wavelengths, by the dimension: the range inspected reaches as far as such a hole would be found,
-# or in a noisy part one that is so many times the smallest.
+# In wavelengths, by the dimension: the range inspected reaches as far as such a hole would be
+# found, or in a noisy part one that is so many times the smallest.
 _USUAL_SENSITIVITY, _OVER_THE_BEST = {2: 1 / 3, 3: 0.6}, 3
 # In wavelengths: cracks that come this close cannot be told apart.
 _ONE_CRACK = 0.25
 # In wavelengths: an unexplained direct echo this close to a flaw may be a further tip of it.
 _NEXT_TO_A_FLAW = 1.5
+_OUTSIDE = "outside the range inspected"
 
 
 def conclude(model: Model) -> Inspection:
@@ -41,7 +42,9 @@ def conclude(model: Model) -> Inspection:
         # A hole that echoes no more strongly than the clutter would be taken for more of it.
         reference = hole_amplitude(section.residual, main, REFERENCE_DIAMETER * wavelength)
         loudest = min(max(peak.strength for peak in direct), DOUBT_LEVEL) * reference
-        sensitivity = max(sensitivity, float(hole_diameter(section.residual, main, loudest)))
+        sensitivity = max(
+            sensitivity, float(f"{hole_diameter(section.residual, main, loudest):.2g}")
+        )
 
     doubts = list(section.measurement.doubts)
     if unexplained:
@@ -57,6 +60,12 @@ def conclude(model: Model) -> Inspection:
     if ends:
         places = " and ".join(f"{1e3 * end:.0f}" for end in ends)
         reasons.append(f"The part ends at an offset of {places} mm.")
+    if outside := [
+        p for p, cause in causes if cause == _OUTSIDE and p.is_in_view and p.strength > DOUBT_LEVEL
+    ]:
+        reasons.append(
+            f"Outside the range inspected, no shape fits at {section.describe(outside[0])}."
+        )
     inspected = None
     if box is not None:
         inspected = section.experiment.ranges(
@@ -128,8 +137,11 @@ def _cause(model: Model, peak: Peak, box: np.ndarray | None, flaws: list[Flaw]) 
         return "end of the part"
     if not model.screening.stands_out(peak):
         return "error of the subtracted echoes"
+    for points in (each.shapes[0].points for each in model.fitted):
+        if np.linalg.norm(points - peak.point, axis=1).min() < section.residual.wavelength / 2:
+            return _ghost_of(model, points[0], flaws)
     if box is not None and np.any((peak.point < box[0]) | (peak.point > box[1])):
-        return "outside the range inspected"
+        return _OUTSIDE
     return "clutter" if peak.strength < DOUBT_LEVEL else None
 
 

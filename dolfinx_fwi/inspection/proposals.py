@@ -1,0 +1,46 @@
+"""Which peak is tried next. A ghost can outshine its flaw, so several are compared."""
+
+import math
+
+from dolfinx_fwi.imaging.views import main_view
+from dolfinx_fwi.inspection.decision import LEAST_SCORE
+from dolfinx_fwi.inspection.screening import Peak
+from dolfinx_fwi.inspection.search import Search
+from dolfinx_fwi.inspection.section import Section
+from dolfinx_fwi.inspection.sizing import AnySizing
+from dolfinx_fwi.inspection.solid_search import SolidSearch
+
+# A rough fit is worth a whole search if it has this share of a flaw's score. Less is asked in the
+# main view, whose peaks are seldom ghosts.
+_PROMISING, _PROMISING_IN_THE_MAIN_VIEW = 0.6, 0.3
+# So many peaks are compared at a time, down to this share of the strongest.
+_RIVAL_PEAKS, _RIVAL_SHARE = 5, 0.2
+
+
+def standing(section: Section, peaks: list[Peak]) -> list[Peak]:
+    """The peaks that may be a flaw's: in view, within the part, and above the noise."""
+    seen = (peak for peak in peaks if peak.is_in_view and section.screening.stands_out(peak))
+    return [peak for peak in seen if not section.is_beyond_an_end(peak.place.real)]
+
+
+def sketched(
+    section: Section, search: Search | SolidSearch, peaks: list[Peak]
+) -> dict[Peak, AnySizing | None]:
+    """Rough fits at the strongest peaks, the best first. None stands for a hopeless one."""
+    main, wavelength = main_view(section.residual), section.residual.wavelength
+    bright = [peak for peak in peaks if peak.over_noise > _RIVAL_SHARE * peaks[0].over_noise]
+    direct = [peak for peak in bright if peak.views[0] == main]
+    first = direct[0] if direct and direct[0].over_noise > peaks[0].over_noise / 2 else peaks[0]
+    tried: dict[Peak, AnySizing | None] = {}
+    for peak in (first, *direct[:2], *bright):
+        if any(math.dist(peak.point, other.point) < wavelength for other in tried):
+            continue
+        sizing = search.sketch(peak)
+        share = section.comm.bcast(sizing.score / LEAST_SCORE) if sizing else 0
+        least = _PROMISING_IN_THE_MAIN_VIEW if peak in direct else _PROMISING
+        tried[peak] = sizing if share > least else None
+        is_plain = peak == first and peak in direct and share > _PROMISING
+        if is_plain or len(tried) == _RIVAL_PEAKS:
+            break
+    gains = {peak: each.gain / each.misfit.share if each else 0 for peak, each in tried.items()}
+    return {peak: tried[peak] for peak in sorted(tried, key=gains.__getitem__, reverse=True)}
