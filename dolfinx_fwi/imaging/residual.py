@@ -19,6 +19,7 @@ _SAMPLES_PER_PERIOD, _FILTER_PERIODS = 2.76, 2.0
 _OVER_THE_CHANGES = 1.5
 # A pair is taken to be noisier than the others only beyond this factor in power.
 _CHANNELS_ALIKE = 2.0
+_NOISE_RISE = 3.0
 
 
 def low_pass(top: float) -> LowPass:
@@ -144,7 +145,9 @@ class Residual:
             a, b = order[:-1][alike], order[1:][alike]
             changes = self._level_of(self.signals[a] - self.signals[b], self.usable[[a, b]].min(0))
             level = np.minimum(level, _OVER_THE_CHANGES * changes)
-        return np.asarray(np.maximum(level, self.noise_floor**2))
+        # Noise hardly grows with time; what seems to is a flaw's own echoes.
+        level = np.maximum(level, self.noise_floor**2)
+        return np.asarray(np.minimum(level, _NOISE_RISE * np.minimum.accumulate(level)))
 
     def _level_of(self, signals: np.ndarray, usable: np.ndarray) -> np.ndarray:
         lower = _mean_square(np.abs(signals) ** 2, usable > 0.9, axis=0)

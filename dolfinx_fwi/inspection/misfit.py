@@ -27,7 +27,7 @@ _FAINT = 0.01
 # In wavelengths: the step of a finite difference, the longest of a search, and one that ends it.
 _NUDGE, _LONGEST_STEP, _SHORTEST_STEP = 2e-3, 0.15, 3e-3
 # The model gets this share of any echo wrong, so a bright face must not drown out a faint tip.
-_ECHO_ERROR, _NOISE_RISE = 0.1, 2.0
+_ECHO_ERROR = 0.1
 # Of an A-scan's loudest echo times the path error: faint echoes beside it may be there or not.
 _CODA = 0.15
 # A search also ends with a step that takes under this share off the misfit.
@@ -93,8 +93,7 @@ class Misfit[T: Trial](ABC):
         self._synthesis = (self._synthesis_at(part.times) * further).astype(np.complex64)
 
         independent = 2 * (top - residual.band[0] / 2) * (part.times[1] - part.times[0])
-        # Noise does not grow with time; what seems to is the flaw's own echoes.
-        noise = np.minimum(part.noise_level, _NOISE_RISE * np.minimum.accumulate(part.noise_level))
+        noise = part.noise_level
         coda = _CODA * part.path_error * np.abs(part.signals).max(axis=1, keepdims=True)
         weights = part.weights(noise, _ECHO_ERROR * part.signals, coda) * np.float32(
             np.sqrt(independent)

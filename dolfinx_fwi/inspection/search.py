@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from mpi4py import MPI
@@ -51,13 +52,20 @@ class Search:
     def __init__(self, residual: Residual, comm: MPI.Intracomm) -> None:
         self._residual, self._comm, self._unit = residual, comm, residual.wavelength
         self._thickness = residual.experiment.plate.thickness
-        experiment = residual.experiment
-        sine = np.clip(experiment.slowness * experiment.main_speed, -0.95, 0.95)
-        # An oblique beam also lights a flaw from below, after a skip.
-        ways = np.sqrt(1 - sine**2) * np.array([1j, -1j][: 1 + experiment.is_oblique])
-        self._starts = Starts(self._thickness, self._unit, sine + ways)
+        self._starts = Starts(self._thickness, self._unit, cache(self._beams))
         self._low: dict[complex, SectionMisfit] = {}
         self._sketches: dict[complex, SectionSizing | None] = {}
+
+    def _beams(self, place: complex) -> list[complex]:
+        """The directions in which the array's waves pass a place, on average."""
+        nudge, beams = 0.1 * self._unit, []
+        points = np.array([place.real, place.imag, 0]) - nudge * np.eye(3)[[2, 0, 1]]
+        # An oblique beam also lights a flaw from below, after a skip.
+        for path in ("T", "TT") if self._residual.experiment.is_oblique else ("L",):
+            rays = self._residual.rays(path, points)
+            slopes = np.abs(rays.weights[:, 0]) ** 2 @ (rays.times[:, :1] - rays.times[:, 1:])
+            beams.append(np.exp(1j * np.angle(complex(*slopes))) if slopes.any() else 1j)
+        return beams
 
     def sketch(self, peak: Peak) -> SectionSizing | None:
         """The best of a few starts about a peak, in the low band."""

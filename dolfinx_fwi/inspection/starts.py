@@ -1,6 +1,6 @@
 """Shapes to start from. Lengths here are in wavelengths."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import combinations, product
 
 import numpy as np
@@ -22,10 +22,12 @@ def _turns(length: float, share: float = 1.0) -> np.ndarray:
 
 
 class Starts:
-    """Makes candidates in one plate, which waves light in the directions `beams`."""
+    """Makes candidates in one plate. `beams` gives the directions in which waves light a place."""
 
-    def __init__(self, thickness: float, wavelength: float, beams: Iterable[complex]) -> None:
-        self._thickness, self._unit, self._beams = thickness, wavelength, tuple(beams)
+    def __init__(
+        self, thickness: float, wavelength: float, beams: Callable[[complex], list[complex]]
+    ) -> None:
+        self._thickness, self._unit, self._beams = thickness, wavelength, beams
 
     def _of(self, family: Family, *values: complex | float) -> Candidate:
         numbers = [n for v in values for n in ((v.real, v.imag) if np.iscomplexobj(v) else (v,))]
@@ -85,7 +87,7 @@ class Starts:
         return [
             self._of(families.HOLE, place + (lift + radius) * beam - 1j * radius, radius)
             for lift in self._unit * _LIFTS
-            for beam in self._beams
+            for beam in self._beams(place)
             for radius in radii
         ]
 

@@ -91,7 +91,7 @@ class Experiment:
         return bool(self.layout.coupling and not self.layout.coupling.shear_speed)
 
     @property
-    def slowness(self) -> float:
+    def _slowness(self) -> float:
         """Along the surface, of the wave that the array sends along its normal."""
         coupling = self.layout.coupling
         return float(self.layout.normals[0, 0] / coupling.stated.wave_speed) if coupling else 0.0
@@ -99,7 +99,7 @@ class Experiment:
     @property
     def is_oblique(self) -> bool:
         """Whether that wave meets the surface beyond the critical angle, and enters as shear."""
-        return abs(self.slowness) * self.physics.speed > 1
+        return abs(self._slowness) * self.physics.speed > 1
 
     @property
     def main_speed(self) -> float:
