@@ -175,16 +175,12 @@ class SoundFit:
     def fit_elements(self) -> None:
         """Shadows, gains and delays from the reference echo, and then each pair's trust."""
         echoes, path = self.echoes, self.echoes.reference
-        layout, plate = echoes.background.layout, echoes.background.plate
+        layout = echoes.background.layout
         ratios, measured, energies = echoes.compared(path)
         weights = energies / (energies.max() + 1e-300)
         if not (ratios.any() and weights.any()):
             return
-        if path == WALL and layout.laws is None:
-            bare = Shadows(plate.thickness, 2 * np.pi * plate.speed / echoes.omega)
-            self._shadows = fit_shadows(
-                bare, layout.lateral[np.array(echoes.pairs)], ratios, weights
-            )
+        self.fit_shadows()
         shade = self.shade(path)
         ratios, weights = ratios / shade, weights * np.abs(shade) ** 2
         ratios /= np.exp(1j * np.angle(weights @ ratios))
@@ -214,6 +210,16 @@ class SoundFit:
         sizes = np.abs(ratios / shade)
         self.trust *= np.minimum(sizes / (np.quantile(sizes[seen], 0.8) + 1e-30), 1) ** 4 + 1e-3
         echoes.fit_pulse(self.trust, shade)
+
+    def fit_shadows(self) -> None:
+        """Flaws bend the wall echo's front, which would otherwise pass for another speed."""
+        echoes, plate = self.echoes, self.echoes.background.plate
+        if WALL not in self.paths or echoes.background.layout.laws is not None:
+            return
+        ratios, _, energies = echoes.compared(WALL)
+        bare = Shadows(plate.thickness, 2 * np.pi * plate.speed / echoes.omega)
+        ends = echoes.background.layout.lateral[np.array(echoes.pairs)]
+        self._shadows = fit_shadows(bare, ends, ratios, energies / (energies.max() + 1e-300))
 
     def _fit_the_wedges_loss(self, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The part of the pairs' log gains that a wedge's loss explains, and now takes up."""

@@ -92,6 +92,7 @@ def _fitted(
     if start.reference == WALL:
         fit.scan(SECOND_WALL, ("thickness",), 0.4, 0.6)
     elif fit.scan(WALL, ("thickness",), 0.25 if stated.wall != "unknown" else 0.05, 0.3):
+        fit.fit_shadows()
         fit.scan(SECOND_WALL, (), 0.1, 0.1)
     fit.step()
     fit.step()

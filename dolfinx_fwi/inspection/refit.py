@@ -57,7 +57,9 @@ def settled(section: Section) -> Section:
 def is_better(new: Calibration, old: Calibration) -> bool:
     """Whether a calibration is worth the work of going on with it."""
     share = (new.residual or 0) / (old.residual or 1)
-    return share < _WORTH_A_REFIT or (share < 1 / _WORTH_A_REFIT and not _agree(new, old))
+    # A further echo gives a further figure, and leaves more to explain.
+    is_sound = share < 1 / _WORTH_A_REFIT or new.spread.keys() > old.spread.keys()
+    return share < _WORTH_A_REFIT or (is_sound and not _agree(new, old))
 
 
 def _agree(first: Calibration, second: Calibration) -> bool:
