@@ -262,7 +262,7 @@ def _warn(found: Calibration, stated: Stated) -> None:
         return
     if found.doubt:
         log.warning("%s", found.doubt)
-    elif stated.wall == "unknown" and found.thickness:
+    elif stated.wall == "unknown" and found.thickness and found.echoes:
         log.warning(
             "the thickness of %.2f mm comes from the wall echo, so it and all depths rest on the "
             "%s %.0f m/s. Give the thickness if you know it.",

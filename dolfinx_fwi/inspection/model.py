@@ -9,11 +9,10 @@ import numpy as np
 
 from dolfinx_fwi.imaging.residual import Residual, nearest, resampled
 from dolfinx_fwi.imaging.views import main_view
-from dolfinx_fwi.inspection.decision import LEAST_SCORE
 from dolfinx_fwi.inspection.families import Candidate
 from dolfinx_fwi.inspection.flaws import flaws_of
 from dolfinx_fwi.inspection.path_gains import family_of, view_arrivals
-from dolfinx_fwi.inspection.proposals import sketched, standing
+from dolfinx_fwi.inspection.proposals import passes, sketched, standing
 from dolfinx_fwi.inspection.refit import can_refit, is_better, refitted
 from dolfinx_fwi.inspection.result import Flaw
 from dolfinx_fwi.inspection.screening import Peak, remeasured, screen
@@ -100,10 +99,7 @@ class Model:
             screened = len(self.fitted)
             self._screen_again()
 
-    def _kept(self, sizing: AnySizing, peak: Peak, residual: Residual) -> FittedFlaw | None:
-        """The flaw that a fit has found, if its score passes."""
-        if self.section.comm.bcast(sizing.score) < LEAST_SCORE:
-            return None
+    def _kept(self, sizing: AnySizing, peak: Peak, residual: Residual) -> FittedFlaw:
         flaws = flaws_of(self.section, self.first.screening, sizing)
         echoes, wall = sizing.misfit.echoes(sizing.best, residual)
         error = _error_of(echoes, sizing, residual)
@@ -168,10 +164,13 @@ class Model:
         """An earlier flaw in another residual. Unless its shapes `improve`, the best stays."""
         thickness = residual.experiment.plate.thickness
         shapes = [replace(shape, thickness=thickness) for shape in shapes]
-        sizing: AnySizing = self.section.search_in(residual).refitted(peak, shapes, improve)
+        search = self.section.search_in(residual)
+        sizing: AnySizing = search.refitted(peak, shapes, improve)
         if not improve:
             ranked = sorted(sizing.shapes, key=lambda each: each.numbers is not shapes[0].numbers)
             sizing = replace(sizing, shapes=ranked)
+        if not passes(self.section, search, peak, sizing):
+            return None
         fits = len(scan) and len(scan[0]) == len(sizing.best.outlines) + 1
         return self._kept(replace(sizing, scan=scan if fits else ()), peak, residual)
 
@@ -188,9 +187,9 @@ class Model:
             log.info("Sizing the indication at %s", self.section.describe(peak))
             main = main_view(residual)
             tips = sorted(self._pending, key=lambda each: each.views[0] != main)
-            if flaw := self._kept(search.run(peak, tips, sketch), peak, residual):
+            if passes(self.section, search, peak, sizing := search.run(peak, tips, sketch)):
                 self._pending.remove(peak)
-                self._add(flaw)
+                self._add(self._kept(sizing, peak, residual))
                 return True
             self._reject([peak])
         return False

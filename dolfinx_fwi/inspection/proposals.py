@@ -23,6 +23,18 @@ def standing(section: Section, peaks: list[Peak]) -> list[Peak]:
     return [peak for peak in seen if not section.is_beyond_an_end(peak.place.real)]
 
 
+def passes(section: Section, search: Search | SolidSearch, peak: Peak, sizing: AnySizing) -> bool:
+    """Whether a fit has found a flaw.
+
+    A real probe is furthest from its model at high frequencies. So a peak of the main view, which
+    is seldom a ghost, may pass by its rough fit in the low band. A stored peak has no view.
+    """
+    if section.comm.bcast(sizing.score) >= LEAST_SCORE:
+        return True
+    sketch = peak.views[:1] in ((), (main_view(section.residual),)) and search.sketch(peak)
+    return bool(sketch and section.comm.bcast(sketch.score) >= LEAST_SCORE)
+
+
 def sketched(
     section: Section, search: Search | SolidSearch, peaks: list[Peak]
 ) -> dict[Peak, AnySizing | None]:
