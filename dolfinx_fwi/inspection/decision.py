@@ -6,8 +6,8 @@ FALSE_CALL_RATE = 1e-3
 RECORDING_LEVEL = 0.2
 # A shape is a flaw if its score is higher: its echoes' energy over that of their error.
 LEAST_SCORE = 50.0
-# Of the reference hole's echo: a peak that fits no shape leaves the part in doubt if it is
-# stronger.
-DOUBT_LEVEL = 1.0
+# Of the reference hole's echo: a stronger peak that fits no shape leaves the part in doubt. The
+# other views show more clutter than the main one.
+DOUBT_LEVEL, DOUBT_LEVEL_IN_OTHER_VIEWS = 0.6, 1.0
 # In wavelengths: where no smaller hole would be found, the part does not count as inspected.
 POOREST_SENSITIVITY = 2.5

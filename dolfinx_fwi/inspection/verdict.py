@@ -4,7 +4,11 @@ import numpy as np
 
 from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude, hole_diameter
 from dolfinx_fwi.imaging.views import main_view
-from dolfinx_fwi.inspection.decision import DOUBT_LEVEL, POOREST_SENSITIVITY
+from dolfinx_fwi.inspection.decision import (
+    DOUBT_LEVEL,
+    DOUBT_LEVEL_IN_OTHER_VIEWS,
+    POOREST_SENSITIVITY,
+)
 from dolfinx_fwi.inspection.flaws import covering, joined
 from dolfinx_fwi.inspection.model import Model
 from dolfinx_fwi.inspection.result import Flaw, Inspection
@@ -61,7 +65,7 @@ def conclude(model: Model) -> Inspection:
         places = " and ".join(f"{1e3 * end:.0f}" for end in ends)
         reasons.append(f"The part ends at an offset of {places} mm.")
     if outside := [
-        p for p, cause in causes if cause == _OUTSIDE and p.is_in_view and p.strength > DOUBT_LEVEL
+        p for p, cause in causes if cause == _OUTSIDE and p.is_in_view and _is_bright(model, p)
     ]:
         reasons.append(
             f"Outside the range inspected, no shape fits at {section.describe(outside[0])}."
@@ -142,7 +146,12 @@ def _cause(model: Model, peak: Peak, box: np.ndarray | None, flaws: list[Flaw]) 
             return _ghost_of(model, points[0], flaws)
     if box is not None and np.any((peak.point < box[0]) | (peak.point > box[1])):
         return _OUTSIDE
-    return "clutter" if peak.strength < DOUBT_LEVEL else None
+    return None if _is_bright(model, peak) else "clutter"
+
+
+def _is_bright(model: Model, peak: Peak) -> bool:
+    is_direct = peak.views[0] == main_view(model.section.residual)
+    return peak.strength > (DOUBT_LEVEL if is_direct else DOUBT_LEVEL_IN_OTHER_VIEWS)
 
 
 def _ghost_of(model: Model, point: np.ndarray, flaws: list[Flaw]) -> str:
