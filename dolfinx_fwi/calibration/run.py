@@ -91,7 +91,7 @@ def _fitted(
         fit.scan(in_the_wedge, ("coupling.shear_speed",), 0.1, 0.1)
     if start.reference == WALL:
         fit.scan(SECOND_WALL, ("thickness",), 0.4, 0.6)
-    elif fit.scan(WALL, ("thickness",), 0.25 if stated.wall != "unknown" else 0.05, 0.3):
+    elif fit.scan(WALL, ("thickness",), 0.4 if stated.wall != "unknown" else 0.05, 0.3):
         fit.fit_shadows()
         fit.scan(SECOND_WALL, (), 0.1, 0.1)
     fit.step()
@@ -187,7 +187,14 @@ def _set_the_scale(fit: SoundFit, stated: Stated) -> str:
         is_off = abs(np.log(scale)) > _TOLERANCE + 2 * spread
         return bool(is_off or not is_plausible(scale * now["wave_speed"], stated))
 
-    is_wrong = stated.wall != "unknown" and is_contradicted("thickness")
+    # Another speed would turn a wedge's beam, so it is taken only if the echoes ask for it.
+    implied = now["wave_speed"] * given["thickness"] / now["thickness"]
+    is_unproven = (
+        "coupling.shear_speed" in now
+        and abs(np.log(implied / given["wave_speed"])) > 2 * _TOLERANCE
+        and not is_contradicted("wave_speed")
+    )
+    is_wrong = stated.wall != "unknown" and (is_unproven or is_contradicted("thickness"))
     name = (
         "thickness"
         if stated.wall == "fixed" or (stated.wall == "given" and not is_wrong)
