@@ -30,6 +30,8 @@ _DEFAULT_BAND, _WHOLE_BAND = (0.3, 1.1), (0.25, 1.6)
 # Rayleigh speed over longitudinal speed: 0.46 in aluminium, 0.5 in steel.
 _RAYLEIGH_RATIO, _SURFACE_TO_SHEAR = 0.47, 0.93
 _RING_DOWN_PERIODS = 12
+# Of its peak: where a pulse begins. Before that lies the ringing of the filter that made it.
+_ONSET = 0.04
 
 
 @dataclass(frozen=True)
@@ -252,7 +254,7 @@ def _gate(
         # A receiver of its own does not ring, and concrete has its bars just under the surface.
         rings = case.array.polarisation == "normal" or np.any(capture.tx == capture.rx)
         start = max(first, min(_RING_DOWN_PERIODS / nominal, 0.4 * wall) * rings)
-        stop = wall + (pulse.span(0.02)[0] if pulse else 0.0)
+        stop = wall + (pulse.span(_ONSET)[0] if pulse else 0.0)
     asked = case.data.window or ((start, stop if stop > start else last),)
     windows = tuple((a, min(b, last)) for a, b in asked if a < last and b > first)
     if not windows:
