@@ -131,7 +131,7 @@ class Residual:
     def less(self, echoes: np.ndarray, error: np.ndarray) -> "Residual":
         """Without some flaws' echoes, whose `error` then counts as noise."""
         wall, surface, flaws = self.model_error
-        signals = self.signals - echoes * self.usable
+        signals = (self.signals - echoes * self.usable).astype(self.signals.dtype)
         return replace(self, signals=signals, model_error=(wall, surface, flaws + error))
 
     @cached_property

@@ -163,7 +163,8 @@ def shared(signals: np.ndarray, layout: Layout, pairs: Pairs) -> np.ndarray:
     offsets, common = layout.offsets(*pairs).round(5), np.zeros_like(signals)
     for offset in np.unique(offsets):
         if len(rows := np.flatnonzero(offsets == offset)) >= _FEWEST_PAIRS_AT_AN_OFFSET:
-            common[rows] = np.median(signals[rows].view("f"), axis=0).view(signals.dtype)
+            parts = signals[rows].view(signals.real.dtype)
+            common[rows] = np.median(parts, axis=0).view(signals.dtype)
     return common
 
 
