@@ -74,8 +74,14 @@ class Image:
 
     @property
     def peak(self) -> tuple[float, ...]:
-        """Where the image is brightest."""
-        return tuple(float(axis[i]) for axis, i in zip(self.axes, self._peak_index, strict=True))
+        """Where the image is brightest, by a parabola through three pixels along each axis."""
+        place, index = [], self._peak_index
+        for number, (axis, i) in enumerate(zip(self.axes, index, strict=True)):
+            line, shift = self.values[*index[:number], :, *index[number + 1 :]], 0.0
+            if 0 < i < len(axis) - 1 and (bend := 2 * line[i] - line[i - 1] - line[i + 1]) > 0:
+                shift = (line[i + 1] - line[i - 1]) / (2 * bend) * (axis[1] - axis[0])
+            place.append(float(axis[i] + shift))
+        return tuple(place)
 
     @property
     def size(self) -> tuple[float, ...]:
