@@ -11,6 +11,7 @@ from test_inspection import SHEAR, THICKNESS, WAVELENGTH, plate, recorded
 import dolfinx_fwi as fwi
 from dolfinx_fwi.background.part import WALL, Background, Path
 from dolfinx_fwi.imaging.labels import Labels, nearest_arrival
+from dolfinx_fwi.imaging.subtraction import shared
 from dolfinx_fwi.inspection.path_gains import PathGains
 from dolfinx_fwi.planning.experiment import stated_experiment
 
@@ -104,3 +105,22 @@ def test_a_failed_calibration_still_shows_the_wall_and_lists_its_peaks():
     assert (result.verdict, "calibration failed" in result.reasons[0]) == ("inconclusive", True)
     assert result.indications[0].depth == pytest.approx(THICKNESS, abs=WAVELENGTH)
     assert result._tfm.peak[1] == pytest.approx(-THICKNESS, abs=WAVELENGTH)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16"])
+def test_what_pairs_of_one_offset_share_is_their_median_in_any_precision(dtype):
+    case = fwi.Case(
+        specimen={"size": (0.04, 0.02), "wave_speed": 6000},
+        array={"elements": 16, "pitch": 0.001},
+        pulse={"frequency": 2e6},
+    )
+    pairs = np.arange(15), np.arange(1, 16)
+    signals = (np.arange(15)[:, None] * [1, -2]).astype(dtype)
+    assert shared(signals, stated_experiment(case)[0].layout, pairs).tolist() == [[7, -14]] * 15
+
+
+def test_an_images_peak_lies_between_its_pixels():
+    axes = [np.linspace(0, 1, 11), np.linspace(0, 2, 11)]
+    values = 1 - (axes[0][:, None] - 0.43) ** 2 / 4 - (axes[1] - 1.07) ** 2 / 8
+    image = fwi.Image("tfm", fwi.Case(), axes, values, np.zeros((1, 2)), None)
+    assert image.peak == pytest.approx((0.43, 1.07))

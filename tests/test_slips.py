@@ -9,6 +9,7 @@ from mpi4py import MPI
 import dolfinx_fwi as fwi
 from dolfinx_fwi.calibration.run import calibrate
 from dolfinx_fwi.data.quality import clipped_samples
+from dolfinx_fwi.inspection.refit import refitted
 from dolfinx_fwi.planning.plate_case import plate_recording
 
 from helpers import of_elements, public_capture
@@ -51,6 +52,12 @@ def test_a_wrong_thickness_is_named_beside_the_one_that_fits(given, caplog):
     assert found.thickness == pytest.approx(THICKNESS, rel=0.03)
     assert f"does not fit the thickness of {1e3 * given:g} mm" in found.doubt
     assert found.doubt in caplog.text
+
+
+def test_a_wall_that_overruled_the_thickness_stays_when_the_calibration_is_fitted_again():
+    section = fwi.Inspector(capture_of("hole"), 0.05)._section
+    again = refitted(section, section.calibration, 0 * section.residual.signals)
+    assert again.thickness == pytest.approx(THICKNESS, rel=0.03)
 
 
 def test_a_thickness_that_is_a_little_off_is_warned_of(caplog):

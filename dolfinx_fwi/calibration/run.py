@@ -70,9 +70,8 @@ def refined(data: CleanedCapture, stated: Stated, band: Band, found: Calibration
     reach = _NEAR if "shear_speed" in found.spread else _FAR
     again = _fitted(data, stated, start, band, reach)
     spread = {name: each for name, each in found.spread.items() if name == "shear_speed"}
-    return replace(
-        again, dead=found.dead, span=found.span, doubt=found.doubt, spread=spread | again.spread
-    )
+    again = replace(again, spread=spread | again.spread, dead=found.dead, span=found.span)
+    return replace(again, doubt=found.doubt, thickness=again.thickness or found.thickness)
 
 
 def _fitted(
