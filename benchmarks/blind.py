@@ -117,6 +117,8 @@ def report(outcomes: list[dict]) -> None:
         np.reshape([row for each in outcomes for row in each[name]], (-1, len(MEASURES)))
         for name in ("errors", "halves")
     )
+    if not len(errors):
+        return
     tfm = defaultdict(list)
     for name, error in (item for each in outcomes for one in each["tfm"] for item in one.items()):
         tfm[name].append(error)
