@@ -77,7 +77,8 @@ class Image:
         """Where the image is brightest, by a parabola through three pixels along each axis."""
         place, index = [], self._peak_index
         for number, (axis, i) in enumerate(zip(self.axes, index, strict=True)):
-            line, shift = self.values[*index[:number], :, *index[number + 1 :]], 0.0
+            others = index[:number] + index[number + 1 :]
+            line, shift = np.moveaxis(self.values, number, -1)[others], 0.0
             if 0 < i < len(axis) - 1 and (bend := 2 * line[i] - line[i - 1] - line[i + 1]) > 0:
                 shift = (line[i + 1] - line[i - 1]) / (2 * bend) * (axis[1] - axis[0])
             place.append(float(axis[i] + shift))
