@@ -30,8 +30,9 @@ _DEFAULT_BAND, _WHOLE_BAND = (0.3, 1.1), (0.25, 1.6)
 # Rayleigh speed over longitudinal speed: 0.46 in aluminium, 0.5 in steel.
 _RAYLEIGH_RATIO, _SURFACE_TO_SHEAR = 0.47, 0.93
 _RING_DOWN_PERIODS = 12
-# Of its peak: where a pulse begins. Before that lies the ringing of the filter that made it.
-_ONSET = 0.04
+# Of its peak: where a pulse begins. Before one that was fitted with the elements lies the ringing
+# of its filter. Checkpoints of format 1 work out their gates again by the first figure.
+_ONSET, _ONSET_OF_A_FITTED_PULSE = 0.02, 0.04
 
 
 @dataclass(frozen=True)
@@ -210,7 +211,8 @@ class Recording:
             stated = replace(stated, gains=np.array(found.gains), delays=np.array(found.delays))
             stated = replace(stated, background=experiment.background, echo_loss=found.echo_loss)
         data = equalised(data, stated, pulse.span(0.1)[0] if pulse else 0.0)
-        gate = _gate(experiment, data.capture, pulse, self.nominal, self.is_measured)
+        onset = _ONSET_OF_A_FITTED_PULSE if found and found.gains else _ONSET
+        gate = _gate(experiment, data.capture, pulse, onset, self.nominal, self.is_measured)
         if found and found.reference == "direct wave":
             # That wave is then known well enough to be subtracted from all but its crest.
             gate = replace(gate, pulse=found.wavelet.span(0.7), taper=gate.taper / 2)
@@ -238,7 +240,12 @@ def prepare_measurement(
 
 
 def _gate(
-    experiment: Experiment, capture: Capture, pulse: Wavelet | None, nominal: float, measured: bool
+    experiment: Experiment,
+    capture: Capture,
+    pulse: Wavelet | None,
+    onset: float,
+    nominal: float,
+    measured: bool,
 ) -> Gate:
     """By default all of a simulated capture; of a measured one, from ring-down to wall echo."""
     case, speed, period = experiment.case, experiment.physics.speed, 1 / experiment.frequency
@@ -254,7 +261,7 @@ def _gate(
         # A receiver of its own does not ring, and concrete has its bars just under the surface.
         rings = case.array.polarisation == "normal" or np.any(capture.tx == capture.rx)
         start = max(first, min(_RING_DOWN_PERIODS / nominal, 0.4 * wall) * rings)
-        stop = wall + (pulse.span(_ONSET)[0] if pulse else 0.0)
+        stop = wall + (pulse.span(onset)[0] if pulse else 0.0)
     asked = case.data.window or ((start, stop if stop > start else last),)
     windows = tuple((a, min(b, last)) for a, b in asked if a < last and b > first)
     if not windows:
