@@ -86,7 +86,9 @@ def test_image_writes_its_files_and_overwrites_nothing(cli, small_files, tmp_pat
     cli(*command)
     summary = json.loads((tmp_path / "summary.json").read_text())
     grid = pyvista.read(tmp_path / "image.vtu")
-    assert summary["peak"] == pytest.approx(grid.points[grid["image"].argmax(), :2])
+    half_a_pixel = max(np.diff(np.unique(axis)).max() for axis in grid.points.T[:2]) / 2
+    brightest = grid.points[grid["image"].argmax(), :2]
+    assert summary["peak"] == pytest.approx(brightest, abs=half_a_pixel)
     assert "--overwrite" in cli(*command, status=2)
     assert (tmp_path / "image.png").exists()
 
