@@ -13,6 +13,7 @@ from dolfinx_fwi.background.part import CONVERTED, SURFACE, WALL, Background, Pa
 from dolfinx_fwi.background.traces import plate_traces
 from dolfinx_fwi.calibration.result import element_response
 from dolfinx_fwi.calibration.start import Start
+from dolfinx_fwi.case.materials import SURFACE_TO_SHEAR
 from dolfinx_fwi.data.processing import (
     Band,
     Gate,
@@ -35,8 +36,8 @@ _RIDGE = 1e-6
 _MOST_SAMPLES, _FEWEST_PAIRS = 600_000, 600
 # Steeper rays meet head waves, or in a scalar model turn into shear waves that it lacks.
 _STEEPEST_AT_THE_SURFACE, _STEEPEST_SCALAR, _STEEPEST_ELASTIC = np.radians([14, 22, 35])
-# Surface waves over shear waves, and in a scalar model over longitudinal waves.
-_SURFACE_TO_SHEAR, _SURFACE_RATIO = 0.93, 0.48
+# Surface waves over longitudinal waves, for a scalar model.
+_SURFACE_RATIO = 0.48
 _FINER = 4
 
 
@@ -44,7 +45,7 @@ class Echoes:
     """The measured and the modelled A-scans, as alike elements would record them.
 
     Attributes:
-        measured: Analytic signals in the band, (pairs, samples); `modelled` likewise.
+        measured: Analytic signals in the band, (pairs, samples), as of the last `fit_pulse`.
         delay: How long after its arrival an echo peaks.
     """
 
@@ -97,7 +98,6 @@ class Echoes:
         """Go on with these for the elements."""
         self._elements = element_response(self.pairs, gains, delays, self.step)
         self._undo = element_response(self.pairs, 1 / gains, -delays, self.step)
-        self.measured = self._analytic(self._undo.apply(self._filled), self.band)
 
     def remodel(self, background: Background, later: float) -> None:
         """Go on with another background, whose echoes peak so much `later` after they arrive."""
@@ -135,7 +135,7 @@ class Echoes:
         weights = self._window(path, self._span if span is None else span)
         weights *= ramp(edges / self.period)
         _, speed, shear = layout.coupling.stated if layout.coupling else (0, *plate.speeds, 0)[:3]
-        speeds = (speed, _SURFACE_TO_SHEAR * shear) if shear else (speed,)
+        speeds = (speed, SURFACE_TO_SHEAR * shear) if shear else (speed,)
         if self.reference == WALL and not shear:
             speeds = (speed, _SURFACE_RATIO * speed)
         if path == SURFACE and not layout.coupling:

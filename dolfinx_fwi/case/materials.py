@@ -23,6 +23,8 @@ MATERIALS = {
 }
 # Beyond this ratio of shear to longitudinal speed, the bulk modulus would be negative.
 HIGHEST_SHEAR_RATIO = 0.75**0.5
+# The speed of surface waves over that of shear waves, in most solids.
+SURFACE_TO_SHEAR = 0.93
 
 
 def closest_solid(wave_speed: float) -> Material:

@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_fwi.background.traces import plate_traces
+from dolfinx_fwi.case.materials import SURFACE_TO_SHEAR
 from dolfinx_fwi.data.processing import ramp
 from dolfinx_fwi.imaging.residual import Residual, resampled
 from dolfinx_fwi.imaging.views import Views
@@ -19,7 +20,6 @@ from dolfinx_fwi.imaging.views import Views
 _LEAST_SHARE = 0.45
 # Over the noise: a corner that is fainter is not looked at.
 _LEAST_CORNER = 10.0
-_SURFACE_TO_SHEAR = 0.93
 
 
 def find_ends(residual: Residual) -> tuple[float, ...]:
@@ -77,7 +77,7 @@ def before_the_ends(residual: Residual, ends: tuple[float, ...]) -> Residual:
         corner = np.hypot(offsets, 2 * plate.thickness) / plate.speed + rises
         gates *= ramp((corner - residual.times) * residual.centre)
         crossing = offsets / (
-            _SURFACE_TO_SHEAR * plate.shear_speed if plate.shear_speed else plate.speed
+            SURFACE_TO_SHEAR * plate.shear_speed if plate.shear_speed else plate.speed
         )
         since = residual.times - crossing
         gates *= ramp(

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from dolfinx_fwi.calibration.result import Calibration, Stated, Wall, equalised
 from dolfinx_fwi.calibration.run import Calibrator, calibrate
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
+from dolfinx_fwi.case.materials import SURFACE_TO_SHEAR
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band, Gate, ramp
 from dolfinx_fwi.data.quality import CleanedCapture, clean, narrowed
@@ -28,7 +29,7 @@ from dolfinx_fwi.runtime.parallel import on_root
 # Of the probe's nominal frequency. Above, the cost soars; below, there is no signal.
 _DEFAULT_BAND, _WHOLE_BAND = (0.3, 1.1), (0.25, 1.6)
 # Rayleigh speed over longitudinal speed: 0.46 in aluminium, 0.5 in steel.
-_RAYLEIGH_RATIO, _SURFACE_TO_SHEAR = 0.47, 0.93
+_RAYLEIGH_RATIO = 0.47
 _RING_DOWN_PERIODS = 12
 # Of its peak: where a pulse begins. Before one that was fitted with the elements lies the ringing
 # of its filter. Checkpoints of format 1 work out their gates again by the first figure.
@@ -280,7 +281,7 @@ def _along_the_array(experiment: Experiment) -> tuple[float, ...]:
     case, physics, coupling = experiment.case, experiment.physics, experiment.layout.coupling
     if coupling:
         _, speed, shear = coupling.stated
-        return (speed, _SURFACE_TO_SHEAR * shear) if shear else (speed,)
+        return (speed, SURFACE_TO_SHEAR * shear) if shear else (speed,)
     if case.array.polarisation == "horizontal" and not case.data.surface_speed:
         return (physics.speed,)
     surface = (
