@@ -1,14 +1,18 @@
 import os
+import shutil
 
 # Each of pytest's workers has one core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import hypothesis
 import pytest
+from playwright.sync_api import sync_playwright
 
 import dolfinx_fwi as fwi
 
 from helpers import SMALL_CASE_TEXT
+
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60
@@ -23,3 +27,36 @@ def small_files(tmp_path_factory):
     (folder / "case.toml").write_text(SMALL_CASE_TEXT, encoding="utf-8")
     fwi.write_mfmc(fwi.simulate(fwi.load_case(folder / "case.toml")), folder / "data.mfmc")
     return folder / "case.toml", folder / "data.mfmc"
+
+
+@pytest.fixture(scope="module")
+def opened():
+    """Opens a folder's report. Any error, dialog or request fails the tests."""
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("needs Chromium: sh tools/system_packages.sh chromium")
+    faults = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
+
+        def open_report(folder):
+            page, address = (
+                browser.new_page(viewport={"width": 1280, "height": 800}),
+                (folder / "report.html").as_uri(),
+            )
+            page.on("console", lambda said: said.type == "error" and faults.append(said.text))
+            page.on("pageerror", lambda error: faults.append(str(error)))
+            page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+            page.on(
+                "request",
+                lambda asked: (
+                    asked.url.startswith((address, "data:", "blob:")) or faults.append(asked.url)
+                ),
+            )
+            page.goto(address)
+            page.wait_for_selector("body[data-drawn]")
+            assert faults == []
+            return page
+
+        yield open_report
+        browser.close()
+    assert faults == []

@@ -91,7 +91,7 @@ def test_mfmc_fields_that_the_model_cannot_represent(tmp_path, fields, reason):
     ("fields", "keys"),
     [
         ({SEQUENCE + "@WEDGE_VELOCITY": [np.nan, 1480]}, {"wave_speed": 1480}),
-        ({SEQUENCE + "USER_PROBE_STANDOFF": [0.03]}, {"material": "water", "height": 0.03}),
+        ({SEQUENCE + "USER_PROBE_STANDOFF": [0.03]}, {"material": "water"}),
         (
             {PROBE + "@WEDGE_SURFACE_POINT": [0, 0, 0.02]},
             {"material": "rexolite", "height": 0.02, "angle": 0},

@@ -199,8 +199,7 @@ def test_nde_frames_and_what_the_model_cannot_represent(tmp_path):
     path = tmp_path / "a.nde"
     write_nde(path)
     assert fwi.read_capture(path, frame=2).traces == pytest.approx(-CAPTURE.traces, abs=1e-2)
-    with pytest.raises(fwi.InputError, match="no places along the array"):
-        fwi.read_capture(path, frame="all")
+    assert "differ by more" in fwi.read_capture(path, frame="all").unsupported[0]
     write_nde(path, lowest=0)
     assert "rectified" in fwi.read_capture(path).unsupported[0]
 

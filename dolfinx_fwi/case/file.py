@@ -9,7 +9,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.case.table import explain
+from dolfinx_fwi.case.table import Table, explain
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.files import PathLike
 
@@ -25,12 +25,19 @@ _MARKS = {
 
 def load_case(path: PathLike) -> Case:
     """Read a case file. Files that it names are relative to its folder."""
+    case = load_table(Case, path)
+    case._file = Path(path)
+    return case
+
+
+def load_table[T: Table](kind: type[T], path: PathLike) -> T:
+    """Read a TOML file as one kind of table."""
     path = Path(path)
     # Text pasted from a page or a mail brings these; inside quotes they may be meant.
     quoted_or_space = r"""("[^"\n]*"|'[^'\n]*')|\xa0"""
     text = re.sub(quoted_or_space, lambda match: match[1] or " ", read_text(path, MAX_BYTES))
     try:
-        case = Case.model_validate(tomllib.loads(text), context={"folder": path.parent})
+        return kind.model_validate(tomllib.loads(text), context={"folder": path.parent})
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}.{_syntax_hint(text, error)}") from None
     except ValidationError as error:
@@ -38,8 +45,6 @@ def load_case(path: PathLike) -> Case:
         raise InputError("\n".join(f"{path}: {line}" for line in lines)) from None
     except RecursionError:
         raise InputError(f"{path}: tables are nested too deeply. Flatten them.") from None
-    case._file = path
-    return case
 
 
 def sample_case(name: str) -> Case:
@@ -53,7 +58,7 @@ def case_text(case: Case) -> str:
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ending."""
+    """The `decoded` text of a small file."""
     try:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)
@@ -61,6 +66,11 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
     if len(raw) > max_bytes:
         raise InputError(f"{path} is over {max_bytes:,} bytes long. Is it the right file?")
+    return decoded(raw)
+
+
+def decoded(raw: bytes) -> str:
+    """From UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ending."""
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"

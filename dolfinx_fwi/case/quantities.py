@@ -18,6 +18,10 @@ _FACTOR = r"(?:[^\W\d_]+|°|%)(?:\^-?\d)?"
 _UNIT = re.compile(rf"{_FACTOR}(?:\s*[*/]\s*{_FACTOR}){{0,3}}")
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _POWER_OF_TEN = re.compile(rf"(?<![\d.])(?:([\d.]+)\s*[×x*·]\s*)?10([⁻⁺]?[{_RAISED}]+)")
+# Such as 1 1/2, before a unit. A bare fraction may be a date or a slip.
+_FRACTION = re.compile(r"^\s*(?:(\d{1,3})[ -])?(\d{1,3})[/⁄]([1-9]\d{0,2})\s*(?=[^\d\s./])")
+_INCH_MARK = re.compile(r"""(?<=[\d. ])(?:"|”|''|′′)\s*$""")
+_SAMPLE_RATE = re.compile(r"(?i)(?<=[\d. ])([kMG]?)(?:Sa?/s|SPS)\s*$")
 _CASE_BLIND_UNITS = {"hz": "Hz", "khz": "kHz", "mhz": "MHz", "gb": "GB", "mb": "MB"}
 
 
@@ -46,7 +50,9 @@ def to_si(value: object, unit: str, kind: str) -> float:
 
 
 def _parse(text: str, unit: str, kind: str) -> float:
-    plain = unicodedata.normalize("NFKC", _POWER_OF_TEN.sub(_as_exponent, text))
+    plain = _POWER_OF_TEN.sub(_as_exponent, re.sub(r"(?<=\d)(?=[¼-¾⅐-⅞])", " ", text))
+    plain = _FRACTION.sub(_as_decimal, unicodedata.normalize("NFKC", plain))
+    plain = _SAMPLE_RATE.sub(r"\1Hz", _INCH_MARK.sub(" in", plain))
     plain = plain.replace("\N{MINUS SIGN}", "-").strip()
     if re.search(r"\d,\d", plain):
         raise ValueError(f"{text!r} has a comma. Write a decimal point, and no thousands separator")
@@ -68,6 +74,10 @@ def _parse(text: str, unit: str, kind: str) -> float:
             return float(f"{number * factor:.14e}")
     cure = f"Use a unit that converts to {unit}" if unit else "Give a plain number, or a percentage"
     raise ValueError(f"{text!r} is not {kind}. {cure}")
+
+
+def _as_decimal(fraction: re.Match[str]) -> str:
+    return f"{int(fraction[1] or 0) + int(fraction[2]) / int(fraction[3])} "
 
 
 def _as_exponent(power: re.Match[str]) -> str:

@@ -13,10 +13,11 @@ from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.case.quantities import to_si
 from dolfinx_fwi.case.table import canonical, nearest
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.data.formats import read_capture
+from dolfinx_fwi.data.formats import read_capture, sequences_of
 from dolfinx_fwi.data.formats.choice import UnknownLayout
 from dolfinx_fwi.data.formats.samples import AXES, Arrangement
-from dolfinx_fwi.data.formats.variables import read_variables
+from dolfinx_fwi.data.formats.variables import read_binary, read_variables
+from dolfinx_fwi.planning.material import USUAL_SPEED
 from dolfinx_fwi.runtime.errors import InputError
 
 # Each flag's unit, its plausible range, an example, and the names of variables that may hold it.
@@ -33,6 +34,8 @@ _QUANTITIES = {
     "coupling_height": ("m", (1e-5, 2.0), "7 mm", ""),
     "coupling_angle": ("degree", (-80, 80), "36", ""),
 }
+# No pitch and no element is so many wavelengths long.
+_MOST_WAVELENGTHS = 30
 _HELP = {
     "sampling": "samples a second",
     "start": "the time of the first sample after firing; default: 0",
@@ -58,7 +61,32 @@ def add_flags(parser: ArgumentParser) -> None:
     )
     for name, (_, _, example, _) in _QUANTITIES.items():
         parser.add_argument(_flag(name), metavar="VALUE", help=f'{_HELP[name]}, as in "{example}"')
-    parser.add_argument("--plane-waves", metavar="A,B,…", help="all elements fire, at these angles")
+    parser.add_argument(
+        "--plane-waves",
+        metavar="A,B,…",
+        help="all elements fire, at these angles to the array's normal",
+    )
+    parser.add_argument(
+        "--refracted",
+        type=canonical,
+        choices=("longitudinal", "shear"),
+        help="the plane waves' angles are instead those of this wave in the part",
+    )
+    parser.add_argument(
+        "--dtype", metavar="TYPE", help='of raw binary samples, as in int16, float32 or ">i2"'
+    )
+    parser.add_argument(
+        "--skip", type=int, default=0, metavar="BYTES", help="the header of a raw binary file"
+    )
+    parser.add_argument(
+        "--shape",
+        metavar="N,N,…",
+        help="of the samples, the last axis running fastest; one may be -1",
+    )
+    parser.add_argument(
+        "--frame", type=int, metavar="N", help="of a capture, counted from 1; default: all"
+    )
+    parser.add_argument("--sequence", type=int, metavar="N", help="of a capture that has several")
     parser.add_argument("--coupling", metavar="MATERIAL", help="water, or a wedge's, as rexolite")
     parser.add_argument(
         "--polarisation", type=canonical, choices=("normal", "horizontal"), help="of the probe"
@@ -92,14 +120,14 @@ def converted(arguments: Namespace) -> Capture:
         coupling = Coupling(**keys)
     except InputError as error:
         raise InputError(f"--coupling: {error}") from None
-    if arguments.variable or arguments.axes:
+    if arguments.variable or arguments.axes or arguments.dtype or arguments.shape:
         capture = _from_samples(arguments, values, coupling)
     else:
         for name in ("sampling", "start", "pitch", "step", "plane_waves"):
             if getattr(arguments, name):
                 raise InputError(f"{_flag(name)} describes bare samples. Add --axes.")
         try:
-            capture = read_capture(arguments.file, frame="all")
+            capture = _whole(arguments)
         except UnknownLayout:
             command = proposal(arguments.file, read_variables(arguments.file))
             raise InputError(
@@ -110,19 +138,98 @@ def converted(arguments: Namespace) -> Capture:
     stated: dict[str, Any] = {
         name: values[name] for name in values.keys() & {"frequency", "wave_speed", "shear_speed"}
     }
-    return replace(
+    kept = capture.coupling.given
+    if coupling.material:
+        # Another material has none of the recorded one's figures.
+        kept = {name: kept[name] for name in kept.keys() & {"angle", "height"}}
+    capture = replace(
         capture,
         **stated,
         widths=np.full((capture.elements, 2), [values["width"], 0])
         if "width" in values
         else capture.widths,
-        coupling=Coupling(**capture.coupling.given | coupling.given),
+        coupling=Coupling(**kept | coupling.given),
         polarisation=arguments.polarisation or capture.polarisation,
     )
+    _require_sane_lengths(values, capture)
+    return capture
+
+
+def _whole(arguments: Namespace) -> Capture:
+    """A file in a known layout, of which nothing may be lost unasked."""
+    path = arguments.file
+    if arguments.sequence is None and len(numbers := sequences_of(path)) > 1:
+        raise InputError(f"{path} has the sequences {numbers}. Choose one with --sequence.")
+    return read_capture(path, frame=arguments.frame or "all", sequence=arguments.sequence)
+
+
+def _require_sane_lengths(values: dict[str, float], capture: Capture) -> None:
+    """A length in mm that lacks its unit is taken for metres, and so for many wavelengths."""
+    wavelength = (capture.wave_speed or USUAL_SPEED) / (
+        capture.frequency or 0.05 / capture.time_step
+    )
+    for name in ("pitch", "width"):
+        if values.get(name, 0) > _MOST_WAVELENGTHS * wavelength:
+            raise InputError(
+                f"{_flag(name)} was read as {values[name]:g} m, which is "
+                f"{values[name] / wavelength:.0f} wavelengths. Write its unit, "
+                f'as in "{values[name]:g} mm".'
+            )
+
+
+def _variables(arguments: Namespace) -> dict[str, np.ndarray]:
+    if not arguments.dtype:
+        if arguments.skip:
+            raise InputError("--skip describes raw binary samples. Add --dtype.")
+        variables = read_variables(arguments.file, arguments.variable)
+    else:
+        try:
+            kind = np.dtype(arguments.dtype)
+        except (TypeError, ValueError, SyntaxError):
+            kind = np.dtype(object)
+        if kind.kind not in "fiu" or arguments.skip < 0:
+            raise InputError(
+                '--dtype: give a type such as int16, float32 or ">i2", and --skip from 0 on.'
+            )
+        if not arguments.shape:
+            raise InputError("--shape is missing. Give each axis's length, as in 32,32,-1.")
+        variables = {"samples": read_binary(arguments.file, kind, arguments.skip)}
+    if not arguments.shape:
+        return variables
+    name = arguments.variable or max(variables, key=lambda each: variables[each].size, default="")
+    if name not in variables:
+        return variables
+    try:
+        return {name: variables[name].reshape([int(each) for each in arguments.shape.split(",")])}
+    except ValueError:
+        raise InputError(
+            f"--shape: {arguments.shape} does not fit the {variables[name].size} numbers in "
+            f"{arguments.file}. Give each axis's length, as in 32,32,-1."
+        ) from None
+
+
+def _steering(
+    arguments: Namespace, values: dict[str, float], coupling: Coupling
+) -> tuple[float, ...]:
+    """The plane waves' angles to the array's normal, in the material under the elements."""
+    listed = arguments.plane_waves.split(",") if arguments.plane_waves else ()
+    angles = [_number("--plane-waves", each, "degree", (-89, 89), "-10,0,10") for each in listed]
+    if not (arguments.refracted and angles):
+        return tuple(angles)
+    name = "shear_speed" if arguments.refracted == "shear" else "wave_speed"
+    outside = coupling.stated.wave_speed if coupling.is_given else values.get("wave_speed")
+    if not (name in values and outside) or (coupling.is_given and coupling.angle is None):
+        needed = f"{_flag(name)} and {'--coupling-angle' if coupling.is_given else '--wave-speed'}"
+        raise InputError(f"--refracted: Snell's law needs {needed}. Add what is missing.")
+    if np.abs(sines := np.sin(np.radians(angles)) * outside / values[name]).max() >= 1:
+        raise InputError(
+            "--plane-waves: no steering gives such a refracted wave. Check the angles."
+        )
+    return tuple((np.degrees(np.arcsin(sines)) - (coupling.angle or 0)).tolist())
 
 
 def _from_samples(arguments: Namespace, values: dict[str, float], coupling: Coupling) -> Capture:
-    variables = read_variables(arguments.file)
+    variables = _variables(arguments)
     names = _candidates(variables)
     name = arguments.variable or (names[0] if len(names) == 1 else None)
     if name not in variables:
@@ -131,14 +238,13 @@ def _from_samples(arguments: Namespace, values: dict[str, float], coupling: Coup
     for flag, missing in (("--axes", not arguments.axes), ("--sampling", "sampling" not in values)):
         if missing:
             raise InputError(f"{flag} is missing. Try:\n{proposal(arguments.file, variables)}")
-    angles = arguments.plane_waves.split(",") if arguments.plane_waves else ()
     arrangement = Arrangement(
         tuple(canonical(axis) for axis in arguments.axes.split(",")),
         1 / values["sampling"],
         values.get("start", 0.0),
         values.get("pitch"),
         values.get("step"),
-        tuple(_number("--plane-waves", each, "degree", (-89, 89), "-10,0,10") for each in angles),
+        _steering(arguments, values, coupling),
         coupling.stated.wave_speed if coupling.is_given else values.get("wave_speed"),
     )
     try:

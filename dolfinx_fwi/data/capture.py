@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from dolfinx_fwi.case.firing import Laws
 from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.runtime.log import log
 
 MAX_SAMPLES = 1_000_000_000
 
@@ -53,6 +54,10 @@ class Capture:
         source: The file, for messages.
         checksum: That file's SHA-256.
         warnings: Doubts about the file, which results repeat.
+        thickness: The part's, if the file states it.
+        notes: What the file says for the record, such as its frame, its operator and its date.
+        unplaced_coupling: A wedge whose speeds the file gives, though it puts the probe on the
+            surface. It is used if the echoes show that the probe stands off.
     """
 
     traces: np.ndarray
@@ -75,6 +80,9 @@ class Capture:
     source: str = "capture"
     checksum: str = ""
     warnings: tuple[str, ...] = ()
+    thickness: float | None = None
+    notes: dict[str, str] = field(default_factory=dict)
+    unplaced_coupling: Coupling = field(default_factory=Coupling)
 
     @classmethod
     def from_matrix(
@@ -116,6 +124,11 @@ class Capture:
             "traces", traces.astype(np.result_type(traces.dtype, np.float32).type, copy=False)
         )
         broken = ~np.isfinite(self.traces).all(axis=1)
+        if (blank := np.isnan(self.traces).all(axis=1)).any() and not blank.all():
+            # Some programs store a dead element so. It is left out as any empty A-scan is.
+            log.warning("%d A-scans hold NaN alone, and are taken to be empty", blank.sum())
+            self._set("traces", np.where(blank[:, None], np.float32(0), self.traces))
+            broken &= ~blank
         if broken.any():
             raise InputError(
                 f"{broken.sum()} traces have NaN or infinite samples, first trace "
@@ -128,7 +141,7 @@ class Capture:
                 f"the time step ({self.time_step}) must be positive and the start time "
                 f"({self.start_time}) finite. Give both in seconds."
             )
-        for name in ("wave_speed", "shear_speed", "frequency"):
+        for name in ("wave_speed", "shear_speed", "frequency", "thickness"):
             value = getattr(self, name)
             self._set(name, float(value) if value is not None and 0 < value < np.inf else None)
         if self.gain is not None:
@@ -195,6 +208,14 @@ class Capture:
         if self.positions is None:
             return int(max(self.tx.max(), self.rx.max())) + 1
         return len(self.positions)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether its probe's elements lie in one row."""
+        if self.positions is None:
+            return True
+        own = self.positions if self.probes is None else self.positions[self.probes == 0]
+        return bool(np.ptp(own[:, 1]) <= 1e-3 * np.ptp(own[:, 0]))
 
     @property
     def times(self) -> np.ndarray:

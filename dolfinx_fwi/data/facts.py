@@ -8,7 +8,7 @@ from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.quality import clipped_samples
 
 
-def facts_of(capture: Capture, has_time_step: bool) -> dict[str, Any]:
+def facts_of(capture: Capture, has_time_step: bool, frames: int, sequences: int) -> dict[str, Any]:
     """As plain values. None stands for what the file does not say."""
     elements, positions = capture.elements, capture.positions
     pairs = len(set(zip(capture.tx, capture.rx, strict=True)))
@@ -35,5 +35,8 @@ def facts_of(capture: Capture, has_time_step: bool) -> dict[str, Any]:
         "pitch": float(f"{np.median(spacings):.6g}") if len(spacings) else None,
         "dead_elements": (capture.dead + 1).tolist(),
         "clipped_traces": int(clipped_samples(capture.traces).any(axis=1).sum()),
+        "frames": frames,
+        "sequences": sequences,
+        "thickness": capture.thickness,
         "unsupported": list(capture.unsupported),
     }

@@ -7,19 +7,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from types import ModuleType
 from typing import Literal
 
 import h5py
 import numpy as np
 from scipy.io.matlab import MatReadError
 
+from dolfinx_fwi.case.firing import Laws
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.data.formats import arrays, brain, lbv, mfmc, nde
+from dolfinx_fwi.data.formats import arrays, brain, lbv, mfmc, nde, text
 from dolfinx_fwi.data.formats.choice import Choice, UnknownLayout
 from dolfinx_fwi.data.quality import is_rectified
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.files import PathLike
-from dolfinx_fwi.runtime.log import collected_warnings
+from dolfinx_fwi.runtime.log import collected_warnings, quiet
 
 # How the libraries below report a file that is cut short or lacks a part.
 _DAMAGE = (
@@ -43,11 +45,50 @@ def read_capture(
         sequence: Which sequence or group, counted from 1; by default the first with samples.
         time_step: For a file that does not say, as a .npy cannot.
     """
-    path = Path(path)
+    capture = read_chosen(Path(path), Choice(frame, sequence), time_step)
+    return replace(capture, checksum=checksum_of(Path(path)))
+
+
+def checksum_of(path: Path) -> str:
+    """A file's SHA-256."""
+    with reported_damage(path), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _with_frames(file: h5py.File) -> ModuleType:
+    return nde if "Public/Setup" in file or "Domain/Setup" in file else mfmc
+
+
+def _has_frames(path: Path) -> bool:
+    with path.open("rb") as file:
+        if file.read(6) == b"MATLAB" or not h5py.is_hdf5(path):
+            return False
+    with h5py.File(path, "r") as file:
+        return not {"ONDE:FILETYPE", "ONDE_FILETYPE"} & set(file.attrs)
+
+
+def sequences_of(path: Path) -> list[int]:
+    """The numbers of a file's sequences that hold samples, counted from 1."""
+    with reported_damage(path):
+        if not _has_frames(path):
+            return [1]
+        with h5py.File(path, "r") as file:
+            return [n for n, filled in enumerate(_with_frames(file).filled(file), 1) if filled]
+
+
+def places_of(path: Path, sequence: int | None) -> np.ndarray:
+    """Each frame's place along the array and across it. A file that does not say has one place."""
+    with reported_damage(path), quiet():
+        if not _has_frames(path):
+            return np.zeros((1, 2))
+        with h5py.File(path, "r") as file:
+            return np.asarray(_with_frames(file).places(file, Choice("all", sequence)))
+
+
+def read_chosen(path: Path, choice: Choice, time_step: float | None) -> Capture:
+    """As `read_capture`, but with no checksum, which would take the whole file."""
     with reported_damage(path), collected_warnings() as warnings:
-        capture = _read(path, Choice(frame, sequence), time_step)
-        with path.open("rb") as file:
-            capture = replace(capture, checksum=hashlib.file_digest(file, "sha256").hexdigest())
+        capture = _from_time_zero(_read(path, choice, time_step))
     unsupported = list(capture.unsupported)
     if is_rectified(capture.traces):
         unsupported.append("the samples are rectified")
@@ -64,6 +105,15 @@ def read_capture(
             unsupported.append("several elements have one position, as two probes are often stored")
     reasons = tuple(dict.fromkeys(unsupported))
     return replace(capture, source=str(path), unsupported=reasons, warnings=tuple(warnings))
+
+
+def _from_time_zero(capture: Capture) -> Capture:
+    """A file may count time from the middle of a law. The model starts with the first firing."""
+    laws = capture.laws
+    if laws is None or (earliest := laws.delays[laws.weights != 0].min()) >= 0:
+        return capture
+    later = Laws(laws.delays - earliest * (laws.weights != 0), laws.weights)
+    return replace(capture, laws=later, start_time=capture.start_time - earliest)
 
 
 @contextmanager
@@ -93,6 +143,19 @@ def reported_damage(path: Path) -> Iterator[None]:
         ) from None
 
 
+def is_version_4(head: bytes) -> bool:
+    """Whether a file begins as MATLAB's version 4 does: a type, two sizes and a flag."""
+    if len(head) < 16:
+        return False
+    return any(
+        0 <= kind < 2000
+        and kind % 1000 in (0, 10, 20, 30, 40, 50)
+        and min(rows, columns) > 0
+        and flag in (0, 1)
+        for kind, rows, columns, flag in (np.frombuffer(head[:16], f"{order}i4") for order in "<>")
+    )
+
+
 def _read(path: Path, choice: Choice, time_step: float | None) -> Capture:
     with path.open("rb") as file:
         head = file.read(16)
@@ -107,12 +170,14 @@ def _read(path: Path, choice: Choice, time_step: float | None) -> Capture:
         choice.require_single()
         return lbv.read(path)
     if not h5py.is_hdf5(path):
+        if is_version_4(head) or text.is_table(path):
+            raise UnknownLayout("this file holds numbers, but does not say what they are.")
         raise InputError(
-            "not a capture. Give an MFMC, BRAIN .mat, Evident .nde, MIRA .lbv, .npz or .npy file."
+            "not a capture. Give an MFMC, BRAIN .mat, Evident .nde, MIRA .lbv, .npz or .npy file. "
+            "`dolfinx-fwi convert --dtype` reads raw binary samples."
         )
     with h5py.File(path, "r") as file:
-        if "Public/Setup" in file or "Domain/Setup" in file:
-            return nde.read(file, choice)
         if "ONDE:FILETYPE" in file.attrs or "ONDE_FILETYPE" in file.attrs:
             raise InputError("ONDE files are not read. Convert it to MFMC or .npz.")
-        return mfmc.read(file, choice)
+        capture: Capture = _with_frames(file).read(file, choice)
+        return capture

@@ -50,16 +50,18 @@ def read(path: Path, choice: Choice, time_step: float | None) -> Capture:
     return capture
 
 
-def load(path: Path) -> dict[str, np.ndarray]:
-    """Its arrays by name. That of a .npy is "traces"."""
+def load(path: Path, only: str | None = None) -> dict[str, np.ndarray]:
+    """Its arrays by name, or `only` one if it has that. That of a .npy is "traces"."""
     try:
         loaded = np.load(path, mmap_mode="r", allow_pickle=False)
         if isinstance(loaded, np.ndarray):
             return {"traces": loaded}
         with loaded:
-            if sum(member.file_size for member in loaded.zip.infolist()) > 8 * MAX_SAMPLES:
+            names = [only] if only and only in loaded.files else loaded.files
+            members = (e for e in loaded.zip.infolist() if e.filename.removesuffix(".npy") in names)
+            if sum(member.file_size for member in members) > 8 * MAX_SAMPLES:
                 raise InputError(f"over the limit of {MAX_SAMPLES:,} samples. Save one frame.")
-            return dict(loaded)
+            return {name: loaded[name] for name in names}
     except ValueError as error:
         if "pickle" in str(error) or "Python objects" in str(error):
             raise InputError(

@@ -72,6 +72,7 @@ def read(path: Path, hdf5: bool) -> Capture:
         shear_speed=next(iter(_numbers(data, "material_T_velocity")), None),
         frequency=next(iter(_numbers(array, "centre_freq")), None),
         coupling=coupling,
+        thickness=next(iter(_numbers(data, "material_thickness")), None),
         unsupported=tuple(unsupported),
     )
 
@@ -103,7 +104,7 @@ def _points(array: dict[str, Any], suffix: str) -> np.ndarray:
 def _material(data: dict[str, Any]) -> tuple[float | None, list[str]]:
     """The speed, in BRAIN's order of preference; fields stand in `material` or beside it."""
     fields = data | (data["material"] if isinstance(data.get("material"), dict) else {})
-    speeds = [*_numbers(fields, "ph_velocity"), *_numbers(fields, "material_L_velocity")]
+    speeds = list(_numbers(fields, "ph_velocity"))
     polynomial = fields.get("vel_poly", [])
     terms = _numbers(polynomial if isinstance(polynomial, dict) else {"p": polynomial}, "p")
     speeds, anisotropic = [*speeds, *terms[-1:]], terms[:-1].any()
@@ -113,4 +114,6 @@ def _material(data: dict[str, Any]) -> tuple[float | None, list[str]]:
     if harmonics.size:
         first_row = np.atleast_1d(np.atleast_1d(harmonics)[0])
         speeds, anisotropic = [first_row[len(first_row) // 2]], np.count_nonzero(harmonics) > 1
+    # In a tank, the general speed may be the water's.
+    speeds = [*(each for each in _numbers(fields, "material_L_velocity") if each > 0), *speeds]
     return next(iter(speeds), None), ["the material is anisotropic"] if anisotropic else []

@@ -7,6 +7,18 @@ from typing import Literal
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import log
 
+MAX_FRAMES = 1_000_000
+
+
+def frame_notes(
+    chosen: Sequence[int], frames: int, sequence: int, sequences: int
+) -> dict[str, str]:
+    """For the record: which frames and which sequence were read, where the file has several."""
+    first, last = chosen[0] + 1, chosen[-1] + 1
+    which = f"{first}" if first == last else f"{len(chosen)} from {first} to {last},"
+    notes = {"Frame": f"{which} of {frames}"} if frames > 1 else {}
+    return notes | ({"Sequence": f"{sequence + 1} of {sequences}"} if sequences > 1 else {})
+
 
 class UnknownLayout(InputError):
     """A file may well hold samples, but in no layout that says what they are."""
@@ -14,22 +26,24 @@ class UnknownLayout(InputError):
 
 @dataclass(frozen=True)
 class Choice:
-    """A frame and a sequence, counted from 1."""
+    """Some frames and a sequence, counted from 1. A tuple of frames is a part of a scan."""
 
-    frame: int | Literal["all"]
+    frame: int | tuple[int, ...] | Literal["all"]
     sequence: int | None
 
-    def frame_indices(self, frames: int) -> list[int]:
+    def frame_indices(self, frames: int) -> Sequence[int]:
         """The chosen frames' indices from 0, among so many."""
-        return list(range(frames)) if self.frame == "all" else [self.frame_index(frames)]
+        if isinstance(self.frame, tuple):
+            return [each - 1 for each in self.frame]
+        return range(frames) if self.frame == "all" else [self.frame_index(frames)]
 
     def frame_index(self, frames: int) -> int:
         """Likewise, for a file that does not say where its frames lie."""
-        if self.frame == "all":
+        if not isinstance(self.frame, int):
             if frames > 1:
                 raise InputError(
-                    f"its {frames} frames have no places along the array. Choose one (data.frame, "
-                    "or --frame), or `convert` them into a scan."
+                    f"its {frames} frames have no places. Choose one with --frame or data.frame, "
+                    "or `convert` them into a scan with --axes and --step."
                 )
             return 0
         if not 1 <= self.frame <= frames:
@@ -49,8 +63,12 @@ class Choice:
                 f"Set data.sequence to one of {numbers}."
             )
         chosen = self.sequence or numbers[0]
-        if len(numbers) > 1:
-            log.info("Reading sequence %d of %s (data.sequence)", chosen, numbers)
+        if len(numbers) > 1 and self.sequence is None:
+            log.warning(
+                "the file has the sequences %s, and only the first is read. Choose another with "
+                "--sequence or data.sequence.",
+                ", ".join(map(str, numbers)),
+            )
         return chosen - 1
 
     def require_single(self) -> None:

@@ -8,11 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
+from dolfinx_fwi.case.materials import MATERIALS
 from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.runtime.log import log
 
 _HEADER = 32
 # In the .cfg file beside it, the number of the line with the wave speed.
 _SPEED_KEY = "25"
+# In m/s, of shear waves in concrete and stone.
+_SLOWEST, _FASTEST = 1000, 4000
 
 
 def _header(path: Path) -> np.ndarray:
@@ -31,19 +35,24 @@ def is_lbv(path: Path) -> bool:
 
 
 def read(path: Path) -> Capture:
-    """With the wave speed of the .cfg file beside it, if there is one."""
-    rows, pitch, kilohertz, frequency, *_ = _header(path).tolist()
+    """With the wave speed of the .cfg file beside it, or else that of its header."""
+    rows, pitch, kilohertz, frequency, _, _, set_speed, *_ = _header(path).tolist()
     tx, rx = np.triu_indices(rows, 1)
     settings = path.with_suffix(".cfg")
     lines = settings.read_text("latin-1").splitlines() if settings.is_file() else []
     speed = dict(line.partition(":")[::2] for line in lines).get(_SPEED_KEY, "").strip()
+    speeds = [int(speed) if speed.isdecimal() and len(speed) < 9 else 0, set_speed]
+    plausible = [each for each in speeds if _SLOWEST < each < _FASTEST]
+    usual = MATERIALS["concrete"].shear_speed
+    if not plausible:
+        log.warning("no plausible wave speed is stated, so concrete's %d m/s is taken", usual)
     return Capture(
         traces=np.fromfile(path, ">i2", offset=4 * _HEADER).reshape(len(tx), -1),
         tx=tx,
         rx=rx,
         time_step=1e-3 / kilohertz,
         positions=1e-3 * pitch * np.arange(rows),
-        wave_speed=float(speed) if speed.isdigit() else None,
+        wave_speed=next(iter(plausible), usual),
         frequency=1e3 * frequency,
         polarisation="horizontal",
     )

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,10 +10,19 @@ import h5py
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from dolfinx_fwi.case.materials import FASTEST_LIQUID
 from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.data.capture import Capture, require_readable_size
-from dolfinx_fwi.data.formats.choice import Choice, UnknownLayout
-from dolfinx_fwi.data.formats.scan import Law, Probe, Scan
+from dolfinx_fwi.data.formats.choice import MAX_FRAMES, Choice, UnknownLayout, frame_notes
+from dolfinx_fwi.data.formats.hdf5 import require_filters
+from dolfinx_fwi.data.formats.scan import (
+    Law,
+    Probe,
+    Scan,
+    down_from_a_level_scan,
+    jitter_of,
+    surface_axes,
+)
 from dolfinx_fwi.data.quality import recorded_part
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import log
@@ -21,23 +31,56 @@ from dolfinx_fwi.runtime.log import log
 EXACT_SIZES = "DOLFINX_FWI_ELEMENT_SIZE"
 # Our own attributes, for what MFMC has no field.
 COUPLING, POLARISATION = "DOLFINX_FWI_COUPLING", "DOLFINX_FWI_POLARISATION"
+THICKNESS = "DOLFINX_FWI_THICKNESS"
+# The titles in a report's record, each with the attributes that it repeats.
+SEQUENCE_NOTES: dict[str, tuple[str, ...]] = {
+    "Recorded by": ("OPERATOR",),
+    "Recorded on": ("DATE_AND_TIME",),
+    "Tag": ("TAG",),
+    "Filter": ("FILTER_DESCRIPTION",),
+}
+PROBE_NOTES: dict[str, tuple[str, ...]] = {
+    "Probe's label": ("PROBE_TAG", "PROBE_MANUFACTURER", "PROBE_SERIAL_NUMBER"),
+    "Wedge's label": ("WEDGE_TAG", "WEDGE_MANUFACTURER", "WEDGE_SERIAL_NUMBER"),
+}
 _ANNULAR = 3
 
 
-def read(file: h5py.File, choice: Choice) -> Capture:
-    """Read one frame of one sequence, or all its frames as a scan."""
-    sequences = _sequences(file)
-    if not sequences:
+def filled(file: h5py.File) -> list[bool]:
+    """For each sequence, whether it holds samples."""
+    if not (sequences := _sequences(file)):
         raise UnknownLayout("this HDF5 file has no MFMC sequence.")
-    filled = ["MFMC_DATA" in group and group["MFMC_DATA"].size > 0 for group in sequences]
-    sequence = sequences[choice.sequence_index(filled)]
+    return ["MFMC_DATA" in group and group["MFMC_DATA"].size > 0 for group in sequences]
+
+
+def places(file: h5py.File, choice: Choice) -> np.ndarray:
+    """Each frame's place along the array and across it, in the laboratory."""
+    sequence = _sequences(file)[choice.sequence_index(filled(file))]
+    samples = sequence["MFMC_DATA"]
+    if (count := samples.shape[0] if samples.ndim == 3 else 1) > MAX_FRAMES:
+        require_readable_size(samples.shape)
+    groups = _laws(file, sequence)[0]
+    indices, poses = _placements(file, sequence, groups, range(count), None)
+    along, across, _ = surface_axes(
+        _probe(groups[0]), poses[0, 0], _set_up(sequence, groups, poses)[1]
+    )
+    # Across the array a scan counts as its encoder does.
+    across = across * np.sign(across[np.abs(across).argmax()])
+    return np.asarray(poses[indices[:, 0], 0, 0] @ np.transpose([along, across]))
+
+
+def read(file: h5py.File, choice: Choice) -> Capture:
+    """Read one frame of one sequence, or several as a scan."""
+    number = choice.sequence_index(has_samples := filled(file))
+    sequence = _sequences(file)[number]
     version = _text(sequence.attrs.get("VERSION", file.attrs.get("VERSION", "2")))
     if not version.startswith("2"):
         raise InputError(f"MFMC version {version!r} is not read. Export it as version 2.0.")
     samples = sequence["MFMC_DATA"]
-    frames = choice.frame_indices(samples.shape[0] if samples.ndim == 3 else 1)
+    frames = choice.frame_indices(count := samples.shape[0] if samples.ndim == 3 else 1)
     require_readable_size((len(frames), *samples.shape[-2:]))
-    chosen = (frames,) if samples.ndim == 3 else ()
+    require_filters(samples)
+    chosen = (list(frames),) if samples.ndim == 3 else ()
     traces = samples[chosen].reshape(-1, samples.shape[-1])
     if np.shape(sequence.get("MFMC_DATA_IM")) == samples.shape:
         traces = recorded_part(traces + 1j * sequence["MFMC_DATA_IM"][chosen].reshape(traces.shape))
@@ -45,11 +88,11 @@ def read(file: h5py.File, choice: Choice) -> Capture:
     groups, sending, receiving = _laws(file, sequence)
     probes = [_probe(group) for group in groups]
     indices, poses = _placements(file, sequence, groups, frames, len(sending))
-    coupling, sole = _coupling(sequence, groups[0], poses[0, 0])
+    coupling, down, unplaced = _set_up(sequence, groups, poses)
     unsupported = [fault for group in groups for fault in _faults(group)]
-    if any(_coupling(sequence, other, poses[0, 0])[0] != coupling for other in groups[1:]):
+    if any(_set_up(sequence, [other], poses)[0] != coupling for other in groups[1:]):
         unsupported.append("the probes are on unlike wedges")
-    array = Scan(probes, poses, sole)
+    array = Scan(probes, poses, down, _jitter(sequence, groups[0]))
     capture = array.capture(
         traces,
         indices,
@@ -58,18 +101,42 @@ def read(file: h5py.File, choice: Choice) -> Capture:
         _number(sequence, "TIME_STEP"),
         _number(sequence, "START_TIME"),
     )
+    shear, speed = [np.nan, *_numbers(sequence, "SPECIMEN_VELOCITY", [np.nan])][-2:]
+    if is_horizontal := _text(groups[0].attrs.get(POLARISATION, "")) == "horizontal":
+        shear, speed = np.nan, shear if shear > 0 else speed
+    notes = frame_notes(frames, count, number, len(has_samples)) | capture.notes
+    if count > 1 and len(poses) == 1:
+        notes["Place"] = ", ".join(
+            f"{n} {1e3 * v:.1f} mm" for n, v in zip("xyz", poses[0, 0, 0], strict=True)
+        )
     return replace(
         capture,
-        wave_speed=_numbers(sequence, "SPECIMEN_VELOCITY", [np.nan])[-1],
-        shear_speed=[np.nan, *_numbers(sequence, "SPECIMEN_VELOCITY", [np.nan])][-2],
+        wave_speed=speed,
+        shear_speed=shear,
+        notes=notes | _notes(sequence, groups[0]),
+        thickness=_numbers(sequence, THICKNESS, [np.nan])[0],
+        unplaced_coupling=unplaced,
         frequency=_numbers(groups[0], "CENTRE_FREQUENCY", [np.nan])[0],
         gain=_gain(sequence, traces.shape[1]),
         coupling=coupling,
-        polarisation="horizontal"
-        if _text(groups[0].attrs.get(POLARISATION, "")) == "horizontal"
-        else "normal",
+        polarisation="horizontal" if is_horizontal else "normal",
         unsupported=(*capture.unsupported, *unsupported),
     )
+
+
+def _jitter(sequence: h5py.Group, probe: h5py.Group) -> float:
+    speed = _numbers(sequence, "SPECIMEN_VELOCITY", [np.nan])[-1]
+    return jitter_of(speed, _numbers(probe, "CENTRE_FREQUENCY", [np.nan])[0])
+
+
+def _notes(sequence: h5py.Group, probe: h5py.Group) -> dict[str, str]:
+    """What the file says of who recorded it, when, and with what."""
+    notes = {
+        title: ", ".join(filter(None, (_text(owner.attrs.get(name, "")) for name in names)))
+        for owner, entries in ((sequence, SEQUENCE_NOTES), (probe, PROBE_NOTES))
+        for title, names in entries.items()
+    }
+    return {title: text for title, text in notes.items() if text}
 
 
 def _gain(sequence: h5py.Group, samples: int) -> np.ndarray | None:
@@ -131,13 +198,25 @@ def _laws(file: h5py.File, sequence: h5py.Group) -> tuple[list[h5py.Group], list
 
 
 def _placements(
-    file: h5py.File, sequence: h5py.Group, probes: list[h5py.Group], frames: list[int], scans: int
+    file: h5py.File,
+    sequence: h5py.Group,
+    probes: list[h5py.Group],
+    frames: Sequence[int],
+    scans: int | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each A-scan's placement, and the poses (placements, probes, origin and x and y axis, 3)."""
+    """Each A-scan's placement, and the poses (placements, probes, origin and x and y axis, 3).
+
+    Without a number of `scans`, each frame's first stands for it.
+    """
     names = ("PROBE_POSITION", "PROBE_X_DIRECTION", "PROBE_Y_DIRECTION")
     if not all(name in sequence for name in (*names, "PROBE_PLACEMENT_INDEX")):
-        return np.zeros((len(frames), scans), int), np.tile(np.eye(3, k=-1), (1, len(probes), 1, 1))
-    stored = np.atleast_2d(sequence["PROBE_PLACEMENT_INDEX"]).take(frames, 0, mode="clip")
+        return np.zeros((len(frames), scans or 1), int), np.tile(
+            np.eye(3, k=-1), (1, len(probes), 1, 1)
+        )
+    table = sequence["PROBE_PLACEMENT_INDEX"]
+    table = table if table.ndim == 2 else np.atleast_2d(table)
+    rows, which = np.unique(np.minimum(frames, len(table) - 1), return_inverse=True)
+    stored = table[rows[0] : rows[-1] + 1, : scans or 1][rows - rows[0]][which]
     listed = [file[each] for each in np.ravel(sequence.get("PROBE_LIST", []))]
     columns = [listed.index(each) if each in listed else 0 for each in probes]
     poses = np.stack(
@@ -188,13 +267,15 @@ def _faults(probe: h5py.Group) -> list[str]:
     return faults + ["the elements are rings"] * (_ANNULAR in _numbers(probe, "ELEMENT_SHAPE", []))
 
 
-def _coupling(
-    sequence: h5py.Group, probe: h5py.Group, pose: np.ndarray
-) -> tuple[Coupling, np.ndarray]:
-    """What lies under a probe, and the direction into the part in the probe's coordinates.
+def _set_up(
+    sequence: h5py.Group, probes: list[h5py.Group], poses: np.ndarray
+) -> tuple[Coupling, np.ndarray, Coupling]:
+    """What lies under the first probe, the direction into the part, and any unplaced coupling.
 
-    Placements are in the laboratory's frame, so a tilt or a height alone shows nothing.
+    The direction is in the probe's coordinates. Placements are in the laboratory's frame, so a tilt
+    or a height alone shows nothing.
     """
+    probe, pose = probes[0], poses[0, 0]
     point, normal = (
         np.nan_to_num(_numbers(probe, f"WEDGE_SURFACE_{name}", [0.0] * 3))
         for name in ("POINT", "NORMAL")
@@ -209,7 +290,7 @@ def _coupling(
         places = _vectors(probe, "ELEMENT_POSITION")
         heights = (point - places) @ down
         if np.abs(heights).max() < 1e-6:
-            return Coupling(), np.eye(3)[2]
+            return Coupling(), np.eye(3)[2], Coupling()
         down, heights = down * np.sign(heights.mean()), np.abs(heights)
         sine = (heights[-1] - heights[0]) / (np.linalg.norm(places[-1] - places[0]) or 1)
         sine = sine if len(places) > 1 else -down[0]
@@ -217,12 +298,18 @@ def _coupling(
         if not speed:
             log.warning("the file gives no speed for its wedge, which is taken to be Rexolite")
             keys["material"] = "rexolite"
+        elif speed > FASTEST_LIQUID and not shear and COUPLING not in sequence.attrs:
+            log.warning("the file gives no shear speed for its wedge, so half its speed is taken")
+            keys["shear_speed"] = speed / 2
     elif np.any(stand_off > 0):
-        keys |= {"height": stand_off.max(), "material": None if speed else "water"}
+        # That is the height of the array's middle, at no stated tilt. The echo gives both.
+        keys["material"] = None if speed else "water"
     elif COUPLING not in sequence.attrs and (
         len(stand_off) or not speed or (shear and not pose[:, 2].any())
     ):
-        return Coupling(), down
+        return Coupling(), down, Coupling() if len(stand_off) else Coupling(**keys)
     if COUPLING in sequence.attrs:
         keys = json.loads(_text(sequence.attrs[COUPLING]))
-    return Coupling(**keys), down
+    if "height" not in keys:
+        down = down_from_a_level_scan(poses, _jitter(sequence, probe))
+    return Coupling(**keys), down, Coupling()

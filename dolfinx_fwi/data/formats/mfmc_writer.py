@@ -1,5 +1,6 @@
 """Writes MFMC 2.0.0."""
 
+import io
 import json
 from pathlib import Path
 
@@ -8,7 +9,14 @@ import numpy as np
 
 from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.data.formats.mfmc import COUPLING, EXACT_SIZES, POLARISATION
+from dolfinx_fwi.data.formats.mfmc import (
+    COUPLING,
+    EXACT_SIZES,
+    POLARISATION,
+    PROBE_NOTES,
+    SEQUENCE_NOTES,
+    THICKNESS,
+)
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.files import PathLike, atomic, prepare_file
 
@@ -24,22 +32,36 @@ def write_mfmc(capture: Capture, path: PathLike, overwrite: bool = False) -> Non
     if capture.unsupported:
         raise InputError(f"{capture.source} cannot be written whole: {capture.unsupported[0]}.")
     prepare_file(Path(path), overwrite)
-    with atomic(Path(path)) as draft, draft.open("w+b") as raw, h5py.File(raw, "w") as file:
+    # HDF5 does not survive a write that fails, so the file is put together in memory.
+    with h5py.File(image := io.BytesIO(), "w") as file:
         _label(file, "MFMC")
         file.attrs.create("VERSION", "2.0.0", dtype=_ASCII)
         sequence = _label(file.create_group("SEQUENCE<1>"), "SEQUENCE")
         sequence.attrs["TIME_STEP"] = capture.time_step
         sequence.attrs["START_TIME"] = capture.start_time
-        sequence.attrs["SPECIMEN_VELOCITY"] = [
-            c or np.nan for c in (capture.shear_speed, capture.wave_speed)
-        ]
+        speeds = capture.shear_speed, capture.wave_speed
+        if capture.polarisation == "horizontal":
+            speeds = capture.wave_speed, None
+        sequence.attrs["SPECIMEN_VELOCITY"] = np.array(speeds, float)
+        if capture.thickness:
+            sequence.attrs[THICKNESS] = capture.thickness
+        _write_notes(capture, sequence, SEQUENCE_NOTES)
         if capture.gain is not None:
             sequence["DAC_CURVE"] = capture.gain
+        for coupling in (capture.unplaced_coupling, capture.coupling):
+            if coupling.is_given:
+                sequence.attrs["WEDGE_VELOCITY"] = np.array(coupling.stated[:0:-1], float)
         if capture.coupling.is_given:
-            _, speed, shear = capture.coupling.stated
-            sequence.attrs["WEDGE_VELOCITY"] = [shear or np.nan, speed]
             sequence.attrs.create(COUPLING, json.dumps(capture.coupling.given), dtype=_ASCII)
         _write_array(capture, capture.positions, file, sequence)
+    with atomic(Path(path)) as draft:
+        draft.write_bytes(image.getbuffer())
+
+
+def _write_notes(capture: Capture, group: h5py.Group, entries: dict[str, tuple[str, ...]]) -> None:
+    for title in entries.keys() & capture.notes.keys():
+        text = capture.notes[title].encode("ascii", "backslashreplace").replace(b"\0", b"")
+        group.attrs.create(entries[title][0], text, dtype=_ASCII)
 
 
 def _write_array(
@@ -124,6 +146,7 @@ def _write_probe(
     sizes = np.zeros((len(own), 2)) if capture.widths is None else capture.widths[own]
     halves = np.maximum(np.where(sizes > 0, sizes, sizes[:, :1]), _SMALLEST_SIZE) / 2
     probe[EXACT_SIZES] = sizes
+    _write_notes(capture, probe, PROBE_NOTES)
     probe.attrs["CENTRE_FREQUENCY"] = capture.frequency or np.nan
     probe.attrs.create(POLARISATION, capture.polarisation, dtype=_ASCII)
     probe["ELEMENT_POSITION"] = places

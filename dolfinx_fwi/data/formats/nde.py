@@ -1,57 +1,150 @@
 """Matrix captures in Evident's .nde format, version 4, as its specification describes them."""
 
 import json
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
 from dolfinx_fwi.case.firing import Laws
+from dolfinx_fwi.case.materials import FASTEST_LIQUID
 from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.data.capture import Capture, require_readable_size
-from dolfinx_fwi.data.formats.choice import Choice
+from dolfinx_fwi.data.formats.choice import MAX_FRAMES, Choice, frame_notes
+from dolfinx_fwi.data.formats.hdf5 import require_filters
+from dolfinx_fwi.data.formats.scan import side_by_side
 from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.runtime.log import log
 
 type _Json = dict[str, Any]
 
 
-def read(file: h5py.File, choice: Choice) -> Capture:
-    """Read one probe position of one group."""
+class _Group(NamedTuple):
+    """A file's setup, and of one of its groups the matrix capture, the samples and the probe."""
+
+    setup: _Json
+    process: _Json
+    dataset: _Json
+    probe: _Json
+
+    @property
+    def wedge(self) -> _Json:
+        link = self.probe.get("wedgeAssociation")
+        return _by_id(self.setup["wedges"], link["wedgeId"]) if link else {}
+
+
+def _setup(file: h5py.File) -> _Json:
     if "Public/Setup" not in file:
         raise InputError(
             "an .nde file of version 3, which holds scans rather than a matrix capture. "
             "Record raw FMC and save it as version 4."
         )
-    setup = json.loads(file["Public/Setup"][()])
-    found = [_matrix_capture(group) for group in setup.get("groups", [])]
-    if not any(found):
+    return dict(json.loads(file["Public/Setup"][()]))
+
+
+def filled(file: h5py.File) -> list[bool]:
+    """For each group, whether it holds a matrix capture."""
+    if not any(found := [bool(_matrix_capture(each)) for each in _setup(file).get("groups", [])]):
         raise InputError(
             "not a matrix capture: this .nde file holds beamformed scans or images. "
             "Record with raw FMC storage switched on."
         )
-    process, dataset = found[choice.sequence_index([bool(each) for each in found])] or ({}, {})
+    return found
+
+
+def _group(file: h5py.File, number: int) -> _Group:
+    setup = _setup(file)
+    process, dataset = _matrix_capture(setup["groups"][number]) or ({}, {})
+    ids = {
+        end["probeId"] for beam in process["beams"] for end in beam["pulsers"] + beam["receivers"]
+    }
+    if len(ids) > 1:
+        raise InputError(f"the capture uses {len(ids)} probes. Export one probe's traces.")
+    return _Group(setup, process, dataset, _by_id(setup["probes"], ids.pop()))
+
+
+def places(file: h5py.File, choice: Choice) -> np.ndarray:
+    """Each frame's place along the array and across it."""
+    return _places(file, _group(file, choice.sequence_index(filled(file))))
+
+
+def _places(file: h5py.File, group: _Group) -> np.ndarray:
+    """At a skew of 0 the array runs along the U axis, and at 90° along V."""
+    shape = file[group.dataset["path"]].shape
+    if np.prod(shape[:-1], dtype=float) > MAX_FRAMES:
+        require_readable_size(shape)
+    indices = np.indices(shape[:-1]).reshape(len(shape) - 1, int(np.prod(shape[:-1])))
+    u, v = np.zeros((2, indices.shape[1]))
+    for axis, own in zip(group.dataset["dimensions"][:-1], indices, strict=False):
+        values = {"UCoordinate": u, "VCoordinate": v}.get(axis["axis"], np.zeros(len(own)))
+        values += axis.get("offset", 0.0) + axis.get("resolution", 0.0) * own
+    skew = np.radians(group.wedge.get("positioning", {}).get("skewAngle", 90.0))
+    across = np.array([np.sin(skew), -np.cos(skew)]).round(12)
+    across *= np.sign(across[np.abs(across).argmax()])
+    return np.column_stack([u, v]) @ np.transpose(
+        [np.round([np.cos(skew), np.sin(skew)], 12), across]
+    )
+
+
+def read(file: h5py.File, choice: Choice) -> Capture:
+    """Read one probe position of one group, or several that lie along the array."""
+    group = _group(file, number := choice.sequence_index(found := filled(file)))
+    stored, all_places = file[group.dataset["path"]], _places(file, group)
+    frames = choice.frame_indices(len(all_places))
+    require_readable_size((len(frames), stored.shape[-1]))
+    require_filters(stored)
+    along, across = all_places[list(frames)].T
+    if np.ptp(across) > 1e-4:
+        raise InputError(
+            f"its {len(frames)} frames lie across the array. Choose one with --frame or "
+            "data.frame; `inspect` takes them all."
+        )
+    capture = side_by_side([_frame(stored, group, each) for each in frames], along - along[0])
+    notes = frame_notes(frames, len(all_places), number, len(found)) | _notes(file, group)
+    if len(all_places) > 1 and len(frames) == 1:
+        notes["Place"] = (
+            f"{1e3 * along[0]:.1f} mm along the array, {1e3 * across[0]:.1f} mm across it"
+        )
+    geometry, faults = _specimen(group)
+    speed, shear = (
+        geometry.get("material", {}).get(wave, {}).get("nominalVelocity")
+        for wave in ("longitudinalWave", "transversalVerticalWave")
+    )
+    return replace(
+        capture,
+        wave_speed=speed,
+        shear_speed=shear,
+        thickness=geometry.get("thickness"),
+        notes=notes | capture.notes,
+        unsupported=(*capture.unsupported, *faults),
+    )
+
+
+def _frame(stored: h5py.Dataset, group: _Group, frame: int) -> Capture:
+    _, process, dataset, probe = group
     beams = process["beams"]
     has_laws = any(len(beam["pulsers"]) != 1 for beam in beams)
     pairs = [({} if has_laws else b["pulsers"][0], each) for b in beams for each in b["receivers"]]
-    probe_ids = {end["probeId"] for beam in beams for end in beam["pulsers"] + beam["receivers"]}
-    if len(probe_ids) > 1:
-        raise InputError(f"the capture uses {len(probe_ids)} probes. Export one probe's traces.")
-    probe = _by_id(setup["probes"], probe_ids.pop())
     array = probe["phasedArrayLinear"]
-    number = {element["id"]: n for n, element in enumerate(array["elements"])}
     axes = [array["primaryAxis"], array["secondaryAxis"]]
     sizes = np.array([axis["elementLength"] for axis in axes])
     pitches = sizes + [axis.get("elementGap", 0.0) for axis in axes]
-    in_a_row = axes[0].get("elementQuantity") or len(number)
+    in_a_row = axes[0].get("elementQuantity") or len(array["elements"])
     indices = [
         (element.get("primaryIndex", n % in_a_row), element.get("secondaryIndex", n // in_a_row))
         for n, element in enumerate(array["elements"])
     ]
 
+    # A wedge's height is that of the first element in the row, wherever the list has it.
+    order = np.lexsort(np.transpose(indices))
+    elements, indices = [array["elements"][n] for n in order], [indices[n] for n in order]
+    number = {element["id"]: n for n, element in enumerate(elements)}
+
     step = dataset["dimensions"][-1].get("resolution") or 1 / process["digitizingFrequency"]
-    row, rectified = _samples(file, dataset, choice)
+    row, rectified = _samples(stored, dataset, frame)
     traces, start = _split(row, pairs, step)
-    unsupported = ["the samples are rectified"] * rectified
+    coupling, faults = _coupling(group, pitches[0] * (in_a_row - 1))
     delays, weights = np.zeros((2, len(beams), len(number)))
     for n, pulser in ((n, each) for n, beam in enumerate(beams) for each in beam["pulsers"]):
         place = n, number[pulser["elementId"]]
@@ -65,13 +158,11 @@ def read(file: h5py.File, choice: Choice) -> Capture:
         start_time=start,
         positions=np.array(indices) * pitches,
         widths=np.tile(sizes, (len(indices), 1)),
-        wave_speed=_speed(setup, "longitudinalWave"),
-        shear_speed=_speed(setup, "transversalVerticalWave"),
         frequency=array.get("centralFrequency"),
-        dead=np.flatnonzero([not e.get("enabled", True) for e in array["elements"]]),
+        dead=np.flatnonzero([not e.get("enabled", True) for e in elements]),
         laws=Laws(delays, weights) if has_laws else None,
-        coupling=_coupling(setup, probe, pitches[0] * (in_a_row - 1)),
-        unsupported=tuple(unsupported),
+        coupling=coupling,
+        unsupported=(*["the samples are rectified"] * rectified, *faults),
     )
 
 
@@ -99,11 +190,8 @@ def _matrix_capture(group: _Json) -> tuple[_Json, _Json] | None:
     return processes[0], {"path": usual} | datasets[0]
 
 
-def _samples(file: h5py.File, dataset: _Json, choice: Choice) -> tuple[np.ndarray, bool]:
+def _samples(stored: h5py.Dataset, dataset: _Json, frame: int) -> tuple[np.ndarray, bool]:
     """One position's samples in the file's unit, and whether their range has no negative side."""
-    stored = file[dataset["path"]]
-    require_readable_size(stored.shape[-1:])
-    frame = choice.frame_index(int(np.prod(stored.shape[:-1])))
     row = stored[np.unravel_index(frame, stored.shape[:-1])].astype(np.float32)
     scale = dataset["dataValue"]
     slope = (scale["unitMax"] - scale["unitMin"]) / (scale["max"] - scale["min"])
@@ -133,35 +221,59 @@ def _split(
     return np.array([row[begin : begin + common] for begin in first]), float(starts.max())
 
 
-def _coupling(setup: _Json, probe: _Json, length: float) -> Coupling:
-    """Contact is written as a wedge with no angle and no height."""
-    link = probe.get("wedgeAssociation")
-    if link is None:
-        return Coupling()
-    wedge = _by_id(setup["wedges"], link["wedgeId"])
+def _coupling(group: _Group, length: float) -> tuple[Coupling, list[str]]:
+    """What lies under the probe, and what the model lacks of it. Contact is a wedge of no size."""
+    link, wedge = group.probe.get("wedgeAssociation", {}), group.wedge
     body = wedge.get("angleBeamWedge") or wedge.get("fluidColumn", {})
     mounts = body.get("mountingLocations")
     mount = _by_id(mounts, link.get("mountingLocationId", 0)) if mounts else {}
-    angle, height = (
-        mount.get("wedgeAngle", 0.0),
-        mount.get("tertiaryOffset") or body.get("nominalHeight"),
-    )
+    faults = [f"the wedge has a {n} angle" for n in ("roof", "squint") if mount.get(f"{n}Angle")]
+    angle = mount.get("wedgeAngle", 0.0)
+    height = mount.get("tertiaryOffset") or body.get("nominalHeight")
     if not (angle or height):
-        return Coupling()
+        return Coupling(), faults
     if link.get("orientation") == "Reverse":
         angle, height = -angle, height and height + length * np.sin(np.radians(angle))
-    material = "rexolite" if "angleBeamWedge" in wedge else "water"
     speed = body.get("longitudinalVelocity") or None
-    shear = speed / 2 if speed and material == "rexolite" else None
-    return Coupling(
-        material=material, wave_speed=speed, shear_speed=shear, angle=angle, height=height or None
-    )
+    # A box of water is stored as a wedge too.
+    is_solid = "angleBeamWedge" in wedge and (speed or np.inf) > FASTEST_LIQUID
+    material, shear = ("rexolite", speed and speed / 2) if is_solid else ("water", None)
+    keys = {"wave_speed": speed, "shear_speed": shear, "angle": angle, "height": height or None}
+    return Coupling(material=material, **keys), faults
 
 
-def _speed(setup: _Json, wave: str) -> float | None:
-    for specimen in setup.get("specimens", []):
-        for geometry in specimen.values():
-            if isinstance(geometry, dict) and "material" in geometry:
-                speed = geometry["material"].get(wave, {}).get("nominalVelocity")
-                return None if speed is None else float(speed)
-    return None
+def _specimen(group: _Group) -> tuple[_Json, list[str]]:
+    """The geometry of the part under the wedge, and what the model lacks of it."""
+    specimens, wanted = group.setup.get("specimens", []), group.wedge.get("positioning", {})
+    own = [each for each in specimens if each.get("id") == wanted.get("specimenId")] or specimens
+    specimen = own[0] if own else {}
+    if "weldGeometry" in specimen:
+        log.warning("the file's weld is not read. Give [specimen.weld] to have its faces fitted.")
+    if pipe := specimen.get("pipeGeometry"):
+        log.warning(
+            "the part is a pipe with a radius of %.4g mm. It is inspected as a flat plate, which "
+            "holds only where the array runs along the pipe.",
+            1e3 * pipe.get("outerRadius", np.nan),
+        )
+    geometries = [
+        geometry
+        for name, geometry in specimen.items()
+        if name != "weldGeometry" and isinstance(geometry, dict) and "material" in geometry
+    ]
+    return next(iter(geometries), {}), ["the part is a round bar"] * ("barGeometry" in specimen)
+
+
+def _notes(file: h5py.File, group: _Group) -> dict[str, str]:
+    """What the file says of when it was recorded, and with what."""
+    about = json.loads(file["Properties"][()]).get("file", {}) if "Properties" in file else {}
+    owners = {
+        "Instrument": next(iter(group.setup.get("acquisitionUnits", [])), {}),
+        "Probe's label": group.probe,
+        "Wedge's label": group.wedge,
+    }
+    notes = {
+        title: ", ".join(str(owner[key]) for key in ("model", "serialNumber") if owner.get(key))
+        for title, owner in owners.items()
+    }
+    notes |= {"Recorded on": str(about.get("creationDate", ""))}
+    return {title: text for title, text in notes.items() if text not in ("", "none")}

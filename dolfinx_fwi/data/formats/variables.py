@@ -1,4 +1,4 @@
-"""The numbers in any MATLAB, HDF5 or NumPy file, by their paths."""
+"""The numbers in any MATLAB, HDF5, NumPy, text or raw binary file, by their paths."""
 
 import warnings
 from collections.abc import Iterator
@@ -7,51 +7,89 @@ from typing import Any
 
 import h5py
 import numpy as np
-from scipy.io import loadmat
+from scipy.io import loadmat, whosmat
 
-from dolfinx_fwi.data.capture import require_readable_size
-from dolfinx_fwi.data.formats import arrays, reported_damage
+from dolfinx_fwi.data.capture import MAX_SAMPLES, require_readable_size
+from dolfinx_fwi.data.formats import arrays, is_version_4, reported_damage, text
+from dolfinx_fwi.data.formats.hdf5 import require_filters
 from dolfinx_fwi.runtime.errors import InputError
 
 _DEEPEST = 12
 
 
-def read_variables(path: Path) -> dict[str, np.ndarray]:
-    """Dots lead into structs and groups. Cells of one shape are stacked along a new first axis.
+def read_variables(path: Path, only: str | None = None) -> dict[str, np.ndarray]:
+    """Dots lead into structs and groups. Cells of one shape are stacked along new first axes.
 
-    A MATLAB array has its axes as MATLAB shows them. Axes of length 1 are dropped.
+    A MATLAB array has its axes as MATLAB shows them. Axes of length 1 are dropped. If `only` one
+    variable is wanted, others may be left out.
     """
     with reported_damage(path), path.open("rb") as file:
         head = file.read(16)
         if head.startswith((b"\x93NUMPY", b"PK")):
-            return dict(_flattened(arrays.load(path), ""))
+            return dict(_flattened(arrays.load(path, only), ""))
         if h5py.is_hdf5(path):
             with h5py.File(path, "r") as tree:
-                return dict(_flattened(_from_hdf5(tree, head.startswith(b"MATLAB"), 0), ""))
-        if not head.startswith(b"MATLAB"):
-            raise InputError("not a .mat, HDF5, .npz or .npy file. Save the samples as one.")
+                found = _Hdf5Reader(head.startswith(b"MATLAB")).read(tree, only or "", 0)
+                return dict(_flattened(found, ""))
+        if not (head.startswith(b"MATLAB") or is_version_4(head)):
+            return {"table": text.read(path)}
+        file.seek(0)
+        names = [name for name, *_ in whosmat(file) if name == (only or "").partition(".")[0]]
+        file.seek(0)
         with warnings.catch_warnings(action="ignore"):
-            stored = loadmat(file, simplify_cells=True)
+            stored = loadmat(file, simplify_cells=True, variable_names=names or None)
         return dict(_flattened({k: v for k, v in stored.items() if not k.startswith("__")}, ""))
 
 
-def _from_hdf5(item: Any, matlab: bool, depth: int) -> Any:
-    if depth > _DEEPEST or item is None:
-        return None
-    if isinstance(item, h5py.Group):
-        names = (name for name in item if not name.startswith("#"))
-        return {name: _from_hdf5(item.get(name), matlab, depth + 1) for name in names}
-    if not isinstance(item, h5py.Dataset) or item.shape is None or "MATLAB_empty" in item.attrs:
-        return None
-    require_readable_size(item.shape)
-    if item.attrs.get("MATLAB_class") in (b"char", "char"):
-        return None
-    values = np.asarray(item[()])
-    if h5py.check_ref_dtype(item.dtype):
-        return [_from_hdf5(item.file[each], matlab, depth + 1) for each in values.ravel() if each]
-    if values.dtype.names == ("real", "imag"):
-        values = values["real"] + 1j * values["imag"]
-    return values.T if matlab else values
+def read_binary(path: Path, kind: np.dtype, skip: int) -> np.ndarray:
+    """All the numbers that follow a header of so many bytes."""
+    with reported_damage(path):
+        count, spare = divmod(path.stat().st_size - skip, kind.itemsize)
+        if spare or count < 1:
+            raise InputError(
+                f"after {skip} bytes, it holds no whole number of {kind.name} samples. "
+                "Correct --dtype or --skip."
+            )
+        require_readable_size((count,))
+        return np.fromfile(path, kind, offset=skip)
+
+
+class _Hdf5Reader:
+    """Counts what it has read, since many arrays may together be too large."""
+
+    def __init__(self, matlab: bool) -> None:
+        self._matlab, self._samples = matlab, 0
+
+    def read(self, item: Any, wanted: str, depth: int) -> Any:
+        """A group as a dictionary, and cells as an array of objects."""
+        if depth > _DEEPEST or item is None:
+            return None
+        if isinstance(item, h5py.Group):
+            names = [name for name in item if not name.startswith("#")]
+            names = [name for name in names if f"{wanted}.".startswith(f"{name}.")] or names
+            return {
+                n: self.read(item.get(n), wanted.removeprefix(f"{n}."), depth + 1) for n in names
+            }
+        if not isinstance(item, h5py.Dataset) or item.shape is None or "MATLAB_empty" in item.attrs:
+            return None
+        require_readable_size(item.shape)
+        require_filters(item)
+        self._samples += item.size
+        if self._samples > MAX_SAMPLES / 4 and self._samples > item.size:
+            raise InputError(
+                "its variables are too large to read them all. Name one with --variable."
+            )
+        if item.attrs.get("MATLAB_class") in (b"char", "char"):
+            return None
+        values = np.asarray(item[()])
+        if h5py.check_ref_dtype(item.dtype):
+            cells = np.empty(values.shape, object)
+            for index, each in np.ndenumerate(values):
+                cells[index] = self.read(item.file[each], "", depth + 1) if each else None
+            values = cells
+        elif values.dtype.names == ("real", "imag"):
+            values = values["real"] + 1j * values["imag"]
+        return values.T if self._matlab else values
 
 
 def _flattened(value: Any, name: str) -> Iterator[tuple[str, np.ndarray]]:

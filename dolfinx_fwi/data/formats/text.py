@@ -1,0 +1,84 @@
+"""A table of samples as a spreadsheet saves it, in any ordinary encoding and with any separator."""
+
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+
+from dolfinx_fwi.case.file import decoded
+from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.runtime.log import counted, log
+
+_MAX_BYTES = 2_000_000_000
+_NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?|(?i:nan)", re.ASCII)
+
+
+def is_table(path: Path) -> bool:
+    """Whether a file begins as text that is mostly numbers."""
+    with path.open("rb") as file:
+        start = decoded(file.read(8192))
+    is_numeric = re.findall(r"[-+\d.,;\seE\"]", start)
+    return "\0" not in start and len(is_numeric) > 0.7 * len(start) > 0
+
+
+def read(path: Path) -> np.ndarray:
+    """Its numbers, as (lines, columns). Headings and a first column of times are left out."""
+    if not is_table(path):
+        raise InputError(
+            "not a .mat, HDF5, .npz, .npy or text file. For raw binary samples, add --dtype."
+        )
+    if path.stat().st_size > _MAX_BYTES:
+        raise InputError(f"the text is over {_MAX_BYTES:,} bytes long. Save it as .npy.")
+    lines = decoded(path.read_bytes()).replace("\N{MINUS SIGN}", "-").split("\n")
+    rows = {number: cells for number, cells in enumerate(_cells(lines), 1) if cells}
+    numeric = [number for number, cells in rows.items() if all(map(_NUMBER.fullmatch, cells))]
+    if not numeric:
+        raise InputError("no line holds numbers alone. Save the samples with no text among them.")
+    if headings := [number for number in rows if number < numeric[0]]:
+        log.warning("%s: %s above the numbers left out", path, counted(len(headings), "line"))
+    body, width = {n: cells for n, cells in rows.items() if n >= numeric[0]}, len(rows[numeric[0]])
+    for number in sorted(body.keys() - set(numeric)):
+        cell = next(each for each in body[number] if not _NUMBER.fullmatch(each))
+        raise InputError(f"line {number}: {cell[:30]!r} is not a number. Correct that cell.")
+    for number in (number for number, cells in body.items() if len(cells) != width):
+        raise InputError(
+            f"line {number} has {len(body[number])} numbers, but line {numeric[0]} has {width}. "
+            "Give every line as many."
+        )
+    table = np.array([[float(cell.replace(",", ".")) for cell in cells] for cells in body.values()])
+    with np.errstate(all="ignore"):
+        steps = np.diff(table[:, 0])
+        counts_up = len(steps) > 3 and steps.min() > 0 and np.ptp(steps) < 0.1 * steps.mean()
+    if counts_up and width > 1:
+        log.warning(
+            "%s: the first column rises in steps of %.6g, so it is taken for times or numbers and "
+            "left out",
+            *(path, steps.mean()),
+        )
+        table = table[:, 1:]
+    return np.squeeze(table)
+
+
+def _cells(lines: list[str]) -> list[list[str]]:
+    """The separator is that of the last line. Where it is no comma, a comma marks decimals."""
+    last = next((line.strip() for line in reversed(lines) if line.strip(" \t;,")), "")
+    bare = re.sub(r'"[^"]*"', "0", last)
+    is_spaced = re.search(r"[\d.] +[-+\d]", bare)
+    separator = next((each for each in ";\t" if each in bare), " " if is_spaced else ",")
+    if separator == " ":
+        return [[cell.strip('"') for cell in line.split()] for line in lines]
+    try:
+        rows = [
+            next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines
+        ]
+    except csv.Error as error:
+        raise InputError(
+            f"its cells cannot be told apart ({error}). Save it as CSV again."
+        ) from None
+    rows = [[cell.strip() for cell in row] for row in rows]
+    for row in rows:
+        # A spreadsheet pads its lines with empty cells.
+        while row and not row[-1]:
+            row.pop()
+    return rows
