@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from dolfinx_fwi.runtime.errors import InputError
 
@@ -74,11 +75,16 @@ def joined(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
     return np.concatenate(comm.allgather(values))
 
 
+def _bcast(comm: MPI.Comm, value: Any) -> Any:
+    """Arrays are sent as they are, so a capture may be larger than MPI's limit of 2 GiB."""
+    return pkl5.Comm(comm).bcast(value) if comm.size > 1 else value
+
+
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     """Run `work` on rank 0; every rank gets its value or its exception. Collective."""
     if comm.rank > 0:
         wait_idly(comm.Ibarrier())
-        value, error = comm.bcast(None)
+        value, error = _bcast(comm, None)
         if error is not None:
             raise error
         received: T = value
@@ -87,11 +93,11 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
         result = work()
     except Exception as failure:
         comm.Ibarrier().Wait()
-        comm.bcast((None, failure))
+        _bcast(comm, (None, failure))
         raise
     if comm.size > 1:
         comm.Ibarrier().Wait()
-        comm.bcast((result, None))
+        _bcast(comm, (result, None))
     return result
 
 

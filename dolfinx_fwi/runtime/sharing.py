@@ -45,6 +45,14 @@ class _Queue:
 _QUEUE = MPI.Comm.Create_keyval(delete_fn=lambda _comm, _key, queue: queue and queue.free())
 
 
+def _queue_of(comm: MPI.Intracomm) -> _Queue | bool:
+    """False where MPI has been set up without shared windows, as Open MPI may be."""
+    try:
+        return _Queue(comm)
+    except MPI.Exception:
+        return False
+
+
 def dealt(comm: MPI.Intracomm, count: int) -> list[int]:
     """This rank's fixed share of some jobs. Dealing them to and fro evens out falling costs."""
     lap = 2 * comm.size
@@ -58,7 +66,7 @@ def taken(comm: MPI.Intracomm, count: int) -> Iterator[int]:
     """
     if comm.size > 1 and comm.Get_attr(_QUEUE) is None:
         machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-        comm.Set_attr(_QUEUE, machine.size == comm.size and _Queue(comm))
+        comm.Set_attr(_QUEUE, machine.size == comm.size and _queue_of(comm))
         machine.Free()
     queue: Any = comm.Get_attr(_QUEUE)
     return queue.numbers(count) if queue else iter(dealt(comm, count))
