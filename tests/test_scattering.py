@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import dolfinx_fwi as fwi
-from dolfinx_fwi.background.traces import damped_synthesis
-from dolfinx_fwi.planning.beads import beads
+from dolfinx_fwi.background.traces import KnownWaves, damped_synthesis, pulse_synthesis
+from dolfinx_fwi.planning.beads import drawn_faces
 from dolfinx_fwi.planning.experiment import stated_experiment
-from dolfinx_fwi.scattering.beads import bead_traces
 from dolfinx_fwi.scattering.echoes import Echoes
+from dolfinx_fwi.scattering.faces import FaceEchoes
 from dolfinx_fwi.scattering.scene import Scene
 from dolfinx_fwi.scattering.sides import Side, wall_beside
 
@@ -107,9 +107,10 @@ def test_a_weld_beads_first_echoes_are_those_of_a_conforming_mesh(x, y, times, l
     welded = plain.updated(specimen={"regions": [bead]})
     with_it, without = map(fwi.simulate, (welded, plain))
     experiment, pulse = stated_experiment(welded)
-    (outline,), pairs = beads(experiment), (with_it.tx, with_it.rx)
-    traces = bead_traces(
-        outline, experiment.plate, experiment.layout, pulse, with_it.times, 2.6e6, pairs
-    )
+    faces, pairs, layout = drawn_faces(experiment), (with_it.tx, with_it.rx), experiment.layout
+    omega, synthesis = pulse_synthesis(layout, pulse, with_it.times, 2.6e6, pairs)
+    echoes = FaceEchoes(experiment.background, faces, omega, pairs, times[1], 0.005)
+    flat = KnownWaves(layout, omega, pairs, times[1]).spectra(experiment.plate)[1]
+    traces = ((echoes.spectra(faces) - flat) @ synthesis).real
     late = with_it.times > times[0]
     assert relative_error(traces[:, late], (with_it.traces - without.traces)[:, late]) < limit

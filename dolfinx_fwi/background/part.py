@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fresnel
 
+from dolfinx_fwi.background.faces import Faces
 from dolfinx_fwi.background.plate import Plate
 from dolfinx_fwi.background.traces import Pairs
 from dolfinx_fwi.case.layout import Layout
@@ -35,10 +36,15 @@ SURFACE, WALL, SECOND_WALL, CONVERTED = Path(""), Path("LL"), Path("LLLL"), Path
 
 @dataclass(frozen=True)
 class Background:
-    """An endless plate and the probe on it. Its figures are named as the keys of a case are."""
+    """An endless plate and the probe on it. Its figures are named as the keys of a case are.
+
+    Attributes:
+        faces: What differs from the flat plate, if anything does. Ray times leave that out.
+    """
 
     plate: Plate
     layout: Layout
+    faces: Faces | None = None
 
     @property
     def figures(self) -> dict[str, float]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_fwi.background.couplant import CouplantWaves, half_space
+from dolfinx_fwi.background.faces import Face
 from dolfinx_fwi.background.plate import Plate
 from dolfinx_fwi.case.layout import Layout
 
@@ -27,10 +28,19 @@ class Rays:
         return Rays(self.times.take(pixels, axis=1), self.weights.take(pixels, axis=1))
 
 
-def rays(plate: Plate, layout: Layout, frequency: float, path: str, points: np.ndarray) -> Rays:
+def rays(
+    plate: Plate,
+    layout: Layout,
+    frequency: float,
+    path: str,
+    points: np.ndarray,
+    wall: Face | None = None,
+) -> Rays:
     """The rays to points (n, 3) of x, depth and across, by a path such as "L" or "TL".
 
     A weight is the conjugate of the displacement that a unit force gives, times the modulus ρc².
+    By Fermat's principle, an uneven `wall` delays a skip by its depth where the flat one's ray
+    meets it, to first order.
     """
     kinds, omega = ["LT".index(leg) for leg in path], 2 * np.pi * frequency
     numbers = omega / np.array(plate.speeds)
@@ -73,13 +83,18 @@ def rays(plate: Plate, layout: Layout, frequency: float, path: str, points: np.n
     for number, (height, sine) in enumerate(poses):
         alike, conjugate = np.flatnonzero(which == number)[:, None], (strength * loads[sine]).conj()
         for depth, row in zip(depths, np.split(order, starts[1:]), strict=True):
-            legs = [plate.thickness, plate.thickness - depth] if len(path) > 1 else [depth]
+            legs = [plate.thickness, max(plate.thickness - depth, 0)] if len(path) > 1 else [depth]
             reach, delay, spreading, loss = np.array([*legs, height][: len(totals)]) @ per_length
             sizes = np.exp(-loss) / np.sqrt(spreading + 1e-30)
             if in_a_block:
                 sizes *= np.sqrt(frequency / (plate.speed**2 * delay))
             times[alike, row] = np.interp(aside[alike, row], reach, delay)
             weights[alike, row] = np.interp(aside[alike, row], reach, conjugate * sizes, 0, 0)
+            if wall and len(path) > 1:
+                skips = np.interp(aside[alike, row], reach, reach - legs[1] * per_length[0, 1])
+                deeper = wall.depth(layout.centers[alike, 0] + skips) - plate.thickness
+                rates = np.interp(aside[alike, row], reach, verticals[:2].sum(axis=0) / omega)
+                times[alike, row] += deeper * rates
     return _with_laws(layout, omega, times, weights)
 
 

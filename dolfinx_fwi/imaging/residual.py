@@ -14,6 +14,8 @@ from dolfinx_fwi.data.resampling import LowPass
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.planning.experiment import Experiment
 
+# What wraps around in time is damped by exp(-this).
+_DAMPING = 3.5
 _SAMPLES_PER_PERIOD, _FILTER_PERIODS = 2.76, 2.0
 # White noise has half the power of its changes. Grain noise is smoother, and gets a margin.
 _OVER_THE_CHANGES = 1.5
@@ -33,6 +35,17 @@ def gain_in(band: Band, frequencies: np.ndarray) -> np.ndarray:
     return low_pass(high).gain(frequencies) * (
         1 - LowPass(0.35 * low, 1.65 * low).gain(frequencies)
     )
+
+
+def damped_frequencies(start: float, stop: float, band: Band) -> tuple[np.ndarray, float]:
+    """Complex ω that give a band's signals between two times, and the period of their sum.
+
+    The signals must be nil before the first time.
+    """
+    # A far shorter period would damp the echoes out of float32's range.
+    period = max(1.15 * (stop - start) + 2 / band[1], stop / 8)
+    turns = np.arange(np.ceil(0.55 * band[0] * period), 1.19 * band[1] * period)
+    return (2 * np.pi * turns - 1j * _DAMPING) / period, period
 
 
 def sampling(start: float, stop: float, top: float) -> np.ndarray:
@@ -94,7 +107,9 @@ class Residual:
 
     def rays(self, path: str, points: np.ndarray) -> Rays:
         """From each port to points (n, 3) of x, depth and across, at the centre frequency."""
-        return rays(self.experiment.plate, self.experiment.layout, self.centre, path, points)
+        experiment = self.experiment
+        wall = experiment.faces.wall if experiment.faces else None
+        return rays(experiment.plate, experiment.layout, self.centre, path, points, wall)
 
     def of_pairs(self, rows: np.ndarray) -> "Residual":
         """Some of its A-scans."""

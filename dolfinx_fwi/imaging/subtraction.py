@@ -1,32 +1,39 @@
 """Takes the sound plate's echoes out of a capture, and says how far each sample is in doubt."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 from scipy import ndimage
 
 from dolfinx_fwi.background.part import SURFACE, WALL
 from dolfinx_fwi.background.traces import Pairs, plate_traces
-from dolfinx_fwi.calibration.result import Calibration, echo_gain
+from dolfinx_fwi.calibration.result import Calibration, decay_gain, echo_gain
 from dolfinx_fwi.case.case import key_error
 from dolfinx_fwi.case.layout import Layout
 from dolfinx_fwi.data.processing import Band, ramp, reciprocal_mean, unclipped
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.imaging.labels import Labels, nearest_arrival
-from dolfinx_fwi.imaging.residual import Residual, gain_in, nearest, resampled, sampling
-from dolfinx_fwi.planning.beads import beads
+from dolfinx_fwi.imaging.residual import (
+    Residual,
+    damped_frequencies,
+    gain_in,
+    nearest,
+    resampled,
+    sampling,
+)
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.planning.plate_case import is_plain_plate
-from dolfinx_fwi.scattering.beads import bead_traces
+from dolfinx_fwi.scattering.faces import THICKEST_WITH_MULTIPLES, FaceEchoes
 
 # Shares of the sound part's echoes that the model gets wrong at best.
 _LEAST_WALL_ERROR, _LEAST_SURFACE_ERROR = 0.02, 0.04
 # Of the wall's first echo, once it has been fitted; of its later echoes, twice as much.
 _MOST_WALL_ERROR = 0.12
-# A weld's bead is never quite as drawn, and a flaw at its toe shades it.
-_BEAD_ERROR = 0.5
 # A flaw's echoes are this uncertain at best. Their size is less certain by the second figure for
 # each thing that the calibration has not shown: the loss on the way, that at the surface, the
 # pulse's crest.
@@ -40,8 +47,8 @@ _RINGING, _ABOVE_THE_TAIL = 2.0, 2.0
 _FEWEST_PAIRS_AT_AN_OFFSET = 8
 
 
-def residual_of(measurement: Measurement) -> Residual:
-    """From the ring-down to the end of the second wall echo, unless the case has a window."""
+def residual_of(measurement: Measurement, comm: MPI.Intracomm = MPI.COMM_SELF) -> Residual:
+    """From the ring-down to the second wall echo's end, or in the case's window. Collective."""
     experiment, pulse, capture = measurement.experiment, measurement.pulse, measurement.data.capture
     case, layout, found = experiment.case, experiment.layout, measurement.calibration
     if not is_plain_plate(experiment):
@@ -53,26 +60,16 @@ def residual_of(measurement: Measurement) -> Residual:
         )
     if pulse is None:
         raise key_error(case, "data.calibrate", "views need a pulse. Set it to 'back_wall'.")
-    band, (pairs, mean) = _band(measurement, pulse), reciprocal_mean(capture.tx, capture.rx)
-    times, usable = _gates(measurement, pulse, pairs)
-    if (clipped := mean @ measurement.data.clipped[:, : len(times)].astype("f") > 0).any():
-        usable = usable * unclipped(clipped, measurement.gate.taper / capture.time_step)
-
-    asked = (
-        experiment.plate,
-        layout,
-        pulse,
-        times,
-        min(1.6 * band[1], 0.5 / capture.time_step),
-        pairs,
-    )
-    surface, wall = plate_traces(*asked)
-    of_beads = sum((bead_traces(each, *asked) for each in beads(experiment) or ()), 0 * wall)
-    measured = mean @ capture.traces[:, : len(times)]
+    band, (pairs, times, measured, usable) = band_of(measurement, pulse), gated(measurement, pulse)
+    highest = min(1.6 * band[1], 0.5 / capture.time_step)
+    surface, wall = plate_traces(experiment.plate, layout, pulse, times, highest, pairs)
+    gain = partial(time_gain, experiment, pulse, found)
+    if experiment.faces:
+        wall = _face_traces(experiment, pulse, band, pairs, times, gain, comm)
     coarse = sampling(times[0], times[-1], band[1])
-    signals, surface, wall, of_beads = (
+    signals, surface, wall = (
         resampled(each * usable, times, coarse, partial(gain_in, band))
-        for each in (measured - of_beads, surface, wall, of_beads)
+        for each in (measured, surface, wall)
     )
     usable = nearest(usable, times, coarse)
     # Each echo gets a gain of its own: a probe damps the surface's, and some data lack the later
@@ -114,7 +111,7 @@ def residual_of(measurement: Measurement) -> Residual:
         *pairs,
         times=coarse,
         signals=signals,
-        model_error=(wall_error, surface_error + _BEAD_ERROR * of_beads, np.zeros_like(wall)),
+        model_error=(wall_error, surface_error, np.zeros_like(wall)),
         clutter=np.hypot(ringing, common),
         usable=usable,
         band=band,
@@ -122,7 +119,52 @@ def residual_of(measurement: Measurement) -> Residual:
         wall=wall,
         path_error=path_error,
         amplitude_error=_LEAST_PATH_ERROR + _UNKNOWN_LOSS * unknowns,
-        time_gain=partial(_time_gain, experiment, pulse, found),
+        time_gain=gain,
+    )
+
+
+class Gated(NamedTuple):
+    """Each pair's A-scan until the last gate closes, and the weight of each of its samples."""
+
+    pairs: Pairs
+    times: np.ndarray
+    traces: np.ndarray
+    usable: np.ndarray
+
+
+def gated(measurement: Measurement, pulse: Wavelet) -> Gated:
+    """The samples that an inspection uses. An A-scan is averaged with its reverse."""
+    capture = measurement.data.capture
+    pairs, mean = reciprocal_mean(capture.tx, capture.rx)
+    times, usable = _gates(measurement, pulse, pairs)
+    if (clipped := mean @ measurement.data.clipped[:, : len(times)].astype("f") > 0).any():
+        usable = usable * unclipped(clipped, measurement.gate.taper / capture.time_step)
+    return Gated(pairs, times, mean @ capture.traces[:, : len(times)], usable)
+
+
+def _face_traces(
+    experiment: Experiment,
+    pulse: Wavelet,
+    band: Band,
+    pairs: Pairs,
+    times: np.ndarray,
+    gain: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    comm: MPI.Intracomm,
+) -> np.ndarray:
+    """The echoes of uneven faces, in the band."""
+    assert experiment.faces is not None
+    start = experiment.first_wall_time + pulse.span(0.05)[0] - 1.5 / band[1]
+    omega, period = damped_frequencies(start, times[-1], band)
+    frequencies, wavelength = omega / (2 * np.pi), experiment.physics.speed / pulse.frequency
+    asked = experiment.background, experiment.faces, omega, pairs, times[-1] - pulse.start
+    spectra = FaceEchoes(*asked, wavelength, comm=comm).spectra(experiment.faces)
+    # The band-pass that follows must find no sharp edge in the spectrum.
+    edges = gain_in((0.6 * band[0], 1.12 * band[1]), frequencies)
+    synthesis = (
+        np.exp(1j * np.outer(omega, times)) * gain(frequencies.real, times) * (times > start)
+    )
+    return np.asarray(
+        ((spectra * (2 / period * pulse.spectrum(frequencies) * edges)) @ synthesis).real
     )
 
 
@@ -174,7 +216,7 @@ def _rounding(measurement: Measurement, band: Band) -> float:
     return float(measurement.data.quantum * np.sqrt(2 * share / 12))
 
 
-def _time_gain(
+def time_gain(
     experiment: Experiment,
     pulse: Wavelet,
     found: Calibration | None,
@@ -192,6 +234,9 @@ def _time_gain(
     own = (np.zeros(1, int),) * 2
     first = background.arrivals(WALL if found.reference == "back wall" else SURFACE, own)
     spreading = background.spreading(frequencies, since) / background.spreading(frequencies, first)
+    if found.faces:
+        trips = trips_after(experiment, found, since)
+        return np.asarray(spreading * decay_gain(found.decay, frequencies / pulse.frequency, trips))
     if found.reference != "back wall" or found.echoes < 2:
         return np.asarray(spreading)
     expected = np.divide(*background.spreading(np.array([pulse.frequency]), first * [2, 1])[0])
@@ -204,7 +249,15 @@ def _time_gain(
     )
 
 
-def _band(measurement: Measurement, pulse: Wavelet) -> Band:
+def trips_after(experiment: Experiment, found: Calibration, times: np.ndarray) -> np.ndarray:
+    """Times since the echo that gave the pulse, counted in trips to the wall and back."""
+    path, own = WALL if found.reference == "back wall" else SURFACE, (np.zeros(1, int),) * 2
+    since = times - experiment.background.arrivals(path, own)
+    return np.asarray(since * experiment.plate.speed / (2 * experiment.plate.thickness))
+
+
+def band_of(measurement: Measurement, pulse: Wavelet) -> Band:
+    """The part of the measurement's band in which the pulse is strong."""
     frequencies = np.linspace(*measurement.band, 200)
     spectrum = np.abs(pulse.spectrum(frequencies))
     strong = frequencies[spectrum > _WEAKEST * spectrum.max()]
@@ -229,6 +282,11 @@ def _gates(measurement: Measurement, pulse: Wavelet, pairs: Pairs) -> tuple[np.n
         2 * crossing + falls + 1 / pulse.frequency,
         crossing + falls if in_a_block else np.inf,
     )
+    if (
+        experiment.faces
+        and plate.thickness * pulse.frequency > THICKEST_WITH_MULTIPLES * plate.speed
+    ):
+        end = min(end, 2 * experiment.first_wall_time + pulse.span(0.05)[0])
     windows = gate.windows if layout.coupling else ((gate.pulse[1], end),)
     gate = replace(gate, windows=experiment.case.data.window or windows)
     times = times[times <= max(stop for _, stop in gate.windows)]

@@ -92,6 +92,8 @@ def view_grid(residual: Residual) -> tuple[np.ndarray, np.ndarray]:
         ]
     )
     layout = experiment.layout
+    if experiment.faces:
+        box[1, 1] = experiment.wall_depth(np.linspace(box[0, 0], box[1, 0], 200)).max()
     if layout.coupling:
         # A tilted array looks ahead, as far as a steep beam gets in a full skip.
         tangents = layout.normals[:, 0] / -layout.normals[:, 1]
@@ -169,13 +171,20 @@ class Views:
         self._unit = float(weights.max()) or 1.0
         weights /= self._unit
         alone, squares = MPI.COMM_SELF, self._unit * weights**2
-        self._scans = Scans.analytic(signals * squares, pairs, times, residual.centre, alone)
+        self._squares = squares
+        self._scans = self.scans_of(signals)
         self._errors = Scans.plain(errors * squares, pairs, times, alone)
         self._flaws = Scans.plain(ndimage.maximum_filter1d(flaws, 5) * squares, pairs, times, alone)
         self._variances = Scans.plain(weights, pairs, times, alone)
         self._gates = Scans.plain(residual.usable, pairs, times, alone)
         gains = np.abs(residual.time_gain(np.array([residual.centre]), residual.times))
         self._gains = Scans.plain(gains * weights**2, pairs, times, alone)
+
+    def scans_of(self, signals: np.ndarray) -> Scans:
+        """Some signals, weighted as the residual's are and ready to be focused."""
+        residual, weighted = self._residual, signals.real * self._squares
+        pairs, times = (residual.first, residual.second), residual.times - residual.pulse.delay
+        return Scans.analytic(weighted, pairs, times, residual.centre, MPI.COMM_SELF)
 
     def _paths(self, names: Sequence[str], points: np.ndarray) -> dict[str, Rays]:
         paths = {path for name in names for path in paths_of(name)}
@@ -244,7 +253,7 @@ class Views:
             np.linspace(axis[0], axis[-1], len(axis) // _COARSER + 2) for axis in (along, depths)
         ]
         errors, shape = {}, np.array([len(depths), len(along)])
-        for name, found in self.errors(names, _plane(coarse[0], coarse[1], across)).items():
+        for name, found in self.errors(names, grid_plane(coarse[0], coarse[1], across)).items():
             grids = np.reshape(found, (3, len(coarse[1]), -1)).astype("f")
             grids *= grids[0] > _FAINTEST * grids[0].max()
             # Beside a pixel that is not seen, the noise would be interpolated too low.
@@ -253,7 +262,7 @@ class Views:
         images = {name: np.zeros(shape, np.float32) for name in names}
         patches = self._patches(*shape)
         for rows, columns in (patches[n] for n in taken(self._comm, len(patches))):
-            paths = self._paths(names, _plane(along[columns], depths[rows], across))
+            paths = self._paths(names, grid_plane(along[columns], depths[rows], across))
             for name in names:
                 noise, image = errors[name][0][rows, columns], images[name][rows, columns]
                 if len(pixels := in_tiles(noise > 0)):
@@ -297,7 +306,7 @@ def paths_of(view: str) -> tuple[str, str]:
     return out, back[::-1]
 
 
-def _plane(along: np.ndarray, depths: np.ndarray, across: float) -> np.ndarray:
+def grid_plane(along: np.ndarray, depths: np.ndarray, across: float) -> np.ndarray:
     """The points of a grid, along x first."""
     x, depth = np.meshgrid(along, depths)
     return np.column_stack([x.ravel(), depth.ravel(), np.full(x.size, across)])

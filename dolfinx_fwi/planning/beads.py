@@ -2,10 +2,15 @@
 
 import numpy as np
 
+from dolfinx_fwi.background.faces import BEAD_SPANS, Face, Faces
 from dolfinx_fwi.case.shapes import Shape
 from dolfinx_fwi.planning.experiment import Experiment
 
-_SIDES, _COLUMNS, _HALVINGS = 8, 8000, 20
+_SIDES, _COLUMNS, _HALVINGS = 32, 8000, 20
+# In wavelengths: how much of the flat faces is modelled beside a weld.
+_BESIDE = 2.0
+# Of a bead's width.
+_TOE = 0.05
 
 
 def beads(experiment: Experiment) -> list[np.ndarray] | None:
@@ -32,6 +37,37 @@ def beads(experiment: Experiment) -> list[np.ndarray] | None:
             rise[[0, -1]] = 0
             found.append(x + 1j * (top - level - rise))
     return found
+
+
+def drawn_faces(experiment: Experiment) -> Faces | None:
+    """The faces that bear a case's beads, or None if it has none."""
+    outlines, faces = beads(experiment) if experiment.specimen.dimension == 2 else None, []
+    if not outlines:
+        return None
+    toes = np.concatenate(outlines).real
+    for level in (experiment.plate.thickness, 0.0):
+        own = sorted(
+            (each for each in outlines if abs(each[0].imag - level) < 1e-9),
+            key=lambda each: each[0].real,
+        )
+        line = np.concatenate(own) if own else np.array([toes.min(), toes.max()]) + 1j * level
+        # A drawn bead may be steep at its toes, so each of those gets a piece of its own.
+        shares = np.array([0, _TOE, 1 - _TOE, 1] if own else [0, 1])
+        breaks = np.concatenate([e[0].real + shares * (e[-1] - e[0]).real for e in own or [line]])
+        spans = ([1, BEAD_SPANS // 2, 1, 1] * len(breaks))[: len(breaks) - 1]
+        faces += [Face.through(breaks, spans, line.real, line.imag)] * bool(own or level)
+    return weld_faces(experiment, *faces)
+
+
+def weld_faces(experiment: Experiment, wall: Face, top: Face | None = None) -> Faces:
+    """Those faces, over as much of the part as sends waves to their beads."""
+    toes = [*wall.breaks, *(top.breaks if top else ())]
+    extent = np.array([min(toes), max(toes)]) + np.array([-1, 1]) * _BESIDE * experiment.wavelength
+    if top:
+        # A cap is lit by way of the wall.
+        way = np.sign(experiment.layout.centers[:, 0].mean() - extent.mean())
+        extent[int(way > 0)] += way * experiment.plate.thickness
+    return Faces((extent[0], extent[1]), wall, top)
 
 
 def _holds(shape: Shape, x: np.ndarray, y: np.ndarray | float) -> np.ndarray:

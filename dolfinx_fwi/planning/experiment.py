@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dolfinx_fwi.background.faces import Faces
 from dolfinx_fwi.background.part import Background
 from dolfinx_fwi.background.plate import Plate
 from dolfinx_fwi.calibration.result import Calibration
@@ -32,12 +33,14 @@ class Experiment:
     Attributes:
         case: As it was asked for.
         frequency: The middle of the band that counts.
+        faces: As they are drawn or have been fitted, if they are not flat.
     """
 
     case: Case
     physics: Physics
     layout: Layout
     frequency: float
+    faces: Faces | None = None
 
     @property
     def specimen(self) -> Specimen:
@@ -69,21 +72,42 @@ class Experiment:
     @property
     def background(self) -> Background:
         """That plate under the probe."""
-        return Background(self.plate, self.layout)
+        return Background(self.plate, self.layout, self.faces)
+
+    def wall_depth(self, x: np.ndarray | float) -> np.ndarray:
+        """The depth of the back wall at some places."""
+        return (
+            self.faces.wall.depth(x) if self.faces else np.full(np.shape(x), self.plate.thickness)
+        )
+
+    @property
+    def first_wall_time(self) -> float:
+        """No echo from the back wall arrives earlier."""
+        least = self.wall_depth(self.faces.places if self.faces else 0.0).min()
+        own = np.arange(len(self.layout.centers))
+        return float(self.layout.front_times(own, own).min() + 2 * least / self.plate.speed)
+
+    def with_thickness(self, thickness: float) -> "Experiment":
+        """On a plate of another thickness. The top face stays where it is."""
+        specimen, up = self.specimen, self.specimen.up
+        if thickness == specimen.thickness:
+            return self
+        box, size = specimen.box, list(specimen.size or ())
+        size[up], box[0, up] = thickness, box[1, up] - thickness
+        case = self.case.updated(specimen={"size": size, "origin": box[0].tolist()})
+        return replace(self, case=case)
 
     def calibrated(self, found: Calibration) -> "Experiment":
-        """With the figures that a calibration has found. The top face stays where it is."""
-        background, case = found.applied_to(self.background), self.case
+        """With the figures that a calibration has found."""
+        background = found.applied_to(self.background)
         plate = background.plate
         physics = replace(self.physics, speed=plate.speed, density=plate.density)
         if isinstance(physics, ElasticWaves) and plate.shear_speed:
             physics = replace(physics, shear_speed=plate.shear_speed)
-        if found.thickness and found.thickness != case.specimen.thickness:
-            box, up = case.specimen.box, case.specimen.up
-            size = list(case.specimen.size or ())
-            size[up], box[0, up] = found.thickness, box[1, up] - found.thickness
-            case = case.updated(specimen={"size": size, "origin": box[0].tolist()})
-        return Experiment(case, physics, background.layout, self.frequency)
+        fitted = Experiment(
+            self.case, physics, background.layout, self.frequency, found.faces or self.faces
+        )
+        return fitted.with_thickness(found.thickness) if found.thickness else fitted
 
     @property
     def is_immersed(self) -> bool:

@@ -19,13 +19,13 @@ _LOWEST_SHEAR_RATIO = 0.05
 USUAL_SPEED = 6000.0
 
 
-def stated_physics(case: Case, recorded_speed: float | None = None) -> Physics:
-    """Without attenuation. A capture's `recorded_speed` serves where the case gives none."""
+def stated_physics(case: Case, recorded: float | None = None) -> Physics:
+    """Without attenuation. A capture's `recorded` speed serves where the case gives none."""
     specimen, (density, speed, shear) = case.specimen, case.specimen.stated
     if specimen.stiffness:
         matrix, angles = np.array(specimen.stiffness), specimen.orientation or ()
         return AnisotropicWaves.from_voigt(density, matrix, angles, specimen.dimension)
-    if (speed := speed or recorded_speed) is None:
+    if (speed := speed or recorded) is None:
         raise key_error(case, "specimen.wave_speed", "is missing. Add it, or specimen.material.")
     # A 1D part carries longitudinal waves alone.
     if shear is None or specimen.dimension == 1:
@@ -60,12 +60,18 @@ def material_keys(physics: Physics) -> dict[str, Any]:
     return {"density": physics.density, "wave_speed": physics.speed, "shear_speed": shear}
 
 
+def recorded_speed(case: Case, capture: Capture) -> float | None:
+    """That of the waves which the array sends, as far as the capture states it."""
+    is_shear = case.array.polarisation == "horizontal" and capture.polarisation != "horizontal"
+    return (is_shear and capture.shear_speed) or capture.wave_speed
+
+
 def with_speeds(case: Case, capture: Capture) -> Case:
     """With both speeds of a solid: as stated, as recorded, or those of a like material."""
     _, speed, shear = case.specimen.stated
     if case.specimen.stiffness:
         return case
-    speed = speed or capture.wave_speed or USUAL_SPEED
+    speed = speed or recorded_speed(case, capture) or USUAL_SPEED
     # In contact the density only scales the pulse. Under a couplant it sets how much gets in.
     if case.coupling.is_given and not (
         case.specimen.material or "density" in case.specimen.model_fields_set

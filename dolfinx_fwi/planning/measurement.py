@@ -21,8 +21,13 @@ from dolfinx_fwi.planning.experiment import (
     require_size,
     stated_pulse,
 )
-from dolfinx_fwi.planning.material import attenuated, material_keys, stated_physics
-from dolfinx_fwi.planning.setup import nominal_frequency, placed_probe, with_setup
+from dolfinx_fwi.planning.material import attenuated, material_keys, recorded_speed, stated_physics
+from dolfinx_fwi.planning.setup import (
+    nominal_frequency,
+    placed_probe,
+    require_supported,
+    with_setup,
+)
 from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.runtime.parallel import on_root
 
@@ -46,6 +51,7 @@ class Measurement:
         calibration: The back-wall calibration, or None if none was run.
         failures: Why nothing that is found in it can be trusted.
         doubts: Why it cannot show that there is no flaw.
+        assumed: The speeds that neither the case nor the capture has stated.
     """
 
     experiment: Experiment
@@ -57,6 +63,7 @@ class Measurement:
     calibration: Calibration | None
     failures: tuple[str, ...]
     doubts: tuple[str, ...]
+    assumed: tuple[str, ...] = ()
 
     @property
     def is_measured(self) -> bool:
@@ -143,16 +150,18 @@ class Recording:
     method: str
     nominal: float
     is_measured: bool
+    assumed: tuple[str, ...] = ()
 
     @classmethod
     def of(
         cls, case: Case, capture: Capture, needs_pulse: bool = True, wall: Wall = "fixed"
     ) -> "Recording":
         """Check the capture against the case, and clean it."""
+        require_supported(capture)
         require_size(case)
         case = with_setup(case, capture)
         layout = placed_probe(case, capture)
-        physics = stated_physics(case, capture.wave_speed)
+        physics = stated_physics(case, recorded_speed(case, capture))
         pulse = stated_pulse(case)
         method = case.data.calibrate or ("back_wall" if needs_pulse and pulse is None else "none")
         if method == "amplitude" and pulse is None:
@@ -219,7 +228,16 @@ class Recording:
             gate = replace(gate, pulse=found.wavelet.span(0.7), taper=gate.taper / 2)
         failures, doubts = concerns(self.experiment.case, data.capture, found)
         return Measurement(
-            experiment, data, pulse, self.band, gate, self.method, found, failures, doubts
+            experiment,
+            data,
+            pulse,
+            self.band,
+            gate,
+            self.method,
+            found,
+            failures,
+            doubts,
+            self.assumed,
         )
 
 

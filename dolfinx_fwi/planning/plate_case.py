@@ -17,7 +17,7 @@ from dolfinx_fwi.case.case import Case, key_error
 from dolfinx_fwi.case.quantities import to_si
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.fem.domain import BOX_FACES
-from dolfinx_fwi.planning.beads import beads
+from dolfinx_fwi.planning.beads import beads, drawn_faces
 from dolfinx_fwi.planning.box import is_endless_plate
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.material import USUAL_SPEED, with_speeds
@@ -26,6 +26,7 @@ from dolfinx_fwi.planning.own_mesh import own_mesh
 from dolfinx_fwi.planning.setup import (
     nominal_frequency,
     on_any_plate,
+    require_supported,
     with_setup,
     with_unnamed_couplant,
 )
@@ -65,11 +66,24 @@ def plate_recording(
     case: Case, capture: Capture, thickness: float | None, comm: MPI.Intracomm, elastic: bool = True
 ) -> Recording:
     """The capture on the case's part, or on a plate if the case describes none. Collective."""
+    require_supported(capture)
+    if not (thickness or case.specimen.size or case.mesh.file) and capture.thickness:
+        thickness = read_thickness(capture.thickness, f"{capture.source}: the thickness")
+        log.info("The file states a thickness of %.4g mm", 1e3 * thickness)
     wall: Wall = (
         "fixed" if case.specimen.size or case.mesh.file else "given" if thickness else "unknown"
     )
+    speeds = zip(case.specimen.stated[1:], (capture.wave_speed, capture.shear_speed), strict=True)
+    assumed = tuple(
+        name
+        for name, each in zip(("wave_speed", "shear_speed"), speeds, strict=True)
+        if not any(each)
+    )
     case, _ = own_mesh(_plate_case(case.updated(truth=()), capture, thickness, elastic), None, comm)
-    return Recording.of(case, capture, wall=wall)
+    recording = Recording.of(case, capture, wall=wall)
+    experiment = recording.experiment
+    faces = drawn_faces(experiment) if is_plain_plate(experiment) else None
+    return replace(recording, experiment=replace(experiment, faces=faces), assumed=assumed)
 
 
 def _plate_case(case: Case, capture: Capture, thickness: float | None, elastic: bool) -> Case:
@@ -80,6 +94,7 @@ def _plate_case(case: Case, capture: Capture, thickness: float | None, elastic: 
             case, "specimen.size", "gives another thickness than was asked for. Give one."
         )
     if not (specimen.size or case.mesh.file):
+        _require_one_section(capture)
         case = with_unnamed_couplant(case, capture)
     case = with_setup(case, capture)
     case = with_speeds(case, capture) if elastic else case
@@ -89,6 +104,17 @@ def _plate_case(case: Case, capture: Capture, thickness: float | None, elastic: 
         return _with_open_sides(case) if unsaid else case
     case = _with_a_width(case, capture)
     return _sized(case, capture, thickness or _thickness_from_the_echoes(case, capture))
+
+
+def _require_one_section(capture: Capture) -> None:
+    """A linear array that was moved across itself gives a section at each place, and no block."""
+    if capture.positions is None or capture.probes is None or not capture.is_linear:
+        return
+    if np.ptp(capture.positions[:, 1]) and np.bincount(capture.probes).max() > 1:
+        raise InputError(
+            f"{capture.source}: its frames lie across the array. Choose one with --frame or "
+            "data.frame, or take them all with the command `inspect` or with `inspect_scan`."
+        )
 
 
 def _with_a_width(case: Case, capture: Capture) -> Case:

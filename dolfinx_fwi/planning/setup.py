@@ -7,6 +7,7 @@ from dolfinx_fwi.case.case import Case, key_error
 from dolfinx_fwi.case.layout import Layout, place_array
 from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.data.formats.scan import UNLIKE_FRAMES
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.planning.material import with_speeds
 from dolfinx_fwi.runtime.errors import InputError
@@ -70,6 +71,8 @@ def with_unnamed_couplant(case: Case, capture: Capture) -> Case:
     rise = abs(line.slope) * np.ptp(capture.positions[:, 0])
     if line.scatter * frequency > _STRAIGHT or rise * frequency < _OBLIQUE:
         return case
+    if capture.unplaced_coupling.is_given:
+        return case.updated(coupling=capture.unplaced_coupling.given)
     log.warning(
         "the strongest echo is oblique to the array, so the probe is not in contact. The couplant "
         "is taken to be water; if it is not, give coupling.material."
@@ -77,13 +80,22 @@ def with_unnamed_couplant(case: Case, capture: Capture) -> Case:
     return case.updated(coupling={"material": "water"})
 
 
+def require_supported(capture: Capture) -> None:
+    """Refuse a capture that the model cannot represent."""
+    cure = (
+        "The model needs raw signals from flat elements on an isotropic part: record it that way."
+    )
+    if capture.unsupported == (UNLIKE_FRAMES,):
+        cure = (
+            "The probe was moved without an encoder, or its placements are misnumbered. Choose one "
+            "frame with --frame or data.frame."
+        )
+    if capture.unsupported:
+        raise InputError(f"{capture.source}: {'; '.join(capture.unsupported)}. {cure}")
+
+
 def placed_probe(case: Case, capture: Capture) -> Layout:
     """The capture's elements and laws on the case's specimen."""
-    if capture.unsupported:
-        raise InputError(
-            f"{capture.source}: {'; '.join(capture.unsupported)}. The model needs raw signals from "
-            "flat elements on an isotropic part: record it that way."
-        )
     layout = place_array(case, capture.positions, capture.widths, capture.probes)
     elements = len(layout.centers)
     if capture.elements > elements or (capture.positions is None and capture.elements < elements):

@@ -8,7 +8,9 @@ among the sides, and if they are asked for, by way of the faces.
 
 from collections.abc import Sequence
 from copy import copy
-from functools import cache, partial
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -30,14 +32,66 @@ _ffi.cdef(_SOURCE.with_suffix(".h").read_text(encoding="utf-8"))
 
 
 @cache
-def _library(components: int) -> Any:
-    return _ffi.dlopen(shared_library(_SOURCE, COMPONENTS=components))
+def _library(components: int, faces: int = 2) -> Any:
+    return _ffi.dlopen(shared_library(_SOURCE, COMPONENTS=components, FACES=faces))
+
+
+def _listed(sides: Sequence[Side], like: Sequence[Side]) -> tuple[Any, Any]:
+    """The `side[]` and the list of bends of jump.h."""
+    firsts = accumulate((len(side.bends) for side in sides), initial=0)
+    listed = zip(sides, like, firsts, strict=False)
+    numbers = np.array([side.numbers(other, first) for side, other, first in listed], complex)
+    bends = np.array([depth for side in sides for depth in side.bends], float)
+    return _ffi.from_buffer("side[]", numbers), _ffi.from_buffer("double[]", bends)
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """The jumps that some ports' fields cause in one band.
+
+    Attributes:
+        band: Its number.
+        lanes: The number of each of its frequencies among all, or a negative one for a spare lane.
+        raw: As jump.h has them.
+        counts: Of each side's functions.
+    """
+
+    band: int
+    lanes: np.ndarray
+    raw: np.ndarray
+    counts: list[int]
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        """Their numbers among all."""
+        return np.asarray(self.lanes[self.lanes >= 0])
+
+    @cached_property
+    def coefficients(self) -> list[np.ndarray]:
+        """For each side, (its functions, ports, components, frequencies)."""
+        values = (self.raw[..., 0, :] + 1j * self.raw[..., 1, :])[..., self.lanes >= 0]
+        return np.split(np.ascontiguousarray(values), np.cumsum(self.counts)[:-1])
+
+    def at(self, number: int, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The jumps at some shares of a side's length, and their derivatives by that share."""
+        own, angles = self.coefficients[number], np.arccos(1 - 2 * shares)[:, None]
+        orders, ends = np.arange(1, len(own) - 1), np.array([-1, 1]) / np.pi
+        values = np.hstack([np.sin(orders * angles), [1, 0] + ends * angles])
+        slopes = np.hstack([orders * np.cos(orders * angles), ends + 0 * angles])
+        slopes *= 2 / np.sin(angles)
+        floats = own.reshape(len(own), -1).view(np.float32)
+        both = (np.vstack([values, slopes]).astype("f") @ floats).view(np.complex64)
+        jumps, derivatives = both.reshape(2, len(shares), *own.shape[1:])
+        return jumps, derivatives
 
 
 class Echoes:
     """The change in the A-scans' spectra, at rising complex ω.
 
     Every method is collective. The ranks share the frequencies.
+
+    Attributes:
+        pairs: (2, A-scans) of the ports' numbers among those that are in use.
     """
 
     def __init__(
@@ -47,7 +101,7 @@ class Echoes:
         self._kept = list[np.ndarray]()
         used, numbers = np.unique(scene.pairs, return_inverse=True)
         self._ports = ports = Ports(scene.layout, used)
-        first, second = numbers.reshape(2, -1)
+        first, second = self.pairs = numbers.reshape(2, -1)
         counts = {"count": len(used), "pairs": len(first)}
         indices = {"prototype": ports.prototype, "first": first, "second": second}
         pointers = {name: self._keep("int[]", each.astype("i")) for name, each in indices.items()}
@@ -56,6 +110,8 @@ class Echoes:
         # Spare lanes repeat the lowest frequency, which costs least.
         self._omega = np.pad(omega, (-len(omega) % LANES, 0), "edge").reshape(-1, LANES)
         self._bands = _ffi.new("band[]", len(self._omega))
+        self._sources = [_ffi.NULL] * len(self._omega)
+        self._library = _library(len(scene.plate.speeds), len(scene.ways))
         # The highest band costs most, so it goes first.
         tables = shared_map(comm, partial(band_tables, scene, ports), list(self._omega[::-1]))
         for band, fields in zip(self._bands, tables[::-1], strict=True):
@@ -67,26 +123,57 @@ class Echoes:
         other._comm = MPI.COMM_SELF
         return other
 
+    def beside(self, sides: Sequence[Side], multiples: bool) -> "Echoes":
+        """With the same tables, for outlines that the echoes of some fixed sides light too.
+
+        What goes back and forth between an outline and those sides is left out.
+        """
+        jumps: list[Jumps] = []
+        self.response(sides, multiples=multiples, jumps=jumps)
+        found = {each.band: each.raw for theirs in self._comm.allgather(jumps) for each in theirs}
+        other, (own, bends), library = copy(self), _listed(sides, sides), self._library
+        other._sources = []
+        for n in range(len(self._bands)):
+            asked = own, len(sides), bends, _ffi.from_buffer("float[]", found[n]), self._array.count
+            if not (source := library.source_of(self._bands + n, *asked)):
+                raise MemoryError
+            other._sources.append(_ffi.gc(source, library.free_source))
+        return other
+
     def response(
-        self, sides: Sequence[Side], like: Sequence[Side] | None = None, multiples: bool = True
+        self,
+        sides: Sequence[Side],
+        like: Sequence[Side] | None = None,
+        multiples: bool = True,
+        jumps: list[Jumps] | None = None,
     ) -> np.ndarray:
         """(A-scans, frequencies), with as many unknowns as the sides `like` would get.
 
-        That keeps differences smooth. Without `multiples` it takes a fraction of the time.
+        That keeps differences smooth. Without `multiples` it takes a fraction of the time. Pieces
+        of a plate's wall come last among the sides. This rank's share of the `jumps` is appended.
         """
-        pairs = zip(sides, like or sides, strict=True)
-        numbers = np.array([side.numbers(other) for side, other in pairs], complex)
-        asked = self._array, _ffi.from_buffer("side[]", numbers), len(sides), multiples
+        own, bends = _listed(sides, like or sides)
+        asked = self._array, own, len(sides), bends, multiples * sum(side.loaded for side in sides)
         spectra = np.zeros((self._array.pairs, self._omega.size), np.complex64)
         floats = _ffi.from_buffer("float[]", spectra)
-        solve = _library(len(self._scene.plate.speeds)).echoes
+        components = len(self._scene.plate.speeds)
+        library = self._library
         # A band stays with one rank if that spares the others its tables for the multiples.
         for job in (dealt if multiples else taken)(self._comm, len(self._bands)):
             band = self._bands + (n := len(self._bands) - 1 - job)
             if multiples and not band.wavenumbers:
                 self._fill(band, plane_wave_tables(self._scene, self._ports, self._omega[n]))
-            if not solve(band, *asked, floats + 2 * LANES * n, 2 * self._omega.size):
+            counts, wanted = [], _ffi.NULL
+            if jumps is not None:
+                counts = [library.modes_of(own + a, band) + 2 for a in range(len(sides))]
+                found = np.zeros((sum(counts), self._array.count, components, 2, LANES), "f")
+                wanted = _ffi.from_buffer("float[]", found)
+            out = floats + 2 * LANES * n, 2 * self._omega.size, wanted
+            if not library.echoes(band, *asked, self._sources[n], *out):
                 raise MemoryError
+            if jumps is not None:
+                lanes = np.arange(LANES) + LANES * n + self._frequencies - self._omega.size
+                jumps.append(Jumps(n, lanes, found, counts))
         return summed(self._comm, spectra)[:, -self._frequencies :]
 
     def _fill(self, band: Any, fields: dict[str, Any]) -> None:

@@ -5,8 +5,9 @@
  * carry the jump from one into another. Integrals take the midpoint rule in θ. kernels.py states the
  * weak form, and multiples.py what the faces add to it.
  *
- * Eight frequencies lie side by side in a vector. The build defines COMPONENTS, which is 1 for
- * scalar waves and 2 for elastic ones, and prepends jump.h.
+ * Eight frequencies lie side by side in a vector. The build prepends jump.h. It defines COMPONENTS,
+ * which is 1 for scalar waves and 2 for elastic ones, and FACES, which is 1 for a half-space and 2
+ * for a plate.
  */
 #include <complex.h>
 #include <math.h>
@@ -16,12 +17,13 @@
 #define C COMPONENTS
 #define STRESSES (C + 1)
 #define KERNELS (3 * C - 1)
-#define WAVES (2 * C)
+#define WAVES (FACES * C)
 #define SPARE_MODES 3
 #define POINTS_PER_MODE 1.45
 #define WAVENUMBERS_AT_ONCE 4
 #define INLINE static inline __attribute__((always_inline))
 #define FOR(i, n) for (int i = 0; i < (n); i++)
+#define COMPLEX(x, y) ((x) + I * (double)(y)) /* glibc has CMPLX for GCC alone */
 #define EACH(i, n) _Pragma("GCC unroll 8") FOR(i, n)
 
 typedef float vec __attribute__((vector_size(32), aligned(4)));
@@ -55,12 +57,11 @@ INLINE cvec exponential(cvec w) {
 
 typedef struct {
   double complex place;
-  float tangent[2], normal[2], length, damping;
+  float tangent[2], normal[2], length, damping, loading;
 } point;
 
 typedef struct {
   int points, functions, first; /* `first` counts the functions of the sides before it */
-  int is_wall;
   point *at;
   float *weights; /* (functions, points, 2): the value and the slope, each times the arc */
 } basis;
@@ -71,7 +72,7 @@ typedef struct {
   float sign[2];
 } function;
 
-static int modes_of(const side *s, const band *b) {
+int modes_of(const side *s, const band *b) {
   return (int)(b->wavenumber * s->resolved) + SPARE_MODES;
 }
 
@@ -79,18 +80,34 @@ static int points_of(int modes) { return (int)(POINTS_PER_MODE * modes) + 3; }
 
 static int is_loop(const side *s) { return s->harmonics[0][0] || s->harmonics[0][1]; }
 
-static void lay_out(const side *s, basis *on) {
+/* How far a bent side lies below its chord at a share of its length, and the rate of that. */
+static void bend_at(const double *bends, int count, double share, double *depth, double *rate) {
+  double index = share * (count - 1);
+  int first = index < 1 ? 1 : index >= count - 2 ? count - 3 : (int)index;
+  double t = index - first;
+  const double *y = bends + first;
+  double c = (y[-1] + y[1]) / 2 - y[0], d = (y[2] - y[-1]) / 6 - (y[1] - y[0]) / 2;
+  double b = y[1] - y[0] - c - d;
+  *depth = y[0] + t * (b + t * (c + t * d)), *rate = (b + t * (2 * c + 3 * t * d)) * (count - 1);
+}
+
+static void lay_out(const side *s, const double *bends, basis *on) {
   static const int orders[] = {1, -1, 2, -2, 3};
-  double complex start = CMPLX(s->start[0], s->start[1]), end = CMPLX(s->end[0], s->end[1]);
+  double complex start = COMPLEX(s->start[0], s->start[1]), end = COMPLEX(s->end[0], s->end[1]);
   double step = M_PI / on->points;
   FOR(p, on->points) {
     double theta = (p + 0.5) * step, cosine = cos(theta), sine = sin(theta), damping = 0;
     double complex rate = (end - start) / 2, place = start + rate * (1 - cosine);
     FOR(n, 5) {
-      double complex term = CMPLX(s->harmonics[n][0], s->harmonics[n][1]);
+      double complex term = COMPLEX(s->harmonics[n][0], s->harmonics[n][1]);
       if (term == 0) continue;
       term *= cexp(I * M_PI * orders[n] * (1.5 - cosine));
       place += term, rate += I * M_PI * orders[n] * term;
+    }
+    if (s->bends[1]) {
+      double depth, steepness;
+      bend_at(bends + (int)s->bends[0], s->bends[1], (1 - cosine) / 2, &depth, &steepness);
+      place += I * depth, rate += I * steepness / 2;
     }
     FOR(n, 2) {
       double inside = s->absorbs[n] ? 1 - (1 + (2 * n - 1) * cosine) / (2 * s->absorbs[n]) : 0;
@@ -98,7 +115,9 @@ static void lay_out(const side *s, basis *on) {
     }
     float x = creal(rate) / cabs(rate), z = cimag(rate) / cabs(rate);
     float length = cabs(rate) * sine * step;
-    on->at[p] = (point){place, {x, z}, {z, -x}, length, damping};
+    /* A load that ended at once would echo. */
+    float loading = (1 + cos(M_PI * sqrt(damping))) / 2;
+    on->at[p] = (point){place, {x, z}, {z, -x}, length, damping, loading};
     double sin_n = sine, cos_n = cosine;
     FOR(m, on->functions) {
       float *w = on->weights + 2 * (m * on->points + p);
@@ -220,6 +239,7 @@ static void load(const band *b, const ports *array, const basis *on, cvec *loads
   FOR(p, on->points) {
     float by_depth[4], by_x[4];
     int row = cubic(b, 1, cimag(on->at[p].place), by_depth);
+    EACH(i, 4) by_depth[i] *= on->at[p].loading;
     FOR(port, array->count) {
       long first = ((long)array->prototype[port] * b->count[1] + row) * b->count[0];
       first += cubic(b, 0, creal(on->at[p].place) - array->shift[port], by_x);
@@ -246,6 +266,61 @@ INLINE void dots(const cvec *x, const cvec *y, long stride, int rows, int length
   EACH(r, 3) out[r] = (cvec){sum[r][0] - sum[r][3], sum[r][1] + sum[r][2]};
 }
 
+struct source {
+  int points;
+  point *at;
+  cvec *jumps; /* (ports, points, value or slope, components), each times the arc */
+};
+
+source *source_of(const band *b, const side *sides, int count, const double *bends,
+                  const float *jumps, int port_count) {
+  long points = 0;
+  FOR(a, count) points += points_of(modes_of(sides + a, b));
+  source *s = calloc(1, sizeof(source) + points * (sizeof(point) + 2 * C * port_count * sizeof(cvec)));
+  if (!s) return NULL;
+  *s = (source){points, (point *)(s + 1), (cvec *)((point *)(s + 1) + points)};
+  const cvec *own = (const cvec *)jumps;
+  for (int a = 0, first = 0; a < count; a++) {
+    int modes = modes_of(sides + a, b);
+    basis on = {points_of(modes), modes + 2, 0, s->at + first};
+    if (!(on.weights = malloc(2L * on.points * on.functions * sizeof(float)))) return free(s), NULL;
+    lay_out(sides + a, bends, &on);
+    FOR(m, on.functions) FOR(port, port_count) FOR(c, C) {
+      const cvec size = own[((long)m * port_count + port) * C + c];
+      cvec *out = s->jumps + 2 * C * (port * points + first) + c;
+      FOR(i, 2 * on.points) out[i * C] = mixed(out[i * C], 1, size, on.weights[2 * m * on.points + i]);
+    }
+    own += (long)on.functions * port_count * C, first += on.points;
+    free(on.weights);
+  }
+  return s;
+}
+
+void free_source(source *s) { free(s); }
+
+/* Adds to one side's `loads` the work of the waves that a source's jumps send out. */
+static void load_from(const band *b, const source *s, int port_count, const basis *on, cvec *loads,
+                      cvec *scratch) {
+  const long length = 2L * C * s->points, stride = port_count * C;
+  cvec *kernels = scratch, *forces = kernels + 2 * C * length, *work = forces + 2 * on->points * stride;
+  FOR(p, on->points) {
+    FOR(q, s->points) {
+      cvec k[2][2][C][C];
+      interaction(b, on->at + p, s->at + q, k);
+      EACH(here, 2) EACH(c, C) EACH(there, 2) EACH(d, C)
+        kernels[(here * C + c) * length + (2 * q + there) * C + d] = k[there][here][c][d];
+    }
+    for (int port = 0; port < port_count; port += 3) FOR(row, 2 * C) {
+      cvec sums[3];
+      dots(kernels + row * length, s->jumps + port * length, length, port_count - port, length, sums);
+      for (int r = 0; r < 3 && port + r < port_count; r++)
+        forces[(2 * p + row / C) * stride + (port + r) * C + row % C] = sums[r];
+    }
+  }
+  tested(on, 1, forces, stride, port_count, work, stride, C);
+  FOR(i, on->functions * stride) loads[on->first * stride + i] = plus(loads[on->first * stride + i], work[i]);
+}
+
 #define AT_ONCE (WAVENUMBERS_AT_ONCE * 2 * WAVES)
 
 /* The work on one side's jumps of the plane waves from the wavenumber `first` on. */
@@ -270,7 +345,7 @@ static void plane_wave_loads(const band *b, const basis *on, int first, cvec *lo
 }
 
 /* Adds the waves that leave the first `count` sides and return to them from the plate's faces. */
-static void add_multiples(const band *b, const basis *on, int count, int has_wall, cvec *matrix,
+static void add_multiples(const band *b, const basis *on, int count, int table, cvec *matrix,
                           long size, cvec *scratch) {
   const int rows = (on[count - 1].first + on[count - 1].functions) * C;
   cvec *loads = scratch, *left = loads + rows * AT_ONCE, *right = left + rows * AT_ONCE;
@@ -280,7 +355,7 @@ static void add_multiples(const band *b, const basis *on, int count, int has_wal
     FOR(i, rows) FOR(n, WAVENUMBERS_AT_ONCE) FOR(wave, WAVES) {
       const cvec *own = loads + (i / C * AT_ONCE + 2 * n * WAVES) * C + i % C;
       const cvec *returns = (const cvec *)b->returns;
-      returns += ((has_wall * b->wavenumbers + first + n) * WAVES + wave) * WAVES;
+      returns += ((table * b->wavenumbers + first + n) * WAVES + wave) * WAVES;
       cvec back = {0};
       EACH(sent, WAVES) back = plus(back, times(returns[sent], own[(WAVES + sent) * C]));
       long slot = i * AT_ONCE + 2 * (n * WAVES + wave);
@@ -306,7 +381,7 @@ static void factorise(cvec *rows, int size, int count) {
       for (int r = 0; r < 3 && i + r < count; r++, entry += size) {
         *entry = mixed(*entry, 1, sums[r], -1);
         if (i + r == j) FOR(lane, 8) {
-          double complex root = 1 / csqrt(CMPLX(entry->re[lane], entry->im[lane]));
+          double complex root = 1 / csqrt(COMPLEX(entry->re[lane], entry->im[lane]));
           inverse.re[lane] = creal(root), inverse.im[lane] = cimag(root);
         }
         *entry = times(*entry, inverse);
@@ -337,20 +412,41 @@ static void gather(const function *joined, int count, const cvec *matrix, long s
   }
 }
 
-int echoes(const band *b, const ports *array, const side *sides, int count, int multiples,
-           float *spectra, long stride) {
+/* From the rows that `factorise` has left, each port's jump -A⁻¹ t in each side's own functions. */
+static void solve_for_jumps(const function *joined, int kept, cvec *rows, int port_count,
+                            cvec *jumps) {
+  const long width = kept * C;
+  cvec *solved = rows + width * width;
+  for (long j = width - 1; j >= 0; j--) {
+    const cvec *row = rows + j * width;
+    vec square = row[j].re * row[j].re + row[j].im * row[j].im;
+    cvec inverse = {row[j].re / square, -row[j].im / square};
+    const function *f = joined + j / C;
+    FOR(port, port_count) {
+      cvec *own = solved + port * width, value = scaled(times(own[j], inverse), -1);
+      FOR(i, j) own[i] = plus(own[i], times(row[i], value));
+      FOR(s, f->terms) {
+        cvec *out = jumps + ((long)f->index[s] * port_count + port) * C + j % C;
+        *out = mixed(*out, 1, value, f->sign[s]);
+      }
+    }
+  }
+}
+
+int echoes(const band *b, const ports *array, const side *sides, int count, const double *bends,
+           int returning, const source *faces, float *spectra, long stride, float *jumps) {
   basis on[count];
   long functions = 0, points = 0, weights = 0, most = 0;
-  int flaw_sides = 0;
   FOR(a, count) {
-    int modes = modes_of(sides + a, b), is_wall = sides[a].absorbs[0] || sides[a].absorbs[1];
-    on[a] = (basis){points_of(modes), modes + 2, functions, is_wall};
+    int modes = modes_of(sides + a, b);
+    on[a] = (basis){points_of(modes), modes + 2, functions};
     functions += modes + 2, points += on[a].points, weights += 2L * on[a].points * (modes + 2);
-    most = on[a].points > most ? on[a].points : most, flaw_sides += !is_wall;
+    most = on[a].points > most ? on[a].points : most;
   }
   const long size = functions * C, load_count = size * array->count;
   const long spare = size * (size + array->count + 3 * AT_ONCE) +
-                     most * C * (2 * C * (most + 2) + array->count + AT_ONCE);
+                     most * C * (2 * C * (most + 2) + array->count + AT_ONCE) +
+                     (faces ? C * (4 * C * faces->points + 3 * most * array->count) : 0);
   const long bytes = (size * size + load_count + spare) * sizeof(cvec) + points * sizeof(point) +
                      weights * sizeof(float);
   char *memory = malloc(bytes + 64);
@@ -364,11 +460,13 @@ int echoes(const band *b, const ports *array, const side *sides, int count, int 
   FOR(a, count) {
     on[a].at = at, on[a].weights = weight;
     at += on[a].points, weight += 2 * on[a].points * on[a].functions;
-    lay_out(sides + a, on + a);
+    lay_out(sides + a, bends, on + a);
     FOR(other, a + 1) assemble(b, on + a, on + other, matrix, size, scratch);
     if (sides[a].loaded) load(b, array, on + a, loads, scratch);
+    if (faces) load_from(b, faces, array->count, on + a, loads, scratch);
   }
-  if (multiples) add_multiples(b, on, flaw_sides, flaw_sides < count, matrix, size, scratch);
+  int table = returning == count ? 0 : sides[count - 1].start[1] > 0 ? 1 : 2;
+  if (returning) add_multiples(b, on, returning, table, matrix, size, scratch);
   function joined[functions];
   const int kept = join(sides, on, count, joined), width = kept * C;
   gather(joined, kept, matrix, size, loads, array->count, scratch);
@@ -387,6 +485,7 @@ int echoes(const band *b, const ports *array, const side *sides, int count, int 
       out[0] = -sums[r].re[lane], out[1] = -sums[r].im[lane];
     }
   }
+  if (jumps) solve_for_jumps(joined, kept, scratch, array->count, (cvec *)jumps);
   free(memory);
   return 1;
 }

@@ -9,6 +9,7 @@ typedef struct {
   double absorbs[2];      /* of a piece of wall; else nil */
   double resolved;        /* the half length for which it gets its unknowns */
   double loaded;          /* nil if the known field leaves it free */
+  double bends[2];        /* of a bent side, its first entry in the list of bends and their count */
 } side;
 
 typedef struct {
@@ -27,7 +28,7 @@ typedef struct {
   double spacing, levels[2];
   const float *nu;      /* (wavenumbers, kinds) */
   const float *stress;  /* (wavenumbers, signs, directions, kinds, stresses) */
-  const float *returns; /* (without or with a piece of wall, wavenumbers, waves, waves) */
+  const float *returns; /* (with no piece of a face, the wall's or the top's, wavenumbers, waves, waves) */
 } band;
 
 typedef struct {
@@ -36,7 +37,19 @@ typedef struct {
   const double *shift;
 } ports;
 
+/* The `jumps` that `echoes` has found on some sides, made ready to load further ones. Returns NULL
+ * if memory ran out. */
+typedef struct source source;
+source *source_of(const band *b, const side *sides, int count, const double *bends,
+                  const float *jumps, int port_count);
+void free_source(source *s);
+
+/* How many sines a side gets. It has two further functions, for its ends. */
+int modes_of(const side *s, const band *b);
+
 /* Fills one band's `spectra`, (pairs, 8, real and imaginary part), whose rows are `stride` floats
- * apart. Pieces of wall come last among the sides. Returns 0 if memory ran out. */
-int echoes(const band *b, const ports *array, const side *sides, int count, int multiples,
-           float *spectra, long stride);
+ * apart. The faces send waves back to the first `returning` sides; any others are of one face.
+ * Any `faces` load the sides too. `jumps` is NULL, or zeros to which (functions, ports, components)
+ * are added. Returns 0 if memory ran out. */
+int echoes(const band *b, const ports *array, const side *sides, int count, const double *bends,
+           int returning, const source *faces, float *spectra, long stride, float *jumps);

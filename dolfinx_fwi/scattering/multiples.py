@@ -11,10 +11,11 @@ from dolfinx_fwi.background.plate import PlateWaves
 
 
 def returns(waves: PlateWaves, top: float, bottom: float) -> np.ndarray:
-    """The waves at +k that come back for a unit b(-k), as (2, waves, waves, frequencies, k).
+    """The waves at +k that come back for a unit b(-k), as (3, waves, waves, frequencies, k).
 
     Those that go down have unit size at the depth `top`, and the others at `bottom`. The second
-    table lacks the back wall's first echo, for outlines with a piece of wall among their sides.
+    table lacks the back wall's first echo and the third the top face's, for outlines with a piece
+    of that face among their sides.
     """
     plate = waves.plate
     first = waves.reflection * plate.green(waves.omega, waves.nu)[None]
@@ -22,7 +23,7 @@ def returns(waves: PlateWaves, top: float, bottom: float) -> np.ndarray:
     other = np.einsum("ab...,bc...->ac...", waves.bounce, same)
     sizes = np.concatenate([np.exp(-waves.nu * path) for path in (top, plate.thickness - bottom)])
     tables = [
-        np.concatenate([np.hstack([same, other]), np.hstack([other, at_the_wall])])
-        for at_the_wall in (same, same - first)
+        np.concatenate([np.hstack([at_the_top, other]), np.hstack([other, at_the_wall])])
+        for at_the_top, at_the_wall in ((same, same), (same, same - first), (same - first, same))
     ]
     return np.asarray(np.array(tables) * sizes[:, None] * sizes * waves.weights / (2 * np.pi))

@@ -18,7 +18,7 @@ class Scene:
         gap: The least distance from the back wall of one that has no such piece.
         duration: The latest time that counts.
         pairs: The two ports of each A-scan.
-        ways: Of the known field's waves, those that count.
+        ways: Of the known field's waves, those that count. A half-space has none that go up.
     """
 
     plate: Plate

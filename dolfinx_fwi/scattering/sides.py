@@ -24,6 +24,8 @@ class Side(NamedTuple):
         absorbs: For a piece of the back wall, the shares of its length at its start and at its end
             over which it damps surface waves.
         loaded: False where the known field has no traction, as on that wall.
+        bends: For a piece of an uneven face, how far it lies below its chord at four or more even
+            steps.
     """
 
     start: complex
@@ -31,24 +33,27 @@ class Side(NamedTuple):
     harmonics: tuple[complex, ...] = ()
     absorbs: tuple[float, float] = (0.0, 0.0)
     loaded: bool = True
+    bends: tuple[float, ...] = ()
 
     def points(self) -> np.ndarray:
         """Enough to draw it."""
+        if self.bends:
+            return np.linspace(self.start, self.end, len(self.bends)) + 1j * np.array(self.bends)
         if not self.harmonics:
             return np.array([self.start, self.end])
         return np.asarray(self.start + _TURNS[:, : len(self.harmonics)] @ self.harmonics)
 
     def length(self) -> float:
         """Along it."""
-        if not self.harmonics:
+        if not (self.harmonics or self.bends):
             return abs(self.end - self.start)
         return float(np.abs(np.diff(self.points())).sum())
 
-    def numbers(self, like: "Side") -> list[complex]:
+    def numbers(self, like: "Side", first_bend: int) -> list[complex]:
         """As the `side` of jump.h, with as many unknowns as `like` would get."""
         terms = (*self.harmonics, 0, 0, 0, 0, 0)[: len(ORDERS)]
         last = complex(*self.absorbs), complex(like.length() / 2, self.loaded)
-        return [self.start, self.end, *terms, *last]
+        return [self.start, self.end, *terms, *last, complex(first_bend, len(self.bends))]
 
 
 def chain(points: Iterable[complex]) -> list[Side]:
@@ -56,12 +61,10 @@ def chain(points: Iterable[complex]) -> list[Side]:
     return [Side(start, end) for start, end in pairwise(points)]
 
 
-def wall_beside(
-    left: complex, right: complex, lengths: tuple[float, float], loaded: bool = False
-) -> list[Side]:
+def wall_beside(left: complex, right: complex, lengths: tuple[float, float]) -> list[Side]:
     """A piece of wall to the left of one point, and one to the right of another."""
     (before, after), damped = lengths, _DAMPED_SHARE * min(lengths)
     return [
-        Side(left - before, left, absorbs=(damped / before, 0), loaded=loaded),
-        Side(right, right + after, absorbs=(0, damped / after), loaded=loaded),
+        Side(left - before, left, absorbs=(damped / before, 0), loaded=False),
+        Side(right, right + after, absorbs=(0, damped / after), loaded=False),
     ]

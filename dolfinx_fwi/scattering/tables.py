@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_fwi.background.plate import DOWN, PlateWaves
+from dolfinx_fwi.background.plate import PlateWaves
 from dolfinx_fwi.background.radiation import Ports
 from dolfinx_fwi.scattering import kernels, multiples
 from dolfinx_fwi.scattering.scene import Scene
@@ -19,6 +19,8 @@ _SHORTER = {1: 1.8, 2: 1.08}
 _STRONGEST_DASHPOT = 1.5
 # Plane waves are summed up to this times the wavenumber of the slowest wave.
 _SLOWEST = 1.5
+# Likewise where the surface's own waves count.
+_SLOWEST_AT_THE_TOP = 1.8
 
 
 def band_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str, Any]:
@@ -34,9 +36,8 @@ def band_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str, Any]
     counts = np.maximum(np.ceil(cycles * _TABLE_POINTS_PER_WAVELENGTH), 3).astype(int) + 1
     along, depths = (np.linspace(a, b, n) for a, b, n in zip(*corners, counts, strict=True))
     period = np.abs(along).max() + ports.range(plate, scene.duration)
-    slowness = _SLOWEST / plate.speeds[-1]
-    nearest = depths[0] if DOWN in scene.ways else plate.thickness
-    waves = PlateWaves(plate, omega, period, slowness, plate.faded(omega, nearest))
+    slowness = (_SLOWEST if depths[0] else _SLOWEST_AT_THE_TOP) / plate.speeds[-1]
+    waves = PlateWaves(plate, omega, period, slowness, plate.faded(omega, depths[0] + 1e-30))
     loads, stress = ports.loads(waves, omega), waves.stress(depths, scene.ways)
     return {
         "wavenumber": wavenumber,
@@ -58,10 +59,14 @@ def plane_wave_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str
     top, bottom = scene.box[:, 1]
     # They must leave the flaw after the array's waves have come, and be back before the end.
     period = np.ptp(scene.box[:, 0]) + ports.range(plate, scene.duration) - top
-    nearest, slowness = min(top, scene.gap), _SLOWEST / plate.speeds[-1]
+    nearest, slowness = min(top or np.inf, scene.gap), _SLOWEST / plate.speeds[-1]
     waves = PlateWaves(plate, omega, period, slowness, plate.faded(omega, 2 * nearest))
     stress = np.array([plate.stress(sign * waves.k, waves.omega, waves.nu) for sign in (1, -1)])
-    back = multiples.returns(waves, top, bottom)
+    count = len(scene.ways)
+    stress = stress[:, :, :count]
+    back = multiples.returns(waves, top, bottom)[
+        :, : count * len(waves.nu), : count * len(waves.nu)
+    ]
     back[np.abs(back) < 1e-12 * np.abs(back).max()] = 0
 
     def by_wavenumber(values: np.ndarray, axis: int = 0) -> np.ndarray:
