@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from dolfinx_fwi.background.faces import Faces
 from dolfinx_fwi.background.part import Background
 from dolfinx_fwi.background.plate import Plate
 from dolfinx_fwi.background.traces import Pairs
@@ -81,6 +82,8 @@ class Calibration:
         span: The times of the first and the last sample that is not padding.
         doubt: Why the echoes contradict what was stated, if they do.
         clipped: The share of the A-scans in which the echo that gave the pulse is clipped.
+        faces: The wall and the top face, where they have proved not to be flat.
+        decay: With faces, the three figures of the `decay_gain` that the part's echoes show.
     """
 
     wave_speed: float
@@ -103,6 +106,8 @@ class Calibration:
     span: tuple[float, ...] = ()
     doubt: str = ""
     clipped: float = 0.0
+    faces: Faces | None = None
+    decay: tuple[float, ...] = ()
 
     def applied_to(self, stated: Background) -> Background:
         """The background with the figures that were found."""
@@ -114,7 +119,7 @@ class Calibration:
             shear_speed=stated.plate.shear_speed and (self.shear_speed or stated.plate.shear_speed),
         )
         layout = stated.layout.lifted(Coupling(**self.coupling)) if self.coupling else stated.layout
-        return Background(plate, layout)
+        return Background(plate, layout, self.faces)
 
     @property
     def echo(self) -> str:
@@ -135,9 +140,27 @@ class Calibration:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Calibration":
         """The inverse of `to_json`."""
-        names = ("gains", "delays", "profile", "dead", "span")
+        names = ("gains", "delays", "profile", "dead", "span", "decay")
         lists = {name: tuple(stored.get(name, ())) for name in names}
-        return cls(**stored | lists | {"wavelet": Wavelet(**stored["wavelet"])})
+        faces = stored.get("faces") and Faces.from_json(stored["faces"])
+        return cls(**stored | lists | {"wavelet": Wavelet(**stored["wavelet"]), "faces": faces})
+
+
+def decay_terms(frequencies: np.ndarray, trips: np.ndarray) -> np.ndarray:
+    """The terms (3, frequencies, times) of the logarithm of `decay_gain`."""
+    frequency, trip = np.meshgrid(frequencies - 1, trips, indexing="ij")
+    return np.array([np.ones(trip.shape), -trip, -trip * frequency])
+
+
+def decay_gain(decay: tuple[float, ...], frequencies: np.ndarray, trips: np.ndarray) -> np.ndarray:
+    """A gain, a loss with time, and the growth of that loss with frequency.
+
+    The frequencies are over the pulse's. The times are counted in trips to the wall and back,
+    from the echo that gave the pulse.
+    """
+    return np.asarray(
+        np.exp(np.tensordot(decay or np.zeros(3), decay_terms(frequencies, trips), 1))
+    )
 
 
 def echo_gain(times: np.ndarray, wall_time: float, loss: float) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -31,6 +32,8 @@ _UNEVEN = 0.5
 _LEVEL = 0.08
 # No loss makes a later echo stronger, and a shadow seldom makes it seem so by more than this.
 _GROWTH = 1.3
+# Of a flat echo: elements that hear less stand beyond its edge.
+_BESIDE_A_LAMINATION = 0.4
 
 
 def calibrate(
@@ -46,11 +49,33 @@ def calibrate(
         if fits[-1].explained > POOR_FIT:
             break
     found = replace(max(fits, key=lambda each: each.explained), dead=dead, span=span)
+    if found.doubt and _ends_under_the_array(data, stated, found, band):
+        # A lamination has given the pulse as a wall would. Its edges have misled the elements.
+        elements: dict[str, Any] = {
+            "gains": tuple(stated.gains.tolist()),
+            "delays": tuple(stated.delays.tolist()),
+        }
+        found = replace(
+            found, **elements, thickness=None, doubt="", echoes=1, echo_loss=1.0, spread={}
+        )
     if pulse is not None:
         wavelet, likeness = pulse.matched(found.wavelet, band)
         found = replace(found, wavelet=wavelet, explained=found.explained * likeness)
     _warn(found, stated)
     return found
+
+
+def _ends_under_the_array(
+    data: CleanedCapture, stated: Stated, found: Calibration, band: Band
+) -> bool:
+    """Whether some elements miss the flat echo that was taken for the wall. Then it is a flaw's."""
+    if found.reference != "back wall":
+        return False
+    start = Start(found.applied_to(stated.background), WALL, found.wavelet.delay, 0 * stated.delays)
+    echoes = SoundFit(data, stated, start, band).echoes
+    sizes = np.abs(echoes.compared(WALL)[0])[echoes.offsets <= np.quantile(echoes.offsets, 0.25)]
+    weakest, strongest = np.quantile(sizes, [0.1, 0.8])
+    return bool(weakest < _BESIDE_A_LAMINATION * strongest)
 
 
 def refined(data: CleanedCapture, stated: Stated, band: Band, found: Calibration) -> Calibration:

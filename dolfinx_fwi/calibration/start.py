@@ -18,6 +18,7 @@ _WEDGE_RANGE, _DIRECT_RANGE = 0.1, 0.25
 _STEEP_WEDGE = 10
 # In m/s.
 _SLOWEST_SOLID, _FASTEST_SOLID = 1000, 7500
+_FIXED_CURE = "specimen.size, or give a pulse in place of data.calibrate."
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,11 @@ def _start_on(
             f"{capture.source}: no back-wall echo to calibrate on. A wall {plate.thickness:g} m "
             f"deep echoes at {1e6 * expected:.3g} µs, and the capture covers "
             f"{1e6 * capture.times[0]:.3g} to {1e6 * capture.times[-1]:.3g} µs. Correct "
-            "specimen.size, or give a pulse in place of data.calibrate."
+            + (
+                _FIXED_CURE
+                if stated.wall == "fixed"
+                else 'the thickness, with its unit, as in "25 mm".'
+            )
         )
     if crossing and (reference == WALL or stated.wall == "unknown"):
         # A caliper is more often right than the speed that an instrument has kept.

@@ -23,6 +23,8 @@ MATERIALS = {
 }
 # Beyond this ratio of shear to longitudinal speed, the bulk modulus would be negative.
 HIGHEST_SHEAR_RATIO = 0.75**0.5
+# In m/s: a couplant that is faster is a solid.
+FASTEST_LIQUID = 2000
 # The speed of surface waves over that of shear waves, in most solids.
 SURFACE_TO_SHEAR = 0.93
 

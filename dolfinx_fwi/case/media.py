@@ -1,11 +1,12 @@
 """The tables that describe materials: a region of the part, and what lies under the probe."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from dolfinx_fwi.case.materials import HIGHEST_SHEAR_RATIO, MATERIALS, Material
-from dolfinx_fwi.case.quantities import Angle, Attenuation, Density, Length, Speed
+from dolfinx_fwi.case.quantities import Angle, Attenuation, Coordinate, Density, Length, Speed
 from dolfinx_fwi.case.shapes import AnyShape
 from dolfinx_fwi.case.table import Choice, Table, canonical, nearest
 
@@ -72,6 +73,24 @@ class Region(_Substance):
         if not (self.material or self.wave_speed or self.proud):
             raise ValueError("give its material, or its wave_speed")
         return self
+
+
+class Weld(Table):
+    """A butt weld, as its drawing has it. Its cap, its root and any mismatch are fitted.
+
+    Args:
+        center: The offset of its centre line from below the array's centre.
+        bevel: In degrees, on each side.
+        root_gap: Between the two plates, at the back wall.
+    """
+
+    center: Coordinate
+    bevel: Annotated[Angle, Field(ge=0, le=60)] = 30.0
+    root_gap: Annotated[Coordinate, Field(ge=0, le=0.1)] = 0.002
+
+    def half_width(self, height: float) -> float:
+        """Of the groove, at some height above the back wall."""
+        return self.root_gap / 2 + height * math.tan(math.radians(self.bevel))
 
 
 class Coupling(_Substance):

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from dolfinx_fwi.case.materials import MATERIALS
-from dolfinx_fwi.case.media import Group, Region, known_material, require_solid
+from dolfinx_fwi.case.media import Group, Region, Weld, known_material, require_solid
 from dolfinx_fwi.case.quantities import (
     Angle,
     Attenuation,
@@ -75,6 +75,7 @@ class Specimen(Table):
     absorbing: Faces = ()
     known: tuple[AnyShape, ...] = ()
     regions: tuple[Region, ...] = ()
+    weld: Weld | None = None
 
     _check_material = field_validator("material")(known_material)
 

@@ -1,0 +1,63 @@
+"""A linearised least-squares problem in named blocks: the least of |e - J δ|² + |r + R δ|²."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+# Of the normal matrix's diagonal. That much keeps it regular where the data fix nothing.
+_RIDGE = 1e-6
+
+type Blocks = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """Its normal equations.
+
+    Attributes:
+        blocks: The place of each block among the unknowns.
+        rows: R, of the prior; `misses` is r.
+    """
+
+    blocks: dict[str, slice]
+    normal: np.ndarray
+    slope: np.ndarray
+    rows: np.ndarray
+    misses: np.ndarray
+
+    @classmethod
+    def of(cls, columns: Blocks, left: np.ndarray, rows: np.ndarray, misses: np.ndarray) -> Self:
+        """From each block's columns of J and from e, all complex64 and shaped alike."""
+        ends = np.cumsum([len(each) for each in columns.values()]).tolist()
+        blocks = dict(zip(columns, map(slice, [0, *ends], ends), strict=True))
+        jacobian = np.concatenate(list(columns.values())).reshape(-1, left.size)
+        jacobian = jacobian.view(np.float32).astype(float)
+        normal = jacobian @ jacobian.T + rows.T @ rows
+        slope = jacobian @ left.ravel().view(np.float32) - rows.T @ misses
+        return cls(blocks, normal, slope, rows, misses)
+
+    def _inverse(self, damping: float) -> np.ndarray:
+        scales = np.outer(*[self.normal.diagonal() ** -0.5] * 2)
+        damped = self.normal * scales + (_RIDGE + damping) * np.eye(len(scales))
+        return np.asarray(scales * np.linalg.inv(damped))
+
+    @property
+    def promise(self) -> float:
+        """What the Gauss-Newton step would take off the cost."""
+        return float(self.slope @ self._inverse(0.0) @ self.slope)
+
+    def covariances(self) -> Blocks:
+        """That of each block, with all others free."""
+        inverse = self._inverse(0.0)
+        return {name: inverse[own, own] for name, own in self.blocks.items()}
+
+    def step(self, damping: float) -> Blocks:
+        """Levenberg and Marquardt's step, for a share of the diagonal."""
+        step = self._inverse(damping) @ self.slope
+        return {name: step[own] for name, own in self.blocks.items()}
+
+    def price(self, step: Blocks) -> float:
+        """What a step adds to the prior's cost."""
+        after = self.misses + self.rows @ np.concatenate(list(step.values()))
+        return float(after @ after - self.misses @ self.misses)

@@ -1,0 +1,213 @@
+"""An uneven wall under the array: its start from a plain image, and the stages of its fit."""
+
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+from scipy import ndimage
+
+from dolfinx_fwi.background.faces import Face, Faces
+from dolfinx_fwi.background.rays import Rays, rays
+from dolfinx_fwi.calibration.picks import USUAL_DELAY
+from dolfinx_fwi.calibration.result import Calibration
+from dolfinx_fwi.calibration.start import unfitted_shear_speed
+from dolfinx_fwi.data.processing import band_pass
+from dolfinx_fwi.data.wavelet import Wavelet
+from dolfinx_fwi.geometry.fit import FaceFit
+from dolfinx_fwi.imaging.focus import Scans
+from dolfinx_fwi.planning.measurement import Measurement, Recording
+from dolfinx_fwi.runtime.log import log
+
+# Of the stated thickness: the depths between which a wall is looked for.
+_THINNEST, _THICKEST = 0.35, 1.25
+# In wavelengths: between two knots, and between two pixels of the image.
+_KNOTS, _PIXEL = 0.4, 0.125
+# What a slope of 1 costs a ridge for each pixel, where the brightest pixel gains it 1.
+_SLOPE_COST = 0.35
+# In periods: a pulse is fitted from so long before its peak, until so long after.
+_LEAD, _TAIL = 3.5, 5.0
+# In periods: how far the second echo and the converted one are looked for.
+_FURTHEST_LAG = 2.5
+# In wavelengths: a wall is plainly uneven if half of it departs from its median by the first
+# figure, or any of it by the second. A flaw's shadow mimics less.
+_ROUGH, _PITTED = 0.04, 0.25
+# A wall is taken if it leaves under these shares of what a flat one does. The second is for one
+# that is plainly uneven.
+_WORTH_A_WALL = 0.1, 0.5
+# The share that a flat wall is taken to leave, where its echo was not found at all.
+_LEFT_OF_A_LOST_WALL = 0.3
+# A later echo shows if it correlates this well with the data at its times.
+_LEAST_LIKENESS = 0.2
+# The share by which a stated shear speed is usually off.
+_SHEAR_DOUBT = 0.08
+# The derivatives by these need no further solve.
+CHEAP_BLOCKS = ("faces", "pulse", "gains", "delays", "decay")
+ALL_BLOCKS = (*CHEAP_BLOCKS, "wave_speed", "shear_speed", "flaws")
+
+
+def wall_image(
+    measurement: Measurement, x: np.ndarray, depths: np.ndarray, delay: float
+) -> np.ndarray:
+    """The complex direct view (x, depths) of a capture from which nothing has been subtracted."""
+    experiment, capture = measurement.experiment, measurement.data.capture
+    traces = capture.traces * measurement.mute(capture.times, capture.tx, capture.rx)
+    traces = band_pass(traces, capture.time_step, measurement.band)
+    pairs, frequency = (capture.tx, capture.rx), experiment.frequency
+    scans = Scans.analytic(traces, pairs, capture.times - delay, frequency, MPI.COMM_SELF)
+    points = np.stack(np.broadcast_arrays(x[:, None], depths, 0.0), axis=-1).reshape(-1, 3)
+    direct = rays(experiment.plate, experiment.layout, frequency, "L", points)
+    direct = Rays(direct.times, direct.weights / np.abs(direct.weights).max())
+    return scans.focus(direct, direct).reshape(len(x), -1)
+
+
+def _ridge(levels: np.ndarray) -> np.ndarray:
+    """The row in each column of the brightest line through an image, by dynamic programming."""
+    steps, rows = np.arange(-2, 3), np.arange(levels.shape[1])
+    totals, choices = levels[0], []
+    for column in levels[1:]:
+        padded = np.pad(totals, 2, constant_values=-np.inf)
+        options = padded[rows + 2 + steps[:, None]] - _SLOPE_COST * np.abs(steps)[:, None] ** 2 / 2
+        choices.append(rows + steps[options.argmax(axis=0)])
+        totals = column + options.max(axis=0)
+    line = [int(totals.argmax())]
+    for choice in choices[::-1]:
+        line.append(int(choice[line[-1]]))
+    return np.array(line[::-1])
+
+
+def _without_the_flat_wall(recording: Recording, flat: Calibration) -> Calibration:
+    """In contact, all that the fit of a flat wall has found is in doubt, and is left behind."""
+    stated, frequency = recording.stated, recording.nominal
+    if not stated.background.layout.coupling:
+        step = 1 / (4.4 * frequency)
+        since = np.arange(-_LEAD / frequency, _TAIL / frequency, step)
+        samples = np.exp(-((since * frequency / 1.8) ** 2)) * np.cos(2 * np.pi * frequency * since)
+        is_stale = abs(flat.wave_speed / stated.plate.speed - 1) > 0.03 and not flat.why_it_failed
+        is_known = flat.reference == "direct wave" or (is_stale and flat.echoes > 1)
+        speed = flat.wave_speed if is_known else stated.plate.speed
+        shear = unfitted_shear_speed(stated.background.changed({"wave_speed": speed}), stated)
+        flat = Calibration(
+            wave_speed=speed,
+            wavelet=Wavelet(samples, step, (USUAL_DELAY + 0.5) / frequency + since[0]),
+            explained=flat.explained,
+            echoes=1,
+            shear_speed=stated.plate.shear_speed and shear,
+            gains=tuple(stated.gains.tolist()),
+            delays=tuple(stated.delays.tolist()),
+            thickness=flat.thickness if stated.wall == "unknown" else None,
+            dead=flat.dead,
+            span=flat.span,
+            clipped=flat.clipped,
+        )
+    return flat
+
+
+def _wall_start(recording: Recording, flat: Calibration) -> Calibration:
+    """A calibration whose wall follows the brightest line in the direct view."""
+    measurement = recording.measurement(flat)
+    experiment, wavelength = measurement.experiment, flat.wave_speed / recording.nominal
+    thickness, elements = experiment.plate.thickness, experiment.layout.centers[:, 0]
+    x = np.arange(elements.min(), elements.max(), _PIXEL * wavelength)
+    depths = np.arange(
+        _THINNEST * thickness, _THICKEST * thickness + wavelength, _PIXEL * wavelength
+    )
+    levels = np.abs(wall_image(measurement, x, depths, flat.wavelet.delay)) * depths
+    line = depths[_ridge(np.sqrt(levels / levels.max()))]
+    line = ndimage.gaussian_filter1d(line, 0.4 / _PIXEL, mode="nearest")
+    beyond = 0.25 * thickness + wavelength
+    ends = np.array([elements.min() - beyond, elements.max() + beyond])
+    wall = Face.through(ends, [round(np.ptp(ends) / (_KNOTS * wavelength))], x, line)
+    return replace(
+        flat, faces=Faces((ends[0], ends[1]), wall), echo_loss=1.0, decay=flat.decay or (0.0,) * 3
+    )
+
+
+def _lag(fit: FaceFit, second: bool, doubt: float) -> float | None:
+    """How much later than modelled the wall's `second` echo comes, or else its converted one.
+
+    A lag of `doubt` counts for less. Returns None if the echo does not show.
+    """
+    window, found, layout = fit.window(0.85), fit.found, fit.experiment.layout
+    echoes, delay = fit.echoes(window, found), found.wavelet.delay
+    whole, echoes.multiples = fit.spectra(window, found) if second else 0, False
+    once = fit.spectra(window, found)
+    depth = fit.faces.wall.depth(layout.centers[:, 0]).mean()
+    first = np.hypot(2 * depth, layout.offsets(*window.pairs))[:, None] / found.wave_speed
+    since = window.times - delay - layout.front_times(*window.pairs)[:, None]
+    margin = 2.5 / fit.frequency
+    gate = window.usable * (since > first + margin) * (second | (since < 2 * first - margin))
+    data, spectra = window.data * gate, whole - once if second else once
+    lags, likeness = np.linspace(-1, 1, 101) * _FURTHEST_LAG / fit.frequency, []
+    for lag in lags:
+        template = gate * fit.signals(
+            window, found, spectra * np.exp(-1j * window.omega * lag).astype("F")
+        )
+        likeness.append(np.vdot(template, data).real / (np.linalg.norm(template) + 1e-30))
+    best = int(np.argmax(likeness * np.exp(-0.5 * (lags / doubt) ** 2)))
+    return float(lags[best]) if likeness[best] > _LEAST_LIKENESS * np.linalg.norm(data) else None
+
+
+def _with_the_second_echo(fit: FaceFit) -> Calibration:
+    """The first echo cannot tell the wall's depth from the pulse's delay. The second one does."""
+    found, wall = fit.found, fit.faces.wall
+    if not fit.free(["pulse"]) or (lag := _lag(fit, True, 3 / fit.frequency)) is None:
+        return found
+    deeper = np.full(len(wall.coefficients), lag * found.wave_speed / 2)
+    faces = fit.faces.moved(np.pad(deeper, (0, len(wall.breaks))))
+    pulse = replace(found.wavelet, start=found.wavelet.start - lag)
+    return replace(found, faces=faces, wavelet=pulse, echoes=2)
+
+
+def _with_the_converted_echo(fit: FaceFit) -> Calibration:
+    """That echo puts the shear speed within a cycle."""
+    found = fit.found
+    if not (fit.free(["shear_speed"]) and found.shear_speed):
+        return found
+    crossing = float(np.mean(fit.faces.wall.coefficients)) / found.shear_speed
+    lag = _lag(fit, False, _SHEAR_DOUBT * crossing) or 0.0
+    return replace(found, shear_speed=found.shear_speed * crossing / (crossing + lag))
+
+
+def fit_wall(recording: Recording, flat: Calibration, comm: MPI.Intracomm) -> Calibration | None:
+    """A wall of any shape, fitted in ever wider bands, or None if a `flat` one does as well.
+
+    Collective. The mutes follow the pulse, so each new `FaceFit` has better ones.
+    """
+    log.info("Fitting the shape of the back wall")
+    fit = FaceFit(recording, _wall_start(recording, _without_the_flat_wall(recording, flat)), comm)
+    fit.improve(fit.window(0.65, first_echo=True), ("faces", "pulse"), 4)
+    fit.improve(fit.window(1.0, first_echo=True), ("faces", "pulse"), 3)
+    fit = FaceFit(recording, _with_the_second_echo(fit), comm)
+    fit.improve(fit.window(1.0, first_echo=True), ("faces", "pulse", "gains", "delays"), 4)
+    depths, explained = fit.faces.wall.depth(fit.experiment.layout.centers[:, 0]), 1 - fit.left
+    left = (flat.residual or 1) if flat.echoes else _LEFT_OF_A_LOST_WALL
+    if not comm.bcast(_is_worth_it(fit, np.median(depths), left)):
+        return None
+    fit = FaceFit(recording, _with_the_converted_echo(fit), comm)
+    fit.improve(fit.window(1.0), ALL_BLOCKS, 5)
+    fit.improve(fit.window(np.inf), CHEAP_BLOCKS, 2)
+    found = replace(fit.concluded(), residual=fit.left)
+    return found if flat.coupling else replace(found, explained=explained)
+
+
+def _is_worth_it(fit: FaceFit, simpler: np.ndarray | float, left: float) -> bool:
+    """Whether a wall is better than the depths of a `simpler` one, which has `left` some share."""
+    depths = fit.faces.wall.depth(fit.experiment.layout.centers[:, 0])
+    departures = np.abs(depths - simpler) / fit.wavelength
+    is_plain = np.median(departures) > _ROUGH or departures.max() > _PITTED
+    return fit.left < _WORTH_A_WALL[bool(is_plain)] * left
+
+
+def follow_wall(recording: Recording, usual: Calibration, change: float) -> Calibration | None:
+    """One frame's wall under a scan's `usual` calibration, or None if it has the usual wall.
+
+    `change` is the energy of the change in the wall's echoes, over theirs.
+    """
+    fit = FaceFit(recording, _wall_start(recording, usual), MPI.COMM_SELF)
+    for top in (0.65, 1.0):
+        fit.improve(fit.window(top, first_echo=True), ("faces", "decay"), 5)
+    x = fit.experiment.layout.centers[:, 0]
+    if not _is_worth_it(fit, recording.experiment.calibrated(usual).wall_depth(x), min(change, 1)):
+        return None
+    fit.improve(fit.window(1.1), ("faces", "decay"), 3)
+    return replace(fit.concluded(), residual=fit.left)

@@ -1,0 +1,62 @@
+"""Some A-scans in one band and one stretch of time, to which faces are fitted."""
+
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import ndimage
+
+from dolfinx_fwi.data.processing import Band, ramp
+from dolfinx_fwi.imaging.residual import damped_frequencies, gain_in, nearest, resampled, sampling
+from dolfinx_fwi.imaging.subtraction import Gated
+
+# In periods of the band's top: the filter spreads what lies beyond the record by this much.
+_FILTER_PERIODS = 2.0
+
+
+class Window:
+    """Analytic signals in a band. Spectra at its frequencies become such signals too.
+
+    Args:
+        gated: The A-scans, less the echoes of the surface.
+        band: Its two half-open points.
+        start: No echo of the faces comes earlier.
+        stops: The latest time that counts in each A-scan.
+
+    Attributes:
+        data: (A-scans, times).
+        usable: The weight of each of those samples.
+        synthesis: (frequencies, times), for a pulse with a flat spectrum.
+    """
+
+    def __init__(self, gated: Gated, band: Band, start: float, stops: np.ndarray) -> None:
+        end = min(float(stops.max()), gated.times[-1])
+        self.pairs, self.band = gated.pairs, band
+        self.times = sampling(max(start, gated.times[0]), end, band[1])[::2]
+        self.omega, period = damped_frequencies(start, self.times[-1], band)
+        self.frequencies = self.omega / (2 * np.pi)
+        gain = partial(gain_in, band)
+        self.data = resampled(gated.traces * gated.usable, gated.times, self.times, gain)
+        # The filter spreads the edges of a mute too.
+        reach = max(1, round(1 / (band[1] * (gated.times[1] - gated.times[0]))))
+        usable = nearest(ndimage.minimum_filter1d(gated.usable, reach), gated.times, self.times)
+        usable = usable * ramp((gated.times[-1] - self.times) * band[1] / _FILTER_PERIODS - 0.7)
+        self.usable = np.asarray(usable * ramp((stops[:, None] - self.times) * band[1]), "f")
+        spectrum = 2 / period * gain(self.frequencies)
+        self.synthesis = spectrum[:, None] * np.exp(1j * np.outer(self.omega, self.times))
+
+    @cached_property
+    def energy(self) -> float:
+        """That of the data."""
+        return self.left_by(np.zeros(1)) + 1e-300
+
+    def left_by(self, modelled: np.ndarray) -> float:
+        """The energy that some signals leave of the data."""
+        return float(np.sum(np.abs((self.data - modelled) * self.usable).astype(float) ** 2))
+
+    def weights(self, modelled: np.ndarray) -> np.ndarray:
+        """One over each sample's error. An echo that the model lacks is taken for an outlier."""
+        left = np.abs(self.data - modelled).astype(float) ** 2
+        left = ndimage.maximum_filter1d(left, 3, axis=1)
+        loudness = self.usable * np.abs(modelled).astype(float) ** 2 + 1e-300
+        usual = np.quantile(left, 0.5, weights=loudness, method="inverted_cdf")
+        return np.asarray(self.usable / np.sqrt(usual + left / 2), "f")
