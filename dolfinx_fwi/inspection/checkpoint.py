@@ -5,6 +5,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.inspection.model import Model
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inversion.checkpoint import Index, kept_settings
@@ -35,6 +36,12 @@ class Checkpoint:
         self.state = self._index.opened(resume, overwrite, _migrated) if self._index else {}
         if self.state:
             log.info("Resuming from %s", folder)
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """The one that it holds, if any."""
+        stored = self.state.get("calibration")
+        return Calibration.from_json(stored) if stored else None
 
     def begin(self, section: Section, warnings: list[str]) -> None:
         """Note the settings and the calibration of a new run."""
@@ -68,5 +75,5 @@ def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
     steps = dict(stored["steps"])
     if not (calibrated := steps.pop("calibration", None)):
         return {}
-    flaws = [search for search in steps.values() if search["shapes"]]
+    flaws = [search | {"is_unjudged": True} for search in steps.values() if search["shapes"]]
     return dict(calibrated) | {"wall": "fixed", "flaws": flaws, "finished": False, "frozen": True}

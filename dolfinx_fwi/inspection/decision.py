@@ -6,6 +6,9 @@ FALSE_CALL_RATE = 1e-3
 RECORDING_LEVEL = 0.2
 # A shape is a flaw if its score is higher: its echoes' energy over that of their error.
 LEAST_SCORE = 50.0
+# With this score a shape is taken on trial, where an uneven wall or further flaws have yet to be
+# fitted beside it.
+TRIAL_SCORE = 10.0
 # Of the reference hole's echo: a stronger peak that fits no shape leaves the part in doubt. The
 # other views show more clutter than the main one.
 DOUBT_LEVEL, DOUBT_LEVEL_IN_OTHER_VIEWS = 0.6, 1.0

@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
+from scipy.spatial import ConvexHull
 
-from dolfinx_fwi.inspection.trial import Trial, extent
+from dolfinx_fwi.background.faces import Face
+from dolfinx_fwi.inspection.trial import Trial, extent, finely
 from dolfinx_fwi.scattering.sides import Side, chain, wall_beside
 
 # In wavelengths: how far the back wall is modelled to either side of a flaw near it, and how near.
@@ -15,12 +18,19 @@ WALL_LENGTH, _NEAR_THE_WALL = 2.4, 1.0
 
 @dataclass(frozen=True)
 class Family:
-    """`bodies` takes the numbers and the thickness, and gives the sides of each separate flaw."""
+    """A kind of shape, with any number of numbers.
+
+    Attributes:
+        bodies: Takes the numbers and the thickness, and gives the sides of each separate body.
+        breaks: The face that it breaks, "wall" or "top", if any.
+        price: In tolerances: what it must gain beyond the price of its numbers.
+    """
 
     kind: str
     name: str
     bodies: Callable[[np.ndarray, float], list[list[Side]]]
-    breaks_wall: bool = False
+    breaks: str | None = None
+    price: float = 0.0
 
 
 def _points(numbers: np.ndarray) -> list[complex]:
@@ -68,24 +78,44 @@ def _outline(numbers: np.ndarray, _: float) -> list[list[Side]]:
     return [[Side(centre, centre, (abs(numbers[2]), *terms))]]
 
 
+def _holes(numbers: np.ndarray, _: float) -> list[list[Side]]:
+    return [_hole(each) for each in numbers.reshape(-1, 3)]
+
+
+def _from_the_wall(numbers: np.ndarray, thickness: float) -> list[list[Side]]:
+    """The x of its mouth, and each further point."""
+    return [chain([complex(numbers[0], thickness), *_points(numbers[1:])])]
+
+
+def _inclusion(numbers: np.ndarray, _: float) -> list[list[Side]]:
+    """An ellipse: x, the depth of its top, its two half axes, and its reflection factor.
+
+    That factor is given times the upright half axis, which makes it a length too.
+    """
+    wide, high = np.abs(numbers[2:4])
+    centre = complex(numbers[0], numbers[1] + high)
+    return [[Side(centre, centre, ((wide + high) / 2, (wide - high) / 2))]]
+
+
 HOLE = Family("hole", "round hole", lambda n, _: [_hole(n)])
 CRACK = Family("crack", "straight crack", lambda n, _: [chain(_points(n))])
-WALL_CRACK = Family(
-    "crack",
-    "crack from the back wall",
-    lambda n, wall: [chain([complex(n[0], wall), *_points(n[1:])])],
-    True,
-)
+ROUGH = Family("crack", "rough crack", CRACK.bodies)
+WALL_CRACK = Family("crack", "crack from the back wall", _from_the_wall, "wall")
+WALL_ROUGH = Family("crack", "rough crack from the back wall", _from_the_wall, "wall")
+TOP_CRACK = Family("crack", "crack from the top face", lambda n, _: _from_the_wall(n, 0.0), "top")
 NOTCH = Family("notch", "notch", _notch)
-WALL_NOTCH = Family("notch", "notch in the back wall", _wall_notch, True)
+WALL_NOTCH = Family("notch", "notch in the back wall", _wall_notch, "wall")
 BRANCHED = Family("crack", "branched crack", lambda n, _: _branched(complex(*n[:2]), n[2:]))
 WALL_BRANCHED = Family(
     "crack",
     "branched crack from the back wall",
     lambda n, wall: _branched(complex(n[0], wall), n[1:]),
-    True,
+    "wall",
 )
-TWO_HOLES = Family("hole", "pair of holes", lambda n, _: [_hole(n[:3]), _hole(n[3:])])
+# A small hole in a flaw's shadow can mimic the waves that the model lacks.
+TWO_HOLES = Family("hole", "pair of holes", _holes, price=10)
+PORES = Family("porosity", "cluster of pores", _holes, price=10)
+INCLUSION = Family("inclusion", "solid inclusion", _inclusion, price=3)
 OUTLINE = Family("outline", "free outline", _outline)
 FAMILIES = {
     each.name: each
@@ -99,6 +129,11 @@ FAMILIES = {
         WALL_BRANCHED,
         TWO_HOLES,
         OUTLINE,
+        ROUGH,
+        WALL_ROUGH,
+        TOP_CRACK,
+        PORES,
+        INCLUSION,
     )
 }
 
@@ -120,14 +155,27 @@ class Candidate(Trial):
     def kind(self) -> str:
         return self.family.kind
 
+    @property
+    def price(self) -> float:
+        return len(self.numbers) + self.family.price
+
     @cached_property
-    def outlines(self) -> list[np.ndarray]:
-        """For each flaw a line that covers it, going back along a branch where it must."""
+    def pieces(self) -> list[np.ndarray]:
+        """For each body a line that covers it, going back along a branch where it must."""
         lines = []
         for sides in self.bodies:
             line = np.concatenate([side.points() for side in sides])
             lines.append(line[np.concatenate([[True], line[1:] != line[:-1]])])
         return lines
+
+    @cached_property
+    def outlines(self) -> list[np.ndarray]:
+        """Those lines, but a cluster of pores is one flaw within one line."""
+        if self.family is not PORES:
+            return self.pieces
+        points = np.concatenate(self.pieces)
+        hull = ConvexHull(np.column_stack([points.real, points.imag])).vertices
+        return [points[np.append(hull, hull[0])]]
 
     @cached_property
     def measures(self) -> np.ndarray:
@@ -136,14 +184,38 @@ class Candidate(Trial):
 
     @property
     def points(self) -> np.ndarray:
-        line = np.concatenate(self.outlines)
+        line = np.concatenate(self.pieces)
+        line = finely(line) if self.kind == "crack" else line
         return np.column_stack([line.real, line.imag, 0 * line.real])
 
     def distance(self, other: "Candidate") -> float:
         """How far a corner of one is from the other's at most. Both must be of one family."""
-        ours, theirs = (np.concatenate(each.outlines) for each in (self, other))
+        ours, theirs = (np.concatenate(each.pieces) for each in (self, other))
         apart = np.abs(ours[:: len(ours) // 8 + 1, None] - theirs[:: len(theirs) // 8 + 1])
         return float(max(apart.min(axis=0).max(), apart.min(axis=1).max()))
+
+    def deeper(self, factor: float) -> Self:
+        """A copy in which every depth is so many times as great."""
+        steps, x = 1e-9 * np.eye(len(self.numbers)), np.concatenate(self.pieces).real
+        is_depth = [
+            np.array_equal(np.concatenate(self.moved(step).pieces).real, x) for step in steps
+        ]
+        return self.moved(self.numbers * is_depth * (factor - 1))
+
+    def sides_above(self, wall: Face) -> list[Side]:
+        """Those of all its bodies, with any mouth on an uneven wall."""
+
+        def lowered(point: complex) -> complex:
+            return (
+                complex(point.real, wall.depth(point.real))
+                if point.imag == self.thickness
+                else point
+            )
+
+        return [
+            side._replace(start=lowered(side.start), end=lowered(side.end))
+            for side in self.sides(0)
+        ]
 
     def is_near_wall(self, wavelength: float) -> bool:
         """Whether waves between the flaw and the wall matter."""
@@ -152,13 +224,13 @@ class Candidate(Trial):
         )
 
     def sides(self, wall_length: float) -> list[Side]:
-        """Those of all its flaws, and so much of the back wall to either side."""
+        """Those of all its bodies, and so much of the face that is near to either side."""
         sides = [side for body in self.bodies for side in body]
         if not wall_length:
             return sides
-        x = np.concatenate(self.outlines).real
-        mouths = [p for side in sides for p in (side.start, side.end) if p.imag == self.thickness]
-        mouths = mouths or [complex(x.mean(), self.thickness)]
+        x, level = np.concatenate(self.pieces).real, self.thickness * (self.family.breaks != "top")
+        mouths = [p for side in sides for p in (side.start, side.end) if p.imag == level]
+        mouths = mouths or [complex(x.mean(), level)]
         left, right = mouths[0], mouths[-1]
         lengths = left.real - x.min() + wall_length, x.max() - right.real + wall_length
         return sides + wall_beside(left, right, lengths)

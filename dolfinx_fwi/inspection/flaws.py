@@ -9,10 +9,10 @@ from dolfinx_fwi.inspection.result import Flaw, Spot
 from dolfinx_fwi.inspection.screening import Screening
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing import AnySizing
-from dolfinx_fwi.inspection.trial import extent
+from dolfinx_fwi.inspection.trial import STEPS, Trial, extent, finely
 
-# Each side of an outline is cut into so many, to find where two outlines are closest.
-_STEPS = 16
+# In metres: a flaw that comes this close to a face ends on it, but for rounding.
+_TOUCHES = 1e-7
 
 
 def flaws_of(section: Section, screening: Screening, sizing: AnySizing) -> list[Flaw]:
@@ -26,12 +26,7 @@ def flaws_of(section: Section, screening: Screening, sizing: AnySizing) -> list[
     for number, (line, halves) in enumerate(zip(best.outlines, widths.tolist(), strict=True)):
         own = best.points[np.isin(best.points @ [1, 1j, 0], line) | (len(best.outlines) == 1)]
         levels = screening.levels_at(own, 0.4 * sizing.misfit.wavelength)
-        flaw = outlined(best.kind, best.name, section.from_array(line)[:, :2], halves)
-        if len(halves) > len(intervals.MEASURES):
-            middle, length = best.measures[number, -2:].tolist()
-            flaw = replace(
-                flaw, across=section.from_array(line, middle)[0, 2].item(), length=length
-            )
+        flaw = flaw_of(section, best, number, halves)
         flaws.append(
             replace(
                 flaw,
@@ -45,6 +40,37 @@ def flaws_of(section: Section, screening: Screening, sizing: AnySizing) -> list[
             )
         )
     return flaws
+
+
+def flaw_of(section: Section, shape: Trial, number: int, half_widths: list[float]) -> Flaw:
+    """One of a shape's flaws, as it is measured. Its mouth lies on the true wall."""
+    line = shape.outlines[number]
+    on_the_wall = line.real + 1j * section.experiment.wall_depth(line.real)
+    line = np.where(line.imag == shape.thickness, on_the_wall, line)
+    flaw = outlined(shape.kind, shape.name, section.from_array(line)[:, :2], half_widths)
+    if shape.kind == "porosity":
+        return replace(flaw, pores=tuple(_pore(section, each) for each in shape.pieces))
+    if len(half_widths) > len(intervals.MEASURES):
+        middle, length = shape.measures[number, -2:].tolist()
+        return replace(flaw, across=section.from_array(line, middle)[0, 2].item(), length=length)
+    return flaw
+
+
+def _pore(section: Section, line: np.ndarray) -> dict[str, float]:
+    offset, top, height, _ = map(float, extent(section.from_array(line) @ [1, 1j]))
+    return {"offset": offset, "depth": top + height / 2, "diameter": height}
+
+
+def placed(flaw: Flaw, section: Section) -> Flaw:
+    """With the face that it breaks, and the least sound metal between it and any other."""
+    offsets, depths = np.transpose(flaw.outline)
+    x = section.peak_at(0, 0, 0).place.real + offsets * section.direction
+    gaps = {"top": depths.min(), "wall": (section.experiment.wall_depth(x) - depths).min()}
+    breaks = next((name for name, gap in gaps.items() if gap < _TOUCHES), None)
+    if not section.measurement.has_wall_echo:
+        del gaps["wall"]
+    others = [float(gap) for name, gap in gaps.items() if name != breaks]
+    return replace(flaw, breaks=breaks, ligament=max(min(others), 0.0) if others else None)
 
 
 def _least_at_each(scan: np.ndarray, step: float) -> tuple[tuple[float, float], ...]:
@@ -79,8 +105,8 @@ def joined(flaws: list[Flaw], further: Flaw, reach: float) -> list[Flaw]:
             continue
         leave, enter = np.unravel_index(gaps.argmin(), gaps.shape)
         # The line goes back along each crack to where the two are closest.
-        there = first[: leave // _STEPS : -1], finely(first)[[leave]]
-        onwards = finely(second)[[enter]], second[enter // _STEPS :: -1]
+        there = first[: leave // STEPS : -1], finely(first)[[leave]]
+        onwards = finely(second)[[enter]], second[enter // STEPS :: -1]
         line = np.concatenate([first, *there, *onwards, second])
         halves = [max(flaw.uncertainty[n], further.uncertainty[n]) for n in intervals.MEASURES]
         whole = outlined(
@@ -94,8 +120,3 @@ def joined(flaws: list[Flaw], further: Flaw, reach: float) -> list[Flaw]:
         )
         return [*flaws[:number], whole, *flaws[number + 1 :]]
     return [*flaws, further]
-
-
-def finely(line: np.ndarray, steps: int = _STEPS) -> np.ndarray:
-    """The points of a line whose sides are each cut into so many."""
-    return np.interp(np.arange((len(line) - 1) * steps + 1) / steps, np.arange(len(line)), line)

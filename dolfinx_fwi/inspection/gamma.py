@@ -6,13 +6,13 @@ from scipy.spatial import KDTree
 
 from dolfinx_fwi.calibration.run import calibrate
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.inspection.flaws import finely, outlined
+from dolfinx_fwi.inspection.flaws import outlined
 from dolfinx_fwi.inspection.model import Model
 from dolfinx_fwi.inspection.result import Inspection, Spot
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.search import LOW_BAND
 from dolfinx_fwi.inspection.section import Section
-from dolfinx_fwi.inspection.trial import Trial
+from dolfinx_fwi.inspection.trial import Trial, finely
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.inversion.run import run_inversion
 from dolfinx_fwi.runtime.log import log, quiet
@@ -49,6 +49,7 @@ def gamma_of(model: Model, indications: list[Spot]) -> list[Field]:
     asked = "iterations" in section.experiment.case.inversion.model_fields_set
     if (
         indications
+        and not section.experiment.faces
         and iterations(section)
         and (asked or section.experiment.specimen.dimension == 2)
     ):
@@ -74,7 +75,7 @@ def _drawn(section: Section, shapes: list[Trial]) -> Field:
     )
     for shape in shapes:
         level = np.clip(nodes[:, -1], *np.sort(shape.points[:, 2])[[0, -1]]) == nodes[:, -1]
-        for line in shape.outlines:
+        for line in shape.pieces:
             corners, fine = np.column_stack([line.real, line.imag]), finely(line, 200)
             tree = KDTree(np.column_stack([fine.real, fine.imag]))
             inside = np.isfinite(tree.query(flat, distance_upper_bound=0.7 * spacing)[0])
@@ -126,7 +127,7 @@ def invert_about(section: Section, peak: Peak, elements: np.ndarray | None = Non
     top = LOW_BAND * residual.centre
     case = section.case.updated(
         # A box holds no weld bead, so γ may draw its echo.
-        specimen={"regions": ()},
+        specimen={"regions": (), "weld": None},
         data={
             "band": (min(residual.band[0], top / 2), top),
             "window": (start, end),

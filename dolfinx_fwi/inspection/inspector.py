@@ -5,11 +5,10 @@ from mpi4py import MPI
 from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.inspection.flaws import flaws_of
+from dolfinx_fwi.inspection.flaws import flaws_of, placed
 from dolfinx_fwi.inspection.gamma import invert_about
 from dolfinx_fwi.inspection.result import Flaw, Spot
 from dolfinx_fwi.inspection.run import calibrated_section
-from dolfinx_fwi.inspection.sizing import AnySizing
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.planning.plate_case import read_thickness
 
@@ -56,9 +55,8 @@ class Inspector:
     def fit(self, offset: float, depth: float, across: float = 0.0) -> list[Flaw]:
         """The simplest shape about a place that the data support, as one flaw or as two holes."""
         section = self._section
-        peak, search = section.peak_at(offset, depth, across), section.search_in(section.residual)
-        sketch: AnySizing | None = search.sketch(peak)
-        if not sketch:
+        search = section.searches.at(section.peak_at(offset, depth, across))
+        if not search.sketch:
             return []
-        sizing = search.run(peak, section.screening.peaks, sketch)
-        return flaws_of(section, section.screening, sizing)
+        flaws = flaws_of(section, section.screening, search.run(section.screening.peaks))
+        return [placed(flaw, section) for flaw in flaws]

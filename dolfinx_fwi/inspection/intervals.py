@@ -11,7 +11,10 @@ import numpy as np
 from scipy import fft
 
 from dolfinx_fwi.calibration.result import Calibration
+from dolfinx_fwi.data.processing import ramp
+from dolfinx_fwi.imaging.views import main_view
 from dolfinx_fwi.inspection.misfit import Detail
+from dolfinx_fwi.inspection.path_gains import family_of
 from dolfinx_fwi.inspection.sizing import AnySizing, equal_parts
 from dolfinx_fwi.inspection.trial import Trial, extent
 
@@ -27,6 +30,11 @@ _FLOOR, _MODEL_ERROR = 0.015, 0.2
 _PRIOR = 1.0
 # Of a speed that was stated and could not be fitted.
 _UNCALIBRATED = 0.01
+# By so much a hole's direct echo is usually off.
+_USUAL_GAIN = 0.15
+# An inclusion's height comes from the time across it, at the part's speed. Its own may be off by
+# this share.
+_INCLUSION_SPEED = 0.25
 # Minima within so many tolerances of the best cannot be ruled out.
 _RIVALS = 2.0
 
@@ -72,6 +80,14 @@ def half_widths(sizing: AnySizing, calibration: Calibration | None) -> np.ndarra
         ]
     )
     widths = np.sqrt(4 * variance.reshape(measures.shape) + (2 * spread * levers) ** 2 + floor**2)
+
+    if best.kind == "hole":
+        # A hole's echo grows as the root of its size, so a gain far from 1 speaks for another size.
+        gain = abs(gains.factors[family_of(main_view(misfit.part))])
+        doubt = abs(gain**2 - 1) * ramp((abs(gain - 1) - _USUAL_GAIN) / _USUAL_GAIN)
+        widths[:, 2:4] = np.hypot(widths[:, 2:4], doubt * measures[:, 2:4])
+    if best.kind == "inclusion":
+        widths[:, 2] = np.hypot(widths[:, 2], _INCLUSION_SPEED * measures[:, 2])
 
     for rival in rivals(sizing):
         theirs = rival.measures

@@ -10,15 +10,13 @@ from typing import Self
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_fwi.imaging.residual import Residual, low_pass
+from dolfinx_fwi.imaging.residual import Residual, damped_frequencies, low_pass, resampled
 from dolfinx_fwi.imaging.subtraction import path_labels
 from dolfinx_fwi.inspection.path_gains import Gains, PathGains, view_arrivals
 from dolfinx_fwi.inspection.trial import Trial
 from dolfinx_fwi.runtime.sharing import dealt, pooled
 from dolfinx_fwi.simulation.field import grid_points
 
-# What wraps around in time is damped by exp(-this).
-_DAMPING = 3.5
 # A search skips elements down to so many pairs, and up to this pitch in wavelengths. Further from
 # the array the grating lobes lie further aside, so that grows with the depth in wavelengths.
 _FEWEST_PAIRS, _FEWEST_PAIRS_OF_A_MATRIX, _WIDEST_PITCH, _PITCH_BY_DEPTH = 130, 800, 1.0, 0.15
@@ -30,6 +28,8 @@ _NUDGE, _LONGEST_STEP, _SHORTEST_STEP = 2e-3, 0.15, 3e-3
 _ECHO_ERROR = 0.1
 # Of an A-scan's loudest echo times the path error: faint echoes beside it may be there or not.
 _CODA = 0.15
+# Of the greatest: the energy of a move of the wall that is too faint to have misled its fit.
+_FAINTEST_MOVE = 3e-3
 # A search also ends with a step that takes under this share off the misfit.
 _STALLED = 1e-3
 
@@ -83,10 +83,9 @@ class Misfit[T: Trial](ABC):
         )
         self._start = min(earliest + pulse.span(0.05)[0], residual.times[-1] - 3 / top) - 1.5 / top
         self.part = part = residual.of_pairs(self._rows).below(top, self._start)
-        # A far shorter period would damp the echoes out of float32's range.
-        period = max(1.15 * (part.times[-1] - self._start) + 2 / top, part.times[-1] / 8)
-        turns = np.arange(np.ceil(0.55 * residual.band[0] * period), 1.19 * top * period)
-        self._omega = (2 * np.pi * turns - 1j * _DAMPING) / period
+        self._omega, period = damped_frequencies(
+            self._start, part.times[-1], (residual.band[0], top)
+        )
         frequencies = self._omega / (2 * np.pi)
         self._spectrum = 2 / period * pulse.spectrum(frequencies) * residual.gain(frequencies)
         further = low_pass(top).gain(frequencies)[:, None] if top < residual.band[1] else 1
@@ -106,13 +105,29 @@ class Misfit[T: Trial](ABC):
             part.experiment, pulse, (part.first, part.second), part.times, True
         )
         self._wall_energies = self._wall_paths.products(self._wall, self._wall).real + 1
-        self._whole_data = part.signals * weights
+        self._whole_data, self._data_weights = part.signals * weights, weights
+        self._face_basis, self._face_spectra = np.zeros((0, 2 * weights.size), "f"), np.zeros(0)
+        if (derivatives := self._by_the_faces()) is not None:
+            self._free_the_faces(derivatives)
         self.data = self._without_the_wall(self._whole_data)
         self.unexplained, self.noise = energy(self.data), weights**2 * noise
 
     @abstractmethod
     def _spectra(self, shape: T, like: T, detail: Detail) -> np.ndarray:
         """(A-scans, frequencies), discretised as `like` would be."""
+
+    def _by_the_faces(self) -> np.ndarray | None:
+        """The derivatives of the spectra by the numbers of any wall that has been fitted."""
+        return None
+
+    def _free_the_faces(self, derivatives: np.ndarray) -> None:
+        """Such a wall has taken up some of a flaw's echoes, so what it can mimic does not count."""
+        columns = [self.weighted(each) for each in derivatives]
+        flat = np.reshape(columns, (len(columns), -1)).view(np.float32)
+        squares, vectors = self._comm.bcast(np.linalg.eigh((flat @ flat.T).astype(float)))
+        kept = squares > _FAINTEST_MOVE * squares.max()
+        mixing = (vectors[:, kept] / np.sqrt(squares[kept])).T.astype("f")
+        self._face_basis, self._face_spectra = mixing @ flat, np.tensordot(mixing, derivatives, 1)
 
     @abstractmethod
     def allows(self, shape: T) -> bool:
@@ -133,12 +148,37 @@ class Misfit[T: Trial](ABC):
         return np.asarray(self._wall_paths.products(self._wall, traces) / self._wall_energies)
 
     def _without_the_wall(self, traces: np.ndarray) -> np.ndarray:
-        return np.asarray(traces - self._wall_paths.spread(self._wall_gains(traces)) * self._wall)
+        left = traces - self._wall_paths.spread(self._wall_gains(traces)) * self._wall
+        if len(self._face_basis):
+            flat = left.reshape(-1).view(np.float32)
+            flat -= (self._face_basis @ flat) @ self._face_basis
+        return np.asarray(left)
+
+    def spectra(self, shape: T, detail: Detail = Detail.FULL) -> np.ndarray:
+        """Its spectra, (A-scans, frequencies)."""
+        return self._spectra(shape, shape, detail)
+
+    def weighted(self, spectra: np.ndarray) -> np.ndarray:
+        """The weighted traces of some spectra."""
+        return self._without_the_wall(spectra @ self._synthesis * self._weights)
 
     def modelled(self, shape: T, detail: Detail = Detail.FULL, like: T | None = None) -> np.ndarray:
         """Its weighted traces, at unit gains."""
-        spectra = self._spectra(shape, like or shape, detail)
-        return self._without_the_wall(spectra @ self._synthesis * self._weights)
+        return self.weighted(self._spectra(shape, like or shape, detail))
+
+    def data_of(self, signals: np.ndarray, residual: Residual) -> np.ndarray:
+        """What its `data` would be in the whole band, if a residual had other signals."""
+        part = resampled(signals[self._rows].real, residual.times, self.part.times, np.ones_like)
+        return self._without_the_wall(part * self._data_weights)
+
+    def signals(self, spectra: np.ndarray, factors: np.ndarray, residual: Residual) -> np.ndarray:
+        """The signals in the whole residual that some spectra give, at some gains of the paths."""
+        times, signals = residual.times, np.zeros_like(residual.signals)
+        inside = (times >= self._start) & (times <= self.part.times[-1])
+        synthesis = self._synthesis_at(times.clip(self._start, self.part.times[-1])) * inside
+        gains = PathGains(residual.of_pairs(self._rows), self.point).labels.spread(factors)
+        signals[self._rows] = spectra @ synthesis.astype(np.complex64) * gains
+        return signals
 
     def fitted(self, modelled: np.ndarray) -> np.ndarray:
         """Those traces at the gains that fit best."""
@@ -153,20 +193,19 @@ class Misfit[T: Trial](ABC):
 
     def echoes(self, shape: T, residual: Residual) -> tuple[np.ndarray, np.ndarray]:
         """Its fitted signals in the whole residual, and what they correct of the wall's."""
-        spectra, times = self._spectra(shape, shape, Detail.FULL), residual.times
+        spectra, times = self.spectra(shape), residual.times
         weighted = spectra @ self._synthesis * self._weights
         factors = self.gains.fit(self._without_the_wall(weighted), self.data).factors
-        wall_gains = self._wall_gains(
-            self._whole_data - self.gains.labels.spread(factors) * weighted
-        )
-        inside = (times >= self._start) & (times <= self.part.times[-1])
-        own, echoes = residual.of_pairs(self._rows), np.zeros_like(residual.signals)
-        synthesis = self._synthesis_at(times.clip(self._start, self.part.times[-1])) * inside
-        echoes[self._rows] = spectra @ synthesis.astype(np.complex64)
-        echoes[self._rows] *= PathGains(own, self.point).labels.spread(factors)
+        left = self._whole_data - self.gains.labels.spread(factors) * weighted
+        own, echoes = residual.of_pairs(self._rows), self.signals(spectra, factors, residual)
         wall, pairs = np.zeros_like(echoes), (own.first, own.second)
         paths = path_labels(residual.experiment, residual.pulse, pairs, times, True)
-        wall[self._rows] = paths.spread(wall_gains) * own.wall
+        if len(self._face_basis):
+            moves = self._face_basis @ left.reshape(-1).view(np.float32)
+            moved = np.tensordot(moves, self._face_spectra, 1)
+            left = left - moved @ self._synthesis * self._weights
+            wall = self.signals(moved, np.ones_like(factors), residual)
+        wall[self._rows] += paths.spread(self._wall_gains(left)) * own.wall
         return echoes, wall
 
     def scored(self, shape: T, detail: Detail = Detail.FULL, multiples: FrozenMultiples = 0.0) -> T:

@@ -9,14 +9,17 @@ import numpy as np
 
 from dolfinx_fwi.imaging.residual import Residual, nearest, resampled
 from dolfinx_fwi.imaging.views import main_view
+from dolfinx_fwi.inspection.decision import LEAST_SCORE, TRIAL_SCORE
 from dolfinx_fwi.inspection.families import Candidate
 from dolfinx_fwi.inspection.flaws import flaws_of
-from dolfinx_fwi.inspection.path_gains import family_of, view_arrivals
-from dolfinx_fwi.inspection.proposals import passes, sketched, standing
+from dolfinx_fwi.inspection.path_gains import family_of
+from dolfinx_fwi.inspection.proposals import least_score, passes, sketched, standing
 from dolfinx_fwi.inspection.refit import can_refit, is_better, refitted
 from dolfinx_fwi.inspection.result import Flaw
 from dolfinx_fwi.inspection.screening import Peak, remeasured, screen
+from dolfinx_fwi.inspection.searches import Searches, about_an_echo
 from dolfinx_fwi.inspection.section import Section
+from dolfinx_fwi.inspection.shaping import reshaped
 from dolfinx_fwi.inspection.sizing import AnySizing
 from dolfinx_fwi.inspection.solids import Solid
 from dolfinx_fwi.inspection.trial import Trial
@@ -38,6 +41,8 @@ class FittedFlaw:
         echoes: Its fitted signals; `wall` is what they correct of the wall's.
         error: Signals whose envelope is the error of its echoes.
         flaws: As it is reported: one flaw, or a pair of holes.
+        model_error: The share of its echoes' energy that it fails to explain.
+        is_on_trial: Whether it has yet to reach a flaw's score.
     """
 
     peak: Peak
@@ -47,6 +52,8 @@ class FittedFlaw:
     wall: np.ndarray
     error: np.ndarray
     flaws: list[Flaw]
+    model_error: float
+    is_on_trial: bool = False
 
     def to_json(self) -> dict[str, Any]:
         """What a checkpoint keeps of it."""
@@ -58,19 +65,23 @@ class FittedFlaw:
 class Model:
     """A section and its flaws, as far as they have been found. Every method is collective.
 
+    Args:
+        known: The points of flaws whose echoes have been taken away. None is looked for there.
+
     Attributes:
         section: Under the latest calibration; `first` is under that with which the search began.
         ghosts: Peaks that went with a flaw's echoes, each with a point of that flaw.
         screening: Of what the flaws leave, once the model is complete.
     """
 
-    def __init__(self, section: Section) -> None:
+    def __init__(self, section: Section, known: Sequence[np.ndarray] = ()) -> None:
         self.section = self.first = section
         self.fitted, self.ghosts = list[FittedFlaw](), list[tuple[Peak, np.ndarray]]()
         self.screening = section.screening
-        self._pending = standing(section, section.screening.peaks)
         self._muted = np.zeros(section.residual.signals.shape, np.float32)
         self._cluttered: dict[int, float] = {}
+        self._closed = list(known)
+        self._pending = list(filter(self._is_open, standing(section, section.screening.peaks)))
 
     def residual(self, but: FittedFlaw | None = None) -> Residual:
         """What the flaws leave unexplained, if need be `but` for one of them."""
@@ -87,23 +98,30 @@ class Model:
             improve: Whether the calibration and the flaws that are there may change.
             keep: Is called after each new flaw.
         """
-        screened = 0
+        screened, is_first = 0, True
         while True:
             while search and self._find_another():
                 keep()
-            if len(self.fitted) <= screened:
+            has_grown = len(self.fitted) > screened
+            is_due = is_first or (has_grown and bool(self.section.experiment.faces))
+            is_new = improve and is_due and self._recalibrate()
+            if not (has_grown or is_new):
                 return
-            is_new = improve and not screened and can_refit(self.section) and self._recalibrate()
-            if is_new or len(self.fitted) > 1:
+            before = [each.peak for each in self.fitted]
+            if is_new or len(self.fitted) > 1 or any(e.is_on_trial for e in self.fitted):
                 self._fit_each(improve)
-            screened = len(self.fitted)
+            screened, is_first = len(self.fitted), False
+            kept = [each.peak for each in self.fitted]
+            self._closed += [peak.point[None] for peak in before if peak not in kept]
             self._screen_again()
 
     def _kept(self, sizing: AnySizing, peak: Peak, residual: Residual) -> FittedFlaw:
         flaws = flaws_of(self.section, self.first.screening, sizing)
         echoes, wall = sizing.misfit.echoes(sizing.best, residual)
         error = _error_of(echoes, sizing, residual)
-        return FittedFlaw(peak, sizing.shapes, list(sizing.scan), echoes, wall, error, flaws)
+        return FittedFlaw(
+            peak, sizing.shapes, list(sizing.scan), echoes, wall, error, flaws, sizing.model_error
+        )
 
     def _add(self, flaw: FittedFlaw) -> None:
         self.fitted.append(flaw)
@@ -120,20 +138,18 @@ class Model:
         self._pending = [peak for peak in peaks if self._is_open(peak)]
 
     def _is_open(self, peak: Peak) -> bool:
-        """Whether a peak lies apart from the flaws, and above its family's clutter."""
+        """Whether a peak lies apart from what has been fitted, and above its family's clutter."""
         reach = _SAME_FLAW * self.section.residual.wavelength
-        apart = all(each.shapes[0].gap(peak.point[None]) > reach for each in self.fitted)
+        taken = [*self._closed, *(each.shapes[0].points for each in self.fitted)]
+        apart = all(np.linalg.norm(each - peak.point, axis=1).min() > reach for each in taken)
         return apart and peak.over_noise > self._cluttered.get(family_of(peak.views[0]), 0)
 
     def _reject(self, peaks: list[Peak]) -> None:
         """Take some peaks for clutter. Their echoes then count as noise, so their ghosts go too."""
         residual = self.residual()
         for peak in peaks:
-            view = peak.views[0]
-            names, times, _ = view_arrivals(residual, peak.point, residual.experiment.plate)
-            for arrivals in times[np.array(names) == view]:
-                close = np.abs(residual.times - arrivals[:, None]) < 2 / residual.centre
-                self._muted = np.maximum(self._muted, 10 * close * np.abs(residual.signals))
+            view, close = peak.views[0], about_an_echo(residual, peak)
+            self._muted = np.maximum(self._muted, 10 * close * np.abs(residual.signals))
             if view != main_view(residual):
                 self._cluttered.setdefault(family_of(view), peak.over_noise)
             self._pending.remove(peak)
@@ -150,8 +166,14 @@ class Model:
         shapes = [
             kind(name, np.array(numbers), thickness) for name, numbers, *_ in stored["shapes"]
         ]
-        if flaw := self._refitted(peak, shapes, stored.get("scan") or [], self.residual(), False):
+        residual, scan = self.residual(), stored.get("scan") or []
+        # Format 1 kept the shapes that it turned down too. Its own bar was a low one.
+        least = TRIAL_SCORE if stored.get("is_unjudged") else 0.0
+        if flaw := self._refitted(peak, shapes, scan, residual, False, least):
             self._add(flaw)
+        else:
+            place = self.section.describe(peak)
+            log.warning("the stored shape at %s explains too little, and is no flaw", place)
 
     def _refitted(
         self,
@@ -160,26 +182,30 @@ class Model:
         scan: Sequence[Sequence[float]],
         residual: Residual,
         improve: bool,
+        least: float,
     ) -> FittedFlaw | None:
-        """An earlier flaw in another residual. Unless its shapes `improve`, the best stays."""
-        thickness = residual.experiment.plate.thickness
-        shapes = [replace(shape, thickness=thickness) for shape in shapes]
-        search = self.section.search_in(residual)
-        sizing: AnySizing = search.refitted(peak, shapes, improve)
+        """An earlier flaw in another residual, if it has the `least` score there.
+
+        Unless its shapes `improve`, the best stays.
+        """
+        search = Searches(residual, [], self.section.comm).at(peak)
+        sizing: AnySizing = search.refitted(shapes, improve)
         if not improve:
             ranked = sorted(sizing.shapes, key=lambda each: each.numbers is not shapes[0].numbers)
             sizing = replace(sizing, shapes=ranked)
-        if not passes(self.section, search, peak, sizing):
+        if not passes(self.section, search, peak, sizing, least):
             return None
         fits = len(scan) and len(scan[0]) == len(sizing.best.outlines) + 1
         return self._kept(replace(sizing, scan=scan if fits else ()), peak, residual)
 
     def _find_another(self) -> bool:
         """Search on until a flaw passes. Returns False once no peak is left."""
+        residual = self.residual()
+        searches = self.section.searches
+        if self.fitted or self.section is not self.first:
+            searches = Searches(residual, self._pending, self.section.comm)
         while self._pending:
-            residual = self.residual()
-            search = self.section.search_in(residual) if self.fitted else self.section.search
-            sketches = sketched(self.section, search, self._pending)
+            sketches = sketched(self.section, searches, self._pending)
             peak, sketch = next(iter(sketches.items()))
             if not sketch:
                 self._reject(list(sketches))
@@ -187,9 +213,17 @@ class Model:
             log.info("Sizing the indication at %s", self.section.describe(peak))
             main = main_view(residual)
             tips = sorted(self._pending, key=lambda each: each.views[0] != main)
-            if passes(self.section, search, peak, sizing := search.run(peak, tips, sketch)):
+            search = searches.at(peak)
+            if passes(
+                self.section,
+                search,
+                peak,
+                sizing := search.run(tips),
+                least_score(self.section, peak),
+            ):
                 self._pending.remove(peak)
-                self._add(self._kept(sizing, peak, residual))
+                is_on_trial = not passes(self.section, search, peak, sizing, LEAST_SCORE)
+                self._add(replace(self._kept(sizing, peak, residual), is_on_trial=is_on_trial))
                 return True
             self._reject([peak])
         return False
@@ -203,12 +237,16 @@ class Model:
     def _recalibrate(self) -> bool:
         """Fit the calibration again beside all flaws. Returns whether that was taken."""
         before, found = self.section, self.section.calibration
-        log.info("Fitting the calibration again, together with the flaws")
-        assert found is not None
-        echoes = np.sum([each.echoes for each in self.fitted], axis=0)
-        better = refitted(before, found, echoes)
-        if not is_better(better, found):
-            return False
+        shapes = [each.shapes[0] for each in self.fitted]
+        if both := reshaped(before, shapes, [each.model_error for each in self.fitted]):
+            better, shapes = both
+        else:
+            if not (found and self.fitted and can_refit(before)):
+                return False
+            log.info("Fitting the calibration again, together with the flaws")
+            better = refitted(before, found, np.sum([each.echoes for each in self.fitted], axis=0))
+            if not is_better(better, found):
+                return False
         self.section = replace(before, calibration=better, known_ends=before.ends)
         old, new = before.residual.times, self.section.residual.times
 
@@ -218,14 +256,18 @@ class Model:
         self._muted = nearest(self._muted, old, new)
         for number, flaw in enumerate(self.fitted):
             echoes, error = carried_over(flaw.echoes), carried_over(flaw.error)
-            self.fitted[number] = replace(flaw, echoes=echoes, error=error, wall=0 * echoes)
+            moved = [shapes[number], *flaw.shapes[1:]]
+            self.fitted[number] = replace(
+                flaw, shapes=moved, echoes=echoes, error=error, wall=0 * echoes
+            )
         return True
 
     def _fit_each(self, improve: bool) -> None:
-        """Score each flaw beside the others, or `improve` it there. One that fails is dropped."""
+        """Measure each flaw beside the others. If they may `improve`, one that fails is dropped."""
         for flaw in list(self.fitted):
             residual, number = self.residual(but=flaw), [e is flaw for e in self.fitted].index(True)
-            again = self._refitted(flaw.peak, flaw.shapes, flaw.scan, residual, improve)
+            least = LEAST_SCORE * (improve or flaw.is_on_trial)
+            again = self._refitted(flaw.peak, flaw.shapes, flaw.scan, residual, improve, least)
             self.fitted[number : number + 1] = [again] if again else []
 
 

@@ -3,12 +3,11 @@
 import math
 
 from dolfinx_fwi.imaging.views import main_view
-from dolfinx_fwi.inspection.decision import LEAST_SCORE
+from dolfinx_fwi.inspection.decision import LEAST_SCORE, TRIAL_SCORE
 from dolfinx_fwi.inspection.screening import Peak
-from dolfinx_fwi.inspection.search import Search
+from dolfinx_fwi.inspection.searches import AnySearch, Searches
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing import AnySizing
-from dolfinx_fwi.inspection.solid_search import SolidSearch
 
 # A rough fit is worth a whole search if it has this share of a flaw's score. Less is asked in the
 # main view, whose peaks are seldom ghosts.
@@ -23,20 +22,33 @@ def standing(section: Section, peaks: list[Peak]) -> list[Peak]:
     return [peak for peak in seen if not section.is_beyond_an_end(peak.place.real)]
 
 
-def passes(section: Section, search: Search | SolidSearch, peak: Peak, sizing: AnySizing) -> bool:
-    """Whether a fit has found a flaw.
+def least_score(section: Section, peak: Peak) -> float:
+    """The score with which a new flaw is taken into the model.
+
+    An uneven wall has been fitted to some of a flaw's echoes, and further flaws spoil its fit. So
+    there a flaw is taken on trial, and is judged once those have been fitted beside it.
+    """
+    faces = section.experiment.faces
+    is_one_of_several = peak.strength > 1 and section.searches.others(peak)
+    return TRIAL_SCORE if (faces and faces.deviations) or is_one_of_several else LEAST_SCORE
+
+
+def passes(
+    section: Section, search: AnySearch, peak: Peak, sizing: AnySizing, least: float
+) -> bool:
+    """Whether a fit has the `least` score.
 
     A real probe is furthest from its model at high frequencies. So a peak of the main view, which
     is seldom a ghost, may pass by its rough fit in the low band. A stored peak has no view.
     """
-    if section.comm.bcast(sizing.score) >= LEAST_SCORE:
+    if section.comm.bcast(sizing.score) >= least:
         return True
-    sketch = peak.views[:1] in ((), (main_view(section.residual),)) and search.sketch(peak)
-    return bool(sketch and section.comm.bcast(sketch.score) >= LEAST_SCORE)
+    sketch = peak.views[:1] in ((), (main_view(section.residual),)) and search.sketch
+    return bool(sketch and section.comm.bcast(sketch.score) >= least)
 
 
 def sketched(
-    section: Section, search: Search | SolidSearch, peaks: list[Peak]
+    section: Section, searches: Searches, peaks: list[Peak]
 ) -> dict[Peak, AnySizing | None]:
     """Rough fits at the strongest peaks, the best first. None stands for a hopeless one."""
     main, wavelength = main_view(section.residual), section.residual.wavelength
@@ -47,8 +59,8 @@ def sketched(
     for peak in (first, *direct[:2], *bright):
         if any(math.dist(peak.point, other.point) < wavelength for other in tried):
             continue
-        sizing = search.sketch(peak)
-        share = section.comm.bcast(sizing.score / LEAST_SCORE) if sizing else 0
+        sizing = searches.at(peak).sketch
+        share = section.comm.bcast(sizing.score / least_score(section, peak)) if sizing else 0
         least = _PROMISING_IN_THE_MAIN_VIEW if peak in direct else _PROMISING
         tried[peak] = sizing if share > least else None
         is_plain = peak == first and peak in direct and share > _PROMISING

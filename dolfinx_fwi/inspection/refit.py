@@ -32,9 +32,9 @@ def settled(section: Section) -> Section:
     """The section under the calibration that its strongest flaw agrees with. Collective."""
     for _ in range(_ROUNDS):
         found, peaks = section.calibration, standing(section, section.screening.peaks)
-        if not (found and peaks and section.experiment.specimen.dimension == 2):
+        if not (found and peaks and section.experiment.specimen.dimension == 2) or found.faces:
             break
-        if not (sizing := next(iter(sketched(section, section.search, peaks).values()))):
+        if not (sizing := next(iter(sketched(section, section.searches, peaks).values()))):
             break
         better = found
         if shear := section.comm.bcast(_shear_speed_of(sizing)):
@@ -73,7 +73,7 @@ def can_refit(section: Section) -> bool:
     """Whether a flaw's model has the shadow on the echoes that calibrate, and those were fitted."""
     found, experiment = section.calibration, section.experiment
     is_free = section.recording.method == "back_wall" and experiment.specimen.dimension == 2
-    return bool(found and found.echoes and is_free)
+    return bool(found and found.echoes and is_free and not experiment.faces)
 
 
 def refitted(section: Section, found: Calibration, echoes: np.ndarray) -> Calibration:

@@ -19,7 +19,7 @@ class Flaw:
     """One flaw. Lengths are in metres; offsets count from below the array's centre.
 
     Attributes:
-        kind: "hole", "crack", "notch" or "outline".
+        kind: "hole", "crack", "notch", "outline", "inclusion", "porosity" or "wall loss".
         offset: The middle of its extent along the surface, towards higher element numbers.
         top: The depth of its highest point.
         height: Its extent in depth, the through-wall height.
@@ -32,8 +32,13 @@ class Flaw:
         explained: The share of the echoes above the noise that the fit explains.
         rival: The "shape", "height" and "outline" of any other fit that is nearly as good.
         misfit_by_height: Pairs of a height and the share of the misfit that is left at it.
-        across: Under a matrix array, the middle of its extent across the section; else None.
-        length: That extent. `uncertainty` then has both, and `outline` is its silhouette.
+        across: In a scan or under a matrix array, the middle of its extent across the section.
+        length: That extent. `uncertainty` then has both. In a block, `outline` is its silhouette.
+        breaks: The face that it reaches, "top" or "wall"; else None.
+        ligament: The least sound metal between it and a face that it does not break.
+        pores: Of porosity, each pore's "offset", the "depth" of its centre, and its "diameter".
+        profile: In a scan across the array, pairs of a place across and the height there.
+        acceptable: With rules, whether they allow it, or None where its interval spans a limit.
     """
 
     kind: str
@@ -51,6 +56,11 @@ class Flaw:
     misfit_by_height: tuple[tuple[float, float], ...] = ()
     across: float | None = None
     length: float | None = None
+    breaks: str | None = None
+    ligament: float | None = None
+    pores: tuple[dict[str, float], ...] = ()
+    profile: tuple[tuple[float, float], ...] = ()
+    acceptable: bool | None = None
 
     @property
     def interval(self) -> dict[str, tuple[float, float]]:
@@ -97,6 +107,10 @@ class Inspection:
         sensitivity: The diameter of the smallest round hole that the whole range would show.
         other_peaks: All further peaks, each with its `cause`.
         ends: The offsets at which the part ends, where that shows.
+        wall: Lists of the back wall's "offset", "depth" and "uncertainty", as far as it is seen.
+        surface: Likewise for the top face.
+        thinnest: The "thickness", "offset" and "uncertainty" of the least remaining wall.
+        decision: With rules, "accept", "reject" or "undecided".
     """
 
     verdict: str
@@ -115,6 +129,18 @@ class Inspection:
     sensitivity: float | None = None
     other_peaks: list[Spot] = field(default_factory=list)
     ends: tuple[float, ...] = ()
+    wall: dict[str, list[float]] | None = None
+    surface: dict[str, list[float]] | None = None
+    thinnest: dict[str, float] | None = None
+    decision: str | None = None
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether nothing but its flaws leaves the part in doubt."""
+        is_sure = not (
+            self.indications or self._measurement.doubts or self.verdict == "inconclusive"
+        )
+        return is_sure and self.inspected is not None
 
     @property
     def thickness(self) -> float | None:

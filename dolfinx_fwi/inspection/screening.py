@@ -66,6 +66,7 @@ class Screening:
     Attributes:
         threshold: What noise alone seldom reaches anywhere.
         smallest_hole: At each pixel, the diameter of the smallest round hole that would be a peak.
+        floors: For each view, the sum that a peak must reach to be recorded; infinite out of view.
     """
 
     along: np.ndarray
@@ -75,6 +76,7 @@ class Screening:
     threshold: float
     peaks: list[Peak]
     smallest_hole: np.ndarray
+    floors: dict[str, np.ndarray]
 
     def close_to(self, points: np.ndarray, reach: float) -> np.ndarray:
         """Which pixels lie within reach of some points."""
@@ -129,6 +131,11 @@ def screen(residual: Residual, comm: MPI.Intracomm) -> Screening:
 
     ahead = _faces_the_array(residual, [along, depths, across])
     smallest[~ahead] = np.inf
+    # Nothing lies beyond an uneven wall, so nothing can be missed there.
+    beyond = depths - residual.experiment.wall_depth(along)[:, None]
+    stack[:, beyond > residual.wavelength / 8] = 0
+    if residual.experiment.faces:
+        smallest[beyond > -residual.wavelength / 2] = 0
 
     steps = [np.diff(axis[:2]).sum() or np.inf for axis in (along, depths, across)]
     size = [2 * max(round(0.4 * residual.wavelength / step), step < np.inf) + 1 for step in steps]
@@ -147,14 +154,20 @@ def screen(residual: Residual, comm: MPI.Intracomm) -> Screening:
                 level / (reference[pixel] + 1e-30),
             )
             # A large flaw's own echoes can pass for noise that would hide it.
-            is_seen = smallest[pixel] < POOREST_SENSITIVITY * residual.wavelength
+            is_seen = ahead[pixel] and smallest[pixel] < POOREST_SENSITIVITY * residual.wavelength
             in_view = bool(is_seen or (ahead[pixel] and level > _UNMISTAKABLE * threshold))
             peaks[pixel, shown[0]] = Peak(
                 place, level, shown, float(across[pixel[2]]), float(strength), is_in_view=in_view
             )
     found = _measured(views, list(peaks.values()), first=True)
     images = dict(zip(names, stack, strict=True))
-    return Screening(along, depths, across, images, threshold, found, smallest)
+    is_inside = (beyond < residual.wavelength / 8)[..., None]
+    counts = ahead & is_inside & (smallest < POOREST_SENSITIVITY * residual.wavelength)
+    floors = {
+        name: np.where(counts & (noise > 0), noise * np.maximum(threshold + bias, floor), np.inf)
+        for name, (noise, bias, _) in errors.items()
+    }
+    return Screening(along, depths, across, images, threshold, found, smallest, floors)
 
 
 def _faces_the_array(residual: Residual, axes: list[np.ndarray]) -> np.ndarray:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property, partial
 
 import numpy as np
 from mpi4py import MPI
@@ -11,12 +11,13 @@ from mpi4py import MPI
 from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude, hole_diameter
 from dolfinx_fwi.imaging.residual import Residual
 from dolfinx_fwi.imaging.views import main_view
-from dolfinx_fwi.inspection.families import Candidate
+from dolfinx_fwi.inspection.families import CRACK, TOP_CRACK, Candidate
 from dolfinx_fwi.inspection.misfit import Detail
+from dolfinx_fwi.inspection.pores import Lattice
 from dolfinx_fwi.inspection.screening import Peak
-from dolfinx_fwi.inspection.section_misfit import WIDEST, SectionMisfit
+from dolfinx_fwi.inspection.section_misfit import WIDEST, SectionMisfit, UnevenMisfit
 from dolfinx_fwi.inspection.sizing import Sizing
-from dolfinx_fwi.inspection.starts import LONGEST, Starts
+from dolfinx_fwi.inspection.starts import CHAINS, LONGEST, Starts
 from dolfinx_fwi.runtime.log import progress
 from dolfinx_fwi.runtime.sharing import shared_map
 
@@ -24,6 +25,8 @@ from dolfinx_fwi.runtime.sharing import shared_map
 LOW_BAND, _MIDDLE_BAND = 0.85, 1.15
 # Neighbours are tried unless a shape leaves under this share of the echoes.
 _GOOD_FIT, _FAIR_FIT, _POOR_FIT = 0.015, 0.05, 0.08
+# A sketch that leaves under this share of its own echoes, and no other echo, needs no more starts.
+_GOOD_SKETCH = 0.3
 # Beyond this it is the model that fails, and no wider search will mend it.
 _HOPELESS = 1.5
 # In tolerances: how far behind a void the best crack may be for such a search to follow.
@@ -42,19 +45,28 @@ _ALIKE = 0.08
 _ENOUGH_SIGNAL = 60
 # A peak that is weaker than this share of the first is taken for no tip of it.
 _FAINTEST_TIP = 0.1
+# Of the strongest peaks, so many may be the far end of a long crack.
+_FAR_TIPS, _MOST_BOXES = 4, 4
+# In wavelengths, over the sine of the probe's tilt.
+_SKIP = 5.0
 
 type SectionSizing = Sizing[Candidate, SectionMisfit]
 
 
 class Search:
-    """Every method is collective. The ranks share many candidates, or the frequencies of a few."""
+    """The search about one peak. Under an uneven wall it begins in a plate of the local thickness.
 
-    def __init__(self, residual: Residual, comm: MPI.Intracomm) -> None:
-        self._residual, self._comm, self._unit = residual, comm, residual.wavelength
-        self._thickness = residual.experiment.plate.thickness
-        self._starts = Starts(self._thickness, self._unit, cache(self._beams))
-        self._low: dict[complex, SectionMisfit] = {}
-        self._sketches: dict[complex, SectionSizing | None] = {}
+    Every method is collective. The ranks share many candidates, or the frequencies of a few.
+    """
+
+    def __init__(self, residual: Residual, peak: Peak, comm: MPI.Intracomm) -> None:
+        self._peak, self._comm, self._unit = peak, comm, residual.wavelength
+        experiment = residual.experiment
+        # An oblique beam skips off the wall well before it meets a flaw.
+        x = peak.place.real - _SKIP * self._unit * experiment.layout.normals[0, 0]
+        self.thickness = float(experiment.wall_depth(x))
+        self._residual = replace(residual, experiment=experiment.with_thickness(self.thickness))
+        self._starts = Starts(self.thickness, self._unit, cache(self._beams))
 
     def _beams(self, place: complex) -> list[complex]:
         """The directions in which the array's waves pass a place, on average."""
@@ -67,32 +79,34 @@ class Search:
             beams.append(np.exp(1j * np.angle(complex(*slopes))) if slopes.any() else 1j)
         return beams
 
-    def sketch(self, peak: Peak) -> SectionSizing | None:
-        """The best of a few starts about a peak, in the low band."""
-        if peak.place not in self._sketches:
-            low, starts = self._low_about(peak), self._starts.around(peak.place)[::3]
-            starts += self._starts.holes(
-                peak.place, self._diameter(peak) * np.array([0.3, 0.5, 0.75])
-            )
-            shapes = self._settled(low, self._best(starts, low.rough_scorer(), 2), None, 4)
-            self._sketches[peak.place] = Sizing.of(shapes, low, Detail.WALL) if shapes else None
-        return self._sketches[peak.place]
+    @cached_property
+    def sketch(self) -> SectionSizing | None:
+        """The best of a few starts about the peak, in the low band."""
+        low, place = self._low, self._peak.place
+        starts = self._starts.around(place)[::3] + self._starts.from_the_top(place)
+        starts += self._starts.holes(place, self._diameter * np.array([0.3, 0.5, 0.75]))
+        shapes = self._settled(low, self._best(starts, low.rough_scorer(), 2), None, 4)
+        return Sizing.of(shapes, low, Detail.WALL) if shapes else None
 
-    def _diameter(self, peak: Peak) -> float:
-        """That of the hole which would echo as strongly as a peak."""
+    @property
+    def _diameter(self) -> float:
+        """That of the hole which would echo as strongly as the peak."""
         residual, view = self._residual, main_view(self._residual)
         reference = hole_amplitude(residual, view, REFERENCE_DIAMETER * self._unit)
-        diameter = hole_diameter(residual, view, peak.strength * reference)
+        diameter = hole_diameter(residual, view, self._peak.strength * reference)
         return float(np.clip(diameter, 0.2 * self._unit, WIDEST / 2 * self._unit))
 
-    def run(self, peak: Peak, tips: list[Peak], sketch: SectionSizing) -> SectionSizing:
-        """The minima that are found about a peak, in the whole band."""
-        started, low = time.monotonic(), self._low_about(peak)
-        near = [
+    def run(self, tips: list[Peak]) -> SectionSizing:
+        """The minima that are found about the peak, in the whole band. It must have a sketch."""
+        started, low, peak, sketch = time.monotonic(), self._low, self._peak, self.sketch
+        assert sketch is not None
+        tips = [tip for tip in tips if tip.over_noise > _FAINTEST_TIP * peak.over_noise]
+        near = [tip.place for tip in tips if 0 < abs(tip.place - peak.place) < LONGEST * self._unit]
+        far = [
             tip.place
-            for tip in tips
-            if 0 < abs(tip.place - peak.place) < LONGEST * self._unit
-            and tip.over_noise > _FAINTEST_TIP * peak.over_noise
+            for tip in tips[:_FAR_TIPS]
+            if LONGEST < abs(tip.place - peak.place) / self._unit < WIDEST - 2
+            and tip.views[0] == main_view(self._residual)
         ]
         # A bright, lone echo that a hole explains is a void's. Without the multiples, what is left
         # of it is mostly the model's error, which a wider search would only mimic.
@@ -109,39 +123,89 @@ class Search:
                 shapes += self._best(self._starts.stretched(notch), low.quick_scorer(0.0), 1)
             sizing = Sizing.of(self._improved(low, shapes), low)
         else:
-            sizing = self._searched(low, peak, near, sketch.shapes)
+            if far:
+                box = np.array([low.box, self._around(np.array(far), self._unit)])
+                low = self._misfit(np.array([box.min(axis=(0, 1)), box.max(axis=(0, 1))]), LOW_BAND)
+            sizing = self._searched(low, near[:6] + far, sketch.shapes)
         progress("tried shapes in the low band", 2, 4, started)
 
-        shapes = self._kept(sizing, 6)
-        longer = self._starts.stretched(sizing.best)
-        middle = self._misfit(self._box([*shapes, *longer]), peak, _MIDDLE_BAND)
-        sizing = Sizing.of(self._improved(middle, shapes), middle)
-        longer = self._children(middle, sizing.best, self._starts.stretched(sizing.best), [], 3)
-        sizing = Sizing.of(self._distinct(sizing.shapes + longer, 5, 0.1), middle)
+        # A long flaw may have reached the end of its box, and grows on in the next.
+        for _ in range(_MOST_BOXES):
+            shapes, before = self._kept(sizing, 6), sizing.best
+            longer = self._starts.stretched(before)
+            middle = self._misfit(self._box([*shapes, *longer]), _MIDDLE_BAND)
+            sizing = Sizing.of(self._improved(middle, shapes), middle)
+            longer = self._children(middle, sizing.best, self._starts.stretched(sizing.best), [], 3)
+            sizing = Sizing.of(self._distinct(sizing.shapes + longer, 5, 0.1), middle)
+            spans = [np.hypot(*each.measures[:, 2:].T).max() for each in (before, sizing.best)]
+            if spans[1] < max(spans[0] + 0.3 * self._unit, LONGEST * self._unit):
+                break
         progress("refined them in the middle band", 3, 4, started)
 
-        sizing = self.refitted(peak, self._kept(sizing, 3), improve=True)
+        # With uneven faces each shape takes seconds.
+        most = 2 if self._residual.experiment.faces else 3
+        sizing = self.refitted(self._kept(sizing, most), improve=True)
         progress(f"fitted a {sizing.best.name}", 4, 4, started)
         return replace(sizing, scan=self._scan(middle, sizing.best))
 
     def _searched(
-        self, low: SectionMisfit, peak: Peak, tips: list[complex], sketched: list[Candidate]
+        self, low: SectionMisfit, tips: list[complex], sketched: list[Candidate]
     ) -> SectionSizing:
-        """The minima from many starts about a peak and its tips, and from their neighbours."""
-        starts = self._starts.between([peak.place, *tips[:6]])
-        starts += [shape for each in (peak.place, *tips[:1]) for shape in self._starts.around(each)]
+        """The minima from many starts about the peak and its tips, and from their neighbours."""
+        place, sizing = self._peak.place, Sizing.of(self._improved(low, sketched) or sketched, low)
+        self._lattice = cache(partial(Lattice, low, self.thickness, self._comm))
+        if sizing.model_error < _GOOD_SKETCH and not self._lacks_a_part(sizing):
+            best = sizing.best
+            others = [] if best.family in CHAINS else self._starts.rearranged(best)
+            children = self._children(
+                low, best, self._starts.stretched(best) + others, [], _CHILDREN
+            )
+            return self._roughened(Sizing.of(self._distinct(sizing.shapes + children, 4, 0.1), low))
+        starts = self._starts.between([place, *tips]) + self._starts.from_the_top(place)
+        starts += [shape for each in (place, *tips[:1]) for shape in self._starts.around(each)]
         starts = self._best(starts, low.rough_scorer(), 12, 0.3)
         first = self._distinct(starts, 6, 0.3)[:20]
         shapes = self._started(low, first, 14)
-        shapes += self._improved(low, [e for e in sketched if self._is_new(e, shapes, 0.1)])
-        sizing = self._explored(Sizing.of(shapes, low))
+        shapes += [each for each in sizing.shapes if self._is_new(each, shapes, 0.1)]
+        sizing = Sizing.of(shapes, low)
+        sizing = self._with_other_kinds(sizing)
+        if sizing.best.kind in ("porosity", "inclusion") or sizing.best.family is TOP_CRACK:
+            return sizing
+        sizing = self._roughened(self._explored(self._roughened(sizing)))
         may_be_a_crack = any(shape.kind == "crack" for shape in sizing.within(_CLOSE_BEHIND))
-        if not (may_be_a_crack and sizing.shortfall > _POOR_FIT and sizing.left_over < _HOPELESS):
+        is_poor = sizing.shortfall > _POOR_FIT and sizing.left_over < _HOPELESS
+        if not (may_be_a_crack and is_poor and self._lacks_a_part(sizing)):
             return sizing
         # Arms can hide each other, so that no single move shows which way to go.
         others = [s for s in starts if s.kind == "crack" and all(s is not u for u in first)]
         wider = Sizing.of(sizing.shapes + self._started(low, others[:30], 20), low)
-        return self._explored(wider, widely=True)
+        return self._roughened(self._explored(wider, widely=True))
+
+    def _lacks_a_part(self, sizing: SectionSizing) -> bool:
+        """Whether what is left comes from a point near the flaw, or else is the model's error.
+
+        In a weld, the errors of its cap and its root echo from near a flaw too.
+        """
+        if sizing.misfit.is_in_a_weld and sizing.model_error < _GOOD_SKETCH:
+            return False
+        return sizing.shortfall > _GOOD_FIT and self._lattice().sees_more(sizing)
+
+    def _with_other_kinds(self, sizing: SectionSizing) -> SectionSizing:
+        """With an inclusion and a cluster of pores among its shapes, unless one fits well."""
+        if sizing.shortfall < _FAIR_FIT or not self._lacks_a_part(sizing):
+            return sizing
+        misfit, starts = sizing.misfit, self._starts.inclusions(sizing.best)
+        shapes = self._improved(misfit, self._best(starts, misfit.quick_scorer(0.0), 2, 0.15))
+        shapes += self._lattice().cluster(self._peak.place)
+        return Sizing.of(sizing.shapes + shapes, misfit)
+
+    def _roughened(self, sizing: SectionSizing) -> SectionSizing:
+        """With its best crack as a rough one too, unless that fits well."""
+        cracks = [s for s in sizing.within(_CLOSE_BEHIND) if s.kind == "crack"]
+        if sizing.shortfall < _GOOD_FIT or not cracks or cracks[0].family in CHAINS:
+            return sizing
+        rough = [sizing.misfit.improved(each, 7) for each in self._starts.roughened(cracks[0])]
+        return Sizing.of(self._distinct(sizing.shapes + rough, 6, _ALIKE), sizing.misfit)
 
     def _scan(self, misfit: SectionMisfit, shape: Candidate) -> list[list[float]]:
         """The misfit against the height, with all else as it is."""
@@ -153,16 +217,30 @@ class Search:
             [*each.measures[:, 2].tolist(), each.misfit / misfit.unexplained] for each in finite
         ]
 
-    def refitted(self, peak: Peak, shapes: list[Candidate], improve: bool) -> SectionSizing:
+    def refitted(self, shapes: list[Candidate], improve: bool) -> SectionSizing:
         """Some shapes in the whole band and in all pairs, as they are or once they `improve`."""
+        shapes = [replace(shape, thickness=self.thickness) for shape in shapes]
         if improve:
-            whole = self._misfit(self._box(shapes), peak, np.inf)
-            sizing = Sizing.of(self._improved(whole, shapes) or shapes, whole)
+            # Under a better calibration, a crack's far end may prove to lie further on.
+            is_free = shapes[0].family is CRACK and not self._residual.experiment.faces
+            longer = self._starts.stretched(shapes[0]) if is_free else []
+            whole = self._misfit(self._box([*shapes, *longer]), np.inf)
+            shapes = self._improved(whole, shapes) or shapes
+            if longer and np.isfinite(shapes[0].misfit):
+                shapes += self._children(whole, shapes[0], longer, [], 1)
+            sizing = Sizing.of(self._distinct(shapes, len(shapes), _ALIKE) or shapes, whole)
             if whole.share == 1:
                 return sizing
             shapes = sizing.within(_RIVALS)
-        whole = SectionMisfit(self._residual, self._box(shapes), peak.point, np.inf, 1, self._comm)
+        whole = self._misfit(self._box(shapes), np.inf, all_pairs=True)
         return Sizing.of([whole.scored(shape) for shape in shapes], whole)
+
+    def by_height(self, shape: Candidate) -> tuple[SectionMisfit, list[Candidate]]:
+        """A misfit in the whole band, and a shape followed by itself at other heights."""
+        shape = replace(shape, thickness=self.thickness)
+        others = [each for each in self._starts.stretched(shape) if each.name == shape.name]
+        misfit = self._misfit(self._box([shape, *others]), np.inf, all_pairs=True)
+        return misfit, [shape, *filter(misfit.allows, others)]
 
     def _started(self, misfit: SectionMisfit, rough: list[Candidate], most: int) -> list[Candidate]:
         return self._improved(
@@ -177,13 +255,14 @@ class Search:
         parents, misses = list[Candidate](), 0
         while not parents or (
             len(parents) < _MOST_PARENTS
-            and sizing.shortfall > _GOOD_FIT
+            and self._lacks_a_part(sizing)
             and misses
             < (_PATIENCE if sizing.shortfall > _FAIR_FIT and sizing.left_over < _HOPELESS else 1)
         ):
             by_fit = sorted(sizing.shapes, key=lambda shape: shape.misfit)
             kinds = ("crack",) if widely else ("crack", "hole", "notch")
-            fresh = [s for s in by_fit if s.kind in kinds and self._is_new(s, parents, 0.25)]
+            fresh = [s for s in by_fit if s.kind in kinds and s.family not in CHAINS]
+            fresh = [s for s in fresh if self._is_new(s, parents, 0.25)]
             # After a miss, another family has a better chance than the same one again.
             tried = {each.name for each in parents[len(parents) - misses :]}
             if not (fresh := sorted(fresh, key=lambda shape: shape.name in tried)):
@@ -198,7 +277,7 @@ class Search:
 
     def _offspring(self, sizing: SectionSizing, parent: Candidate, widely: bool) -> list[Candidate]:
         misfit, starts, most = sizing.misfit, self._starts, _CHILDREN * (3 if widely else 1)
-        if sizing.shortfall < _GOOD_FIT:
+        if not self._lacks_a_part(sizing):
             return self._children(misfit, parent, starts.stretched(parent), [], most)
         groups, children = starts.neighbours(parent), []
         if widely:
@@ -286,25 +365,32 @@ class Search:
             if other.name == shape.name
         )
 
-    def _low_about(self, peak: Peak) -> SectionMisfit:
-        if peak.place not in self._low:
-            below = peak.place + 1j * max(1.6 * self._diameter(peak) - LONGEST * self._unit, 0)
-            box = self._around(np.array([peak.place, below]), (LONGEST + 0.3) * self._unit)
-            self._low[peak.place] = self._misfit(box, peak, LOW_BAND)
-        return self._low[peak.place]
+    @cached_property
+    def _low(self) -> SectionMisfit:
+        place, reach = self._peak.place, (LONGEST + 0.3) * self._unit
+        below = place + 1j * max(1.6 * self._diameter - LONGEST * self._unit, 0)
+        box = self._around(np.array([place, below]), reach)
+        # A crack that breaks the top face beside the probe may have its tip here.
+        x = self._residual.experiment.layout.centers[:, 0]
+        is_beside = not x.min() < place.real < x.max() or self._residual.experiment.layout.coupling
+        box[0, 1] *= not (is_beside and place.imag < reach)
+        return self._misfit(box, LOW_BAND)
 
     def _box(self, shapes: list[Candidate]) -> np.ndarray:
-        points = np.concatenate([line for shape in shapes for line in shape.outlines])
+        points = np.concatenate([line for shape in shapes for line in shape.pieces])
         return self._around(points, _ROOM * self._unit)
 
     def _around(self, points: np.ndarray, reach: float) -> np.ndarray:
         x, depths, highest = points.real, points.imag, max(points.imag.min(), 0.2 * self._unit)
-        top = max(highest - reach, min(0.5 * self._unit, highest / 2))
-        bottom = min(depths.max() + reach, self._thickness)
+        top = max(highest - reach, min(0.5 * self._unit, highest / 2)) * (depths.min() > 0)
+        bottom = min(depths.max() + reach, self.thickness)
         return np.array([[x.min() - reach, top], [x.max() + reach, bottom]])
 
-    def _misfit(self, box: np.ndarray, peak: Peak, top: float) -> SectionMisfit:
-        """The brighter the peak, the fewer pairs it takes."""
-        highest, most_skipped = top * self._residual.centre, int(peak.over_noise / _ENOUGH_SIGNAL)
-        most_skipped = max(most_skipped, 2 if top < np.inf else 1)
-        return SectionMisfit(self._residual, box, peak.point, highest, most_skipped, self._comm)
+    def _misfit(self, box: np.ndarray, top: float, all_pairs: bool = False) -> SectionMisfit:
+        """The brighter the peak, the fewer pairs it takes. The whole band has the true faces."""
+        residual, most_skipped = self._residual, int(self._peak.over_noise / _ENOUGH_SIGNAL)
+        most_skipped = 1 if all_pairs else max(most_skipped, 2 if top < np.inf else 1)
+        kind = UnevenMisfit if residual.experiment.faces and top == np.inf else SectionMisfit
+        return kind(
+            residual, box, self._peak.point, top * residual.centre, most_skipped, self._comm
+        )

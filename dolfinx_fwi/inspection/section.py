@@ -14,8 +14,7 @@ from dolfinx_fwi.imaging.subtraction import residual_of
 from dolfinx_fwi.inspection.ends import before_the_ends, find_ends
 from dolfinx_fwi.inspection.result import Spot
 from dolfinx_fwi.inspection.screening import Peak, Screening, screen
-from dolfinx_fwi.inspection.search import Search
-from dolfinx_fwi.inspection.solid_search import SolidSearch
+from dolfinx_fwi.inspection.searches import Searches
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.measurement import Measurement, Recording
 
@@ -25,12 +24,16 @@ class Section:
     """A recording under one calibration. Every method is collective.
 
     Places in it are complex numbers, x + i depth, and in a block they lie somewhere across.
+
+    Attributes:
+        given: What is left to explain, if that is known better than from the model, as in a scan.
     """
 
     recording: Recording
     calibration: Calibration | None
     comm: MPI.Intracomm
     known_ends: tuple[float, ...] | None = None
+    given: Residual | None = None
 
     @cached_property
     def measurement(self) -> Measurement:
@@ -56,7 +59,9 @@ class Section:
 
     @cached_property
     def _subtracted(self) -> tuple[Residual, tuple[float, ...]]:
-        residual = residual_of(self.measurement)
+        if self.given is not None:
+            return self.given, self.known_ends or ()
+        residual = residual_of(self.measurement, self.comm)
         ends = find_ends(residual) if self.known_ends is None else self.known_ends
         return before_the_ends(residual, ends), ends
 
@@ -82,14 +87,14 @@ class Section:
         return np.any([np.zeros(np.shape(x), bool), *beyond], axis=0)
 
     @cached_property
-    def search(self) -> Search | SolidSearch:
-        """The search for its first flaw, which keeps what it has tried."""
-        return self.search_in(self.residual)
+    def searches(self) -> Searches:
+        """The searches for its first flaw."""
+        return Searches(self.residual, self.screening.peaks, self.comm)
 
-    def search_in(self, residual: Residual) -> Search | SolidSearch:
-        """The search for the shapes of a section, or for those of a block."""
-        in_a_block = self.experiment.specimen.dimension == 3
-        return (SolidSearch if in_a_block else Search)(residual, self.comm)
+    @property
+    def direction(self) -> int:
+        """1 if offsets rise with x, and else -1."""
+        return int(np.sign(np.diff(self.from_array(np.array([0j, 1]))[:, 0]).item()))
 
     def in_case(self, places: np.ndarray, across: np.ndarray | float = 0.0) -> np.ndarray:
         """(n, dimension), in the case's coordinates."""

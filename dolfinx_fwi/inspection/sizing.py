@@ -12,8 +12,6 @@ from dolfinx_fwi.inspection.trial import Trial
 
 # A further number must take this share off what is left above the noise, and this of all.
 _GAIN_ON_REST, _GAIN_ON_ALL, _GAIN_ON_NOISE = 0.04, 0.002, 25.0
-# In tolerances. A small hole in a flaw's shadow can mimic the waves that the model lacks.
-_SECOND_FLAW = 10
 # For its score, a shape's pairs are cut into so many blocks along the array, and each by offset.
 _BLOCKS = 4, 3
 # What is left at the times of a shape's echoes counts as so many independent errors.
@@ -119,9 +117,8 @@ class Sizing[T: Trial, M: Misfit[Any]]:
         return float(gain**2 / (scatter + self.model_error * gain**2 / _INDEPENDENT_ERRORS + 1e-30))
 
     def cost(self, shape: T) -> float:
-        """In tolerances: its misfit, with a price on each number and more on a second flaw."""
-        price = len(shape.numbers) + _SECOND_FLAW * (len(shape.outlines) - 1)
-        return shape.misfit / self.tolerance + price
+        """In tolerances: its misfit and its price."""
+        return shape.misfit / self.tolerance + shape.price
 
     def within(self, tolerances: float) -> list[T]:
         """The shapes that are no further behind the best."""

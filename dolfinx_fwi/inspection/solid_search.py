@@ -59,21 +59,22 @@ class SolidMisfit(Misfit[Solid]):
 class SolidSearch:
     """Every method is collective. The ranks share the candidates."""
 
-    def __init__(self, residual: Residual, comm: MPI.Intracomm) -> None:
-        self._residual, self._comm, self._unit = residual, comm, residual.wavelength
-        self._thickness = residual.experiment.plate.thickness
-        self._low: dict[Peak, SolidMisfit] = {}
+    def __init__(self, residual: Residual, peak: Peak, comm: MPI.Intracomm) -> None:
+        self._residual, self._peak, self._comm = residual, peak, comm
+        self._unit, self.thickness = residual.wavelength, residual.experiment.plate.thickness
 
-    def sketch(self, peak: Peak) -> SolidSizing | None:
-        """The best of a few starts about a peak, in the low band."""
-        low = self._low_about(peak)
+    @cached_property
+    def sketch(self) -> SolidSizing | None:
+        """The best of a few starts about the peak, in the low band."""
+        low, peak = self._low, self._peak
         rough = _best(shared_map(self._comm, low.rough_scorer(), self._starts(peak, [])[::2]), 1)
         shapes = shared_map(self._comm, lambda each: self._settled(low, each), rough[:2])
         return Sizing.of(shapes, low) if shapes else None
 
-    def run(self, peak: Peak, tips: list[Peak], sketch: SolidSizing) -> SolidSizing:
-        """The best shapes of each family about a peak, in the whole band."""
-        started, low = time.monotonic(), self._low_about(peak)
+    def run(self, tips: list[Peak]) -> SolidSizing:
+        """The best shapes of each family about the peak, in the whole band."""
+        started, low, peak, sketch = time.monotonic(), self._low, self._peak, self.sketch
+        assert sketch is not None
         rough = shared_map(self._comm, low.rough_scorer(), self._starts(peak, tips))
         shapes = shared_map(self._comm, lambda each: self._settled(low, each), _best(rough, 3))
         shapes = shapes or sketch.shapes
@@ -89,15 +90,16 @@ class SolidSearch:
         progress(f"fitted a {sizing.best.name}", 2, 2, started)
         return sizing
 
-    def refitted(self, peak: Peak, shapes: list[Solid], improve: bool) -> SolidSizing:
+    def refitted(self, shapes: list[Solid], improve: bool) -> SolidSizing:
         """Some shapes in the whole band, as they are or once they `improve`."""
-        whole = self._misfit(peak.point, np.inf)
+        shapes = [replace(shape, thickness=self.thickness) for shape in shapes]
+        whole = self._misfit(self._peak.point, np.inf)
         return Sizing.of(
             shared_map(self._comm, lambda e: whole.improved(e, 2 * improve, 0.0), shapes), whole
         )
 
     def _of(self, name: str, *values: np.ndarray | float) -> Solid:
-        return Solid(name, np.hstack(values), self._thickness)
+        return Solid(name, np.hstack(values), self.thickness)
 
     def _starts(self, peak: Peak, tips: list[Peak]) -> list[Solid]:
         """With the peak in the middle of the lit face, or on one edge of a crack."""
@@ -139,14 +141,13 @@ class SolidSearch:
             shape = misfit.improved(longer, 2, 0.0)
         return shape
 
-    def _low_about(self, peak: Peak) -> SolidMisfit:
-        if peak not in self._low:
-            self._low[peak] = self._misfit(peak.point, LOW_BAND)
-        return self._low[peak]
+    @cached_property
+    def _low(self) -> SolidMisfit:
+        return self._misfit(self._peak.point, LOW_BAND)
 
     def _misfit(self, point: np.ndarray, top: float) -> SolidMisfit:
         box = point + LONGEST * self._unit * np.array([[-1], [1]])
-        box[:, 1] = box[:, 1].clip(min(self._unit, point[1]) / 2, self._thickness)
+        box[:, 1] = box[:, 1].clip(min(self._unit, point[1]) / 2, self.thickness)
         return SolidMisfit(
             self._residual, box, point, top * self._residual.centre, 1 if top == np.inf else 100
         )

@@ -13,6 +13,10 @@ _LENGTHS = np.arange(0.35, LONGEST, 0.33)
 _ARMS = (0.35, 0.7, 1.05, 1.4, 1.75)
 _LIFTS = np.array([-0.12, 0, 0.12])
 _STUMP, _NUDGE = 0.05, 0.15
+# The length of a rough crack's sides, and how many it has at most.
+_FACET, _MOST_FACETS = 0.45, 8
+# Cracks that are a chain of sides, and have no fork to rearrange.
+CHAINS = families.ROUGH, families.WALL_ROUGH, families.TOP_CRACK
 
 
 def _turns(length: float, share: float = 1.0) -> np.ndarray:
@@ -91,12 +95,43 @@ class Starts:
             for radius in radii
         ]
 
+    def from_the_top(self, place: complex) -> list[Candidate]:
+        """Cracks from the top face with `place` near their tip, or near their mouth."""
+        mouths = place.real + self._unit * np.arange(-0.6, 0.61, 0.12)
+        tips = place + self._unit * 1j * np.arange(-0.6, 0.61, 0.3)
+        return [
+            self._of(families.TOP_CRACK, x, tip) for x in mouths for tip in tips if tip.imag > 0
+        ]
+
+    def inclusions(self, shape: Candidate) -> list[Candidate]:
+        """With their top where a shape has its own."""
+        line = np.concatenate(shape.pieces)
+        top = line[line.imag < line.imag.min() + 0.1 * self._unit].mean()
+        return [
+            self._of(families.INCLUSION, complex(top.real, line.imag.min()), wide, high, 0.5 * high)
+            for wide in self._unit * np.array([0.35, 0.7, 1.2])
+            for high in self._unit * np.arange(0.12, 1.1, 0.05)
+        ]
+
+    def roughened(self, crack: Candidate) -> list[Candidate]:
+        """Its longest path, as a chain of short sides that are free to move."""
+        fork, ends = _skeleton(crack)
+        furthest = max(combinations(ends, 2), key=lambda pair: abs(pair[0] - pair[1]))
+        ends = sorted(furthest, key=lambda end: -end.imag)
+        path = np.array([ends[0], *([] if fork is None else [fork]), ends[1]])
+        along = np.append(0, np.cumsum(np.abs(np.diff(path))))
+        count = min(round(along[-1] / (_FACET * self._unit)), _MOST_FACETS)
+        root, *points = np.interp(np.linspace(0, along[-1], max(count, 2) + 1), along, path)
+        if ends[0].imag == self._thickness:
+            return [self._of(families.WALL_ROUGH, root.real, *points)]
+        return [self._of(families.ROUGH, root, *points)]
+
     def between(self, places: Iterable[complex]) -> list[Candidate]:
         """With two bright spots as the tips of a crack, or as the tops of two holes."""
         found = []
         for first, second in combinations(places, 2):
+            found.append(self._crack(first, second))
             if abs(first - second) < LONGEST * self._unit:
-                found.append(self._crack(first, second))
                 found += [
                     self._of(families.TWO_HOLES, first, r, second, r)
                     for r in self._unit * np.array([0.15, 0.3])
@@ -110,6 +145,21 @@ class Starts:
             down, heights = complex(*numbers[3:]), unit * np.arange(0.2, LONGEST, 0.1)
             turn = 1j if abs(down) < unit else down / abs(down)
             return [self._of(shape.family, *numbers[:3], turn * height) for height in heights]
+        if shape.family is families.PORES:
+            return []
+        if shape.family is families.INCLUSION:
+            return [
+                shape.moved(numbers * [0, 0, 0, f - 1, f - 1]) for f in np.geomspace(0.45, 2.0, 11)
+            ]
+        if shape.family in CHAINS:
+            before, tip = shape.pieces[0][-2:]
+            lengths = unit * np.arange(-0.5, 1.51, 0.125)
+            steps = (
+                lengths[lengths > 0.1 * unit - abs(tip - before)]
+                * (tip - before)
+                / abs(tip - before)
+            )
+            return [shape.moved(np.pad([s.real, s.imag], (len(numbers) - 2, 0))) for s in steps]
         if shape.kind in ("hole", "outline"):
             radii = np.eye(len(numbers))[[2, 5][: len(shape.bodies)]] * numbers
             return [
@@ -186,6 +236,9 @@ class Starts:
     def nudged(self, shape: Candidate, parent: Candidate | None) -> list[Candidate]:
         """With what it does not share with `parent` moved by a fraction of a period."""
         steps = _NUDGE * self._unit * np.exp(2j * np.pi * np.arange(6) / 6)
+        if shape.family in CHAINS:
+            moves = [(s.real, 0, 0) for s in steps[:4] / 3] + [(0, s.real, s.imag) for s in steps]
+            return [shape.moved(np.pad(each, (0, len(shape.numbers) - 3))) for each in moves]
         if shape.kind == "crack":
             fork, ends = _skeleton(shape)
             old = np.concatenate(parent.outlines) if parent else np.array([np.inf])
@@ -231,7 +284,7 @@ class Starts:
                 for step in self._ring(np.arange(0.6, 3, 0.35))
                 for size in self._unit * np.array([0.15, 0.35])
             ]
-        if not shape.family.breaks_wall:
+        if not shape.family.breaks:
             middle, terms = complex(x, top + height / 2), (complex(width - height) / 4, 0j, 0j, 0j)
             found.append(self._of(families.OUTLINE, middle, (width + height) / 4, *terms))
         return found

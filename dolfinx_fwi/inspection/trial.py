@@ -5,13 +5,20 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.spatial.distance import cdist
+
+# Each side of an outline is cut into so many, to find where two outlines are closest.
+STEPS = 16
 
 
 def extent(line: np.ndarray) -> list[float]:
     """Of points x + i depth: the middle along x, the top, the height and the width."""
     x, depth = line.real, line.imag
     return [(x.min() + x.max()) / 2, depth.min(), np.ptp(depth), np.ptp(x)]
+
+
+def finely(line: np.ndarray, steps: int = STEPS) -> np.ndarray:
+    """The points of a line whose sides are each cut into so many."""
+    return np.interp(np.arange((len(line) - 1) * steps + 1) / steps, np.arange(len(line)), line)
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,16 @@ class Trial(ABC):
         """A row for each flaw, which begins with its `extent`."""
 
     @property
+    def pieces(self) -> list[np.ndarray]:
+        """For each of its bodies, a line that covers it."""
+        return self.outlines
+
+    @property
+    def price(self) -> float:
+        """In tolerances: what it must gain to be taken."""
+        return len(self.numbers)
+
+    @property
     def height(self) -> float:
         """Of its tallest flaw."""
         return float(self.measures[:, 2].max())
@@ -51,7 +68,3 @@ class Trial(ABC):
     def moved(self, by: np.ndarray) -> Self:
         """With its numbers changed."""
         return replace(self, numbers=self.numbers + by, misfit=np.inf)
-
-    def gap(self, points: np.ndarray) -> float:
-        """The least distance from its own points to some others."""
-        return float(cdist(self.points, points).min())

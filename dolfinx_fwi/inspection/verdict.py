@@ -9,8 +9,9 @@ from dolfinx_fwi.inspection.decision import (
     DOUBT_LEVEL_IN_OTHER_VIEWS,
     POOREST_SENSITIVITY,
 )
-from dolfinx_fwi.inspection.flaws import covering, joined
+from dolfinx_fwi.inspection.flaws import covering, joined, placed
 from dolfinx_fwi.inspection.model import Model
+from dolfinx_fwi.inspection.profiles import profiles, wall_loss
 from dolfinx_fwi.inspection.result import Flaw, Inspection
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inversion.residual_image import box_within
@@ -23,6 +24,8 @@ _USUAL_SENSITIVITY, _OVER_THE_BEST = {2: 1 / 3, 3: 0.6}, 3
 _ONE_CRACK = 0.25
 # In wavelengths: an unexplained direct echo this close to a flaw may be a further tip of it.
 _NEXT_TO_A_FLAW = 1.5
+# In wavelengths, on each side: by so much a wide flaw's shadow is narrower than the flaw.
+_WAVES_BEND = 1.5
 _OUTSIDE = "outside the range inspected"
 
 
@@ -42,6 +45,8 @@ def conclude(model: Model) -> Inspection:
     direct = [p for p, cause in causes if cause in (None, "clutter") and p.views[0] == main]
     tips = [section.spot(peak) for peak in direct]
     flaws = [covering(flaw, tips, _NEXT_TO_A_FLAW * wavelength) for flaw in flaws]
+    wall, surface, thinnest = profiles(section, box)
+    flaws = [placed(flaw, section) for flaw in flaws + wall_loss(section, wall)]
     if sensitivity and direct:
         # A hole that echoes no more strongly than the clutter would be taken for more of it.
         reference = hole_amplitude(section.residual, main, REFERENCE_DIAMETER * wavelength)
@@ -60,7 +65,18 @@ def conclude(model: Model) -> Inspection:
     if box is None:
         doubts.append("Nowhere would a small hole stand above the noise.")
     ends = sorted(float(section.from_array(np.array([end + 0j]))[0, 0]) for end in section.ends)
-    verdict, reasons = _verdict(flaws, section.measurement.failures, doubts, sensitivity)
+    verdict, reasons = verdict_of(flaws, section.measurement.failures, doubts, sensitivity)
+    faces = section.experiment.faces
+    if thinnest and faces and faces.lie_under(section.experiment.layout.centers[:, 0]):
+        least, half, offset = (
+            1e3 * thinnest[name] for name in ("thickness", "uncertainty", "offset")
+        )
+        reasons.append(
+            f"The wall is uneven, and is thinnest at an offset of {offset:.1f} mm: "
+            f"{least:.2f} ± {half:.2f} mm."
+        )
+    if section.experiment.specimen.weld and not faces:
+        reasons.append("The weld's cap and root echo too faintly to be fitted, and are not drawn.")
     if ends:
         places = " and ".join(f"{1e3 * end:.0f}" for end in ends)
         reasons.append(f"The part ends at an offset of {places} mm.")
@@ -89,12 +105,16 @@ def conclude(model: Model) -> Inspection:
         sensitivity=sensitivity,
         other_peaks=sorted(others, key=lambda spot: -spot.decibels_over_noise),
         ends=tuple(ends),
+        wall=wall,
+        surface=surface,
+        thinnest=thinnest,
     )
 
 
-def _verdict(
+def verdict_of(
     flaws: list[Flaw], failures: tuple[str, ...], doubts: list[str], sensitivity: float | None
 ) -> tuple[str, list[str]]:
+    """The verdict and its reasons. `failures` spoil any result, and `doubts` a clear one."""
     found = []
     if flaws:
         tallest = max(flaws, key=lambda flaw: flaw.height)
@@ -124,6 +144,10 @@ def _coverage(model: Model) -> tuple[np.ndarray | None, float | None]:
     )
     good = smallest < min(limit, POOREST_SENSITIVITY * wavelength)
     good[section.is_beyond_an_end(screening.along)] = False
+    for shape in (each.shapes[0] for each in model.fitted):
+        for x, top, _, width, *_ in shape.measures:
+            behind = np.abs(screening.along - x) < width / 2 - _WAVES_BEND * wavelength
+            good[np.ix_(behind, screening.depths[: good.shape[1]] > top + wavelength)] = False
     inner = box_within(good if good.shape[2] > 1 else good[..., 0], dearest=1)
     if inner is None:
         return None, None

@@ -24,12 +24,14 @@ from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.inversion import format_1
 from dolfinx_fwi.inversion.objective import Evaluation
 from dolfinx_fwi.runtime.errors import InputError
-from dolfinx_fwi.runtime.files import atomic, hold_folder, write_text
+from dolfinx_fwi.runtime.files import atomic, hold_folder, make_folder, write_text
 from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.runtime.parallel import on_root
 
 FORMAT = 2
 _CURE = "Use the same case and capture, or start again in another folder or with --overwrite."
+# Earlier releases did not keep this.
+_SET_UP = "the capture's probe or speeds"
 _MAY_CHANGE: Any = {"truth": True, "reference": True, "solver": True}
 _MAY_CHANGE |= {"inversion": {"iterations", "start"}}
 # Files may move, and a shape may be a Python function.
@@ -44,7 +46,14 @@ def fingerprint(case: Case, capture: Capture) -> dict[str, Any]:
     digest.update(
         np.array([*capture.tx, *capture.rx, capture.time_step, capture.start_time], "<f8")
     )
-    return keys | {"the capture": digest.hexdigest()}
+    laws = () if capture.laws is None else (capture.laws.delays, capture.laws.weights)
+    speeds = capture.wave_speed, capture.shear_speed, capture.frequency, capture.thickness
+    set_up = hashlib.sha256(json.dumps([speeds, capture.coupling.given], sort_keys=True).encode())
+    for values in (capture.positions, capture.widths, capture.dead, capture.gain, *laws):
+        set_up.update(
+            (np.round(np.asarray(() if values is None else values, "<f8"), 12) + 0.0).tobytes()
+        )
+    return keys | {"the capture": digest.hexdigest(), _SET_UP: set_up.hexdigest()}
 
 
 def kept_settings(resolved: Case) -> dict[str, Any]:
@@ -93,7 +102,9 @@ class Index:
             raise InputError(f"{self.file} is damaged. Start again with --overwrite.") from None
         if version > self.version:
             raise InputError(f"{self.file} is from a later release. Upgrade dolfinx_fwi.")
-        now = self.identity
+        now = {
+            key: value for key, value in self.identity.items() if key != _SET_UP or key in problem
+        }
         if changed := sorted(key for key in problem | now if problem.get(key) != now.get(key)):
             names = ", ".join(changed[:5])
             raise InputError(f"cannot resume {self.file.parent}: {names} changed. {_CURE}")
@@ -102,6 +113,7 @@ class Index:
     def write(self, content: dict[str, Any]) -> None:
         """Replace the file atomically."""
         text = json.dumps({"format": self.version, "problem": self.identity} | content, indent=1)
+        on_root(self.comm, lambda: make_folder(self.file.parent))
         on_root(self.comm, lambda: write_text(self.file, text))
 
 
