@@ -1,0 +1,1 @@
+"""Inspects an encoded scan across the array, whose frames are sections of one part."""

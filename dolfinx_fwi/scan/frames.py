@@ -1,0 +1,89 @@
+"""The sections of a scan across the array, which are read from their file as they are needed."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from dolfinx_fwi.case.case import Case
+from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.data.formats import checksum_of, places_of, read_chosen
+from dolfinx_fwi.data.formats.choice import Choice
+from dolfinx_fwi.data.formats.scan import jitter_of
+from dolfinx_fwi.runtime.log import quiet
+
+# In jitters: a probe that moves further along its array than this is scanning a raster.
+_WANDER = 8
+
+
+def _jitter_of_a_scan(path: Path, case: Case) -> float | None:
+    """The error in a placement that matters little, if the frames lie across a linear array."""
+    across = places_of(path, case.data.sequence)[:, 1]
+    if not np.ptp(across):
+        return None
+    with quiet():
+        one = read_chosen(path, Choice(1, case.data.sequence), case.time.sample_step)
+    jitter = jitter_of(one.wave_speed, one.frequency)
+    return jitter if one.is_linear and np.ptp(across) >= jitter else None
+
+
+def is_scan(path: Path, case: Case) -> bool:
+    """Whether a file's frames lie across a linear array."""
+    return bool(_jitter_of_a_scan(path, case))
+
+
+@dataclass(frozen=True)
+class Frames:
+    """A section is one frame, or in a raster the frames of one pass along the array.
+
+    Attributes:
+        numbers: Each section's frames, counted from 1. The sections are in order across.
+        across: The encoder's position at each section.
+        shifts: How far along the array each section's middle lies from the usual one.
+        first: The capture of the first section.
+    """
+
+    path: Path
+    sequence: int | None
+    time_step: float | None
+    numbers: list[tuple[int, ...]]
+    across: np.ndarray
+    shifts: np.ndarray
+    first: Capture
+
+    @classmethod
+    def of(cls, path: Path, case: Case) -> "Frames | None":
+        """A file's sections, or None if all its frames belong to one section or to one block."""
+        if not (jitter := _jitter_of_a_scan(path, case)):
+            return None
+        sequence, time_step = case.data.sequence, case.time.sample_step
+        along, across = places_of(path, sequence).T
+        order = np.argsort(across, kind="stable")
+        is_raster = np.ptp(along) > _WANDER * jitter
+        steps = np.diff(across[order])
+        groups = np.split(order, 1 + np.flatnonzero(steps > (jitter if is_raster else 1e-9)))
+        numbers = [tuple((np.sort(group) + 1).tolist()) for group in groups]
+        middles = np.array([(along[each].min() + along[each].max()) / 2 for each in groups])
+        places = np.array([across[group].mean() for group in groups]).round(9)
+        first = read_chosen(path, Choice(numbers[0], sequence), time_step)
+        first = replace(first, checksum=checksum_of(path))
+        return cls(path, sequence, time_step, numbers, places, middles - np.median(middles), first)
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    @property
+    def step(self) -> float:
+        """The usual distance between two sections."""
+        return float(np.median(np.diff(self.across)))
+
+    def read(self, section: int) -> Capture:
+        """One section. The file's warnings are those of the `first`."""
+        with quiet():
+            return read_chosen(
+                self.path, Choice(self.numbers[section], self.sequence), self.time_step
+            )
+
+    def describe(self, section: int) -> str:
+        """In an inspector's words."""
+        return f"frame {self.numbers[section][0]}, {1e3 * self.across[section]:.1f} mm across"

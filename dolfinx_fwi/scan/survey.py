@@ -1,0 +1,217 @@
+"""The loop over a scan: screen every frame, search the strongest, and follow what is found."""
+
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from scipy import ndimage
+
+from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.geometry.wall import follow_wall
+from dolfinx_fwi.inspection.checkpoint import Checkpoint
+from dolfinx_fwi.inspection.model import FittedFlaw, Model
+from dolfinx_fwi.inspection.result import Flaw, Inspection, Spot
+from dolfinx_fwi.inspection.run import calibrated_section, fitted_model, inspected
+from dolfinx_fwi.inspection.section import Section
+from dolfinx_fwi.inspection.verdict import conclude
+from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.runtime.log import log, progress, quiet
+from dolfinx_fwi.runtime.sharing import shared_map
+from dolfinx_fwi.scan.baseline import Baseline, Change, is_alike, sampled
+from dolfinx_fwi.scan.following import Follower, Sighting
+from dolfinx_fwi.scan.frames import Frames
+from dolfinx_fwi.scan.screening import FrameViews
+
+# A section whose wall's echoes change by this share of their energy may have another wall.
+_WALL_CHANGE = 0.03
+# Of a section's picture: what may be left once its flaws have been taken away.
+_LEFT_OF_A_FLAW = 0.35
+# Of the recording level: what may be left anywhere in such a section.
+_BESIDE_A_FLAW = 1.6
+# What a search has left in a section is clutter in all others, up to this times as strong.
+_LIKE_CLUTTER = 1.3
+_SECONDS_BETWEEN_LINES = 5.0
+
+# Gives the checkpoint of a name, for the ranks that share its work.
+type Stores = Callable[[str, MPI.Intracomm], Checkpoint]
+
+
+class Summary(NamedTuple):
+    """What is kept of a section that was inspected by itself."""
+
+    flaws: list[Flaw]
+    indications: list[Spot]
+    wall: dict[str, list[float]] | None
+    thinnest: dict[str, float] | None
+    is_inspected: bool
+
+    @classmethod
+    def of(cls, found: Inspection) -> "Summary":
+        """Without the signals and the views, which would fill the memory."""
+        return cls(
+            found.flaws, found.indications, found.wall, found.thinnest, bool(found.inspected)
+        )
+
+
+class Survey:
+    """A scan, as far as it has been inspected. Every method is collective.
+
+    Attributes:
+        sound: The inspection of a usual frame, which gives the range and the sensitivity.
+        pictures: Of each section that could be compared with the baseline.
+        skipped: The sections that were dropped, lost their coupling or cannot be read.
+        alone: The sections that have a wall or placements of their own.
+        flaws: Those that were followed through the other sections.
+    """
+
+    def __init__(self, frames: Frames, model: Model, stores: Stores) -> None:
+        self._frames, self._model, self._stores = frames, model, stores
+        self._baseline, self._comm = Baseline(model.section), model.section.comm
+        self._common = sum((each.echoes for each in model.fitted), np.float32(0))
+        self._sighted: dict[int, list[tuple[Follower, Sighting]]] = {}
+        self._said = time.monotonic()
+        self.skipped, self.alone = set[int](), dict[int, Summary]()
+        self.flaws, self.indications = list[Flaw](), list[Spot]()
+        usual = self._baseline.section_with(self._usual_change())
+        self.views, self.sound = FrameViews(usual), conclude(Model(usual))
+        self.pictures: dict[int, np.ndarray] = {}
+        self._left: dict[int, np.ndarray] = {}
+        self._clutter = np.ones((len(self.views.along), len(self.views.depths)), "f")
+
+    def _shared[R](
+        self, what: str, work: Callable[[int], R], sections: Iterable[int]
+    ) -> dict[int, R]:
+        listed, started = sorted(sections), time.monotonic()
+
+        def job(number: int) -> R:
+            if time.monotonic() - self._said > _SECONDS_BETWEEN_LINES and number:
+                progress(f"{what}: {number} of {len(listed)}", number, len(listed), started)
+                self._said = time.monotonic()
+            return work(listed[number])
+
+        return dict(zip(listed, shared_map(self._comm, job, list(range(len(listed)))), strict=True))
+
+    def _change(self, section: int) -> Change | Capture | None:
+        """A section's change; its capture if that is unlike the baseline; None if unreadable."""
+        try:
+            capture = self._frames.read(section)
+        except InputError:
+            return None
+        if capture.unsupported:
+            return None
+        is_usual = is_alike(capture, self._baseline.section.recording.capture)
+        return self._baseline.change(capture) if is_usual else capture
+
+    def _usual_change(self) -> np.ndarray:
+        """That of a quiet section, which shows the noise of one frame."""
+        changes = (self._change(section) for section in sampled(self._frames))
+        signals = [e.signals for e in changes if isinstance(e, Change) and e.is_coupled]
+        signals.sort(key=lambda each: float(np.abs(each).max()))
+        return signals[len(signals) // 4] if signals else self._model.residual().signals
+
+    def _signals(self, section: int) -> np.ndarray:
+        """What the flaws that have been followed leave of a section."""
+        change = self._change(section)
+        assert isinstance(change, Change)
+        echoes = sum(follower.echoes(each) for follower, each in self._sighted.get(section, ()))
+        return np.asarray(
+            change.signals + self._common - echoes * self._baseline.section.residual.usable, "F"
+        )
+
+    def screen(self) -> None:
+        """Make every section's picture, and inspect by itself each that has a wall of its own."""
+
+        def screened(section: int) -> tuple[np.ndarray | None, bool]:
+            change = self._change(section)
+            if not isinstance(change, Change):
+                return None, change is not None
+            if not change.is_coupled:
+                return None, False
+            return self.views.picture(
+                change.signals + self._common
+            ), change.wall_change > _WALL_CHANGE
+
+        found = self._shared("Screening the frames", screened, range(len(self._frames)))
+        self.pictures = {n: picture for n, (picture, _) in found.items() if picture is not None}
+        own = self._shared("Fitting walls", self._by_itself, (n for n in found if found[n][1]))
+        self.alone = {n: summary for n, summary in own.items() if summary and summary.is_inspected}
+        self._left = {n: picture for n, picture in self.pictures.items() if not own.get(n)}
+        self.skipped = found.keys() - self._left.keys() - self.alone.keys()
+
+    def _by_itself(self, number: int) -> Summary | None:
+        """A section's own inspection, or None if it has the baseline's wall after all."""
+        base, change, comm = self._baseline.section, self._change(number), MPI.COMM_SELF
+        store = self._stores(f"wall-{number + 1}", comm)
+        with quiet():
+            if isinstance(change, Change):
+                recording = self._baseline.recording_of(self._frames.read(number))
+                assert base.calibration is not None
+                found = store.calibration or follow_wall(
+                    recording, base.calibration, change.wall_change
+                )
+                if found is None:
+                    return Summary([], [], None, None, False) if change.is_faint else None
+                section = Section(recording, found, comm, base.ends)
+            else:
+                assert change is not None
+                section = calibrated_section(
+                    change, None, base.case.updated(data={"gains": None, "delays": None}), comm
+                )
+            if not store.state:
+                store.begin(section, [])
+            return Summary.of(inspected(section, store, draws=False))
+
+    def search(self) -> None:
+        """Follow the baseline's flaws. Then search the strongest section until none stands out."""
+        for fitted in self._model.fitted:
+            self._follow(self._model.section, fitted, None, set(self._left))
+        searched = set[int]()
+        while bright := {
+            n: level for n in self._left.keys() - searched if (level := self._level(n)) > 1
+        }:
+            searched.add(number := self._comm.bcast(max(bright, key=bright.__getitem__)))
+            log.info("Searching %s", self._frames.describe(number))
+            section = self._baseline.section_with(self._signals(number))
+            store = self._stores(f"frame-{number + 1}", self._comm)
+            if not store.state:
+                store.begin(section, [])
+            known = [follower.points for follower, _ in self._sighted.get(number, ())]
+            model = fitted_model(Model(section, known), store, improves=False)
+            for fitted in model.fitted:
+                self._follow(section, fitted, number, set(bright))
+            across = float(self._frames.across[number])
+            self.indications += [replace(e, across=across) for e in conclude(model).indications]
+            like = ndimage.maximum_filter(self._left[number].astype("f"), 3)
+            self._clutter = np.maximum(self._clutter, _LIKE_CLUTTER * like)
+
+    def _level(self, section: int) -> float:
+        """By how much a section's picture stands over its clutter and its flaws' errors."""
+        floor = self._clutter
+        if section in self._sighted:
+            before = self.pictures[section].astype("f")
+            near = np.maximum(ndimage.maximum_filter(before, 7), before.max() / 2)
+            floor = np.maximum(floor, _LEFT_OF_A_FLAW * near).clip(min=_BESIDE_A_FLAW)
+        return float((self._left[section] / floor).max())
+
+    def _follow(
+        self, section: Section, fitted: FittedFlaw, source: int | None, bright: set[int]
+    ) -> None:
+        """Find a flaw in the bright sections and beside them, and take its echoes out of those."""
+        follower, across = Follower(section, fitted), self._frames.across
+        reach = max(section.experiment.layout.length, 2.5 * self._frames.step)
+        near = [n for n in self._left if np.abs(across[sorted(bright)] - across[n]).min() < reach]
+        sightings = self._shared(
+            "Following the flaw", lambda n: follower.sight(self._signals(n)), near
+        )
+        runs = follower.stretches(sightings, self.skipped, source)
+        for run in runs:
+            self.flaws += follower.flaws(sightings, run, across, self._frames.shifts)
+            for number in run:
+                self._sighted.setdefault(number, []).append((follower, sightings[number]))
+        changed = (number for run in runs for number in run)
+        self._left |= self._shared(
+            "Screening again", lambda n: self.views.picture(self._signals(n)), changed
+        )
