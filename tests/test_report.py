@@ -5,14 +5,12 @@ import hashlib
 import os
 import pty
 import re
-import shutil
 import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import pyvista
-from playwright.sync_api import sync_playwright
 from test_inspection import CRACK, SHEAR, THICKNESS, TRUTH, plate, recorded
 
 import dolfinx_fwi as fwi
@@ -22,7 +20,6 @@ from helpers import python_command
 
 HOSTILE = "<img src=x onerror=alert(1)>'\"{{7*7}}.mfmc"
 OPERATOR = "</script><script>alert(2)</script>"
-OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 
 @pytest.fixture(scope="module")
@@ -32,39 +29,6 @@ def inspected(tmp_path_factory):
     result = fwi.inspect(fwi.read_capture(folder / HOSTILE), THICKNESS, case=SHEAR)
     fwi.write_report(result, folder, record={"operator": OPERATOR})
     return folder, result
-
-
-@pytest.fixture(scope="module")
-def opened():
-    """Opens a folder's report. Any error, dialog or request fails the tests."""
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("needs Chromium: sh tools/system_packages.sh chromium")
-    faults = []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
-
-        def open_report(folder):
-            page, address = (
-                browser.new_page(viewport={"width": 1280, "height": 800}),
-                (folder / "report.html").as_uri(),
-            )
-            page.on("console", lambda said: said.type == "error" and faults.append(said.text))
-            page.on("pageerror", lambda error: faults.append(str(error)))
-            page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-            page.on(
-                "request",
-                lambda asked: (
-                    asked.url.startswith((address, "data:", "blob:")) or faults.append(asked.url)
-                ),
-            )
-            page.goto(address)
-            page.wait_for_selector("body[data-drawn]")
-            assert faults == []
-            return page
-
-        yield open_report
-        browser.close()
-    assert faults == []
 
 
 def plotted(page, name, path):

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 from contourpy import contour_generator
 
+from dolfinx_fwi.case.sections import Specimen
 from dolfinx_fwi.case.shapes import Shape, union_of, without_cracks
 from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.imaging.views import decibels
@@ -37,20 +38,24 @@ class Drawing:
 
     Attributes:
         extent: Lowest and highest offset and depth of the part that is shown.
-        has_wall: Whether the back wall is known to lie at that depth.
-        lines: By what they are: "couplant", "known", "region" and "truth".
+        lines: By what they are: "couplant", "known", "region", "truth" and "pores"; the "flat"
+            faces, any fitted "faces", and the "bands" of their uncertainty.
         flaws: The outline of each.
         spots: Indications that no flaw accounts for.
     """
 
     extent: np.ndarray
-    has_wall: bool
     elements: np.ndarray
     inspected: np.ndarray | None
     lines: dict[str, list[np.ndarray]]
     flaws: list[np.ndarray]
     spots: np.ndarray
     layers: list[Layer] = field(default_factory=list)
+
+    @property
+    def highest(self) -> float:
+        """The least depth of the part, which a weld's cap makes negative."""
+        return float(min([0, *(line[:, 1].min() for line in self.lines["faces"])]))
 
     def uninspected(self) -> list[np.ndarray]:
         """Closed lines about what lies outside the range inspected."""
@@ -176,9 +181,49 @@ def drawing_of(
         "truth": plane.outlines(truth, extent),
     }
     has_wall = measurement.has_wall_echo or not experiment.layout.coupling
-    return Drawing(
-        extent, has_wall, plane.seen(subject.elements), inspected, lines, flaws, spots, layers
-    )
+    levels = extent[: 1 + has_wall, 1]
+    lines |= {"flat": [np.column_stack([extent[:, 0], [each, each]]) for each in levels]}
+    lines |= {"faces": [], "bands": [], "pores": []}
+    if isinstance(subject, Inspection):
+        lines["region"] += _bevels(specimen)
+        lines |= _fitted_lines(subject)
+        extent[1, 1] = max([extent[1, 1], *(line[:, 1].max() for line in lines["faces"])])
+    return Drawing(extent, plane.seen(subject.elements), inspected, lines, flaws, spots, layers)
+
+
+def _bevels(specimen: Specimen) -> list[np.ndarray]:
+    """The two sides of a weld's groove, as they are drawn."""
+    if (weld := specimen.weld) is None:
+        return []
+    depths = np.array([0, specimen.thickness])
+    halves = np.array([weld.half_width(specimen.thickness - depth) for depth in depths])
+    return [MM * np.column_stack([weld.center + way * halves, depths]) for way in (-1, 1)]
+
+
+def _fitted_lines(inspection: Inspection) -> dict[str, list[np.ndarray]]:
+    """Any uneven faces as far as they are seen, with their bands, and the pores of any cluster."""
+    faces, bands = [], []
+    is_uneven = inspection._measurement.experiment.faces
+    for profile in filter(None, (inspection.wall, inspection.surface) if is_uneven else ()):
+        places = MM * np.array([profile[name] for name in ("offset", "depth", "uncertainty")])
+        steps = np.diff(places[0])
+        for offsets, depths, halves in np.split(
+            places, 1 + np.flatnonzero(steps > 1.5 * steps.min(initial=np.inf)), axis=1
+        ):
+            faces.append(np.column_stack([offsets, depths]))
+            edges = [np.column_stack([offsets, depths + way * halves])[::way] for way in (-1, 1)]
+            bands.append(np.vstack(edges))
+    turns = np.exp(2j * np.pi * np.linspace(0, 1, 25))
+    pores = [
+        complex(pore["offset"], pore["depth"]) + pore["diameter"] / 2 * turns
+        for flaw in inspection.flaws
+        for pore in flaw.pores
+    ]
+    return {
+        "faces": faces,
+        "bands": bands,
+        "pores": [MM * e.view(float).reshape(-1, 2) for e in pores],
+    }
 
 
 def _couplants(experiment: Experiment, plane: _Plane) -> list[np.ndarray]:

@@ -1,5 +1,6 @@
 """Figures: pyvista's pictures in axes with a scale, and curves."""
 
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -28,6 +29,13 @@ def new_figure(width: float, height: float) -> "Figure":
     from matplotlib.figure import Figure
 
     return Figure((width, height), dpi=110, layout="constrained")
+
+
+def own_style() -> AbstractContextManager[None]:
+    """Inside this block, figures ignore the user's matplotlibrc, which may ask for LaTeX."""
+    from matplotlib import style
+
+    return style.context("default")
 
 
 def save_figure(figure: "Figure", path: Path) -> None:

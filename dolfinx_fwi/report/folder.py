@@ -1,6 +1,5 @@
 """The files of an inspection, an inversion or an image."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -19,21 +18,23 @@ from dolfinx_fwi.report import figures, summary
 from dolfinx_fwi.report.drawing import drawing_of, outlines_as_a_field
 from dolfinx_fwi.report.page import first_view, page
 from dolfinx_fwi.report.record import ENTRIES
+from dolfinx_fwi.report.scans import scan_figure, scan_page
 from dolfinx_fwi.report.sections import section_figure, views_figure
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.files import PathLike, make_folder, write_text
 from dolfinx_fwi.runtime.parallel import on_root
+from dolfinx_fwi.scan.result import Scan
 
 # Everything that a run may write, so that a new one leaves nothing stale beside its own.
 OUTPUTS = (
     *("summary.json", "model.vtu", "image.vtu", "report.html", "resolved.toml", "wavelet.csv"),
     *("gamma.png", "gamma_c.png", "tfm.png", "misfit.png", "traces.png", "wavelet.png"),
-    *("image.png", "section.png", "flaws.csv", "flaws.vtu"),
+    *("image.png", "section.png", "flaws.csv", "flaws.vtu", "scan.png", "index.html"),
 )
 
 
 def write_report(
-    subject: Inspection | Result | Image,
+    subject: Inspection | Scan | Result | Image,
     folder: PathLike,
     *,
     truth: tuple[Shape, ...] = (),
@@ -44,7 +45,7 @@ def write_report(
     """Write summary.json, fields as .vtu, pictures and, but for an image, report.html. Collective.
 
     Args:
-        subject: What `inspect`, `invert` or `image` returned.
+        subject: What `inspect`, `inspect_scan`, `invert` or `image` returned.
         folder: Where; it is created if need be.
         truth: Shapes to outline in the pictures and to score against.
         record: Any of "part", "operator" and "procedure", to be put on record.
@@ -59,6 +60,20 @@ def write_report(
             f"{folder} holds an earlier result. Choose another folder, or overwrite it."
         )
     on_root(comm, lambda: make_folder(folder))
+    with figures.own_style():
+        if isinstance(subject, Scan):
+            on_root(comm, lambda: _write_scan(subject, folder, entries))
+        else:
+            _write(subject, folder, truth, entries, comm)
+
+
+def _write(
+    subject: Inspection | Result | Image,
+    folder: Path,
+    truth: tuple[Shape, ...],
+    entries: dict[str, str],
+    comm: MPI.Intracomm,
+) -> None:
     if isinstance(subject, Image):
         on_root(comm, lambda: _write_image(subject, folder, truth))
     elif isinstance(subject, Inspection):
@@ -78,7 +93,7 @@ def _write_numbers(
     write_text(folder / "resolved.toml", case_text(subject.case))
     if subject.calibration:
         write_text(folder / "wavelet.csv", wavelet_text(subject.calibration.wavelet))
-    write_text(folder / "summary.json", json.dumps(facts, indent=1) + "\n")
+    write_text(folder / "summary.json", summary.as_json(facts))
 
 
 def _write_image(image: Image, folder: Path, truth: tuple[Shape, ...]) -> None:
@@ -107,6 +122,15 @@ def _write_inspection(
     write_text(folder / "report.html", page(inspection, drawing, facts, entries, None))
     figure = section_figure(drawing, first_view(inspection, drawing), inspection.reasons[0])
     figures.save_figure(figure, folder / "section.png")
+
+
+def _write_scan(scan: Scan, folder: Path, entries: dict[str, str]) -> None:
+    facts = summary.of_scan(scan) | entries
+    _write_numbers(scan._baseline, folder, facts)
+    write_text(folder / "flaws.csv", summary.flaws_as_csv(scan.flaws))
+    write_text(folder / "report.html", scan_page(scan, facts, entries))
+    if scan._pictures:
+        figures.save_figure(scan_figure(scan), folder / "scan.png")
 
 
 def _write_result(

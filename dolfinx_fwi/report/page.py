@@ -1,8 +1,7 @@
-"""report.html: one file with its data, Plotly and report.js inside it."""
+"""report.html: one file with its data, Plotly and its scripts inside it."""
 
 import base64
 from collections.abc import Mapping
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from dolfinx_fwi.report import summary
 from dolfinx_fwi.report.drawing import Drawing, Layer
 from dolfinx_fwi.report.record import record_of
 from dolfinx_fwi.report.scenes import MM
+from dolfinx_fwi.report.templates import as_lists, packed, rendered, scripts
 
 # These keep the file under 10 MB, of which Plotly takes half.
 _PIXELS_IN_ALL, _MOST_SCANS, _MOST_SAMPLES = 2_200_000, 80, 3000
@@ -29,25 +29,21 @@ def page(
     solid: bytes | None,
 ) -> str:
     """`solid` is the picture of a 3D model."""
-    from jinja2 import Environment, PackageLoader, StrictUndefined
-    from plotly.offline import get_plotlyjs
-
     kind = "inspection" if isinstance(subject, Inspection) else "inversion"
-    pages = Environment(
-        loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined
-    )
-    return pages.get_template(f"{kind}.html.jinja").render(
-        title=kind.capitalize(),
+    record = record_of(subject, entries)
+    return rendered(
+        kind,
+        title=f"{kind.capitalize()} of {record['Part'] or record['File']}",
         facts=facts,
-        headline=summary.headline(subject.verdict, subject.inspected),
+        headline=summary.headline(subject.verdict, subject.inspected, facts.get("decision")),
         table=summary.flaw_table(subject.flaws) if isinstance(subject, Inspection) else [],
-        record=record_of(subject, entries),
+        record=record,
         case=case_text(subject.case),
         up=subject.case.specimen.up,
         surface=subject.case.specimen.box[1, subject.case.specimen.up],
         solid=solid and base64.b64encode(solid).decode(),
         data=_data(subject, drawing),
-        scripts=[get_plotlyjs(), files(__package__).joinpath("report.js").read_text("utf-8")],
+        scripts=scripts("report.js"),
     )
 
 
@@ -63,22 +59,9 @@ def first_view(subject: Inspection | Result, drawing: Drawing) -> str | None:
     )
 
 
-def _lines(lines: list[np.ndarray]) -> list[list[list[float]]]:
-    return [np.round(line.T, 4).tolist() for line in lines]
-
-
-def _packed(values: np.ndarray) -> dict[str, Any]:
-    """Rows as bytes between their least and their greatest value; 255 stands for none."""
-    finite = values[np.isfinite(values)]
-    low, span = (float(finite.min()), float(np.ptp(finite)) or 1.0) if len(finite) else (0.0, 1.0)
-    levels = np.nan_to_num(np.rint(254 * (values - low) / span), nan=255).astype(np.uint8)
-    text = base64.b64encode(levels.tobytes()).decode()
-    return {"low": low, "high": low + span, "columns": values.shape[1], "bytes": text}
-
-
 def _layer(layer: Layer, stride: int) -> dict[str, Any]:
     offsets, depths = (each[::stride].round(4).tolist() for each in (layer.offsets, layer.depths))
-    values = _packed(layer.values[::stride, ::stride].T)
+    values = packed(layer.values[::stride, ::stride].T)
     return {"name": layer.name, "unit": layer.unit, "x": offsets, "y": depths, "values": values}
 
 
@@ -89,12 +72,12 @@ def _data(subject: Inspection | Result, drawing: Drawing) -> dict[str, Any]:
     fine = pulse and resample(pulse.samples, 4 * len(pulse.samples), pulse.times)
     return {
         "extent": drawing.extent.T.tolist(),
-        "hasWall": drawing.has_wall,
-        "elements": _lines([drawing.elements])[0],
-        "spots": _lines([drawing.spots])[0],
-        "lines": {name: _lines(lines) for name, lines in drawing.lines.items()},
-        "uninspected": _lines(drawing.uninspected()),
-        "outlines": _lines(drawing.flaws),
+        "highest": drawing.highest,
+        "elements": as_lists([drawing.elements])[0],
+        "spots": as_lists([drawing.spots])[0],
+        "lines": {name: as_lists(lines) for name, lines in drawing.lines.items()},
+        "uninspected": as_lists(drawing.uninspected()),
+        "outlines": as_lists(drawing.flaws),
         "layers": [_layer(layer, stride) for layer in drawing.layers],
         "view": first_view(subject, drawing),
         "flaws": [
@@ -102,14 +85,14 @@ def _data(subject: Inspection | Result, drawing: Drawing) -> dict[str, Any]:
                 "height": MM * flaw.height,
                 "interval": MM * flaw.uncertainty["height"],
                 "views": flaw.views,
-                "scan": _lines([np.reshape(flaw.misfit_by_height, (-1, 2)) * [MM, 100]])[0],
-                "rival": _lines([MM * np.array(flaw.rival["outline"])]) if flaw.rival else [],
+                "scan": as_lists([np.reshape(flaw.misfit_by_height, (-1, 2)) * [MM, 100]])[0],
+                "rival": as_lists([MM * np.array(flaw.rival["outline"])]) if flaw.rival else [],
             }
             for flaw in flaws
         ],
         "scans": _scans(subject),
         "pulse": fine
-        and _lines([np.column_stack([1e6 * fine[1], fine[0] / np.abs(fine[0]).max()])])[0],
+        and as_lists([np.column_stack([1e6 * fine[1], fine[0] / np.abs(fine[0]).max()])])[0],
         "misfit": [100 * each for each in subject.misfit] if isinstance(subject, Result) else [],
     }
 
@@ -150,9 +133,9 @@ def _scans(subject: Inspection | Result) -> dict[str, Any]:
         "labels": [f"{port} to element {n + 1}" for port, n in zip(ports, rx[rows], strict=True)],
         "start": 1e6 * float(times[0]),
         "step": 1e6 * float(length) / count,
-        "measured": _packed(measured / sizes),
-        "fitted": _packed(np.clip(fitted[0] / sizes, -1.5, 1.5)) if fitted else None,
-        "gates": _packed(gates[:, np.arange(count) * len(times) // count]),
+        "measured": packed(measured / sizes),
+        "fitted": packed(np.clip(fitted[0] / sizes, -1.5, 1.5)) if fitted else None,
+        "gates": packed(gates[:, np.arange(count) * len(times) // count]),
     }
 
 

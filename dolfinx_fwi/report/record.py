@@ -25,6 +25,7 @@ def record_of(subject: Inspection | Result, entries: Mapping[str, str]) -> dict[
         **{name.capitalize(): entries.get(name, "") for name in ENTRIES},
         "File": capture.source,
         "SHA-256": capture.checksum or "none: the capture came from no file",
+        **capture.notes,
         "A-scans": f"{len(capture.tx)} in use, of {len(capture.times)} samples at "
         f"{1e-6 / capture.time_step:.4g} MHz from {1e6 * capture.start_time:.4g} µs",
         "Probe": _probe(measurement),
@@ -34,9 +35,20 @@ def record_of(subject: Inspection | Result, entries: Mapping[str, str]) -> dict[
         "Calibration": _calibration(measurement),
         "Gates": _gates(subject),
         "Coverage": range_in_words(subject.inspected) or "none",
+        **_wall(subject),
         **({"Sensitivity": f"a round hole of {1e3 * size:.2g} mm"} if size else {}),
         "Software": f"dolfinx_fwi {version('dolfinx-fwi')}",
         "Written": datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
+    }
+
+
+def _wall(subject: Inspection | Result) -> dict[str, str]:
+    least = subject.thinnest if isinstance(subject, Inspection) else None
+    if not (least and subject._measurement.experiment.faces):
+        return {}
+    thickness, half, offset = (1e3 * least[name] for name in ("thickness", "uncertainty", "offset"))
+    return {
+        "Faces": f"fitted; the least wall is {thickness:.2f} ± {half:.2f} mm, at {offset:.1f} mm"
     }
 
 
@@ -77,7 +89,9 @@ def _material(subject: Inspection | Result) -> str:
     words = [specimen.material] if specimen.material else ["anisotropic"] * bool(specimen.stiffness)
     for name in ("wave_speed", "shear_speed"):
         if speed := getattr(specimen, name):
-            known = f" ± {2 * spread[name]:.0f} m/s" if name in spread else " m/s, as stated"
+            is_stated = name not in subject._measurement.assumed
+            known = " m/s, as stated" if is_stated else " m/s, assumed"
+            known = f" ± {2 * spread[name]:.0f} m/s" if name in spread else known
             words.append(f"{name.replace('_', ' ')} {speed:.0f}{known}")
     return "; ".join(words)
 

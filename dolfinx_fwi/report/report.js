@@ -1,46 +1,5 @@
-// Draws the report's plots from the data in the page. Lengths are in mm.
+// Draws the plots of one section.
 "use strict";
-
-const data = JSON.parse(document.getElementById("data").textContent);
-const byId = (id) => document.getElementById(id);
-const FLAW = "#0077e6", MARK = "#e07b00", INK = "#1b1f24";
-const ECHOES = [[0, "#ffffff"], [0.3, "#fde5a6"], [0.55, "#f8975a"], [0.8, "#b5367a"], [1, "#1c0b3b"]];
-const GAMMA = [[0, "#000000"], [1, "#ffffff"]];
-const CONFIG = {
-  responsive: true,
-  displaylogo: false,
-  modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "resetScale2d"]],
-};
-
-function unpacked({ low, high, columns, bytes }) {
-  const text = atob(bytes), rows = [];
-  for (let first = 0; first < text.length; first += columns) {
-    const levels = Array.from(text.slice(first, first + columns), (each) => each.charCodeAt(0));
-    rows.push(levels.map((level) => (level === 255 ? null : low + (level / 254) * (high - low))));
-  }
-  return rows;
-}
-
-function layoutOf(xTitle, yTitle, more = {}) {
-  const axis = (text) => ({ title: { text, standoff: 6 }, zeroline: false, showline: true, ticks: "outside" });
-  return {
-    margin: { l: 55, r: 10, t: 24, b: 42 },
-    font: { family: "system-ui, sans-serif", color: INK },
-    showlegend: false,
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
-    ...more,
-    xaxis: { ...axis(xTitle), ...more.xaxis },
-    yaxis: { ...axis(yTitle), ...more.yaxis },
-  };
-}
-
-function line([x, y], color, width = 1, more = {}) {
-  return { type: "scatter", mode: "lines", x, y, hoverinfo: "skip", ...more, line: { color, width, ...more.line } };
-}
-
-function points([x, y], marker) {
-  return { type: "scatter", mode: "markers", x, y, marker, hoverinfo: "skip" };
-}
 
 // The section
 
@@ -64,7 +23,6 @@ function heatmap(layer, showscale) {
 }
 
 function sectionTraces(layer, showscale) {
-  const [across, [, bottom]] = data.extent;
   const hatching = { fill: "toself", fillpattern: { shape: "/", fgcolor: "#8a939e", bgcolor: "rgba(0,0,0,0)", solidity: 0.14 } };
   return [
     ...(layer ? [heatmap(layer, showscale)] : []),
@@ -72,8 +30,10 @@ function sectionTraces(layer, showscale) {
     ...data.lines.couplant.map((each) => line(each, "#7fb2d4", 1, { fill: "toself", fillcolor: "rgba(160,205,235,0.35)" })),
     ...data.lines.known.map((each) => line(each, INK, 1.5)),
     ...data.lines.region.map((each) => line(each, INK, 1, { line: { dash: "dash" } })),
-    line([across, [0, 0]], INK, 2),
-    ...(data.hasWall ? [line([across, [bottom, bottom]], INK, 2)] : []),
+    ...data.lines.bands.map((each) => line(each, INK, 0, { fill: "toself", fillcolor: "rgba(27,31,36,0.25)" })),
+    ...data.lines.flat.map((each) => (data.lines.faces.length ? line(each, INK, 1, { line: { dash: "dash" } }) : line(each, INK, 2))),
+    ...data.lines.faces.map((each) => line(each, INK, 2)),
+    ...data.lines.pores.map((each) => line(each, FLAW, 1.5)),
     points(data.elements, { symbol: "square", size: 5, color: MARK }),
     points(data.spots, { symbol: "circle-open", size: 16, color: MARK, line: { width: 1.5 } }),
     ...data.lines.truth.map((each) => line(each, "#1b9e4b", 4)),
@@ -92,7 +52,7 @@ function sectionLayout(across, down, more = {}) {
 
 function drawSection() {
   const layer = layerNamed(byId("view").value), [across, [, bottom]] = data.extent;
-  const top = Math.min(0, ...data.elements[1]) - 0.04 * bottom;
+  const top = Math.min(data.highest, ...data.elements[1]) - 0.04 * bottom;
   const annotations = data.outlines.map(([x, y], n) => ({
     x: Math.max(...x), y: Math.min(...y), text: String(n + 1), ax: 22, ay: -18,
     font: { color: FLAW, size: 15 }, arrowcolor: FLAW, arrowhead: 0, arrowwidth: 1, standoff: 4, bgcolor: "#ffffff",
@@ -185,14 +145,5 @@ async function start() {
   await Promise.all(plots);
   document.body.dataset.drawn = "yes";
 }
-
-// Paper is narrower than a screen, and a plot keeps its size in pixels unless it is told.
-function fitPlots(onPaper) {
-  document.body.classList.toggle("paper", onPaper);
-  for (const plot of document.querySelectorAll(".js-plotly-plot"))
-    Plotly.relayout(plot, { width: plot.clientWidth, height: plot.clientHeight });
-}
-addEventListener("beforeprint", () => fitPlots(true));
-addEventListener("afterprint", () => fitPlots(false));
 
 start();

@@ -48,7 +48,7 @@ def views_figure(image: Image) -> "Figure":
 def section_figure(drawing: Drawing, view: str | None, title: str) -> "Figure":
     """The part with its flaws, over a view if it has one."""
     (left, _), (right, bottom) = drawing.extent
-    top = min(0, drawing.elements[:, 1].min()) - 0.04 * bottom
+    top = min(drawing.highest, drawing.elements[:, 1].min()) - 0.04 * bottom
     figure = new_figure(9, np.clip(7.5 * (bottom - top) / (right - left), 2, 7) + 1)
     axes = figure.subplots()
     for layer in (each for each in drawing.layers if each.name == view and each.unit != "γ"):
@@ -64,7 +64,14 @@ def section_figure(drawing: Drawing, view: str | None, title: str) -> "Figure":
         axes.fill(*line.T, color="lightblue", alpha=0.6)
     for line in (*drawing.lines["known"], *drawing.lines["region"]):
         axes.plot(*line.T, color="k", linewidth=1)
-    axes.hlines([0, bottom][: 1 + drawing.has_wall], left, right, color="k")
+    for line in drawing.lines["bands"]:
+        axes.fill(*line.T, color="k", alpha=0.25, linewidth=0)
+    for line in drawing.lines["flat"]:
+        axes.plot(*line.T, "k--" if drawing.lines["faces"] else "k", linewidth=1)
+    for line in drawing.lines["faces"]:
+        axes.plot(*line.T, color="k")
+    for line in drawing.lines["pores"]:
+        axes.plot(*line.T, color="deepskyblue", linewidth=1)
     axes.plot(*drawing.elements.T, "s", color="darkorange", markersize=3)
     axes.plot(*drawing.spots.T, "o", color="darkorange", mfc="none", ms=14)
     for number, line in enumerate(drawing.flaws, 1):

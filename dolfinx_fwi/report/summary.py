@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 from dataclasses import asdict
 from typing import Any
 
@@ -12,8 +13,21 @@ from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.inspection.intervals import ACROSS, MEASURES
 from dolfinx_fwi.inspection.result import Flaw, Inspection
 from dolfinx_fwi.inversion.result import Result
+from dolfinx_fwi.scan.result import Scan
 
 FORMAT = 1
+_SCAN_KEYS = (
+    "verdict",
+    "reasons",
+    "inspected",
+    "sensitivity",
+    "decision",
+    "gaps",
+    "thinnest",
+    "warnings",
+)
+VERDICTS = {"flaws": "Flaws found", "clear": "Clear", "inconclusive": "Inconclusive"}
+_ACCEPTABLE = {True: "yes", False: "no", None: "undecided"}
 _CALIBRATION_KEYS = (
     "echoes",
     "residual",
@@ -25,6 +39,11 @@ _CALIBRATION_KEYS = (
     "coupling",
     "profile",
 )
+
+
+def as_json(facts: dict[str, Any]) -> str:
+    """JSON has no infinity and no NaN, so those become null."""
+    return json.dumps(json.loads(json.dumps(facts), parse_constant=lambda _: None), indent=1) + "\n"
 
 
 def of_image(image: Image) -> dict[str, Any]:
@@ -68,13 +87,31 @@ def of_inspection(inspection: Inspection) -> dict[str, Any]:
         "reasons": inspection.reasons,
         "inspected": inspection.inspected,
         "sensitivity": inspection.sensitivity,
-        "flaws": [asdict(each) | {"interval": each.interval} for each in inspection.flaws],
+        "decision": inspection.decision,
+        "flaws": of_flaws(inspection.flaws),
         "indications": [asdict(each) for each in inspection.indications],
         "other_peaks": [asdict(each) for each in inspection.other_peaks],
         "ends": inspection.ends,
         "thickness": inspection.thickness,
+        "wall": inspection.wall,
+        "surface": inspection.surface,
+        "thinnest": inspection.thinnest,
         **_shared(inspection),
     }
+
+
+def of_scan(scan: Scan) -> dict[str, Any]:
+    """For `inspect`, of a scan. The calibration and the faces are those of its usual frame."""
+    return of_inspection(scan._baseline) | {
+        **{name: getattr(scan, name) for name in _SCAN_KEYS},
+        "flaws": of_flaws(scan.flaws),
+        "indications": [asdict(each) for each in scan.indications],
+    }
+
+
+def of_flaws(flaws: list[Flaw]) -> list[dict[str, Any]]:
+    """Each one's attributes and intervals."""
+    return [asdict(each) | {"interval": each.interval} for each in flaws]
 
 
 def _spot(image: Image) -> dict[str, Any]:
@@ -105,24 +142,34 @@ def range_in_words(inspected: dict[str, list[float]] | None) -> str:
     )
 
 
-def headline(verdict: str, inspected: dict[str, list[float]] | None) -> str:
-    """The verdict and its range in one line."""
-    words = {"flaws": "Flaws found", "clear": "Clear", "inconclusive": "Inconclusive"}[verdict]
-    return f"{words}. Inspected: {range_in_words(inspected) or 'nothing'}."
+def headline(
+    verdict: str, inspected: dict[str, list[float]] | None, decision: str | None = None
+) -> str:
+    """Any decision, the verdict and its range in one line."""
+    first = f"{decision.capitalize()}. " if decision else ""
+    return f"{first}{VERDICTS[verdict]}. Inspected: {range_in_words(inspected) or 'nothing'}."
 
 
 def _across(flaws: list[Flaw]) -> tuple[str, ...]:
-    return ACROSS if any(flaw.across is not None for flaw in flaws) else ()
+    return ACROSS if flaws and all(flaw.across is not None for flaw in flaws) else ()
 
 
 def flaw_table(flaws: list[Flaw]) -> list[list[str]]:
-    """A heading, then each flaw's shape and measures in mm."""
+    """A heading, then each flaw's shape, its measures in mm, and whether any rules allow it."""
     names = ("height", "width", "top", "offset", *_across(flaws))
+    heading = ["No.", "Shape", *(f"{name.capitalize()} (mm)" for name in names), "Ligament (mm)"]
     rows = [
-        [str(number), flaw.shape] + [flaw.in_words(name) for name in names]
+        [
+            str(number),
+            flaw.shape,
+            *(flaw.in_words(name) for name in names),
+            "" if flaw.ligament is None else f"{1e3 * flaw.ligament:.1f}",
+            _ACCEPTABLE[flaw.acceptable],
+        ]
         for number, flaw in enumerate(flaws, 1)
     ]
-    return [["No.", "Shape", *(f"{name.capitalize()} (mm)" for name in names)], *rows]
+    heading += ["Acceptable"] * any(flaw.acceptable is not None for flaw in flaws)
+    return [heading, *(row[: len(heading)] for row in rows)]
 
 
 def flaws_as_csv(flaws: list[Flaw]) -> str:
@@ -131,12 +178,26 @@ def flaws_as_csv(flaws: list[Flaw]) -> str:
     names = (*MEASURES, *_across(flaws))
     columns = [f"{name}{part}_mm" for name in names for part in ("", "_uncertainty")]
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["format", "number", "kind", "shape", *columns, "explained", "views"])
+    writer.writerow(
+        [
+            "format",
+            "number",
+            "kind",
+            "shape",
+            *columns,
+            "explained",
+            "views",
+            "breaks",
+            "ligament_mm",
+            "acceptable",
+        ]
+    )
     for number, flaw in enumerate(flaws, 1):
         lengths = [each for n in names for each in (getattr(flaw, n), flaw.uncertainty[n])]
         explained = "" if flaw.explained is None else f"{flaw.explained:.3f}"
         figures = [f"{1e3 * each:.3f}" for each in lengths]
-        writer.writerow(
-            [FORMAT, number, flaw.kind, flaw.shape, *figures, explained, " ".join(flaw.views)]
-        )
+        ligament = "" if flaw.ligament is None else f"{1e3 * flaw.ligament:.3f}"
+        acceptable = "" if flaw.acceptable is None else _ACCEPTABLE[flaw.acceptable]
+        last = explained, " ".join(flaw.views), flaw.breaks, ligament, acceptable
+        writer.writerow([FORMAT, number, flaw.kind, flaw.shape, *figures, *last])
     return text.getvalue()
