@@ -3,6 +3,8 @@
 The names below are the whole public interface; submodules may change between releases.
 """
 
+from dolfinx_fwi.runtime import interrupt as _interrupt  # noqa: F401  # isort: skip
+
 # MPI must be loaded before PETSc and DOLFINx, so that all three share one library.
 from mpi4py import MPI as _MPI  # isort: skip
 
@@ -44,6 +46,8 @@ from dolfinx_fwi.report.figures import draw
 from dolfinx_fwi.report.folder import write_report
 from dolfinx_fwi.runtime import parallel as _parallel
 from dolfinx_fwi.runtime.errors import BlowUpError, InputError
+from dolfinx_fwi.scan.result import Scan
+from dolfinx_fwi.scan.run import inspect_scan
 from dolfinx_fwi.simulation.field import Field
 from dolfinx_fwi.simulation.problem import Problem
 from dolfinx_fwi.simulation.synthetic import simulate
@@ -74,6 +78,7 @@ __all__ = [
     "Rectangle",
     "Result",
     "Scaling",
+    "Scan",
     "Shape",
     "Sphere",
     "Stl",
@@ -81,6 +86,7 @@ __all__ = [
     "draw",
     "image",
     "inspect",
+    "inspect_scan",
     "invert",
     "load_case",
     "propagate",

@@ -98,7 +98,8 @@ def test_every_public_name_is_in_the_manual():
 def test_the_conda_route_names_every_dependency():
     needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     names = {re.match(r"[\w-]+", each)[0] for each in needed}
-    with_dolfinx = {"dolfinx-solver-real", "mpi4py", "numpy"}
+    with_dolfinx = {"dolfinx-solver-real", "mpi4py", "numpy", "gmsh"}
+    assert "python-gmsh" in text_of("install.md")
     assert names - with_dolfinx == set(
         re.search(r"pip install (cffi.*)", text_of("install.md"))[1].split()
     )

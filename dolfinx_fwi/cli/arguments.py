@@ -1,20 +1,26 @@
 """The command line's grammar."""
 
 import argparse
+import re
 from importlib.metadata import version
 from itertools import product
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from dolfinx_fwi.case.file import SAMPLES
 from dolfinx_fwi.case.table import canonical
-from dolfinx_fwi.cli import commands, convert
+from dolfinx_fwi.cli import commands, convert, inspecting
 from dolfinx_fwi.physics.scaling import SCALINGS
 from dolfinx_fwi.report.record import ENTRIES
 from dolfinx_fwi.runtime.errors import InputError
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # No flag begins with a digit, so "-2us" and "-10,0,10" are values.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
@@ -31,7 +37,7 @@ def build_parser() -> argparse.ArgumentParser:
     subcommands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, case: bool = True, output: str | None = None) -> argparse.ArgumentParser:
-        run = getattr(commands, name)
+        run = getattr(inspecting if name == "inspect" else commands, name)
         # Abbreviated flags would stop working whenever a flag is added.
         sub = subcommands.add_parser(
             name, help=run.__doc__, description=run.__doc__, allow_abbrev=False
@@ -56,7 +62,22 @@ def build_parser() -> argparse.ArgumentParser:
         )
 
     inspect = command("inspect", case=False, output="DIR")
-    inspect.add_argument("file", type=Path, metavar="FILE", help="a capture")
+    inspect.add_argument(
+        "files",
+        type=Path,
+        nargs="+",
+        metavar="FILE",
+        help="a capture or a scan; several get a folder each",
+    )
+    inspect.add_argument(
+        "--accept",
+        type=Path,
+        metavar="RULES",
+        help="your own limits (TOML), by which each flaw is judged",
+    )
+    inspect.add_argument(
+        "--sequence", type=int, metavar="N", help="counted from 1; default: each in turn"
+    )
     inspect.add_argument(
         "--thickness", metavar="LENGTH", help='of the plate, as in "40 mm"; default: from the data'
     )
@@ -70,7 +91,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
 
     conversion = command("convert", case=False, output="FILE.mfmc")
-    conversion.add_argument("file", type=Path, metavar="FILE", help=".mat, HDF5, .npy or .npz")
+    conversion.add_argument(
+        "file", type=Path, metavar="FILE", help=".mat, HDF5, .npy, .npz, text or raw binary"
+    )
     convert.add_flags(conversion)
 
     command("simulate", output="FILE.mfmc")

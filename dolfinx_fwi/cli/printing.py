@@ -41,8 +41,11 @@ def say_table(rows: Sequence[Sequence[object]], has_heading: bool = False) -> No
 
 
 def say_verdict(
-    verdict: str, inspected: dict[str, list[float]] | None, reasons: Sequence[str]
+    verdict: str,
+    inspected: dict[str, list[float]] | None,
+    reasons: Sequence[str],
+    decision: str | None = None,
 ) -> None:
     """Its headline, and its reasons below."""
-    say(headline(verdict, inspected), _COLOURS[verdict])
+    say(headline(verdict, inspected, decision), _COLOURS[verdict])
     say("\n".join(f"  {reason}" for reason in reasons))

@@ -1,0 +1,144 @@
+"""The command `inspect`, for a section, for a scan, and for several captures at once."""
+
+import re
+from argparse import Namespace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dolfinx_fwi.case.case import Case
+from dolfinx_fwi.case.file import load_case
+from dolfinx_fwi.case.rules import load_rules
+from dolfinx_fwi.cli.folders import (
+    WORLD,
+    capture_for,
+    clear,
+    record_entries,
+    require_unused,
+    require_unused_or_resumed,
+)
+from dolfinx_fwi.cli.printing import say, say_table, say_verdict
+from dolfinx_fwi.data.formats import sequences_of
+from dolfinx_fwi.inspection import run
+from dolfinx_fwi.inspection.result import Inspection
+from dolfinx_fwi.planning.plate_case import read_thickness
+from dolfinx_fwi.report.folder import write_report
+from dolfinx_fwi.report.index import Entry, Outcome, write_index
+from dolfinx_fwi.report.summary import flaw_table
+from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.runtime.files import hold_folder
+from dolfinx_fwi.runtime.log import counted, log, printable
+from dolfinx_fwi.runtime.parallel import on_root
+from dolfinx_fwi.scan.frames import is_scan
+from dolfinx_fwi.scan.result import Scan
+from dolfinx_fwi.scan.run import inspect_scan
+
+
+class _Job(NamedTuple):
+    """A file, and if it has several sequences, one of them."""
+
+    path: Path
+    sequence: int | None
+
+    @property
+    def name(self) -> str:
+        return printable(str(self.path)) + f", sequence {self.sequence}" * bool(self.sequence)
+
+
+def inspect(arguments: Namespace) -> None:
+    """Find each flaw in a plate or along a weld, with its through-wall height and an error bar."""
+    case = load_case(arguments.case) if arguments.case else Case()
+    chosen = {name: getattr(arguments, name) for name in ("frame", "sequence")}
+    case = case.updated(data={name: value for name, value in chosen.items() if value is not None})
+    given = arguments.thickness
+    thickness = None if given is None else read_thickness(given, "--thickness")
+    if arguments.accept:
+        on_root(WORLD, lambda: load_rules(arguments.accept))
+    jobs = on_root(WORLD, lambda: _jobs(arguments, case))
+    if len(jobs) == 1:
+        _inspect_one(arguments, jobs[0].path, case, thickness, arguments.output)
+    else:
+        _inspect_each(arguments, jobs, case, thickness)
+
+
+def _jobs(arguments: Namespace, case: Case) -> list[_Job]:
+    # An earlier release stored the run of a file's first sequence in the folder itself.
+    is_earlier = arguments.resume and (arguments.output / "checkpoint").exists()
+    jobs = []
+    for path in arguments.files:
+        try:
+            sequences = [] if case.data.sequence or is_earlier else sequences_of(path)
+        except InputError:
+            sequences = []
+        jobs += [_Job(path, n) for n in sequences] if sequences[1:] else [_Job(path, None)]
+    return jobs
+
+
+def _inspect_one(
+    arguments: Namespace, path: Path, case: Case, thickness: float | None, folder: Path
+) -> Inspection | Scan:
+    options: dict[str, Any] = {
+        name: getattr(arguments, name) for name in ("accept", "resume", "overwrite")
+    }
+    options |= {"case": case, "checkpoint": folder / "checkpoint"}
+    is_whole = "frame" not in case.data.model_fields_set or case.data.frame == "all"
+    # A case with three sizes takes a scan across the array for one block.
+    may_be_a_scan = is_whole and len(case.specimen.size or ()) < 3
+    capture = None
+    if not (may_be_a_scan and on_root(WORLD, lambda: is_scan(path, case))):
+        capture = capture_for(case.updated(data={"frame": "all"}) if is_whole else case, path)
+    with hold_folder(folder, WORLD):
+        require_unused_or_resumed(arguments, folder, "inspect")
+        result = (
+            run.inspect(capture, thickness, **options)
+            if capture
+            else inspect_scan(path, thickness, **options)
+        )
+        on_root(
+            WORLD,
+            lambda: clear(folder, "inspect", (arguments.case, case.pulse.file, arguments.accept)),
+        )
+        write_report(
+            result, folder, truth=case.truth, record=record_entries(arguments), overwrite=True
+        )
+    say_verdict(result.verdict, result.inspected, result.reasons, result.decision)
+    if result.flaws:
+        say_table(flaw_table(result.flaws), has_heading=True)
+    say(f"Wrote {folder / 'report.html'}")
+    return result
+
+
+def _inspect_each(
+    arguments: Namespace, jobs: list[_Job], case: Case, thickness: float | None
+) -> None:
+    """Each capture gets a folder of its own, and one that is refused does not stop the rest."""
+    entries = []
+    with hold_folder(arguments.output, WORLD):
+        if not (arguments.overwrite or arguments.resume):
+            require_unused(arguments.output, "--resume or --overwrite")
+        for number, job in enumerate(jobs, 1):
+            log.info("Capture %d of %d: %s", number, len(jobs), job.name)
+            folder = f"{number}-{re.sub(r'[^A-Za-z0-9_-]+', '_', job.path.stem)[:60]}"
+            own = case.updated(data={"sequence": job.sequence}) if job.sequence else case
+            try:
+                result = _inspect_one(
+                    arguments, job.path, own, thickness, arguments.output / folder
+                )
+                entries.append(Entry(job.name, folder, Outcome.of(result)))
+            except InputError as error:
+                log.warning("%s", error)
+                entries.append(Entry(job.name, folder, None, printable(str(error))))
+        on_root(
+            WORLD,
+            lambda: clear(
+                arguments.output, "", (arguments.case, case.pulse.file, arguments.accept)
+            ),
+        )
+        facts = on_root(
+            WORLD, lambda: write_index(entries, arguments.output, bool(arguments.accept))
+        )
+    say(f"{facts['reasons'][0]}\nWrote {arguments.output / 'index.html'}")
+    if failed := [entry.name for entry in entries if entry.result is None]:
+        raise InputError(
+            f"{counted(len(failed), 'capture')} could not be inspected: {'; '.join(failed)}. "
+            "The index gives each one's cause."
+        )
