@@ -94,16 +94,24 @@ class Background:
     def _between(self, path: Path, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         plate, layout = self.plate, self.layout
         distances = np.linalg.norm(layout.lateral[first] - layout.lateral[second], axis=-1)
+        kinds = [kind for kind in range(len(plate.speeds)) if "LT"[kind] in path.plate]
         legs = [
-            (np.array(path.plate.count(kind) * plate.thickness), speed)
-            for kind, speed in zip("LT", plate.speeds, strict=False)
-            if kind in path.plate
+            (np.array(path.plate.count("LT"[kind]) * plate.thickness), plate.speeds[kind])
+            for kind in kinds
         ]
         if layout.coupling:
             speeds = dict(zip("LT", layout.coupling.stated[1:], strict=True))
             for element, kind in zip((first, second), path.couplant, strict=True):
                 legs.append((layout.heights[element], speeds[kind] or 0.0))
-        return _fermat_times(legs, distances) if legs else distances / plate.speed
+        if not legs:
+            return np.asarray(distances / (plate.speed * plate.relative_speed(0, np.ones(1))))
+        times, slowness = _fermat_times(legs, distances)
+        # To first order, a texture changes each leg's time by the speed in its direction.
+        for kind, (height, speed) in zip(kinds * any(plate.texture), legs, strict=False):
+            sines = slowness * speed
+            own = height / (speed * np.sqrt(1 - sines**2))
+            times += own * (1 / plate.relative_speed(kind, sines) - 1)
+        return times
 
     def spreading(self, frequencies: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The factor (frequencies, times) by which L waves fall behind those of endless elements.
@@ -123,12 +131,14 @@ class Background:
         return np.asarray(np.sqrt(2j) * (cosine - 1j * sine - ends))
 
 
-def _fermat_times(legs: list[tuple[np.ndarray, float]], distances: np.ndarray) -> np.ndarray:
-    """The times of rays through layers of some heights and speeds, by bisection of the slowness."""
+def _fermat_times(
+    legs: list[tuple[np.ndarray, float]], distances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The times and the slownesses of rays through layers of some heights and speeds."""
     limit = 1 / max(speed for _, speed in legs)
     slowness = np.full(distances.shape, limit / 2)
     for halving in range(2, 20):
         reach = sum(height * slowness / np.sqrt(c**-2.0 - slowness**2) for height, c in legs)
         slowness += np.sign(distances - reach) * 0.5**halving * limit
     vertical = sum(height * np.sqrt(c**-2.0 - slowness**2) for height, c in legs)
-    return np.asarray(slowness * distances + vertical)
+    return np.asarray(slowness * distances + vertical), slowness

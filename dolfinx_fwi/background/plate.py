@@ -4,10 +4,16 @@ Time runs as exp(iωt) and the plate's length as exp(-ikx); depth z runs into th
 damps what would wrap around in time, and keeps the plate's modes off the real k axis.
 
 At each (ω, k) the field is one wave going down and one going up for each kind, L and T, with the
-potentials exp(∓νz), ν² = k² - ω²/c². Their amplitudes leave both faces free but for the load.
+displacement (-ia, ∓b) exp(∓νz). Their amplitudes leave both faces free but for the load. In an
+isotropic plate ν² = k² - ω²/c², and (a, b) is (k, ν) for L and (ν, k) for T. A rolled plate is
+orthotropic, with axes along and across it. There ν and (a, b) solve the Christoffel equation,
+
+    (ρω² - C11 k² + C55 ν²) a + G kν b = 0,    (ρω² + C33 ν² - C55 k²) b - G kν a = 0,
+
+with G = C13 + C55.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -21,18 +27,29 @@ DOWN, UP = 0, 1
 
 @dataclass(frozen=True)
 class Plate:
-    """Scalar if `shear_speed` is None. Every wave decays as exp(-decay_rate t)."""
+    """Scalar if `shear_speed` is None. Every wave decays as exp(-decay_rate t).
+
+    Attributes:
+        texture: Thomsen's δ and σ (Geophysics 51, 1986), by which L and T waves are faster at an
+            angle θ to the normal, as 1 + δ sin²θ cos²θ. The speeds are those along the normal.
+    """
 
     thickness: float
     density: float
     speed: float
     shear_speed: float | None = None
     decay_rate: float = 0.0
+    texture: tuple[float, float] = (0.0, 0.0)
 
     @property
     def speeds(self) -> tuple[float, ...]:
         """Of each kind of wave."""
         return (self.speed, self.shear_speed) if self.shear_speed else (self.speed,)
+
+    @property
+    def isotropic(self) -> "Plate":
+        """The same without its texture."""
+        return replace(self, texture=(0.0, 0.0))
 
     def damped(self, omega: np.ndarray) -> np.ndarray:
         """The frequency at which a plate without loss has the same field."""
@@ -42,11 +59,58 @@ class Plate:
         """The wavenumber beyond which no wave crosses this distance."""
         return float(np.hypot(np.abs(omega).max() / self.speeds[-1], _FADED / distance))
 
-    def green(self, omega: np.ndarray, nu: np.ndarray) -> np.ndarray:
-        """The weight of each kind of plane wave in the Green's function of free space."""
-        return 1 / (2 * self.density * nu * (omega if self.shear_speed else self.speed) ** 2)
+    @property
+    def moduli(self) -> tuple[float, float, float, float]:
+        """C11, C13, C33 and C55."""
+        (delta, sigma), c33 = self.texture, self.density * self.speed**2
+        c55 = self.density * (self.shear_speed or 0.0) ** 2
+        return c33 * (1 + 2 * delta) + 2 * sigma * c55, c33 * (1 + delta) - 2 * c55, c33, c55
 
-    def stress(self, k: np.ndarray, omega: np.ndarray, nu: np.ndarray) -> np.ndarray:
+    def relative_speed(self, kind: int, sines: np.ndarray) -> np.ndarray | float:
+        """The phase speed of L (0) or T (1) at some sines to the normal, over that along it."""
+        if not any(self.texture):
+            return 1.0
+        (c11, c13, c33, c55), squares = self.moduli, sines**2
+        along, down = c11 * squares + c55 * (1 - squares), c55 * squares + c33 * (1 - squares)
+        gap = np.sqrt((along - down) ** 2 + 4 * (c13 + c55) ** 2 * squares * (1 - squares))
+        return np.asarray(np.sqrt((along + down + (1, -1)[kind] * gap) / (2 * (c33, c55)[kind])))
+
+    def verticals(self, k: np.ndarray, omega: np.ndarray) -> np.ndarray:
+        """ν of each kind of wave."""
+        if not any(self.texture):
+            return np.array([np.sqrt(k**2 - (omega / c) ** 2) for c in self.speeds])
+        (c11, c13, c33, c55), inertia = self.moduli, self.density * omega**2
+        p, q = inertia - c11 * k**2, inertia - c55 * k**2
+        mean = -(c33 * p + c55 * q + (c13 + c55) ** 2 * k**2) / (2 * c33 * c55)
+        gap = np.sqrt(mean**2 - p * q / (c33 * c55))
+        return np.sqrt([mean + gap, mean - gap])
+
+    def polarisations(self, k: np.ndarray, nu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """a and b of each kind of wave."""
+        (long, shear), (c11, c13, c33, c55) = nu, self.moduli
+        along = across = k + 0 * long
+        if any(self.texture):
+            # The sum of the two roots ν² tells ρω².
+            inertia = (c11 * c33 + c55**2 - (c13 + c55) ** 2) * k**2
+            inertia = (inertia - c33 * c55 * (long**2 + shear**2)) / (c33 + c55)
+            along = (inertia + c33 * long**2 - c55 * k**2) / ((c13 + c55) * k)
+            across = (c11 * k**2 - c55 * shear**2 - inertia) / ((c13 + c55) * k)
+        return np.array([along, shear]), np.array([long, across])
+
+    def _stresses(self, k: np.ndarray, nu: np.ndarray) -> tuple[np.ndarray, ...]:
+        """σ_xx, σ_xz / i and σ_zz of each kind of elastic wave that goes down."""
+        (a, b), (c11, c13, c33, c55) = self.polarisations(k, nu), self.moduli
+        ka, nub = k * a, nu * b
+        return c13 * nub - c11 * ka, c55 * (nu * a + k * b), c33 * nub - c13 * ka
+
+    def green(self, k: np.ndarray, nu: np.ndarray) -> np.ndarray:
+        """The weight of each kind of plane wave in the Green's function of free space."""
+        if not self.shear_speed:
+            return 1 / (2 * self.density * nu * self.speed**2)
+        (a, b), (_, xz, zz) = self.polarisations(k, nu), self._stresses(k, nu)
+        return np.asarray(np.array([0.5, -0.5])[:, None, None] / (a * xz - b * zz))
+
+    def stress(self, k: np.ndarray, nu: np.ndarray) -> np.ndarray:
         """σ_xx, σ_xz and σ_zz, or the scalar flux along x and z, of each unit plane wave.
 
         The axes are those, then down and up, then the kinds, and then the axes of a kind's ν.
@@ -54,22 +118,18 @@ class Plate:
         modulus, down = self.density * self.speed**2, np.array([1, -1])[:, None, None, None]
         if not self.shear_speed:
             return modulus * np.array([-1j * k + 0 * down * nu, -down * nu])
-        (long, shear), mu = nu, self.density * self.shear_speed**2
-        b, lame = k**2 + shear**2, (modulus - 2 * mu) * (omega / self.speed) ** 2
-        xx = np.array([-lame - 2 * mu * k**2, -2 * mu * k * shear])
-        xz, zz = 1j * mu * np.array([2 * k * long, b]), mu * np.array([b, 2 * k * shear])
-        return np.array([xx + 0 * down, down * xz, zz + 0 * down])
+        xx, xz, zz = self._stresses(k, nu)
+        return np.array([xx + 0 * down, 1j * down * xz, zz + 0 * down])
 
     def free_face(self, k: np.ndarray, nu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The waves that a unit load sends into a half-space, and its face's reflection matrix."""
         if not self.shear_speed:
             return 1 / (self.density * self.speed**2 * nu), np.ones((1, *nu.shape))
-        (long, shear), mu = nu, self.density * self.shear_speed**2
-        b = k**2 + shear**2
-        rayleigh = b**2 - 4 * k**2 * long * shear
-        same = -(b**2 + 4 * k**2 * long * shear)
-        reflection = np.array([[same, -4 * k * shear * b], [4 * k * long * b, -same]])
-        return np.array([-b, 2 * k * long]) / (mu * rayleigh), reflection / rayleigh
+        _, xz, zz = self._stresses(k, nu)
+        kept, converted = zz[0] * xz[1], zz[1] * xz[0]
+        same, rayleigh = kept + converted, kept - converted
+        reflection = np.array([[-same, -2 * zz[1] * xz[1]], [2 * zz[0] * xz[0], same]])
+        return np.array([-xz[1], xz[0]]) / rayleigh, reflection / rayleigh
 
 
 class PlateWaves:
@@ -100,7 +160,7 @@ class PlateWaves:
         spacing = 2 * np.pi / period if period else 0.0
         self.k = np.arange(0.5, last / spacing + 0.5) * spacing if period else np.zeros(1)
         self.weights = spacing * ramp(3 * (1 - self.k / highest))
-        self.nu = np.array([np.sqrt(self.k**2 - (self.omega / c) ** 2) for c in plate.speeds])
+        self.nu = plate.verticals(self.k, self.omega)
         self.direct, self.reflection = plate.free_face(self.k, self.nu)
 
         # At the bottom the waves are mirrored in z, and reflect as at the top.
@@ -129,12 +189,12 @@ class PlateWaves:
         even, odd = self._at(depth)
         if not self.plate.shear_speed:
             return [even[0]]
-        (long, shear), k = self.nu, self.k
-        return [-long * odd[0] - k * odd[1], k * even[0] + shear * even[1]]
+        a, b = self.plate.polarisations(self.k, self.nu)
+        return [-np.sum(b * odd, axis=0), np.sum(a * even, axis=0)]
 
     def stress(self, depths: np.ndarray, ways: tuple[int, ...] = (DOWN, UP)) -> np.ndarray:
         """(the stresses of `Plate.stress`, evenly spaced depths, frequencies, k)."""
-        unit, step = self.plate.stress(self.k, self.omega, self.nu), depths[1] - depths[0]
+        unit, step = self.plate.stress(self.k, self.nu), depths[1] - depths[0]
         total = np.zeros((len(unit), len(depths), *self.nu.shape[1:]), np.complex64)
         starts = [(self.down, depths[0], 1), (self.up, self.plate.thickness - depths[-1], -1)]
         for way in ways:
@@ -152,7 +212,7 @@ class PlateWaves:
         """What an element on the top face reads of the back wall, without the direct waves."""
         direct = self.direct[0]
         if self.plate.shear_speed:
-            direct = -self.nu[0] * self.direct[0] - self.k * self.direct[1]
+            direct = -np.sum(self.plate.polarisations(self.k, self.nu)[1] * self.direct, axis=0)
         return np.asarray(self.displacement(0.0)[0] - direct)
 
     def synthesis(self, offsets: np.ndarray, dimension: int, odd: bool = False) -> np.ndarray:

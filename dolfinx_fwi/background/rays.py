@@ -40,14 +40,14 @@ def rays(
 
     A weight is the conjugate of the displacement that a unit force gives, times the modulus ρc².
     By Fermat's principle, an uneven `wall` delays a skip by its depth where the flat one's ray
-    meets it, to first order.
+    meets it, and a texture each leg by the speed in its direction, to first order.
     """
     kinds, omega = ["LT".index(leg) for leg in path], 2 * np.pi * frequency
     numbers = omega / np.array(plate.speeds)
     outside = omega / layout.coupling.stated.wave_speed if layout.coupling else np.inf
     k = min(*numbers[kinds], outside) * np.sin((np.pi / 2 - 1e-3) * np.linspace(-1, 1, 600))
     nu = np.sqrt(k**2 - numbers[:, None] ** 2 + 0j)
-    launched, reflection = plate.free_face(np.abs(k), nu)
+    launched, reflection = plate.isotropic.free_face(np.abs(k), nu)
     # An elastic wave is a potential, whose gradient is the displacement.
     strength = launched[kinds[0]] * (numbers[kinds[-1]] if plate.shear_speed else 1)
     strength *= plate.density * plate.speed**2 / np.sqrt(2 * np.pi)
@@ -71,6 +71,8 @@ def rays(
         totals = np.vstack([totals, outside])
         decay_rates.append(half_space(layout.coupling).decay_rate)
     delays = totals**2 / verticals / omega
+    for delay, kind in zip(delays, kinds, strict=False):
+        delay /= plate.relative_speed(kind, k / numbers[kind])
     losses = np.array(decay_rates)[:, None] * delays
     per_length = np.array([k / verticals, delays, totals**2 / verticals**3, losses])
 

@@ -84,6 +84,7 @@ class Calibration:
         clipped: The share of the A-scans in which the echo that gave the pulse is clipped.
         faces: The wall and the top face, where they have proved not to be flat.
         decay: With faces, the three figures of the `decay_gain` that the part's echoes show.
+        texture: Thomsen's δ and σ of a rolled plate. The speeds are then those along the normal.
     """
 
     wave_speed: float
@@ -108,6 +109,7 @@ class Calibration:
     clipped: float = 0.0
     faces: Faces | None = None
     decay: tuple[float, ...] = ()
+    texture: tuple[float, float] = (0.0, 0.0)
 
     def applied_to(self, stated: Background) -> Background:
         """The background with the figures that were found."""
@@ -117,6 +119,7 @@ class Calibration:
             density=self.density or stated.plate.density,
             speed=self.wave_speed,
             shear_speed=stated.plate.shear_speed and (self.shear_speed or stated.plate.shear_speed),
+            texture=self.texture,
         )
         layout = stated.layout.lifted(Coupling(**self.coupling)) if self.coupling else stated.layout
         return Background(plate, layout, self.faces)
@@ -142,6 +145,7 @@ class Calibration:
         """The inverse of `to_json`."""
         names = ("gains", "delays", "profile", "dead", "span", "decay")
         lists = {name: tuple(stored.get(name, ())) for name in names}
+        lists["texture"] = tuple(stored.get("texture", cls.texture))
         faces = stored.get("faces") and Faces.from_json(stored["faces"])
         return cls(**stored | lists | {"wavelet": Wavelet(**stored["wavelet"]), "faces": faces})
 

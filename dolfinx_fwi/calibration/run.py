@@ -190,6 +190,7 @@ def _concluded(fit: SoundFit, stated: Stated, doubt: str) -> Calibration:
         thickness=None if "thickness" in fit.held else float(f"{plate.thickness:.6g}"),
         doubt=doubt,
         clipped=echoes.clipped_share,
+        texture=plate.texture,
     )
 
 

@@ -57,7 +57,7 @@ def _is_an_end(residual: Residual, end: float) -> bool:
     wall = plate_traces(plate, both, pulse, times, 1.3 * residual.band[1], pairs)[1]
     slowness = 2 * plate.thickness / paths / plate.speed
     vertical = np.sqrt([slowness**2 - speed**-2.0 + 0j for speed in plate.speeds])
-    reflection = np.abs(plate.free_face(slowness, vertical)[1][0, 0])
+    reflection = np.abs(plate.isotropic.free_face(slowness, vertical)[1][0, 0])
     modelled = resampled(wall, times, residual.times, residual.gain) * gates * reflection[:, None]
     modelled = modelled.astype(complex)
     overlaps = np.abs(np.einsum("ps,ps->p", modelled.conj(), residual.signals))

@@ -34,6 +34,7 @@ class Experiment:
         case: As it was asked for.
         frequency: The middle of the band that counts.
         faces: As they are drawn or have been fitted, if they are not flat.
+        texture: Of a rolled plate, as `Plate` has it.
     """
 
     case: Case
@@ -41,6 +42,7 @@ class Experiment:
     layout: Layout
     frequency: float
     faces: Faces | None = None
+    texture: tuple[float, float] = (0.0, 0.0)
 
     @property
     def specimen(self) -> Specimen:
@@ -67,7 +69,9 @@ class Experiment:
         """An endless plate of the part's thickness and material."""
         physics, thickness = self.physics, self.specimen.thickness
         shear = shear_speed_of(physics)
-        return Plate(thickness, physics.density, physics.speed, shear, physics.decay_rate)
+        return Plate(
+            thickness, physics.density, physics.speed, shear, physics.decay_rate, self.texture
+        )
 
     @property
     def background(self) -> Background:
@@ -105,7 +109,12 @@ class Experiment:
         if isinstance(physics, ElasticWaves) and plate.shear_speed:
             physics = replace(physics, shear_speed=plate.shear_speed)
         fitted = Experiment(
-            self.case, physics, background.layout, self.frequency, found.faces or self.faces
+            self.case,
+            physics,
+            background.layout,
+            self.frequency,
+            found.faces or self.faces,
+            found.texture,
         )
         return fitted.with_thickness(found.thickness) if found.thickness else fitted
 

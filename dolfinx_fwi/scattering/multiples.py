@@ -18,7 +18,7 @@ def returns(waves: PlateWaves, top: float, bottom: float) -> np.ndarray:
     of that face among their sides.
     """
     plate = waves.plate
-    first = waves.reflection * plate.green(waves.omega, waves.nu)[None]
+    first = waves.reflection * plate.green(waves.k, waves.nu)[None]
     same = np.stack([waves.reverberated(column) for column in first.swapaxes(0, 1)], axis=1)
     other = np.einsum("ab...,bc...->ac...", waves.bounce, same)
     sizes = np.concatenate([np.exp(-waves.nu * path) for path in (top, plate.thickness - bottom)])

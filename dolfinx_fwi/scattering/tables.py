@@ -61,7 +61,7 @@ def plane_wave_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str
     period = np.ptp(scene.box[:, 0]) + ports.range(plate, scene.duration) - top
     nearest, slowness = min(top or np.inf, scene.gap), _SLOWEST / plate.speeds[-1]
     waves = PlateWaves(plate, omega, period, slowness, plate.faded(omega, 2 * nearest))
-    stress = np.array([plate.stress(sign * waves.k, waves.omega, waves.nu) for sign in (1, -1)])
+    stress = np.array([plate.stress(sign * waves.k, waves.nu) for sign in (1, -1)])
     count = len(scene.ways)
     stress = stress[:, :, :count]
     back = multiples.returns(waves, top, bottom)[
