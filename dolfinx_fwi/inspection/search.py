@@ -188,7 +188,9 @@ class Search:
         """
         if sizing.misfit.is_in_a_weld and sizing.model_error < _GOOD_SKETCH:
             return False
-        return sizing.shortfall > _GOOD_FIT and self._lattice().sees_more(sizing)
+        # A further flaw in the shadow of this one echoes at other times, and is no shortfall.
+        is_short = sizing.shortfall > _GOOD_FIT or sizing.left_over > _POOR_FIT
+        return is_short and self._lattice().sees_more(sizing)
 
     def _with_other_kinds(self, sizing: SectionSizing) -> SectionSizing:
         """With an inclusion and a cluster of pores among its shapes, unless one fits well."""
