@@ -13,6 +13,7 @@ class Material(NamedTuple):
 
 MATERIALS = {
     "steel": Material(7850, 5920, 3240),
+    "stainless_steel": Material(7900, 5740, 3130),
     "aluminium": Material(2700, 6350, 3110),
     "titanium": Material(4500, 6100, 3120),
     "copper": Material(8930, 4700, 2270),
@@ -21,6 +22,9 @@ MATERIALS = {
     "water": Material(1000, 1480, None),
     "concrete": Material(2400, 4200, 2500),
 }
+# Metal whose grains are columns: its density, and C11, C13, C33 and C44 with the axis 3 along them.
+# These are of type 316 weld metal, from Ogilvy, NDT International 18 (1985).
+COLUMNAR = {"austenitic_weld": (7900, (263e9, 145e9, 216e9, 129e9))}
 # Beyond this ratio of shear to longitudinal speed, the bulk modulus would be negative.
 HIGHEST_SHEAR_RATIO = 0.75**0.5
 # In m/s: a couplant that is faster is a solid.
@@ -39,3 +43,12 @@ def usual_shear_speed(wave_speed: float) -> int:
     """In the ratio that the closest solid has."""
     alike = closest_solid(wave_speed)
     return round(wave_speed * (alike.shear_speed or 0) / alike.wave_speed)
+
+
+def constants_of(name: str) -> tuple[float, ...]:
+    """C11, C13, C33 and C44 of any named solid, over its density."""
+    if name in COLUMNAR:
+        density, constants = COLUMNAR[name]
+        return tuple(each / density for each in constants)
+    long, shear = MATERIALS[name].wave_speed ** 2, (MATERIALS[name].shear_speed or 0) ** 2
+    return long, long - 2 * shear, long, shear

@@ -3,10 +3,19 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from dolfinx_fwi.case.materials import HIGHEST_SHEAR_RATIO, MATERIALS, Material
-from dolfinx_fwi.case.quantities import Angle, Attenuation, Coordinate, Density, Length, Speed
+from dolfinx_fwi.case.materials import COLUMNAR, HIGHEST_SHEAR_RATIO, MATERIALS, Material
+from dolfinx_fwi.case.quantities import (
+    Angle,
+    Attenuation,
+    Coordinate,
+    Density,
+    Length,
+    Modulus,
+    Speed,
+)
 from dolfinx_fwi.case.shapes import AnyShape
 from dolfinx_fwi.case.table import Choice, Table, canonical, nearest
 
@@ -22,6 +31,15 @@ def known_material(name: str | None) -> str | None:
     return name
 
 
+def _known_metal(name: str | None) -> str | None:
+    """Of a weld or of cladding, which may be columnar."""
+    solids = [*COLUMNAR, *(each for each in MATERIALS if MATERIALS[each].shear_speed)]
+    name = "aluminium" if name == "aluminum" else name
+    if name is not None and name not in solids:
+        raise ValueError(f"{name!r} is no named solid. {nearest(name, solids)}")
+    return name
+
+
 def require_solid(speed: float | None, shear: float | None) -> None:
     """Refuse speeds that no solid has."""
     if speed and shear and shear >= HIGHEST_SHEAR_RATIO * speed:
@@ -29,6 +47,18 @@ def require_solid(speed: float | None, shear: float | None) -> None:
             f"shear_speed: no solid has {shear:g} m/s beside a wave_speed of {speed:g} m/s. It "
             f"must be below {HIGHEST_SHEAR_RATIO * speed:.0f} m/s, and is about half in metals"
         )
+
+
+def checked_stiffness(rows: tuple[tuple[float, ...], ...] | None) -> Any:
+    """Refuse a matrix that no solid has."""
+    if rows is None:
+        return None
+    if len(rows) not in (3, 6) or any(len(row) != len(rows) for row in rows):
+        raise ValueError("give the 6 × 6 matrix in Voigt's order, or 3 × 3 for xx, yy and xy")
+    matrix = np.array(rows)
+    if not np.allclose(matrix, matrix.T, rtol=1e-6) or np.linalg.eigvalsh(matrix)[0] <= 0:
+        raise ValueError("a solid's matrix is symmetric and positive definite. Check it")
+    return rows
 
 
 class _Substance(Table):
@@ -65,13 +95,21 @@ class Region(_Substance):
     group: Group | None = None
     interface: Annotated[Literal["welded", "sliding"], Choice] = "welded"
     proud: bool = False
+    stiffness: tuple[tuple[Modulus, ...], ...] | None = None
+    orientation: Angle | None = None
+
+    _check_stiffness = field_validator("stiffness")(checked_stiffness)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if (self.within is None) == (self.group is None):
             raise ValueError("give the shape that it lies within, or a mesh's group, but not both")
-        if not (self.material or self.wave_speed or self.proud):
-            raise ValueError("give its material, or its wave_speed")
+        if self.stiffness and (self.material or self.wave_speed or not self.density):
+            raise ValueError("stiffness goes with a density, in place of a material and its speeds")
+        if self.orientation is not None and not self.stiffness:
+            raise ValueError("orientation turns a stiffness. Give both")
+        if not (self.material or self.wave_speed or self.stiffness or self.proud):
+            raise ValueError("give its material, its wave_speed or its stiffness")
         return self
 
 
@@ -82,15 +120,28 @@ class Weld(Table):
         center: The offset of its centre line from below the array's centre.
         bevel: In degrees, on each side.
         root_gap: Between the two plates, at the back wall.
+        material: Of the weld metal, if it is not the part's.
     """
 
     center: Coordinate
     bevel: Annotated[Angle, Field(ge=0, le=60)] = 30.0
     root_gap: Annotated[Coordinate, Field(ge=0, le=0.1)] = 0.002
+    material: Annotated[str, Choice] | None = None
+
+    _check_material = field_validator("material")(_known_metal)
 
     def half_width(self, height: float) -> float:
         """Of the groove, at some height above the back wall."""
         return self.root_gap / 2 + height * math.tan(math.radians(self.bevel))
+
+
+class Cladding(Table):
+    """A layer on the back wall, which counts in the part's thickness. Its figures are fitted."""
+
+    thickness: Length
+    material: Annotated[str, Choice] = "austenitic_weld"
+
+    _check_material = field_validator("material")(_known_metal)
 
 
 class Coupling(_Substance):

@@ -7,7 +7,15 @@ from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from dolfinx_fwi.case.materials import MATERIALS
-from dolfinx_fwi.case.media import Group, Region, Weld, known_material, require_solid
+from dolfinx_fwi.case.media import (
+    Cladding,
+    Group,
+    Region,
+    Weld,
+    checked_stiffness,
+    known_material,
+    require_solid,
+)
 from dolfinx_fwi.case.quantities import (
     Angle,
     Attenuation,
@@ -76,20 +84,10 @@ class Specimen(Table):
     known: tuple[AnyShape, ...] = ()
     regions: tuple[Region, ...] = ()
     weld: Weld | None = None
+    cladding: Cladding | None = None
 
     _check_material = field_validator("material")(known_material)
-
-    @field_validator("stiffness")
-    @classmethod
-    def _check_stiffness(cls, rows: tuple[tuple[float, ...], ...] | None) -> Any:
-        if rows is None:
-            return None
-        if len(rows) not in (3, 6) or any(len(row) != len(rows) for row in rows):
-            raise ValueError("give the 6 × 6 matrix in Voigt's order, or 3 × 3 for xx, yy and xy")
-        matrix = np.array(rows)
-        if not np.allclose(matrix, matrix.T, rtol=1e-6) or np.linalg.eigvalsh(matrix)[0] <= 0:
-            raise ValueError("a solid's matrix is symmetric and positive definite. Check it")
-        return rows
+    _check_stiffness = field_validator("stiffness")(checked_stiffness)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

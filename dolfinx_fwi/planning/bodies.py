@@ -1,5 +1,6 @@
 """The regions of a case, and the wedge or the water under its probe, as bodies to be meshed."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ from dolfinx_fwi.case.shapes import Polygon, Rectangle, Shape
 from dolfinx_fwi.case.table import nearest
 from dolfinx_fwi.fem.domain import Domain
 from dolfinx_fwi.fem.medium import NO_SEGMENTS, Body
+from dolfinx_fwi.physics.anisotropic import AnisotropicWaves
 from dolfinx_fwi.physics.elastic import ElasticWaves
 from dolfinx_fwi.physics.liquid import LiquidWaves
 from dolfinx_fwi.physics.scalar import ScalarWaves
@@ -24,6 +26,14 @@ _FAN = np.radians(16)
 
 
 def _physics(experiment: Experiment, table: Region | Coupling) -> Physics:
+    if isinstance(table, Region) and table.stiffness and table.density:
+        matrix, dimension = np.array(table.stiffness), experiment.specimen.dimension
+        if experiment.components == 1 or len(matrix) < 3 * (dimension - 1):
+            message = "a stiffness needs an elastic part, and in 3D a 6 × 6 matrix."
+            raise key_error(experiment.case, "specimen.regions", message)
+        turn = (table.orientation or 0.0,)
+        waves = AnisotropicWaves.from_voigt(table.density, matrix, turn, dimension)
+        return replace(waves, attenuation=(table.attenuation or 0) * NEPERS_PER_DECIBEL)
     if not (table.material or table.wave_speed):
         return experiment.physics
     density, speed, shear = table.stated
