@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import dolfinx_fwi as fwi
+from dolfinx_fwi.inspection.families import FAMILIES
 
 from helpers import SMALL_CASE_TEXT
 
@@ -17,7 +18,16 @@ OFFLINE = ["--disable-background-networking", "--disable-component-update", "--d
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60
 )
+hypothesis.settings.register_profile("long", deadline=None, database=None, max_examples=2500)
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _built_in_families_alone():
+    """A family that one test adds must not change the searches of the next."""
+    yield
+    for name in [name for name, family in FAMILIES.items() if family.starts]:
+        del FAMILIES[name]
 
 
 @pytest.fixture(scope="session")

@@ -236,10 +236,6 @@ def test_evidents_own_template(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
-        ({"vel_elipse": [3000, 2500]}, "anisotropic"),
-        ({"material": {"vel_elipse": [3000, 2500]}}, "anisotropic"),
-        ({"vel_poly": {"p": [300, 0, 2900]}}, "anisotropic"),
-        ({"material": {"vel_poly": {"p": [300, 0, 2900]}}}, "anisotropic"),
         ({"array": {"el_xc": [0, 1e-3, 0]}}, "one position"),
         ({"tx": CAPTURE.tx}, "count from 1"),
         ({"time_data": np.abs(CAPTURE.traces.T) ** 6}, "rectified"),
@@ -250,6 +246,18 @@ def test_brain_files_that_the_model_cannot_represent(tmp_path, changes, reason):
     write_brain(tmp_path / "a.mat", **changes)
     with pytest.raises(fwi.InputError, match=f"a.mat: .*{reason}"):
         fwi.image(fwi.sample_case("notch"), fwi.read_capture(tmp_path / "a.mat"))
+
+
+@pytest.mark.parametrize(
+    ("fields", "speed"),
+    [({"vel_elipse": [3000, 2500]}, 2500), ({"vel_poly": {"p": [300, 0, 2900]}}, 6300)],
+)
+def test_an_anisotropic_brain_file_is_read_with_a_warning(tmp_path, fields, speed):
+    for changes in (fields, {"material": fields}):
+        write_brain(tmp_path / "a.mat", **changes)
+        capture = fwi.read_capture(tmp_path / "a.mat")
+        assert ("anisotropic" in capture.warnings[0], capture.unsupported) == (True, ())
+    assert capture.wave_speed == speed
 
 
 def test_plain_arrays(tmp_path):
@@ -280,7 +288,6 @@ def test_one_public_capture_saved_four_ways():
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("brain/1D_contact_composite.mat", "anisotropic"),
         ("brain/2D_contact_aluminium.mat", "2D matrix array"),
         ("mfmc/mfmcpy_read_write_check.mfmc", "check.mfmc: "),
         ("nde/oneline-scan-plate-paut-linear.nde", "version 3"),

@@ -47,7 +47,7 @@ def read(path: Path, hdf5: bool) -> Capture:
     widths = None
     if "el_x1" in array and "el_x2" in array:
         widths = 2 * np.maximum(*(np.abs(_points(array, end) - centers) for end in "12"))[:, :2]
-    speed, unsupported = _material(data)
+    speed, unsupported = _wave_speed(data), []
     if len(set(tx)) == 1 and len(set(rx)) > 1:
         unsupported.append("one shot for all receivers means all elements fired together (CSM)")
     location = data.get("location")
@@ -101,7 +101,7 @@ def _points(array: dict[str, Any], suffix: str) -> np.ndarray:
     return np.column_stack([x, y if len(y) else 0 * x, z if len(z) else 0 * x])
 
 
-def _material(data: dict[str, Any]) -> tuple[float | None, list[str]]:
+def _wave_speed(data: dict[str, Any]) -> float | None:
     """The speed, in BRAIN's order of preference; fields stand in `material` or beside it."""
     fields = data | (data["material"] if isinstance(data.get("material"), dict) else {})
     speeds = list(_numbers(fields, "ph_velocity"))
@@ -116,4 +116,9 @@ def _material(data: dict[str, Any]) -> tuple[float | None, list[str]]:
         speeds, anisotropic = [first_row[len(first_row) // 2]], np.count_nonzero(harmonics) > 1
     # In a tank, the general speed may be the water's.
     speeds = [*(each for each in _numbers(fields, "material_L_velocity") if each > 0), *speeds]
-    return next(iter(speeds), None), ["the material is anisotropic"] if anisotropic else []
+    if anisotropic:
+        log.warning(
+            "the file calls the material anisotropic. Its speed along the normal is taken; inspect "
+            "fits a texture where a flaw shows one, and invert needs specimen.stiffness."
+        )
+    return next(iter(speeds), None)

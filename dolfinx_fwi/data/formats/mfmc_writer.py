@@ -105,23 +105,34 @@ def _write_array(
         return written[key]
 
     laws = [law_of(port) for port in range(len(weights))]
+    frames = np.arange(len(capture.tx))[None]
+    if is_scan and np.ptp(np.array(poses)[:, 0, 1]):
+        frames = _frames_of(capture, groups, np.array([id(law) for law in laws]))
     references = {
         "PROBE_LIST": [probe.ref for probe in probes],
-        "TRANSMIT_LAW": [laws[port] for port in capture.tx],
-        "RECEIVE_LAW": [laws[element] for element in capture.rx],
+        "TRANSMIT_LAW": [laws[port] for port in capture.tx[frames[0]]],
+        "RECEIVE_LAW": [laws[element] for element in capture.rx[frames[0]]],
     }
     for name, targets in references.items():
         sequence.create_dataset(name, data=targets, dtype=h5py.ref_dtype)
     placed = np.array(poses)[:, None] if is_scan else np.array(poses)[None]
     growing = {
-        "MFMC_DATA": capture.traces[None],
-        "PROBE_PLACEMENT_INDEX": (groups[capture.rx][None] * is_scan + 1).astype(np.int32),
+        "MFMC_DATA": capture.traces[frames],
+        "PROBE_PLACEMENT_INDEX": (groups[capture.rx][frames] * is_scan + 1).astype(np.int32),
         "PROBE_POSITION": placed[:, :, 0],
         "PROBE_X_DIRECTION": placed[:, :, 1],
         "PROBE_Y_DIRECTION": placed[:, :, 2],
     }
     for name, values in growing.items():
         sequence.create_dataset(name, data=values, maxshape=(None, *values.shape[1:]))
+
+
+def _frames_of(capture: Capture, groups: np.ndarray, laws: np.ndarray) -> np.ndarray:
+    """The A-scans of each frame: one for each placement if all have the same `laws`, else one."""
+    own = [np.flatnonzero(groups[capture.rx] == number) for number in range(groups.max() + 1)]
+    used = [laws[[capture.tx[rows], capture.rx[rows]]] for rows in own]
+    are_alike = all(np.array_equal(each, used[0]) for each in used)
+    return np.array(own) if are_alike else np.arange(len(capture.tx))[None]
 
 
 def _mounted(
