@@ -107,10 +107,10 @@ class Background:
             return np.asarray(distances / (plate.speed * plate.relative_speed(0, np.ones(1))))
         times, slowness = _fermat_times(legs, distances)
         # To first order, a texture changes each leg's time by the speed in its direction.
-        for kind, (height, speed) in zip(kinds * any(plate.texture), legs, strict=False):
+        for wave, (height, speed) in zip(kinds * any(plate.texture), legs, strict=False):
             sines = slowness * speed
             own = height / (speed * np.sqrt(1 - sines**2))
-            times += own * (1 / plate.relative_speed(kind, sines) - 1)
+            times = times + own * (1 / plate.relative_speed(wave, sines) - 1)
         return times
 
     def spreading(self, frequencies: np.ndarray, times: np.ndarray) -> np.ndarray:

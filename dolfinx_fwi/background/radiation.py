@@ -10,12 +10,15 @@ from dolfinx_fwi.case.layout import Layout
 class Ports:
     """Some ports, each as a shifted copy of a prototype. In contact all elements share one.
 
+    Args:
+        alike: Whether the plate is the same all along. If not, each port is its own prototype.
+
     Attributes:
         prototype: For each, the number of its own.
         shift: How far along the plate it lies.
     """
 
-    def __init__(self, layout: Layout, numbers: np.ndarray) -> None:
+    def __init__(self, layout: Layout, numbers: np.ndarray, alike: bool = True) -> None:
         self._layout, x = layout, layout.centers[:, 0]
         poses = np.column_stack([layout.heights, layout.normals[:, 0]]).round(9)
         _, self._examples, self._kind = np.unique(poses, True, True, axis=0)
@@ -23,7 +26,9 @@ class Ports:
         if layout.laws is not None:
             x = np.append(x, np.abs(layout.laws.weights) @ x / np.abs(layout.laws.weights).sum(1))
         self._kinds, self.prototype = np.unique(kinds[numbers], return_inverse=True)
-        self._x, self.shift = x, x[numbers]
+        self._x, self.shift, self.numbers = x, x[numbers] * alike, numbers
+        if not alike:
+            self.prototype = np.arange(len(numbers))
 
     def range(self, plate: Plate, duration: float) -> float:
         """How far along the plate a wave can get, if it is to be back within that time."""

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dolfinx_fwi.background.bent_rays import delays_in
 from dolfinx_fwi.background.couplant import CouplantWaves, half_space
 from dolfinx_fwi.background.faces import Face
+from dolfinx_fwi.background.metal import Metal
 from dolfinx_fwi.background.plate import Plate
 from dolfinx_fwi.case.layout import Layout
 
@@ -35,12 +37,14 @@ def rays(
     path: str,
     points: np.ndarray,
     wall: Face | None = None,
+    metal: Metal = (),
 ) -> Rays:
     """The rays to points (n, 3) of x, depth and across, by a path such as "L" or "TL".
 
     A weight is the conjugate of the displacement that a unit force gives, times the modulus ρc².
     By Fermat's principle, an uneven `wall` delays a skip by its depth where the flat one's ray
-    meets it, and a texture each leg by the speed in its direction, to first order.
+    meets it, and a texture each leg by the speed in its direction, to first order. Any
+    columnar `metal` bends and delays the L waves.
     """
     kinds, omega = ["LT".index(leg) for leg in path], 2 * np.pi * frequency
     numbers = omega / np.array(plate.speeds)
@@ -97,6 +101,8 @@ def rays(
                 deeper = wall.depth(layout.centers[alike, 0] + skips) - plate.thickness
                 rates = np.interp(aside[alike, row], reach, verticals[:2].sum(axis=0) / omega)
                 times[alike, row] += deeper * rates
+    if metal and "T" not in path:
+        times += delays_in(plate, metal, layout.centers[:, 0], points, len(path) > 1)
     return _with_laws(layout, omega, times, weights)
 
 

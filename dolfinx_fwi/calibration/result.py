@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from dolfinx_fwi.background.faces import Faces
+from dolfinx_fwi.background.metal import Columnar, Metal
 from dolfinx_fwi.background.part import Background
 from dolfinx_fwi.background.plate import Plate
 from dolfinx_fwi.background.traces import Pairs
@@ -83,8 +84,9 @@ class Calibration:
         doubt: Why the echoes contradict what was stated, if they do.
         clipped: The share of the A-scans in which the echo that gave the pulse is clipped.
         faces: The wall and the top face, where they have proved not to be flat.
-        decay: With faces, the three figures of the `decay_gain` that the part's echoes show.
+        decay: After a fit of whole waveforms, the three figures of the part's `decay_gain`.
         texture: Thomsen's δ and σ of a rolled plate. The speeds are then those along the normal.
+        metal: The cladding and the weld metal. The speeds are those of the plate beside them.
     """
 
     wave_speed: float
@@ -110,6 +112,7 @@ class Calibration:
     faces: Faces | None = None
     decay: tuple[float, ...] = ()
     texture: tuple[float, float] = (0.0, 0.0)
+    metal: Metal = ()
 
     def applied_to(self, stated: Background) -> Background:
         """The background with the figures that were found."""
@@ -146,6 +149,7 @@ class Calibration:
         names = ("gains", "delays", "profile", "dead", "span", "decay")
         lists = {name: tuple(stored.get(name, ())) for name in names}
         lists["texture"] = tuple(stored.get("texture", cls.texture))
+        lists["metal"] = tuple(map(Columnar.from_json, stored.get("metal", ())))
         faces = stored.get("faces") and Faces.from_json(stored["faces"])
         return cls(**stored | lists | {"wavelet": Wavelet(**stored["wavelet"]), "faces": faces})
 

@@ -13,6 +13,7 @@ from dolfinx_fwi.data.processing import Band, ramp
 from dolfinx_fwi.data.resampling import LowPass
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.planning.experiment import Experiment
+from dolfinx_fwi.simulation.metal import MetalField
 
 # What wraps around in time is damped by exp(-this).
 _DAMPING = 3.5
@@ -72,6 +73,7 @@ class Residual:
         path_error: The standard deviation of the complex gain of a flaw's direct echo alone.
         amplitude_error: That of the real gain of all its echoes.
         time_gain: For frequencies and times, the factor on a flaw's modelled echoes.
+        field: Of every port, where the part has columnar metal.
     """
 
     experiment: Experiment
@@ -89,6 +91,7 @@ class Residual:
     path_error: float
     amplitude_error: float
     time_gain: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    field: MetalField | None = None
 
     def gain(self, frequencies: np.ndarray) -> np.ndarray:
         """The band-pass."""
@@ -109,7 +112,9 @@ class Residual:
         """From each port to points (n, 3) of x, depth and across, at the centre frequency."""
         experiment = self.experiment
         wall = experiment.faces.wall if experiment.faces else None
-        return rays(experiment.plate, experiment.layout, self.centre, path, points, wall)
+        return rays(
+            experiment.plate, experiment.layout, self.centre, path, points, wall, experiment.metal
+        )
 
     def of_pairs(self, rows: np.ndarray) -> "Residual":
         """Some of its A-scans."""

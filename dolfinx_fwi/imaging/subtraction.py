@@ -29,6 +29,7 @@ from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.planning.plate_case import is_plain_plate
 from dolfinx_fwi.scattering.faces import THICKEST_WITH_MULTIPLES, FaceEchoes
+from dolfinx_fwi.simulation.metal import MetalGrid, surface_times
 
 # Shares of the sound part's echoes that the model gets wrong at best.
 _LEAST_WALL_ERROR, _LEAST_SURFACE_ERROR = 0.02, 0.04
@@ -38,6 +39,10 @@ _MOST_WALL_ERROR = 0.12
 # each thing that the calibration has not shown: the loss on the way, that at the surface, the
 # pulse's crest.
 _LEAST_PATH_ERROR, _UNKNOWN_LOSS = 0.05, 0.2
+# Over the probe's frequency: in columnar metal, the grain drowns what is higher.
+TOP_IN_COARSE_METAL = 1.15
+# Echoes through such metal may take this much longer than in the plate.
+_SLOWEST_METAL = 1.15
 # Noise is taken to be at least this share of the wall echo, so that rounding is no flaw.
 _QUIETEST = 1e-3
 # Where the pulse's spectrum is this far down, it adds cost and no information.
@@ -64,8 +69,20 @@ def residual_of(measurement: Measurement, comm: MPI.Intracomm = MPI.COMM_SELF) -
     highest = min(1.6 * band[1], 0.5 / capture.time_step)
     surface, wall = plate_traces(experiment.plate, layout, pulse, times, highest, pairs)
     gain = partial(time_gain, experiment, pulse, found)
-    if experiment.faces:
-        wall = _face_traces(experiment, pulse, band, pairs, times, gain, comm)
+    field, duration = None, times[-1] - pulse.start
+    if experiment.metal:
+        grid = MetalGrid(experiment, band[1], duration, comm)
+        field = grid.march(experiment.plate, experiment.metal)
+        wall = _traces(partial(field.spectra, pairs=pairs), pulse, band, pulse.start, times, gain)
+    elif faces := experiment.faces:
+        start = experiment.first_wall_time + pulse.span(0.05)[0] - 1.5 / band[1]
+        wavelength = experiment.physics.speed / pulse.frequency
+
+        def spectra(omega: np.ndarray) -> np.ndarray:
+            asked = experiment.background, faces, omega, pairs, duration, wavelength
+            return FaceEchoes(*asked, comm=comm).spectra(faces)
+
+        wall = _traces(spectra, pulse, band, start, times, gain)
     coarse = sampling(times[0], times[-1], band[1])
     signals, surface, wall = (
         resampled(each * usable, times, coarse, partial(gain_in, band))
@@ -120,6 +137,7 @@ def residual_of(measurement: Measurement, comm: MPI.Intracomm = MPI.COMM_SELF) -
         path_error=path_error,
         amplitude_error=_LEAST_PATH_ERROR + _UNKNOWN_LOSS * unknowns,
         time_gain=gain,
+        field=field,
     )
 
 
@@ -142,22 +160,17 @@ def gated(measurement: Measurement, pulse: Wavelet) -> Gated:
     return Gated(pairs, times, mean @ capture.traces[:, : len(times)], usable)
 
 
-def _face_traces(
-    experiment: Experiment,
+def _traces(
+    response: Callable[[np.ndarray], np.ndarray],
     pulse: Wavelet,
     band: Band,
-    pairs: Pairs,
+    start: float,
     times: np.ndarray,
     gain: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    comm: MPI.Intracomm,
 ) -> np.ndarray:
-    """The echoes of uneven faces, in the band."""
-    assert experiment.faces is not None
-    start = experiment.first_wall_time + pulse.span(0.05)[0] - 1.5 / band[1]
+    """The echoes in the band, from a `response` at any ω. None comes before the `start`."""
     omega, period = damped_frequencies(start, times[-1], band)
-    frequencies, wavelength = omega / (2 * np.pi), experiment.physics.speed / pulse.frequency
-    asked = experiment.background, experiment.faces, omega, pairs, times[-1] - pulse.start
-    spectra = FaceEchoes(*asked, wavelength, comm=comm).spectra(experiment.faces)
+    frequencies, spectra = omega / (2 * np.pi), response(omega)
     # The band-pass that follows must find no sharp edge in the spectrum.
     edges = gain_in((0.6 * band[0], 1.12 * band[1]), frequencies)
     synthesis = (
@@ -234,7 +247,7 @@ def time_gain(
     own = (np.zeros(1, int),) * 2
     first = background.arrivals(WALL if found.reference == "back wall" else SURFACE, own)
     spreading = background.spreading(frequencies, since) / background.spreading(frequencies, first)
-    if found.faces:
+    if found.decay:
         trips = trips_after(experiment, found, since)
         return np.asarray(spreading * decay_gain(found.decay, frequencies / pulse.frequency, trips))
     if found.reference != "back wall" or found.echoes < 2:
@@ -261,7 +274,10 @@ def band_of(measurement: Measurement, pulse: Wavelet) -> Band:
     frequencies = np.linspace(*measurement.band, 200)
     spectrum = np.abs(pulse.spectrum(frequencies))
     strong = frequencies[spectrum > _WEAKEST * spectrum.max()]
-    return float(strong[0]), min(float(strong[-1]), 0.38 / measurement.data.capture.time_step)
+    top = min(float(strong[-1]), 0.38 / measurement.data.capture.time_step)
+    if measurement.experiment.metal:
+        top = min(top, TOP_IN_COARSE_METAL * pulse.frequency)
+    return float(strong[0]), top
 
 
 def _gates(measurement: Measurement, pulse: Wavelet, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
@@ -279,7 +295,7 @@ def _gates(measurement: Measurement, pulse: Wavelet, pairs: Pairs) -> tuple[np.n
     crossing, falls = 2 * plate.thickness / plate.speed, pulse.span(0.1)[1]
     end = min(
         times[-1],
-        2 * crossing + falls + 1 / pulse.frequency,
+        2 * crossing * (_SLOWEST_METAL if experiment.metal else 1) + falls + 1 / pulse.frequency,
         crossing + falls if in_a_block else np.inf,
     )
     if (
@@ -295,6 +311,9 @@ def _gates(measurement: Measurement, pulse: Wavelet, pairs: Pairs) -> tuple[np.n
     )
     # No echo comes before the fastest wave along the surface. What does is crosstalk.
     usable *= times > layout.offsets(*pairs)[:, None] / plate.speed + pulse.delay
+    if experiment.metal:
+        since = times - pulse.delay - surface_times(plate, layout.offsets(*pairs))[:, None]
+        usable *= ramp(since * pulse.frequency - 1)
     if found := measurement.calibration:
         # Taking out an element's delay has moved its record, and left nothing at one end.
         delays = np.append(found.delays or np.zeros(len(layout.centers)), 0)

@@ -51,11 +51,16 @@ _CLUTTER_CELL = 12
 _VOXELS_PER_WAVELENGTH, _FEWEST_VOXELS = (2.2, 3.5, 2.2), 32
 
 
-def view_names(experiment: Experiment) -> tuple[str, ...]:
-    """The 21 views of a solid, or the three of scalar waves. A block has the direct one alone."""
+def echo_names(experiment: Experiment) -> tuple[str, ...]:
+    """A flaw's 21 echoes in a solid, or three in scalar waves. A block has the direct one alone."""
     if experiment.specimen.dimension == 3:
         return VIEWS[:1]
     return tuple(name for name in VIEWS if experiment.components > 1 or "T" not in name)
+
+
+def view_names(experiment: Experiment) -> tuple[str, ...]:
+    """Those that are imaged. In columnar metal a shear wave's front folds, and has no one ray."""
+    return tuple(name for name in echo_names(experiment) if not (experiment.metal and "T" in name))
 
 
 def main_view(residual: Residual) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dolfinx_fwi.background.faces import Faces
+from dolfinx_fwi.background.metal import Metal
 from dolfinx_fwi.background.part import Background
 from dolfinx_fwi.background.plate import Plate
 from dolfinx_fwi.calibration.result import Calibration
@@ -35,6 +36,7 @@ class Experiment:
         frequency: The middle of the band that counts.
         faces: As they are drawn or have been fitted, if they are not flat.
         texture: Of a rolled plate, as `Plate` has it.
+        metal: Its cladding and its weld metal, once those have been fitted.
     """
 
     case: Case
@@ -43,6 +45,7 @@ class Experiment:
     frequency: float
     faces: Faces | None = None
     texture: tuple[float, float] = (0.0, 0.0)
+    metal: Metal = ()
 
     @property
     def specimen(self) -> Specimen:
@@ -115,6 +118,7 @@ class Experiment:
             self.frequency,
             found.faces or self.faces,
             found.texture,
+            found.metal,
         )
         return fitted.with_thickness(found.thickness) if found.thickness else fitted
 

@@ -100,7 +100,7 @@ class Echoes:
         self._scene, self._frequencies, self._comm = scene, len(omega), comm
         self._kept = list[np.ndarray]()
         used, numbers = np.unique(scene.pairs, return_inverse=True)
-        self._ports = ports = Ports(scene.layout, used)
+        self._ports = ports = Ports(scene.layout, used, scene.stresses is None)
         first, second = self.pairs = numbers.reshape(2, -1)
         counts = {"count": len(used), "pairs": len(first)}
         indices = {"prototype": ports.prototype, "first": first, "second": second}

@@ -1,5 +1,6 @@
 """Where outlines may lie, and what hears them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,8 @@ class Scene:
         duration: The latest time that counts.
         pairs: The two ports of each A-scan.
         ways: Of the known field's waves, those that count. A half-space has none that go up.
+        stresses: Gives the known field where the closed form does not. It takes ω, x and depths,
+            and returns (ports, depths, x, stresses, frequencies).
     """
 
     plate: Plate
@@ -29,3 +32,4 @@ class Scene:
     duration: float
     pairs: tuple[np.ndarray, np.ndarray]
     ways: tuple[int, ...] = (DOWN, UP)
+    stresses: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] | None = None

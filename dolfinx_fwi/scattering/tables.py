@@ -35,10 +35,14 @@ def band_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str, Any]
     cycles = sides * wavenumber / (2 * np.pi)
     counts = np.maximum(np.ceil(cycles * _TABLE_POINTS_PER_WAVELENGTH), 3).astype(int) + 1
     along, depths = (np.linspace(a, b, n) for a, b, n in zip(*corners, counts, strict=True))
-    period = np.abs(along).max() + ports.range(plate, scene.duration)
-    slowness = (_SLOWEST if depths[0] else _SLOWEST_AT_THE_TOP) / plate.speeds[-1]
-    waves = PlateWaves(plate, omega, period, slowness, plate.faded(omega, depths[0] + 1e-30))
-    loads, stress = ports.loads(waves, omega), waves.stress(depths, scene.ways)
+    if scene.stresses:
+        field = _in_lanes(scene.stresses(omega, along, depths)[ports.numbers])
+    else:
+        period = np.abs(along).max() + ports.range(plate, scene.duration)
+        slowness = (_SLOWEST if depths[0] else _SLOWEST_AT_THE_TOP) / plate.speeds[-1]
+        waves = PlateWaves(plate, omega, period, slowness, plate.faded(omega, depths[0] + 1e-30))
+        loads, stress = ports.loads(waves, omega), waves.stress(depths, scene.ways)
+        field = _stress_table(waves, loads, along, stress)
     return {
         "wavenumber": wavenumber,
         "first_distance": kernels.FIRST_DISTANCE,
@@ -49,7 +53,7 @@ def band_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str, Any]
         "origin": corners[0].tolist(),
         "step": (sides / (counts - 1)).tolist(),
         "count": counts.tolist(),
-        "field": _stress_table(waves, loads, along, stress),
+        "field": field,
     }
 
 

@@ -17,6 +17,7 @@ with the same splines. The march stays its own adjoint, and many ports take far 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -153,6 +154,16 @@ class Stepper(ABC):
             self._march(march, done, step)
             done = step
             yield state[step % 2, rows, 0].astype(float) * scale
+
+    def snapshots(
+        self, signals: np.ndarray, steps: np.ndarray, unknowns: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """Yield some local unknowns, (unknowns, shots), at the rising `steps` of a march."""
+        march, scale = self._start(signals, reading=False)
+        rows = self._local_rows[unknowns]
+        for done, step in pairwise([0, *steps]):
+            self._march(march, done, step)
+            yield march.state[step % 2, rows, : signals.shape[2]] * self.dtype(scale)
 
     def _march(self, march: March, first: int, last: int) -> None:
         """`_advance`, with coarse signals spread onto the steps a stretch at a time."""

@@ -1,0 +1,132 @@
+"""Rolled plate, cladding and weld metal: their waves, their derivatives and their fit."""
+
+import json
+from dataclasses import asdict, replace
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import dolfinx_fwi as fwi
+from dolfinx_fwi.background.bent_rays import delays_in
+from dolfinx_fwi.background.metal import Columnar, moved
+from dolfinx_fwi.background.plate import Plate
+from dolfinx_fwi.background.traces import KnownWaves
+from dolfinx_fwi.case.materials import constants_of
+from dolfinx_fwi.imaging.residual import damped_frequencies, gain_in
+from dolfinx_fwi.physics.anisotropic import AnisotropicWaves
+from dolfinx_fwi.planning.experiment import stated_experiment
+from dolfinx_fwi.scattering.echoes import Echoes
+from dolfinx_fwi.scattering.scene import Scene
+from dolfinx_fwi.scattering.sides import Side
+from dolfinx_fwi.simulation.metal import MetalGrid
+
+from helpers import relative_error
+
+DEPTH, DURATION, BAND = 0.02, 1.5e-5, (3e5, 9e5)
+AUSTENITE = constants_of("austenitic_weld")
+ROLLED = Plate(DEPTH, 7850, 5920, 3240, texture=(-0.06, 0.25))
+CLADDING = moved((Columnar.as_drawn("cladding", (0.006,), AUSTENITE),), np.eye(6)[5])
+CASE = fwi.Case(
+    specimen={"size": (0.2, DEPTH), "origin": (-0.1, -DEPTH), "material": "steel"},
+    array={"elements": 4, "pitch": 0.002, "width": 0.0015},
+    pulse={"frequency": 6e5},
+)
+PAIRS = np.triu_indices(4)
+# A long period keeps the later echoes from wrapping around.
+OMEGA, _ = damped_frequencies(-2e-6, 3 * DURATION, BAND)
+FREQUENCIES = OMEGA / (2 * np.pi)
+# From before the wall's echo until after its converted one.
+SYNTHESIS = (gain_in(BAND, FREQUENCIES) * np.exp(-(((FREQUENCIES - 6e5) / 2e5) ** 2)))[
+    :, None
+] * np.exp(1j * np.outer(OMEGA, np.arange(5.5e-6, 1.1e-5, 1e-7)))
+
+
+def error(spectra, truth):
+    return relative_error(spectra @ SYNTHESIS, truth @ SYNTHESIS)
+
+
+def tensor_of(c11, c13, c33, c55, angle=0.0):
+    matrix = np.array([[c11, c13, 0], [c13, c33, 0], [0, 0, c55]])
+    return AnisotropicWaves.from_voigt(1.0, matrix, (angle,), 2)
+
+
+@pytest.fixture(scope="module")
+def grid():
+    """In so thin a plate, the echoes come from further aside than the field is usually kept."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("dolfinx_fwi.simulation.metal._BEYOND", 1.6)
+        return MetalGrid(stated_experiment(CASE)[0], 1.3 * BAND[1], DURATION, MPI.COMM_SELF)
+
+
+def test_a_rolled_plates_waves_solve_the_christoffel_equation():
+    tensor = tensor_of(*np.divide(ROLLED.moduli, ROLLED.density)).tensor
+    k, omega = np.linspace(50, 900, 9), 6e6 * (1 - 1e-9j)
+    for kind, nu in enumerate(ROLLED.verticals(k, omega)):
+        vectors = np.column_stack([k, nu.imag])
+        christoffel = np.einsum("ijkl,nj,nl->nik", tensor, vectors, vectors)
+        assert np.linalg.eigvalsh(christoffel)[:, 1 - kind] == pytest.approx(abs(omega) ** 2)
+        lengths = np.linalg.norm(vectors, axis=1)
+        speeds = ROLLED.speeds[kind] * ROLLED.relative_speed(kind, k / lengths)
+        assert speeds == pytest.approx(abs(omega) / lengths)
+
+
+def test_the_closed_form_and_the_grid_agree_on_a_rolled_plate_and_on_a_crack_in_it(grid):
+    field, layout = grid.march(ROLLED, ()), grid.layout
+    known = KnownWaves(layout, OMEGA, PAIRS, 3 * DURATION)
+    assert error(known.spectra(ROLLED.isotropic)[1], known.spectra(ROLLED)[1]) > 0.05
+    assert error(field.spectra(OMEGA, PAIRS), known.spectra(ROLLED)[1]) < 0.02
+    box = np.array([[-0.005, 0.008], [0.005, 0.016]])
+    scene = Scene(ROLLED, layout, box, 0.01, 0.003, 3 * DURATION, PAIRS)
+    closed, marched = (
+        Echoes(each, OMEGA).response([Side(0.01j, 0.003 + 0.014j)], multiples=False)
+        for each in (scene, replace(scene, stresses=field.stresses))
+    )
+    assert error(marched, closed) < 0.03
+
+
+def test_the_derivative_by_the_metal_passes_a_taylor_test(grid):
+    plate, direction = ROLLED.isotropic, np.random.default_rng(0).normal(size=6)
+    field = grid.march(plate, CLADDING)
+    rate = field.changes(OMEGA, PAIRS, [(plate, moved(CLADDING, 1e-3 * direction))])[0] / 1e-3
+    spectra, remainders = field.spectra(OMEGA, PAIRS), []
+    for step in (0.4, 0.2):
+        change = (
+            grid.march(plate, moved(CLADDING, step * direction)).spectra(OMEGA, PAIRS) - spectra
+        )
+        remainders.append(np.linalg.norm((change - step * rate) @ SYNTHESIS))
+    assert remainders[1] < 0.2 * 0.2 * np.linalg.norm(rate @ SYNTHESIS)
+    assert np.log2(remainders[0] / remainders[1]) > 1.7
+
+
+def test_rays_through_leaning_columns_take_the_times_of_the_group_speed():
+    plate, points = ROLLED.isotropic, np.array([[-0.008, 0.015], [0, 0.01], [0.01, 0.018]])
+    (whole,) = moved((Columnar.as_drawn("cladding", (2 * DEPTH,), AUSTENITE),), 2 * np.eye(6)[5])
+    lean = np.degrees(whole.lean(np.zeros(1), np.zeros(1), DEPTH).item())
+    # Columns whose tops lie at higher x are turned clockwise.
+    truth = tensor_of(*AUSTENITE, -lean).travel_times(np.zeros((1, 2)), points * [1, -1])[0]
+    times = np.hypot(*points.T) / plate.speed + delays_in(
+        plate, (whole,), np.zeros(1), points, False
+    )
+    assert times[0] == pytest.approx(truth, rel=0.005)
+    stiffness = whole.stiffness(np.radians(lean)) * np.outer([1, 1, -1], [1, 1, -1])
+    turned = tensor_of(*AUSTENITE, -lean).tensor
+    assert stiffness[:, 2] == pytest.approx(turned[[0, 1, 0], [0, 1, 1], 0, 1])
+
+
+def test_a_region_survives_json():
+    assert Columnar.from_json(json.loads(json.dumps(asdict(CLADDING[0])))) == CLADDING[0]
+
+
+@pytest.mark.parametrize(
+    ("specimen", "cure"),
+    [
+        ({"cladding": {"thickness": "3 mm", "material": "water"}}, "no named solid"),
+        ({"weld": {"center": 0, "material": "austenite weld"}}, "austenitic_weld"),
+        ({"regions": [{"group": 1, "stiffness": np.eye(3) * 1e11}]}, "with a density"),
+        ({"regions": [{"group": 1, "material": "steel", "orientation": 5}]}, "Give both"),
+    ],
+)
+def test_bad_metal_is_refused_with_its_cure(specimen, cure):
+    with pytest.raises(fwi.InputError, match=cure):
+        fwi.Case(specimen=specimen)
