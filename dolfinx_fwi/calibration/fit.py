@@ -35,6 +35,8 @@ _INDEPENDENT_PAIRS = 12
 _LATENCY = 2.5e-7
 # In dB a wavelength, of a plastic wedge.
 _USUAL_LOSS = 0.1
+# Of the reference echo: elements that explain this much less of it have been misled.
+_MISLED = 0.03
 _NUDGE = 1e-4
 # In standard deviations: a step that is shorter is not worth a solve.
 _SETTLED = 0.2
@@ -173,7 +175,18 @@ class SoundFit:
             self._update_elements()
 
     def fit_elements(self) -> None:
-        """Shadows, gains and delays from the reference echo, and then each pair's trust."""
+        """Shadows, gains and delays from the reference echo, and then each pair's trust.
+
+        The edge of a wide flaw can mislead all of those. They then stay as they were.
+        """
+        before = self.gains, self.delays, self._shadows, self.trust
+        explained = self.explained(self.paths[:1])
+        self._fit_elements()
+        if self.explained(self.paths[:1]) < explained - _MISLED:
+            self.gains, self.delays, self._shadows, self.trust = before
+            self._update_elements()
+
+    def _fit_elements(self) -> None:
         echoes, path = self.echoes, self.echoes.reference
         layout = echoes.background.layout
         ratios, measured, energies = echoes.compared(path)

@@ -68,14 +68,16 @@ def calibrate(
 def _ends_under_the_array(
     data: CleanedCapture, stated: Stated, found: Calibration, band: Band
 ) -> bool:
-    """Whether some elements miss the flat echo that was taken for the wall. Then it is a flaw's."""
+    """Whether an end of the array misses the supposed wall's echo, which is then a flaw's."""
     if found.reference != "back wall":
         return False
     start = Start(found.applied_to(stated.background), WALL, found.wavelet.delay, 0 * stated.delays)
     echoes = SoundFit(data, stated, start, band).echoes
-    sizes = np.abs(echoes.compared(WALL)[0])[echoes.offsets <= np.quantile(echoes.offsets, 0.25)]
-    weakest, strongest = np.quantile(sizes, [0.1, 0.8])
-    return bool(weakest < _BESIDE_A_LAMINATION * strongest)
+    near = echoes.offsets <= np.quantile(echoes.offsets, 0.25)
+    middles = stated.centers[np.array(echoes.pairs), 0].mean(axis=0)[near]
+    sizes = np.abs(echoes.compared(WALL)[0])[near][np.argsort(middles)]
+    parts = [np.median(part) for part in np.array_split(sizes, min(len(sizes), 10))]
+    return bool(min(parts[0], parts[-1]) < _BESIDE_A_LAMINATION * max(parts))
 
 
 def refined(data: CleanedCapture, stated: Stated, band: Band, found: Calibration) -> Calibration:

@@ -1,7 +1,7 @@
 """Where a calibration starts: a background and a pulse's delay from the times of echoes alone."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,6 +47,9 @@ def starts(capture: Capture, stated: Stated, frequency: float) -> Iterator[Start
     other = _start_on(WALL, capture, stated, frequency, False)
     if other.background.plate != first.background.plate:
         yield other
+    # A wide flaw's echoes can outshine the wall's wherever that is looked for.
+    if stated.wall != "unknown":
+        yield replace(first, background=stated.background)
     # In concrete the grain can drown the wall echo, but never the wave along the surface.
     if stated.is_horizontal:
         yield _start_on(SURFACE, capture, stated, frequency, True)
