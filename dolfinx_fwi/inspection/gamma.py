@@ -49,7 +49,7 @@ def gamma_of(model: Model, indications: list[Spot]) -> list[Field]:
     asked = "iterations" in section.experiment.case.inversion.model_fields_set
     if (
         indications
-        and not section.experiment.faces
+        and not (section.experiment.faces or section.experiment.metal)
         and iterations(section)
         and (asked or section.experiment.specimen.dimension == 2)
     ):

@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx_fwi.imaging.residual import Residual, nearest, resampled
 from dolfinx_fwi.imaging.views import main_view
 from dolfinx_fwi.inspection.decision import LEAST_SCORE, TRIAL_SCORE
-from dolfinx_fwi.inspection.families import Candidate
+from dolfinx_fwi.inspection.families import FAMILIES, Candidate
 from dolfinx_fwi.inspection.flaws import flaws_of
 from dolfinx_fwi.inspection.path_gains import family_of
 from dolfinx_fwi.inspection.proposals import least_score, passes, sketched, standing
@@ -23,6 +23,7 @@ from dolfinx_fwi.inspection.shaping import reshaped
 from dolfinx_fwi.inspection.sizing import AnySizing
 from dolfinx_fwi.inspection.solids import Solid
 from dolfinx_fwi.inspection.trial import Trial
+from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import counted, log
 
 # The share of a flaw's fitted echoes that is in error at best.
@@ -81,6 +82,8 @@ class Model:
         self._muted = np.zeros(section.residual.signals.shape, np.float32)
         self._cluttered: dict[int, float] = {}
         self._closed = list(known)
+        # Where no shape has fitted since the last flaw was added, or the part was reshaped.
+        self._rejected: list[np.ndarray] = []
         self._pending = list(filter(self._is_open, standing(section, section.screening.peaks)))
 
     def residual(self, but: FittedFlaw | None = None) -> Residual:
@@ -103,17 +106,25 @@ class Model:
             while search and self._find_another():
                 keep()
             has_grown = len(self.fitted) > screened
-            is_due = is_first or (has_grown and bool(self.section.experiment.faces))
+            is_due = is_first or (
+                has_grown and bool(self.section.experiment.faces or self._is_anisotropic)
+            )
             is_new = improve and is_due and self._recalibrate()
             if not (has_grown or is_new):
                 return
+            if is_misled := is_new and is_first and search and self._is_anisotropic:
+                self._search_for_each_again()
             before = [each.peak for each in self.fitted]
             if is_new or len(self.fitted) > 1 or any(e.is_on_trial for e in self.fitted):
                 self._fit_each(improve)
-            screened, is_first = len(self.fitted), False
+            screened, is_first = 0 if is_misled else len(self.fitted), False
             kept = [each.peak for each in self.fitted]
             self._closed += [peak.point[None] for peak in before if peak not in kept]
             self._screen_again()
+
+    @property
+    def _is_anisotropic(self) -> bool:
+        return bool(self.section.experiment.metal or any(self.section.experiment.texture))
 
     def _kept(self, sizing: AnySizing, peak: Peak, residual: Residual) -> FittedFlaw:
         flaws = flaws_of(self.section, self.first.screening, sizing)
@@ -125,6 +136,7 @@ class Model:
 
     def _add(self, flaw: FittedFlaw) -> None:
         self.fitted.append(flaw)
+        self._rejected.clear()
         before = {(peak.point.tobytes(), peak.views): peak for peak in self._pending}
         self._remeasure()
         for peak in self._pending:
@@ -153,6 +165,7 @@ class Model:
             if view != main_view(residual):
                 self._cluttered.setdefault(family_of(view), peak.over_noise)
             self._pending.remove(peak)
+            self._rejected.append(peak.point[None])
         self._remeasure()
         left = counted(len(self._pending), "peak")
         log.info("No shape fits at %s; %s left", self.section.describe(peaks[0]), left)
@@ -163,6 +176,13 @@ class Model:
         peak = Peak(complex(x, depth), stored.get("over_noise", 0.0), (), *across)
         kind = Solid if experiment.specimen.dimension == 3 else Candidate
         thickness = experiment.plate.thickness
+        if unknown := [
+            name for name, *_ in stored["shapes"] if kind is Candidate and name not in FAMILIES
+        ]:
+            raise InputError(
+                f"The checkpoint holds a shape of the family {unknown[0]!r}. Call add_family "
+                "for it first, as the run that stored it did."
+            )
         shapes = [
             kind(name, np.array(numbers), thickness) for name, numbers, *_ in stored["shapes"]
         ]
@@ -231,7 +251,12 @@ class Model:
     def _screen_again(self) -> None:
         """Screen what the flaws leave, since a weak flaw may have lain under their side lobes."""
         self.screening = screen(self.residual(), self.section.comm)
-        self._pending = self.screening.peaks
+        reach = _SAME_FLAW * self.section.residual.wavelength
+        self._pending = [
+            peak
+            for peak in self.screening.peaks
+            if all(np.linalg.norm(each - peak.point) > reach for each in self._rejected)
+        ]
         self._remeasure()
 
     def _recalibrate(self) -> bool:
@@ -240,6 +265,7 @@ class Model:
         shapes = [each.shapes[0] for each in self.fitted]
         if both := reshaped(before, shapes, [each.model_error for each in self.fitted]):
             better, shapes = both
+            self._rejected.clear()
         else:
             if not (found and self.fitted and can_refit(before)):
                 return False
@@ -261,6 +287,14 @@ class Model:
                 flaw, shapes=moved, echoes=echoes, error=error, wall=0 * echoes
             )
         return True
+
+    def _search_for_each_again(self) -> None:
+        """Give each flaw further shapes, since its search ran in a metal that has proved wrong."""
+        for number, flaw in enumerate(self.fitted):
+            search = Searches(self.residual(but=flaw), [], self.section.comm).at(flaw.peak)
+            if search.sketch:
+                found = search.run([flaw.peak]).shapes[:2]
+                self.fitted[number] = replace(flaw, shapes=[flaw.shapes[0], *found])
 
     def _fit_each(self, improve: bool) -> None:
         """Measure each flaw beside the others. If they may `improve`, one that fails is dropped."""

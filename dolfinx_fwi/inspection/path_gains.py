@@ -20,7 +20,7 @@ from dolfinx_fwi.background.plate import Plate
 from dolfinx_fwi.background.rays import rays
 from dolfinx_fwi.imaging.labels import Labels, nearest_arrival
 from dolfinx_fwi.imaging.residual import Residual
-from dolfinx_fwi.imaging.views import main_view, paths_of, view_names
+from dolfinx_fwi.imaging.views import echo_names, main_view, paths_of
 
 # T is 1 and this share of the echoes' energy.
 _COHERENT_ERROR = 0.02
@@ -68,9 +68,10 @@ def view_arrivals(
     residual: Residual, point: np.ndarray, plate: Plate
 ) -> tuple[list[str], np.ndarray, np.ndarray]:
     """Each view both ways, and in each pair its echo's time and size, for a flaw at one point."""
-    names, layout = view_names(residual.experiment), residual.experiment.layout
+    names, layout = echo_names(residual.experiment), residual.experiment.layout
     paths = {path for name in names for path in paths_of(name)}
-    traced = {path: rays(plate, layout, residual.centre, path, point[None]) for path in paths}
+    asked = point[None], None, residual.experiment.metal
+    traced = {path: rays(plate, layout, residual.centre, path, *asked) for path in paths}
     ways = [
         (traced[a], traced[b]) for name in names for a, b in (paths_of(name), paths_of(name)[::-1])
     ]

@@ -41,7 +41,7 @@ def profiles(
         depths = [face.depth(x) for face in faces]
     elif box is not None and found and found.echoes and experiment.specimen.dimension == 2:
         x, thickness = box[:, 0], experiment.plate.thickness
-        if weld := experiment.specimen.weld:
+        if (weld := experiment.specimen.weld) and not experiment.metal:
             # Its faces were not seen, so the flat ones are known only on the probe's side of it.
             centre, half = section.peak_at(weld.center, 0, 0).place.real, weld.half_width(thickness)
             is_before = experiment.layout.centers[:, 0].mean() < centre

@@ -8,6 +8,7 @@ from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.searches import AnySearch, Searches
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing import AnySizing
+from dolfinx_fwi.scattering.faces import THICKEST_WITH_MULTIPLES
 
 # A rough fit is worth a whole search if it has this share of a flaw's score. Less is asked in the
 # main view, whose peaks are seldom ghosts.
@@ -25,12 +26,22 @@ def standing(section: Section, peaks: list[Peak]) -> list[Peak]:
 def least_score(section: Section, peak: Peak) -> float:
     """The score with which a new flaw is taken into the model.
 
-    An uneven wall has been fitted to some of a flaw's echoes, and further flaws spoil its fit. So
-    there a flaw is taken on trial, and is judged once those have been fitted beside it.
+    An uneven wall or a weld's metal has been fitted to some of a flaw's echoes, and further flaws
+    or a texture spoil its fit. So there a flaw is taken on trial, and is judged once those have
+    been fitted beside it.
     """
     faces = section.experiment.faces
-    is_one_of_several = peak.strength > 1 and section.searches.others(peak)
-    return TRIAL_SCORE if (faces and faces.deviations) or is_one_of_several else LEAST_SCORE
+    is_fitted = (faces and faces.deviations) or section.experiment.metal
+    is_spoilt = peak.strength > 1 and (may_have_a_texture(section) or section.searches.others(peak))
+    return TRIAL_SCORE if is_fitted or is_spoilt else LEAST_SCORE
+
+
+def may_have_a_texture(section: Section) -> bool:
+    """Whether one could be fitted: in contact with a plate in which all echoes are modelled."""
+    experiment, found = section.experiment, section.calibration
+    is_thin = experiment.plate.thickness < THICKEST_WITH_MULTIPLES * section.residual.wavelength
+    is_plain = not (experiment.faces or experiment.metal or experiment.layout.coupling)
+    return bool(is_thin and is_plain and experiment.components == 2 and found and found.echoes)
 
 
 def passes(

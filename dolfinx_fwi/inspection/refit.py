@@ -32,7 +32,7 @@ def settled(section: Section) -> Section:
     """The section under the calibration that its strongest flaw agrees with. Collective."""
     for _ in range(_ROUNDS):
         found, peaks = section.calibration, standing(section, section.screening.peaks)
-        if not (found and peaks and section.experiment.specimen.dimension == 2) or found.faces:
+        if not (found and peaks and section.experiment.specimen.dimension == 2) or found.decay:
             break
         if not (sizing := next(iter(sketched(section, section.searches, peaks).values()))):
             break
@@ -73,25 +73,38 @@ def can_refit(section: Section) -> bool:
     """Whether a flaw's model has the shadow on the echoes that calibrate, and those were fitted."""
     found, experiment = section.calibration, section.experiment
     is_free = section.recording.method == "back_wall" and experiment.specimen.dimension == 2
-    return bool(found and found.echoes and is_free and not experiment.faces)
+    return bool(found and found.echoes and is_free and not (experiment.faces or found.decay))
+
+
+def as_recorded(section: Section, echoes: np.ndarray) -> np.ndarray:
+    """The traces that signals of its residual are, as the capture's own elements record them."""
+    residual, found = section.residual, section.calibration
+    capture, plate = section.recording.data.capture, section.experiment.plate
+    inside = (capture.times >= residual.times[0]) & (capture.times <= residual.times[-1])
+    traces = resampled(echoes.real, residual.times, capture.times, np.ones_like).real * inside
+    ports, pairs = section.experiment.layout.ports, np.sort([capture.tx, capture.rx], axis=0)
+    rows = np.searchsorted(residual.first * ports + residual.second, pairs[0] * ports + pairs[1])
+    known = rows < len(traces)
+    known[known] = (
+        np.array([residual.first, residual.second])[:, rows[known]] == pairs[:, known]
+    ).all(0)
+    traces = traces[rows * known] * known[:, None]
+    if not (found and found.gains):
+        return np.asarray(traces)
+    since = capture.times - residual.pulse.span(0.1)[0]
+    traces *= echo_gain(since, 2 * plate.thickness / plate.speed, found.echo_loss)
+    gains, delays = np.array(found.gains), np.array(found.delays)
+    return element_response((capture.tx, capture.rx), gains, delays, capture.time_step).apply(
+        traces
+    )
 
 
 def refitted(section: Section, found: Calibration, echoes: np.ndarray) -> Calibration:
     """The calibration that the capture gives without some flaws' `echoes`, starting at `found`."""
-    recording, residual, before = section.recording, section.residual, section.calibration
-    assert before is not None
-    data = narrowed(recording.data, before.dead, before.span)
-    capture, plate = data.capture, section.experiment.plate
-    inside = (capture.times >= residual.times[0]) & (capture.times <= residual.times[-1])
-    traces = resampled(echoes.real, residual.times, capture.times, np.ones_like).real * inside
-    since = capture.times - residual.pulse.span(0.1)[0]
-    traces *= echo_gain(since, 2 * plate.thickness / plate.speed, before.echo_loss)
-    ports, pairs = section.experiment.layout.ports, np.sort([capture.tx, capture.rx], axis=0)
-    rows = np.searchsorted(residual.first * ports + residual.second, pairs[0] * ports + pairs[1])
-    gains, delays = np.array(before.gains), np.array(before.delays)
-    response = element_response((capture.tx, capture.rx), gains, delays, capture.time_step)
-    sound = replace(capture, traces=capture.traces - response.apply(traces[rows]) * ~data.clipped)
-    data = replace(data, capture=sound)
+    recording, whole = section.recording, section.recording.data
+    traces = whole.capture.traces - as_recorded(section, echoes) * ~whole.clipped
+    sound = replace(whole, capture=replace(whole.capture, traces=traces))
+    data = narrowed(sound, found.dead, found.span)
     return on_root(section.comm, lambda: refined(data, recording.stated, recording.band, found))
 
 

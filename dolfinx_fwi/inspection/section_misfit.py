@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from itertools import combinations
 
@@ -48,6 +49,8 @@ class SectionMisfit(Misfit[Candidate]):
             plate, layout, box, reach, wall_length / 2, duration, (part.first, part.second)
         )
         self.has_multiples = plate.thickness < THICKEST_WITH_MULTIPLES * self.wavelength
+        if residual.field:
+            self._scene = replace(self._scene, stresses=residual.field.stresses)
         self._use(Echoes(self._scene, self._omega, comm))
         # A weld's cap and root turn the waves that skip, which a flat plate cannot stand in for.
         faces, self._in_a_weld = residual.experiment.faces, None

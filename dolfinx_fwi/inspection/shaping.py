@@ -1,4 +1,4 @@
-"""Whether a part's faces are flat, as the data show; and their fit beside its flaws."""
+"""Whether a part is a plain plate, as the data show; and its fit beside its flaws if it is not."""
 
 from dataclasses import replace
 
@@ -6,12 +6,15 @@ import numpy as np
 
 from dolfinx_fwi.background.faces import Faces
 from dolfinx_fwi.calibration.result import Calibration
-from dolfinx_fwi.geometry.fit import FaceFit, Flaws
-from dolfinx_fwi.geometry.wall import ALL_BLOCKS, CHEAP_BLOCKS, fit_wall
-from dolfinx_fwi.geometry.weld import fit_weld
+from dolfinx_fwi.fitting.faces import FaceFit
+from dolfinx_fwi.fitting.metal import MetalFit, drawn_metal, fit_metal, refit_metal, why_not_fitted
+from dolfinx_fwi.fitting.part import NO_DECAY, Flaws, PartFit
+from dolfinx_fwi.fitting.texture import TextureFit
+from dolfinx_fwi.fitting.wall import ALL_BLOCKS, CHEAP_BLOCKS, fit_wall
+from dolfinx_fwi.fitting.weld import fit_weld
 from dolfinx_fwi.imaging.views import main_view
-from dolfinx_fwi.inspection.families import Candidate
-from dolfinx_fwi.inspection.proposals import standing
+from dolfinx_fwi.inspection.families import INCLUSION, WALL_LENGTH, Candidate
+from dolfinx_fwi.inspection.proposals import may_have_a_texture, standing
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.section_misfit import joins
 from dolfinx_fwi.inspection.trial import Trial
@@ -26,6 +29,8 @@ _AT_THE_WALL = 0.6
 _LONGEST_WALL = 60
 # A flaw that leaves more of its echoes unexplained may be a bead, and is left out of a weld's fit.
 _DOUBTFUL = 0.25
+# A flaw that leaves more of its echoes unexplained may lie in a plate with a texture.
+_POOR_FIT = 0.05
 
 
 def _can_be_shaped(section: Section) -> bool:
@@ -35,8 +40,15 @@ def _can_be_shaped(section: Section) -> bool:
 
 
 def shaped(section: Section) -> Section:
-    """The section with its wall fitted, if the data show that it is not flat. Collective."""
-    found, experiment = section.calibration, section.experiment
+    """The section with its metal fitted, or its wall if that is not flat. Collective."""
+    found, experiment, recording = section.calibration, section.experiment, section.recording
+    if (
+        found
+        and _can_be_shaped(section)
+        and drawn_metal(experiment)
+        and not why_not_fitted(recording)
+    ):
+        return replace(section, calibration=fit_metal(recording, found, section.comm))
     if not (found and _can_be_shaped(section)) or experiment.faces or experiment.is_oblique:
         return section
     length = np.ptp(experiment.layout.centers[:, 0]) + experiment.plate.thickness / 2
@@ -61,47 +73,89 @@ def _has_a_peak_at_the_wall(section: Section) -> bool:
     )
 
 
+class _Beside:
+    """Some shapes, as the flaws of a part's fit. Those that are not `kept` stay as they are."""
+
+    def __init__(self, section: Section, shapes: list[Trial], kept: list[bool]) -> None:
+        self._section, self._shapes = section, shapes
+        self._kept = {
+            number: shape
+            for number, shape in enumerate(shapes)
+            if kept[number] and isinstance(shape, Candidate)
+        }
+        self._borders = np.cumsum([0, *(len(shape.numbers) for shape in self._kept.values())])
+        self._wavelength = wavelength = section.residual.wavelength
+        highest = min((each.measures[:, 1].min() for each in self._kept.values()), default=np.inf)
+        highest = max(highest - wavelength / 2, wavelength / 4)
+        self.flaws = Flaws(self._sides, int(self._borders[-1]), highest)
+
+    def _moved(self, scale: float, moves: np.ndarray) -> list[Candidate]:
+        own = zip(self._kept.values(), np.split(moves, self._borders[1:]), strict=False)
+        # The speed scales an uneven wall, and what lies in it. A flat one stays where it is.
+        factor = scale if self._section.experiment.faces else 1.0
+        return [shape.moved(by).deeper(factor) for shape, by in own]
+
+    def _sides(self, faces: Faces | None, scale: float, moves: np.ndarray) -> list[Side]:
+        shapes = self._moved(scale, moves)
+        if faces:
+            joined = (shape for shape in shapes if joins(shape, faces))
+            return [side for shape in joined for side in shape.sides_above(faces.wall)]
+        # The flat wall can be modelled beside one flaw alone, whose sides come last.
+        shapes = [s for s in shapes if s.family is not INCLUSION and s.family.breaks != "top"]
+        deepest = sorted(shapes, key=lambda shape: shape.points[:, 1].max())[-1:]
+        clear = [s for s in shapes if s is not deepest[0] and not s.is_near_wall(self._wavelength)]
+        length = WALL_LENGTH * self._wavelength
+        last = [shape.sides(length * shape.is_near_wall(self._wavelength)) for shape in deepest]
+        return [side for sides in (*(s.sides(0) for s in clear), *last) for side in sides]
+
+    def after(self, fit: PartFit) -> list[Trial]:
+        """All shapes, as a fit has left them."""
+        scale = fit.found.wave_speed / self._section.experiment.plate.speed
+        now = zip(self._kept, self._moved(scale, np.array(fit.found.flaw_moves)), strict=True)
+        return list((dict(enumerate(self._shapes)) | dict(now)).values())
+
+
 def reshaped(
     section: Section, shapes: list[Trial], errors: list[float]
 ) -> tuple[Calibration, list[Trial]] | None:
-    """The faces and some flaws fitted together, or None if they stay as they are. Collective.
+    """The part and some flaws fitted together, or None if they stay as they are. Collective.
 
     `errors` are the shares of the flaws' echoes that their shapes leave unexplained.
     """
-    found, experiment, weld = section.calibration, section.experiment, section.case.specimen.weld
-    if not (found and _can_be_shaped(section)) or not (shapes if experiment.faces else weld):
+    found, experiment, recording = section.calibration, section.experiment, section.recording
+    if not (found and _can_be_shaped(section)):
         return None
-    kept = {
-        number: shape
-        for number, (shape, error) in enumerate(zip(shapes, errors, strict=True))
-        if isinstance(shape, Candidate) and (experiment.faces or error < _DOUBTFUL)
-    }
-    borders = np.cumsum([0, *(len(shape.numbers) for shape in kept.values())])
-
-    def moved(scale: float, moves: np.ndarray) -> list[Candidate]:
-        own = zip(kept.values(), np.split(moves, borders[1:]), strict=False)
-        return [shape.moved(by).deeper(scale) for shape, by in own]
-
-    def sides(faces: Faces, scale: float, moves: np.ndarray) -> list[Side]:
-        joined = (shape for shape in moved(scale, moves) if joins(shape, faces))
-        return [side for shape in joined for side in shape.sides_above(faces.wall)]
-
-    highest = min((shape.measures[:, 1].min() for shape in kept.values()), default=np.inf)
-    wavelength = section.residual.wavelength
-    flaws = Flaws(sides, int(borders[-1]), max(highest - wavelength / 2, wavelength / 4))
-    if not experiment.faces:
-        assert weld is not None
-        welded = fit_weld(section.recording, found, weld, section.comm, flaws)
+    if (weld := experiment.specimen.weld) and not (experiment.faces or experiment.metal):
+        flaws = _Beside(section, shapes, [error < _DOUBTFUL for error in errors]).flaws
+        welded = fit_weld(recording, found, weld, section.comm, flaws)
         return (welded, shapes) if welded else None
+    if not shapes:
+        return None
+    beside = _Beside(section, shapes, [True] * len(shapes))
+    if experiment.faces:
+        return _with_the_faces(section, found, beside)
+    if experiment.metal:
+        metal = MetalFit(recording, found, section.comm, beside.flaws)
+        return refit_metal(metal), beside.after(metal)
+    if errors[0] < _POOR_FIT or not may_have_a_texture(section):
+        return None
+    fit = TextureFit(recording, found, section.comm, beside.flaws)
+    return (replace(fit.concluded(), residual=fit.left), beside.after(fit)) if fit.shows() else None
+
+
+def _with_the_faces(
+    section: Section, found: Calibration, beside: _Beside
+) -> tuple[Calibration, list[Trial]]:
     log.info("Fitting the faces again, together with the flaws")
-    start = replace(found, faces=experiment.faces, decay=found.decay or (0.0,) * 3)
-    fit = FaceFit(section.recording, start, section.comm, flaws)
+    faces, layout = section.experiment.faces, section.experiment.layout
+    assert faces is not None
+    start = replace(found, faces=faces, decay=found.decay or NO_DECAY)
+    fit = FaceFit(section.recording, start, section.comm, beside.flaws)
     # The speeds scale the whole wall, which suits one that lies under the probe alone.
-    is_whole = experiment.faces.lie_under(experiment.layout.centers[:, 0])
+    is_whole = faces.lie_under(layout.centers[:, 0])
     blocks = ALL_BLOCKS if is_whole else ("faces", "decay", "flaws")
     fit.improve(fit.window(0.8), blocks, 4)
     fit.improve(fit.window(1.1), blocks, 4)
     fit.improve(fit.window(np.inf), [name for name in blocks if name in CHEAP_BLOCKS], 1)
     better = replace(fit.concluded(), residual=fit.left if is_whole else found.residual)
-    now = moved(fit.found.wave_speed / found.wave_speed, np.array(fit.found.flaw_moves))
-    return better, list((dict(enumerate(shapes)) | dict(zip(kept, now, strict=True))).values())
+    return better, beside.after(fit)

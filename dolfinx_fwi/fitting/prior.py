@@ -1,4 +1,4 @@
-"""The prior of a part's faces, and of all that is fitted with them."""
+"""The prior of a part's faces and its metal, and of all that is fitted with them."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from dolfinx_fwi.background.faces import BEAD_SPANS, Face, Faces
+from dolfinx_fwi.background.metal import numbers_of
 from dolfinx_fwi.calibration.result import Calibration, Stated
 
 # In radians a wavelength: the usual curvature of a wall, and that of a weld's bead.
@@ -17,6 +18,11 @@ _SLOPE = 0.5
 _CORNER, _MISMATCH = 0.5, 0.3
 # Standard deviations. Speeds and gains are logarithms, and a delay is in periods.
 _SPEED, _SHEAR_SPEED, _GAIN, _DELAY, _LOSS = 0.03, 0.05, 0.1, 0.02, 0.5
+# Thomsen's δ and σ of a rolled plate.
+_TEXTURE = 0.03, 0.2
+# Of the metal's own standard deviations. Until the flaws are in the model, most of what is left is
+# theirs, and must not pull far.
+_METAL_WITHOUT_FLAWS = 0.35
 # Of the pulse's peak: the usual size of a sample. That keeps it quiet outside the band.
 _PULSE = 0.3
 # Of the stated thickness: its standard deviation, and how near to it a wall must be to count as
@@ -69,11 +75,13 @@ class Priors:
     Attributes:
         speed: The wave speed with which the fit began.
         frequency: The probe's.
+        has_flaws: Whether flaws are fitted too.
     """
 
     stated: Stated
     speed: float
     frequency: float
+    has_flaws: bool
 
     def of(self, found: Calibration, sizes: dict[str, int]) -> tuple[np.ndarray, np.ndarray]:
         """Rows R and misses r, for the cost |r + R δ|² of a step δ in blocks of some sizes."""
@@ -101,6 +109,8 @@ class Priors:
             "shear_speed": ([np.log(ratio)], _SHEAR_SPEED),
             "gains": (np.log(found.gains), _GAIN),
             "delays": (found.delays, _DELAY / self.frequency),
+            "texture": (found.texture, np.array(_TEXTURE)),
+            "metal": (numbers_of(found.metal), 1.0 if self.has_flaws else _METAL_WITHOUT_FLAWS),
             "flaws": (np.zeros(sizes[name]), _FLAW * wavelength),
             "pulse": (found.wavelet.samples, _PULSE * np.abs(found.wavelet.samples).max()),
             "decay": (found.decay * (1 - is_gain), _LOSS * 1e-3**is_gain),

@@ -1,11 +1,12 @@
-"""One fit of a part's faces, its speeds, the pulse, the elements and the loss.
+"""One fit of whole waveforms: a part's faces or metal, its speeds, pulse, elements and loss.
 
 The model of an A-scan is gᵢ gⱼ exp(-iω(τᵢ + τⱼ)) s(ω) hᵢⱼ(ω), with each element's gain g and delay
-τ, the pulse s, and the faces' response h. A loss that grows with time and frequency is applied to
+τ, the pulse s, and the part's response h. A loss that grows with time and frequency is applied to
 its samples. Gauss-Newton steps minimise a misfit with heavy tails, so that the echoes of a flaw
-which is not yet in the model pull little. The derivatives by the faces come from reciprocity.
+which is not yet in the model pull little.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
@@ -14,44 +15,52 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_fwi.background.faces import Faces
+from dolfinx_fwi.background.metal import moved
 from dolfinx_fwi.background.traces import plate_traces
+from dolfinx_fwi.calibration.picks import USUAL_DELAY
 from dolfinx_fwi.calibration.result import Calibration, decay_terms
-from dolfinx_fwi.geometry.least_squares import Blocks, Linearised
-from dolfinx_fwi.geometry.prior import Priors
-from dolfinx_fwi.geometry.window import Window
+from dolfinx_fwi.calibration.start import unfitted_shear_speed
+from dolfinx_fwi.data.wavelet import Wavelet
+from dolfinx_fwi.fitting.least_squares import Blocks, Linearised
+from dolfinx_fwi.fitting.prior import Priors
+from dolfinx_fwi.fitting.window import Window
 from dolfinx_fwi.imaging.subtraction import Gated, gated, time_gain, trips_after
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.measurement import Recording
-from dolfinx_fwi.scattering.faces import FaceEchoes
+from dolfinx_fwi.scattering.echoes import Echoes
+from dolfinx_fwi.scattering.scene import Scene
 from dolfinx_fwi.scattering.sides import Side
+from dolfinx_fwi.simulation.metal import MetalField
 
 # What is left of the data counts as so many independent errors, since they are the model's.
 _INDEPENDENT_ERRORS = 600
 # In wavelengths at the band's top: the longest step of a face.
 _LONGEST_STEP = 0.25
+# In standard deviations of the prior.
+_LONGEST_STEP_OF_METAL = 0.8
 # A fit ends with a step that takes under this share off the misfit.
 _STALLED = 0.015
-# In wavelengths: the solver's own error in a face.
-_LEAST_DEVIATION = 0.01
-# While more than this share is left, the pulse is first fitted by itself.
-_POOR = 0.2
 # In wavelengths: the finite difference of one of a flaw's numbers.
 _NUDGE_OF_A_FLAW = 5e-3
-# Of the normal matrix's diagonal, as Marquardt has it.
-_DAMPINGS = 0.0, 1e-3, 5e-2
 _NUDGE, _MOST_PAIRS = 4e-4, 700
+# In periods: a pulse is fitted from so long before its peak, until so long after.
+_LEAD, _TAIL = 3.5, 5.0
+# In wavelengths: the room about the flaws in their tables.
+_ROOM = 0.7
+NO_DECAY = (0.0,) * 3
+_DIFFERENCED = "wave_speed", "shear_speed", "texture", "flaws"
 
 
 class Flaws(NamedTuple):
-    """The flaws that are fitted together with the faces.
+    """The flaws that are fitted together with the sound part.
 
     Attributes:
-        sides: Takes the faces, a factor on all depths, and the changes in the flaws' numbers.
+        sides: Takes any faces, a factor on all depths, and the changes in the flaws' numbers.
         numbers: How many they have.
         highest: Their least depth.
     """
 
-    sides: Callable[[Faces, float, np.ndarray], Sequence[Side]]
+    sides: Callable[[Faces | None, float, np.ndarray], Sequence[Side]]
     numbers: int
     highest: float
 
@@ -67,22 +76,50 @@ class Estimate(Calibration):
 
 
 class _Solved(NamedTuple):
-    """A calibration's response h, its derivatives by the faces, and its signals."""
+    """A calibration's response h, its derivatives by some blocks, and its signals."""
 
     found: Estimate
     spectra: np.ndarray
-    by_faces: np.ndarray
+    derivatives: Blocks
     signals: np.ndarray
 
 
-class FaceFit:
-    """A calibration with faces, and the steps that improve it. Every method is collective.
+def fresh_start(recording: Recording, flat: Calibration) -> Calibration:
+    """In contact, all that the fit of a plain plate has found is in doubt, and is left behind."""
+    stated, frequency = recording.stated, recording.nominal
+    if not stated.background.layout.coupling:
+        step = 1 / (4.4 * frequency)
+        since = np.arange(-_LEAD / frequency, _TAIL / frequency, step)
+        samples = np.exp(-((since * frequency / 1.8) ** 2)) * np.cos(2 * np.pi * frequency * since)
+        is_stale = abs(flat.wave_speed / stated.plate.speed - 1) > 0.03 and not flat.why_it_failed
+        is_known = flat.reference == "direct wave" or (is_stale and flat.echoes > 1)
+        speed = flat.wave_speed if is_known else stated.plate.speed
+        shear = unfitted_shear_speed(stated.background.changed({"wave_speed": speed}), stated)
+        flat = Calibration(
+            wave_speed=speed,
+            wavelet=Wavelet(samples, step, (USUAL_DELAY + 0.5) / frequency + since[0]),
+            explained=flat.explained,
+            echoes=1,
+            shear_speed=stated.plate.shear_speed and shear,
+            gains=tuple(stated.gains.tolist()),
+            delays=tuple(stated.delays.tolist()),
+            thickness=flat.thickness if stated.wall == "unknown" else None,
+            dead=flat.dead,
+            span=flat.span,
+            clipped=flat.clipped,
+            decay=NO_DECAY,
+        )
+    return flat
+
+
+class PartFit(ABC):
+    """A calibration, and the steps that improve it. Every method is collective.
 
     Under a couplant the pulse and the elements stay as the surface's echo gave them.
 
     Args:
         recording: The capture.
-        found: The start, which has faces.
+        found: The start.
         comm: The ranks that share the work.
         flaws: Those that have been found.
 
@@ -90,6 +127,11 @@ class FaceFit:
         found: The present estimate.
         left: The share of the last window's energy that it leaves.
     """
+
+    # While more than this share is left, the pulse is first fitted by itself.
+    _poor = 0.2
+    # Of the normal matrix's diagonal, as Marquardt has it.
+    _dampings = 0.0, 1e-3, 5e-2
 
     def __init__(
         self,
@@ -119,15 +161,11 @@ class FaceFit:
         self._gated = Gated(pairs, times, traces / self._unit, usable[rows])
         elements = np.eye(layout.ports, len(layout.centers), dtype="f")
         self._incidence = elements[pairs[0]] + elements[pairs[1]]
-        self._tables: dict[tuple[int, float, float | None], FaceEchoes] = {}
         self._covariances: Blocks = {}
-        self._priors = Priors(recording.stated, found.wave_speed, self.frequency)
-
-    @property
-    def faces(self) -> Faces:
-        """As they now stand."""
-        assert self.found.faces is not None
-        return self.found.faces
+        self._flat_tables: tuple[object, Echoes] | None = None
+        self._priors = Priors(
+            recording.stated, found.wave_speed, self.frequency, bool(flaws.numbers)
+        )
 
     def window(self, top: float, first_echo: bool = False) -> Window:
         """Up to so many times the pulse's frequency, and if need be the wall's first echo alone."""
@@ -137,42 +175,63 @@ class FaceFit:
             self._gated.times,
         )
         band = self.band[0], min(top * self.frequency, self.band[1])
-        start = (
-            experiment.first_wall_time + pulse.span(0.05)[0] - 1.5 / band[1] - 1 / self.frequency
-        )
         stops = np.full(len(self._gated.traces), times[-1])
         if first_echo:
-            depth, layout = self.faces.wall.depth(self.faces.places).max(), experiment.layout
+            layout, places = experiment.layout, experiment.faces.places if experiment.faces else 0.0
+            depth = experiment.wall_depth(places).max()
             across = np.hypot(2 * depth, layout.offsets(*self._gated.pairs)) / self.found.wave_speed
             stops = layout.front_times(*self._gated.pairs) + across + pulse.delay + 2 / band[1]
-        self._tables.clear()
-        return Window(self._gated, band, start, stops)
+        lead = pulse.span(0.05)[0] - 1.5 / band[1] - 1 / self.frequency
+        start, opens = np.add(self._earliest(experiment), lead)
+        return Window(self._gated, band, start, np.array([opens + 0 * stops, stops]))
+
+    @abstractmethod
+    def _earliest(self, experiment: Experiment) -> tuple[float, float]:
+        """When the response h begins, and when it begins to count."""
+
+    @abstractmethod
+    def spectra(self, window: Window, found: Estimate) -> np.ndarray:
+        """The response h of a calibration's part and flaws, less that of a half-space."""
+
+    def _derivatives(
+        self, window: Window, found: Estimate, names: Sequence[str]
+    ) -> tuple[np.ndarray, Blocks]:
+        """That response, and its derivatives by those of some blocks which reciprocity gives."""
+        return self.spectra(window, found), {}
 
     def _experiment(self, found: Estimate) -> Experiment:
         return self._recording.experiment.calibrated(found)
 
-    def echoes(self, window: Window, found: Estimate) -> FaceEchoes:
-        """The tables for a calibration's speeds. The latest are kept."""
-        assert found.faces is not None
-        key = id(window), found.wave_speed, found.shear_speed
-        if key not in self._tables or not self._tables[key].holds(found.faces):
-            background, duration = self._experiment(found).background, window.times[-1]
-            asked = window.omega, window.pairs, duration - found.wavelet.start, self.wavelength
-            echoes = FaceEchoes(background, found.faces, *asked, self._flaws.highest, self._comm)
-            has_second = 2 * self._experiment(found).first_wall_time < duration
-            echoes.multiples = echoes.multiples and has_second
-            self._tables = {key: echoes}
-        return self._tables[key]
-
-    def spectra(self, window: Window, found: Estimate) -> np.ndarray:
-        """The response h of a calibration's faces and flaws."""
-        assert found.faces is not None
-        return self.echoes(window, found).spectra(found.faces, self._flaws_in(found))
-
     def _flaws_in(self, found: Estimate) -> Sequence[Side]:
-        assert found.faces is not None
         scale = found.wave_speed / self._first.wave_speed
         return self._flaws.sides(found.faces, scale, np.array(found.flaw_moves))
+
+    def _of_the_flaws(
+        self, window: Window, found: Estimate, field: MetalField | None = None
+    ) -> np.ndarray | float:
+        """What the flaws add to the response of a flat plate. The latest tables are kept."""
+        if not (sides := self._flaws_in(found)):
+            return 0.0
+        plate, room = self._experiment(found).plate, _ROOM * self.wavelength
+        if self._flat_tables is None or self._flat_tables[0] != (window, plate, found.metal):
+            points = np.concatenate([side.points() for side in sides if side.loaded])
+            low = points.real.min() - room, max(points.imag.min() - room, points.imag.min() / 2)
+            box = np.array(
+                [low, [points.real.max() + room, min(points.imag.max() + room, plate.thickness)]]
+            )
+            reach, duration = (
+                np.ptp(box, axis=0).sum() + 6 * self.wavelength,
+                window.times[-1] - found.wavelet.start,
+            )
+            scene = Scene(
+                plate, self.experiment.layout, box, reach, self.wavelength, duration, window.pairs
+            )
+            scene = replace(scene, stresses=field.stresses if field else None)
+            self._flat_tables = (
+                (window, plate, found.metal),
+                Echoes(scene, window.omega, self._comm),
+            )
+        return self._flat_tables[1].response(sides, multiples=field is None)
 
     def _factors(self, window: Window, found: Estimate) -> tuple[np.ndarray, np.ndarray]:
         """The elements' (A-scans, frequencies), and the synthesis with the loss but no pulse."""
@@ -189,22 +248,24 @@ class FaceFit:
         synthesis *= found.wavelet.spectrum(window.frequencies)[:, None]
         return np.asarray((spectra * elements) @ synthesis.astype("F"))
 
-    def _solve(self, window: Window, found: Estimate) -> _Solved:
-        assert found.faces is not None
-        flaws = self._flaws_in(found)
-        spectra, by_faces = self.echoes(window, found).linearised(found.faces, flaws)
-        return _Solved(found, spectra, by_faces, self.signals(window, found, spectra))
+    def _solve(self, window: Window, found: Estimate, names: Sequence[str]) -> _Solved:
+        spectra, derivatives = self._derivatives(window, found, names)
+        return _Solved(found, spectra, derivatives, self.signals(window, found, spectra))
 
     def _moved(self, found: Estimate, steps: Blocks) -> Estimate:
-        """The speeds and the wall's depth are scaled together, so that echoes keep their times."""
-        assert found.faces is not None
+        """The speeds and an uneven wall's depth are scaled together, so its echo keeps its time."""
         scale, shear = (
             float(np.exp(np.sum(steps.get(n, 0)))) for n in ("wave_speed", "shear_speed")
         )
-        faces = found.faces.moved(steps["faces"]) if "faces" in steps else found.faces
+        faces = found.faces
+        if faces and "faces" in steps:
+            faces = faces.moved(steps["faces"])
+        delta, sigma = (found.texture + steps.get("texture", np.zeros(1))).tolist()
         return replace(
             found,
-            faces=faces.scaled(scale),
+            faces=faces and faces.scaled(scale),
+            texture=(delta, sigma),
+            metal=moved(found.metal, steps.get("metal", np.zeros(1))),
             wave_speed=scale * found.wave_speed,
             shear_speed=found.shear_speed and scale * shear * found.shear_speed,
             wavelet=replace(found.wavelet, samples=found.wavelet.samples + steps.get("pulse", 0)),
@@ -219,8 +280,7 @@ class FaceFit:
         found, (elements, synthesis) = now.found, self._factors(window, now.found)
         pulse, spectra = found.wavelet, now.spectra * elements
         shaped = synthesis * pulse.spectrum(window.frequencies)[:, None]
-        if name in ("faces", *differenced):
-            changes = now.by_faces if name == "faces" else differenced[name]
+        if (changes := (differenced | now.derivatives).get(name)) is not None:
             return np.asarray((changes * elements) @ shaped.astype("F"))
         if name == "pulse":
             taps = pulse.step * np.exp(-1j * np.outer(pulse.times, window.omega))
@@ -247,7 +307,7 @@ class FaceFit:
     def fit_pulse(self, window: Window, spectra: np.ndarray) -> None:
         """By least squares, with all else as it is."""
         if self.free(["pulse"]):
-            now = _Solved(self.found, spectra, spectra, np.zeros_like(window.data))
+            now = _Solved(self.found, spectra, {}, np.zeros_like(window.data))
             columns = self._columns(window, now, "pulse", {}) * window.usable
             flat = columns.reshape(len(columns), -1).view(np.float32).astype(float)
             normal, data = flat @ flat.T, (window.data * window.usable).ravel().view(np.float32)
@@ -257,8 +317,8 @@ class FaceFit:
 
     def improve(self, window: Window, names: Sequence[str], steps: int) -> None:
         """Take at most so many steps in some blocks."""
-        names, now = self.free(names), self._solve(window, self.found)
-        if "pulse" in names and window.left_by(now.signals) > _POOR * window.energy:
+        now = self._solve(window, self.found, names := self.free(names))
+        if "pulse" in names and window.left_by(now.signals) > self._poor * window.energy:
             self.fit_pulse(window, now.spectra)
             now = now._replace(
                 found=self.found, signals=self.signals(window, self.found, now.spectra)
@@ -267,7 +327,7 @@ class FaceFit:
         differenced = {
             name: self._differenced(window, now, name)
             for name in names
-            if name in ("wave_speed", "shear_speed", "flaws")
+            if name in _DIFFERENCED and name not in now.derivatives
         }
         for _ in range(steps):
             weights = window.weights(now.signals)
@@ -301,11 +361,12 @@ class FaceFit:
     ) -> _Solved | None:
         """The first of ever more damped steps that lowers the cost, if any does."""
         longest = _LONGEST_STEP * now.found.wave_speed / window.band[1]
-        for damping in _DAMPINGS:
+        for damping in self._dampings:
             step = problem.step(damping)
-            share = min(1, longest / (np.abs(step.get("faces", 0)).max() + 1e-30))
+            limits = {"faces": longest, "metal": _LONGEST_STEP_OF_METAL}
+            share = 1 / max(1, *(np.abs(step.get(n, 0)).max() / most for n, most in limits.items()))
             step = {name: share * each for name, each in step.items()}
-            trial = self._solve(window, self._moved(now.found, step))
+            trial = self._solve(window, self._moved(now.found, step), list(step))
             misfit = _energy((window.data - trial.signals) * weights)
             if self._comm.bcast(misfit + problem.price(step) < _INDEPENDENT_ERRORS):
                 return trial
@@ -313,37 +374,25 @@ class FaceFit:
 
     def _differenced(self, window: Window, now: _Solved, name: str) -> np.ndarray:
         """The derivatives of the response h by one block, as finite differences."""
-        is_length = name == "flaws"
-        nudge = _NUDGE_OF_A_FLAW * self.wavelength if is_length else _NUDGE
-        steps = nudge * np.eye(self._flaws.numbers if is_length else 1)
-        moved = (self.spectra(window, self._moved(now.found, {name: step})) for step in steps)
-        return np.array([(each - now.spectra) / nudge for each in moved])
+        nudge = _NUDGE_OF_A_FLAW * self.wavelength if name == "flaws" else _NUDGE
+        steps = nudge * np.eye({"flaws": self._flaws.numbers, "texture": 2}.get(name, 1))
+        nudged = (self.spectra(window, self._moved(now.found, {name: step})) for step in steps)
+        return np.array([(each - now.spectra) / nudge for each in nudged])
 
     def concluded(self) -> Calibration:
-        """The estimate, with the standard deviations of its speeds and of its faces' depths."""
-        found, faces, covariances = self.found, self.faces, self._covariances
+        """The estimate, with the standard deviations of its speeds."""
+        found, covariances = self.found, self._covariances
         spread = {
             name: float(np.sqrt(covariances[name].item())) * getattr(found, name)
             for name in ("wave_speed", "shear_speed")
             if name in covariances
         }
-        deviations, first = [], 0
-        for face in faces:
-            own = slice(first, first := first + len(face.numbers))
-            rates = face.derivatives(faces.places)
-            variances = np.einsum("xi,ij,xj->x", rates, covariances["faces"][own, own], rates)
-            of_the_speed = face.depth(faces.places) * spread.get("wave_speed", 0) / found.wave_speed
-            floor = _LEAST_DEVIATION * self.wavelength
-            deviations.append(
-                tuple(np.sqrt(variances + of_the_speed**2 + floor**2).round(7).tolist())
-            )
-        faces = replace(faces, deviations=tuple(deviations))
         figures = {name: value for name, value in vars(found).items() if name != "flaw_moves"}
         speeds = {
             name: figures[name] and round(figures[name], 2)
             for name in ("wave_speed", "shear_speed")
         }
-        return Calibration(**figures | speeds | {"faces": faces, "spread": found.spread | spread})
+        return Calibration(**figures | speeds | {"spread": found.spread | spread})
 
 
 def _energy(signals: np.ndarray) -> float:

@@ -8,12 +8,10 @@ from scipy import ndimage
 
 from dolfinx_fwi.background.faces import Face, Faces
 from dolfinx_fwi.background.rays import Rays, rays
-from dolfinx_fwi.calibration.picks import USUAL_DELAY
 from dolfinx_fwi.calibration.result import Calibration
-from dolfinx_fwi.calibration.start import unfitted_shear_speed
 from dolfinx_fwi.data.processing import band_pass
-from dolfinx_fwi.data.wavelet import Wavelet
-from dolfinx_fwi.geometry.fit import FaceFit
+from dolfinx_fwi.fitting.faces import FaceFit
+from dolfinx_fwi.fitting.part import NO_DECAY, fresh_start
 from dolfinx_fwi.imaging.focus import Scans
 from dolfinx_fwi.planning.measurement import Measurement, Recording
 from dolfinx_fwi.runtime.log import log
@@ -24,8 +22,6 @@ _THINNEST, _THICKEST = 0.35, 1.25
 _KNOTS, _PIXEL = 0.4, 0.125
 # What a slope of 1 costs a ridge for each pixel, where the brightest pixel gains it 1.
 _SLOPE_COST = 0.35
-# In periods: a pulse is fitted from so long before its peak, until so long after.
-_LEAD, _TAIL = 3.5, 5.0
 # In periods: how far the second echo and the converted one are looked for.
 _FURTHEST_LAG = 2.5
 # In wavelengths: a wall is plainly uneven if half of it departs from its median by the first
@@ -75,33 +71,6 @@ def _ridge(levels: np.ndarray) -> np.ndarray:
     return np.array(line[::-1])
 
 
-def _without_the_flat_wall(recording: Recording, flat: Calibration) -> Calibration:
-    """In contact, all that the fit of a flat wall has found is in doubt, and is left behind."""
-    stated, frequency = recording.stated, recording.nominal
-    if not stated.background.layout.coupling:
-        step = 1 / (4.4 * frequency)
-        since = np.arange(-_LEAD / frequency, _TAIL / frequency, step)
-        samples = np.exp(-((since * frequency / 1.8) ** 2)) * np.cos(2 * np.pi * frequency * since)
-        is_stale = abs(flat.wave_speed / stated.plate.speed - 1) > 0.03 and not flat.why_it_failed
-        is_known = flat.reference == "direct wave" or (is_stale and flat.echoes > 1)
-        speed = flat.wave_speed if is_known else stated.plate.speed
-        shear = unfitted_shear_speed(stated.background.changed({"wave_speed": speed}), stated)
-        flat = Calibration(
-            wave_speed=speed,
-            wavelet=Wavelet(samples, step, (USUAL_DELAY + 0.5) / frequency + since[0]),
-            explained=flat.explained,
-            echoes=1,
-            shear_speed=stated.plate.shear_speed and shear,
-            gains=tuple(stated.gains.tolist()),
-            delays=tuple(stated.delays.tolist()),
-            thickness=flat.thickness if stated.wall == "unknown" else None,
-            dead=flat.dead,
-            span=flat.span,
-            clipped=flat.clipped,
-        )
-    return flat
-
-
 def _wall_start(recording: Recording, flat: Calibration) -> Calibration:
     """A calibration whose wall follows the brightest line in the direct view."""
     measurement = recording.measurement(flat)
@@ -118,7 +87,7 @@ def _wall_start(recording: Recording, flat: Calibration) -> Calibration:
     ends = np.array([elements.min() - beyond, elements.max() + beyond])
     wall = Face.through(ends, [round(np.ptp(ends) / (_KNOTS * wavelength))], x, line)
     return replace(
-        flat, faces=Faces((ends[0], ends[1]), wall), echo_loss=1.0, decay=flat.decay or (0.0,) * 3
+        flat, faces=Faces((ends[0], ends[1]), wall), echo_loss=1.0, decay=flat.decay or NO_DECAY
     )
 
 
@@ -174,14 +143,15 @@ def fit_wall(recording: Recording, flat: Calibration, comm: MPI.Intracomm) -> Ca
     Collective. The mutes follow the pulse, so each new `FaceFit` has better ones.
     """
     log.info("Fitting the shape of the back wall")
-    fit = FaceFit(recording, _wall_start(recording, _without_the_flat_wall(recording, flat)), comm)
+    fit = FaceFit(recording, _wall_start(recording, fresh_start(recording, flat)), comm)
     fit.improve(fit.window(0.65, first_echo=True), ("faces", "pulse"), 4)
     fit.improve(fit.window(1.0, first_echo=True), ("faces", "pulse"), 3)
     fit = FaceFit(recording, _with_the_second_echo(fit), comm)
     fit.improve(fit.window(1.0, first_echo=True), ("faces", "pulse", "gains", "delays"), 4)
     depths, explained = fit.faces.wall.depth(fit.experiment.layout.centers[:, 0]), 1 - fit.left
     left = (flat.residual or 1) if flat.echoes else _LEFT_OF_A_LOST_WALL
-    if not comm.bcast(_is_worth_it(fit, np.median(depths), left)):
+    # A flat wall at another depth than the stated one stays a doubt about the thickness.
+    if not comm.bcast(_is_worth_it(fit, np.median(depths), left, bool(flat.doubt))):
         return None
     fit = FaceFit(recording, _with_the_converted_echo(fit), comm)
     fit.improve(fit.window(1.0), ALL_BLOCKS, 5)
@@ -190,12 +160,14 @@ def fit_wall(recording: Recording, flat: Calibration, comm: MPI.Intracomm) -> Ca
     return found if flat.coupling else replace(found, explained=explained)
 
 
-def _is_worth_it(fit: FaceFit, simpler: np.ndarray | float, left: float) -> bool:
+def _is_worth_it(
+    fit: FaceFit, simpler: np.ndarray | float, left: float, must_be_plain: bool = False
+) -> bool:
     """Whether a wall is better than the depths of a `simpler` one, which has `left` some share."""
     depths = fit.faces.wall.depth(fit.experiment.layout.centers[:, 0])
     departures = np.abs(depths - simpler) / fit.wavelength
     is_plain = np.median(departures) > _ROUGH or departures.max() > _PITTED
-    return fit.left < _WORTH_A_WALL[bool(is_plain)] * left
+    return bool(is_plain or not must_be_plain) and fit.left < _WORTH_A_WALL[bool(is_plain)] * left
 
 
 def follow_wall(recording: Recording, usual: Calibration, change: float) -> Calibration | None:

@@ -9,7 +9,8 @@ from mpi4py import MPI
 from dolfinx_fwi.background.faces import BEAD_SPANS, Face
 from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.media import Weld
-from dolfinx_fwi.geometry.fit import Estimate, FaceFit, Flaws
+from dolfinx_fwi.fitting.faces import FaceFit
+from dolfinx_fwi.fitting.part import NO_DECAY, Estimate, Flaws
 from dolfinx_fwi.planning.beads import weld_faces
 from dolfinx_fwi.planning.measurement import Recording
 from dolfinx_fwi.runtime.log import log
@@ -52,7 +53,7 @@ def fit_weld(
         wall = _bead(centre + shift, root_half, thickness, root, BEAD_SPANS // 2)
         top = _bead(centre + shift, width * cap_half, 0.0, -cap, BEAD_SPANS) if has_cap else None
         faces = weld_faces(experiment, wall, top)
-        changes = {"faces": replace(faces, extent=extent or faces.extent), "decay": (0.0,) * 3}
+        changes = {"faces": replace(faces, extent=extent or faces.extent), "decay": NO_DECAY}
         return Estimate(**vars(flat) | changes, flaw_moves=(0.0,) * flaws.numbers)
 
     extent = None

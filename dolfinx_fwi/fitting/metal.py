@@ -1,0 +1,160 @@
+"""Cladding and weld metal: their start from the case, and the stages of their fit."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from dolfinx_fwi.background.metal import Columnar, Metal, numbers_of
+from dolfinx_fwi.calibration.result import POOR_FIT, Calibration
+from dolfinx_fwi.case.case import key_error
+from dolfinx_fwi.case.materials import constants_of
+from dolfinx_fwi.fitting.least_squares import Blocks
+from dolfinx_fwi.fitting.part import Estimate, PartFit, fresh_start
+from dolfinx_fwi.fitting.window import Window
+from dolfinx_fwi.imaging.subtraction import TOP_IN_COARSE_METAL
+from dolfinx_fwi.planning.experiment import Experiment
+from dolfinx_fwi.planning.measurement import Recording
+from dolfinx_fwi.runtime.log import log
+from dolfinx_fwi.simulation.metal import MetalField, MetalGrid, kept_values
+
+# Of the probe's frequency: the tops of the bands in which the metal is fitted.
+_LOW_BAND, _MIDDLE_BAND = 0.55, 0.7
+# So many numbers of a field take 2 GB.
+_MOST_VALUES = 5e8
+# In standard deviations: the leans of cladding that are tried.
+_LEANS = -1.2, -0.5, 0.5, 1.2
+_NUDGES = {"metal": 0.02, "wave_speed": 1e-3, "shear_speed": 1e-3}
+_BLOCKS = "metal", "wave_speed", "shear_speed", "pulse", "gains", "delays", "decay", "flaws"
+
+
+def drawn_metal(experiment: Experiment) -> Metal:
+    """The regions that the case names."""
+    specimen, regions = experiment.specimen, []
+    if (weld := specimen.weld) and weld.material:
+        centre = float(experiment.in_case([weld.center, 0.0])[0])
+        drawn = centre, weld.root_gap / 2, float(np.tan(np.radians(weld.bevel)))
+        regions.append(Columnar.as_drawn("weld", drawn, constants_of(weld.material)))
+    if cladding := specimen.cladding:
+        if cladding.thickness >= specimen.thickness:
+            message = "must be under the part's thickness, which includes it. Check its unit."
+            raise key_error(experiment.case, "specimen.cladding.thickness", message)
+        constants = constants_of(cladding.material)
+        regions.append(Columnar.as_drawn("cladding", (cladding.thickness,), constants))
+    return tuple(regions)
+
+
+def why_not_fitted(recording: Recording) -> str:
+    """The end of a sentence, or nothing if the metal can be fitted."""
+    experiment = recording.experiment
+    if experiment.layout.coupling or experiment.components != 2 or experiment.faces:
+        return "that needs a linear array in contact with a flat part."
+    duration = 5 * experiment.plate.thickness / experiment.plate.speed
+    if kept_values(experiment, TOP_IN_COARSE_METAL * recording.nominal, duration) > _MOST_VALUES:
+        return "the part is too thick, or the array too long, for its fields to fit in memory."
+    return ""
+
+
+class MetalFit(PartFit):
+    """It starts from a calibration that has metal. Its Jacobian is that of the sound part."""
+
+    # Grain noise alone may leave half.
+    _poor = 0.75
+    # Shear waves in such metal are far from linear in its figures.
+    _dampings = 1e-2, 0.5, 4.0
+    _grid: tuple[Window, MetalGrid] | None = None
+    _field: MetalField | None = None
+
+    def _earliest(self, experiment: Experiment) -> tuple[float, float]:
+        # What comes well before the wall's echo is grain noise, or a flaw's.
+        return 0.0, 0.9 * experiment.first_wall_time
+
+    def _marched(self, window: Window, found: Estimate) -> MetalField:
+        """The latest field is kept."""
+        experiment = self._experiment(found)
+        if not (self._grid and self._grid[0] is window):
+            duration = window.times[-1] - found.wavelet.span(0.05)[0] + 2 / window.band[1]
+            self._grid = window, MetalGrid(experiment, window.band[1], duration, self._comm)
+        asked, kept = (self._grid[1], experiment.plate, found.metal), self._field
+        if not (kept and (kept.grid, kept.plate, kept.metal) == asked):
+            kept = self._field = None  # so that two are never held
+            kept = self._field = self._grid[1].march(*asked[1:])
+        return kept
+
+    def spectra(self, window: Window, found: Estimate) -> np.ndarray:
+        field = self._marched(window, found)
+        sound = field.spectra(window.omega, window.pairs)
+        return np.asarray(sound + self._of_the_flaws(window, found, field))
+
+    def _derivatives(
+        self, window: Window, found: Estimate, names: Sequence[str]
+    ) -> tuple[np.ndarray, Blocks]:
+        sizes = {"metal": len(numbers_of(found.metal)), "wave_speed": 1, "shear_speed": 1}
+        if not (sizes := {name: size for name, size in sizes.items() if name in names}):
+            return self.spectra(window, found), {}
+        nudged = [
+            self._moved(found, {name: _NUDGES[name] * step})
+            for name, size in sizes.items()
+            for step in np.eye(size)
+        ]
+        others = [(self._experiment(each).plate, each.metal) for each in nudged]
+        changes = self._marched(window, found).changes(window.omega, window.pairs, others)
+        if (
+            "metal" in sizes
+            and found.metal[-1].kind == "cladding"
+            and not found.metal[-1].numbers[-1]
+        ):
+            # The wall's echoes are even in the lean, so their slope at the upright is nil.
+            changes[sizes["metal"] - 1] = 0
+        blocks = zip(sizes, np.split(changes, np.cumsum([*sizes.values()])), strict=False)
+        return self.spectra(window, found), {name: each / _NUDGES[name] for name, each in blocks}
+
+    def choose_the_lean(self, window: Window) -> None:
+        """Only a flaw's echoes tell to which side the columns of cladding lean."""
+        *others, last = self.found.metal
+        if last.kind != "cladding" or last.numbers[-1]:
+            return
+        start, tried = self.found, []
+        for lean in _LEANS:
+            # A lean skews the beam, so the flaws' places go with it.
+            leaning = replace(last, numbers=(*last.numbers[:-1], lean))
+            self.found = replace(start, metal=(*others, leaning))
+            self.improve(window, ("flaws", "pulse", "decay"), 4)
+            tried.append((self.left, self.found))
+        self.found = min(tried, key=lambda each: each[0])[1]
+
+    def finished(self) -> Calibration:
+        """The calibration, once its pulse has been fitted in the whole band."""
+        window = self.window(TOP_IN_COARSE_METAL, first_echo=True)
+        self.fit_pulse(window, self.spectra(window, self.found))
+        self.improve(window, ("pulse", "gains", "delays"), 2)
+        signals = self.signals(window, self.found, self.spectra(window, self.found))
+        explained = self._comm.bcast(window.explained_by(signals))
+        return replace(self.concluded(), residual=1 - explained, explained=explained, echoes=2)
+
+
+def fit_metal(recording: Recording, plain: Calibration, comm: MPI.Intracomm) -> Calibration:
+    """The metal that the case names, fitted in ever wider bands. Collective."""
+    log.info("Fitting the metal's outline, its stiffness and the lean of its columns")
+    start = replace(fresh_start(recording, plain), metal=drawn_metal(recording.experiment))
+    if has_a_pulse := plain.explained > POOR_FIT:
+        start = replace(start, wavelet=plain.wavelet)
+    fit = MetalFit(recording, start, comm)
+    fit.improve(
+        fit.window(_LOW_BAND, first_echo=True),
+        ("metal", "wave_speed" if has_a_pulse else "pulse"),
+        3,
+    )
+    # The mutes follow the pulse, so a new fit has better ones.
+    fit = MetalFit(recording, fit.found, comm)
+    fit.improve(fit.window(_MIDDLE_BAND, first_echo=True), ("metal", "wave_speed", "pulse"), 2)
+    return fit.finished()
+
+
+def refit_metal(fit: MetalFit) -> Calibration:
+    """Beside flaws, whose shadows have misled it. Collective."""
+    log.info("Fitting the metal again, together with the flaws")
+    fit.choose_the_lean(window := fit.window(_MIDDLE_BAND))
+    fit.improve(window, _BLOCKS, 4)
+    return fit.finished()
