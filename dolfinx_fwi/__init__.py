@@ -35,6 +35,7 @@ from dolfinx_fwi.imaging.defects import Defect
 from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.imaging.methods import image
 from dolfinx_fwi.inspection.inspector import Inspector
+from dolfinx_fwi.inspection.own_shapes import add_family
 from dolfinx_fwi.inspection.result import Flaw, Inspection
 from dolfinx_fwi.inspection.run import inspect
 from dolfinx_fwi.inversion.result import Result
@@ -83,6 +84,7 @@ __all__ = [
     "Sphere",
     "Stl",
     "Wavefield",
+    "add_family",
     "draw",
     "image",
     "inspect",

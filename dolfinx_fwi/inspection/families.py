@@ -24,6 +24,7 @@ class Family:
         bodies: Takes the numbers and the thickness, and gives the sides of each separate body.
         breaks: The face that it breaks, "wall" or "top", if any.
         price: In tolerances: what it must gain beyond the price of its numbers.
+        starts: Of a user's own family, the sizes to start from. They follow its place.
     """
 
     kind: str
@@ -31,6 +32,7 @@ class Family:
     bodies: Callable[[np.ndarray, float], list[list[Side]]]
     breaks: str | None = None
     price: float = 0.0
+    starts: tuple[tuple[float, ...], ...] = ()
 
 
 def _points(numbers: np.ndarray) -> list[complex]:

@@ -1,12 +1,14 @@
 """The steps of an inspection, one by one."""
 
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.inspection.flaws import flaws_of, placed
 from dolfinx_fwi.inspection.gamma import invert_about
+from dolfinx_fwi.inspection.own_shapes import echoes_of
 from dolfinx_fwi.inspection.result import Flaw, Spot
 from dolfinx_fwi.inspection.run import calibrated_section
 from dolfinx_fwi.inversion.result import Result
@@ -60,3 +62,11 @@ class Inspector:
             return []
         flaws = flaws_of(section, section.screening, search.run(section.screening.peaks))
         return [placed(flaw, section) for flaw in flaws]
+
+    def echoes(self, outline: ArrayLike) -> Capture:
+        """What a flaw would add to the A-scans, within the band and the gates of an inspection.
+
+        The outline's points are (offset, depth). It is a void if the last is the first, and
+        otherwise a crack. One end may lie on a face.
+        """
+        return echoes_of(self._section, outline)

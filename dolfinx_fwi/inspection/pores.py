@@ -7,13 +7,14 @@ from dolfinx_fwi.inspection.families import HOLE, PORES, Candidate
 from dolfinx_fwi.inspection.misfit import Detail, energy
 from dolfinx_fwi.inspection.section_misfit import SectionMisfit
 from dolfinx_fwi.inspection.sizing import Sizing
+from dolfinx_fwi.inspection.starts import FEWEST_PORES
 from dolfinx_fwi.runtime.sharing import shared_map
 
 # In wavelengths: the lattice's steps along the surface and in depth, and its holes' radius.
 _STEPS, _RADIUS = (0.4, 0.3), 0.12
 # In wavelengths: how far a cluster's pores may lie from its brightest.
 _REACH = 2.5
-_FEWEST_PORES, _MOST_PORES = 3, 12
+_MOST_PORES = 12
 # So many holes are tried as the next pore, since one in a shadow is not the likeliest.
 _TRIED = 10
 # In tolerances: what a further pore must gain.
@@ -70,4 +71,4 @@ class Lattice:
             if best.misfit > cluster.misfit - _WORTH_A_PORE * sizing.tolerance:
                 break
             cluster, left = best, misfit.data - sizing.fitted
-        return [misfit.improved(cluster, 3)] if len(cluster.bodies) >= _FEWEST_PORES else []
+        return [misfit.improved(cluster, 3)] if len(cluster.bodies) >= FEWEST_PORES else []

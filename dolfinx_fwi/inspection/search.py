@@ -127,6 +127,9 @@ class Search:
                 box = np.array([low.box, self._around(np.array(far), self._unit)])
                 low = self._misfit(np.array([box.min(axis=(0, 1)), box.max(axis=(0, 1))]), LOW_BAND)
             sizing = self._searched(low, near[:6] + far, sketch.shapes)
+        if own := self._starts.of_the_user(peak.place):
+            own = self._improved(low, self._best(own, low.quick_scorer(0.0), 3, 0.15))
+            sizing = Sizing.of(sizing.shapes + self._improved(low, own), low)
         progress("tried shapes in the low band", 2, 4, started)
 
         # A long flaw may have reached the end of its box, and grows on in the next.
@@ -231,17 +234,21 @@ class Search:
             if longer and np.isfinite(shapes[0].misfit):
                 shapes += self._children(whole, shapes[0], longer, [], 1)
             sizing = Sizing.of(self._distinct(shapes, len(shapes), _ALIKE) or shapes, whole)
-            if whole.share == 1:
+            if whole.share == 1 and not longer:
                 return sizing
             shapes = sizing.within(_RIVALS)
-        whole = self._misfit(self._box(shapes), np.inf, all_pairs=True)
+        whole = self.whole_misfit(shapes)
         return Sizing.of([whole.scored(shape) for shape in shapes], whole)
+
+    def whole_misfit(self, shapes: list[Candidate]) -> SectionMisfit:
+        """In the whole band and in all pairs, with room for some shapes."""
+        return self._misfit(self._box(shapes), np.inf, all_pairs=True)
 
     def by_height(self, shape: Candidate) -> tuple[SectionMisfit, list[Candidate]]:
         """A misfit in the whole band, and a shape followed by itself at other heights."""
         shape = replace(shape, thickness=self.thickness)
         others = [each for each in self._starts.stretched(shape) if each.name == shape.name]
-        misfit = self._misfit(self._box([shape, *others]), np.inf, all_pairs=True)
+        misfit = self.whole_misfit([shape, *others])
         return misfit, [shape, *filter(misfit.allows, others)]
 
     def _started(self, misfit: SectionMisfit, rough: list[Candidate], most: int) -> list[Candidate]:

@@ -7,8 +7,10 @@ import numpy as np
 
 from dolfinx_fwi.inspection import families
 from dolfinx_fwi.inspection.families import Candidate, Family
+from dolfinx_fwi.inspection.trial import finely
 
 LONGEST = 3.4
+FEWEST_PORES = 3
 _LENGTHS = np.arange(0.35, LONGEST, 0.33)
 _ARMS = (0.35, 0.7, 1.05, 1.4, 1.75)
 _LIFTS = np.array([-0.12, 0, 0.12])
@@ -95,6 +97,16 @@ class Starts:
             for radius in radii
         ]
 
+    def of_the_user(self, place: complex) -> list[Candidate]:
+        """Those of the user's own families, with `place` at a corner or the middle of a side."""
+        found = []
+        for family in families.FAMILIES.values():
+            for sizes in family.starts:
+                line = finely(self._of(family, 0j, *sizes).pieces[0], 2)
+                origins = place - line[:, None] + self._unit * 1j * _LIFTS
+                found += [self._of(family, origin, *sizes) for origin in origins.ravel()]
+        return found
+
     def from_the_top(self, place: complex) -> list[Candidate]:
         """Cracks from the top face with `place` near their tip, or near their mouth."""
         mouths = place.real + self._unit * np.arange(-0.6, 0.61, 0.12)
@@ -145,8 +157,13 @@ class Starts:
             down, heights = complex(*numbers[3:]), unit * np.arange(0.2, LONGEST, 0.1)
             turn = 1j if abs(down) < unit else down / abs(down)
             return [self._of(shape.family, *numbers[:3], turn * height) for height in heights]
-        if shape.family is families.PORES:
+        if shape.family.starts:
             return []
+        if shape.family is families.PORES:
+            # A pore that the low band asked for may prove to be none.
+            pores = numbers.reshape(-1, 3)
+            fewer = [np.delete(pores, n, axis=0).ravel() for n in range(len(pores))]
+            return [self._of(shape.family, *each) for each in fewer] * (len(pores) > FEWEST_PORES)
         if shape.family is families.INCLUSION:
             return [
                 shape.moved(numbers * [0, 0, 0, f - 1, f - 1]) for f in np.geomspace(0.45, 2.0, 11)
