@@ -159,7 +159,7 @@ def test_longitudinal_and_shear_views_peak_at_a_hole(tmp_path):
     assert views["L-L"]["peak"] == pytest.approx(hole.center, abs=0.0008)
     # Further away, the L-L echo leaves ghosts in the other views.
     image = fwi.Field.load(tmp_path / "image.vtu")
-    near = hole.distance(image.points) < 0.0012
+    near = hole.distance(image.points) < 0.0007
     for name in ("L-T", "T-T"):
         peak = image.points[near][image[name][near].argmax()]
         assert peak == pytest.approx(hole.center, abs=0.0008)

@@ -13,6 +13,11 @@ from dolfinx_fwi.inspection.trial import STEPS, Trial, extent, finely
 
 # In metres: a flaw that comes this close to a face ends on it, but for rounding.
 _TOUCHES = 1e-7
+# In wavelengths: an unexplained direct echo this close to a flaw may be a further tip of it.
+_NEXT_TO_A_FLAW = 1.5
+# In wavelengths: an echo in line with a crack may be that of a closed part's end, if it lies
+# between these distances beyond the open part. The first is also how far aside it may lie.
+_OWN_TIP, _LONGEST_CLOSED_PART = 0.5, 3.0
 
 
 def flaws_of(section: Section, screening: Screening, sizing: AnySizing) -> list[Flaw]:
@@ -23,10 +28,14 @@ def flaws_of(section: Section, screening: Screening, sizing: AnySizing) -> list[
         line = section.from_array(max(other.outlines, key=lambda each: np.ptp(each.imag)))[:, :2]
         rival = {"shape": other.name, "height": other.height, "outline": line.tolist()}
     flaws, scan = [], np.reshape(sizing.scan, (-1, len(best.outlines) + 1))
-    for number, (line, halves) in enumerate(zip(best.outlines, widths.tolist(), strict=True)):
+    for number, line in enumerate(best.outlines):
         own = best.points[np.isin(best.points @ [1, 1j, 0], line) | (len(best.outlines) == 1)]
         levels = screening.levels_at(own, 0.4 * sizing.misfit.wavelength)
-        flaw = flaw_of(section, best, number, halves)
+        flaw = flaw_of(section, best, number, widths[:, number].max(axis=0).tolist())
+        halves = map(tuple, widths[:, number].T.tolist())
+        flaw = flaw.with_halves(dict(zip(flaw.uncertainty, halves, strict=True)))
+        if section.direction < 0:
+            flaw = flaw.with_halves({"offset": flaw.halves("offset")[::-1]})
         flaws.append(
             replace(
                 flaw,
@@ -87,13 +96,41 @@ def outlined(kind: str, shape: str, points: np.ndarray, half_widths: list[float]
     return Flaw(kind, offset, top, height, width, outline, uncertainty, shape)
 
 
-def covering(flaw: Flaw, spots: list[Spot], reach: float) -> Flaw:
-    """With intervals wide enough for the flaw to go on to those spots that are within reach."""
+def covering(flaw: Flaw, spots: list[Spot], wavelength: float) -> Flaw:
+    """With intervals that let it go on to the spots beside it, or in line with a crack."""
     line, places = np.array(flaw.outline) @ [1, 1j], [complex(s.offset, s.depth) for s in spots]
-    further = [place for place in places if np.abs(line - place).min() < reach]
-    changes = np.abs(np.subtract(extent(np.append(line, further)), extent(line))).tolist()
-    widths = {n: flaw.uncertainty[n] + c for n, c in zip(intervals.MEASURES, changes, strict=True)}
-    return replace(flaw, uncertainty=flaw.uncertainty | widths)
+    beside = [each for each in places if np.abs(line - each).min() < _NEXT_TO_A_FLAW * wavelength]
+    in_line = [e for e in places if flaw.kind == "crack" and _lies_ahead(line, e, wavelength)]
+    return replace(_stretched_to(flaw, beside + in_line), may_be_closed=bool(in_line))
+
+
+def with_a_faint_part(flaw: Flaw, part: Flaw, wavelength: float) -> Flaw | None:
+    """With intervals that cover a far fainter shape, or None if that does not lie beside it."""
+    line, other = (np.array(each.outline) @ [1, 1j] for each in (flaw, part))
+    if np.abs(finely(line)[:, None] - other).min() > _NEXT_TO_A_FLAW * wavelength:
+        return None
+    return _stretched_to(flaw, other.tolist())
+
+
+def _stretched_to(flaw: Flaw, places: list[complex]) -> Flaw:
+    line = np.array(flaw.outline) @ [1, 1j]
+    changes = np.subtract(extent(np.append(line, places)), extent(line)).tolist()
+    halves = {}
+    for name, change in zip(intervals.MEASURES, changes, strict=True):
+        below, above = flaw.halves(name)
+        halves[name] = below + max(-change, 0), above + max(change, 0)
+    return flaw.with_halves(halves)
+
+
+def _lies_ahead(crack: np.ndarray, place: complex, wavelength: float) -> bool:
+    """Whether a place lies beyond one of a crack's two furthest ends, and in line with them."""
+    apart = np.abs(crack[:, None] - crack)
+    first, last = crack[list(np.unravel_index(apart.argmax(), apart.shape))]
+    turned = (place - (first + last) / 2) * abs(last - first) / (last - first)
+    beyond = (abs(turned.real) - abs(last - first) / 2) / wavelength
+    return bool(
+        _OWN_TIP < beyond < _LONGEST_CLOSED_PART and abs(turned.imag) < _OWN_TIP * wavelength
+    )
 
 
 def joined(flaws: list[Flaw], further: Flaw, reach: float) -> list[Flaw]:

@@ -32,6 +32,9 @@ _PRIOR = 1.0
 _UNCALIBRATED = 0.01
 # By so much a hole's direct echo is usually off.
 _USUAL_GAIN = 0.15
+# Later echoes count as held by the data from this share of the direct one's gain, and from about
+# this energy over the noise's.
+_LATER_ECHOES, _FAINT_ECHOES = 0.35, 100.0
 # An inclusion's height comes from the time across it, at the part's speed. Its own may be off by
 # this share.
 _INCLUSION_SPEED = 0.25
@@ -51,7 +54,7 @@ def rivals(sizing: AnySizing) -> list[Trial]:
 
 
 def half_widths(sizing: AnySizing, calibration: Calibration | None) -> np.ndarray:
-    """Shaped like the best shape's measures."""
+    """Below and above the best shape's measures, (2, flaws, measures). A rival moves one side."""
     best, misfit, wavelength = sizing.best, sizing.misfit, sizing.misfit.wavelength
     modelled, measures = misfit.modelled(best), best.measures
     columns, hessian, gains = misfit.linearised(best, modelled, misfit.modelled(best, Detail.WALL))
@@ -85,17 +88,23 @@ def half_widths(sizing: AnySizing, calibration: Calibration | None) -> np.ndarra
         # A hole's echo grows as the root of its size, so a gain far from 1 speaks for another size.
         gain = abs(gains.factors[family_of(main_view(misfit.part))])
         doubt = abs(gain**2 - 1) * ramp((abs(gain - 1) - _USUAL_GAIN) / _USUAL_GAIN)
+        # Its shadow and its echoes by way of the wall tell its size too, if the data hold them.
+        skips = slice(family_of("LL-L"), None)
+        energies = gains.energies[skips]
+        shown = np.abs(gains.factors[skips]) ** 2 @ energies / (energies.sum() + _FAINT_ECHOES)
+        doubt *= 1 - ramp(np.sqrt(shown) / (_LATER_ECHOES * gain))
         widths[:, 2:4] = np.hypot(widths[:, 2:4], doubt * measures[:, 2:4])
     if best.kind == "inclusion":
         widths[:, 2] = np.hypot(widths[:, 2], _INCLUSION_SPEED * measures[:, 2])
 
+    sides = np.array([widths, widths])
     for rival in rivals(sizing):
         theirs = rival.measures
         if len(theirs) != len(measures):
             theirs = np.array([extent(np.concatenate(rival.outlines))])
         nearest = np.abs(theirs[:, None, :2] - measures[:, :2]).sum(axis=2).argmin(axis=0)
-        widths = np.maximum(widths, np.abs(theirs[nearest] - measures) + floor)
-    return np.asarray(np.minimum(widths, best.thickness))
+        sides = np.maximum(sides, np.multiply.outer([-1, 1], theirs[nearest] - measures) + floor)
+    return np.asarray(np.minimum(sides, best.thickness))
 
 
 def _pulls(sizing: AnySizing, columns: np.ndarray) -> Iterator[np.ndarray]:

@@ -1,6 +1,6 @@
 """What an inspection has found."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,14 @@ from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.imaging.residual import Residual
+from dolfinx_fwi.inspection.materials import materials
 from dolfinx_fwi.inspection.screening import Screening
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.simulation.field import Field
+
+_SIZES = "height", "width", "length"
+# An interval is written out if one of its halves is so many times the other.
+_LOPSIDED = 1.5
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,7 @@ class Flaw:
         height: Its extent in depth, the through-wall height.
         width: Its extent along the surface.
         outline: Points (offset, depth).
-        uncertainty: For those four, the half-width of a 95 % interval.
+        uncertainty: For those four, the larger half of a 95 % interval.
         shape: The fitted shape in words, such as "crack from the back wall".
         views: Those in which it stands above the noise, strongest first.
         decibels_over_noise: In each of those.
@@ -39,6 +44,7 @@ class Flaw:
         pores: Of porosity, each pore's "offset", the "depth" of its centre, and its "diameter".
         profile: In a scan across the array, pairs of a place across and the height there.
         acceptable: With rules, whether they allow it, or None where its interval spans a limit.
+        may_be_closed: Whether an echo beyond a crack's tip suggests that it goes on, partly closed.
     """
 
     kind: str
@@ -61,24 +67,38 @@ class Flaw:
     pores: tuple[dict[str, float], ...] = ()
     profile: tuple[tuple[float, float], ...] = ()
     acceptable: bool | None = None
+    may_be_closed: bool = False
+    # Where an interval is lopsided, how far it reaches below the value and above it.
+    _halves: dict[str, tuple[float, float]] = field(default_factory=dict, repr=False)
+
+    def halves(self, name: str) -> tuple[float, float]:
+        """How far a measure's interval reaches below it and above it."""
+        return self._halves.get(name, (self.uncertainty[name],) * 2)
+
+    def with_halves(self, halves: dict[str, tuple[float, float]]) -> "Flaw":
+        """A copy with other intervals for some measures."""
+        larger = {name: max(each) for name, each in halves.items()}
+        return replace(self, uncertainty=self.uncertainty | larger, _halves=self._halves | halves)
 
     @property
     def interval(self) -> dict[str, tuple[float, float]]:
         """Each measure's lowest and highest value. A size or a depth is never below nil."""
-        floors = {
-            name: -np.inf if name in ("offset", "across") else 0.0 for name in self.uncertainty
-        }
-        return {
-            name: (max(getattr(self, name) - half, floors[name]), getattr(self, name) + half)
-            for name, half in self.uncertainty.items()
-        }
+        intervals = {}
+        for name in self.uncertainty:
+            value, (below, above) = getattr(self, name), self.halves(name)
+            floor = -np.inf if name in ("offset", "across") else 0.0
+            intervals[name] = max(value - below, floor), value + above
+        return intervals
 
     def in_words(self, name: str) -> str:
-        """A measure in mm with its half-width, or with its interval where that ends at nil."""
-        value, (low, high) = getattr(self, name), self.interval[name]
-        if low == 0:
-            return f"{1e3 * value:.2f} (0 to {1e3 * high:.2f})"
-        return f"{1e3 * value:.2f} ± {1e3 * self.uncertainty[name]:.2f}"
+        """A measure in mm with its half-width, or with its interval where that is lopsided."""
+        value, (low, high) = 1e3 * getattr(self, name), 1e3 * np.array(self.interval[name])
+        below, above = self.halves(name)
+        if name in _SIZES and low > 0 and above > max(_LOPSIDED * below, getattr(self, name) / 2):
+            return f"at least {low:.2f} (fitted {value:.2f}, up to {high:.2f})"
+        if low == 0 or max(below, above) > _LOPSIDED * min(below, above):
+            return f"{value:.2f} ({low:.{2 * bool(low)}f} to {high:.2f})"
+        return f"{value:.2f} ± {1e3 * self.uncertainty[name]:.2f}"
 
 
 @dataclass(frozen=True)
@@ -156,6 +176,11 @@ class Inspection:
     def shear_speed(self) -> float | None:
         """As calibrated; None for scalar waves."""
         return self.case.specimen.shear_speed
+
+    @property
+    def materials(self) -> list[dict[str, Any]]:
+        """For each region that is not isotropic, its speeds against direction and its outline."""
+        return materials(self._measurement.experiment)
 
     @property
     def calibration(self) -> Calibration | None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dolfinx_fwi.fitting.metal import drawn_metal, why_not_fitted
 from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude, hole_diameter
 from dolfinx_fwi.imaging.views import main_view
 from dolfinx_fwi.inspection.decision import (
@@ -9,7 +10,8 @@ from dolfinx_fwi.inspection.decision import (
     DOUBT_LEVEL_IN_OTHER_VIEWS,
     POOREST_SENSITIVITY,
 )
-from dolfinx_fwi.inspection.flaws import covering, joined, placed
+from dolfinx_fwi.inspection.flaws import covering, joined, placed, with_a_faint_part
+from dolfinx_fwi.inspection.materials import in_words, materials
 from dolfinx_fwi.inspection.model import Model
 from dolfinx_fwi.inspection.profiles import profiles, wall_loss
 from dolfinx_fwi.inspection.result import Flaw, Inspection
@@ -22,8 +24,8 @@ from dolfinx_fwi.runtime.log import counted
 _USUAL_SENSITIVITY, _OVER_THE_BEST = {2: 1 / 3, 3: 0.6}, 3
 # In wavelengths: cracks that come this close cannot be told apart.
 _ONE_CRACK = 0.25
-# In wavelengths: an unexplained direct echo this close to a flaw may be a further tip of it.
-_NEXT_TO_A_FLAW = 1.5
+# Of the energy of a flaw's echoes: the most that is likely to be their model's error.
+_FAINT_PART = 0.1
 # In wavelengths, on each side: by so much a wide flaw's shadow is narrower than the flaw.
 _WAVES_BEND = 1.5
 _OUTSIDE = "outside the range inspected"
@@ -32,9 +34,7 @@ _OUTSIDE = "outside the range inspected"
 def conclude(model: Model) -> Inspection:
     """The flaws, a cause for every peak, and the verdict with its range."""
     section, wavelength = model.section, model.section.residual.wavelength
-    flaws: list[Flaw] = []
-    for flaw in (flaw for each in model.fitted for flaw in each.flaws):
-        flaws = joined(flaws, flaw, _ONE_CRACK * wavelength)
+    flaws = _distinct_flaws(model)
     box, sensitivity = _coverage(model)
     causes = [(peak, _cause(model, peak, box, flaws)) for peak in model.screening.peaks]
     unexplained = [peak for peak, cause in causes if cause is None]
@@ -44,7 +44,7 @@ def conclude(model: Model) -> Inspection:
     main = main_view(section.residual)
     direct = [p for p, cause in causes if cause in (None, "clutter") and p.views[0] == main]
     tips = [section.spot(peak) for peak in direct]
-    flaws = [covering(flaw, tips, _NEXT_TO_A_FLAW * wavelength) for flaw in flaws]
+    flaws = [covering(flaw, tips, wavelength) for flaw in flaws]
     wall, surface, thinnest = profiles(section, box)
     flaws = [placed(flaw, section) for flaw in flaws + wall_loss(section, wall)]
     if sensitivity and direct:
@@ -62,6 +62,9 @@ def conclude(model: Model) -> Inspection:
             f"No shape fits {counted(len(unexplained), 'indication')}; the strongest is at "
             f"{section.describe(unexplained[0])}, in {unexplained[0].views[0]}.",
         )
+    if drawn_metal(section.experiment) and not section.experiment.metal:
+        reason = why_not_fitted(section.recording) or "that needs a calibration on the back wall."
+        doubts.append(f"The cladding or the weld metal is not fitted, since {reason}")
     if box is None:
         doubts.append("Nowhere would a small hole stand above the noise.")
     ends = sorted(float(section.from_array(np.array([end + 0j]))[0, 0]) for end in section.ends)
@@ -75,8 +78,15 @@ def conclude(model: Model) -> Inspection:
             f"The wall is uneven, and is thinnest at an offset of {offset:.1f} mm: "
             f"{least:.2f} ± {half:.2f} mm."
         )
-    if section.experiment.specimen.weld and not faces:
+    if section.experiment.specimen.weld and not (faces or section.experiment.metal):
         reasons.append("The weld's cap and root echo too faintly to be fitted, and are not drawn.")
+    reasons += [
+        f"An echo beyond the tip of flaw {number} suggests that it goes on, partly closed. Its "
+        "intervals cover that part."
+        for number, flaw in enumerate(flaws, 1)
+        if flaw.may_be_closed
+    ]
+    reasons += map(in_words, materials(section.experiment))
     if ends:
         places = " and ".join(f"{1e3 * end:.0f}" for end in ends)
         reasons.append(f"The part ends at an offset of {places} mm.")
@@ -109,6 +119,24 @@ def conclude(model: Model) -> Inspection:
         surface=surface,
         thinnest=thinnest,
     )
+
+
+def _distinct_flaws(model: Model) -> list[Flaw]:
+    """Cracks that meet are one. A faint shape beside a bright one may be that one's misfit."""
+    wavelength, flaws, energies = model.section.residual.wavelength, list[Flaw](), list[float]()
+    for each in model.fitted:
+        energy = float(np.linalg.norm(each.echoes.astype(complex))) ** 2
+        for flaw in each.flaws:
+            before, flaws = flaws, joined(flaws, flaw, _ONE_CRACK * wavelength)
+            if len(flaws) == len(before):
+                continue
+            for number in np.flatnonzero(energy < _FAINT_PART * np.array(energies)):
+                if whole := with_a_faint_part(before[number], flaw, wavelength):
+                    flaws = [*before[:number], whole, *before[number + 1 :]]
+                    break
+            else:
+                energies.append(energy)
+    return flaws
 
 
 def verdict_of(
