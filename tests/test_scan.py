@@ -10,12 +10,13 @@ import pytest
 from scipy.special import ndtr
 from test_faces import LOSS
 from test_inspection import CRACK, SHEAR, THICKNESS, TRUTH, WAVELENGTH, plate, recorded
+from test_own_shapes import crack as upright
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.cli.main import main
 from dolfinx_fwi.inspection.search import Search
 from dolfinx_fwi.scan.following import fitted_ends
-from dolfinx_fwi.scan.joining import gaps_of
+from dolfinx_fwi.scan.joining import gaps_of, joined_at_their_ends
 
 from helpers import ROOT, run_cli
 
@@ -138,6 +139,16 @@ def test_one_section_of_a_scan_needs_its_frame(scanned):
     assert (notes["Frame"], "y 4.0 mm" in notes["Place"]) == ("3 of 24", True)
 
 
+def test_a_scan_that_is_written_again_keeps_its_frames(scanned, tmp_path):
+    whole = fwi.read_capture(scanned[0] / "scan.mfmc", frame="all")
+    fwi.write_mfmc(whole, tmp_path / "again.mfmc")
+    first, again = (
+        fwi.read_capture(each, frame=7) for each in (whole.source, tmp_path / "again.mfmc")
+    )
+    assert np.array_equal(first.traces, again.traces)
+    assert again.notes["Frame"] == "7 of 24"
+
+
 def test_several_captures_get_an_index_and_a_bad_one_stops_no_other(scanned, tmp_path):
     sound = replace(fwi.read_capture(scanned[0] / "scan.mfmc"), polarisation="horizontal")
     fwi.write_mfmc(sound, tmp_path / "two.mfmc")
@@ -168,3 +179,14 @@ def test_the_beams_width_is_taken_out_of_a_length(length):
 def test_a_jump_of_the_encoder_is_a_gap():
     across = np.array([0.0, 1, 2, 3, 12, 13, 14])
     assert gaps_of(across, {0}, 5.0) == [(-0.5, 0.5), (3.5, 11.5)]
+
+
+def test_a_low_end_that_was_found_by_itself_joins_its_flaw():
+    high, low = (
+        upright(22, 8.5, 3.5, across=36, length=27),
+        upright(22.2, 11, 1, across=23, length=4),
+    )
+    elsewhere = upright(22, 11, 1, across=70, length=4)
+    root, other = joined_at_their_ends([low, high, elsewhere], 0.001)
+    assert (root.height, root.across, root.length) == pytest.approx((0.0035, 0.03525, 0.0285))
+    assert other == elsewhere

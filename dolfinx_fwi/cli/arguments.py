@@ -76,6 +76,11 @@ def build_parser() -> argparse.ArgumentParser:
         help="your own limits (TOML), by which each flaw is judged",
     )
     inspect.add_argument(
+        "--one-part",
+        action="store_true",
+        help="the captures are of one part, so list a flaw that several of them show once",
+    )
+    inspect.add_argument(
         "--sequence", type=int, metavar="N", help="counted from 1; default: each in turn"
     )
     inspect.add_argument(

@@ -2,6 +2,7 @@
 
 import re
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +20,8 @@ from dolfinx_fwi.cli.folders import (
 from dolfinx_fwi.cli.printing import say, say_table, say_verdict
 from dolfinx_fwi.data.formats import sequences_of
 from dolfinx_fwi.inspection import run
+from dolfinx_fwi.inspection.acceptance import judged
+from dolfinx_fwi.inspection.merging import Sighted, merged
 from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.planning.plate_case import read_thickness
 from dolfinx_fwi.report.folder import write_report
@@ -31,6 +34,9 @@ from dolfinx_fwi.runtime.parallel import on_root
 from dolfinx_fwi.scan.frames import is_scan
 from dolfinx_fwi.scan.result import Scan
 from dolfinx_fwi.scan.run import inspect_scan
+
+# In metres: how far a probe may be from where the case has it, in two captures together.
+_OFF_ITS_LINE = 0.003
 
 
 class _Job(NamedTuple):
@@ -134,7 +140,13 @@ def _inspect_each(
             ),
         )
         facts = on_root(
-            WORLD, lambda: write_index(entries, arguments.output, bool(arguments.accept))
+            WORLD,
+            lambda: write_index(
+                entries,
+                arguments.output,
+                bool(arguments.accept),
+                _one_table(arguments, entries, case),
+            ),
         )
     say(f"{facts['reasons'][0]}\nWrote {arguments.output / 'index.html'}")
     if failed := [entry.name for entry in entries if entry.result is None]:
@@ -142,3 +154,16 @@ def _inspect_each(
             f"{counted(len(failed), 'capture')} could not be inspected: {'; '.join(failed)}. "
             "The index gives each one's cause."
         )
+
+
+def _one_table(arguments: Namespace, entries: list[Entry], case: Case) -> list[Sighted] | None:
+    """Each flaw once, if the captures are of one part. A flaw that has grown is judged again."""
+    if not arguments.one_part:
+        return None
+    captures = {entry.name: entry.result.flaws for entry in entries if entry.result}
+    weld = case.specimen.weld
+    sighted = merged(captures, weld.center if weld else None, _OFF_ITS_LINE)
+    if not arguments.accept:
+        return sighted
+    flaws = judged([each.flaw for each in sighted], load_rules(arguments.accept))
+    return [replace(each, flaw=flaw) for each, flaw in zip(sighted, flaws, strict=True)]

@@ -85,21 +85,26 @@ def _wall_passes(thickness: float, half_width: float, rules: Rules) -> bool | No
     )
 
 
-def decided[T: _Judged](result: T, rules: Rules) -> T:
-    """A copy with each flaw's `acceptable`, the `decision`, and its reason."""
-    others = [flaw for flaw in result.flaws if flaw.kind != "wall loss"]
+def judged(flaws: list[Flaw], rules: Rules) -> list[Flaw]:
+    """Copies with their `acceptable`."""
+    others = [flaw for flaw in flaws if flaw.kind != "wall loss"]
     outcomes = iter(
         map(_three_ways, *(_passes(others, rules, end) for end in (0, 1))) if others else ()
     )
-    flaws = [
+    return [
         replace(
             flaw,
             acceptable=_wall_passes(flaw.top, flaw.uncertainty["top"], rules)
             if flaw.kind == "wall loss"
             else next(outcomes),
         )
-        for flaw in result.flaws
+        for flaw in flaws
     ]
+
+
+def decided[T: _Judged](result: T, rules: Rules) -> T:
+    """A copy with each flaw's `acceptable`, the `decision`, and its reason."""
+    flaws = judged(result.flaws, rules)
     wall: bool | None = True
     if rules.least_wall is not None:
         least = result.thinnest

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from dolfinx_fwi.inspection.merging import Sighted
 from dolfinx_fwi.inspection.result import Flaw, Inspection
 from dolfinx_fwi.report import summary
 from dolfinx_fwi.report.templates import rendered
 from dolfinx_fwi.runtime.files import write_text
 from dolfinx_fwi.runtime.log import counted
 from dolfinx_fwi.scan.result import Scan
+
+_DECISIONS = {True: "accept", False: "reject", None: "undecided"}
 
 
 class Outcome(NamedTuple):
@@ -41,30 +44,32 @@ class Entry:
         """In a sentence or two."""
         return self.result.headline if self.result else f"Not inspected: {self.error}"
 
-    @property
-    def table(self) -> list[list[str]]:
-        """Its flaws."""
-        return summary.flaw_table(self.result.flaws if self.result else [])
-
 
 def _worst(values: list[str | None], order: tuple[str, ...]) -> str:
     """The first in an order that is among them. What is missing counts as the middle one."""
     return min((each or order[1] for each in values), key=order.index)
 
 
-def write_index(entries: list[Entry], folder: Path, has_rules: bool) -> dict[str, Any]:
-    """Write index.html and summary.json, and return the latter's content."""
+def write_index(
+    entries: list[Entry], folder: Path, has_rules: bool, of_one_part: list[Sighted] | None
+) -> dict[str, Any]:
+    """Write index.html, summary.json and the flaws `of_one_part`. Returns the summary."""
     results = [entry.result for entry in entries]
     verdict = _worst(
         [each and each.verdict for each in results], ("flaws", "inconclusive", "clear")
     )
-    decision = _worst(
-        [each and each.decision for each in results], ("reject", "undecided", "accept")
-    )
-    flaws = [
-        flaw | {"capture": entry.name}
+    sighted = of_one_part or [
+        Sighted(flaw, (entry.name,), flaw.offset)
         for entry in entries
-        for flaw in summary.of_flaws(entry.result.flaws if entry.result else [])
+        for flaw in (entry.result.flaws if entry.result else ())
+    ]
+    listed = [each.flaw for each in sighted]
+    decisions = [each and each.decision for each in results]
+    decisions += [_DECISIONS[flaw.acceptable] for flaw in listed]
+    decision = _worst(decisions, ("reject", "undecided", "accept"))
+    flaws = [
+        flaw | {"captures": each.captures}
+        for flaw, each in zip(summary.of_flaws(listed), sighted, strict=True)
     ]
     failed = results.count(None)
     reason = f"{counted(len(flaws), 'flaw')} in {counted(len(entries), 'capture')}"
@@ -89,8 +94,10 @@ def write_index(entries: list[Entry], folder: Path, has_rules: bool) -> dict[str
     write_text(folder / "summary.json", summary.as_json(facts))
     headline = f"{decision.capitalize()}. " * has_rules + summary.VERDICTS[verdict] + "."
     title = f"Inspection of {counted(len(entries), 'capture')}"
-    write_text(
-        folder / "index.html",
-        rendered("index", title=title, facts=facts, headline=headline, entries=entries),
-    )
+    seen_in = ["Seen in", *("; ".join(each.captures) for each in sighted)]
+    table = [[*row, names] for row, names in zip(summary.flaw_table(listed), seen_in, strict=True)]
+    if of_one_part is not None:
+        write_text(folder / "flaws.csv", summary.flaws_as_csv(listed))
+    shown = {"title": title, "headline": headline, "entries": entries, "table": table}
+    write_text(folder / "index.html", rendered("index", facts=facts, **shown))
     return facts

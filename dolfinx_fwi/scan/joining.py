@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dolfinx_fwi.inspection.merging import spanning
 from dolfinx_fwi.inspection.result import Flaw
 
 
@@ -38,6 +39,21 @@ def joined_along(flaws: dict[int, list[Flaw]], across: np.ndarray, reach: float)
             )
         )
     return joined
+
+
+def joined_at_their_ends(flaws: list[Flaw], reach: float) -> list[Flaw]:
+    """A flaw's low end may have been found as a flaw of its own. It goes to the higher one."""
+    joined: list[Flaw] = []
+    for flaw in sorted(flaws, key=lambda each: -each.height):
+        for number, higher in enumerate(joined):
+            apart = abs((flaw.across or 0) - (higher.across or 0))
+            gap = apart - ((flaw.length or 0) + (higher.length or 0)) / 2
+            if gap < reach and _overlap(higher, flaw, reach):
+                joined[number] = spanning(higher, flaw)
+                break
+        else:
+            joined.append(flaw)
+    return sorted(joined, key=lambda flaw: flaw.across or 0)
 
 
 def gaps_of(across: np.ndarray, skipped: set[int], longest: float) -> list[tuple[float, float]]:

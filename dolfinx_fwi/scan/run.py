@@ -24,7 +24,7 @@ from dolfinx_fwi.runtime.log import collected_warnings, counted, log
 from dolfinx_fwi.runtime.parallel import on_root
 from dolfinx_fwi.scan.baseline import median_capture
 from dolfinx_fwi.scan.frames import Frames
-from dolfinx_fwi.scan.joining import gaps_of, joined_along
+from dolfinx_fwi.scan.joining import gaps_of, joined_along, joined_at_their_ends
 from dolfinx_fwi.scan.result import Pictures, Scan
 from dolfinx_fwi.scan.survey import Summary, Survey
 
@@ -105,7 +105,7 @@ def _concluded(frames: Frames, survey: Survey, baseline: Inspection) -> Scan:
     flaws = joined_along(
         {n: each.flaws for n, each in sections.items()}, across, experiment.wavelength
     )
-    flaws = sorted(survey.flaws + flaws, key=lambda flaw: flaw.across or 0)
+    flaws = joined_at_their_ends(survey.flaws + flaws, experiment.wavelength / 2)
     spots = survey.indications + [
         replace(spot, across=float(across[n]))
         for n, each in sections.items()

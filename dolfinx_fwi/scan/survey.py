@@ -10,7 +10,7 @@ from mpi4py import MPI
 from scipy import ndimage
 
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.geometry.wall import follow_wall
+from dolfinx_fwi.fitting.wall import follow_wall
 from dolfinx_fwi.inspection.checkpoint import Checkpoint
 from dolfinx_fwi.inspection.model import FittedFlaw, Model
 from dolfinx_fwi.inspection.result import Flaw, Inspection, Spot
