@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 from contourpy import contour_generator
 
-from dolfinx_fwi.case.sections import Specimen
 from dolfinx_fwi.case.shapes import Shape, union_of, without_cracks
 from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.imaging.views import decibels
@@ -16,7 +15,7 @@ from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.report.scenes import MM
 from dolfinx_fwi.simulation.field import Field, grid_axes, grid_points
 
-_PIXELS_ACROSS = 360
+_PIXELS_ACROSS, _STROKES_IN_DEPTH = 360, 12
 # Of offset, depth and across, those that a part of each dimension has.
 _COLUMNS = {1: [1], 2: [0, 1], 3: [0, 1, 2]}
 
@@ -39,7 +38,8 @@ class Drawing:
     Attributes:
         extent: Lowest and highest offset and depth of the part that is shown.
         lines: By what they are: "couplant", "known", "region", "truth" and "pores"; the "flat"
-            faces, any fitted "faces", and the "bands" of their uncertainty.
+            faces, any fitted "faces", and the "bands" of their uncertainty; and the "columns" of
+            coarse metal.
         flaws: The outline of each.
         spots: Indications that no flaw accounts for.
     """
@@ -183,21 +183,44 @@ def drawing_of(
     has_wall = measurement.has_wall_echo or not experiment.layout.coupling
     levels = extent[: 1 + has_wall, 1]
     lines |= {"flat": [np.column_stack([extent[:, 0], [each, each]]) for each in levels]}
-    lines |= {"faces": [], "bands": [], "pores": []}
+    lines |= {"faces": [], "bands": [], "pores": [], "columns": []}
     if isinstance(subject, Inspection):
-        lines["region"] += _bevels(specimen)
+        lines["region"] += _boundaries(subject, extent)
+        lines["columns"] = _columns(experiment, plane, extent)
         lines |= _fitted_lines(subject)
         extent[1, 1] = max([extent[1, 1], *(line[:, 1].max() for line in lines["faces"])])
     return Drawing(extent, plane.seen(subject.elements), inspected, lines, flaws, spots, layers)
 
 
-def _bevels(specimen: Specimen) -> list[np.ndarray]:
-    """The two sides of a weld's groove, as they are drawn."""
-    if (weld := specimen.weld) is None:
-        return []
-    depths = np.array([0, specimen.thickness])
-    halves = np.array([weld.half_width(specimen.thickness - depth) for depth in depths])
-    return [MM * np.column_stack([weld.center + way * halves, depths]) for way in (-1, 1)]
+def _boundaries(inspection: Inspection, extent: np.ndarray) -> list[np.ndarray]:
+    """The two sides of a weld's groove, and the top of any cladding: as fitted, or as drawn."""
+    specimen, fitted = inspection.case.specimen, {e["region"]: e for e in inspection.materials}
+    depths, lines = np.array([0, specimen.thickness]), []
+    if weld := specimen.weld:
+        keys = ("center", "bevel", "root_gap") * ("weld" in fitted)
+        weld = weld.model_copy(update={key: fitted["weld"][key] for key in keys})
+        halves = np.array([weld.half_width(specimen.thickness - depth) for depth in depths])
+        lines += [MM * np.column_stack([weld.center + way * halves, depths]) for way in (-1, 1)]
+    if cladding := specimen.cladding:
+        depth = specimen.thickness - fitted.get("cladding", dict(cladding))["thickness"]
+        lines.append(np.column_stack([extent[:, 0], [MM * depth] * 2]))
+    return lines
+
+
+def _columns(experiment: Experiment, plane: _Plane, extent: np.ndarray) -> list[np.ndarray]:
+    """Short strokes along the grains of any columnar metal."""
+    thickness, level = experiment.plate.thickness, experiment.specimen.box[1, 1]
+    strokes, step = list[np.ndarray](), thickness / _STROKES_IN_DEPTH
+    offsets = np.arange(extent[0, 0] / MM, extent[1, 0] / MM, step)
+    depths = np.arange(step / 2, thickness, step)
+    for region in experiment.metal:
+        x, height = experiment.in_case(grid_points([offsets, depths])).T
+        is_inside = region.inside(x, level - height, thickness) > step / 4
+        middles = np.column_stack([x, height])[is_inside]
+        lean = region.lean(x, level - height, thickness)[is_inside]
+        halves = 0.3 * step * np.column_stack([np.sin(lean), np.cos(lean)])
+        strokes += map(plane.seen, np.stack([middles - halves, middles + halves], axis=1))
+    return strokes
 
 
 def _fitted_lines(inspection: Inspection) -> dict[str, list[np.ndarray]]:

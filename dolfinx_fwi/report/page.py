@@ -82,8 +82,7 @@ def _data(subject: Inspection | Result, drawing: Drawing) -> dict[str, Any]:
         "view": first_view(subject, drawing),
         "flaws": [
             {
-                "height": MM * flaw.height,
-                "interval": MM * flaw.uncertainty["height"],
+                "interval": [MM * each for each in flaw.interval["height"]],
                 "views": flaw.views,
                 "scan": as_lists([np.reshape(flaw.misfit_by_height, (-1, 2)) * [MM, 100]])[0],
                 "rival": as_lists([MM * np.array(flaw.rival["outline"])]) if flaw.rival else [],

@@ -30,6 +30,7 @@ function sectionTraces(layer, showscale) {
     ...data.lines.couplant.map((each) => line(each, "#7fb2d4", 1, { fill: "toself", fillcolor: "rgba(160,205,235,0.35)" })),
     ...data.lines.known.map((each) => line(each, INK, 1.5)),
     ...data.lines.region.map((each) => line(each, INK, 1, { line: { dash: "dash" } })),
+    ...data.lines.columns.map((each) => line(each, "#8a939e", 1)),
     ...data.lines.bands.map((each) => line(each, INK, 0, { fill: "toself", fillcolor: "rgba(27,31,36,0.25)" })),
     ...data.lines.flat.map((each) => (data.lines.faces.length ? line(each, INK, 1, { line: { dash: "dash" } }) : line(each, INK, 2))),
     ...data.lines.faces.map((each) => line(each, INK, 2)),
@@ -73,7 +74,7 @@ function readOut({ points: [point] }) {
 function drawCloseUp(number, view) {
   const flaw = data.flaws[number], [x, y] = data.outlines[number], [, [, bottom]] = data.extent;
   const middle = (values) => (Math.min(...values) + Math.max(...values)) / 2;
-  const reach = Math.max(flaw.height + flaw.interval, Math.max(...x) - Math.min(...x), bottom / 12);
+  const reach = Math.max(flaw.interval[1], Math.max(...x) - Math.min(...x), bottom / 12);
   const lowest = Math.min(middle(y) + reach, bottom + 0.05 * reach);
   const rival = flaw.rival.map((each) => line(each, INK, 1.5, { line: { dash: "dot" } }));
   const traces = [...sectionTraces(layerNamed(view) ?? data.layers[0], false), ...rival];
@@ -83,8 +84,8 @@ function drawCloseUp(number, view) {
 }
 
 function drawHeights(number) {
-  const { scan, height, interval } = data.flaws[number];
-  const band = { type: "rect", yref: "paper", y0: 0, y1: 1, x0: Math.max(0, height - interval), x1: height + interval };
+  const { scan, interval } = data.flaws[number];
+  const band = { type: "rect", yref: "paper", y0: 0, y1: 1, x0: interval[0], x1: interval[1] };
   const shapes = [{ ...band, fillcolor: FLAW, opacity: 0.15, line: { width: 0 } }];
   const curve = line(scan, INK, 1.5, { mode: "lines+markers", hoverinfo: "x+y" });
   return Plotly.react(`heights-${number + 1}`, [curve], layoutOf("height (mm)", "misfit left (%)", { shapes }), CONFIG);

@@ -64,6 +64,8 @@ def section_figure(drawing: Drawing, view: str | None, title: str) -> "Figure":
         axes.fill(*line.T, color="lightblue", alpha=0.6)
     for line in (*drawing.lines["known"], *drawing.lines["region"]):
         axes.plot(*line.T, color="k", linewidth=1)
+    for line in drawing.lines["columns"]:
+        axes.plot(*line.T, color="grey", linewidth=0.8)
     for line in drawing.lines["bands"]:
         axes.fill(*line.T, color="k", alpha=0.25, linewidth=0)
     for line in drawing.lines["flat"]:

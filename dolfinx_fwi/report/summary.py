@@ -96,6 +96,7 @@ def of_inspection(inspection: Inspection) -> dict[str, Any]:
         "wall": inspection.wall,
         "surface": inspection.surface,
         "thinnest": inspection.thinnest,
+        "materials": inspection.materials,
         **_shared(inspection),
     }
 
@@ -111,7 +112,11 @@ def of_scan(scan: Scan) -> dict[str, Any]:
 
 def of_flaws(flaws: list[Flaw]) -> list[dict[str, Any]]:
     """Each one's attributes and intervals."""
-    return [asdict(each) | {"interval": each.interval} for each in flaws]
+    return [
+        {name: value for name, value in asdict(each).items() if name[0] != "_"}
+        | {"interval": each.interval}
+        for each in flaws
+    ]
 
 
 def _spot(image: Image) -> dict[str, Any]:
