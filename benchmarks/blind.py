@@ -1,26 +1,34 @@
-"""`inspect` with its defaults on seeded plates that it has never seen, beside sizing from TFM.
+"""`inspect` with its defaults on seeded parts that it has never seen, beside sizing from TFM.
 
-mpirun -n 2 python benchmarks/blind.py SEED [NUMBER ...]. The ranks share the plates. Captures are
-kept in out/benchmarks, so a second run only inspects.
+mpirun -n 2 python benchmarks/blind.py SEED [NUMBER ...]. The ranks share the parts. Captures and
+outcomes are kept in out/benchmarks/blind until the code changes, so a run can be made in pieces.
 """
 
+import json
+import logging
 import sys
 import time
 from collections import defaultdict
 
+import matplotlib.pyplot as plt
 import numpy as np
-from blind_plates import PLATES, Plate, draw_plate, record
+from blind_parts import PARTS, SIMULATED, draw_part
+from blind_plates import Plate, record
+from detection import detection_sizes, probability
 from mpi4py import MPI
 from scipy import ndimage
 from scipy.optimize import linear_sum_assignment
 
 import dolfinx_fwi as fwi
+from dolfinx_fwi.runtime.sharing import shared_map
 
-from common import OUTPUT, print_table
+from common import OUTPUT, ROOT_RANK, package_digest, print_table
 
 MEASURES = ("offset", "top", "height", "width")
 # In wavelengths: a call is of a flaw if their outlines' boxes are no further apart.
 NEAR = 0.5
+# The defaults were chosen with this seed's parts in view.
+DEVELOPMENT_SEED = 7
 
 
 def capture_of(plate: Plate) -> fwi.Capture:
@@ -69,11 +77,7 @@ def heights_from_tfm(plate: Plate, image: fwi.Image, line: np.ndarray) -> dict[s
 def examine(plate: Plate) -> dict:
     """Errors and half-widths are in wavelengths."""
     capture, started = capture_of(plate), time.monotonic()
-    drawing = fwi.Case()
-    if regions := plate.case.specimen.regions:
-        box = {name: getattr(plate.case.specimen, name) for name in ("size", "origin", "absorbing")}
-        drawing = fwi.Case(specimen=box | {"regions": regions}, array={"center": 0})
-    result = fwi.inspect(capture, plate.thickness, case=drawing, comm=MPI.COMM_SELF)
+    result = fwi.inspect(capture, plate.thickness, case=plate.told, comm=MPI.COMM_SELF)
     seconds, unit = time.monotonic() - started, plate.wavelength
     truths = [measures_of(line) for line in plate.flaws]
     calls = [np.array([getattr(flaw, name) for name in MEASURES]) for flaw in result.flaws]
@@ -85,22 +89,25 @@ def examine(plate: Plate) -> dict:
         for t, c in zip(*linear_sum_assignment(apart), strict=True)
         if gap(truths[t], calls[c]) < NEAR * unit
     ]
-    image = pairs and fwi.image(result.case, capture, view="all", comm=MPI.COMM_SELF)
+    plain = result.case.updated(specimen={"weld": None, "cladding": None})
+    image = pairs and fwi.image(plain, capture, view="all", comm=MPI.COMM_SELF)
     tfm = [(heights_from_tfm(plate, image, plate.flaws[t]), truths[t][2]) for t, _ in pairs]
-    errors = [(calls[c] - truths[t]) / unit for t, c in pairs]
-    halves = [[result.flaws[c].uncertainty[name] / unit for name in MEASURES] for _, c in pairs]
+    errors = [((calls[c] - truths[t]) / unit).tolist() for t, c in pairs]
+    halves = [[result.flaws[c].halves(name) for name in MEASURES] for _, c in pairs]
+    halves = (np.array(halves) / unit).tolist()
     row = [
         plate.seed[1],
         plate.kind,
         ", ".join(flaw.shape for flaw in result.flaws) or result.verdict,
         ", ".join(f"{truth[2] / unit:.2f}" for truth in truths),
-        ", ".join(f"{e[2]:+.2f} ± {h[2]:.2f}" for e, h in zip(errors, halves, strict=True)),
+        ", ".join(f"{e[2]:+.2f} ± {max(h[2]):.2f}" for e, h in zip(errors, halves, strict=True)),
         f"{seconds:.0f}",
     ]
     print(*row, sep=" | ", file=sys.stderr, flush=True)
     return {
         "row": row,
-        "missed": len(truths) - len(pairs),
+        "heights": [truth[2] / unit for truth in truths],
+        "hits": [any(t == number for t, _ in pairs) for number in range(len(truths))],
         "false": len(calls) - len(pairs),
         "undecided": result.verdict == "inconclusive",
         "errors": errors,
@@ -109,39 +116,84 @@ def examine(plate: Plate) -> dict:
     }
 
 
-def report(outcomes: list[dict]) -> None:
-    """A row for each plate, and then the figures of all."""
-    heading = ["Plate", "Truth", "Found", "Height (λ)", "Error (λ)", "Seconds"]
+def outcome_of(job: tuple[int, int]) -> dict:
+    """That of a seed's part as it was kept for this code, or else a new one."""
+    path, digest = OUTPUT / "blind" / "{}-{}.json".format(*job), package_digest()
+    kept = json.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
+    if kept.get("digest") != digest:
+        kept = examine(draw_part(*job)) | {"digest": digest}
+        path.write_text(json.dumps(kept), encoding="utf-8")
+    return kept
+
+
+def error_of_tfm(outcomes: list[dict]) -> float:
+    """Its RMS height error, with the view and the method that did best on the development seed.
+
+    They are chosen for each kind of part, or else for all kinds. NaN if that seed has not been run.
+    """
+    squares: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for path in (OUTPUT / "blind").glob(f"{DEVELOPMENT_SEED}-*.json"):
+        each = json.loads(path.read_text(encoding="utf-8"))
+        for name, error in (item for flaw in each["tfm"] for item in flaw.items()):
+            for kind in (each["row"][1], "any"):
+                squares[kind][name].append(error**2)
+    if not squares:
+        return np.nan
+    best = {kind: min(own, key=lambda name: np.mean(own[name])) for kind, own in squares.items()}
+    errors = [flaw[best.get(e["row"][1], best["any"])] for e in outcomes for flaw in e["tfm"]]
+    return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def draw_detection(
+    name: str, heights: np.ndarray, hits: np.ndarray, a50: float, a90: float
+) -> None:
+    """The hits, the misses and their curve, into a picture in out/benchmarks."""
+    figure, axes = plt.subplots(figsize=(5, 2.8), layout="constrained")
+    sizes = np.geomspace(heights.min(), heights.max())
+    axes.semilogx(sizes, probability(sizes, a50, a90), heights, hits, "k|")
+    axes.set(xlabel="height (λ)", ylabel="probability of detection")
+    figure.savefig(OUTPUT / f"detection_{name}.png", dpi=100)
+
+
+def report(name: str, outcomes: list[dict]) -> None:
+    """A row for each part, and then the figures of all."""
+    heading = ["Part", "Truth", "Found", "Height (λ)", "Error (λ)", "Seconds"]
     print_table(heading, sorted(each["row"] for each in outcomes))
-    errors, halves = (
-        np.reshape([row for each in outcomes for row in each[name]], (-1, len(MEASURES)))
-        for name in ("errors", "halves")
+    errors, halves, heights, hits = (
+        np.array([row for each in outcomes for row in each[key]])
+        for key in ("errors", "halves", "heights", "hits")
     )
     if not len(errors):
         return
-    tfm = defaultdict(list)
-    for name, error in (item for each in outcomes for one in each["tfm"] for item in one.items()):
-        tfm[name].append(error)
-    best, name = min((np.sqrt(np.mean(np.square(each))), name) for name, each in tfm.items())
-    held = np.abs(errors) <= halves
+    sound = [each for each in outcomes if not each["heights"]]
+    held = (errors <= halves[..., 0]) & (-errors <= halves[..., 1])
+    a50, a90, a90_95 = detection_sizes(heights, hits)
+    draw_detection(name, heights, hits, a50, a90)
     figures = {
-        "Flaws found": len(errors),
-        "Flaws missed": sum(each["missed"] for each in outcomes),
-        "False calls": sum(each["false"] for each in outcomes),
-        "Inconclusive plates": sum(each["undecided"] for each in outcomes),
+        "Flaws found": f"{hits.sum()} of {len(hits)}",
+        "Highest flaw missed (λ)": f"{heights[~hits].max(initial=0):.2f}",
+        "a50, a90 and a90/95 (λ)": f"{a50:.2f}, {a90:.2f}, {a90_95:.2f}",
+        "Sound parts with a false call": f"{sum(e['false'] > 0 for e in sound)} of {len(sound)}",
+        "False calls beside flaws": sum(each["false"] for each in outcomes if each["heights"]),
+        "Inconclusive parts": sum(each["undecided"] for each in outcomes),
         "RMS height error (λ)": f"{np.sqrt(np.mean(errors[:, 2] ** 2)):.3f}",
         "Median height error (λ)": f"{np.median(np.abs(errors[:, 2])):.3f}",
-        f"RMS height error of the best TFM: {name} (λ)": f"{best:.3f}",
+        "95 % limit of under-sizing (λ)": f"{-np.quantile(errors[:, 2], 0.05):.3f}",
+        "RMS height error of the best TFM (λ)": f"{error_of_tfm(outcomes):.3f}",
         "Height intervals that hold the truth (%)": f"{100 * held[:, 2].mean():.0f}",
         "All intervals that hold the truth (%)": f"{100 * held.mean():.0f}",
-        "Median half-width of a height (λ)": f"{np.median(halves[:, 2]):.3f}",
+        "Median half-width of a height (λ)": f"{np.median(halves[:, 2].mean(axis=1)):.3f}",
     }
-    print_table(["Figure", "Value"], list(figures.items()))
+    print_table([f"Of the {name} parts", "Value"], list(figures.items()))
 
 
 if __name__ == "__main__":
+    logging.getLogger("dolfinx_fwi").handlers = [logging.NullHandler()]
     seed, *numbers = map(int, sys.argv[1:] or sys.exit(__doc__))
-    world, numbers = MPI.COMM_WORLD, numbers or range(PLATES)
-    # Each rank takes every kind in turn, since some kinds take longer.
-    mine = [n for k, n in enumerate(numbers) if (k + k // 6) % world.size == world.rank]
-    report(world.allreduce([examine(draw_plate(seed, number)) for number in mine]))
+    jobs = [(seed, number) for number in numbers or range(PARTS)]
+    outcomes = shared_map(MPI.COMM_WORLD, outcome_of, jobs)
+    if ROOT_RANK:
+        # The model that fits a measured block's flaw has made its echoes, so those stand apart.
+        for name, is_measured in (("simulated", False), ("measured", True)):
+            if own := [each for each in outcomes if (each["row"][0] >= SIMULATED) == is_measured]:
+                report(name, own)

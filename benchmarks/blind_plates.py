@@ -1,6 +1,7 @@
 """Seeded plates with hidden flaws, and their captures as an instrument would record them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
@@ -30,13 +31,18 @@ PLATES = FLAWED + SOUND + len(COUPLED)
 
 @dataclass(frozen=True)
 class Plate:
-    """`flaws` holds each one's outline as offset + i depth. The inspection sees none of this."""
+    """`flaws` holds each one's outline as offset + i depth. The inspection sees what it is `told`.
+
+    A `measured` one is a public capture of a sound block, to which its flaw's echoes are added.
+    """
 
     kind: str
     case: fwi.Case
     wavelength: float
     flaws: list[np.ndarray]
     seed: tuple[int, int]
+    told: fwi.Case = field(default_factory=fwi.Case)
+    measured: Path | None = None
 
     @property
     def thickness(self) -> float:
@@ -49,13 +55,20 @@ def draw_plate(seed: int, number: int) -> Plate:
     random = np.random.default_rng([seed, number])
     if number >= FLAWED + SOUND:
         return _coupled_plate(random, *COUPLED[number - FLAWED - SOUND], (seed, number))
-    density, *speeds = MATERIALS[random.choice(list(MATERIALS))]
+    kind = KINDS[number % len(KINDS)] if number < FLAWED else "sound"
+    return plate_in_contact(random, kind, (seed, number))
+
+
+def plate_in_contact(
+    random: np.random.Generator, kind: str, seed: tuple[int, int], material: str | None = None
+) -> Plate:
+    """Of any material unless one is named, with one of the `KINDS` of flaw, or sound."""
+    density, *speeds = MATERIALS[material or random.choice(list(MATERIALS))]
     speed, shear = speeds * random.uniform(0.985, 1.015, 2)
     frequency = random.choice([1.5e6, 2.25e6, 3.5e6, 5e6]) * random.uniform(0.9, 1.1)
     wavelength = speed / frequency
     thickness, pitch = wavelength * random.uniform([5.5, 0.45], [8, 0.6])
     elements = int(random.choice([12, 16, 16, 16, 24]))
-    kind = KINDS[number % len(KINDS)] if number < FLAWED else "sound"
     while True:
         lines, shapes = _flaws(kind, random, thickness / wavelength, wavelength)
         if _is_clear_of_the_faces(lines, thickness, wavelength):
@@ -77,7 +90,7 @@ def draw_plate(seed: int, number: int) -> Plate:
         reference={"cell_size": 0.32 * wavelength},
         truth=shapes,
     )
-    return Plate(kind, case, wavelength, lines, (seed, number))
+    return Plate(kind, case, wavelength, lines, seed)
 
 
 def _is_clear_of_the_faces(lines: list[np.ndarray], thickness: float, wavelength: float) -> bool:
@@ -148,7 +161,11 @@ def _coupled_plate(
         reference={"cell_size": (0.38 if on_wedge else 0.3) * wavelength},
         truth=shapes,
     )
-    return Plate(f"{kind}, {couplant}", case, wavelength, lines, seed)
+    told = fwi.Case()
+    if regions:
+        box = {name: getattr(case.specimen, name) for name in ("size", "origin", "absorbing")}
+        told = fwi.Case(specimen=box | {"regions": regions}, array={"center": 0})
+    return Plate(f"{kind}, {couplant}", case, wavelength, lines, seed, told)
 
 
 def _flaws(
@@ -192,6 +209,11 @@ def _flaws(
 
 def record(plate: Plate) -> fwi.Capture:
     """With uneven elements, a pulse of unknown phase and delay, noise and wrong stated speeds."""
+    if plate.measured:
+        sound, (line,) = fwi.read_capture(plate.measured), plate.flaws
+        inspector = fwi.Inspector(sound, plate.thickness, comm=MPI.COMM_SELF)
+        echoes = inspector.echoes(np.column_stack([line.real, line.imag]))
+        return replace(sound, traces=sound.traces + echoes.traces)
     clean, random = (
         fwi.simulate(plate.case, comm=MPI.COMM_SELF),
         np.random.default_rng([*plate.seed, 1]),
@@ -204,7 +226,7 @@ def record(plate: Plate) -> fwi.Capture:
     spectra = fft.rfft(clean.traces, 2 * samples) * response[clean.tx] * response[clean.rx]
     traces = fft.irfft(spectra * np.exp(2j * np.pi * random.uniform()))[:, :samples]
 
-    coupling, speed = clean.coupling, plate.case.specimen.wave_speed
+    coupling, speed = clean.coupling, plate.wavelength / period
     outside = 2 * coupling.height / coupling.wave_speed if coupling.is_given else 0
     after_the_wall = clean.times > outside + 2 * plate.thickness / speed
     echo = np.median(np.abs(traces[clean.tx == clean.rx][:, after_the_wall]).max(axis=1))
@@ -221,7 +243,7 @@ def record(plate: Plate) -> fwi.Capture:
         clean,
         coupling=coupling,
         traces=traces.astype(np.float32),
-        wave_speed=clean.wave_speed * random.uniform(0.96, 1.04),
-        shear_speed=clean.shear_speed * random.uniform(0.96, 1.04),
+        wave_speed=speed * random.uniform(0.96, 1.04),
+        shear_speed=(clean.shear_speed or 0.545 * speed) * random.uniform(0.96, 1.04),
         frequency=clean.frequency * random.uniform(0.9, 1.1),
     )

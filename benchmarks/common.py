@@ -1,11 +1,13 @@
 """What the benchmarks share."""
 
+import hashlib
 import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +27,14 @@ def seconds(work: Callable[[], object]) -> float:
     started = time.perf_counter()
     work()
     return time.perf_counter() - started
+
+
+@cache
+def package_digest() -> str:
+    """Of the package's code. What was worked out under another is out of date."""
+    package = Path(fwi.__file__).parent
+    sources = sorted(path for path in package.rglob("*") if path.suffix in (".py", ".c", ".h"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
 def print_table(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

@@ -33,6 +33,7 @@ class KnownCapture:
         conversion: The flags of `convert`, for a file that does not describe itself.
         reach: How far from its documented place a flaw may be reported.
         unlisted: How many further flaws there are whose places are not documented.
+        has_wall_loss: Whether over a tenth of the wall is gone somewhere.
     """
 
     file: str
@@ -41,6 +42,7 @@ class KnownCapture:
     conversion: tuple[str, ...] = ()
     reach: float = 1.5
     unlisted: int = 0
+    has_wall_loss: bool = False
 
     @property
     def name(self) -> str:
@@ -124,5 +126,7 @@ def known_captures() -> list[KnownCapture]:
     for path in sorted([*DATA.glob("field/*.json"), *DATA.glob("scan/*.json")]):
         truth = json.loads(path.read_text(encoding="utf-8"))
         flaws = [(e["offset"], e["top"] + e["height"] / 2, e["height"]) for e in truth["flaws"]]
-        captures.append(_known(f"{path.parent.name}/{path.stem}.mfmc", truth["thickness"], *flaws))
+        file, thickness = f"{path.parent.name}/{path.stem}.mfmc", truth["thickness"]
+        is_worn = min(truth["faces"]["wall"]) < 0.9 * thickness
+        captures.append(_known(file, thickness, *flaws, has_wall_loss=is_worn))
     return captures

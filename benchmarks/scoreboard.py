@@ -22,7 +22,7 @@ from dolfinx_fwi.cli.arguments import build_parser
 from dolfinx_fwi.cli.convert import converted
 from dolfinx_fwi.runtime.sharing import shared_map
 
-from common import OUTPUT, print_table
+from common import OUTPUT, package_digest, print_table
 from known_captures import DATA, KnownCapture, KnownFlaw, known_captures
 
 FOLDER = OUTPUT / "scoreboard"
@@ -43,6 +43,13 @@ def read(known: KnownCapture) -> fwi.Capture:
     return converted(build_parser().parse_args(words))
 
 
+def case_of(known: KnownCapture) -> fwi.Case | None:
+    """What its user knows beforehand: the case beside it, or that of all in its folder."""
+    path = DATA / known.file
+    cases = (path.with_suffix(".toml"), path.with_name("case.toml"))
+    return next((fwi.load_case(each) for each in cases if each.exists()), None)
+
+
 def matches(known: KnownCapture, boxes: list[np.ndarray]) -> list[tuple[KnownFlaw, int]]:
     """Known flaws, each with the number of the box, (2, offset and depth) in mm, that holds it."""
     gaps = np.zeros((len(known.flaws), len(boxes)))
@@ -57,20 +64,25 @@ def matches(known: KnownCapture, boxes: list[np.ndarray]) -> list[tuple[KnownFla
 
 def outcome_of(known: KnownCapture, result: fwi.Inspection, wavelength: float) -> tuple[str, str]:
     """The worst thing that is wrong with an inspection, and its counts."""
-    outlines = [1e3 * np.array(flaw.outline) for flaw in result.flaws]
+    flaws = [flaw for flaw in result.flaws if flaw.kind != "wall loss"]
+    outlines, losses = (
+        [1e3 * np.array(flaw.outline) for flaw in flaws],
+        len(result.flaws) - len(flaws),
+    )
     pairs = matches(known, [np.array([each.min(axis=0), each.max(axis=0)]) for each in outlines])
     others = len(outlines) - len(pairs)
-    found = len(pairs) + min(others, known.unlisted)
-    present = len(known.flaws) + known.unlisted
-    false_calls = 0 if known.unlisted else others
-    sized = [(truth.height / 1e3, result.flaws[n]) for truth, n in pairs if truth.height]
+    found = len(pairs) + min(others, known.unlisted) + min(losses, known.has_wall_loss)
+    present = len(known.flaws) + known.unlisted + known.has_wall_loss
+    false_calls = (0 if known.unlisted else others) + losses * (not known.has_wall_loss)
+    sized = [(truth.height / 1e3, flaws[n]) for truth, n in pairs if truth.height]
     errors = np.array([abs(flaw.height - height) for height, flaw in sized])
+    ranges = [(height, *flaw.interval["height"]) for height, flaw in sized]
     faults = {
         "missed": found < present and result.verdict != "inconclusive",
         "false call": false_calls > 0,
         "inconclusive": result.verdict == "inconclusive",
         "wrong size": np.any(errors > HEIGHT_TOLERANCE * wavelength),
-        "interval fails": np.any(errors > [flaw.uncertainty["height"] for _, flaw in sized]),
+        "interval fails": any(not low < height < high for height, low, high in ranges),
         "right": True,
     }
     return next(name for name in OUTCOMES if faults[name]), f"{found}/{present} +{false_calls}"
@@ -105,16 +117,13 @@ def scored(known: KnownCapture) -> list[str]:
     started = time.monotonic()
     try:
         thickness = known.thickness and known.thickness / 1e3
-        result = fwi.inspect(capture, thickness, comm=MPI.COMM_SELF)
+        result = fwi.inspect(capture, thickness, case=case_of(known), comm=MPI.COMM_SELF)
     except fwi.InputError as error:
         return [known.name, "inconclusive", "", f"refused: {error}", "", ""]
     seconds = time.monotonic() - started
     fwi.write_report(result, FOLDER / known.name, overwrite=True, comm=MPI.COMM_SELF)
     wavelength = result.wave_speed / capture.frequency
-    heights = [
-        f"{flaw.kind} {1e3 * flaw.height:.2f} ± {1e3 * flaw.uncertainty['height']:.2f}"
-        for flaw in result.flaws
-    ]
+    heights = [f"{flaw.kind} {flaw.in_words('height')}" for flaw in result.flaws]
     return [
         known.name,
         *outcome_of(known, result, wavelength),
@@ -126,10 +135,8 @@ def scored(known: KnownCapture) -> list[str]:
 
 def digest_of(known: KnownCapture) -> str:
     """Of all that a line depends on: the package, this script, the capture and its truth."""
-    package = Path(fwi.__file__).parent
-    sources = sorted(path for path in package.rglob("*") if path.suffix in (".py", ".c", ".h"))
-    digest = hashlib.sha256(repr(known).encode())
-    for path in (*sources, Path(__file__), DATA / known.file):
+    digest = hashlib.sha256((package_digest() + repr(known)).encode())
+    for path in (Path(__file__), DATA / known.file):
         digest.update(path.read_bytes())
     return digest.hexdigest()
 
