@@ -9,10 +9,10 @@ SAMPLES := dolfinx_fwi/case/samples
 
 install:
 	@sh tools/install.sh $(VENV)
+	@$(BIN)/python -m compileall -q dolfinx_fwi
 
 demo: install
-	$(FWI) simulate $(SAMPLES)/crack.toml -o out/crack.mfmc --overwrite
-	$(FWI) inspect out/crack.mfmc --thickness "18 mm" -o out/crack --overwrite
+	$(BIN)/mpirun -n $(RANKS) $(BIN)/python demos/scanned_weld.py
 
 circle: install
 	$(FWI) simulate $(SAMPLES)/circle.toml -o out/circle.mfmc --overwrite

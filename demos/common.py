@@ -1,10 +1,12 @@
 """What the demos share: options, output from one rank, and Gmsh recipes."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import gmsh
+import pyvista
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from mpi4py import MPI
@@ -45,6 +47,18 @@ class Demo:
         if WORLD.rank == 0:
             figure.savefig(self.folder / name, dpi=80)
             print(f"Wrote {self.folder / name}")
+
+    @contextmanager
+    def scene(self, name: str) -> Iterator[pyvista.Plotter]:
+        """A pyvista plotter, whose picture one rank writes."""
+        # VTK warns of the missing display before it falls back to EGL.
+        with pyvista.vtk_verbosity("off"):
+            plotter = pyvista.Plotter(off_screen=True, window_size=[900, 560])
+            yield plotter
+            if WORLD.rank == 0:
+                plotter.screenshot(self.folder / name)
+                print(f"Wrote {self.folder / name}")
+            plotter.close()
 
 
 def panels(rows: int, columns: int, size: tuple[float, float]) -> tuple[Figure, list]:

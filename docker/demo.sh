@@ -1,6 +1,4 @@
 #!/bin/sh
-# Inspect a simulated cracked plate, in the working folder. An earlier result there stops the run.
+# Inspect a simulated scan along a weld, into the folder scanned_weld.
 set -eu
-dolfinx-fwi init --sample crack -o crack.toml
-mpirun -n "${RANKS:-2}" dolfinx-fwi simulate crack.toml -o crack.mfmc
-mpirun -n "${RANKS:-2}" dolfinx-fwi inspect crack.mfmc --thickness "18 mm" -o crack
+mpirun -n "${RANKS:-2}" python /opt/source/demos/scanned_weld.py -o scanned_weld

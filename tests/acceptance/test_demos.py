@@ -1,5 +1,7 @@
 """Each demo's quick run shows, roughly, what its full one does."""
 
+import json
+
 import pytest
 
 import dolfinx_fwi as fwi
@@ -73,3 +75,23 @@ def test_measured(tmp_path):
     # One quick iteration makes no void yet. The acceptance tests check the whole inversion.
     _, offset, depth, *_ = table_of("measured", tmp_path, "--data", capture)[0]
     assert (float(offset), float(depth)) == pytest.approx((6.5, 18.5), abs=0.2)
+
+
+def test_scanned_weld(tmp_path):
+    ((_, across, length, height, decision),) = table_of("scanned_weld", tmp_path, ranks=2)
+    figures = [float(each.split()[0]) for each in (across, length, height)]
+    assert (figures, decision) == (pytest.approx([24, 18, 3], abs=0.5, rel=0.1), "reject")
+
+
+def test_corroded_wall(tmp_path):
+    ((thinnest, truth, error),) = table_of("corroded_wall", tmp_path, ranks=2)
+    assert max(abs(float(thinnest) - float(truth)), float(error)) < 0.15
+
+
+def test_the_notebook_runs_and_each_cell_draws():
+    notebook, names = json.loads((ROOT / "demos" / "inspect.ipynb").read_text("utf-8")), {}
+    for cell in (each["source"] for each in notebook["cells"] if each["cell_type"] == "code"):
+        exec("".join(cell[:-1]), names)
+        assert eval(cell[-1], names)._repr_png_().startswith(b"\x89PNG")
+    shapes = [[flaw.shape for flaw in each.flaws] for each in names["inspections"]]
+    assert shapes == [[], ["roof"]]
