@@ -3,11 +3,11 @@
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
-from scipy.io import loadmat, whosmat
+from scipy.io import loadmat
 
 from dolfinx_fwi.data.capture import MAX_SAMPLES, require_readable_size
 from dolfinx_fwi.data.formats import arrays, is_version_4, reported_damage, text
@@ -33,12 +33,16 @@ def read_variables(path: Path, only: str | None = None) -> dict[str, np.ndarray]
                 return dict(_flattened(found, ""))
         if not (head.startswith(b"MATLAB") or is_version_4(head)):
             return {"table": text.read(path)}
-        file.seek(0)
-        names = [name for name, *_ in whosmat(file) if name == (only or "").partition(".")[0]]
-        file.seek(0)
-        with warnings.catch_warnings(action="ignore"):
-            stored = loadmat(file, simplify_cells=True, variable_names=names or None)
-        return dict(_flattened({k: v for k, v in stored.items() if not k.startswith("__")}, ""))
+        wanted = _matlab_variables(file, [only.partition(".")[0]]) if only else {}
+        return wanted or _matlab_variables(file, None)
+
+
+def _matlab_variables(file: BinaryIO, names: list[str] | None) -> dict[str, np.ndarray]:
+    """Those of some names, or all. SciPy can skip MATLAB's own objects, but cannot list them."""
+    file.seek(0)
+    with warnings.catch_warnings(action="ignore"):
+        stored = loadmat(file, simplify_cells=True, variable_names=names)
+    return dict(_flattened({k: v for k, v in stored.items() if not k.startswith("__")}, ""))
 
 
 def read_binary(path: Path, kind: np.dtype, skip: int) -> np.ndarray:
