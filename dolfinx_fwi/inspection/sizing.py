@@ -16,6 +16,8 @@ _GAIN_ON_REST, _GAIN_ON_ALL, _GAIN_ON_NOISE = 0.04, 0.002, 25.0
 _BLOCKS = 4, 3
 # What is left at the times of a shape's echoes counts as so many independent errors.
 _INDEPENDENT_ERRORS = 100
+# A ligament of under so many wavelengths must gain so many tolerances, as rules a rival out.
+_THIN_LIGAMENT, _THIN_LIGAMENT_PRICE = 0.4, 2.0
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,14 @@ class Sizing[T: Trial, M: Misfit[Any]]:
 
     def cost(self, shape: T) -> float:
         """In tolerances: its misfit and its price."""
-        return shape.misfit / self.tolerance + shape.price
+        return shape.misfit / self.tolerance + shape.price + self._price_of_a_ligament(shape)
+
+    def _price_of_a_ligament(self, shape: T) -> float:
+        """A crack seldom ends just short of the wall, but so mimics a corner's echo that is off."""
+        if shape.kind != "crack":
+            return 0.0
+        ligament = shape.thickness - max(line.imag.max() for line in shape.outlines)
+        return _THIN_LIGAMENT_PRICE * (1e-9 < ligament < _THIN_LIGAMENT * self.misfit.wavelength)
 
     def within(self, tolerances: float) -> list[T]:
         """The shapes that are no further behind the best."""
