@@ -100,6 +100,13 @@ class Scans:
             self, values=self.values**2 * self.counts[:, None].astype("f") ** int(same_path)
         )
 
+    def weighted(self, weights: "Scans") -> "Scans":
+        """Times the `plain` weights of the same pairs. Its own values are overwritten."""
+        nearest = np.rint(np.arange(self.values.shape[1]) * self.step / weights.step).astype(int)
+        for row, factors in zip(self.values, weights.values.real, strict=True):
+            row *= factors.take(nearest, mode="clip")
+        return self
+
     def focus(self, out: Rays, back: Rays) -> np.ndarray:
         """The sum over the full matrix at each pixel. Collective."""
         pixels = out.times.shape[1]

@@ -176,20 +176,24 @@ class Views:
         self._unit = float(weights.max()) or 1.0
         weights /= self._unit
         alone, squares = MPI.COMM_SELF, self._unit * weights**2
-        self._squares = squares
+        self._weights, self._variances = weights, Scans.plain(weights, pairs, times, alone)
         self._scans = self.scans_of(signals)
         self._errors = Scans.plain(errors * squares, pairs, times, alone)
         self._flaws = Scans.plain(ndimage.maximum_filter1d(flaws, 5) * squares, pairs, times, alone)
-        self._variances = Scans.plain(weights, pairs, times, alone)
         self._gates = Scans.plain(residual.usable, pairs, times, alone)
         gains = np.abs(residual.time_gain(np.array([residual.centre]), residual.times))
         self._gains = Scans.plain(gains * weights**2, pairs, times, alone)
 
     def scans_of(self, signals: np.ndarray) -> Scans:
-        """Some signals, weighted as the residual's are and ready to be focused."""
-        residual, weighted = self._residual, signals.real * self._squares
+        """Some signals, weighted as the residual's are and ready to be focused.
+
+        The weights count twice, and only once before the Hilbert transform. Otherwise its tails
+        would carry the quiet samples into the loud ones, and there pass for echoes.
+        """
+        residual, weighted = self._residual, signals.real * (self._unit * self._weights)
         pairs, times = (residual.first, residual.second), residual.times - residual.pulse.delay
-        return Scans.analytic(weighted, pairs, times, residual.centre, MPI.COMM_SELF)
+        scans = Scans.analytic(weighted, pairs, times, residual.centre, MPI.COMM_SELF)
+        return scans.weighted(self._variances)
 
     def _paths(self, names: Sequence[str], points: np.ndarray) -> dict[str, Rays]:
         paths = {path for name in names for path in paths_of(name)}
