@@ -20,8 +20,6 @@ type _Entities = list[tuple[int, int]]
 _CELLS_PER_CIRCLE = 12
 _GROWTH = 0.3
 _TIP_SIZE, _TIP_GROWTH = 0.25, 0.6
-# Of the smallest cells that are asked for: a cell that is thinner is a sliver.
-_SLIVER = 0.3
 
 
 class _Attempt(NamedTuple):
@@ -48,9 +46,6 @@ _ATTEMPTS = {
     ],
     3: [_Attempt(6, False, 3, 1, 0.02), _Attempt(6, False, 3, 2, 0.005)],
 }
-_SECOND_CHANCES = [
-    _Attempt(algorithm, True, size, 1, 0.1) for size in (2, 1.9, 1.8, 1.7) for algorithm in (6, 8)
-]
 
 
 def can_mesh(shape: Shape) -> bool:
@@ -100,8 +95,6 @@ class Recipe:
         gmsh.model.occ.synchronize()
         for attempt in _ATTEMPTS[dimension]:
             if self._try_to_mesh(gmsh, attempt):
-                if dimension == 2 and not self.bodies:
-                    self._mend_a_sliver(gmsh, attempt)
                 return "The reference mesh"
         if face := self._grazed_face():
             raise InputError(
@@ -112,25 +105,6 @@ class Recipe:
             f"Gmsh found no sound mesh with cells of {self.cell_size:g} m. Set a smaller "
             "reference.cell_size, or widen the narrow gaps between voids."
         )
-
-    def _mend_a_sliver(self, gmsh: ModuleType, attempt: _Attempt) -> None:
-        """The thinnest cell sets the time step, and is much a matter of chance. So try others."""
-
-        def thinnest() -> float:
-            mesher = gmsh.model.mesh
-            cells = mesher.getElements(2)[1][0]
-            areas, edges = (mesher.getElementQualities(cells, q) for q in ("minDetJac", "maxEdge"))
-            return float(np.min(4 * areas / edges))
-
-        enough = _SLIVER * min(self.focus_size / self.cell_size, _TIP_SIZE)
-        best, last = (thinnest(), attempt), attempt
-        for other in (each for each in _SECOND_CHANCES if each != attempt):
-            if best[0] > enough:
-                break
-            if self._try_to_mesh(gmsh, last := other):
-                best = max(best, (thinnest(), other))
-        if last != best[1]:
-            self._try_to_mesh(gmsh, best[1])
 
     def _grazed_face(self) -> str | None:
         dimension = self.box.shape[1]
@@ -185,6 +159,8 @@ class Recipe:
             mesher.field.setAsBackgroundMesh(least)
             gmsh.option.setNumber("Mesh.MeshSizeMin", size * min(fine, _TIP_SIZE) / refinement)
         if self.bodies:
+            # Gmsh's own precision along a curve asks for the size millions of times.
+            gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-4)
             mesher.setSizeCallback(lambda *given: min(given[-1], size * self._size_at(given[2:5])))
             finest = min(each for _, each in self.bodies) / self.cell_size * size / refinement
             gmsh.option.setNumber(
@@ -206,9 +182,11 @@ class Recipe:
         """In typical cells. Those of a slow body are small, and its neighbours' grow from there."""
         point = np.array([place[: self.box.shape[1]]]) * self.cell_size
         sizes = (
-            size + _GROWTH * max(body.shape.distance(point)[0], 0) for body, size in self.bodies
+            size + _GROWTH * max(body.shape.distance(point)[0], 0)
+            for body, size in self.bodies
+            if size < self.cell_size
         )
-        return float(min(sizes) / self.cell_size)
+        return float(min(sizes, default=self.cell_size) / self.cell_size)
 
     def _padded(self, point: np.ndarray) -> np.ndarray:
         return np.pad(point / self.cell_size, (0, 3 - len(point)))

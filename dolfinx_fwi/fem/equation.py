@@ -1,6 +1,7 @@
 """The discrete wave equation: spaces, assembled matrices and the time step."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from dolfinx_fwi.fem.immersion import CUT, INSIDE, Geometry, Immersion
 from dolfinx_fwi.fem.jit import compiled
 from dolfinx_fwi.fem.medium import Medium
 from dolfinx_fwi.fem.sliding import Ties
+from dolfinx_fwi.fem.thin_cells import thin_cells
 from dolfinx_fwi.fem.tiling import grid_tiling
 from dolfinx_fwi.physics.scaling import Scaling
 from dolfinx_fwi.solver.system import Matrices, Tiling
@@ -52,6 +54,12 @@ class ExtraMass(NamedTuple):
     mass: np.ndarray
     springs: sparse.csr_array | None
     mass_per_stiffness: float
+
+
+class ThinMass(NamedTuple):
+    """The extra mass of a conforming mesh's thinnest cells."""
+
+    matrix: PETSc.Mat
 
 
 class WaveEquation:
@@ -105,6 +113,19 @@ class WaveEquation:
         slides = any(len(body.seam) for body in physics.bodies)
         self.ties = Ties(self.space, physics, self.global_rows[: self.owned]) if slides else None
 
+    @cached_property
+    def _thin_stiffness(self) -> PETSc.Mat | None:
+        """That of any thin cells. They are eased where γ stays 1, and all mass is lumped."""
+        domain, choices = self.domain, self.choices
+        is_plain = choices.lumped and choices.bounds == (1, 1) and self.immersion.cut is None
+        if domain.is_grid or not (is_plain and domain.has_tensor_cells) or len(self.points.T) != 2:
+            return None
+        if (cells := thin_cells(domain.mesh, self.medium)) is None:
+            return None
+        return (
+            _Assembler(replace(self.forms, cells=cells), self.space).assemble(1.0, None).stiffness
+        )
+
     def generic_gamma(self) -> np.ndarray:
         """Random local values, at which every coupling that some model has is present."""
         generator, field = np.random.default_rng(0), fem.Function(self.gamma_space).x
@@ -143,15 +164,20 @@ class WaveEquation:
             assembler = _Assembler(replace(self.forms, cells=whole), space)
         outside = ~unknowns.in_cells(space, whole)
         matrices, points = assembler.assemble(1.0, None), unknowns.points_of(space)
+        if (thin := self._thin_stiffness) is not None:
+            matrices.stiffness.axpy(-1.0, thin, PETSc.Mat.Structure.SUBSET)
         highest = stability.highest_eigenvalue(matrices, outside, points[: len(outside)])
         if assembler is not self._assembler:
             # On several ranks, PETSc would keep it until the run is over.
             matrices.stiffness.destroy()
         return 2 * stability.SAFETY / np.sqrt(highest * self._headroom) if highest else np.inf
 
-    def extra_mass(self, step: float) -> ExtraMass | None:
-        """What the cut cells, if there are any, need to be stable at this time step."""
+    def extra_mass(self, step: float) -> ExtraMass | ThinMass | None:
+        """What any cut cells or thin ones need to be stable at this time step."""
         cut, forms = self.immersion.cut, self.forms
+        limit = (2 * stability.SAFETY / step) ** 2 / self._headroom
+        if (thin := self._thin_stiffness) is not None:
+            return ThinMass(thin / limit)
         if cut is None:
             return None
         broken = unknowns.wave_space(
@@ -175,7 +201,6 @@ class WaveEquation:
         mass = cell_matrices(forms.cut_factor(scaling.mass, sound) * physics.inertia(u, v) * dx)
         lumped = CUT in forms.quadrature.lumped_tags
         extra = stability.extra_lumped_mass if lumped else stability.extra_consistent_mass
-        limit = (2 * stability.SAFETY / step) ** 2 / self._headroom
         return ExtraMass(
             unknowns.of_cells(self.space, cut.cells),
             self._heaviest * extra(stiffness, mass, limit),
@@ -183,13 +208,17 @@ class WaveEquation:
             1 / limit,
         )
 
-    def assemble(self, gamma: np.ndarray | float, extra: ExtraMass | None) -> Matrices:
+    def assemble(self, gamma: np.ndarray | float, extra: ExtraMass | ThinMass | None) -> Matrices:
         """M and K at local values of γ. The same PETSc objects are refilled by every call."""
-        matrices = self._assembler.assemble(gamma, extra)
+        if isinstance(extra, ThinMass):
+            matrices = replace(self._assembler.assemble(gamma, None), consistent_mass=extra.matrix)
+        else:
+            matrices = self._assembler.assemble(gamma, extra)
         return self.ties.tied(matrices) if self.ties else matrices
 
-    def row_mass(self, extra: ExtraMass | None) -> np.ndarray:
-        """The sums of M's owned rows in the sound part."""
+    def row_mass(self, extra: ExtraMass | ThinMass | None) -> np.ndarray:
+        """The sums of M's owned rows in the sound part. Thin cells weigh no more than they did."""
+        extra = None if isinstance(extra, ThinMass) else extra
         mass = self._assembler.with_mass(1.0, extra).row_mass()
         return self.ties.gathered(mass) if self.ties else mass
 
