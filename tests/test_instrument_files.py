@@ -163,10 +163,31 @@ def test_an_ndes_part_is_that_under_its_wedge(tmp_path):
     )
     assert capture.rx.tolist() == CAPTURE.rx.tolist()
     assert [
-        "weld" in capture.warnings[0],
-        "pipe" in capture.warnings[1],
+        "pipe" in capture.warnings[0],
+        "weld" in capture.warnings[1],
         "squint" in capture.unsupported[0],
     ] == [True] * 3
+    assert capture.specimen == {}
+
+
+@pytest.mark.parametrize(("skew", "front"), [(90, -0.008), (270, 0.008)])
+@pytest.mark.parametrize(("u_axis", "radius"), [("Along", 0.084), ("Around", None)])
+def test_an_ndes_pipe_and_weld_are_read_and_converted(tmp_path, skew, front, u_axis, radius):
+    def edit(setup):
+        pipe = setup["specimens"][0]["plateGeometry"] | {"thickness": 0.011, "outerRadius": 0.084}
+        weld = {"offset": 0.001, "fills": [{"angle": 35.0, "height": 0.01}]}
+        setup["specimens"] = [{"id": 0, "weldGeometry": weld, "pipeGeometry": pipe}]
+        setup["dataMappings"] = [{"discreteGrid": {"uCoordinateOrientation": u_axis}}]
+        setup["wedges"][0]["positioning"] = {"skewAngle": skew, "vCoordinateOffset": front}
+        mount = {"wedgeAngle": 36.0, "primaryOffset": -0.025, "tertiaryOffset": 0.01}
+        setup["wedges"][0]["angleBeamWedge"]["mountingLocations"][0] |= mount
+
+    capture = fwi.read_capture(edited_nde(tmp_path / "a.nde", edit))
+    fwi.write_mfmc(capture, tmp_path / "a.mfmc")
+    centre = 0.033 - np.ptp(capture.positions[:, 0]) / 2 * np.cos(np.radians(36))
+    for stated in (capture.specimen, fwi.read_capture(tmp_path / "a.mfmc").specimen):
+        assert stated.get("radius") == radius
+        assert stated["weld"] == pytest.approx({"center": centre, "bevel": 35, "root_gap": 0.002})
 
 
 def test_brains_own_speed_of_the_part_goes_first(tmp_path):

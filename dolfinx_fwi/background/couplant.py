@@ -4,13 +4,17 @@ The couplant is a half-space that slides on the plate, so the two share the norm
 the pressure q alone. Let m(k) be what an element reads when the load exp(-ikx) presses on the
 couplant, and Y the compliance of either body. By reciprocity that element's own wave makes the
 pressure q(k) = -m(-k) / (Y_plate + Y_couplant). Waves that return from the probe are left out.
+
+Above a pipe a wave spreads as it rises, as Debye's approximation of Hankel's function has it.
 """
 
 import math
 
 import numpy as np
+from scipy.interpolate import BarycentricInterpolator
 
 from dolfinx_fwi.background.plate import Plate
+from dolfinx_fwi.case.curvature import stretch
 from dolfinx_fwi.case.layout import Layout
 from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.data.processing import ramp
@@ -18,6 +22,8 @@ from dolfinx_fwi.data.processing import ramp
 # An element in a liquid reads -div u times this length, so that it gives metres too.
 MONOPOLE_LENGTH = 1e-3
 NEPERS_PER_DECIBEL = math.log(10) / 20
+# Above a pipe each element has a tilt of its own. What they read is interpolated between so many.
+_EXAMPLES = 4
 
 
 def half_space(coupling: Coupling) -> Plate:
@@ -51,24 +57,42 @@ class CouplantWaves:
 
     def readings(self, elements: np.ndarray, x: np.ndarray) -> np.ndarray:
         """What they read, if they lie at `x`, of each unit wave: (kinds, frequencies, n, k)."""
-        layout, nu = self._layout, self.nu.astype(np.complex64)[:, :, None]
-        heights = layout.heights[elements, None].astype("f")
-        phases = nu.imag * heights + np.outer(x, self._k).astype("f")
+        exponents = self._exponents(self._layout.heights[elements, None].astype("f"))
+        phases = exponents.imag + np.outer(x, self._k).astype("f")
         readings = np.empty(phases.shape, np.complex64)
-        sizes = np.exp(np.maximum(-nu.real * heights, -25))
+        sizes = np.exp(np.maximum(-exponents.real, -25))
         readings.real, readings.imag = sizes * np.cos(phases), -sizes * np.sin(phases)
-        sines, which = np.unique(layout.normals[elements, 0], return_inverse=True)
-        faces = np.stack([self.at_a_face(sine) for sine in sines], axis=2).astype(np.complex64)
-        readings *= faces if len(sines) == 1 else faces[:, :, which]
+        readings *= self.at_the_faces(elements)
         return readings
 
-    def at_a_face(self, sine: float) -> np.ndarray:
-        """What an element that is tilted by this sine reads of each unit wave at its middle."""
+    def _exponents(self, heights: np.ndarray) -> np.ndarray:
+        """Each wave is exp(-this) at some heights."""
+        nu, curvature = self.nu.astype("F")[:, :, None], float(self._layout.curvature)
+        if not curvature:
+            return np.asarray(nu * heights)
+        k, far = np.abs(self._k).astype("f"), stretch(heights, curvature)
+        above = np.sqrt(k**2 - (k**2 - nu**2) * far**2)
+        turning = k * _logarithm((k + above) / (k + nu) / far)
+        return np.asarray((above - nu - turning) / curvature + _logarithm(above / nu) / 2)
+
+    def at_the_faces(self, elements: np.ndarray) -> np.ndarray:
+        """What they read of each unit wave at their middles. Alike elements share one entry."""
+        sines, heights = self._layout.normals[elements, 0], self._layout.heights[elements]
+        tilts, examples, which = np.unique(sines.round(12), True, True)
+        if len(tilts) > _EXAMPLES and self._layout.curvature:
+            examples = examples[np.linspace(0, len(tilts) - 1, _EXAMPLES).round().astype(int)]
+            mixing = BarycentricInterpolator(sines[examples], np.eye(_EXAMPLES))(sines)
+        else:
+            mixing = np.eye(len(tilts))[which if len(tilts) > 1 else [0]]
+        faces = np.stack([self._at_a_face(sines[n], heights[n]) for n in examples], axis=2)
+        return np.asarray(mixing.astype("F") @ faces.astype("F"))
+
+    def _at_a_face(self, sine: float, height: float) -> np.ndarray:
         body, cosine, width = self._body, np.sqrt(1 - sine**2), self._layout.widths.mean()
-        along, across = (
-            self._k * cosine - 1j * self.nu * sine,
-            self.nu * cosine - 1j * self._k * sine,
-        )
+        k, nu = self._k / stretch(height, self._layout.curvature), self.nu
+        if self._layout.curvature:
+            nu = body.verticals(k, self._omega)
+        along, across = k * cosine - 1j * nu * sine, nu * cosine - 1j * k * sine
         numbers = [self._omega / c for c in body.speeds]
         aperture = np.sinc(along * width / (2 * np.pi))
         if not body.shear_speed:
@@ -87,6 +111,11 @@ class CouplantWaves:
     def pressed(self, readings: np.ndarray) -> np.ndarray:
         """m, (frequencies, n, k)."""
         return np.asarray((readings * self.direct.astype(np.complex64)[:, :, None]).sum(axis=0))
+
+
+def _logarithm(values: np.ndarray) -> np.ndarray:
+    """NumPy's own complex one is several times slower."""
+    return np.asarray(np.log(np.abs(values)) + 1j * np.angle(values))
 
 
 def both_ways(values: np.ndarray, sign: int = 1) -> np.ndarray:

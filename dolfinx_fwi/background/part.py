@@ -2,7 +2,7 @@
 
 Contact, a wedge, water, laws and scans differ here, and in the closed form below this. A path's
 time is t = p x + Σ l √(1/c² - p²) over its legs of height l, at the slowness p for which that is
-stationary (Fermat). The legs in a couplant count like any other.
+stationary (Fermat). The legs in a couplant count like any other, and those in a pipe spread.
 """
 
 from dataclasses import dataclass, replace
@@ -14,6 +14,7 @@ from scipy.special import fresnel
 from dolfinx_fwi.background.faces import Faces
 from dolfinx_fwi.background.plate import Plate
 from dolfinx_fwi.background.traces import Pairs
+from dolfinx_fwi.case.curvature import Crossing, Lengths
 from dolfinx_fwi.case.layout import Layout
 from dolfinx_fwi.case.materials import HIGHEST_SHEAR_RATIO
 
@@ -29,6 +30,15 @@ class Path(NamedTuple):
 
     plate: str
     couplant: str = "LL"
+
+
+class _Leg(NamedTuple):
+    """So many crossings from one height above the top face to a greater one."""
+
+    crossings: int
+    low: Lengths
+    high: Lengths
+    speed: float
 
 
 SURFACE, WALL, SECOND_WALL, CONVERTED = Path(""), Path("LL"), Path("LLLL"), Path("LT")
@@ -96,20 +106,20 @@ class Background:
         distances = np.linalg.norm(layout.lateral[first] - layout.lateral[second], axis=-1)
         kinds = [kind for kind in range(len(plate.speeds)) if "LT"[kind] in path.plate]
         legs = [
-            (np.array(path.plate.count("LT"[kind]) * plate.thickness), plate.speeds[kind])
+            _Leg(path.plate.count("LT"[kind]), -plate.thickness, 0.0, plate.speeds[kind])
             for kind in kinds
         ]
         if layout.coupling:
             speeds = dict(zip("LT", layout.coupling.stated[1:], strict=True))
             for element, kind in zip((first, second), path.couplant, strict=True):
-                legs.append((layout.heights[element], speeds[kind] or 0.0))
+                legs.append(_Leg(1, 0.0, layout.heights[element], speeds[kind] or 0.0))
         if not legs:
             return np.asarray(distances / (plate.speed * plate.relative_speed(0, np.ones(1))))
-        times, slowness = _fermat_times(legs, distances)
+        times, slowness = _fermat_times(legs, distances, layout.curvature)
         # To first order, a texture changes each leg's time by the speed in its direction.
-        for wave, (height, speed) in zip(kinds * any(plate.texture), legs, strict=False):
-            sines = slowness * speed
-            own = height / (speed * np.sqrt(1 - sines**2))
+        for wave, leg in zip(kinds * any(plate.texture), legs, strict=False):
+            sines = slowness * leg.speed
+            own = leg.crossings * plate.thickness / (leg.speed * np.sqrt(1 - sines**2))
             times = times + own * (1 / plate.relative_speed(wave, sines) - 1)
         return times
 
@@ -132,13 +142,16 @@ class Background:
 
 
 def _fermat_times(
-    legs: list[tuple[np.ndarray, float]], distances: np.ndarray
+    legs: list[_Leg], distances: np.ndarray, curvature: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The times and the slownesses of rays through layers of some heights and speeds."""
-    limit = 1 / max(speed for _, speed in legs)
+    """The times and the slownesses of rays through some layers."""
+    limit = min((1 + curvature * np.min(leg.low)) / leg.speed for leg in legs)
     slowness = np.full(distances.shape, limit / 2)
     for halving in range(2, 20):
-        reach = sum(height * slowness / np.sqrt(c**-2.0 - slowness**2) for height, c in legs)
-        slowness += np.sign(distances - reach) * 0.5**halving * limit
-    vertical = sum(height * np.sqrt(c**-2.0 - slowness**2) for height, c in legs)
-    return np.asarray(slowness * distances + vertical), slowness
+        rays = [Crossing(slowness * leg.speed, leg.low, leg.high, curvature) for leg in legs]
+        short = distances - sum(leg.crossings * e.reach for leg, e in zip(legs, rays, strict=True))
+        times = slowness * short
+        slowness = slowness + np.sign(short) * 0.5**halving * limit
+    for leg, ray in zip(legs, rays, strict=True):
+        times += leg.crossings * ray.length / leg.speed
+    return np.asarray(times), slowness

@@ -13,7 +13,9 @@ orthotropic, with axes along and across it. There ν and (a, b) solve the Christ
 with G = C13 + C55.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -22,7 +24,9 @@ from dolfinx_fwi.data.processing import ramp
 
 # Evanescent waves are left out once they have fallen by exp(-this).
 _FADED = 8.0
-DOWN, UP = 0, 1
+# In wavelengths: in a thicker plate, the waves that a face sends back to a flaw or to an uneven
+# wall are faint and slow to sum.
+_THICKEST_WITH_MULTIPLES = 14.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class Plate:
     Attributes:
         texture: Thomsen's δ and σ (Geophysics 51, 1986), by which L and T waves are faster at an
             angle θ to the normal, as 1 + δ sin²θ cos²θ. The speeds are those along the normal.
+        curvature: Of the top face, if this is a pipe's wall.
+        has_wall: If not, it is a half-space, which is wanted down to the `thickness`.
     """
 
     thickness: float
@@ -40,6 +46,8 @@ class Plate:
     shear_speed: float | None = None
     decay_rate: float = 0.0
     texture: tuple[float, float] = (0.0, 0.0)
+    curvature: float = 0.0
+    has_wall: bool = True
 
     @property
     def speeds(self) -> tuple[float, ...]:
@@ -50,6 +58,10 @@ class Plate:
     def isotropic(self) -> "Plate":
         """The same without its texture."""
         return replace(self, texture=(0.0, 0.0))
+
+    def has_multiples(self, wavelength: float) -> bool:
+        """Whether the waves that its faces send back to a flaw are modelled."""
+        return not self.curvature and self.thickness < _THICKEST_WITH_MULTIPLES * wavelength
 
     def damped(self, omega: np.ndarray) -> np.ndarray:
         """The frequency at which a plate without loss has the same field."""
@@ -132,8 +144,8 @@ class Plate:
         return np.array([-xz[1], xz[0]]) / rayleigh, reflection / rayleigh
 
 
-class PlateWaves:
-    """The plane waves that a unit load on the top face sends through a plate.
+class Waves(ABC):
+    """The waves that a unit load on the top face sends through a part, wavenumber by wavenumber.
 
     Args:
         plate: The part.
@@ -160,11 +172,47 @@ class PlateWaves:
         spacing = 2 * np.pi / period if period else 0.0
         self.k = np.arange(0.5, last / spacing + 0.5) * spacing if period else np.zeros(1)
         self.weights = spacing * ramp(3 * (1 - self.k / highest))
+
+    @cached_property
+    @abstractmethod
+    def compliance(self) -> np.ndarray:
+        """(frequencies, k): the top face's displacement along the load."""
+
+    @abstractmethod
+    def echoes(self) -> np.ndarray:
+        """What the back wall adds to that."""
+
+    @abstractmethod
+    def stress(self, depths: np.ndarray) -> np.ndarray:
+        """(the stresses of `Plate.stress`, evenly spaced depths, frequencies, k)."""
+
+    def synthesis(self, offsets: np.ndarray, dimension: int, odd: bool = False) -> np.ndarray:
+        """The matrix (k, offsets) that sums the wavenumbers at distances along the face."""
+        phases, weights = np.outer(self.k, offsets), self.weights[:, None]
+        if dimension == 1:
+            return np.ones(phases.shape)
+        if dimension == 2:
+            return weights / np.pi * (-np.sin(phases) if odd else np.cos(phases))
+        bessel = -special.j1(phases) if odd else special.j0(phases)
+        return weights * self.k[:, None] / (2 * np.pi) * bessel
+
+    def aperture(self, width: float) -> np.ndarray:
+        """The spectrum in k of a load that is spread evenly over `width`."""
+        return np.sinc(self.k * width / (2 * np.pi))
+
+
+class PlateWaves(Waves):
+    """The plane waves in a flat plate."""
+
+    def __init__(
+        self, plate: Plate, omega: np.ndarray, period: float, slowness: float, last: float = np.inf
+    ) -> None:
+        super().__init__(plate, omega, period, slowness, last)
         self.nu = plate.verticals(self.k, self.omega)
         self.direct, self.reflection = plate.free_face(self.k, self.nu)
 
         # At the bottom the waves are mirrored in z, and reflect as at the top.
-        self._crossed = np.exp(-self.nu * plate.thickness)
+        self._crossed = np.exp(-self.nu * plate.thickness) * plate.has_wall
         self.bounce = self.reflection * self._crossed[None]
         twice = np.einsum("ab...,bc...->ac...", self.bounce, self.bounce)
         self._loop = np.eye(len(self.nu))[:, :, None, None] - twice
@@ -173,7 +221,7 @@ class PlateWaves:
 
     def reverberated(self, leaving: np.ndarray) -> np.ndarray:
         """Waves that leave a face, with all their later echoes that leave it too."""
-        return _solved(self._loop, leaving)
+        return solved(self._loop, leaving)
 
     def _at(self, depth: float) -> tuple[np.ndarray, np.ndarray]:
         """Each kind's amplitudes at a depth: down plus up, and down minus up."""
@@ -192,12 +240,15 @@ class PlateWaves:
         a, b = self.plate.polarisations(self.k, self.nu)
         return [-np.sum(b * odd, axis=0), np.sum(a * even, axis=0)]
 
-    def stress(self, depths: np.ndarray, ways: tuple[int, ...] = (DOWN, UP)) -> np.ndarray:
-        """(the stresses of `Plate.stress`, evenly spaced depths, frequencies, k)."""
+    @cached_property
+    def compliance(self) -> np.ndarray:
+        return self.displacement(0.0)[0]
+
+    def stress(self, depths: np.ndarray) -> np.ndarray:
         unit, step = self.plate.stress(self.k, self.nu), depths[1] - depths[0]
         total = np.zeros((len(unit), len(depths), *self.nu.shape[1:]), np.complex64)
         starts = [(self.down, depths[0], 1), (self.up, self.plate.thickness - depths[-1], -1)]
-        for way in ways:
+        for way in range(1 + self.plate.has_wall):
             sizes, path, order = starts[way]
             for kind, nu in enumerate(self.nu):
                 decay = np.empty(total.shape[1:], np.complex64)
@@ -209,28 +260,13 @@ class PlateWaves:
         return total
 
     def echoes(self) -> np.ndarray:
-        """What an element on the top face reads of the back wall, without the direct waves."""
         direct = self.direct[0]
         if self.plate.shear_speed:
             direct = -np.sum(self.plate.polarisations(self.k, self.nu)[1] * self.direct, axis=0)
-        return np.asarray(self.displacement(0.0)[0] - direct)
-
-    def synthesis(self, offsets: np.ndarray, dimension: int, odd: bool = False) -> np.ndarray:
-        """The matrix (k, offsets) that sums the wavenumbers at distances along the face."""
-        phases, weights = np.outer(self.k, offsets), self.weights[:, None]
-        if dimension == 1:
-            return np.ones(phases.shape)
-        if dimension == 2:
-            return weights / np.pi * (-np.sin(phases) if odd else np.cos(phases))
-        bessel = -special.j1(phases) if odd else special.j0(phases)
-        return weights * self.k[:, None] / (2 * np.pi) * bessel
-
-    def aperture(self, width: float) -> np.ndarray:
-        """The spectrum in k of a load that is spread evenly over `width`."""
-        return np.sinc(self.k * width / (2 * np.pi))
+        return np.asarray(self.compliance - direct)
 
 
-def _solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+def solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     """For 1 × 1 or 2 × 2 systems, which stand in the first axes."""
     if len(right) == 1:
         return np.asarray(right / matrix[0])

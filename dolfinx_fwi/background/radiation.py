@@ -3,7 +3,7 @@
 import numpy as np
 
 from dolfinx_fwi.background.couplant import CouplantWaves, both_ways
-from dolfinx_fwi.background.plate import Plate, PlateWaves
+from dolfinx_fwi.background.plate import Plate, Waves
 from dolfinx_fwi.case.layout import Layout
 
 
@@ -37,7 +37,7 @@ class Ports:
         spread = np.ptp(layout.centers[:, 0]) / 2 * (layout.laws is not None)
         return float(1.05 * plate.speed * max(duration - outside, 0.1 * duration) + spread)
 
-    def loads(self, waves: PlateWaves, omega: np.ndarray) -> np.ndarray:
+    def loads(self, waves: Waves, omega: np.ndarray) -> np.ndarray:
         """(+k and -k, prototypes, frequencies, k), each about its own place."""
         layout, k, elements = self._layout, both_ways(waves.k, -1), len(self._kind)
         if layout.coupling is None:
@@ -46,7 +46,7 @@ class Ports:
         else:
             couplant = CouplantWaves(layout, omega, k)
             pressed = couplant.pressed(couplant.readings(self._examples, 0.0 * self._examples))
-            compliance = couplant.compliance + both_ways(waves.displacement(0.0)[0])
+            compliance = couplant.compliance + both_ways(waves.compliance)
             own = -pressed.swapaxes(0, 1)[..., ::-1] / compliance
         loads = []
         for kind in self._kinds:

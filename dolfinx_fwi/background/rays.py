@@ -13,6 +13,7 @@ from dolfinx_fwi.background.couplant import CouplantWaves, half_space
 from dolfinx_fwi.background.faces import Face
 from dolfinx_fwi.background.metal import Metal
 from dolfinx_fwi.background.plate import Plate
+from dolfinx_fwi.case.curvature import Crossing, stretch
 from dolfinx_fwi.case.layout import Layout
 
 _STEEPEST_RAY = np.radians(75)
@@ -51,7 +52,10 @@ def rays(
     outside = omega / layout.coupling.stated.wave_speed if layout.coupling else np.inf
     k = min(*numbers[kinds], outside) * np.sin((np.pi / 2 - 1e-3) * np.linspace(-1, 1, 600))
     nu = np.sqrt(k**2 - numbers[:, None] ** 2 + 0j)
-    launched, reflection = plate.isotropic.free_face(np.abs(k), nu)
+    launched = plate.isotropic.free_face(np.abs(k), nu)[0]
+    at_the_wall = np.abs(k) / stretch(-plate.thickness, plate.curvature)
+    verticals = np.sqrt(at_the_wall**2 - numbers[:, None] ** 2 + 0j)
+    reflection = plate.isotropic.free_face(at_the_wall, verticals)[1]
     # An elastic wave is a potential, whose gradient is the displacement.
     strength = launched[kinds[0]] * (numbers[kinds[-1]] if plate.shear_speed else 1)
     strength *= plate.density * plate.speed**2 / np.sqrt(2 * np.pi)
@@ -60,25 +64,22 @@ def rays(
 
     # Elements of one height and tilt share their rays.
     poses = np.column_stack([layout.heights, layout.normals[:, 0]]).round(9)
-    poses, which = np.unique(poses, return_inverse=True, axis=0)
-    verticals, totals = nu.imag[kinds], numbers[kinds, None]
-    loads = {0.0: np.sinc(k * layout.widths.mean() / (2 * np.pi))}
-    decay_rates = [plate.decay_rate] * len(kinds)
+    _, examples, which = np.unique(poses, True, True, axis=0)
+    loads = [np.sinc(k * layout.widths.mean() / (2 * np.pi))] * len(examples)
+    above = np.zeros((len(examples), 4, 1))
     if layout.coupling:
         couplant = CouplantWaves(layout, np.array([omega * (1 - 1e-6j)]), -k)
         compliance = couplant.compliance[0] - nu[0] * launched[0] - np.abs(k) * launched[-1]
-        loads = {
-            sine: -(couplant.at_a_face(sine) * couplant.direct)[0, 0] / compliance
-            for sine in set(poses[:, 1])
-        }
-        verticals = np.vstack([verticals, np.sqrt(outside**2 - k**2)])
-        totals = np.vstack([totals, outside])
-        decay_rates.append(half_space(layout.coupling).decay_rate)
-    delays = totals**2 / verticals / omega
-    for delay, kind in zip(delays, kinds, strict=False):
-        delay /= plate.relative_speed(kind, k / numbers[kind])
-    losses = np.array(decay_rates)[:, None] * delays
-    per_length = np.array([k / verticals, delays, totals**2 / verticals**3, losses])
+        loads = -(couplant.at_the_faces(examples)[0, 0] * couplant.direct[0, 0]) / compliance
+        rising = Crossing(k / outside, 0.0, layout.heights[examples, None], layout.curvature)
+        above = _leg(rising, half_space(layout.coupling), 0, omega, False).swapaxes(0, 1)
+    conjugates = np.broadcast_to((strength * loads).conj(), (len(examples), len(k)))
+
+    def leg_to(depth: float, number: int) -> np.ndarray:
+        """The first leg goes down to a depth, and the second comes up to it from the wall."""
+        ends = (-plate.thickness, -min(depth, plate.thickness)) if number else (-depth, 0.0)
+        crossing = Crossing(k / numbers[kinds[number]], *ends, plate.curvature)
+        return _leg(crossing, plate, kinds[number], omega, not number)
 
     aside = points[:, 0] - layout.centers[:, :1]
     if in_a_block := layout.centers.shape[1] == 3:
@@ -86,24 +87,38 @@ def rays(
     times, weights = np.zeros(aside.shape, "f"), np.zeros(aside.shape, "F")
     order = np.argsort(points[:, 1], kind="stable")
     depths, starts = np.unique(points[order, 1], return_index=True)
-    for number, (height, sine) in enumerate(poses):
-        alike, conjugate = np.flatnonzero(which == number)[:, None], (strength * loads[sine]).conj()
-        for depth, row in zip(depths, np.split(order, starts[1:]), strict=True):
-            legs = [plate.thickness, max(plate.thickness - depth, 0)] if len(path) > 1 else [depth]
-            reach, delay, spreading, loss = np.array([*legs, height][: len(totals)]) @ per_length
-            sizes = np.exp(-loss) / np.sqrt(spreading + 1e-30)
-            if in_a_block:
-                sizes *= np.sqrt(frequency / (plate.speed**2 * delay))
-            times[alike, row] = np.interp(aside[alike, row], reach, delay)
-            weights[alike, row] = np.interp(aside[alike, row], reach, conjugate * sizes, 0, 0)
+    groups = [np.flatnonzero(which == number)[:, None] for number in range(len(examples))]
+    to_the_wall = leg_to(plate.thickness, 0) if len(path) > 1 else 0.0
+    for depth, row in zip(depths, np.split(order, starts[1:]), strict=True):
+        last = leg_to(depth, len(path) - 1)
+        reaches, delays, spreading, loss = (to_the_wall + last + above).swapaxes(0, 1)
+        sizes = np.exp(-loss) / np.sqrt(spreading + 1e-30)
+        if in_a_block:
+            sizes *= np.sqrt(frequency / (plate.speed**2 * delays))
+        for alike, reach, delay, size in zip(
+            groups, reaches, delays, conjugates * sizes, strict=True
+        ):
+            places = aside[alike, row]
+            times[alike, row] = np.interp(places, reach, delay)
+            weights[alike, row] = np.interp(places, reach, size, 0, 0)
             if wall and len(path) > 1:
-                skips = np.interp(aside[alike, row], reach, reach - legs[1] * per_length[0, 1])
-                deeper = wall.depth(layout.centers[alike, 0] + skips) - plate.thickness
-                rates = np.interp(aside[alike, row], reach, verticals[:2].sum(axis=0) / omega)
-                times[alike, row] += deeper * rates
+                skips = layout.centers[alike, 0] + np.interp(places, reach, reach - last[0])
+                rates = np.interp(places, reach, verticals.imag[kinds].sum(axis=0) / omega)
+                times[alike, row] += (wall.depth(skips) - plate.thickness) * rates
     if metal and "T" not in path:
         times += delays_in(plate, metal, layout.centers[:, 0], points, len(path) > 1)
     return _with_laws(layout, omega, times, weights)
+
+
+def _leg(crossing: Crossing, body: Plate, kind: int, omega: float, descends: bool) -> np.ndarray:
+    """What adds up over a ray's legs: its reach, its time, φ'' and its loss in nepers."""
+    speed = body.speeds[kind]
+    delay = crossing.length / (speed * body.relative_speed(kind, crossing.sines))
+    loss = body.decay_rate * delay
+    if crossing.curvature:
+        loss += np.log(crossing.focusing) * (-1 if descends else 1)
+        loss[~np.broadcast_to(crossing.arrives, loss.shape)] = np.inf
+    return np.array([crossing.reach, delay, crossing.spreading * speed / omega, loss])
 
 
 def _with_laws(layout: Layout, omega: float, times: np.ndarray, weights: np.ndarray) -> Rays:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dolfinx_fwi.background.couplant import CouplantWaves, both_ways, half_space
+from dolfinx_fwi.background.pipe import waves_in
 from dolfinx_fwi.background.plate import Plate, PlateWaves
 from dolfinx_fwi.background.radiation import Ports
 from dolfinx_fwi.case.layout import Layout
@@ -111,11 +112,11 @@ class KnownWaves:
             slowness = max(4 / plate.speeds[-1], 30 / (width * top) if width else 0)
         sums = None
         for omega in self._bins:
-            waves = PlateWaves(plate, omega, period, slowness * top / np.abs(omega).max())
+            waves = waves_in(plate, omega, period, slowness * top / np.abs(omega).max())
             if sums is None or len(sums) != len(waves.k):
                 sums = waves.synthesis(offsets, layout.centers.shape[1])
             echoes = waves.echoes()
-            kernels = np.array([waves.displacement(0.0)[0] - echoes, echoes])
+            kernels = np.array([waves.compliance - echoes, echoes])
             kernels *= waves.aperture(width) ** 2
             yield (kernels.real @ sums + 1j * (kernels.imag @ sums))[:, :, which]
 
@@ -149,8 +150,8 @@ class _Couplant:
 
     def matrices(self, plate: Plate) -> np.ndarray:
         """(2, frequencies, elements, elements)."""
-        waves = PlateWaves(plate, *self._arguments)
-        whole = self._compliance + both_ways(waves.displacement(0.0)[0])
+        waves = waves_in(plate, *self._arguments)
+        whole = self._compliance + both_ways(waves.compliance)
         without_wall = whole - both_ways(waves.echoes())
         front, wall = (
             (self._pressed * each.astype("F")[:, None]) @ self._pressed[..., ::-1].mT.copy()

@@ -1,11 +1,13 @@
 """Where the array's elements sit on the specimen."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
+from dolfinx_fwi.case.curvature import least_path, stretch, unrolled
 from dolfinx_fwi.case.firing import Laws
 from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.case.shapes import Shape, union_of
@@ -25,6 +27,8 @@ class Layout:
         coupling: With every key given, if the elements stand off the part.
         flat: Where they would then lie in contact.
         length: Of the elements across a 2D section; 0 if it is not known.
+        curvature: Of a pipe. The centres are then unrolled, and each element's directions are
+            those along and across the wall below it.
     """
 
     centers: np.ndarray
@@ -36,6 +40,7 @@ class Layout:
     coupling: Coupling | None = None
     flat: "Layout | None" = None
     length: float = 0.0
+    curvature: float = 0.0
 
     @property
     def widths(self) -> np.ndarray:
@@ -69,16 +74,22 @@ class Layout:
         return replace(self, **some, probes=probes, laws=None, flat=flat)
 
     def lifted(self, coupling: Coupling) -> "Layout":
-        """With each probe on a wedge, or in water, above where it would lie in contact."""
+        """With each probe on a wedge, or in water, above where it would lie in contact.
+
+        On a pipe, its height and its angle count from the plane that touches below its middle.
+        """
         assert coupling.height is not None
         flat, tilt = self.flat or self, np.radians(coupling.angle or 0)
         centers, along = flat.centers.copy(), np.zeros_like(flat.centers)
         for probe in np.unique(self.probes):
             x = centers[own := self.probes == probe, 0]
             middle, way = (x.min() + x.max()) / 2, -1 if x[-1] < x[0] else 1
-            along[own] = way * np.cos(tilt), np.sin(tilt)
-            centers[own, 0] = middle + (x - middle) * np.cos(tilt)
-            centers[own, 1] += coupling.height + way * (x - x[0]) * np.sin(tilt)
+            rises = coupling.height + way * (x - x[0]) * np.sin(tilt)
+            places = unrolled((x - middle) * np.cos(tilt) + 1j * rises, self.curvature)
+            centers[own, 0] = middle + places.real
+            centers[own, 1] += places.imag
+            tilts = tilt + way * self.curvature * places.real
+            along[own] = np.column_stack([way * np.cos(tilts), np.sin(tilts)])
         normals = np.column_stack([along[:, 1], -along[:, 0]]) * np.sign(along[:, :1])
         posed = {"centers": centers, "normals": normals, "spans": (along * flat.widths)[:, None]}
         return replace(flat, **posed, coupling=coupling, flat=flat)
@@ -96,6 +107,8 @@ class Layout:
 
     def offsets(self, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
         """The distance between each A-scan's elements; for a law, from the nearest that fires."""
+        if self.flat and self.curvature:
+            return self.flat.offsets(tx, rx)
         if self.laws is None:
             return np.asarray(np.linalg.norm(self.centers[tx] - self.centers[rx], axis=1))
         at_once = replace(self, laws=Laws(0 * self.laws.delays, self.laws.weights))
@@ -105,8 +118,15 @@ class Layout:
         """When each A-scan's echo from the surface arrives; in contact, when a law has fired."""
         if self.coupling is None:
             return self.between(np.zeros((len(self.centers),) * 2), tx, rx)
-        mirrored = self.centers - 2 * np.outer(self.heights, [0, 1])
-        return self.between(cdist(self.centers, mirrored) / self.coupling.stated.wave_speed, tx, rx)
+        return self.between(self._by_the_surface / self.coupling.stated.wave_speed, tx, rx)
+
+    @cached_property
+    def _by_the_surface(self) -> np.ndarray:
+        """The length of the surface's echo between any two elements."""
+        x, heights = self.centers[:, 0], self.heights
+        if not self.curvature:
+            return np.asarray(np.hypot(x - x[:, None], heights + heights[:, None]))
+        return least_path(np.abs(x - x[:, None]), (heights[:, None], heights), 1.0, self.curvature)
 
     def second_front_times(self, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
         """When that echo is back again, by way of the face that bears the elements."""
@@ -123,6 +143,7 @@ class Layout:
         for axis, width in enumerate(self.widths.max(axis=0, initial=0)):
             count = max(1, int(np.ceil(width / spacing - 1e-9)))
             along = ((np.arange(count) + 0.5) / count - 0.5)[:, None] * self.spans[:, None, axis]
+            along[..., 0] /= stretch(self.heights, self.curvature)[:, None]
             points = points[:, :, None] + along[:, None]
             points = points.reshape(len(points), points.shape[1] * count, points.shape[3])
         if self.surface is None or not self.widths.any():
@@ -181,6 +202,7 @@ def place_array(
         directions * sizes[:, : dimension - 1, None],
         surface,
         np.zeros(len(centers), int) if probes is None else probes,
+        curvature=specimen.curvature,
     )
     if dimension == 2:
         width, length = sizes.mean(axis=0)

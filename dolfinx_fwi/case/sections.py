@@ -37,6 +37,8 @@ from dolfinx_fwi.case.shapes import AnyShape, union_of
 from dolfinx_fwi.case.table import Choice, File, Table
 
 MAX_ELEMENTS = 4096
+# Of the radius. In a thicker wall, the waves that go round the bore would count.
+_THICKEST_PIPE = 0.5
 
 
 def _is_list(value: Any) -> bool:
@@ -71,6 +73,7 @@ class Specimen(Table):
 
     size: Annotated[tuple[Length, ...], Field(min_length=1, max_length=3)] | None = None
     origin: Point | None = None
+    radius: Length | None = None
     material: Annotated[str, Choice] | None = None
     density: Density = 2700.0
     wave_speed: Speed | None = None
@@ -97,7 +100,19 @@ class Specimen(Table):
             raise ValueError("stiffness replaces wave_speed and shear_speed. Give one or the other")
         if not self.stiffness:
             require_solid(*self.stated[1:])
+        if self.radius and self.size and len(self.size) != 2:
+            raise ValueError("radius bends a section, which has two sizes. Give its arc and wall")
+        if self.radius and self.size and self.size[1] > _THICKEST_PIPE * self.radius:
+            raise ValueError(
+                f"radius is {self.radius:g} m, and the wall {self.size[1]:g} m. Give the outer "
+                "radius with its unit; the wall may be half of it"
+            )
         return self
+
+    @property
+    def curvature(self) -> float:
+        """Of the top face; 0 for a plate."""
+        return 1 / self.radius if self.radius else 0.0
 
     @property
     def stated(self) -> tuple[float, float | None, float | None]:

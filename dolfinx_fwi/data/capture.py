@@ -1,12 +1,14 @@
 """A matrix capture, whatever file it came from."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dolfinx_fwi.case.firing import Laws
 from dolfinx_fwi.case.media import Coupling
+from dolfinx_fwi.case.sections import Specimen
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import log
 
@@ -58,6 +60,7 @@ class Capture:
         notes: What the file says for the record, such as its frame, its operator and its date.
         unplaced_coupling: A wedge whose speeds the file gives, though it puts the probe on the
             surface. It is used if the echoes show that the probe stands off.
+        specimen: The keys `radius` and `weld` of a case's `[specimen]`, if the file states them.
     """
 
     traces: np.ndarray
@@ -83,6 +86,7 @@ class Capture:
     thickness: float | None = None
     notes: dict[str, str] = field(default_factory=dict)
     unplaced_coupling: Coupling = field(default_factory=Coupling)
+    specimen: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def from_matrix(
@@ -152,6 +156,9 @@ class Capture:
                 raise InputError(
                     "the time gain needs one positive factor a sample. Export it again."
                 )
+        if not (isinstance(self.specimen, dict) and self.specimen.keys() <= {"radius", "weld"}):
+            raise InputError("its specimen may hold a radius and a weld alone. Remove the rest.")
+        Specimen(**self.specimen)
         self._check_elements()
 
     def _check_elements(self) -> None:

@@ -29,7 +29,7 @@ def losses(equation: WaveEquation, row_mass: np.ndarray) -> np.ndarray:
     total = 2 * medium.base.decay_rate * np.maximum(row_mass, 0)
     dx = ufl.Measure("dx", metadata=equation.forms.quadrature.mass)
     for body, share in zip(medium.bodies, medium.shares(v)[1:], strict=True):
-        mass = fem.assemble_vector(compiled(share * body.physics.inertia(ones_like(v), v) * dx))
+        mass = fem.assemble_vector(compiled(share * medium.inertia(ones_like(v), v) * dx))
         mass.scatter_reverse(la.InsertMode.add)
         rate = body.physics.decay_rate - medium.base.decay_rate + np.zeros(len(points))
         if len(body.dampers):

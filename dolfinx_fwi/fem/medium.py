@@ -8,8 +8,9 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import compute_midpoints
 
+from dolfinx_fwi.case.sections import Specimen
 from dolfinx_fwi.case.shapes import Shape
-from dolfinx_fwi.physics.waves import Expression, Physics
+from dolfinx_fwi.physics.waves import Expression, Physics, constant
 
 NO_SEGMENTS = np.zeros((0, 2), complex)
 
@@ -39,17 +40,27 @@ class Body:
 
 @dataclass(frozen=True, eq=False)
 class Medium(Physics):
-    """The part's own material, with some bodies in it or on it."""
+    """The part's own material, with some bodies in it or on it.
+
+    A pipe is meshed unrolled, as in case/curvature.py, and its displacement is that along and
+    across the wall. So the gradient is that of polar coordinates, and each area counts s times.
+
+    Attributes:
+        curvature: Of a pipe, whose outer face lies at y = `top`.
+    """
 
     base: Physics
     bodies: tuple[Body, ...]
+    curvature: float = 0.0
+    top: float = 0.0
     _shares: dict[ufl.Mesh, list[fem.Function]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, base: Physics, bodies: tuple[Body, ...]) -> "Medium":
-        """Its speed is that of the fastest material."""
+    def of(cls, base: Physics, bodies: tuple[Body, ...], part: Specimen) -> "Medium":
+        """Its speed is that of the fastest material, which along a pipe's bore seems faster yet."""
         speed = max([base.speed, *(body.physics.speed for body in bodies)])
-        return cls(base.density, speed, base, bodies)
+        speed /= 1 - part.curvature * part.thickness
+        return cls(base.density, speed, base, bodies, part.curvature, part.box[1, part.up])
 
     @property
     def materials(self) -> list[Physics]:
@@ -87,11 +98,25 @@ class Medium(Physics):
     def _sum(self, v: Expression, term: Callable[[Physics], Expression]) -> Expression:
         return sum(s * term(each) for s, each in zip(self.shares(v), self.materials, strict=True))
 
+    def _stretch(self, v: Expression) -> Expression:
+        height = ufl.SpatialCoordinate(ufl.domain.extract_unique_domain(v))[1] - constant(
+            v, self.top
+        )
+        return 1 + constant(v, self.curvature) * height
+
     def inertia(self, u: Expression, v: Expression) -> Expression:
-        return self._sum(v, lambda each: each.inertia(u, v))
+        inertia = self._sum(v, lambda each: each.inertia(u, v))
+        return inertia * self._stretch(v) if self.curvature else inertia
 
     def stiffness_density(self, u: Expression, v: Expression) -> Expression:
-        return self._sum(v, lambda each: each.stiffness_density(u, v))
+        density = self._sum(v, lambda each: each.stiffness_density(u, v))
+        if not self.curvature:
+            return density
+        stretch, polar = self._stretch(v), {}
+        for w in (u, v):
+            along = (w.dx(0) + constant(v, self.curvature) * ufl.as_vector([w[1], -w[0]])) / stretch
+            polar[ufl.grad(w)] = ufl.as_matrix([[along[n], w[n].dx(1)] for n in range(2)])
+        return ufl.replace(ufl.algorithms.expand_derivatives(density), polar) * stretch
 
     def impedance(self, v: Expression) -> Expression:
         return self._sum(v, lambda each: each.impedance(v))

@@ -48,7 +48,8 @@ def drawn_metal(experiment: Experiment) -> Metal:
 def why_not_fitted(recording: Recording) -> str:
     """The end of a sentence, or nothing if the metal can be fitted."""
     experiment = recording.experiment
-    if experiment.layout.coupling or experiment.components != 2 or experiment.faces:
+    is_flat = not (experiment.faces or experiment.specimen.radius)
+    if experiment.layout.coupling or experiment.components != 2 or not is_flat:
         return "that needs a linear array in contact with a flat part."
     duration = 5 * experiment.plate.thickness / experiment.plate.speed
     if kept_values(experiment, TOP_IN_COARSE_METAL * recording.nominal, duration) > _MOST_VALUES:

@@ -28,7 +28,7 @@ from dolfinx_fwi.imaging.residual import (
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.planning.plate_case import is_plain_plate
-from dolfinx_fwi.scattering.faces import THICKEST_WITH_MULTIPLES, FaceEchoes
+from dolfinx_fwi.scattering.faces import FaceEchoes
 from dolfinx_fwi.simulation.metal import MetalGrid, surface_times
 
 # Shares of the sound part's echoes that the model gets wrong at best.
@@ -298,10 +298,7 @@ def _gates(measurement: Measurement, pulse: Wavelet, pairs: Pairs) -> tuple[np.n
         2 * crossing * (_SLOWEST_METAL if experiment.metal else 1) + falls + 1 / pulse.frequency,
         crossing + falls if in_a_block else np.inf,
     )
-    if (
-        experiment.faces
-        and plate.thickness * pulse.frequency > THICKEST_WITH_MULTIPLES * plate.speed
-    ):
+    if experiment.faces and not plate.has_multiples(plate.speed / pulse.frequency):
         end = min(end, 2 * experiment.first_wall_time + pulse.span(0.05)[0])
     windows = gate.windows if layout.coupling else ((gate.pulse[1], end),)
     gate = replace(gate, windows=experiment.case.data.window or windows)

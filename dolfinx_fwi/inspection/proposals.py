@@ -8,7 +8,6 @@ from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.searches import AnySearch, Searches
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing import AnySizing
-from dolfinx_fwi.scattering.faces import THICKEST_WITH_MULTIPLES
 
 # A rough fit is worth a whole search if it has this share of a flaw's score. Less is asked in the
 # main view, whose peaks are seldom ghosts.
@@ -39,7 +38,7 @@ def least_score(section: Section, peak: Peak) -> float:
 def may_have_a_texture(section: Section) -> bool:
     """Whether one could be fitted: in contact with a plate in which all echoes are modelled."""
     experiment, found = section.experiment, section.calibration
-    is_thin = experiment.plate.thickness < THICKEST_WITH_MULTIPLES * section.residual.wavelength
+    is_thin = experiment.plate.has_multiples(section.residual.wavelength)
     is_plain = not (experiment.faces or experiment.metal or experiment.layout.coupling)
     return bool(is_thin and is_plain and experiment.components == 2 and found and found.echoes)
 

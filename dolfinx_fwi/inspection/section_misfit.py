@@ -14,7 +14,7 @@ from dolfinx_fwi.imaging.residual import Residual
 from dolfinx_fwi.inspection.families import INCLUSION, WALL_LENGTH, Candidate
 from dolfinx_fwi.inspection.misfit import Detail, Misfit
 from dolfinx_fwi.scattering.echoes import Echoes
-from dolfinx_fwi.scattering.faces import THICKEST_WITH_MULTIPLES, FaceEchoes
+from dolfinx_fwi.scattering.faces import FaceEchoes
 from dolfinx_fwi.scattering.scene import Scene
 from dolfinx_fwi.scattering.sides import Side
 
@@ -48,7 +48,7 @@ class SectionMisfit(Misfit[Candidate]):
         self._scene = Scene(
             plate, layout, box, reach, wall_length / 2, duration, (part.first, part.second)
         )
-        self.has_multiples = plate.thickness < THICKEST_WITH_MULTIPLES * self.wavelength
+        self.has_multiples = plate.has_multiples(self.wavelength)
         if residual.field:
             self._scene = replace(self._scene, stresses=residual.field.stresses)
         self._use(Echoes(self._scene, self._omega, comm))

@@ -7,6 +7,7 @@ import numpy as np
 
 from dolfinx_fwi.background.couplant import NEPERS_PER_DECIBEL
 from dolfinx_fwi.case.case import key_error
+from dolfinx_fwi.case.curvature import stretch
 from dolfinx_fwi.case.media import Coupling, Region
 from dolfinx_fwi.case.shapes import Polygon, Rectangle, Shape
 from dolfinx_fwi.case.table import nearest
@@ -23,6 +24,8 @@ from dolfinx_fwi.planning.experiment import Experiment
 _DAMPER, _DAMPER_IN_A_LIQUID, _ROOM = 3.5, 5.0, 1.0
 # The sole reaches as far as rays that leave the array's ends by this much beyond its normal.
 _FAN = np.radians(16)
+# In those wavelengths: above a pipe, a wedge's face is unrolled into facets of this length.
+_FACET = 1.5
 
 
 def _physics(experiment: Experiment, table: Region | Coupling) -> Physics:
@@ -89,6 +92,12 @@ def _around(corners: np.ndarray) -> np.ndarray:
     return np.array(list(pairwise([*corners, corners[0]])))
 
 
+def _unrolled_face(x: np.ndarray, element: complex, tilt: float, curvature: float) -> np.ndarray:
+    """The heights above a pipe of the plane in which an element lies."""
+    cosines = np.cos(np.clip(tilt + curvature * (x - element.real), -1.5, 1.5))
+    return np.asarray((stretch(element.imag, curvature) * np.cos(tilt) / cosines - 1) / curvature)
+
+
 def couplants(experiment: Experiment) -> tuple[Body, ...]:
     """Under each probe, as much as its waves cross, with dampers at the ends."""
     layout, case = experiment.layout, experiment.case
@@ -100,10 +109,8 @@ def couplants(experiment: Experiment) -> tuple[Body, ...]:
     layer = (_DAMPER_IN_A_LIQUID if liquid else _DAMPER) * wavelength
     margin = layer + _ROOM * wavelength
     for probe in np.unique(layout.probes):
-        (x, y), normal = (
-            layout.centers[layout.probes == probe].T,
-            layout.normals[layout.probes == probe][0],
-        )
+        x, y = layout.centers[layout.probes == probe].T
+        normal = layout.normals[layout.probes == probe][len(x) // 2]
         tilt, half = np.arcsin(normal[0]), layout.widths.max() / 2
         feet = x + np.outer(np.tan(np.clip(tilt + np.array([-_FAN, _FAN]), -1.2, 1.2)), y - level)
         left, right = (
@@ -112,6 +119,12 @@ def couplants(experiment: Experiment) -> tuple[Body, ...]:
         )
         if liquid:
             top = [complex(end, y.max() + margin) for end in (right, left)]
+        elif layout.curvature:
+            along = np.linspace(right, left, int((right - left) / (_FACET * wavelength)) + 2)
+            middle = complex(x[len(x) // 2], y[len(x) // 2] - level)
+            rises = _unrolled_face(along, middle, tilt, layout.curvature)
+            limits = (y.min() - level) / 3, y.max() - level + (margin + half) * abs(normal[0])
+            top = list(along + 1j * (level + rises.clip(*limits)))
         else:
             # The face that bears the elements is level beyond where it nears the sole, or ends.
             lowest, highest = (

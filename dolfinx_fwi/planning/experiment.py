@@ -12,6 +12,7 @@ from dolfinx_fwi.background.part import Background
 from dolfinx_fwi.background.plate import Plate
 from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
+from dolfinx_fwi.case.curvature import chord, least_path, stretch
 from dolfinx_fwi.case.firing import stated_laws
 from dolfinx_fwi.case.layout import Layout, place_array
 from dolfinx_fwi.case.sections import Specimen
@@ -47,6 +48,11 @@ class Experiment:
     texture: tuple[float, float] = (0.0, 0.0)
     metal: Metal = ()
 
+    def __post_init__(self) -> None:
+        if self.specimen.radius and not isinstance(self.physics, ElasticWaves):
+            message = "needs an isotropic, elastic part. Give it a material, or both speeds."
+            raise key_error(self.case, "specimen.radius", message)
+
     @property
     def specimen(self) -> Specimen:
         """The part's geometry."""
@@ -72,9 +78,8 @@ class Experiment:
         """An endless plate of the part's thickness and material."""
         physics, thickness = self.physics, self.specimen.thickness
         shear = shear_speed_of(physics)
-        return Plate(
-            thickness, physics.density, physics.speed, shear, physics.decay_rate, self.texture
-        )
+        material = physics.density, physics.speed, shear, physics.decay_rate, self.texture
+        return Plate(thickness, *material, self.layout.curvature)
 
     @property
     def background(self) -> Background:
@@ -130,8 +135,9 @@ class Experiment:
     @property
     def _slowness(self) -> float:
         """Along the surface, of the wave that the array sends along its normal."""
-        coupling = self.layout.coupling
-        return float(self.layout.normals[0, 0] / coupling.stated.wave_speed) if coupling else 0.0
+        layout, middle = self.layout, np.count_nonzero(self.layout.probes == 0) // 2
+        sine = layout.normals[middle, 0] * stretch(layout.heights[middle], layout.curvature)
+        return float(sine / layout.coupling.stated.wave_speed) if layout.coupling else 0.0
 
     @property
     def is_oblique(self) -> bool:
@@ -146,21 +152,15 @@ class Experiment:
     def travel_times(self, points: np.ndarray, speed: float) -> np.ndarray:
         """(ports, points), for waves of that speed in the part. They refract at a couplant."""
         layout = self.layout
-        if layout.coupling is None:
+        if layout.coupling is None and not layout.curvature:
             times = self.physics.travel_times(layout.centers, points) * self.physics.speed / speed
             return layout.earliest(times)
-        ratio, heights = (
-            speed / layout.coupling.stated.wave_speed,
-            layout.heights[:, None].astype("f"),
-        )
         aside = np.abs(points[:, 0] - layout.centers[:, :1]).astype("f")
-        depths = np.maximum(self.specimen.box[1, 1] - points[:, 1], 1e-9).astype("f")
-        # Snell's law, by halving the stretch of the surface in which a ray enters.
-        entry = aside / 2
-        for halving in range(2, 13):
-            above, below = np.hypot(entry, heights), np.hypot(aside - entry, depths)
-            entry += np.sign((aside - entry) / below - ratio * entry / above) * aside * 0.5**halving
-        paths = ratio * np.hypot(entry, heights) + np.hypot(aside - entry, depths)
+        below = np.minimum(points[:, 1] - self.specimen.box[1, 1], -1e-9).astype("f")
+        if layout.coupling is None:
+            return layout.earliest(chord(aside, below, layout.curvature)[0] / speed)
+        ratio, heights = speed / layout.coupling.stated.wave_speed, layout.heights.astype("f")
+        paths = least_path(aside, (heights[:, None], below), ratio, layout.curvature)
         return layout.earliest(paths / speed)
 
     def from_array(self, points: ArrayLike) -> np.ndarray:

@@ -72,6 +72,9 @@ def plan_inversion(
 ) -> tuple[Plan, GatedTraces]:
     """The gradients of a misfit against a capture, and the A-scans that they use."""
     experiment, pulse, band = measurement.experiment, gated.pulse, measurement.band
+    if experiment.specimen.radius:
+        message = "γ cannot be inverted in a pipe. Use inspect, with no known voids or regions."
+        raise key_error(experiment.case, "specimen.radius", message)
     mesh = plan_grid(experiment, gated.times[-1], own, band)
     opens = min(start for start, _ in measurement.gate.windows) if measurement.is_measured else None
     if opens is not None and experiment.layout.coupling:

@@ -70,6 +70,11 @@ def plate_recording(
     if not (thickness or case.specimen.size or case.mesh.file) and capture.thickness:
         thickness = read_thickness(capture.thickness, f"{capture.source}: the thickness")
         log.info("The file states a thickness of %.4g mm", 1e3 * thickness)
+    if not (case.specimen.size or case.mesh.file):
+        unsaid = {key: e for key, e in capture.specimen.items() if not getattr(case.specimen, key)}
+        for key in unsaid:
+            log.info("The file states the part's %s", key)
+        case = case.updated(specimen=unsaid)
     wall: Wall = (
         "fixed" if case.specimen.size or case.mesh.file else "given" if thickness else "unknown"
     )

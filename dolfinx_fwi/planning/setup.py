@@ -109,7 +109,11 @@ def placed_probe(case: Case, capture: Capture) -> Layout:
 def on_any_plate(case: Case, capture: Capture) -> Layout:
     """The probe, before the part's size is known."""
     flat = capture.positions is None or not np.ptp(capture.positions[:, 1])
-    size = {"size": (100.0, 1.0) if flat else (100.0, 1.0, 100.0)}
+    radius = case.specimen.radius
+    size = {
+        "size": (100.0, radius / 4 if radius else 1.0) + (100.0,) * (not flat),
+        "radius": radius,
+    }
     bare = Case(array=case.array, coupling=case.coupling, specimen=size)
     bare._file = case._file
     return placed_probe(bare.updated(array={"center": None}), capture)

@@ -31,6 +31,7 @@ def record_of(subject: Inspection | Result, entries: Mapping[str, str]) -> dict[
         "Probe": _probe(measurement),
         "Coupling": _coupling(measurement),
         "Thickness": "beyond the record" if no_wall else f"{1e3 * specimen.thickness:.2f} mm",
+        **_pipe(specimen.radius),
         "Material": _material(subject),
         "Calibration": _calibration(measurement),
         "Gates": _gates(subject),
@@ -40,6 +41,12 @@ def record_of(subject: Inspection | Result, entries: Mapping[str, str]) -> dict[
         "Software": f"dolfinx_fwi {version('dolfinx-fwi')}",
         "Written": datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
     }
+
+
+def _pipe(radius: float | None) -> dict[str, str]:
+    if not radius:
+        return {}
+    return {"Pipe": f"{1e3 * radius:.4g} mm in outer radius, drawn unrolled along its outer face"}
 
 
 def _wall(subject: Inspection | Result) -> dict[str, str]:
@@ -54,7 +61,7 @@ def _wall(subject: Inspection | Result) -> dict[str, str]:
 
 def _probe(measurement: Measurement) -> str:
     layout, capture = measurement.experiment.layout, measurement.data.capture
-    own = layout.centers[layout.probes == 0]
+    own = (layout.flat or layout).centers[layout.probes == 0]
     words = [counted(len(own), "element")]
     if len(own) > 1:
         words.append(

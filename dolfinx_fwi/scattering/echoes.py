@@ -111,7 +111,7 @@ class Echoes:
         self._omega = np.pad(omega, (-len(omega) % LANES, 0), "edge").reshape(-1, LANES)
         self._bands = _ffi.new("band[]", len(self._omega))
         self._sources = [_ffi.NULL] * len(self._omega)
-        self._library = _library(len(scene.plate.speeds), len(scene.ways))
+        self._library = _library(len(scene.plate.speeds), 1 + scene.plate.has_wall)
         # The highest band costs most, so it goes first.
         tables = shared_map(comm, partial(band_tables, scene, ports), list(self._omega[::-1]))
         for band, fields in zip(self._bands, tables[::-1], strict=True):

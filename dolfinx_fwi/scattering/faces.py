@@ -20,16 +20,13 @@ from mpi4py import MPI
 
 from dolfinx_fwi.background.faces import Face, Faces
 from dolfinx_fwi.background.part import Background
-from dolfinx_fwi.background.plate import DOWN
 from dolfinx_fwi.background.traces import KnownWaves, Pairs
+from dolfinx_fwi.case.curvature import stretch
 from dolfinx_fwi.runtime.parallel import summed
 from dolfinx_fwi.scattering.echoes import Echoes, Jumps
 from dolfinx_fwi.scattering.scene import Scene
 from dolfinx_fwi.scattering.sides import Side
 
-# In wavelengths: in a thicker plate, the waves that a face sends back to a flaw or to an uneven
-# wall are faint and slow to sum.
-THICKEST_WITH_MULTIPLES = 14.0
 # In wavelengths: the ends over which a face's load fades and its surface waves are damped.
 _FADING = 2.5
 # In wavelengths: a face is cut into sides no longer than the first figure, which keeps their
@@ -42,8 +39,6 @@ _POINTS_PER_WAVELENGTH = 3.5
 _ROOM = 0.8
 # In wavelengths: how much of the top face is modelled to either side of a cap.
 _BESIDE_A_CAP = 2.0
-# Of a half-space, over the depth of the wall: no wave comes back from there.
-_HALF_SPACE = 100
 
 
 def sides_of(
@@ -110,15 +105,15 @@ class FaceEchoes:
         top = min(max(depths.min() - room, depths.min() / 2), highest)
         along = np.add(faces.extent, np.array([-1, 1]) * _FADING * wavelength)
         self._box = box = np.column_stack([along, [top, depths.max() + room]])
-        half_space = replace(plate, thickness=_HALF_SPACE * box[1, 1])
+        half_space = replace(plate, thickness=box[1, 1], has_wall=False)
         reach = float(np.hypot(np.ptp(along), box[1, 1] + 2 * wavelength))
-        scene = Scene(half_space, background.layout, box, reach, top, duration, pairs, (DOWN,))
+        scene = Scene(half_space, background.layout, box, reach, top, duration, pairs)
         self._echoes = Echoes(scene, omega, comm)
         toes = np.add(
             (faces.top or faces.wall).breaks, np.array([[-1], [1]]) * _BESIDE_A_CAP * wavelength
         )
         self._extent_of_the_top = np.clip([toes.min(), toes.max()], *faces.extent).tolist()
-        self.multiples = plate.thickness < THICKEST_WITH_MULTIPLES * wavelength
+        self.multiples = plate.has_multiples(wavelength)
 
     def holds(self, faces: Faces) -> bool:
         """Whether its tables reach as far as another wall does."""
@@ -200,7 +195,9 @@ class FaceEchoes:
             count = int(np.ceil(length / step))
             shares = (np.arange(count) + 0.5) / count
             x, (values, slopes) = side.start.real + length * shares, jumps.at(number, shares)
-            rates = length + 1j * (face.depth(x + 1e-4 * length) - face.depth(x)) * 1e4
+            arcs = length * stretch(-face.depth(x), plate.curvature)
+            rates = arcs + 1j * (face.depth(x + 1e-4 * length) - face.depth(x)) * 1e4
+            rates *= np.exp(1j * plate.curvature * x)
             along = np.column_stack([rates.real, rates.imag]) / np.abs(rates)[:, None]
             along = along if plate.shear_speed else np.ones((count, 1))
             strains = np.einsum(
@@ -208,8 +205,8 @@ class FaceEchoes:
             )
             strains *= np.complex64(1j * np.sqrt(modulus))
             factors.append(np.concatenate([values * np.sqrt(inertia), strains[:, :, None]], axis=2))
-            # δn ds is the change in depth times dx.
-            moves.append(face.derivatives(x) * length / count)
+            # δn ds is the change in depth times the true length of dx.
+            moves.append(face.derivatives(x) * arcs[:, None] / count)
         # (frequencies, places, terms, ports). The integrand is a sum of products of these.
         fields, moved = np.concatenate(factors).transpose(3, 0, 2, 1), np.concatenate(moves)
         first, second = self._echoes.pairs

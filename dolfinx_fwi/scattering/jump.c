@@ -56,7 +56,8 @@ INLINE cvec exponential(cvec w) {
 }
 
 typedef struct {
-  double complex place;
+  double complex place, unrolled;
+  float turn[2]; /* the cosine and the sine of its angle round a pipe */
   float tangent[2], normal[2], length, damping, loading;
 } point;
 
@@ -91,10 +92,11 @@ static void bend_at(const double *bends, int count, double share, double *depth,
   *depth = y[0] + t * (b + t * (c + t * d)), *rate = (b + t * (2 * c + 3 * t * d)) * (count - 1);
 }
 
-static void lay_out(const side *s, const double *bends, basis *on) {
+static void lay_out(const band *b, const side *s, const double *bends, basis *on) {
   static const int orders[] = {1, -1, 2, -2, 3};
   double complex start = COMPLEX(s->start[0], s->start[1]), end = COMPLEX(s->end[0], s->end[1]);
   double step = M_PI / on->points;
+  double wider = 1 / (1 - b->curvature * s->start[1]); /* so that a hole in a pipe is round */
   FOR(p, on->points) {
     double theta = (p + 0.5) * step, cosine = cos(theta), sine = sin(theta), damping = 0;
     double complex rate = (end - start) / 2, place = start + rate * (1 - cosine);
@@ -102,7 +104,9 @@ static void lay_out(const side *s, const double *bends, basis *on) {
       double complex term = COMPLEX(s->harmonics[n][0], s->harmonics[n][1]);
       if (term == 0) continue;
       term *= cexp(I * M_PI * orders[n] * (1.5 - cosine));
-      place += term, rate += I * M_PI * orders[n] * term;
+      double complex change = I * M_PI * orders[n] * term;
+      place += COMPLEX(creal(term) * wider, cimag(term));
+      rate += COMPLEX(creal(change) * wider, cimag(change));
     }
     if (s->bends[1]) {
       double depth, steepness;
@@ -113,11 +117,18 @@ static void lay_out(const side *s, const double *bends, basis *on) {
       double inside = s->absorbs[n] ? 1 - (1 + (2 * n - 1) * cosine) / (2 * s->absorbs[n]) : 0;
       damping += inside > 0 ? inside * inside : 0;
     }
+    double complex unrolled = place, turn = 1;
+    if (b->curvature) {
+      double stretch = 1 - b->curvature * cimag(place);
+      turn = cexp(I * b->curvature * creal(place));
+      place = I * (1 - stretch * turn) / b->curvature;
+      rate = COMPLEX(stretch * creal(rate), cimag(rate)) * turn;
+    }
     float x = creal(rate) / cabs(rate), z = cimag(rate) / cabs(rate);
     float length = cabs(rate) * sine * step;
     /* A load that ended at once would echo. */
     float loading = (1 + cos(M_PI * sqrt(damping))) / 2;
-    on->at[p] = (point){place, {x, z}, {z, -x}, length, damping, loading};
+    on->at[p] = (point){place, unrolled, {creal(turn), cimag(turn)}, {x, z}, {z, -x}, length, damping, loading};
     double sin_n = sine, cos_n = cosine;
     FOR(m, on->functions) {
       float *w = on->weights + 2 * (m * on->points + p);
@@ -222,6 +233,16 @@ INLINE void traction(const point *p, const cvec *stress, cvec *out) {
   EACH(c, C) out[c] = mixed(stress[c], p->normal[0], stress[c + 1], p->normal[1]);
 }
 
+/* Likewise, of a stress along and across a pipe's wall. */
+INLINE void turned_traction(const point *p, const cvec *stress, cvec *out) {
+  const float cosine = p->turn[0], sine = p->turn[1], *n = p->normal;
+  const point local = {.normal = {cosine * n[0] + sine * n[1], cosine * n[1] - sine * n[0]}};
+  cvec own[C];
+  traction(&local, stress, own);
+  out[0] = mixed(own[0], cosine, own[C - 1], -sine);
+  out[C - 1] = mixed(own[0], sine, own[C - 1], cosine);
+}
+
 /* The first of four entries of the field's table about a place, and their Lagrange weights. */
 INLINE int cubic(const band *b, int axis, double place, float *w) {
   int last = b->count[axis] - 1;
@@ -238,16 +259,16 @@ INLINE int cubic(const band *b, int axis, double place, float *w) {
 static void load(const band *b, const ports *array, const basis *on, cvec *loads, cvec *scratch) {
   FOR(p, on->points) {
     float by_depth[4], by_x[4];
-    int row = cubic(b, 1, cimag(on->at[p].place), by_depth);
+    int row = cubic(b, 1, cimag(on->at[p].unrolled), by_depth);
     EACH(i, 4) by_depth[i] *= on->at[p].loading;
     FOR(port, array->count) {
       long first = ((long)array->prototype[port] * b->count[1] + row) * b->count[0];
-      first += cubic(b, 0, creal(on->at[p].place) - array->shift[port], by_x);
+      first += cubic(b, 0, creal(on->at[p].unrolled) - array->shift[port], by_x);
       const cvec *field = (const cvec *)b->field + first * STRESSES;
       cvec stress[STRESSES] = {0};
       FOR(i, 4) EACH(j, 4) EACH(n, STRESSES)
         stress[n] = mixed(stress[n], 1, field[(i * b->count[0] + j) * STRESSES + n], by_depth[i] * by_x[j]);
-      traction(on->at + p, stress, scratch + (p * array->count + port) * C);
+      turned_traction(on->at + p, stress, scratch + (p * array->count + port) * C);
     }
   }
   long stride = array->count * C;
@@ -284,7 +305,7 @@ source *source_of(const band *b, const side *sides, int count, const double *ben
     int modes = modes_of(sides + a, b);
     basis on = {points_of(modes), modes + 2, 0, s->at + first};
     if (!(on.weights = malloc(2L * on.points * on.functions * sizeof(float)))) return free(s), NULL;
-    lay_out(sides + a, bends, &on);
+    lay_out(b, sides + a, bends, &on);
     FOR(m, on.functions) FOR(port, port_count) FOR(c, C) {
       const cvec size = own[((long)m * port_count + port) * C + c];
       cvec *out = s->jumps + 2 * C * (port * points + first) + c;
@@ -460,7 +481,7 @@ int echoes(const band *b, const ports *array, const side *sides, int count, cons
   FOR(a, count) {
     on[a].at = at, on[a].weights = weight;
     at += on[a].points, weight += 2 * on[a].points * on[a].functions;
-    lay_out(sides + a, bends, on + a);
+    lay_out(b, sides + a, bends, on + a);
     FOR(other, a + 1) assemble(b, on + a, on + other, matrix, size, scratch);
     if (sides[a].loaded) load(b, array, on + a, loads, scratch);
     if (faces) load_from(b, faces, array->count, on + a, loads, scratch);

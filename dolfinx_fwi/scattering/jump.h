@@ -14,6 +14,7 @@ typedef struct {
 
 typedef struct {
   double wavenumber; /* of the shortest wave on a side */
+  double curvature;  /* of a pipe, on which sides and the known field are given unrolled */
   /* Free space: (distances, kernels), evenly spaced in log(kr) + kr. */
   double first_distance, distance_step;
   int distances;

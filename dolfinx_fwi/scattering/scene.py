@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_fwi.background.plate import DOWN, UP, Plate
+from dolfinx_fwi.background.plate import Plate
 from dolfinx_fwi.case.layout import Layout
 
 
@@ -19,7 +19,6 @@ class Scene:
         gap: The least distance from the back wall of one that has no such piece.
         duration: The latest time that counts.
         pairs: The two ports of each A-scan.
-        ways: Of the known field's waves, those that count. A half-space has none that go up.
         stresses: Gives the known field where the closed form does not. It takes ω, x and depths,
             and returns (ports, depths, x, stresses, frequencies).
     """
@@ -31,5 +30,4 @@ class Scene:
     gap: float
     duration: float
     pairs: tuple[np.ndarray, np.ndarray]
-    ways: tuple[int, ...] = (DOWN, UP)
     stresses: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] | None = None

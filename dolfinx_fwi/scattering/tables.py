@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_fwi.background.plate import PlateWaves
+from dolfinx_fwi.background.pipe import waves_in
+from dolfinx_fwi.background.plate import PlateWaves, Waves
 from dolfinx_fwi.background.radiation import Ports
 from dolfinx_fwi.scattering import kernels, multiples
 from dolfinx_fwi.scattering.scene import Scene
@@ -40,11 +41,12 @@ def band_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str, Any]
     else:
         period = np.abs(along).max() + ports.range(plate, scene.duration)
         slowness = (_SLOWEST if depths[0] else _SLOWEST_AT_THE_TOP) / plate.speeds[-1]
-        waves = PlateWaves(plate, omega, period, slowness, plate.faded(omega, depths[0] + 1e-30))
-        loads, stress = ports.loads(waves, omega), waves.stress(depths, scene.ways)
+        waves = waves_in(plate, omega, period, slowness, plate.faded(omega, depths[0] + 1e-30))
+        loads, stress = ports.loads(waves, omega), waves.stress(depths)
         field = _stress_table(waves, loads, along, stress)
     return {
         "wavenumber": wavenumber,
+        "curvature": plate.curvature,
         "first_distance": kernels.FIRST_DISTANCE,
         "distance_step": kernels.DISTANCE_STEP,
         "distances": len(table),
@@ -66,7 +68,7 @@ def plane_wave_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str
     nearest, slowness = min(top or np.inf, scene.gap), _SLOWEST / plate.speeds[-1]
     waves = PlateWaves(plate, omega, period, slowness, plate.faded(omega, 2 * nearest))
     stress = np.array([plate.stress(sign * waves.k, waves.nu) for sign in (1, -1)])
-    count = len(scene.ways)
+    count = 1 + plate.has_wall
     stress = stress[:, :, :count]
     back = multiples.returns(waves, top, bottom)[
         :, : count * len(waves.nu), : count * len(waves.nu)
@@ -93,7 +95,7 @@ def _in_lanes(values: np.ndarray) -> np.ndarray:
 
 
 def _stress_table(
-    waves: PlateWaves, loads: np.ndarray, along: np.ndarray, stress: np.ndarray
+    waves: Waves, loads: np.ndarray, along: np.ndarray, stress: np.ndarray
 ) -> np.ndarray:
     """Each prototype's known field, as the `field` of jump.h."""
     depths = stress.shape[1]

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from dolfinx_fwi.background.couplant import MONOPOLE_LENGTH
 from dolfinx_fwi.case.case import UNITS_HINT, key_error
+from dolfinx_fwi.case.curvature import stretch
 from dolfinx_fwi.case.shapes import union_of
 from dolfinx_fwi.data.resampling import Clock, LowPass, Resampler
 from dolfinx_fwi.fem.boundary import absorption, losses
@@ -62,7 +63,7 @@ class Simulation:
             source = split_grid(source, mesh.geometry, self.ranks.domain)
         domain = source if isinstance(source, Domain) else source.distribute(self.ranks.domain)
         choices = Discretisation(mesh.degree, mesh.lumped, search.nodal, search.bounds)
-        medium = Medium.of(plan.experiment.physics, mesh.bodies)
+        medium = Medium.of(plan.experiment.physics, mesh.bodies, plan.experiment.specimen)
         self.equation = WaveEquation(domain, mesh.geometry, medium, plan.scaling, choices)
         free_later(self, [domain.mesh.comm, self.equation.space.dofmap.index_map.comm], comm)
         self.clock = self._make_clock(step := self._choose_step())
@@ -258,7 +259,10 @@ class Simulation:
                 _SWELLING * coupling.stated.wave_speed / self.plan.experiment.frequency
             )
             weights = np.tile(-MONOPOLE_LENGTH / per_element * sizes, (len(points), 1))
-            points, owners = (points[:, None] + steps).reshape(-1, 2), np.repeat(owners, len(steps))
+            layout = self.plan.experiment.layout
+            arcs = np.repeat(stretch(layout.heights, layout.curvature), per_element)
+            moves = steps / np.column_stack([arcs, np.ones(len(arcs))])[:, None]
+            points, owners = (points[:, None] + moves).reshape(-1, 2), np.repeat(owners, len(steps))
         matrix, found = port_matrix(self.equation, points, weights, owners)
         if not found.all():
             lost = found.argmin()

@@ -52,6 +52,7 @@ def simulate(
         coupling=coupling or Coupling(),
         probes=layout.probes if layout.probes.any() else None,
         polarisation=case.array.polarisation,
+        specimen={"radius": case.specimen.radius} if case.specimen.radius else {},
     )
 
 

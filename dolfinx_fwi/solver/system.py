@@ -19,7 +19,7 @@ class Matrices:
     """The parts of M ü + C u̇ + K u = B s that depend on the model.
 
     Attributes:
-        stiffness: K, symmetric with zero row sums.
+        stiffness: K, which is symmetric. For a gradient its rows must add up to nothing.
         lumped_mass: The diagonal part of M.
         consistent_mass: The rest of M, if there is any.
     """

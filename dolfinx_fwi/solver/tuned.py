@@ -147,6 +147,9 @@ class TunedStepper(Stepper):
         friction = _quantised(dt * self._damping * inverse)
         coasting = ~self._fixed & ~self._coupled
         row_sums = np.bincount(patch.coupling_row, weights, self._rows)
+        # K's own rows add up to nothing, but in a pipe, where a hoop resists being widened.
+        hoops = patch.halo.spread(matrices.stiffness.getRowSum().array)
+        row_sums += _quantised(dt**2 * inverse * hoops)
         self._load_weights(weights, 2 * coasting - friction - row_sums, friction - coasting)
 
         force = dt**2 * self._port_weight * inverse[self._port_row]

@@ -31,7 +31,7 @@ from dolfinx_fwi.runtime.log import log
 EXACT_SIZES = "DOLFINX_FWI_ELEMENT_SIZE"
 # Our own attributes, for what MFMC has no field.
 COUPLING, POLARISATION = "DOLFINX_FWI_COUPLING", "DOLFINX_FWI_POLARISATION"
-THICKNESS = "DOLFINX_FWI_THICKNESS"
+THICKNESS, SPECIMEN = "DOLFINX_FWI_THICKNESS", "DOLFINX_FWI_SPECIMEN"
 # The titles in a report's record, each with the attributes that it repeats.
 SEQUENCE_NOTES: dict[str, tuple[str, ...]] = {
     "Recorded by": ("OPERATOR",),
@@ -115,6 +115,7 @@ def read(file: h5py.File, choice: Choice) -> Capture:
         shear_speed=shear,
         notes=notes | _notes(sequence, groups[0]),
         thickness=_numbers(sequence, THICKNESS, [np.nan])[0],
+        specimen=json.loads(_text(sequence.attrs.get(SPECIMEN, "{}"))),
         unplaced_coupling=unplaced,
         frequency=_numbers(groups[0], "CENTRE_FREQUENCY", [np.nan])[0],
         gain=_gain(sequence, traces.shape[1]),

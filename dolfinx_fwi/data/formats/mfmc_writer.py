@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 
 from dolfinx_fwi.case.media import Coupling
+from dolfinx_fwi.case.sections import Specimen
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.formats.mfmc import (
     COUPLING,
@@ -15,6 +16,7 @@ from dolfinx_fwi.data.formats.mfmc import (
     POLARISATION,
     PROBE_NOTES,
     SEQUENCE_NOTES,
+    SPECIMEN,
     THICKNESS,
 )
 from dolfinx_fwi.runtime.errors import InputError
@@ -45,6 +47,9 @@ def write_mfmc(capture: Capture, path: PathLike, overwrite: bool = False) -> Non
         sequence.attrs["SPECIMEN_VELOCITY"] = np.array(speeds, float)
         if capture.thickness:
             sequence.attrs[THICKNESS] = capture.thickness
+        if capture.specimen:
+            stated = Specimen(**capture.specimen).model_dump_json(exclude_unset=True)
+            sequence.attrs.create(SPECIMEN, stated, dtype=_ASCII)
         _write_notes(capture, sequence, SEQUENCE_NOTES)
         if capture.gain is not None:
             sequence["DAC_CURVE"] = capture.gain

@@ -13,9 +13,9 @@ from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.data.capture import Capture, require_readable_size
 from dolfinx_fwi.data.formats.choice import MAX_FRAMES, Choice, frame_notes
 from dolfinx_fwi.data.formats.hdf5 import require_filters
+from dolfinx_fwi.data.formats.nde_part import Part
 from dolfinx_fwi.data.formats.scan import side_by_side
 from dolfinx_fwi.runtime.errors import InputError
-from dolfinx_fwi.runtime.log import log
 
 type _Json = dict[str, Any]
 
@@ -106,18 +106,19 @@ def read(file: h5py.File, choice: Choice) -> Capture:
         notes["Place"] = (
             f"{1e3 * along[0]:.1f} mm along the array, {1e3 * across[0]:.1f} mm across it"
         )
-    geometry, faults = _specimen(group)
+    part = Part(group.setup, group.wedge)
     speed, shear = (
-        geometry.get("material", {}).get(wave, {}).get("nominalVelocity")
+        part.geometry.get("material", {}).get(wave, {}).get("nominalVelocity")
         for wave in ("longitudinalWave", "transversalVerticalWave")
     )
     return replace(
         capture,
         wave_speed=speed,
         shear_speed=shear,
-        thickness=geometry.get("thickness"),
+        thickness=part.geometry.get("thickness"),
+        specimen=part.keys(along[0] + _mount(group)[1].get("primaryOffset", 0.0), capture),
         notes=notes | capture.notes,
-        unsupported=(*capture.unsupported, *faults),
+        unsupported=(*capture.unsupported, *part.faults),
     )
 
 
@@ -221,12 +222,16 @@ def _split(
     return np.array([row[begin : begin + common] for begin in first]), float(starts.max())
 
 
+def _mount(group: _Group) -> tuple[_Json, _Json]:
+    """The wedge's body, and the place on it that bears the probe."""
+    body = group.wedge.get("angleBeamWedge") or group.wedge.get("fluidColumn", {})
+    mounts, link = body.get("mountingLocations"), group.probe.get("wedgeAssociation", {})
+    return body, _by_id(mounts, link.get("mountingLocationId", 0)) if mounts else {}
+
+
 def _coupling(group: _Group, length: float) -> tuple[Coupling, list[str]]:
     """What lies under the probe, and what the model lacks of it. Contact is a wedge of no size."""
-    link, wedge = group.probe.get("wedgeAssociation", {}), group.wedge
-    body = wedge.get("angleBeamWedge") or wedge.get("fluidColumn", {})
-    mounts = body.get("mountingLocations")
-    mount = _by_id(mounts, link.get("mountingLocationId", 0)) if mounts else {}
+    link, wedge, (body, mount) = group.probe.get("wedgeAssociation", {}), group.wedge, _mount(group)
     faults = [f"the wedge has a {n} angle" for n in ("roof", "squint") if mount.get(f"{n}Angle")]
     angle = mount.get("wedgeAngle", 0.0)
     height = mount.get("tertiaryOffset") or body.get("nominalHeight")
@@ -240,27 +245,6 @@ def _coupling(group: _Group, length: float) -> tuple[Coupling, list[str]]:
     material, shear = ("rexolite", speed and speed / 2) if is_solid else ("water", None)
     keys = {"wave_speed": speed, "shear_speed": shear, "angle": angle, "height": height or None}
     return Coupling(material=material, **keys), faults
-
-
-def _specimen(group: _Group) -> tuple[_Json, list[str]]:
-    """The geometry of the part under the wedge, and what the model lacks of it."""
-    specimens, wanted = group.setup.get("specimens", []), group.wedge.get("positioning", {})
-    own = [each for each in specimens if each.get("id") == wanted.get("specimenId")] or specimens
-    specimen = own[0] if own else {}
-    if "weldGeometry" in specimen:
-        log.warning("the file's weld is not read. Give [specimen.weld] to have its faces fitted.")
-    if pipe := specimen.get("pipeGeometry"):
-        log.warning(
-            "the part is a pipe with a radius of %.4g mm. It is inspected as a flat plate, which "
-            "holds only where the array runs along the pipe.",
-            1e3 * pipe.get("outerRadius", np.nan),
-        )
-    geometries = [
-        geometry
-        for name, geometry in specimen.items()
-        if name != "weldGeometry" and isinstance(geometry, dict) and "material" in geometry
-    ]
-    return next(iter(geometries), {}), ["the part is a round bar"] * ("barGeometry" in specimen)
 
 
 def _notes(file: h5py.File, group: _Group) -> dict[str, str]:
