@@ -45,7 +45,15 @@ def plate_traces(
     """
     omega, synthesis = pulse_synthesis(layout, pulse, times, highest, pairs)
     spectra = KnownWaves(layout, omega, pairs, times[-1] - pulse.start, near_field).spectra(plate)
-    return np.asarray((spectra @ synthesis).real)
+    examples, which = alike_rows(spectra.swapaxes(0, 1))
+    return np.asarray((spectra[:, examples] @ synthesis).real[:, which])
+
+
+def alike_rows(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One row of each kind, and each row's kind. In contact, the pairs of one offset are alike."""
+    kinds: dict[bytes, int] = {}
+    which = np.array([kinds.setdefault(row.tobytes(), len(kinds)) for row in values], int)
+    return np.unique(which, return_index=True)[1], which
 
 
 def pulse_synthesis(

@@ -5,12 +5,14 @@ pulse w, and each element's gain g and delay τ. Each path's echo may have a com
 own.
 """
 
+from functools import cache, partial
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage, signal, sparse
 
 from dolfinx_fwi.background.part import CONVERTED, SURFACE, WALL, Background, Path
-from dolfinx_fwi.background.traces import plate_traces
+from dolfinx_fwi.background.traces import alike_rows, plate_traces
 from dolfinx_fwi.calibration.result import element_response
 from dolfinx_fwi.calibration.start import Start
 from dolfinx_fwi.case.materials import SURFACE_TO_SHEAR
@@ -39,6 +41,27 @@ _STEEPEST_AT_THE_SURFACE, _STEEPEST_SCALAR, _STEEPEST_ELASTIC = np.radians([14, 
 # Surface waves over longitudinal waves, for a scalar model.
 _SURFACE_RATIO = 0.48
 _FINER = 4
+
+
+class _Design:
+    """The convolution of a pulse with some responses, in a gate. Alike responses share the work."""
+
+    def __init__(self, responses: np.ndarray, gate: np.ndarray, taps: int) -> None:
+        examples, which = alike_rows(responses)
+        self._squares = gate.astype(np.float32) ** 2
+        self._sum = sparse.csr_array((np.ones(len(which)), (which, np.arange(len(which)))))
+        weights = self._sum @ self._squares
+        self._inside = weights > 0
+        self._weights = weights[self._inside]
+        windows = sliding_window_view(responses[examples].astype(float), taps, axis=1)
+        self._rows = np.ascontiguousarray(windows[self._inside][:, ::-1])
+
+    def normal(self) -> np.ndarray:
+        rows = self._rows * np.sqrt(self._weights)[:, None]
+        return np.asarray(rows.T @ rows)
+
+    def transposed(self, traces: np.ndarray) -> np.ndarray:
+        return np.asarray((self._sum @ (traces * self._squares))[self._inside] @ self._rows)
 
 
 class Echoes:
@@ -102,6 +125,7 @@ class Echoes:
     def remodel(self, background: Background, later: float) -> None:
         """Go on with another background, whose echoes peak so much `later` after they arrive."""
         self.background, plate = background, background.plate
+        self._arrivals = cache(partial(background.arrivals, pairs=self.pairs))
         self.delay += later
         crossing, tail = 2 * plate.thickness / plate.speed, _TAIL_OF_THE_WALL
         if self.reference == SURFACE:
@@ -121,7 +145,7 @@ class Echoes:
 
     def arrivals(self, path: Path) -> np.ndarray:
         """When a path's echo peaks in each A-scan."""
-        return self.background.arrivals(path, self.pairs) + self.delay
+        return self._arrivals(path) + self.delay
 
     def _window(self, path: Path, span: np.ndarray) -> np.ndarray:
         since = (self.times - self.arrivals(path)[:, None]).astype(np.float32)
@@ -166,15 +190,14 @@ class Echoes:
         gate = self.gate(self.reference, self._taps[[0, -1]])
         gate *= np.sqrt(weights)[:, None] * np.abs(shade)[:, None]
         response, inside = self._responses[self.reference == WALL], gate > 0
-        design = sliding_window_view(response, len(self._taps), axis=1)[inside][:, ::-1]
-        design = design * gate[inside][:, None].astype(float)
-        normal = design.T @ design
+        design = _Design(response, gate, len(self._taps))
+        normal = design.normal()
         ridge = _RIDGE * np.linalg.norm(normal, 2) + 1e-300
         inverse = np.linalg.inv(normal + ridge * np.eye(len(normal)))
         clipped = self._clipped & inside
         for _ in range(6 if clipped.any() else 1):
             wide = self._analytic(self._undo.apply(self._filled), self._support)
-            self._samples = inverse @ (design.T @ ((wide / shade[:, None]).real * gate)[inside])
+            self._samples = inverse @ design.transposed((wide / shade[:, None]).real)
             if clipped.any():
                 guess = self._elements.apply(self._convolved(response, self._samples))[clipped]
                 guess, limits = (

@@ -70,6 +70,7 @@ class Gate:
 
     def mute(self, times: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """The mutes' weight (traces, samples), for the distances between their elements."""
+        offsets, which = np.unique(offsets.round(9), return_inverse=True)
         weights = np.ones((len(offsets), len(times)), dtype=np.float32)
         for speed in self.muted_speeds:
             since = times - offsets[:, None] / speed
@@ -77,7 +78,7 @@ class Gate:
             slack = 0.04 * offsets[:, None] / speed
             outside = np.maximum(self.pulse[0] - since, since - self.pulse[1]) - slack
             weights *= ramp(outside / self.taper)
-        return weights
+        return weights[which]
 
 
 def reciprocal_mean(
