@@ -342,3 +342,11 @@ def test_any_text_gives_numbers_or_a_clear_error(tmp_path_factory, content):
         assert text.read(path).dtype == float
     except fwi.InputError as error:
         assert str(error).endswith(".")
+
+
+def test_brains_harmonics_give_the_speed_along_the_normal(tmp_path):
+    """Those of 3000 + 1500 sin²θ, whose mean over all directions is 4000."""
+    write_brain(
+        tmp_path / "a.mat", material={"vel_spherical_harmonic_coeffs": [4000, 0, -1000 / 5**0.5]}
+    )
+    assert fwi.read_capture(tmp_path / "a.mat").wave_speed == pytest.approx(3000)

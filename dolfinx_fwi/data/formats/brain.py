@@ -112,8 +112,10 @@ def _wave_speed(data: dict[str, Any]) -> float | None:
         speeds, anisotropic = [ellipse[1]], anisotropic or ellipse[0] != ellipse[1]
     harmonics = np.asarray(fields.get("vel_spherical_harmonic_coeffs", []), dtype=float)
     if harmonics.size:
-        first_row = np.atleast_1d(np.atleast_1d(harmonics)[0])
-        speeds, anisotropic = [first_row[len(first_row) // 2]], np.count_nonzero(harmonics) > 1
+        # A row for each degree n. Along the normal the middle column alone counts, √(2n + 1) times.
+        rows = harmonics.reshape(len(np.atleast_1d(harmonics)), -1)
+        normal = rows[:, rows.shape[1] // 2] @ np.sqrt(2 * np.arange(len(rows)) + 1)
+        speeds, anisotropic = [round(normal, 2)], np.count_nonzero(harmonics) > 1
     # In a tank, the general speed may be the water's.
     speeds = [*(each for each in _numbers(fields, "material_L_velocity") if each > 0), *speeds]
     if anisotropic:
