@@ -9,6 +9,7 @@ from mpi4py import MPI
 import dolfinx_fwi as fwi
 from dolfinx_fwi.calibration.run import calibrate
 from dolfinx_fwi.data.quality import clipped_samples
+from dolfinx_fwi.fitting.wall import fit_wall
 from dolfinx_fwi.inspection.refit import refitted
 from dolfinx_fwi.planning.plate_case import plate_recording
 
@@ -52,6 +53,12 @@ def test_a_wrong_thickness_is_named_beside_the_one_that_fits(given, caplog):
     assert found.thickness == pytest.approx(THICKNESS, rel=0.03)
     assert f"does not fit the thickness of {1e3 * given:g} mm" in found.doubt
     assert found.doubt in caplog.text
+
+
+def test_no_wall_is_fitted_beyond_the_record():
+    recording = plate_recording(fwi.Case(), capture_of("flawless"), 1.0, MPI.COMM_SELF)
+    found = recording.calibration(calibrate, MPI.COMM_SELF)
+    assert fit_wall(recording, found, MPI.COMM_SELF) is None
 
 
 def test_a_wall_that_overruled_the_thickness_stays_when_the_calibration_is_fitted_again():

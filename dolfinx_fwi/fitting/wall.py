@@ -71,15 +71,19 @@ def _ridge(levels: np.ndarray) -> np.ndarray:
     return np.array(line[::-1])
 
 
-def _wall_start(recording: Recording, flat: Calibration) -> Calibration:
-    """A calibration whose wall follows the brightest line in the direct view."""
+def _wall_start(recording: Recording, flat: Calibration) -> Calibration | None:
+    """A wall along the brightest line in the direct view; None if the record ends too soon."""
     measurement = recording.measurement(flat)
     experiment, wavelength = measurement.experiment, flat.wave_speed / recording.nominal
     thickness, elements = experiment.plate.thickness, experiment.layout.centers[:, 0]
     x = np.arange(elements.min(), elements.max(), _PIXEL * wavelength)
-    depths = np.arange(
-        _THINNEST * thickness, _THICKEST * thickness + wavelength, _PIXEL * wavelength
-    )
+    own = np.zeros(1, int)
+    recorded = measurement.data.capture.times[-1] - experiment.layout.front_times(own, own)[0]
+    deepest = (recorded - flat.wavelet.delay) * flat.wave_speed / 2 - wavelength / 2
+    deepest = min(_THICKEST * thickness + wavelength, deepest)
+    depths = np.arange(_THINNEST * thickness, deepest, _PIXEL * wavelength)
+    if len(depths) * _PIXEL < 1 or len(x) < 2:
+        return None
     levels = np.abs(wall_image(measurement, x, depths, flat.wavelet.delay)) * depths
     line = depths[_ridge(np.sqrt(levels / levels.max()))]
     line = ndimage.gaussian_filter1d(line, 0.4 / _PIXEL, mode="nearest")
@@ -142,8 +146,10 @@ def fit_wall(recording: Recording, flat: Calibration, comm: MPI.Intracomm) -> Ca
 
     Collective. The mutes follow the pulse, so each new `FaceFit` has better ones.
     """
+    if not (start := _wall_start(recording, fresh_start(recording, flat))):
+        return None
     log.info("Fitting the shape of the back wall")
-    fit = FaceFit(recording, _wall_start(recording, fresh_start(recording, flat)), comm)
+    fit = FaceFit(recording, start, comm)
     fit.improve(fit.window(0.65, first_echo=True), ("faces", "pulse"), 4)
     fit.improve(fit.window(1.0, first_echo=True), ("faces", "pulse"), 3)
     fit = FaceFit(recording, _with_the_second_echo(fit), comm)
@@ -175,7 +181,9 @@ def follow_wall(recording: Recording, usual: Calibration, change: float) -> Cali
 
     `change` is the energy of the change in the wall's echoes, over theirs.
     """
-    fit = FaceFit(recording, _wall_start(recording, usual), MPI.COMM_SELF)
+    if not (start := _wall_start(recording, usual)):
+        return None
+    fit = FaceFit(recording, start, MPI.COMM_SELF)
     for top in (0.65, 1.0):
         fit.improve(fit.window(top, first_echo=True), ("faces", "decay"), 5)
     x = fit.experiment.layout.centers[:, 0]
