@@ -12,7 +12,7 @@ from collections import defaultdict
 
 import matplotlib.pyplot as plt
 import numpy as np
-from blind_parts import PARTS, SIMULATED, draw_part
+from blind_parts import MEASURED, PARTS, SIMULATED, draw_part
 from blind_plates import Plate, record
 from detection import detection_sizes, probability
 from mpi4py import MPI
@@ -194,6 +194,7 @@ if __name__ == "__main__":
     outcomes = shared_map(MPI.COMM_WORLD, outcome_of, jobs)
     if ROOT_RANK:
         # The model that fits a measured block's flaw has made its echoes, so those stand apart.
+        blocks = range(SIMULATED, SIMULATED + MEASURED)
         for name, is_measured in (("simulated", False), ("measured", True)):
-            if own := [each for each in outcomes if (each["row"][0] >= SIMULATED) == is_measured]:
+            if own := [each for each in outcomes if (each["row"][0] in blocks) == is_measured]:
                 report(name, own)

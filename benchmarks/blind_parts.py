@@ -171,7 +171,9 @@ CHANGES: dict[str, Change] = {
 }
 SIMULATED = PLATES + 9 * len(CHANGES)
 # That gives 42 sound parts and 118 flaws, and then half as many flaws again in measured blocks.
-PARTS = SIMULATED + 60
+MEASURED = 60
+SEAMS = ("crack in a pipe's seam", "sound, a pipe's seam")
+PARTS = SIMULATED + MEASURED + 3 * len(SEAMS)
 # Sound blocks: each one's file, thickness and wavelength.
 _BLOCKS = ("sound_copper.mat", 0.0265, 0.0019), ("sound_aluminium.mat", 0.0533, 0.00128)
 
@@ -183,11 +185,49 @@ def _measured(random: Random, block: tuple[str, float, float], seed: tuple[int, 
     return replace(_straight(plate, random, (0.1, 2.5)), measured=DATA / "measured" / name)
 
 
+def _bead(centre: float, half_width: float, level: float, rise: float) -> dict:
+    along = np.linspace(-1, 1, 9)
+    outline = centre + half_width * along + 1j * (level + rise * (1 - along**2))
+    return {"proud": True, "within": fwi.Polygon(points=_points(outline))}
+
+
+def _seam(random: Random, kind: str, seed: tuple[int, int]) -> Plate:
+    """A pipe of 6 inches under a wedge. The fit is told where the weld is, to a millimetre."""
+    thickness, centre = random.uniform([0.010, 0.0285], [0.0115, 0.030])
+    cap, root = random.uniform([[0.007, 0.001], [0.002, 0.0007]], [[0.008, 0.002], [0.003, 0.0014]])
+    mouth = complex(centre - root[0], thickness)
+    tip = mouth - 1j * random.uniform(0.002, 0.004) * np.exp(1j * random.uniform(-0.3, 0.1))
+    case = fwi.Case(
+        specimen={
+            "size": (0.052, thickness),
+            "origin": (-0.008, -thickness),
+            "radius": 0.084,
+            "material": "steel",
+            "absorbing": ["left", "right"],
+            "regions": [
+                _bead(centre, cap[0], 0, -cap[1]),
+                _bead(centre, root[0], thickness, root[1]),
+            ],
+        },
+        array={"elements": 16, "pitch": 0.00075, "width": 0.00065, "center": 0},
+        coupling={"material": "rexolite", "angle": 35, "height": 0.003, "attenuation": 100},
+        pulse={"frequency": 2.25e6, "cycles": random.uniform(3, 4)},
+        time={"duration": 3.3e-5},
+        mesh={"absorbing_layer": 0.008},
+        reference={"cell_size": 0.001},
+    )
+    weld = {"center": centre + random.uniform(-0.001, 0.001)}
+    plate = Plate(kind, case, 0.00263, [], seed, fwi.Case(specimen={"weld": weld}))
+    return _with_a_crack(plate, np.array([mouth, tip])) if "crack" in kind else plate
+
+
 def draw_part(seed: int, number: int) -> Plate:
-    """One of the plates; then each of the `CHANGES` in turn, and then the measured blocks."""
+    """One of the plates; then each of the `CHANGES` in turn, the measured blocks, and the pipes."""
     if number < PLATES:
         return draw_plate(seed, number)
     random = np.random.default_rng([seed, number])
+    if number >= SIMULATED + MEASURED:
+        return _seam(random, SEAMS[number % len(SEAMS)], (seed, number))
     if number >= SIMULATED:
         return _measured(random, _BLOCKS[(number - SIMULATED) % 3 // 2], (seed, number))
     kind = list(CHANGES)[(number - PLATES) % len(CHANGES)]
