@@ -67,6 +67,10 @@ def conclude(model: Model) -> Inspection:
         doubts.append(f"The cladding or the weld metal is not fitted, since {reason}")
     if box is None:
         doubts.append("Nowhere would a small hole stand above the noise.")
+    elif weld := section.experiment.specimen.weld:
+        centre = section.experiment.in_case([weld.center, 0.0])[0]
+        if not box[0, 0] < centre < box[1, 0]:
+            doubts.append("The weld's centre line is outside that range. Move the probe closer.")
     ends = sorted(float(section.from_array(np.array([end + 0j]))[0, 0]) for end in section.ends)
     verdict, reasons = verdict_of(flaws, section.measurement.failures, doubts, sensitivity)
     faces = section.experiment.faces
