@@ -112,7 +112,10 @@ def fitted_model(model: Model, store: Checkpoint, improves: bool = True) -> Mode
 
 
 def inspected(section: Section, store: Checkpoint, draws: bool = True) -> Inspection:
-    """The inspection of a calibrated section. If it `draws`, it has γ and any TFM. Collective."""
+    """The inspection of a calibrated section. If it `draws`, it has γ and any TFM. Collective.
+
+    Plain TFM stands beside an inconclusive verdict, and beside views through anisotropic metal.
+    """
     if not is_plain_plate(section.experiment):
         return inspect_by_inversion(section)
     if not section.is_calibrated:
@@ -120,5 +123,6 @@ def inspected(section: Section, store: Checkpoint, draws: bool = True) -> Inspec
     inspection = conclude(model := fitted_model(Model(section), store))
     if not draws:
         return inspection
-    tfm = plain_tfm(model.section) if inspection.verdict == "inconclusive" else None
+    wants_tfm = inspection.verdict == "inconclusive" or inspection.materials
+    tfm = plain_tfm(model.section) if wants_tfm else None
     return replace(inspection, _models=gamma_of(model, inspection.indications), _tfm=tfm)
