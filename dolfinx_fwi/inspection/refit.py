@@ -30,6 +30,7 @@ _WORTH_A_REFIT = 0.6
 
 def settled(section: Section) -> Section:
     """The section under the calibration that its strongest flaw agrees with. Collective."""
+    earlier: list[Calibration] = []
     for _ in range(_ROUNDS):
         found, peaks = section.calibration, standing(section, section.screening.peaks)
         if not (found and peaks and section.experiment.specimen.dimension == 2) or found.decay:
@@ -44,8 +45,9 @@ def settled(section: Section) -> Section:
         if can_refit(section) and (shear or found.reference != "back wall"):
             echoes, _ = sizing.misfit.echoes(sizing.best, section.residual)
             better = refitted(section, better, echoes)
-        if not is_better(better, found):
+        if not is_better(better, found) or any(_agree(better, each) for each in earlier):
             break
+        earlier.append(found)
         section = replace(section, calibration=better, known_ends=section.ends)
         speeds = " and ".join(f"{speed:.0f}" for speed in section.experiment.plate.speeds)
         log.info("With a flaw's echoes, the calibration gives %s m/s", speeds)
