@@ -8,15 +8,16 @@ import dolfinx_fwi as fwi
 from common import Demo, print_table
 
 demo = Demo(__file__, __doc__)
-losses = [0.1, 0.2, 0.9, 2.6, 1.5, 1.9, 0.5, 0.1]
+# In mm, of a plate of 18. A caliper at its sound ends reads the thickness that sets the speed.
+losses, caliper = [0.2, 0.2, 0.9, 2.6, 1.5, 1.9, 0.5, 0.2], 17.8
 wall = fwi.BelowSpline(points=np.column_stack([np.linspace(0, 28, len(losses)), losses]) / 1e3)
 case = fwi.sample_case("crack").updated(truth=[wall])
 if demo.quick:
     case = case.updated(
-        pulse={"frequency": 1.2e6}, reference={"cell_size": 0.0015}, time={"duration": 1.8e-5}
+        pulse={"frequency": 1.5e6}, reference={"cell_size": 0.0013}, time={"duration": 1.8e-5}
     )
 
-result = fwi.inspect(fwi.simulate(case), "18 mm")
+result = fwi.inspect(fwi.simulate(case), f"{caliper} mm")
 fwi.write_report(result, demo.folder, truth=case.truth, overwrite=True)
 offsets, depths, halves = (
     1e3 * np.array([*result.wall.values()])[:, np.abs(result.wall["offset"]) < 0.014]
@@ -31,7 +32,11 @@ print_table(
 with demo.scene("wall.png") as plotter:
     band = np.broadcast_arrays(offsets[:, None], -depths[:, None] + np.outer(halves, [-1, 1]), 0.0)
     plotter.add_mesh(pyvista.StructuredGrid(*np.array(band)), color="lightskyblue")
-    for heights, colour in ((-truth, "seagreen"), (-depths, "navy"), (0 * depths - 18, "grey")):
+    for heights, colour in (
+        (-truth, "seagreen"),
+        (-depths, "navy"),
+        (0 * depths - caliper, "grey"),
+    ):
         line = pyvista.lines_from_points(np.column_stack([offsets, heights, 0 * offsets + 0.01]))
         plotter.add_mesh(line, color=colour, line_width=2)
     plotter.add_text("navy: fitted, in its interval; green: true; grey: nominal", font_size=10)
