@@ -193,7 +193,7 @@ def _bead(centre: float, half_width: float, level: float, rise: float) -> dict:
 
 def _seam(random: Random, kind: str, seed: tuple[int, int]) -> Plate:
     """A pipe of 6 inches under a wedge. The fit is told where the weld is, to a millimetre."""
-    thickness, centre = random.uniform([0.010, 0.0285], [0.0115, 0.030])
+    thickness, centre = random.uniform([0.0135, 0.0285], [0.0145, 0.030])
     cap, root = random.uniform([[0.007, 0.001], [0.002, 0.0007]], [[0.008, 0.002], [0.003, 0.0014]])
     mouth = complex(centre - root[0], thickness)
     tip = mouth - 1j * random.uniform(0.002, 0.004) * np.exp(1j * random.uniform(-0.3, 0.1))
@@ -216,7 +216,7 @@ def _seam(random: Random, kind: str, seed: tuple[int, int]) -> Plate:
         mesh={"absorbing_layer": 0.008},
         reference={"cell_size": 0.001},
     )
-    weld = {"center": centre + random.uniform(-0.001, 0.001)}
+    weld = {"center": centre + random.uniform(-0.001, 0.001), "bevel": 25}
     plate = Plate(kind, case, 0.00263, [], seed, fwi.Case(specimen={"weld": weld}))
     return _with_a_crack(plate, np.array([mouth, tip])) if "crack" in kind else plate
 

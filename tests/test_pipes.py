@@ -80,6 +80,16 @@ def test_a_wide_pipe_is_a_plate():
     assert mismatch(wide, flat) < 0.002
 
 
+def test_a_wedges_echoes_from_a_wide_pipe_are_those_from_a_plate():
+    cases = (PIPE.updated(coupling=WEDGE, specimen={"radius": each}) for each in (None, 100.0))
+    flat, wide = (stated_experiment(case)[0].layout for case in cases)
+    pairs = np.triu_indices(8)
+    assert wide.front_times(*pairs) == pytest.approx(flat.front_times(*pairs), rel=1e-3)
+    assert wide.second_front_times(*pairs) == pytest.approx(
+        flat.second_front_times(*pairs), rel=1e-3
+    )
+
+
 def test_the_wall_and_a_slanted_crack_echo_as_finite_elements_have_it():
     """Taken for a plate, the same pipe is several times further off."""
     ends = np.array([0.004 + 0.005j, 0.0065 + 0.0075j])
@@ -153,11 +163,15 @@ def test_a_pipes_wall_passes_its_taylor_test():
     assert mismatch(np.tensordot(2 * step, echoes.linearised(faces)[1], 1), change) < 0.03
 
 
-def test_a_wedge_on_a_pipe_is_calibrated_and_the_pipe_is_clear():
+def test_a_wedge_on_a_pipe_is_calibrated_and_a_weld_beyond_its_beam_is_not_clear():
     case = PIPE.updated(coupling=WEDGE | {"height": 0.008}, array={"elements": 12})
     capture = closed_form_capture(case, np.arange(0, 3e-5, 8e-8))
-    result = fwi.inspect(capture, THICKNESS, case=fwi.Case(specimen={"radius": RADIUS}))
-    assert result.verdict == "clear"
+    weld = {"center": 0.045}
+    result = fwi.inspect(
+        capture, THICKNESS, case=fwi.Case(specimen={"radius": RADIUS, "weld": weld})
+    )
+    assert (result.verdict, result.flaws, result.indications) == ("inconclusive", [], [])
+    assert "weld's centre line is outside" in result.reasons[0]
     assert result.calibration.coupling["height"] == pytest.approx(0.008, abs=1e-4)
 
 

@@ -165,7 +165,11 @@ def _concluded(fit: SoundFit, stated: Stated, doubt: str) -> Calibration:
         )
         profile = -speed * ndimage.gaussian_filter1d(rough, 1.0)
         if np.ptp(profile) > _UNEVEN * speed * echoes.period:
-            failure = f"the surface is {1e3 * np.ptp(profile):.2g} mm out of flat under the array."
+            failure = (
+                f"the surface is {1e3 * np.ptp(profile):.2g} mm out of "
+                f"{'round' if layout.curvature else 'flat'} under the array. If the array runs "
+                "round a pipe, check specimen.radius."
+            )
         if WALL in fit.paths:
             # A denser part lets less in, and so does any loss that the model lacks.
             alike = [e for e in MATERIALS.values() if abs(e.wave_speed / plate.speed - 1) < 0.15]

@@ -28,6 +28,12 @@ def unrolled(points: np.ndarray, curvature: float) -> np.ndarray:
     return np.asarray(np.angle(from_the_axis) + 1j * (np.abs(from_the_axis) - 1)) / curvature
 
 
+def plane_heights(x: np.ndarray, point: complex, tilt: float, curvature: float) -> np.ndarray:
+    """Above a pipe, those of a plane through the point x + ih, tilted to the face there."""
+    cosines = np.cos(np.clip(tilt + curvature * (x - point.real), -1.5, 1.5))
+    return np.asarray((stretch(point.imag, curvature) * np.cos(tilt) / cosines - 1) / curvature)
+
+
 @dataclass(frozen=True)
 class Crossing:
     """Rays from one height to a greater one. Those that turn before the lower one graze it.

@@ -7,10 +7,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
-from dolfinx_fwi.case.curvature import least_path, stretch, unrolled
+from dolfinx_fwi.case.curvature import least_path, plane_heights, stretch, unrolled
 from dolfinx_fwi.case.firing import Laws
 from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.case.shapes import Shape, union_of
+
+# So many places on the face of a wedge are tried for its second echo from a pipe.
+_TURNING_POINTS = 200
 
 
 @dataclass(frozen=True)
@@ -131,11 +134,28 @@ class Layout:
     def second_front_times(self, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
         """When that echo is back again, by way of the face that bears the elements."""
         assert self.coupling is not None
+        if self.curvature:
+            return self.between(self._twice_by_a_pipe / self.coupling.stated.wave_speed, tx, rx)
         places, normals = self.centers[:, 0] + 1j * self.heights, self.normals @ [1, 1j]
         # Each element's mirror image in the surface, then in its own face, then in the surface.
         images = (places - normals**2 * (places.conj() - places).conj()).conj()
         paths = np.abs(places - images[:, None])
         return self.between(paths / self.coupling.stated.wave_speed, tx, rx)
+
+    @cached_property
+    def _twice_by_a_pipe(self) -> np.ndarray:
+        """The shortest path between two elements of a probe that meets their plane on the way."""
+        x, heights = self.centers[:, 0], self.heights
+        paths = np.full((len(x), len(x)), 2 * self._by_the_surface.max())
+        for own in (np.flatnonzero(self.probes == probe) for probe in np.unique(self.probes)):
+            along = np.linspace(x[own].min(), x[own].max(), _TURNING_POINTS)
+            along += np.linspace(-3, 3, _TURNING_POINTS) * heights[own].max()
+            first, tilt = complex(x[own[0]], heights[own[0]]), np.arcsin(self.normals[own[0], 0])
+            rises = plane_heights(along, first, tilt, self.curvature).clip(min=1e-9)
+            ends = heights[own, None], rises
+            legs = least_path(np.abs(along - x[own, None]), ends, 1.0, self.curvature)
+            paths[np.ix_(own, own)] = (legs + legs[:, None]).min(axis=2)
+        return paths
 
     def face_points(self, spacing: float) -> np.ndarray:
         """Points (elements, n, dimension) whose mean stands for each element's face."""

@@ -20,9 +20,9 @@ _WORTHWHILE = 1.7
 
 
 def thin_cells(mesh: Mesh, medium: Medium) -> np.ndarray | None:
-    """Those of a mesh of quadrilaterals that this rank owns; None if no rank has any. Collective."""
+    """This rank's own, in a mesh of quadrilaterals; None if no rank has any. Collective."""
     cells = owned_cells(mesh)
-    corners = mesh.geometry.x[mesh.geometry.dofmap[cells][:, [0, 1, 3, 2]], :2] @ [1, 1j]
+    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cells][:, [0, 1, 3, 2]], :2] @ [1, 1j]
     after, before = (np.roll(corners, way, axis=1) - corners for way in (-1, 1))
     heights = np.abs((after.conj() * before).imag) / np.maximum(np.abs(after), np.abs(before))
     speeds = np.array([each.speed for each in medium.materials])

@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinx_fwi.background.couplant import NEPERS_PER_DECIBEL
 from dolfinx_fwi.case.case import key_error
-from dolfinx_fwi.case.curvature import stretch
+from dolfinx_fwi.case.curvature import plane_heights
 from dolfinx_fwi.case.media import Coupling, Region
 from dolfinx_fwi.case.shapes import Polygon, Rectangle, Shape
 from dolfinx_fwi.case.table import nearest
@@ -92,12 +92,6 @@ def _around(corners: np.ndarray) -> np.ndarray:
     return np.array(list(pairwise([*corners, corners[0]])))
 
 
-def _unrolled_face(x: np.ndarray, element: complex, tilt: float, curvature: float) -> np.ndarray:
-    """The heights above a pipe of the plane in which an element lies."""
-    cosines = np.cos(np.clip(tilt + curvature * (x - element.real), -1.5, 1.5))
-    return np.asarray((stretch(element.imag, curvature) * np.cos(tilt) / cosines - 1) / curvature)
-
-
 def couplants(experiment: Experiment) -> tuple[Body, ...]:
     """Under each probe, as much as its waves cross, with dampers at the ends."""
     layout, case = experiment.layout, experiment.case
@@ -122,7 +116,7 @@ def couplants(experiment: Experiment) -> tuple[Body, ...]:
         elif layout.curvature:
             along = np.linspace(right, left, int((right - left) / (_FACET * wavelength)) + 2)
             middle = complex(x[len(x) // 2], y[len(x) // 2] - level)
-            rises = _unrolled_face(along, middle, tilt, layout.curvature)
+            rises = plane_heights(along, middle, tilt, layout.curvature)
             limits = (y.min() - level) / 3, y.max() - level + (margin + half) * abs(normal[0])
             top = list(along + 1j * (level + rises.clip(*limits)))
         else:
