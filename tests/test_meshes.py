@@ -8,6 +8,8 @@ from mpi4py import MPI
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.fem.domain import grid
+from dolfinx_fwi.planning.planner import plan_simulation
+from dolfinx_fwi.simulation.simulation import Simulation
 
 from helpers import relative_error, tiny_capture, tiny_case
 
@@ -96,6 +98,23 @@ def test_an_absorbing_layer_inside_a_mesh_stops_at_the_array(tmp_path, caplog):
     assert "mesh.absorbing_layer is cut short" in caplog.text
     fwi.Problem(case.updated(mesh={"absorbing_layer": 0.02}), tiny_capture())
     assert "damps the waves that count" in caplog.text
+
+
+def test_a_short_edge_does_not_set_the_time_step(monkeypatch):
+    """Its traces are those of the same void with a sharp corner, whose mesh needs no easing."""
+    base = [(0.010, 0.006), (0.014, 0.006)]
+    blunt, sharp = (
+        tiny_case(truth=[fwi.Polygon(points=base + tip)])
+        for tip in ([(0.01204, 0.00894), (0.01196, 0.00894)], [(0.012, 0.009)])
+    )
+
+    def step():
+        return Simulation(plan_simulation(blunt, None), MPI.COMM_SELF).clock.step
+
+    eased, traces = step(), fwi.simulate(blunt).traces
+    monkeypatch.setattr("dolfinx_fwi.fem.equation.thin_cells", lambda *_: None)
+    assert eased > 2 * step()
+    assert relative_error(traces, fwi.simulate(sharp).traces) < 0.01
 
 
 def test_a_users_open_gmsh_session_is_left_alone():

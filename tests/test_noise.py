@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from scipy.optimize import minimize_scalar
 from test_inspection import SHEAR, THICKNESS, WAVELENGTH, plate, recorded
 
@@ -12,6 +13,7 @@ import dolfinx_fwi as fwi
 from dolfinx_fwi.background.part import WALL, Background, Path
 from dolfinx_fwi.imaging.labels import Labels, nearest_arrival
 from dolfinx_fwi.imaging.subtraction import shared
+from dolfinx_fwi.imaging.views import Views
 from dolfinx_fwi.inspection.path_gains import PathGains
 from dolfinx_fwi.planning.experiment import stated_experiment
 
@@ -22,6 +24,17 @@ from helpers import ELASTIC, tiny_case
 def sound():
     capture = recorded(plate())
     return capture, fwi.inspect(capture, THICKNESS, case=SHEAR)
+
+
+def test_a_late_echo_does_not_leak_into_the_ring_down():
+    residual = sound()[1]._residuals[0]
+    times, level = residual.times, np.sqrt(residual.noise_level.min())
+    ringing = np.where(times < times[len(times) // 2], 1000 * level, 0) + 0 * residual.clutter
+    late = 20 * level * np.exp(2j * np.pi * residual.centre * times) * (times > times[-12])
+    changes = {"signals": (residual.signals + late).astype("F"), "clutter": ringing}
+    views = Views(replace(residual, **changes, usable=np.ones_like(ringing)), MPI.COMM_SELF)
+    shallow = np.column_stack([np.zeros(9), np.linspace(0.15, 0.6, 9) * THICKNESS, np.zeros(9)])
+    assert views.at("L-L", shallow)[0].max() < 1
 
 
 def test_a_converted_echo_takes_the_least_time():

@@ -23,6 +23,7 @@ def test_a_measured_notch_is_3_mm_high_and_1_mm_wide(tmp_path, name):
     summary = inspect(tmp_path, f"arim/{name}", "40 mm")
     (notch,) = summary["flaws"]
     assert (summary["verdict"], notch["kind"]) == ("flaws", "notch")
+    assert summary["indications"] == [] or name.startswith("exp_data")
     assert notch["height"] == pytest.approx(3e-3, abs=3e-4)
     assert notch["width"] == pytest.approx(1e-3, abs=2.5e-4)
 
