@@ -7,6 +7,7 @@ import pytest
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.background.traces import KnownWaves, damped_synthesis, pulse_synthesis
+from dolfinx_fwi.imaging.residual import damped_frequencies
 from dolfinx_fwi.planning.beads import drawn_faces
 from dolfinx_fwi.planning.experiment import stated_experiment
 from dolfinx_fwi.scattering.echoes import Echoes
@@ -114,3 +115,24 @@ def test_a_weld_beads_first_echoes_are_those_of_a_conforming_mesh(x, y, times, l
     traces = ((echoes.spectra(faces) - flat) @ synthesis).real
     late = with_it.times > times[0]
     assert relative_error(traces[:, late], (with_it.traces - without.traces)[:, late]) < limit
+
+
+def hole_of(size):
+    return [Side(0.008j, 0.008j, (size,))]
+
+
+def fork_of(size):
+    return [Side(0.008j, 0.008j + size * way) for way in (1j, 1 - 1j, -1 - 0.5j)]
+
+
+@pytest.mark.parametrize("shape", [hole_of, fork_of])
+def test_a_long_records_matrices_are_interpolated(shape):
+    """Asking for the jumps has each band assembled by itself. Both get unknowns to spare."""
+    experiment, _ = stated_experiment(plate(True))
+    omega, _ = damped_frequencies(0, 200e-6, (0.5e6, 1.5e6))
+    box, pairs = np.array([[-0.002, 0.006], [0.002, 0.01]]), np.triu_indices(3)
+    scene = Scene(experiment.plate, experiment.layout, box, 0.006, 0.002, 20e-6, pairs)
+    echoes, asked = Echoes(scene, omega), (shape(0.0012), shape(0.0024), False)
+    interpolated = echoes.response(*asked)
+    assert max(map(len, echoes._groups)) >= 4
+    assert relative_error(interpolated, echoes.response(*asked, jumps=[])) < 0.01

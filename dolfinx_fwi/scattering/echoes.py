@@ -22,9 +22,10 @@ from dolfinx_fwi.background.radiation import Ports
 from dolfinx_fwi.runtime.native import shared_library
 from dolfinx_fwi.runtime.parallel import summed
 from dolfinx_fwi.runtime.sharing import dealt, shared_map, taken
+from dolfinx_fwi.scattering.groups import WIDEST_TURN, group_size, grouped, interpolation
 from dolfinx_fwi.scattering.scene import Scene
 from dolfinx_fwi.scattering.sides import Side
-from dolfinx_fwi.scattering.tables import LANES, band_tables, plane_wave_tables
+from dolfinx_fwi.scattering.tables import LANES, band_tables, free_space_tables, plane_wave_tables
 
 _SOURCE = Path(__file__).with_name("jump.c")
 _ffi = FFI()
@@ -98,7 +99,7 @@ class Echoes:
         self, scene: Scene, omega: np.ndarray, comm: MPI.Intracomm = MPI.COMM_SELF
     ) -> None:
         self._scene, self._frequencies, self._comm = scene, len(omega), comm
-        self._kept = list[np.ndarray]()
+        self._kept = list[Any]()
         used, numbers = np.unique(scene.pairs, return_inverse=True)
         self._ports = ports = Ports(scene.layout, used, scene.stresses is None)
         first, second = self.pairs = numbers.reshape(2, -1)
@@ -110,7 +111,8 @@ class Echoes:
         # Spare lanes repeat the lowest frequency, which costs least.
         self._omega = np.pad(omega, (-len(omega) % LANES, 0), "edge").reshape(-1, LANES)
         self._bands = _ffi.new("band[]", len(self._omega))
-        self._sources = [_ffi.NULL] * len(self._omega)
+        self._sources: list[Any] = []
+        self._groups: dict[range, Any] = {}
         self._library = _library(len(scene.plate.speeds), 1 + scene.plate.has_wall)
         # The highest band costs most, so it goes first.
         tables = shared_map(comm, partial(band_tables, scene, ports), list(self._omega[::-1]))
@@ -158,9 +160,13 @@ class Echoes:
         floats = _ffi.from_buffer("float[]", spectra)
         components = len(self._scene.plate.speeds)
         library = self._library
+        size = 1
+        if not multiples and jumps is None:
+            size = group_size(self._omega, self._scene.plate.speeds[-1], like or sides)
+        groups = grouped(self._omega, size)
         # A band stays with one rank if that spares the others its tables for the multiples.
-        for job in (dealt if multiples else taken)(self._comm, len(self._bands)):
-            band = self._bands + (n := len(self._bands) - 1 - job)
+        for job in (dealt if multiples else taken)(self._comm, len(groups)):
+            band = self._bands + (n := groups[job].start)
             if multiples and not band.wavenumbers:
                 self._fill(band, plane_wave_tables(self._scene, self._ports, self._omega[n]))
             counts, wanted = [], _ffi.NULL
@@ -168,13 +174,28 @@ class Echoes:
                 counts = [library.modes_of(own + a, band) + 2 for a in range(len(sides))]
                 found = np.zeros((sum(counts), self._array.count, components, 2, LANES), "f")
                 wanted = _ffi.from_buffer("float[]", found)
+            faces = self._sources[n : groups[job].stop] or _ffi.NULL
             out = floats + 2 * LANES * n, 2 * self._omega.size, wanted
-            if not library.echoes(band, *asked, self._sources[n], *out):
+            if not library.echoes(self._group(groups[job]), *asked, faces, *out):
                 raise MemoryError
             if jumps is not None:
                 lanes = np.arange(LANES) + LANES * n + self._frequencies - self._omega.size
                 jumps.append(Jumps(n, lanes, found, counts))
         return summed(self._comm, spectra)[:, -self._frequencies :]
+
+    def _group(self, bands: range) -> Any:
+        """The `group *` of jump.h, which is made when it is first asked for."""
+        if bands not in self._groups:
+            first = self._bands + bands.start
+            group = _ffi.new("group *", {"count": len(bands), "bands": first, "nodes": first})
+            if len(bands) > 1:
+                plate, (omega, shares) = self._scene.plate, interpolation(self._omega[bands])
+                reach = 2 * WIDEST_TURN * plate.speeds[-1] / abs(omega[-1] - omega[0])
+                self._kept.append(nodes := _ffi.new("band *"))
+                self._fill(nodes, free_space_tables(plate, omega, min(reach, self._scene.reach)))
+                group.nodes, group.shares = nodes, self._keep("float[]", shares)
+            self._groups[bands] = group
+        return self._groups[bands]
 
     def _fill(self, band: Any, fields: dict[str, Any]) -> None:
         for name, value in fields.items():

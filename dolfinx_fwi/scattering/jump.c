@@ -5,6 +5,9 @@
  * carry the jump from one into another. Integrals take the midpoint rule in θ. kernels.py states the
  * weak form, and multiples.py what the faces add to it.
  *
+ * The matrix changes with the frequency far more slowly than the known field does. So it may be
+ * assembled at eight nodes, and interpolated to several bands.
+ *
  * Eight frequencies lie side by side in a vector. The build prepends jump.h. It defines COMPONENTS,
  * which is 1 for scalar waves and 2 for elastic ones, and FACES, which is 1 for a half-space and 2
  * for a plate.
@@ -160,11 +163,11 @@ static int join(const side *sides, const basis *on, int count, function *joined)
   return total;
 }
 
-/* out[function][column] = Σ weight × in[point][column], where a column holds C numbers. With
- * `slopes`, each point has two rows of `in`. The strides count cvecs. */
-static void tested(const basis *on, int slopes, const cvec *in, long in_stride, int columns,
-                   cvec *out, long out_stride, long out_column) {
-  const int inner = on->points << slopes, skip = 2 >> slopes, last = on->functions - 1;
+/* out[function][column] = Σ weight × in[point][column] over the first `points`, where a column holds
+ * C numbers. With `slopes`, each point has two rows of `in`. The strides count cvecs. */
+static void tested(const basis *on, int points, int slopes, const cvec *in, long in_stride,
+                   int columns, cvec *out, long out_stride, long out_column) {
+  const int inner = points << slopes, skip = 2 >> slopes, last = on->functions - 1;
   FOR(column, columns) for (int m = 0; m <= last; m += 3) {
     const float *w[3];
     cvec sum[3][C] = {0};
@@ -215,18 +218,23 @@ INLINE void interaction(const band *b, const point *p, const point *q, cvec k[2]
     k[0][0][c][c] = mixed(k[0][0][c][c], 1, *(const cvec *)b->dashpot, p->damping / p->length);
 }
 
-/* The block of `matrix`, which has `size` columns, between the sides `row` and `column`. */
+/* The block of `matrix`, which has `size` columns, between the sides `row` and `column`. A side's
+ * own block is symmetric, so half of its pairs of points are summed, and the transpose is added. */
 static void assemble(const band *b, const basis *row, const basis *column, cvec *matrix, long size,
                      cvec *scratch) {
   const long width = column->functions * C;
+  const int is_own = row == column;
   cvec(*kernel)[2][2][C][C] = (void *)scratch, *half = (cvec *)(kernel + column->points);
+  cvec *block = matrix + row->first * C * size + column->first * C;
   FOR(p, row->points) {
-    FOR(q, column->points) interaction(b, row->at + p, column->at + q, kernel[q]);
-    tested(column, 1, scratch, 2 * C * C, 2 * C, half + 2 * C * p * width, C, width);
+    const int points = is_own ? p + 1 : column->points;
+    FOR(q, points) interaction(b, row->at + p, column->at + q, kernel[q]);
+    if (is_own) FOR(n, 4 * C * C) scratch[4 * C * C * p + n] = scaled(scratch[4 * C * C * p + n], 0.5f);
+    tested(column, points, 1, scratch, 2 * C * C, 2 * C, half + 2 * C * p * width, C, width);
   }
   FOR(c, C)
-  tested(row, 1, half + c * width, C * width, column->functions,
-         matrix + (row->first * C + c) * size + column->first * C, C * size, C);
+  tested(row, row->points, 1, half + c * width, C * width, column->functions, block + c * size, C * size, C);
+  if (is_own) FOR(i, width) FOR(j, i + 1) block[i * size + j] = plus(block[i * size + j], block[j * size + i]);
 }
 
 INLINE void traction(const point *p, const cvec *stress, cvec *out) {
@@ -272,7 +280,7 @@ static void load(const band *b, const ports *array, const basis *on, cvec *loads
     }
   }
   long stride = array->count * C;
-  tested(on, 0, scratch, stride, array->count, loads + on->first * stride, stride, C);
+  tested(on, on->points, 0, scratch, stride, array->count, loads + on->first * stride, stride, C);
 }
 
 /* Σ x y[r], without a conjugate, for `rows` of at most three that lie `stride` apart. */
@@ -338,7 +346,7 @@ static void load_from(const band *b, const source *s, int port_count, const basi
         forces[(2 * p + row / C) * stride + (port + r) * C + row % C] = sums[r];
     }
   }
-  tested(on, 1, forces, stride, port_count, work, stride, C);
+  tested(on, on->points, 1, forces, stride, port_count, work, stride, C);
   FOR(i, on->functions * stride) loads[on->first * stride + i] = plus(loads[on->first * stride + i], work[i]);
 }
 
@@ -362,7 +370,7 @@ static void plane_wave_loads(const band *b, const basis *on, int first, cvec *lo
       }
     }
   }
-  tested(on, 0, scratch, AT_ONCE * C, AT_ONCE, loads + on->first * AT_ONCE * C, AT_ONCE * C, C);
+  tested(on, on->points, 0, scratch, AT_ONCE * C, AT_ONCE, loads + on->first * AT_ONCE * C, AT_ONCE * C, C);
 }
 
 /* Adds the waves that leave the first `count` sides and return to them from the plate's faces. */
@@ -411,9 +419,8 @@ static void factorise(cvec *rows, int size, int count) {
   }
 }
 
-/* The joined functions' rows of `matrix`, of which the lower triangle is filled, then the loads. */
-static void gather(const function *joined, int count, const cvec *matrix, long size,
-                   const cvec *loads, int port_count, cvec *rows) {
+/* The joined functions' rows of `matrix`, of which the lower triangle is filled. */
+static void gather(const function *joined, int count, const cvec *matrix, long size, cvec *rows) {
   const long width = count * C;
   FOR(i, width) FOR(j, i + 1) {
     const function *f = joined + i / C, *g = joined + j / C;
@@ -424,6 +431,22 @@ static void gather(const function *joined, int count, const cvec *matrix, long s
     }
     rows[i * width + j] = sum;
   }
+}
+
+/* Those rows at one band's frequencies, from their values at the nodes. */
+static void interpolate(const cvec *at_nodes, long width, const vec *shares, cvec *rows) {
+  FOR(i, width) FOR(j, i + 1) {
+    const float *known = (const float *)(at_nodes + i * width + j);
+    cvec sum = {0};
+    EACH(node, 8) sum.re += shares[node] * known[node], sum.im += shares[node] * known[8 + node];
+    rows[i * width + j] = sum;
+  }
+}
+
+/* The further rows: each port's loads on the joined functions. */
+static void gather_loads(const function *joined, int count, const cvec *loads, int port_count,
+                         cvec *rows) {
+  const long width = count * C;
   FOR(port, port_count) FOR(j, width) {
     const function *f = joined + j / C;
     cvec sum = {0};
@@ -454,46 +477,8 @@ static void solve_for_jumps(const function *joined, int kept, cvec *rows, int po
   }
 }
 
-int echoes(const band *b, const ports *array, const side *sides, int count, const double *bends,
-           int returning, const source *faces, float *spectra, long stride, float *jumps) {
-  basis on[count];
-  long functions = 0, points = 0, weights = 0, most = 0;
-  FOR(a, count) {
-    int modes = modes_of(sides + a, b);
-    on[a] = (basis){points_of(modes), modes + 2, functions};
-    functions += modes + 2, points += on[a].points, weights += 2L * on[a].points * (modes + 2);
-    most = on[a].points > most ? on[a].points : most;
-  }
-  const long size = functions * C, load_count = size * array->count;
-  const long spare = size * (size + array->count + 3 * AT_ONCE) +
-                     most * C * (2 * C * (most + 2) + array->count + AT_ONCE) +
-                     (faces ? C * (4 * C * faces->points + 3 * most * array->count) : 0);
-  const long bytes = (size * size + load_count + spare) * sizeof(cvec) + points * sizeof(point) +
-                     weights * sizeof(float);
-  char *memory = malloc(bytes + 64);
-  if (!memory) return 0;
-  cvec *matrix = (cvec *)(memory + (-(size_t)memory & 63)), *loads = matrix + size * size;
-  cvec *scratch = loads + load_count;
-  point *at = (point *)(scratch + spare);
-  float *weight = (float *)(at + points);
-
-  memset(loads, 0, load_count * sizeof(cvec));
-  FOR(a, count) {
-    on[a].at = at, on[a].weights = weight;
-    at += on[a].points, weight += 2 * on[a].points * on[a].functions;
-    lay_out(b, sides + a, bends, on + a);
-    FOR(other, a + 1) assemble(b, on + a, on + other, matrix, size, scratch);
-    if (sides[a].loaded) load(b, array, on + a, loads, scratch);
-    if (faces) load_from(b, faces, array->count, on + a, loads, scratch);
-  }
-  int table = returning == count ? 0 : sides[count - 1].start[1] > 0 ? 1 : 2;
-  if (returning) add_multiples(b, on, returning, table, matrix, size, scratch);
-  function joined[functions];
-  const int kept = join(sides, on, count, joined), width = kept * C;
-  gather(joined, kept, matrix, size, loads, array->count, scratch);
-  factorise(scratch, width, width + array->count);
-
-  const cvec *solved = scratch + (long)width * width;
+/* -tᵀ A⁻¹ t for each pair, from the rows L⁻¹ t. */
+static void read_off(const ports *array, const cvec *solved, int width, float *spectra, long stride) {
   for (int pair = 0, run; pair < array->pairs; pair += run) {
     const int *first = array->first + pair, *second = array->second + pair;
     int apart = pair + 1 < array->pairs ? second[1] - second[0] : 0;
@@ -506,7 +491,57 @@ int echoes(const band *b, const ports *array, const side *sides, int count, cons
       out[0] = -sums[r].re[lane], out[1] = -sums[r].im[lane];
     }
   }
-  if (jumps) solve_for_jumps(joined, kept, scratch, array->count, (cvec *)jumps);
+}
+
+int echoes(const group *g, const ports *array, const side *sides, int count, const double *bends,
+           int returning, const source *const *faces, float *spectra, long stride, float *jumps) {
+  basis on[count];
+  long functions = 0, points = 0, weights = 0, most = 0, sources = 0;
+  FOR(a, count) {
+    int modes = modes_of(sides + a, g->nodes);
+    on[a] = (basis){points_of(modes), modes + 2, functions};
+    functions += modes + 2, points += on[a].points, weights += 2L * on[a].points * (modes + 2);
+    most = on[a].points > most ? on[a].points : most;
+  }
+  if (faces) sources = faces[g->count - 1]->points;
+  const long size = functions * C, load_count = size * array->count;
+  const long spare = size * 3 * AT_ONCE + most * C * (2 * C * (most + 2) + array->count + AT_ONCE) +
+                     (faces ? C * (4 * C * sources + 3 * most * array->count) : 0);
+  const long bytes = (2 * (size * size + load_count) + spare) * sizeof(cvec) +
+                     points * sizeof(point) + weights * sizeof(float);
+  char *memory = malloc(bytes + 64);
+  if (!memory) return 0;
+  cvec *matrix = (cvec *)(memory + (-(size_t)memory & 63)), *loads = matrix + size * size;
+  cvec *rows = loads + load_count, *scratch = rows + size * size + load_count;
+  point *at = (point *)(scratch + spare);
+  float *weight = (float *)(at + points);
+
+  FOR(a, count) {
+    on[a].at = at, on[a].weights = weight;
+    at += on[a].points, weight += 2 * on[a].points * on[a].functions;
+    lay_out(g->nodes, sides + a, bends, on + a);
+    FOR(other, a + 1) assemble(g->nodes, on + a, on + other, matrix, size, scratch);
+  }
+  int table = returning == count ? 0 : sides[count - 1].start[1] > 0 ? 1 : 2;
+  if (returning) add_multiples(g->bands, on, returning, table, matrix, size, scratch);
+  function joined[functions];
+  const int kept = join(sides, on, count, joined), width = kept * C;
+  gather(joined, kept, matrix, size, rows);
+  if (g->shares) memcpy(matrix, rows, (long)width * width * sizeof(cvec));
+
+  FOR(n, g->count) {
+    const band *b = g->bands + n;
+    memset(loads, 0, load_count * sizeof(cvec));
+    FOR(a, count) {
+      if (sides[a].loaded) load(b, array, on + a, loads, scratch);
+      if (faces) load_from(b, faces[n], array->count, on + a, loads, scratch);
+    }
+    if (g->shares) interpolate(matrix, width, (const vec *)g->shares + 8 * n, rows);
+    gather_loads(joined, kept, loads, array->count, rows);
+    factorise(rows, width, width + array->count);
+    read_off(array, rows + (long)width * width, width, spectra + 16 * n, stride);
+  }
+  if (jumps) solve_for_jumps(joined, kept, rows, array->count, (cvec *)jumps);
   free(memory);
   return 1;
 }

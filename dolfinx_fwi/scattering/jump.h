@@ -32,6 +32,14 @@ typedef struct {
   const float *returns; /* (with no piece of a face, the wall's or the top's, wavenumbers, waves, waves) */
 } band;
 
+/* Rising bands that share one basis and one assembly. One band is its own `nodes`, with no `shares`. */
+typedef struct {
+  int count;
+  const band *bands;
+  const band *nodes;   /* of which the free-space fields alone are filled */
+  const float *shares; /* (bands, nodes, 8), real: Lagrange's polynomials at each frequency */
+} group;
+
 typedef struct {
   int count, pairs;
   const int *prototype, *first, *second;
@@ -48,9 +56,10 @@ void free_source(source *s);
 /* How many sines a side gets. It has two further functions, for its ends. */
 int modes_of(const side *s, const band *b);
 
-/* Fills one band's `spectra`, (pairs, 8, real and imaginary part), whose rows are `stride` floats
- * apart. The faces send waves back to the first `returning` sides; any others are of one face.
- * Any `faces` load the sides too. `jumps` is NULL, or zeros to which (functions, ports, components)
- * are added. Returns 0 if memory ran out. */
-int echoes(const band *b, const ports *array, const side *sides, int count, const double *bends,
-           int returning, const source *faces, float *spectra, long stride, float *jumps);
+/* Fills a group's `spectra`, (pairs, frequencies, real and imaginary part), whose rows are `stride`
+ * floats apart. Any `faces`, one for each band, load the sides too. Returns 0 if memory ran out.
+ *
+ * In a group of one band, the faces send waves back to the first `returning` sides; any others are
+ * of one face. There `jumps` may be zeros to which (functions, ports, components) are added. */
+int echoes(const group *g, const ports *array, const side *sides, int count, const double *bends,
+           int returning, const source *const *faces, float *spectra, long stride, float *jumps);

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_fwi.background.pipe import waves_in
-from dolfinx_fwi.background.plate import PlateWaves, Waves
+from dolfinx_fwi.background.plate import Plate, PlateWaves, Waves
 from dolfinx_fwi.background.radiation import Ports
 from dolfinx_fwi.scattering import kernels, multiples
 from dolfinx_fwi.scattering.scene import Scene
@@ -24,16 +24,29 @@ _SLOWEST = 1.5
 _SLOWEST_AT_THE_TOP = 1.8
 
 
+def free_space_tables(plate: Plate, omega: np.ndarray, reach: float) -> dict[str, Any]:
+    """The fields of a `band` that its matrix needs, for sides that lie within `reach`."""
+    wavenumber = _SHORTER[len(plate.speeds)] * np.abs(omega).max() / plate.speeds[-1]
+    table = kernels.kernels(plate, omega, wavenumber, reach)
+    impedance = plate.density * plate.speed * plate.damped(omega)
+    return {
+        "wavenumber": wavenumber,
+        "curvature": plate.curvature,
+        "first_distance": kernels.FIRST_DISTANCE,
+        "distance_step": kernels.DISTANCE_STEP,
+        "distances": len(table),
+        "kernels": _in_lanes(table),
+        "dashpot": _in_lanes(-1j * _STRONGEST_DASHPOT * impedance),
+    }
+
+
 def band_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str, Any]:
     """The fields of a `band`, but for its plane waves."""
     plate, shifts = scene.plate, ports.shift
-    wavenumber = _SHORTER[len(plate.speeds)] * np.abs(omega).max() / plate.speeds[-1]
-    table = kernels.kernels(plate, omega, wavenumber, scene.reach)
-    impedance = plate.density * plate.speed * plate.damped(omega)
-
+    free_space = free_space_tables(plate, omega, scene.reach)
     corners = scene.box - [[shifts.max(), 0], [shifts.min(), 0]]
     sides = np.ptp(corners, axis=0)
-    cycles = sides * wavenumber / (2 * np.pi)
+    cycles = sides * free_space["wavenumber"] / (2 * np.pi)
     counts = np.maximum(np.ceil(cycles * _TABLE_POINTS_PER_WAVELENGTH), 3).astype(int) + 1
     along, depths = (np.linspace(a, b, n) for a, b, n in zip(*corners, counts, strict=True))
     if scene.stresses:
@@ -44,14 +57,7 @@ def band_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str, Any]
         waves = waves_in(plate, omega, period, slowness, plate.faded(omega, depths[0] + 1e-30))
         loads, stress = ports.loads(waves, omega), waves.stress(depths)
         field = _stress_table(waves, loads, along, stress)
-    return {
-        "wavenumber": wavenumber,
-        "curvature": plate.curvature,
-        "first_distance": kernels.FIRST_DISTANCE,
-        "distance_step": kernels.DISTANCE_STEP,
-        "distances": len(table),
-        "kernels": _in_lanes(table),
-        "dashpot": _in_lanes(-1j * _STRONGEST_DASHPOT * impedance),
+    return free_space | {
         "origin": corners[0].tolist(),
         "step": (sides / (counts - 1)).tolist(),
         "count": counts.tolist(),
