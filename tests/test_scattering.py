@@ -117,15 +117,15 @@ def test_a_weld_beads_first_echoes_are_those_of_a_conforming_mesh(x, y, times, l
     assert relative_error(traces[:, late], (with_it.traces - without.traces)[:, late]) < limit
 
 
-def hole_of(size):
-    return [Side(0.008j, 0.008j, (size,))]
+def ellipse_of(size):
+    return [Side(0.008j, 0.008j, (size, size / 5))]
 
 
 def fork_of(size):
     return [Side(0.008j, 0.008j + size * way) for way in (1j, 1 - 1j, -1 - 0.5j)]
 
 
-@pytest.mark.parametrize("shape", [hole_of, fork_of])
+@pytest.mark.parametrize("shape", [ellipse_of, fork_of])
 def test_a_long_records_matrices_are_interpolated(shape):
     """Asking for the jumps has each band assembled by itself. Both get unknowns to spare."""
     experiment, _ = stated_experiment(plate(True))
@@ -136,3 +136,16 @@ def test_a_long_records_matrices_are_interpolated(shape):
     interpolated = echoes.response(*asked)
     assert max(map(len, echoes._groups)) >= 4
     assert relative_error(interpolated, echoes.response(*asked, jumps=[])) < 0.01
+
+
+@pytest.mark.parametrize("elastic", [None, True], ids=["scalar", "elastic"])
+@pytest.mark.parametrize("radius", [0.0002, 0.001, 0.004])
+def test_a_round_holes_series_is_what_fine_boundary_elements_give(radius, elastic):
+    experiment, _ = stated_experiment(plate(elastic))
+    omega, _ = damped_frequencies(0, 20e-6, (0.5e6, 1.5e6))
+    box, pairs = np.array([[0.018, 0.0025], [0.028, 0.0115]]), np.triu_indices(3)
+    scene = Scene(experiment.plate, experiment.layout, box, 0.02, 0.002, 20e-6, pairs)
+    echoes, centre = Echoes(scene, omega), 0.023 + 0.007j
+    series = echoes.response([Side(centre, centre, (radius,))], multiples=False)
+    outline, finer = ([Side(centre, centre, (each, 0))] for each in (radius, 0.002 + 2 * radius))
+    assert relative_error(series, echoes.response(outline, finer, multiples=False)) < 0.01

@@ -9,7 +9,7 @@ among the sides, and if they are asked for, by way of the faces.
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -18,16 +18,26 @@ import numpy as np
 from cffi import FFI
 from mpi4py import MPI
 
+from dolfinx_fwi.background.plate import Plate
 from dolfinx_fwi.background.radiation import Ports
 from dolfinx_fwi.runtime.native import shared_library
 from dolfinx_fwi.runtime.parallel import summed
 from dolfinx_fwi.runtime.sharing import dealt, shared_map, taken
+from dolfinx_fwi.scattering.circle import inverse_factors, orders_of
 from dolfinx_fwi.scattering.groups import WIDEST_TURN, group_size, grouped, interpolation
 from dolfinx_fwi.scattering.scene import Scene
 from dolfinx_fwi.scattering.sides import Side
-from dolfinx_fwi.scattering.tables import LANES, band_tables, free_space_tables, plane_wave_tables
+from dolfinx_fwi.scattering.tables import (
+    LANES,
+    band_tables,
+    free_space_tables,
+    in_lanes,
+    plane_wave_tables,
+)
 
 _SOURCE = Path(__file__).with_name("jump.c")
+# A hole's factors are kept for so many radii, since a search moves it more than it resizes it.
+_RADII = 8
 _ffi = FFI()
 _ffi.cdef(_SOURCE.with_suffix(".h").read_text(encoding="utf-8"))
 
@@ -44,6 +54,12 @@ def _listed(sides: Sequence[Side], like: Sequence[Side]) -> tuple[Any, Any]:
     numbers = np.array([side.numbers(other, first) for side, other, first in listed], complex)
     bends = np.array([depth for side in sides for depth in side.bends], float)
     return _ffi.from_buffer("side[]", numbers), _ffi.from_buffer("double[]", bends)
+
+
+def _factors(plate: Plate, omega: np.ndarray, radius: float, orders: int) -> np.ndarray:
+    """Those of `hole_echoes` in jump.h, for each band."""
+    factors = inverse_factors(plate.isotropic, omega.ravel(), radius, orders)
+    return in_lanes(np.moveaxis(factors.reshape(orders, -1, *omega.shape), 2, 0))
 
 
 @dataclass(frozen=True)
@@ -113,6 +129,7 @@ class Echoes:
         self._bands = _ffi.new("band[]", len(self._omega))
         self._sources: list[Any] = []
         self._groups: dict[range, Any] = {}
+        self._factors_of_a_hole = lru_cache(_RADII)(partial(_factors, scene.plate, self._omega))
         self._library = _library(len(scene.plate.speeds), 1 + scene.plate.has_wall)
         # The highest band costs most, so it goes first.
         tables = shared_map(comm, partial(band_tables, scene, ports), list(self._omega[::-1]))
@@ -154,15 +171,17 @@ class Echoes:
         That keeps differences smooth. Without `multiples` it takes a fraction of the time. Pieces
         of a plate's wall come last among the sides. This rank's share of the `jumps` is appended.
         """
-        own, bends = _listed(sides, like or sides)
+        like, is_plain = like or sides, not multiples and jumps is None
+        is_a_hole = len(sides) == 1 and len(sides[0].harmonics) == 1
+        if is_plain and is_a_hole and not (self._sources or self._scene.plate.curvature):
+            return self._of_a_hole(sides[0], like[0])
+        own, bends = _listed(sides, like)
         asked = self._array, own, len(sides), bends, multiples * sum(side.loaded for side in sides)
-        spectra = np.zeros((self._array.pairs, self._omega.size), np.complex64)
+        spectra = self._blank_spectra()
         floats = _ffi.from_buffer("float[]", spectra)
         components = len(self._scene.plate.speeds)
         library = self._library
-        size = 1
-        if not multiples and jumps is None:
-            size = group_size(self._omega, self._scene.plate.speeds[-1], like or sides)
+        size = group_size(self._omega, self._scene.plate.speeds[-1], like) if is_plain else 1
         groups = grouped(self._omega, size)
         # A band stays with one rank if that spares the others its tables for the multiples.
         for job in (dealt if multiples else taken)(self._comm, len(groups)):
@@ -182,6 +201,24 @@ class Echoes:
                 lanes = np.arange(LANES) + LANES * n + self._frequencies - self._omega.size
                 jumps.append(Jumps(n, lanes, found, counts))
         return summed(self._comm, spectra)[:, -self._frequencies :]
+
+    def _of_a_hole(self, hole: Side, like: Side) -> np.ndarray:
+        """A lone round hole needs no matrix, which would be large for one of many wavelengths."""
+        radius, spectra = abs(hole.harmonics[0]), self._blank_spectra()
+        wavenumbers = np.array([band.wavenumber for band in self._bands])
+        orders = orders_of(abs(like.harmonics[0]) * wavenumbers).tolist()
+        factors = self._factors_of_a_hole(radius, orders[-1])
+        floats, numbers = _ffi.from_buffer("float[]", spectra), [hole.start.real, hole.start.imag]
+        for job in taken(self._comm, len(self._bands)):
+            n = len(self._bands) - 1 - job
+            own = [*numbers, radius], orders[n], _ffi.from_buffer("float[]", factors[n])
+            out = floats + 2 * LANES * n, 2 * self._omega.size
+            if not self._library.hole_echoes(self._bands + n, self._array, *own, *out):
+                raise MemoryError
+        return summed(self._comm, spectra)[:, -self._frequencies :]
+
+    def _blank_spectra(self) -> np.ndarray:
+        return np.zeros((self._array.pairs, self._omega.size), np.complex64)
 
     def _group(self, bands: range) -> Any:
         """The `group *` of jump.h, which is made when it is first asked for."""

@@ -263,8 +263,8 @@ INLINE int cubic(const band *b, int axis, double place, float *w) {
   return first - 1;
 }
 
-/* loads[function][port][component]: the work of each port's known field on each jump. */
-static void load(const band *b, const ports *array, const basis *on, cvec *loads, cvec *scratch) {
+/* out[point][port][component]: the traction of each port's known field. */
+static void tractions(const band *b, const ports *array, const basis *on, cvec *out) {
   FOR(p, on->points) {
     float by_depth[4], by_x[4];
     int row = cubic(b, 1, cimag(on->at[p].unrolled), by_depth);
@@ -276,10 +276,15 @@ static void load(const band *b, const ports *array, const basis *on, cvec *loads
       cvec stress[STRESSES] = {0};
       FOR(i, 4) EACH(j, 4) EACH(n, STRESSES)
         stress[n] = mixed(stress[n], 1, field[(i * b->count[0] + j) * STRESSES + n], by_depth[i] * by_x[j]);
-      turned_traction(on->at + p, stress, scratch + (p * array->count + port) * C);
+      turned_traction(on->at + p, stress, out + (p * array->count + port) * C);
     }
   }
-  long stride = array->count * C;
+}
+
+/* loads[function][port][component]: the work of each port's known field on each jump. */
+static void load(const band *b, const ports *array, const basis *on, cvec *loads, cvec *scratch) {
+  const long stride = array->count * C;
+  tractions(b, array, on, scratch);
   tested(on, on->points, 0, scratch, stride, array->count, loads + on->first * stride, stride, C);
 }
 
@@ -542,6 +547,50 @@ int echoes(const group *g, const ports *array, const side *sides, int count, con
     read_off(array, rows + (long)width * width, width, spectra + 16 * n, stride);
   }
   if (jumps) solve_for_jumps(joined, kept, rows, array->count, (cvec *)jumps);
+  free(memory);
+  return 1;
+}
+
+/* Even steps round a hole, and as its functions cos nθ and sin nθ of unit norm. */
+static void lay_out_a_hole(const double *hole, basis *on) {
+  FOR(p, on->points) {
+    const double complex turn = cexp(2 * I * M_PI * p / on->points);
+    double complex wave = 2 * sqrt(M_PI * hole[2]) / on->points;
+    on->at[p] = (point){.unrolled = COMPLEX(hole[0], hole[1]) + hole[2] * turn, .turn = {1, 0},
+                        .normal = {creal(turn), cimag(turn)}, .loading = 1};
+    FOR(n, on->functions / 2) {
+      on->weights[2 * (2 * n * on->points + p)] = creal(wave) / (n ? 1 : M_SQRT2);
+      on->weights[2 * ((2 * n + 1) * on->points + p)] = cimag(wave);
+      wave *= turn;
+    }
+  }
+}
+
+int hole_echoes(const band *b, const ports *array, const double *hole, int orders,
+                const float *factors, float *spectra, long stride) {
+  basis on = {2 * orders + SPARE_MODES, 2 * orders};
+  const long across = array->count * C, width = on.functions * C;
+  char *memory = malloc((on.points + on.functions) * across * sizeof(cvec) + 64 +
+                        on.points * (sizeof(point) + 2 * on.functions * sizeof(float)));
+  if (!memory) return 0;
+  cvec *rows = (cvec *)(memory + (-(size_t)memory & 63)), *loads = rows + on.points * across;
+  on.at = (point *)(loads + on.functions * across), on.weights = (float *)(on.at + on.points);
+  lay_out_a_hole(hole, &on);
+  tractions(b, array, &on, rows);
+  if (C == 2) FOR(p, on.points) FOR(port, array->count) {
+    const float *n = on.at[p].normal;
+    cvec *t = rows + p * across + port * C, radial = mixed(t[0], n[0], t[C - 1], n[1]);
+    t[C - 1] = mixed(t[0], -n[1], t[C - 1], n[0]), t[0] = radial;
+  }
+  tested(&on, on.points, 0, rows, across, array->count, loads, across, C);
+  FOR(port, array->count) FOR(n, orders) FOR(odd, 2) {
+    const cvec *inverse = (const cvec *)factors + n * (2 * C - 1), *own = loads + port * C;
+    const cvec radial = own[(2 * n + odd) * across], round = own[(2 * n + !odd) * across + C - 1];
+    cvec *row = rows + port * width + (2 * n + odd) * C;
+    row[0] = times(inverse[0], radial);
+    if (C == 2) row[C - 1] = mixed(times(inverse[C - 1], radial), 1, times(inverse[2 * C - 2], round), 1 - 2 * odd);
+  }
+  read_off(array, rows, width, spectra, stride);
   free(memory);
   return 1;
 }

@@ -63,3 +63,8 @@ int modes_of(const side *s, const band *b);
  * of one face. There `jumps` may be zeros to which (functions, ports, components) are added. */
 int echoes(const group *g, const ports *array, const side *sides, int count, const double *bends,
            int returning, const source *const *faces, float *spectra, long stride, float *jumps);
+
+/* The same for one band and one round `hole`, which is the x and the depth of its centre and its
+ * radius. `factors` are those of circle.py, (orders, entries). */
+int hole_echoes(const band *b, const ports *array, const double *hole, int orders,
+                const float *factors, float *spectra, long stride);

@@ -25,19 +25,19 @@ def kernels(plate: Plate, omega: np.ndarray, wavenumber: float, reach: float) ->
     omega, last = plate.damped(omega), np.log(wavenumber * reach) + wavenumber * reach
     r = wrightomega(np.arange(FIRST_DISTANCE, last + 1, DISTANCE_STEP))[:, None] / wavenumber
     inertia, numbers = plate.density * omega**2, [omega / c for c in plate.speeds]
-    green = [-0.25j * _hankel(0, k * r) for k in numbers]
+    green = [-0.25j * hankel(0, k * r) for k in numbers]
     if not plate.shear_speed:
         return np.stack([inertia * green[0], -plate.density * plate.speed**2 * green[0]], axis=1)
     mu, (long, shear) = plate.density * plate.shear_speed**2, numbers
-    slope = 0.25j * (long * _hankel(1, long * r) - shear * _hankel(1, shear * r))
+    slope = 0.25j * (long * hankel(1, long * r) - shear * hankel(1, shear * r))
     even = green[1] / mu - slope / (r * inertia)
     radial = (long**2 * green[0] - shear**2 * green[1] + 2 * slope / r) / inertia
     terms = [inertia * green[0], inertia * green[1], 2 * mu * slope]
     return np.stack([*terms, 4 * mu**2 * even - 4 * mu * green[1], 4 * mu**2 * radial], axis=1)
 
 
-def _hankel(order: int, z: np.ndarray) -> np.ndarray:
-    """Of the second kind. Far out its series is exact to 1e-6, and many times as fast."""
+def hankel(order: int, z: np.ndarray) -> np.ndarray:
+    """Hankel's function of the second kind. Far out its series is exact to 1e-6, and faster."""
     terms = np.cumprod(
         [1, *(-1j * (4 * order**2 - (2 * n - 1) ** 2) / (8 * n) for n in range(1, 6))]
     )

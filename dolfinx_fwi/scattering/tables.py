@@ -35,8 +35,8 @@ def free_space_tables(plate: Plate, omega: np.ndarray, reach: float) -> dict[str
         "first_distance": kernels.FIRST_DISTANCE,
         "distance_step": kernels.DISTANCE_STEP,
         "distances": len(table),
-        "kernels": _in_lanes(table),
-        "dashpot": _in_lanes(-1j * _STRONGEST_DASHPOT * impedance),
+        "kernels": in_lanes(table),
+        "dashpot": in_lanes(-1j * _STRONGEST_DASHPOT * impedance),
     }
 
 
@@ -50,7 +50,7 @@ def band_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str, Any]
     counts = np.maximum(np.ceil(cycles * _TABLE_POINTS_PER_WAVELENGTH), 3).astype(int) + 1
     along, depths = (np.linspace(a, b, n) for a, b, n in zip(*corners, counts, strict=True))
     if scene.stresses:
-        field = _in_lanes(scene.stresses(omega, along, depths)[ports.numbers])
+        field = in_lanes(scene.stresses(omega, along, depths)[ports.numbers])
     else:
         period = np.abs(along).max() + ports.range(plate, scene.duration)
         slowness = (_SLOWEST if depths[0] else _SLOWEST_AT_THE_TOP) / plate.speeds[-1]
@@ -83,7 +83,7 @@ def plane_wave_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str
 
     def by_wavenumber(values: np.ndarray, axis: int = 0) -> np.ndarray:
         spare = [(0, 0)] * (values.ndim - 1) + [(0, -len(waves.k) % _WAVENUMBERS_AT_ONCE)]
-        return _in_lanes(np.moveaxis(np.pad(values, spare), -1, axis))
+        return in_lanes(np.moveaxis(np.pad(values, spare), -1, axis))
 
     return {
         "wavenumbers": -(-len(waves.k) // _WAVENUMBERS_AT_ONCE) * _WAVENUMBERS_AT_ONCE,
@@ -95,8 +95,8 @@ def plane_wave_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str
     }
 
 
-def _in_lanes(values: np.ndarray) -> np.ndarray:
-    """From complex values whose last axis is the frequency."""
+def in_lanes(values: np.ndarray) -> np.ndarray:
+    """The floats of jump.h, from complex values whose last axis is the frequency."""
     return np.ascontiguousarray(np.stack([values.real, values.imag], axis=-2, dtype="f"))
 
 
