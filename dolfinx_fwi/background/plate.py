@@ -144,8 +144,8 @@ class Plate:
         return np.array([-xz[1], xz[0]]) / rayleigh, reflection / rayleigh
 
 
-class Waves(ABC):
-    """The waves that a unit load on the top face sends through a part, wavenumber by wavenumber.
+class Wavenumbers:
+    """The points of the midpoint rule in k.
 
     Args:
         plate: The part.
@@ -156,6 +156,7 @@ class Waves(ABC):
 
     Attributes:
         weights: Of each wavenumber in an integral.
+        last: Where they end.
     """
 
     def __init__(
@@ -168,23 +169,10 @@ class Waves(ABC):
     ) -> None:
         self.plate, self.omega, top = plate, plate.damped(omega)[:, None], np.abs(omega).max()
         highest = slowness * top + 5 / plate.thickness
-        last = min(highest, last)
+        self.last = last = min(highest, last)
         spacing = 2 * np.pi / period if period else 0.0
         self.k = np.arange(0.5, last / spacing + 0.5) * spacing if period else np.zeros(1)
         self.weights = spacing * ramp(3 * (1 - self.k / highest))
-
-    @cached_property
-    @abstractmethod
-    def compliance(self) -> np.ndarray:
-        """(frequencies, k): the top face's displacement along the load."""
-
-    @abstractmethod
-    def echoes(self) -> np.ndarray:
-        """What the back wall adds to that."""
-
-    @abstractmethod
-    def stress(self, depths: np.ndarray) -> np.ndarray:
-        """(the stresses of `Plate.stress`, evenly spaced depths, frequencies, k)."""
 
     def synthesis(self, offsets: np.ndarray, dimension: int, odd: bool = False) -> np.ndarray:
         """The matrix (k, offsets) that sums the wavenumbers at distances along the face."""
@@ -201,6 +189,23 @@ class Waves(ABC):
         return np.sinc(self.k * width / (2 * np.pi))
 
 
+class Waves(Wavenumbers, ABC):
+    """The waves that a unit load on the top face sends through a part, wavenumber by wavenumber."""
+
+    @cached_property
+    @abstractmethod
+    def compliance(self) -> np.ndarray:
+        """(frequencies, k): the top face's displacement along the load."""
+
+    @abstractmethod
+    def echoes(self) -> np.ndarray:
+        """What the back wall adds to that."""
+
+    @abstractmethod
+    def stress(self, depths: np.ndarray) -> np.ndarray:
+        """(the stresses of `Plate.stress`, evenly spaced depths, frequencies, k)."""
+
+
 class PlateWaves(Waves):
     """The plane waves in a flat plate."""
 
@@ -211,13 +216,29 @@ class PlateWaves(Waves):
         self.nu = plate.verticals(self.k, self.omega)
         self.direct, self.reflection = plate.free_face(self.k, self.nu)
 
-        # At the bottom the waves are mirrored in z, and reflect as at the top.
-        self._crossed = np.exp(-self.nu * plate.thickness) * plate.has_wall
-        self.bounce = self.reflection * self._crossed[None]
+    @cached_property
+    def _crossed(self) -> np.ndarray:
+        return np.asarray(np.exp(-self.nu * self.plate.thickness) * self.plate.has_wall)
+
+    @cached_property
+    def bounce(self) -> np.ndarray:
+        """A crossing and a reflection. At the bottom the waves are mirrored in z."""
+        return np.asarray(self.reflection * self._crossed[None])
+
+    @cached_property
+    def _loop(self) -> np.ndarray:
         twice = np.einsum("ab...,bc...->ac...", self.bounce, self.bounce)
-        self._loop = np.eye(len(self.nu))[:, :, None, None] - twice
-        self.down = self.reverberated(self.direct)
-        self.up = np.einsum("ab...,b...->a...", self.bounce, self.down)
+        return np.asarray(np.eye(len(self.nu))[:, :, None, None] - twice)
+
+    @cached_property
+    def down(self) -> np.ndarray:
+        """Each kind's amplitude as it leaves the top face."""
+        return self.reverberated(self.direct) if self.plate.has_wall else self.direct
+
+    @cached_property
+    def up(self) -> np.ndarray:
+        """Each kind's amplitude as it leaves the back wall."""
+        return np.asarray(np.einsum("ab...,b...->a...", self.bounce, self.down))
 
     def reverberated(self, leaving: np.ndarray) -> np.ndarray:
         """Waves that leave a face, with all their later echoes that leave it too."""
@@ -242,7 +263,7 @@ class PlateWaves(Waves):
 
     @cached_property
     def compliance(self) -> np.ndarray:
-        return self.displacement(0.0)[0]
+        return self.displacement(0.0)[0] if self.plate.has_wall else self._of_a_half_space()
 
     def stress(self, depths: np.ndarray) -> np.ndarray:
         unit, step = self.plate.stress(self.k, self.nu), depths[1] - depths[0]
@@ -259,11 +280,13 @@ class PlateWaves(Waves):
                 total += first.astype(np.complex64)[:, None] * decay
         return total
 
+    def _of_a_half_space(self) -> np.ndarray:
+        if not self.plate.shear_speed:
+            return np.asarray(self.direct[0])
+        return np.asarray(-(self.plate.polarisations(self.k, self.nu)[1] * self.direct).sum(axis=0))
+
     def echoes(self) -> np.ndarray:
-        direct = self.direct[0]
-        if self.plate.shear_speed:
-            direct = -np.sum(self.plate.polarisations(self.k, self.nu)[1] * self.direct, axis=0)
-        return np.asarray(self.compliance - direct)
+        return np.asarray(self.compliance - self._of_a_half_space())
 
 
 def solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -1,12 +1,13 @@
 """The A-scans of an endless plate, from its closed form."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from dolfinx_fwi.background.couplant import CouplantWaves, both_ways, half_space
 from dolfinx_fwi.background.pipe import waves_in
-from dolfinx_fwi.background.plate import Plate, PlateWaves
+from dolfinx_fwi.background.plate import Plate, Wavenumbers
 from dolfinx_fwi.background.radiation import Ports
 from dolfinx_fwi.case.layout import Layout
 from dolfinx_fwi.data.resampling import LowPass
@@ -38,13 +39,16 @@ def plate_traces(
     highest: float,
     pairs: Pairs,
     near_field: bool = False,
+    has_surface: bool = True,
 ) -> np.ndarray:
     """What a half-space gives and what the back wall adds, (2, A-scans, samples), up to `highest`.
 
     An element's `near_field` matters while it fires, and reaches wavenumbers far beyond any wave's.
+    Unless it `has_surface`, the half-space's part is not wanted, and in contact is left at nil.
     """
     omega, synthesis = pulse_synthesis(layout, pulse, times, highest, pairs)
-    spectra = KnownWaves(layout, omega, pairs, times[-1] - pulse.start, near_field).spectra(plate)
+    duration = times[-1] - pulse.start
+    spectra = KnownWaves(layout, omega, pairs, duration, near_field, has_surface).spectra(plate)
     examples, which = alike_rows(spectra.swapaxes(0, 1))
     return np.asarray((spectra[:, examples] @ synthesis).real[:, which])
 
@@ -83,7 +87,9 @@ class KnownWaves:
         pairs: Pairs,
         duration: float,
         near_field: bool = False,
+        has_surface: bool = True,
     ) -> None:
+        self._has_surface = has_surface
         self._layout, self._omega, self._duration = layout, omega, duration
         self._near_field, self._bins = near_field, np.array_split(omega, len(omega) // 16 + 1)
         elements = len(layout.centers)
@@ -118,15 +124,23 @@ class KnownWaves:
         slowness = 1.7 / plate.speeds[-1]
         if self._near_field:
             slowness = max(4 / plate.speeds[-1], 30 / (width * top) if width else 0)
-        sums = None
+        grid = Wavenumbers(plate, self._omega, period, slowness)
+        sums = grid.synthesis(offsets, layout.centers.shape[1]) * grid.aperture(width)[:, None] ** 2
+
+        def summed(kernel: np.ndarray) -> np.ndarray:
+            own = sums[: kernel.shape[1]]
+            return np.asarray(kernel.real.copy() @ own + 1j * (kernel.imag.copy() @ own))
+
         for omega in self._bins:
-            waves = waves_in(plate, omega, period, slowness * top / np.abs(omega).max())
-            if sums is None or len(sums) != len(waves.k):
-                sums = waves.synthesis(offsets, layout.centers.shape[1])
-            echoes = waves.echoes()
-            kernels = np.array([waves.compliance - echoes, echoes])
-            kernels *= waves.aperture(width) ** 2
-            yield (kernels.real @ sums + 1j * (kernels.imag @ sums))[:, :, which]
+            asked = omega, period, slowness * top / np.abs(omega).max()
+            # Few of the wavenumbers cross the plate, and the fewer the lower the frequency.
+            last = min(plate.faded(omega, plate.thickness), grid.last)
+            wall = summed(waves_in(plate, *asked, last).echoes())
+            surface = np.zeros_like(wall)
+            if self._has_surface:
+                half_space = waves_in(replace(plate, has_wall=False), *asked, grid.last)
+                surface = summed(half_space.compliance)
+            yield np.array([surface, wall])[:, :, which]
 
     def _through_a_couplant(self, plate: Plate) -> Iterator[np.ndarray]:
         layout, x = self._layout, self._layout.centers[:, 0]
@@ -149,7 +163,7 @@ class _Couplant:
         assert layout.coupling is not None
         last = half_space(layout.coupling).faded(omega, 2 * layout.heights.min())
         self._arguments = omega, period, 2 * last / np.abs(omega).max(), last
-        k = PlateWaves(Plate(1.0, 1.0, 1.0), *self._arguments).k
+        k = Wavenumbers(Plate(1.0, 1.0, 1.0), *self._arguments).k
         waves = CouplantWaves(layout, omega, both_ways(k, -1))
         readings = waves.readings(used, layout.centers[used, 0] - layout.centers[used, 0].mean())
         self._pressed, self._compliance = waves.pressed(readings), waves.compliance

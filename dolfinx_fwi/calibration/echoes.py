@@ -139,9 +139,13 @@ class Echoes:
         lags = self.times[0] - self.delay - self._taps[-1] + self.step * np.arange(count)
         impulse = Wavelet(np.eye(3)[1], self.step, -self.step)
         highest = min(1.2 * self._support[1], 0.5 / self.step)
-        surface, wall = plate_traces(plate, background.layout, impulse, lags, highest, self.pairs)
         # A probe damps the waves along its own face, so they are muted instead of modelled.
-        self._responses = surface * (self.reference == SURFACE), wall
+        has_surface = self.reference == SURFACE
+        self._responses = tuple(
+            plate_traces(
+                plate, background.layout, impulse, lags, highest, self.pairs, False, has_surface
+            )
+        )
 
     def arrivals(self, path: Path) -> np.ndarray:
         """When a path's echo peaks in each A-scan."""

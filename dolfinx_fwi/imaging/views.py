@@ -4,7 +4,6 @@ A view is named by its legs in the order of travel, with a dash at the flaw. In 
 goes down to the back wall and comes up to the flaw as L, and a T wave goes straight back.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -37,7 +36,7 @@ _FEWEST_PAIRS_AN_ELEMENT = 2
 # In thicknesses, for a wedge of this angle or more.
 _FULL_SKIP, _WEDGE_ANGLE = 2.2, np.radians(25)
 # Rays are traced for so many pairs of a port and a pixel at a time, which bounds their memory.
-_RAYS_AT_ONCE = 250_000
+_RAYS_AT_ONCE = 750_000
 _FEWEST_PIXELS, _ENOUGH_PIXELS = 12_000, 40_000
 # In wavelengths: the pixels that a longitudinal echo's envelope needs.
 _WIDEST_PIXEL = 0.42
@@ -243,16 +242,15 @@ class Views:
         return np.abs(self._scans.focus(*ends)) / noise, errors.bias + of_flaws / noise
 
     def _patches(self, rows: int, columns: int) -> list[tuple[slice, slice]]:
-        """Of depths and x. Each is some whole tiles of `in_tiles`."""
+        """Of depths and x. Each is some whole tiles, and wide, since rays are traced by depth."""
         pixels = _RAYS_AT_ONCE // self._residual.experiment.layout.ports
         pixels = min(pixels, rows * columns // (4 * self._comm.size - 3))
-        tiles = max(1, pixels // TILE_SIDE**2)
-        high = max(1, math.isqrt(tiles // 2))
-        down, along = (
-            [slice(first, first + side) for first in range(0, count, side)]
-            for count, side in ((rows, TILE_SIDE * high), (columns, TILE_SIDE * (tiles // high)))
-        )
-        return [(row, column) for column in along for row in down]
+        width = TILE_SIDE * max(1, pixels // TILE_SIDE**2)
+        return [
+            (slice(row, row + TILE_SIDE), slice(column, column + width))
+            for column in range(0, columns, width)
+            for row in range(0, rows, TILE_SIDE)
+        ]
 
     def images(
         self, names: Sequence[str], along: np.ndarray, depths: np.ndarray, across: float = 0.0

@@ -54,7 +54,9 @@ def _is_an_end(residual: Residual, end: float) -> bool:
     gates = residual.usable * (np.abs(since) < 1.5 / residual.centre)
     times = residual.times[residual.times < paths.max() / plate.speed + pulse.times[-1]]
     pairs = residual.first, count + residual.second
-    wall = plate_traces(plate, both, pulse, times, 1.3 * residual.band[1], pairs)[1]
+    wall = plate_traces(
+        plate, both, pulse, times, 1.3 * residual.band[1], pairs, has_surface=False
+    )[1]
     slowness = 2 * plate.thickness / paths / plate.speed
     vertical = np.sqrt([slowness**2 - speed**-2.0 + 0j for speed in plate.speeds])
     reflection = np.abs(plate.isotropic.free_face(slowness, vertical)[1][0, 0])

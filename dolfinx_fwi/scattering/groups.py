@@ -41,7 +41,7 @@ def grouped(omega: np.ndarray, size: int) -> list[range]:
 
 
 def interpolation(omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes for some bands, and each one's share in their frequencies, (bands, nodes, lanes)."""
+    """The nodes for some bands, and their shares in each frequency, (bands, nodes, lanes)."""
     middle, half = (omega[-1, -1] + omega[0, 0]) / 2, (omega[-1, -1] - omega[0, 0]) / 2
     nodes = chebyshev.chebpts1(LANES)
     wanted, known = (
