@@ -149,3 +149,18 @@ def test_a_round_holes_series_is_what_fine_boundary_elements_give(radius, elasti
     series = echoes.response([Side(centre, centre, (radius,))], multiples=False)
     outline, finer = ([Side(centre, centre, (each, 0))] for each in (radius, 0.002 + 2 * radius))
     assert relative_error(series, echoes.response(outline, finer, multiples=False)) < 0.01
+
+
+def test_a_deep_box_needs_steep_waves_alone():
+    """A box that reaches up to the surface takes all wavenumbers, and gives the same echoes."""
+    case = plate(True).updated(specimen={"size": (0.07, 0.15)})
+    experiment, pulse = stated_experiment(case)
+    times, pairs = np.arange(0, 70e-6, 1e-7), np.triu_indices(3)
+    omega, synthesis = pulse_synthesis(experiment.layout, pulse, times, 2e6, pairs)
+    centre, traces = 0.035 + 0.12j, []
+    for top in (0.118, 0.0):
+        box = np.array([[0.033, top], [0.037, 0.122]])
+        scene = Scene(experiment.plate, experiment.layout, box, 0.006, 0.002, 70e-6, pairs)
+        spectra = Echoes(scene, omega).response([Side(centre, centre, (0.001,))], multiples=False)
+        traces.append((spectra @ synthesis).real)
+    assert relative_error(*traces) < 0.02

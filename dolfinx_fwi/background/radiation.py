@@ -16,10 +16,12 @@ class Ports:
     Attributes:
         prototype: For each, the number of its own.
         shift: How far along the plate it lies.
+        spread: How far a law's elements may lie from its middle; nil without laws.
     """
 
     def __init__(self, layout: Layout, numbers: np.ndarray, alike: bool = True) -> None:
         self._layout, x = layout, layout.centers[:, 0]
+        self.spread = float(np.ptp(x)) / 2 * (layout.laws is not None)
         poses = np.column_stack([layout.heights, layout.normals[:, 0]]).round(9)
         _, self._examples, self._kind = np.unique(poses, True, True, axis=0)
         kinds = np.append(self._kind, len(x) + np.arange(layout.ports - len(x)))
@@ -34,8 +36,7 @@ class Ports:
         """How far along the plate a wave can get, if it is to be back within that time."""
         layout, coupling = self._layout, self._layout.coupling
         outside = 2 * layout.heights.min() / coupling.stated.wave_speed if coupling else 0
-        spread = np.ptp(layout.centers[:, 0]) / 2 * (layout.laws is not None)
-        return float(1.05 * plate.speed * max(duration - outside, 0.1 * duration) + spread)
+        return float(1.05 * plate.speed * max(duration - outside, 0.1 * duration) + self.spread)
 
     def loads(self, waves: Waves, omega: np.ndarray) -> np.ndarray:
         """(+k and -k, prototypes, frequencies, k), each about its own place."""

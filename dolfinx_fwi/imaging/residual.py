@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage
+from scipy.signal import ZoomFFT
 
 from dolfinx_fwi.background.rays import Rays, rays
 from dolfinx_fwi.data.processing import Band, ramp
@@ -23,6 +24,9 @@ _OVER_THE_CHANGES = 1.5
 # A pair is taken to be noisier than the others only beyond this factor in power.
 _CHANNELS_ALIKE = 2.0
 _NOISE_RISE = 3.0
+# A filter with less gain passes nothing that float32 would keep.
+_SHUT = 1e-7
+_TRACES_AT_ONCE = 64
 
 
 def low_pass(top: float) -> LowPass:
@@ -202,14 +206,19 @@ def resampled(
     wanted: np.ndarray,
     gain: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
-    """Filtered analytic signals at other times."""
+    """Filtered analytic signals at other, evenly spaced times, by the chirp z-transform."""
     length = fft.next_fast_len(len(times) + len(times) // 4 + 32, real=True)
     frequencies = fft.rfftfreq(length, times[1] - times[0])
-    synthesis = (
-        np.exp(2j * np.pi * np.outer(frequencies, wanted - times[0]))
-        * (2 / length * gain(frequencies))[:, None]
-    )
-    return np.asarray(fft.rfft(traces.astype(np.float32), length) @ synthesis.astype(np.complex64))
+    gains = 2 / length * gain(frequencies)
+    count = np.flatnonzero(np.abs(gains) >= _SHUT * np.abs(gains).max())[-1] + 1
+    span = [times[0] - wanted[0], times[0] - wanted[-1]]
+    synthesis = ZoomFFT(count, span, len(wanted), fs=1 / frequencies[1], endpoint=len(wanted) > 1)
+    signals = np.zeros((len(traces), len(wanted)), np.complex64)
+    for first in range(0, len(traces), _TRACES_AT_ONCE):
+        if (own := traces[first : first + _TRACES_AT_ONCE].astype(np.float32)).any():
+            spectra = fft.rfft(own, length)[:, :count] * gains[:count]
+            signals[first : first + _TRACES_AT_ONCE] = synthesis(spectra)
+    return signals
 
 
 def nearest(values: np.ndarray, times: np.ndarray, wanted: np.ndarray) -> np.ndarray:

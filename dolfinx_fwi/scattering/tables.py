@@ -22,6 +22,8 @@ _STRONGEST_DASHPOT = 1.5
 _SLOWEST = 1.5
 # Likewise where the surface's own waves count.
 _SLOWEST_AT_THE_TOP = 1.8
+# Plane waves count in full up to this many Fresnel zones beyond the flattest ray to a box.
+_FRESNEL_ZONES = 1.5
 
 
 def free_space_tables(plate: Plate, omega: np.ndarray, reach: float) -> dict[str, Any]:
@@ -52,8 +54,7 @@ def band_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str, Any]
     if scene.stresses:
         field = in_lanes(scene.stresses(omega, along, depths)[ports.numbers])
     else:
-        period = np.abs(along).max() + ports.range(plate, scene.duration)
-        slowness = (_SLOWEST if depths[0] else _SLOWEST_AT_THE_TOP) / plate.speeds[-1]
+        period, slowness = _quadrature(scene, ports, omega, np.abs(along).max(), depths[0])
         waves = waves_in(plate, omega, period, slowness, plate.faded(omega, depths[0] + 1e-30))
         loads, stress = ports.loads(waves, omega), waves.stress(depths)
         field = _stress_table(waves, loads, along, stress)
@@ -63,6 +64,27 @@ def band_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str, Any]
         "count": counts.tolist(),
         "field": field,
     }
+
+
+def _quadrature(
+    scene: Scene, ports: Ports, omega: np.ndarray, aside: float, depth: float
+) -> tuple[float, float]:
+    """The period and the slowness of the plane waves that reach a box so far aside and so deep.
+
+    Steep waves alone reach a deep box, and those get less far along the plate. So the number of
+    wavenumbers does not grow with the thickness, where the box lies deeper in proportion.
+    """
+    plate, speed = scene.plate, scene.plate.speeds[-1]
+    reach = ports.range(plate, scene.duration)
+    if not depth:
+        return aside + reach, _SLOWEST_AT_THE_TOP / speed
+    widest = aside + ports.spread
+    fresnel = np.sqrt(2 * np.pi * speed / (np.abs(omega).min() * depth))
+    sine = widest / np.hypot(widest, depth) + _FRESNEL_ZONES * fresnel
+    slowness = _SLOWEST * (1 if plate.curvature else min(sine, 1)) / speed
+    # A wave must also get back from that depth.
+    reach = max(reach - depth, reach / 2) * min(slowness * plate.speed, 1)
+    return aside + max(reach, widest + ports.spread), slowness
 
 
 def plane_wave_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str, Any]:
