@@ -241,6 +241,12 @@ class Views:
         ).real
         return np.abs(self._scans.focus(*ends)) / noise, errors.bias + of_flaws / noise
 
+    def along(self, rays: Rays) -> np.ndarray:
+        """The focus over its noise, out and back along rays of unit weight. Not collective."""
+        variance = self._variances.squared().focus(rays, rays).real
+        sums = np.abs(self._scans.focus(rays, rays))
+        return np.asarray(sums / np.sqrt(np.where(variance > 0, variance, np.inf)))
+
     def _patches(self, rows: int, columns: int) -> list[tuple[slice, slice]]:
         """Of depths and x. Each is some whole tiles, and wide, since rays are traced by depth."""
         pixels = _RAYS_AT_ONCE // self._residual.experiment.layout.ports

@@ -14,3 +14,5 @@ TRIAL_SCORE = 10.0
 DOUBT_LEVEL, DOUBT_LEVEL_IN_OTHER_VIEWS = 0.6, 1.0
 # In wavelengths: where no smaller hole would be found, the part does not count as inspected.
 POOREST_SENSITIVITY = 2.5
+# A peak that fits no shape comes from within a wedge if it focuses this many times as well there.
+SHARPER_IN_THE_WEDGE = 1.4

@@ -16,6 +16,7 @@ from dolfinx_fwi.inspection.model import Model
 from dolfinx_fwi.inspection.profiles import profiles, wall_loss
 from dolfinx_fwi.inspection.result import Flaw, Inspection
 from dolfinx_fwi.inspection.screening import Peak
+from dolfinx_fwi.inspection.wedge import WedgeEchoes
 from dolfinx_fwi.inversion.residual_image import box_within
 from dolfinx_fwi.runtime.log import counted
 
@@ -36,7 +37,8 @@ def conclude(model: Model) -> Inspection:
     section, wavelength = model.section, model.section.residual.wavelength
     flaws = _distinct_flaws(model)
     box, sensitivity = _coverage(model)
-    causes = [(peak, _cause(model, peak, box, flaws)) for peak in model.screening.peaks]
+    wedge = WedgeEchoes(model.residual())
+    causes = [(peak, _cause(model, peak, box, flaws, wedge)) for peak in model.screening.peaks]
     unexplained = [peak for peak, cause in causes if cause is None]
     others = [section.spot(peak, cause) for peak, cause in causes if cause]
     others += [section.spot(peak, _ghost_of(model, point, flaws)) for peak, point in model.ghosts]
@@ -190,7 +192,9 @@ def _coverage(model: Model) -> tuple[np.ndarray | None, float | None]:
     return np.transpose(corners), float(f"{smallest[inner].max():.2g}")
 
 
-def _cause(model: Model, peak: Peak, box: np.ndarray | None, flaws: list[Flaw]) -> str | None:
+def _cause(
+    model: Model, peak: Peak, box: np.ndarray | None, flaws: list[Flaw], wedge: WedgeEchoes
+) -> str | None:
     """Why a peak that is left leaves no doubt, or None if it does."""
     section = model.section
     if section.is_beyond_an_end(peak.place.real):
@@ -202,7 +206,9 @@ def _cause(model: Model, peak: Peak, box: np.ndarray | None, flaws: list[Flaw]) 
             return _ghost_of(model, points[0], flaws)
     if box is not None and np.any((peak.point < box[0]) | (peak.point > box[1])):
         return _OUTSIDE
-    return None if _is_bright(model, peak) else "clutter"
+    if not _is_bright(model, peak):
+        return "clutter"
+    return "echo within the wedge" if wedge.explain(peak) else None
 
 
 def _is_bright(model: Model, peak: Peak) -> bool:
