@@ -20,6 +20,8 @@ from dolfinx_fwi.simulation.field import grid_points
 # A search skips elements down to so many pairs, and up to this pitch in wavelengths. Further from
 # the array the grating lobes lie further aside, so that grows with the depth in wavelengths.
 _FEWEST_PAIRS, _FEWEST_PAIRS_OF_A_MATRIX, _WIDEST_PITCH, _PITCH_BY_DEPTH = 130, 800, 1.0, 0.15
+# Where each element has few pairs, so many elements do.
+_FEWEST_ELEMENTS = 20
 # A pair is left out if it hears a flaw this much more faintly than the best does.
 _FAINT = 0.01
 # In wavelengths: the step of a finite difference, the longest of a search, and one that ends it.
@@ -311,16 +313,21 @@ def _informative_pairs(
     _, arrivals, sizes = view_arrivals(residual, point, experiment.plate)
     loudness = (sizes * (arrivals < residual.times[-1])).max(axis=0)
     rows = hearing = loudness >= _FAINT * loudness.max()
-    if most_skipped > 1 and layout.laws is None and len(layout.centers) > 1:
+    if most_skipped > 1 and (count := len(layout.centers)) > 1:
         pitch = np.median(np.linalg.norm(np.diff(layout.centers, axis=0), axis=1))
         widest = (
             max(_WIDEST_PITCH * experiment.physics.speed / top, _PITCH_BY_DEPTH * point[1]) / pitch
         )
-        stride = max(1, int(min(most_skipped, widest, np.sqrt(rows.sum() / _FEWEST_PAIRS))))
+        # Under a law or a single probe, the pairs fall with the stride and not with its square.
+        is_linear = layout.laws is not None or np.array_equal(first, second)
+        fewest = _FEWEST_ELEMENTS * rows.sum() / len(np.unique(first[rows]))
+        fewest = min(fewest, _FEWEST_PAIRS) if is_linear else _FEWEST_PAIRS
+        enough = (rows.sum() / fewest) ** (1 if is_linear else 0.5)
+        stride = max(1, int(min(most_skipped, widest, enough)))
         if len(axes) == 3:
             stride = max(1, int(np.sqrt(rows.sum() / _FEWEST_PAIRS_OF_A_MATRIX)))
-        fewer = rows & (first % stride == 0) & (second % stride == 0)
-        rows = fewer if fewer.sum() > _FEWEST_PAIRS / 2 else rows
+        fewer = rows & (first % stride == 0) & ((second % stride == 0) | (second >= count))
+        rows = fewer if fewer.sum() > fewest / 2 else rows
     return np.flatnonzero(rows), float(rows.sum() / hearing.sum()), float(earliest[rows].min())
 
 
