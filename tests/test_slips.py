@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.calibration.run import calibrate
-from dolfinx_fwi.data.quality import clipped_samples
+from dolfinx_fwi.data.quality import clipped_samples, deaf_elements
 from dolfinx_fwi.fitting.wall import fit_wall
 from dolfinx_fwi.inspection.refit import refitted
 from dolfinx_fwi.planning.plate_case import plate_recording
@@ -129,3 +129,13 @@ def test_clipping_shows_through_a_later_filter():
     rippled = np.clip(30 * pulses, -1, 1) * (1 + 0.03 * np.sin(37 * phases))
     assert clipped_samples(rippled)[np.abs(30 * pulses) > 1].all()
     assert not clipped_samples(pulses).any()
+
+
+def test_a_probe_in_a_flaws_shadow_is_not_taken_for_a_dead_one():
+    """Of twenty places, four have a flaw's second echo in place of the wall's, and one has none."""
+    traces = 0.002 * np.random.default_rng(0).standard_normal((20, 400))
+    traces[:12, 350] = traces[17:, 350] = 1
+    traces[12:16, 80], traces[12:16, 160] = 0.6, 0.15
+    places = np.arange(20)
+    capture = fwi.Capture(traces=traces, tx=places, rx=places, time_step=1e-7)
+    assert deaf_elements(capture).tolist() == [16]

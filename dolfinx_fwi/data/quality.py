@@ -13,6 +13,9 @@ from dolfinx_fwi.runtime.log import log
 _DEAD_AMPLITUDE = 0.03
 # So has one whose echoes are this much weaker, though its firing pulse may be as loud as any.
 _DEAF_AMPLITUDE = 0.2
+# An element hears an echo of its own if, in one of so many stretches of time, it is this many times
+# as loud as most others, and has this share of their loudest echo.
+_STRETCHES, _OVER_THE_OTHERS, _FAINTEST_ECHO = 8, 2.0, 0.05
 _WEAK_FIRING, _FEWEST_REVERSE_PAIRS = 0.6, 5
 
 
@@ -130,20 +133,26 @@ def _silent_elements(capture: Capture) -> np.ndarray:
 def deaf_elements(capture: Capture) -> np.ndarray:
     """The elements that hear next to no echo with any partner: broken ones, or those off the part.
 
-    The first quarter of the time is passed over, since it holds the firing pulse's crosstalk.
+    The first quarter of the time is passed over, since it holds the firing pulse's crosstalk. An
+    element in a flaw's shadow is faint too, but at the times of that flaw's echoes it is loud.
     """
     late = np.abs(capture.traces[:, capture.times >= capture.times[-1] / 4])
+    starts = np.arange(_STRETCHES) * late.shape[1] // _STRETCHES
+    strength = np.maximum.reduceat(late, starts, axis=1)
     # The peaks of noise, some four deviations high, are no echoes.
-    strength, noise = late.max(axis=1), 13 * np.quantile(late, 0.25, axis=1)
-    if np.quantile(strength, 0.9) > 2 * np.median(noise):
+    noise = 13 * np.quantile(late, 0.25, axis=1, keepdims=True)
+    if np.quantile(strength.max(axis=1), 0.9) > 2 * np.median(noise):
         strength = np.maximum(strength - noise, 0)
+    strength = np.column_stack([strength.max(axis=1), strength])
     others = capture.tx != capture.rx
     # An element's own A-scan rings for longest, so it counts only where there is no other.
     counts = others if others.any() else ~others
     used = np.union1d(capture.tx[counts & (capture.tx < capture.elements)], capture.rx[counts])
     own = (counts & ((capture.tx == each) | (capture.rx == each)) for each in used)
-    loudest = np.array([np.quantile(strength[rows], 0.9) for rows in own])
-    return np.asarray(used[loudest < _DEAF_AMPLITUDE * np.quantile(loudest, 0.75)])
+    loudest = np.array([np.quantile(strength[rows], 0.9, axis=0) for rows in own])
+    usual = np.quantile(loudest, 0.75, axis=0)
+    stands_out = loudest > np.maximum(_OVER_THE_OTHERS * usual, _FAINTEST_ECHO * usual[0])
+    return np.asarray(used[(loudest[:, 0] < _DEAF_AMPLITUDE * usual[0]) & ~stands_out.any(axis=1)])
 
 
 def recorded_span(capture: Capture) -> tuple[float, float]:
