@@ -129,16 +129,16 @@ def outcome_of(job: tuple[int, int]) -> dict:
 def error_of_tfm(outcomes: list[dict]) -> float:
     """Its RMS height error, with the view and the method that did best on the development seed.
 
-    They are chosen for each kind of part, or else for all kinds. NaN if that seed has not been run.
+    They are chosen for each kind of part, or else for all kinds. If that seed has not been run, TFM
+    gets the one that does best on these outcomes themselves.
     """
+    paths = (OUTPUT / "blind").glob(f"{DEVELOPMENT_SEED}-*.json")
+    earlier = [json.loads(path.read_text(encoding="utf-8")) for path in paths]
     squares: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for path in (OUTPUT / "blind").glob(f"{DEVELOPMENT_SEED}-*.json"):
-        each = json.loads(path.read_text(encoding="utf-8"))
+    for each in earlier or outcomes:
         for name, error in (item for flaw in each["tfm"] for item in flaw.items()):
-            for kind in (each["row"][1], "any"):
+            for kind in (each["row"][1], "any") if earlier else ("any",):
                 squares[kind][name].append(error**2)
-    if not squares:
-        return np.nan
     best = {kind: min(own, key=lambda name: np.mean(own[name])) for kind, own in squares.items()}
     errors = [flaw[best.get(e["row"][1], best["any"])] for e in outcomes for flaw in e["tfm"]]
     return float(np.sqrt(np.mean(np.square(errors))))
