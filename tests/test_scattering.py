@@ -8,7 +8,7 @@ import pytest
 import dolfinx_fwi as fwi
 from dolfinx_fwi.background.traces import KnownWaves, damped_synthesis, pulse_synthesis
 from dolfinx_fwi.imaging.residual import damped_frequencies
-from dolfinx_fwi.planning.beads import drawn_faces
+from dolfinx_fwi.planning.drawn import drawn_faces
 from dolfinx_fwi.planning.experiment import stated_experiment
 from dolfinx_fwi.scattering.echoes import Echoes
 from dolfinx_fwi.scattering.faces import FaceEchoes

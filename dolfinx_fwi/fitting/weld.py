@@ -11,7 +11,7 @@ from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.media import Weld
 from dolfinx_fwi.fitting.faces import FaceFit
 from dolfinx_fwi.fitting.part import NO_DECAY, Estimate, Flaws
-from dolfinx_fwi.planning.beads import weld_faces
+from dolfinx_fwi.planning.drawn import weld_faces
 from dolfinx_fwi.planning.measurement import Recording
 from dolfinx_fwi.runtime.log import log
 

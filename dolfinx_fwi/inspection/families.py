@@ -25,6 +25,7 @@ class Family:
         breaks: The face that it breaks, "wall" or "top", if any.
         price: In tolerances: what it must gain beyond the price of its numbers.
         starts: Of a user's own family, the sizes to start from. They follow its place.
+        has_a_bore: Whether its first body is a bore that is on the drawing, and so is no flaw.
     """
 
     kind: str
@@ -33,6 +34,7 @@ class Family:
     breaks: str | None = None
     price: float = 0.0
     starts: tuple[tuple[float, ...], ...] = ()
+    has_a_bore: bool = False
 
 
 def _points(numbers: np.ndarray) -> list[complex]:
@@ -99,6 +101,19 @@ def _inclusion(numbers: np.ndarray, _: float) -> list[list[Side]]:
     return [[Side(centre, centre, ((wide + high) / 2, (wide - high) / 2))]]
 
 
+def _from_a_bore(numbers: np.ndarray, _: float) -> list[list[Side]]:
+    """A hole's numbers, the arc from its side at the greatest x to the mouth, and the tip."""
+    (hole,), radius = _hole(numbers), abs(numbers[2])
+    outwards = complex(radius * np.exp(1j * numbers[3] / radius))
+    rim = hole._replace(harmonics=(-1j * outwards,))
+    return [[rim], chain([hole.start + outwards, *_points(numbers[4:])])]
+
+
+def _beside_a_bore(numbers: np.ndarray, _: float) -> list[list[Side]]:
+    """A hole's numbers, and a crack's two ends."""
+    return [_hole(numbers), chain(_points(numbers[3:]))]
+
+
 HOLE = Family("hole", "round hole", lambda n, _: [_hole(n)])
 CRACK = Family("crack", "straight crack", lambda n, _: [chain(_points(n))])
 ROUGH = Family("crack", "rough crack", CRACK.bodies)
@@ -119,6 +134,10 @@ TWO_HOLES = Family("hole", "pair of holes", _holes, price=10)
 PORES = Family("porosity", "cluster of pores", _holes, price=10)
 INCLUSION = Family("inclusion", "solid inclusion", _inclusion, price=3)
 OUTLINE = Family("outline", "free outline", _outline)
+BORE = Family("bore", "bore", HOLE.bodies, has_a_bore=True)
+# A short crack can mimic the error in a bore's far stronger echo.
+BORE_CRACK = Family("crack", "crack from a bore", _from_a_bore, price=6, has_a_bore=True)
+BESIDE_A_BORE = Family("crack", "crack beside a bore", _beside_a_bore, price=6, has_a_bore=True)
 FAMILIES = {
     each.name: each
     for each in (
@@ -136,6 +155,9 @@ FAMILIES = {
         TOP_CRACK,
         PORES,
         INCLUSION,
+        BORE,
+        BORE_CRACK,
+        BESIDE_A_BORE,
     )
 }
 
@@ -172,7 +194,9 @@ class Candidate(Trial):
 
     @cached_property
     def outlines(self) -> list[np.ndarray]:
-        """Those lines, but a cluster of pores is one flaw within one line."""
+        """Those lines, but a cluster of pores is one flaw within one line, and a bore is none."""
+        if self.family.has_a_bore:
+            return self.pieces[-1:]
         if self.family is not PORES:
             return self.pieces
         points = np.concatenate(self.pieces)
@@ -192,7 +216,8 @@ class Candidate(Trial):
 
     def distance(self, other: "Candidate") -> float:
         """How far a corner of one is from the other's at most. Both must be of one family."""
-        ours, theirs = (np.concatenate(each.pieces) for each in (self, other))
+        first = -1 if self.family.has_a_bore else 0
+        ours, theirs = (np.concatenate(each.pieces[first:]) for each in (self, other))
         apart = np.abs(ours[:: len(ours) // 8 + 1, None] - theirs[:: len(theirs) // 8 + 1])
         return float(max(apart.min(axis=0).max(), apart.min(axis=1).max()))
 
@@ -221,9 +246,7 @@ class Candidate(Trial):
 
     def is_near_wall(self, wavelength: float) -> bool:
         """Whether waves between the flaw and the wall matter."""
-        return (
-            self.thickness - np.concatenate(self.outlines).imag.max() < _NEAR_THE_WALL * wavelength
-        )
+        return self.thickness - np.concatenate(self.pieces).imag.max() < _NEAR_THE_WALL * wavelength
 
     def sides(self, wall_length: float) -> list[Side]:
         """Those of all its bodies, and so much of the face that is near to either side."""

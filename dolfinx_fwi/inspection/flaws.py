@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dolfinx_fwi.inspection import intervals
+from dolfinx_fwi.inspection.families import BORE_CRACK
 from dolfinx_fwi.inspection.result import Flaw, Spot
 from dolfinx_fwi.inspection.screening import Screening
 from dolfinx_fwi.inspection.section import Section
@@ -24,7 +25,9 @@ _OWN_TIP, _LONGEST_CLOSED_PART = 0.5, 3.0
 
 
 def flaws_of(section: Section, screening: Screening, sizing: AnySizing) -> list[Flaw]:
-    """The best shape as one flaw, or as two holes, with intervals and its rival."""
+    """The best shape as one flaw, or as two holes, with intervals and its rival. A bore is none."""
+    if sizing.best.kind == "bore":
+        return []
     best, widths = sizing.best, intervals.half_widths(sizing, section.measurement.calibration)
     rival = None
     for other in intervals.rivals(sizing)[:1]:
@@ -81,6 +84,7 @@ def placed(flaw: Flaw, section: Section) -> Flaw:
     breaks = next((name for name, gap in gaps.items() if gap < _TOUCHES), None)
     if not section.measurement.has_wall_echo:
         del gaps["wall"]
+    breaks = "bore" if flaw.shape == BORE_CRACK.name else breaks
     others = [float(gap) for name, gap in gaps.items() if name != breaks]
     return replace(flaw, breaks=breaks, ligament=max(min(others), 0.0) if others else None)
 

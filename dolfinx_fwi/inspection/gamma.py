@@ -50,7 +50,7 @@ def gamma_of(model: Model, indications: list[Spot]) -> list[Field]:
     if (
         indications
         and not (section.experiment.faces or section.experiment.metal)
-        and not section.experiment.specimen.radius
+        and not (section.experiment.specimen.radius or section.experiment.specimen.known)
         and iterations(section)
         and (asked or section.experiment.specimen.dimension == 2)
     ):

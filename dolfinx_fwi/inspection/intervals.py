@@ -50,7 +50,8 @@ def rivals(sizing: AnySizing) -> list[Trial]:
         priced = sizing.cost(shape) - sizing.cost(best)
         return max((shape.misfit - best.misfit) / sizing.tolerance, priced)
 
-    return sorted((each for each in sizing.shapes[1:] if behind(each) < _RIVALS), key=behind)
+    flaws = (each for each in sizing.shapes[1:] if each.kind != "bore")
+    return sorted((each for each in flaws if behind(each) < _RIVALS), key=behind)
 
 
 def half_widths(sizing: AnySizing, calibration: Calibration | None) -> np.ndarray:

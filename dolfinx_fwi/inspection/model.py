@@ -9,6 +9,7 @@ import numpy as np
 
 from dolfinx_fwi.imaging.residual import Residual, nearest, resampled
 from dolfinx_fwi.imaging.views import main_view
+from dolfinx_fwi.inspection.bores import BoreSearch, is_fitted_by, peak_of
 from dolfinx_fwi.inspection.decision import LEAST_SCORE, TRIAL_SCORE
 from dolfinx_fwi.inspection.families import FAMILIES, Candidate
 from dolfinx_fwi.inspection.flaws import flaws_of
@@ -23,6 +24,7 @@ from dolfinx_fwi.inspection.shaping import reshaped
 from dolfinx_fwi.inspection.sizing import AnySizing
 from dolfinx_fwi.inspection.solids import Solid
 from dolfinx_fwi.inspection.trial import Trial
+from dolfinx_fwi.planning.drawn import Bore, bores
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import counted, log
 
@@ -41,7 +43,7 @@ class FittedFlaw:
         shapes: The best first, and then its rivals.
         echoes: Its fitted signals; `wall` is what they correct of the wall's.
         error: Signals whose envelope is the error of its echoes.
-        flaws: As it is reported: one flaw, or a pair of holes.
+        flaws: As it is reported: one flaw, a pair of holes, or nothing for a sound bore.
         model_error: The share of its echoes' energy that it fails to explain.
         is_on_trial: Whether it has yet to reach a flaw's score.
     """
@@ -102,6 +104,8 @@ class Model:
             keep: Is called after each new flaw.
         """
         screened, is_first = 0, True
+        for bore in bores(self.section.experiment) if search else ():
+            self._fit_a_bore(bore)
         while True:
             while search and self._find_another():
                 keep()
@@ -217,6 +221,18 @@ class Model:
             return None
         fits = len(scan) and len(scan[0]) == len(sizing.best.outlines) + 1
         return self._kept(replace(sizing, scan=scan if fits else ()), peak, residual)
+
+    def _fit_a_bore(self, bore: Bore) -> None:
+        """Add a bore that is on the drawing, with any crack at it, if the array sees it."""
+        residual = self.residual()
+        if any(is_fitted_by(bore, each.shapes[0], residual.wavelength) for each in self.fitted):
+            return
+        peak = peak_of(bore, self._pending, residual)
+        if peak and (search := BoreSearch(residual, peak, bore, self.section.comm)).sketch:
+            log.info("Fitting the bore at %s, and any crack at it", self.section.describe(peak))
+            if passes(self.section, search, peak, sizing := search.run(self._pending), TRIAL_SCORE):
+                self._pending.remove(peak)
+                self._add(self._kept(sizing, peak, residual))
 
     def _find_another(self) -> bool:
         """Search on until a flaw passes. Returns False once no peak is left."""

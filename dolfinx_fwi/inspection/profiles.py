@@ -6,6 +6,7 @@ from scipy import ndimage
 from dolfinx_fwi.inspection.flaws import outlined
 from dolfinx_fwi.inspection.result import Flaw
 from dolfinx_fwi.inspection.section import Section
+from dolfinx_fwi.planning.drawn import drawn_wall
 
 # In wavelengths: a face counts as seen where its half-width is under this.
 _SEEN = 0.2
@@ -76,7 +77,7 @@ def profiles(
 
 def wall_loss(section: Section, wall: Profile | None) -> list[Flaw]:
     """Each patch in which over a tenth of the stated thickness is gone, the deepest first."""
-    if not (wall and section.experiment.faces):
+    if not (wall and section.experiment.faces) or drawn_wall(section.experiment):
         return []
     offsets, depths, halves = map(np.array, wall.values())
     stated = section.recording.stated

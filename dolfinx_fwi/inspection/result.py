@@ -39,7 +39,7 @@ class Flaw:
         misfit_by_height: Pairs of a height and the share of the misfit that is left at it.
         across: In a scan or under a matrix array, the middle of its extent across the section.
         length: That extent. `uncertainty` then has both. In a block, `outline` is its silhouette.
-        breaks: The face that it reaches, "top" or "wall"; else None.
+        breaks: The face that it reaches, "top", "wall" or "bore"; else None.
         ligament: The least sound metal between it and a face that it does not break.
         pores: Of porosity, each pore's "offset", the "depth" of its centre, and its "diameter".
         profile: In a scan across the array, pairs of a place across and the height there.

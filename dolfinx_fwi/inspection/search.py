@@ -98,7 +98,30 @@ class Search:
 
     def run(self, tips: list[Peak]) -> SectionSizing:
         """The minima that are found about the peak, in the whole band. It must have a sketch."""
-        started, low, peak, sketch = time.monotonic(), self._low, self._peak, self.sketch
+        started, sizing = time.monotonic(), self._in_the_low_band(tips)
+        progress("tried shapes in the low band", 2, 4, started)
+
+        # A long flaw may have reached the end of its box, and grows on in the next.
+        for _ in range(_MOST_BOXES):
+            shapes, before = self._kept(sizing, 6), sizing.best
+            longer = self._starts.stretched(before)
+            middle = self._misfit(self._box([*shapes, *longer]), _MIDDLE_BAND)
+            sizing = Sizing.of(self._improved(middle, shapes), middle)
+            longer = self._children(middle, sizing.best, self._starts.stretched(sizing.best), [], 3)
+            sizing = Sizing.of(self._distinct(sizing.shapes + longer, 5, 0.1), middle)
+            spans = [np.hypot(*each.measures[:, 2:].T).max() for each in (before, sizing.best)]
+            if spans[1] < max(spans[0] + 0.3 * self._unit, LONGEST * self._unit):
+                break
+        progress("refined them in the middle band", 3, 4, started)
+
+        # With uneven faces each shape takes seconds.
+        most = 2 if self._residual.experiment.faces else 3
+        sizing = self.refitted(self._kept(sizing, most), improve=True)
+        progress(f"fitted a {sizing.best.name}", 4, 4, started)
+        return replace(sizing, scan=self._scan(middle, sizing.best))
+
+    def _in_the_low_band(self, tips: list[Peak]) -> SectionSizing:
+        low, peak, sketch = self._low, self._peak, self.sketch
         assert sketch is not None
         tips = [tip for tip in tips if tip.over_noise > _FAINTEST_TIP * peak.over_noise]
         near = [tip.place for tip in tips if 0 < abs(tip.place - peak.place) < LONGEST * self._unit]
@@ -130,26 +153,7 @@ class Search:
         if own := self._starts.of_the_user(peak.place):
             own = self._improved(low, self._best(own, low.quick_scorer(0.0), 3, 0.15))
             sizing = Sizing.of(sizing.shapes + self._improved(low, own), low)
-        progress("tried shapes in the low band", 2, 4, started)
-
-        # A long flaw may have reached the end of its box, and grows on in the next.
-        for _ in range(_MOST_BOXES):
-            shapes, before = self._kept(sizing, 6), sizing.best
-            longer = self._starts.stretched(before)
-            middle = self._misfit(self._box([*shapes, *longer]), _MIDDLE_BAND)
-            sizing = Sizing.of(self._improved(middle, shapes), middle)
-            longer = self._children(middle, sizing.best, self._starts.stretched(sizing.best), [], 3)
-            sizing = Sizing.of(self._distinct(sizing.shapes + longer, 5, 0.1), middle)
-            spans = [np.hypot(*each.measures[:, 2:].T).max() for each in (before, sizing.best)]
-            if spans[1] < max(spans[0] + 0.3 * self._unit, LONGEST * self._unit):
-                break
-        progress("refined them in the middle band", 3, 4, started)
-
-        # With uneven faces each shape takes seconds.
-        most = 2 if self._residual.experiment.faces else 3
-        sizing = self.refitted(self._kept(sizing, most), improve=True)
-        progress(f"fitted a {sizing.best.name}", 4, 4, started)
-        return replace(sizing, scan=self._scan(middle, sizing.best))
+        return sizing
 
     def _searched(
         self, low: SectionMisfit, tips: list[complex], sketched: list[Candidate]

@@ -11,8 +11,9 @@ from mpi4py import MPI
 
 from dolfinx_fwi.background.faces import Faces
 from dolfinx_fwi.imaging.residual import Residual
-from dolfinx_fwi.inspection.families import INCLUSION, WALL_LENGTH, Candidate
+from dolfinx_fwi.inspection.families import BORE_CRACK, INCLUSION, WALL_LENGTH, Candidate
 from dolfinx_fwi.inspection.misfit import Detail, Misfit
+from dolfinx_fwi.inspection.trial import finely
 from dolfinx_fwi.scattering.echoes import Echoes
 from dolfinx_fwi.scattering.faces import FaceEchoes
 from dolfinx_fwi.scattering.scene import Scene
@@ -24,6 +25,8 @@ _SHORT_WALL = 1.0
 WIDEST = 11.0
 # Reflection factors. A brighter inclusion cannot be told from a void.
 _FAINTEST_INCLUSION, _BRIGHTEST_INCLUSION = 0.1, 0.8
+# The sine of the least angle between a crack and the rim of a bore.
+_FLATTEST_MOUTH = 0.4
 _KEPT = 24
 _SHORTEST_SIDE, _THINNEST_LIGAMENT = 0.04, 0.06
 
@@ -149,6 +152,8 @@ class SectionMisfit(Misfit[Candidate]):
             return False
         if shape.family is INCLUSION:
             return _FAINTEST_INCLUSION < abs(_reflection_factor(shape)) < _BRIGHTEST_INCLUSION
+        if shape.family.has_a_bore:
+            return _is_outside_its_bore(shape, ligament)
         bodies = [
             (body[0].start, np.ptp(line.real) / 2)
             for body, line in zip(shape.bodies, shape.pieces, strict=True)
@@ -185,6 +190,17 @@ def joins(shape: Candidate, faces: Faces) -> bool:
     x = np.concatenate(shape.pieces).real
     is_within = faces.extent[0] < x.min() and x.max() < faces.extent[1]
     return is_within and shape.family is not INCLUSION and shape.family.breaks != "top"
+
+
+def _is_outside_its_bore(shape: Candidate, ligament: float) -> bool:
+    """Whether any crack lies clear of the bore, or leaves it at a good angle."""
+    (rim,), *cracks = shape.bodies
+    if not cracks:
+        return True
+    line = finely(shape.outlines[0])
+    gaps = np.abs(line - rim.start) - abs(rim.harmonics[0])
+    least = _FLATTEST_MOUTH * np.abs(line - line[0]) if shape.family is BORE_CRACK else ligament
+    return bool(np.all((gaps > least)[1:]) and (shape.family is BORE_CRACK or gaps[0] > ligament))
 
 
 def _reflection_factor(inclusion: Candidate) -> float:

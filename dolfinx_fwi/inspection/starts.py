@@ -157,7 +157,7 @@ class Starts:
             down, heights = complex(*numbers[3:]), unit * np.arange(0.2, LONGEST, 0.1)
             turn = 1j if abs(down) < unit else down / abs(down)
             return [self._of(shape.family, *numbers[:3], turn * height) for height in heights]
-        if shape.family.starts:
+        if shape.family.starts or shape.family is families.BORE:
             return []
         if shape.family is families.PORES:
             # A pore that the low band asked for may prove to be none.
@@ -168,8 +168,8 @@ class Starts:
             return [
                 shape.moved(numbers * [0, 0, 0, f - 1, f - 1]) for f in np.geomspace(0.45, 2.0, 11)
             ]
-        if shape.family in CHAINS:
-            before, tip = shape.pieces[0][-2:]
+        if shape.family in CHAINS or shape.family.has_a_bore:
+            before, tip = shape.pieces[-1][-2:]
             lengths = unit * np.arange(-0.5, 1.51, 0.125)
             steps = (
                 lengths[lengths > 0.1 * unit - abs(tip - before)]

@@ -5,6 +5,7 @@ import numpy as np
 from dolfinx_fwi.fitting.metal import drawn_metal, why_not_fitted
 from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude, hole_diameter
 from dolfinx_fwi.imaging.views import main_view
+from dolfinx_fwi.inspection.bores import is_fitted_by
 from dolfinx_fwi.inspection.decision import (
     DOUBT_LEVEL,
     DOUBT_LEVEL_IN_OTHER_VIEWS,
@@ -16,8 +17,10 @@ from dolfinx_fwi.inspection.model import Model
 from dolfinx_fwi.inspection.profiles import profiles, wall_loss
 from dolfinx_fwi.inspection.result import Flaw, Inspection
 from dolfinx_fwi.inspection.screening import Peak
+from dolfinx_fwi.inspection.trial import extent
 from dolfinx_fwi.inspection.wedge import WedgeEchoes
 from dolfinx_fwi.inversion.residual_image import box_within
+from dolfinx_fwi.planning.drawn import Bore, bores
 from dolfinx_fwi.runtime.log import counted
 
 # In wavelengths, by the dimension: the range inspected reaches as far as such a hole would be
@@ -92,6 +95,7 @@ def conclude(model: Model) -> Inspection:
         for number, flaw in enumerate(flaws, 1)
         if flaw.may_be_closed
     ]
+    reasons += [_of_a_bore(model, bore) for bore in bores(section.experiment)]
     reasons += map(in_words, materials(section.experiment))
     if ends:
         places = " and ".join(f"{1e3 * end:.0f}" for end in ends)
@@ -125,6 +129,20 @@ def conclude(model: Model) -> Inspection:
         surface=surface,
         thinnest=thinnest,
     )
+
+
+def _of_a_bore(model: Model, bore: Bore) -> str:
+    """Where it was found, in a sentence."""
+    section = model.section
+    for shape in (each.shapes[0] for each in model.fitted):
+        if is_fitted_by(bore, shape, section.residual.wavelength):
+            x, top, size, _ = extent(shape.pieces[0])
+            place = section.describe(Peak(complex(x, top + size / 2), 0.0, ()))
+            return (
+                f"The bore is centred at {place}, and is {1e3 * size:.2f} mm across. The "
+                "sensitivity does not hold on its rim or in its shadow."
+            )
+    return f"No bore shows where one is drawn, at {section.describe(Peak(bore.centre, 0.0, ()))}."
 
 
 def _distinct_flaws(model: Model) -> list[Flaw]:
@@ -179,7 +197,7 @@ def _coverage(model: Model) -> tuple[np.ndarray | None, float | None]:
     good = smallest < min(limit, POOREST_SENSITIVITY * wavelength)
     good[section.is_beyond_an_end(screening.along)] = False
     for shape in (each.shapes[0] for each in model.fitted):
-        for x, top, _, width, *_ in shape.measures:
+        for x, top, _, width in map(extent, shape.pieces):
             behind = np.abs(screening.along - x) < width / 2 - _WAVES_BEND * wavelength
             good[np.ix_(behind, screening.depths[: good.shape[1]] > top + wavelength)] = False
     inner = box_within(good if good.shape[2] > 1 else good[..., 0], dearest=1)
@@ -217,6 +235,8 @@ def _is_bright(model: Model, peak: Peak) -> bool:
 
 
 def _ghost_of(model: Model, point: np.ndarray, flaws: list[Flaw]) -> str:
+    if any(np.all(e.shapes[0].points[0] == point) for e in model.fitted if not e.flaws):
+        return "echo of a bore"
     place = model.section.from_array(np.array([complex(*point[:2])]))[0, :2]
     gaps = [np.linalg.norm(np.array(flaw.outline) - place, axis=1).min() for flaw in flaws]
     return f"ghost of flaw {np.argmin(gaps) + 1}" if flaws else "clutter"

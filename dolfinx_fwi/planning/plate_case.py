@@ -17,8 +17,8 @@ from dolfinx_fwi.case.case import Case, key_error
 from dolfinx_fwi.case.quantities import to_si
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.fem.domain import BOX_FACES
-from dolfinx_fwi.planning.beads import beads, drawn_faces
 from dolfinx_fwi.planning.box import is_endless_plate
+from dolfinx_fwi.planning.drawn import beads, bores, drawn_faces, drawn_wall
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.material import USUAL_SPEED, with_speeds
 from dolfinx_fwi.planning.measurement import Recording
@@ -52,13 +52,15 @@ def read_thickness(given: float | str, name: str) -> float:
 
 
 def is_plain_plate(experiment: Experiment) -> bool:
-    """Whether views can be made of it, and shapes fitted in it. It may bear a weld's beads."""
+    """Whether views can be made of it, and shapes fitted in it. See drawn.py for what it may have."""
     if experiment.specimen.dimension == 1 or experiment.case.mesh.file:
         return False
     if experiment.specimen.dimension == 3:
         is_elastic = experiment.components > 1
         return is_elastic and experiment.layout.laws is None and is_endless_plate(experiment)
-    bare = experiment.case.updated(specimen={"regions": ()})
+    if len(experiment.specimen.known) > len(bores(experiment)) + bool(drawn_wall(experiment)):
+        return False
+    bare = experiment.case.updated(specimen={"regions": (), "known": ()})
     return is_endless_plate(replace(experiment, case=bare)) and beads(experiment) is not None
 
 
@@ -84,9 +86,14 @@ def plate_recording(
         for name, each in zip(("wave_speed", "shear_speed"), speeds, strict=True)
         if not any(each)
     )
+    ends_are_unsaid = "absorbing" not in case.specimen.model_fields_set
     case, _ = own_mesh(_plate_case(case.updated(truth=()), capture, thickness, elastic), None, comm)
     recording = Recording.of(case, capture, wall=wall)
     experiment = recording.experiment
+    if case.specimen.known and case.specimen.size and ends_are_unsaid:
+        # A part that is a plate but for those voids has open ends, as one without them has.
+        opened = replace(experiment, case=_with_open_sides(experiment.case))
+        experiment = opened if is_plain_plate(opened) else experiment
     faces = drawn_faces(experiment) if is_plain_plate(experiment) else None
     return replace(recording, experiment=replace(experiment, faces=faces), assumed=assumed)
 

@@ -73,7 +73,7 @@ def inspect_scan(
         log.info("Calibrating on what the scan's %d sections have in common", len(frames))
         median = on_root(comm, lambda: median_capture(frames))
         section = opened_section(median, asked, case, store, warnings, comm)
-        if not is_plain_plate(section.experiment):
+        if section.experiment.specimen.known or not is_plain_plate(section.experiment):
             raise InputError(f"{path}: a scan needs a plain plate. Choose one frame with --frame.")
         if section.is_calibrated:
             model = fitted_model(Model(section), store)

@@ -24,6 +24,7 @@
 #define SPARE_MODES 3
 #define POINTS_PER_MODE 1.45
 #define WAVENUMBERS_AT_ONCE 4
+#define ROUNDING 1e-12 /* metres: ends that are closer meet */
 #define INLINE static inline __attribute__((always_inline))
 #define FOR(i, n) for (int i = 0; i < (n); i++)
 #define COMPLEX(x, y) ((x) + I * (double)(y)) /* glibc has CMPLX for GCC alone */
@@ -81,8 +82,6 @@ int modes_of(const side *s, const band *b) {
 }
 
 static int points_of(int modes) { return (int)(POINTS_PER_MODE * modes) + 3; }
-
-static int is_loop(const side *s) { return s->harmonics[0][0] || s->harmonics[0][1]; }
 
 /* How far a bent side lies below its chord at a share of its length, and the rate of that. */
 static void bend_at(const double *bends, int count, double share, double *depth, double *rate) {
@@ -145,14 +144,21 @@ static void lay_out(const band *b, const side *s, const double *bends, basis *on
   }
 }
 
+/* A side's start or its end. A loop has both at one place, which `lay_out` reaches at θ = 0. */
+static double complex end_of(const side *s, int end) {
+  static const double complex turns[] = {I, -I, -1, -1, -I};
+  double complex place = end ? COMPLEX(s->end[0], s->end[1]) : COMPLEX(s->start[0], s->start[1]);
+  FOR(n, 5) place += turns[n] * COMPLEX(s->harmonics[n][0], s->harmonics[n][1]);
+  return place;
+}
+
 /* The sines, and those sums of the ends' functions whose jumps cancel at a junction. */
 static int join(const side *sides, const basis *on, int count, function *joined) {
   int total = 0;
   FOR(a, count) FOR(m, on[a].functions - 2) joined[total++] = (function){1, {on[a].first + m}, {1}};
   FOR(e, 2 * count) FOR(other, e) {
-    const side *s = sides + e / 2, *t = sides + other / 2;
-    const double *here = e % 2 ? s->end : s->start, *there = other % 2 ? t->end : t->start;
-    if (here[0] != there[0] || here[1] != there[1] || is_loop(s) != is_loop(t)) continue;
+    const double complex gap = end_of(sides + e / 2, e % 2) - end_of(sides + other / 2, other % 2);
+    if (fabs(creal(gap)) + fabs(cimag(gap)) > ROUNDING) continue;
     const basis *a = on + e / 2, *b = on + other / 2;
     joined[total++] = (function){
         2,

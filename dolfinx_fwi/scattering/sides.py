@@ -20,6 +20,8 @@ _DAMPED_SHARE = 0.6
 class Side(NamedTuple):
     """A straight line, or with `harmonics` the loop `start` + Σ c exp(inφ) over the `ORDERS`.
 
+    A loop is closed at φ = π/2, and a further side may meet it there.
+
     Attributes:
         absorbs: For a piece of the back wall, the shares of its length at its start and at its end
             over which it damps surface waves.

@@ -1,9 +1,11 @@
-"""A weld's cap and root: regions of the part's own material that stand proud of its faces."""
+"""What a case draws in a plate that shapes can be fitted beside: beads, a wavy wall and bores."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_fwi.background.faces import BEAD_SPANS, Face, Faces
-from dolfinx_fwi.case.shapes import Shape
+from dolfinx_fwi.case.shapes import BelowSpline, Circle, Shape
 from dolfinx_fwi.planning.experiment import Experiment
 
 _SIDES, _COLUMNS, _HALVINGS = 32, 8000, 20
@@ -11,10 +13,41 @@ _SIDES, _COLUMNS, _HALVINGS = 32, 8000, 20
 _BESIDE = 2.0
 # Of a bead's width.
 _TOE = 0.05
+# In wavelengths: between two knots of a drawn wall, and the greatest radius of a bore.
+_KNOTS, _WIDEST_BORE = 0.25, 3.0
+
+
+class Bore(NamedTuple):
+    """A round hole right through the section, whose centre is x + i depth."""
+
+    centre: complex
+    radius: float
+
+
+def bores(experiment: Experiment) -> list[Bore]:
+    """The known circles that lie within a flat part, clear of its faces, and can be fitted."""
+    specimen, found = experiment.specimen, []
+    for shape in () if specimen.radius else specimen.known:
+        if isinstance(shape, Circle) and shape.radius < _WIDEST_BORE * experiment.wavelength:
+            gaps = np.abs(specimen.box - shape.center)
+            if gaps.min() > shape.radius and np.all(gaps < specimen.size):
+                x, y = shape.center
+                found.append(Bore(complex(x, specimen.box[1, 1] - y), shape.radius))
+    return found
+
+
+def drawn_wall(experiment: Experiment) -> BelowSpline | None:
+    """The known back wall, if one is drawn in a part that has no regions."""
+    specimen = experiment.specimen
+    walls = [shape for shape in specimen.known if isinstance(shape, BelowSpline)]
+    return walls[0] if len(walls) == 1 and not specimen.regions else None
 
 
 def beads(experiment: Experiment) -> list[np.ndarray] | None:
-    """Each one's outline from toe to toe, as x + i depth. None if some region is no bead."""
+    """A weld's cap and root, each from toe to toe as x + i depth. None if some region is no bead.
+
+    They are regions of the part's own material that stand proud of its faces.
+    """
     specimen, found = experiment.specimen, []
     (left, bottom), (right, top) = specimen.box[:, :2]
     for region in specimen.regions:
@@ -40,7 +73,15 @@ def beads(experiment: Experiment) -> list[np.ndarray] | None:
 
 
 def drawn_faces(experiment: Experiment) -> Faces | None:
-    """The faces that bear a case's beads, or None if it has none."""
+    """A case's wavy wall, or the faces that bear its beads; None if it draws neither."""
+    if wall := drawn_wall(experiment):
+        ends, top = experiment.specimen.box[:, 0], experiment.specimen.box[1, 1]
+        x, spans = np.linspace(*ends, _COLUMNS), np.ptp(ends) / (_KNOTS * experiment.wavelength)
+        heights = wall.spline()(x.clip(wall.points[0][0], wall.points[-1][0]))
+        depths = np.minimum(top - heights, experiment.plate.thickness)
+        return Faces(
+            (ends[0], ends[1]), Face.through(ends, [int(spans) + BEAD_SPANS + 1], x, depths)
+        )
     outlines, faces = beads(experiment) if experiment.specimen.dimension == 2 else None, []
     if not outlines:
         return None
