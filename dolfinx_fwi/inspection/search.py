@@ -11,7 +11,7 @@ from mpi4py import MPI
 from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude, hole_diameter
 from dolfinx_fwi.imaging.residual import Residual
 from dolfinx_fwi.imaging.views import main_view
-from dolfinx_fwi.inspection.families import CRACK, TOP_CRACK, Candidate
+from dolfinx_fwi.inspection.families import CRACK, ROUGH, TOP_CRACK, WALL_ROUGH, Candidate
 from dolfinx_fwi.inspection.misfit import Detail
 from dolfinx_fwi.inspection.pores import Lattice
 from dolfinx_fwi.inspection.screening import Peak
@@ -27,6 +27,8 @@ LOW_BAND, _MIDDLE_BAND = 0.85, 1.15
 _GOOD_FIT, _FAIR_FIT, _POOR_FIT = 0.015, 0.05, 0.08
 # A sketch that leaves under this share of its own echoes, and no other echo, needs no more starts.
 _GOOD_SKETCH = 0.3
+# In standard deviations of a path's gain: what is left beyond this is more than the model's error.
+_UNLIKELY_ERROR = 3.5
 # Beyond this it is the model that fails, and no wider search will mend it.
 _HOPELESS = 1.5
 # In tolerances: how far behind a void the best crack may be for such a search to follow.
@@ -49,6 +51,8 @@ _FAINTEST_TIP = 0.1
 _FAR_TIPS, _MOST_BOXES = 4, 4
 # In wavelengths, over the sine of the probe's tilt.
 _SKIP = 5.0
+# In wavelengths: how far to either side of a crack a fitted wall may have been drawn up by it.
+_SPIKE = 0.8
 
 type SectionSizing = Sizing[Candidate, SectionMisfit]
 
@@ -64,7 +68,9 @@ class Search:
         experiment = residual.experiment
         # An oblique beam skips off the wall well before it meets a flaw.
         x = peak.place.real - _SKIP * self._unit * experiment.layout.normals[0, 0]
-        self.thickness = float(experiment.wall_depth(x))
+        # A wall that was fitted alone may have a spike where a crack stands.
+        beside = x + _SPIKE * self._unit * np.linspace(-1, 1, 9)
+        self.thickness = float(np.median(experiment.wall_depth(beside)))
         self._residual = replace(residual, experiment=experiment.with_thickness(self.thickness))
         self._starts = Starts(self.thickness, self._unit, cache(self._beams))
 
@@ -195,6 +201,9 @@ class Search:
         """
         if sizing.misfit.is_in_a_weld and sizing.model_error < _GOOD_SKETCH:
             return False
+        # An upright face echoes by way of the wall, and not as any point does.
+        if sizing.shortfall > (_UNLIKELY_ERROR * sizing.misfit.part.path_error) ** 2:
+            return True
         # A further flaw in the shadow of this one echoes at other times, and is no shortfall.
         is_short = sizing.shortfall > _GOOD_FIT or sizing.left_over > _POOR_FIT
         return is_short and self._lattice().sees_more(sizing)
@@ -214,7 +223,22 @@ class Search:
         if sizing.shortfall < _GOOD_FIT or not cracks or cracks[0].family in CHAINS:
             return sizing
         rough = [sizing.misfit.improved(each, 7) for each in self._starts.roughened(cracks[0])]
-        return Sizing.of(self._distinct(sizing.shapes + rough, 6, _ALIKE), sizing.misfit)
+        return self._grown(
+            Sizing.of(self._distinct(sizing.shapes + rough, 6, _ALIKE), sizing.misfit)
+        )
+
+    def _grown(self, sizing: SectionSizing) -> SectionSizing:
+        """A rough crack's bright facets are found first. It gains sides while some point echoes."""
+        misfit, parent = sizing.misfit, None
+        while sizing.best is not parent and sizing.best.family in (ROUGH, WALL_ROUGH):
+            if not self._lacks_a_part(sizing):
+                break
+            parent = sizing.best
+            starts = self._starts.extended(parent)
+            rough = self._best(starts, misfit.rough_scorer(parent), _CHILDREN, 0.3)
+            children = self._children(misfit, parent, [], rough, _CHILDREN)
+            sizing = Sizing.of(self._distinct(sizing.shapes + children, 6, _ALIKE), misfit)
+        return sizing
 
     def _scan(self, misfit: SectionMisfit, shape: Candidate) -> list[list[float]]:
         """The misfit against the height, with all else as it is."""

@@ -17,6 +17,7 @@ _LIFTS = np.array([-0.12, 0, 0.12])
 _STUMP, _NUDGE = 0.05, 0.15
 # The length of a rough crack's sides, and how many it has at most.
 _FACET, _MOST_FACETS = 0.45, 8
+_FURTHER_FACETS = (0.3, 0.55, 0.8, 1.1)
 # Cracks that are a chain of sides, and have no fork to rearrange.
 CHAINS = families.ROUGH, families.WALL_ROUGH, families.TOP_CRACK
 
@@ -64,7 +65,7 @@ class Starts:
                 leaning = steps[(steps.imag < 0.75 * length * unit) & (length < 2.2)]
                 found += [self._crack(mouth + s.real / 2, mouth + s.real / 2 - s) for s in leaning]
         if above_wall > 0.2:
-            found += [self._crack(mouth, place) for mouth in self._mouths(place)]
+            found += self.from_the_wall(place)
         if above_wall < LONGEST:
             found += [
                 self._of(families.WALL_NOTCH, place, unit * width) for width in (0.3, 0.8, 1.5)
@@ -107,6 +108,10 @@ class Starts:
                 found += [self._of(family, origin, *sizes) for origin in origins.ravel()]
         return found
 
+    def from_the_wall(self, tip: complex) -> list[Candidate]:
+        """Straight cracks from the back wall to a tip."""
+        return [self._crack(mouth, tip) for mouth in self._mouths(tip)]
+
     def from_the_top(self, place: complex) -> list[Candidate]:
         """Cracks from the top face with `place` near their tip, or near their mouth."""
         mouths = place.real + self._unit * np.arange(-0.6, 0.61, 0.12)
@@ -137,6 +142,20 @@ class Starts:
         if ends[0].imag == self._thickness:
             return [self._of(families.WALL_ROUGH, root.real, *points)]
         return [self._of(families.ROUGH, root, *points)]
+
+    def extended(self, chain: Candidate) -> list[Candidate]:
+        """A rough crack with one more side at an end that is free, in any onward direction."""
+        line, found = chain.pieces[0], []
+        for points in (line,) if chain.family.breaks else (line, line[::-1]):
+            root, onwards = points[0], points[-1] - points[-2]
+            steps = (
+                s
+                for s in self._ring(_FURTHER_FACETS)
+                if (s / onwards).real > -0.2 * abs(s / onwards)
+            )
+            start = root.real if chain.family.breaks else root
+            found += [self._of(chain.family, start, *points[1:], points[-1] + s) for s in steps]
+        return found * (len(line) <= _MOST_FACETS)
 
     def between(self, places: Iterable[complex]) -> list[Candidate]:
         """With two bright spots as the tips of a crack, or as the tops of two holes."""
@@ -236,10 +255,10 @@ class Starts:
             found = [self._crack(*pair) for pair in combinations(corners, 2)]
             x, top, height, width = shape.measures[0]
             found.append(self._of(families.HOLE, x, top, (height + width) / 4))
-            return found + [self._crack(m, each) for each in corners for m in self._mouths(each)]
+            return found + [crack for each in corners for crack in self.from_the_wall(each)]
         fork, ends = _skeleton(shape)
         if fork is None:
-            return [self._crack(mouth, end) for end in ends for mouth in self._mouths(end)]
+            return [crack for end in ends for crack in self.from_the_wall(end)]
         found = [self._crack(fork, end) for end in ends]
         forks = [fork + step for step in self._ring((0.15, 0.3, 0.5))]
         forks += [fork + share * (end - fork) for end in ends for share in np.arange(0.15, 1, 0.15)]
@@ -255,7 +274,7 @@ class Starts:
         steps = _NUDGE * self._unit * np.exp(2j * np.pi * np.arange(6) / 6)
         if shape.family in CHAINS:
             moves = [(s.real, 0, 0) for s in steps[:4] / 3] + [(0, s.real, s.imag) for s in steps]
-            return [shape.moved(np.pad(each, (0, len(shape.numbers) - 3))) for each in moves]
+            return [shape.moved(np.pad(each, (len(shape.numbers) - 3, 0))) for each in moves]
         if shape.kind == "crack":
             fork, ends = _skeleton(shape)
             old = np.concatenate(parent.outlines) if parent else np.array([np.inf])
