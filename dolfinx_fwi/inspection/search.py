@@ -186,7 +186,7 @@ class Search:
             return sizing
         sizing = self._roughened(self._explored(self._roughened(sizing)))
         may_be_a_crack = any(shape.kind == "crack" for shape in sizing.within(_CLOSE_BEHIND))
-        is_poor = sizing.shortfall > _POOR_FIT and sizing.left_over < _HOPELESS
+        is_poor = sizing.shortfall > _POOR_FIT and sizing.shortfall < _HOPELESS
         if not (may_be_a_crack and is_poor and self._lacks_a_part(sizing)):
             return sizing
         # Arms can hide each other, so that no single move shows which way to go.
@@ -294,7 +294,7 @@ class Search:
             len(parents) < _MOST_PARENTS
             and self._lacks_a_part(sizing)
             and misses
-            < (_PATIENCE if sizing.shortfall > _FAIR_FIT and sizing.left_over < _HOPELESS else 1)
+            < (_PATIENCE if sizing.shortfall > _FAIR_FIT and sizing.shortfall < _HOPELESS else 1)
         ):
             by_fit = sorted(sizing.shapes, key=lambda shape: shape.misfit)
             kinds = ("crack",) if widely else ("crack", "hole", "notch")
