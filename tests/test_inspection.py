@@ -103,6 +103,11 @@ def test_a_sound_plate_is_clear(sound):
     assert result.inspected["depth"][1] == pytest.approx(THICKNESS)
 
 
+def test_a_stated_pulse_needs_no_band(sound):
+    inspection = fwi.inspect(sound, case=SHEAR.updated(pulse=plate().pulse), thickness="18 mm")
+    assert (inspection.verdict, inspection.calibration) == ("clear", None)
+
+
 def test_a_welds_root_is_no_flaw_once_it_is_drawn():
     root = {"proud": True, "within": fwi.Ellipse(center=(0.022, 0), semi_axes=(0.002, 0.001))}
     drawing = plate(specimen={"regions": [root]})

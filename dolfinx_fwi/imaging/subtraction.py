@@ -14,7 +14,7 @@ from dolfinx_fwi.background.traces import Pairs, plate_traces
 from dolfinx_fwi.calibration.result import Calibration, decay_gain, echo_gain
 from dolfinx_fwi.case.case import key_error
 from dolfinx_fwi.case.layout import Layout
-from dolfinx_fwi.data.processing import Band, ramp, reciprocal_mean, unclipped
+from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band, ramp, reciprocal_mean, unclipped
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.imaging.labels import Labels, nearest_arrival
 from dolfinx_fwi.imaging.residual import (
@@ -26,7 +26,7 @@ from dolfinx_fwi.imaging.residual import (
     sampling,
 )
 from dolfinx_fwi.planning.experiment import Experiment
-from dolfinx_fwi.planning.measurement import Measurement
+from dolfinx_fwi.planning.measurement import WHOLE_BAND, Measurement
 from dolfinx_fwi.planning.plate_case import is_plain_plate
 from dolfinx_fwi.scattering.faces import FaceEchoes
 from dolfinx_fwi.simulation.metal import MetalGrid, surface_times
@@ -271,7 +271,11 @@ def trips_after(experiment: Experiment, found: Calibration, times: np.ndarray) -
 
 def band_of(measurement: Measurement, pulse: Wavelet) -> Band:
     """The part of the measurement's band in which the pulse is strong."""
-    frequencies = np.linspace(*measurement.band, 200)
+    # A case that states its pulse need state no band.
+    is_open = measurement.band == ALL_FREQUENCIES
+    frequencies = np.linspace(
+        *(np.multiply(WHOLE_BAND, pulse.frequency) if is_open else measurement.band), 200
+    )
     spectrum = np.abs(pulse.spectrum(frequencies))
     strong = frequencies[spectrum > _WEAKEST * spectrum.max()]
     top = min(float(strong[-1]), 0.38 / measurement.data.capture.time_step)

@@ -32,7 +32,7 @@ from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.runtime.parallel import on_root
 
 # Of the probe's nominal frequency. Above, the cost soars; below, there is no signal.
-_DEFAULT_BAND, _WHOLE_BAND = (0.3, 1.1), (0.25, 1.6)
+_DEFAULT_BAND, WHOLE_BAND = (0.3, 1.1), (0.25, 1.6)
 # Rayleigh speed over longitudinal speed: 0.46 in aluminium, 0.5 in steel.
 _RAYLEIGH_RATIO = 0.47
 _RING_DOWN_PERIODS = 12
@@ -180,7 +180,7 @@ class Recording:
             is_exact = (
                 physics.shape(case.specimen.dimension) or case.array.polarisation == "horizontal"
             )
-            low, high = _WHOLE_BAND if is_exact else _DEFAULT_BAND
+            low, high = WHOLE_BAND if is_exact else _DEFAULT_BAND
             band = (low * nominal, min(high * nominal, 0.35 / capture.time_step))
         frequency = (band[0] + band[1]) / 2 if band and measured else nominal
         require_sane_scales(case, physics.speed, frequency)

@@ -91,11 +91,18 @@ def plate_recording(
     recording = Recording.of(case, capture, wall=wall)
     experiment = recording.experiment
     if case.specimen.known and case.specimen.size and ends_are_unsaid:
-        # A part that is a plate but for those voids has open ends, as one without them has.
-        opened = replace(experiment, case=_with_open_sides(experiment.case))
-        experiment = opened if is_plain_plate(opened) else experiment
+        experiment = _opened_if_a_plate(experiment)
     faces = drawn_faces(experiment) if is_plain_plate(experiment) else None
     return replace(recording, experiment=replace(experiment, faces=faces), assumed=assumed)
+
+
+def _opened_if_a_plate(experiment: Experiment) -> Experiment:
+    """A plate with known voids has open ends too, if they lie a thickness beyond the array."""
+    specimen, x = experiment.specimen, experiment.layout.centers[:, 0]
+    if np.abs(specimen.box[:, 0] - [x.min(), x.max()]).min() < specimen.thickness:
+        return experiment
+    opened = replace(experiment, case=_with_open_sides(experiment.case))
+    return opened if is_plain_plate(opened) else experiment
 
 
 def _plate_case(case: Case, capture: Capture, thickness: float | None, elastic: bool) -> Case:

@@ -10,6 +10,7 @@ import dolfinx_fwi as fwi
 from helpers import public_capture
 
 SIZE, WAVELENGTH, CENTRE, RADIUS = (0.036, 0.02), 0.00263, 0.019 + 0.009j, 0.0025
+PLATE = {"size": SIZE, "absorbing": ["left", "right"]}
 
 
 def points_of(line):
@@ -20,7 +21,7 @@ def inspected(crack):
     """The drawing has the bore 0.6 mm from where it is, and the stated speed is 1 % off."""
     bore = fwi.Circle(center=points_of([CENTRE])[0], radius=RADIUS)
     part = fwi.Case(
-        specimen={"size": SIZE, "material": "steel", "absorbing": ["left", "right"]},
+        specimen=PLATE | {"material": "steel"},
         array={"elements": 16, "pitch": 0.0012, "width": 0.001},
         pulse={"frequency": 2.25e6, "cycles": 3},
         time={"duration": 16e-6},
@@ -30,7 +31,7 @@ def inspected(crack):
     )
     drawn = fwi.Circle(center=points_of([CENTRE + 0.0005 - 0.0003j])[0], radius=RADIUS)
     capture = replace(fwi.simulate(part), wave_speed=5980)
-    return fwi.inspect(capture, case=fwi.Case(specimen={"size": SIZE, "known": [drawn]}))
+    return fwi.inspect(capture, case=fwi.Case(specimen=PLATE | {"known": [drawn]}))
 
 
 @pytest.mark.parametrize(
