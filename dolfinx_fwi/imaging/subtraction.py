@@ -271,11 +271,11 @@ def trips_after(experiment: Experiment, found: Calibration, times: np.ndarray) -
 
 def band_of(measurement: Measurement, pulse: Wavelet) -> Band:
     """The part of the measurement's band in which the pulse is strong."""
+    low, high = measurement.band
     # A case that states its pulse need state no band.
-    is_open = measurement.band == ALL_FREQUENCIES
-    frequencies = np.linspace(
-        *(np.multiply(WHOLE_BAND, pulse.frequency) if is_open else measurement.band), 200
-    )
+    if measurement.band == ALL_FREQUENCIES:
+        low, high = (share * pulse.frequency for share in WHOLE_BAND)
+    frequencies = np.linspace(low, high, 200)
     spectrum = np.abs(pulse.spectrum(frequencies))
     strong = frequencies[spectrum > _WEAKEST * spectrum.max()]
     top = min(float(strong[-1]), 0.38 / measurement.data.capture.time_step)

@@ -12,6 +12,7 @@ from dolfinx_fwi.imaging.residual import Residual
 from dolfinx_fwi.imaging.views import main_view
 from dolfinx_fwi.inspection.families import BESIDE_A_BORE, BORE, BORE_CRACK, CRACK, Candidate
 from dolfinx_fwi.inspection.misfit import Detail
+from dolfinx_fwi.inspection.pores import Lattice
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.search import LOW_BAND, Search, SectionSizing
 from dolfinx_fwi.inspection.section_misfit import SectionMisfit
@@ -22,13 +23,14 @@ from dolfinx_fwi.planning.drawn import Bore
 
 # In wavelengths: how far a bore may lie from where it is drawn, and its radius be off.
 _OFF_THE_DRAWING, _OFF_ITS_RADIUS = 2.0, 0.5
-# In wavelengths: a peak that is closer to the rim is the bore's own.
-_ON_THE_RIM = 0.4
+# In wavelengths: a bright place that is closer to the rim is the bore's own, and two that are
+# closer to each other are one.
+_ON_THE_RIM, _APART = 0.25, 0.5
 # In wavelengths: the lengths of the cracks that are tried, and the steps between their mouths.
 _LENGTHS, _BETWEEN_MOUTHS = np.arange(0.3, 2.8, 0.3), 0.4
 _FEWEST_MOUTHS = 12
-# So many starts are improved, and so many peaks beside the bore are tried as a crack's.
-_STARTS, _PEAKS = 8, 2
+# So many starts are improved, and so many bright places beside the bore are tried as a crack's.
+_STARTS, _PLACES = 8, 3
 # In tolerances: cracks that are no further behind the best shape are tried at other lengths.
 _PROMISING = 8
 
@@ -80,7 +82,7 @@ class BoreSearch(Search):
         bore = low.improved(self.sketch.best, 3)
         cracks = self._brought_in(bore, self._from_the_rim(bore))
         # A crack that only comes close to the rim has its tip where that from the rim has.
-        places = [each.outlines[0][-1] for each in cracks[:1]] + self._peaks_beside(bore, tips)
+        places = [each.outlines[0][-1] for each in cracks[:1]] + self._bright_places(bore)
         cracks += self._brought_in(bore, self._beside(bore, places))
         sizing = Sizing.of([bore, *cracks], low)
         for crack in [each for each in sizing.within(_PROMISING) if each.family is not BORE][:2]:
@@ -108,12 +110,16 @@ class BoreSearch(Search):
                 shapes.append(Candidate(BORE_CRACK.name, numbers, self.thickness))
         return shapes
 
-    def _peaks_beside(self, bore: Candidate, tips: list[Peak]) -> list[complex]:
-        """The strongest direct peaks that lie near the bore, but not on it."""
-        (rim,), main = bore.bodies[0], main_view(self._residual)
-        places = np.array([tip.place for tip in tips if tip.views[0] == main])
-        gaps = (np.abs(places - rim.start) - abs(bore.numbers[2])) / self._unit
-        return list(places[(gaps > _ON_THE_RIM) & (gaps < LONGEST / 2)][:_PEAKS])
+    def _bright_places(self, bore: Candidate) -> list[complex]:
+        """The points beside the bore that best explain what it leaves. Its own echo hides them."""
+        low, (rim,), places = self._low, bore.bodies[0], list[complex]()
+        left = low.data - low.fitted(low.modelled(bore))
+        for place in Lattice(low, self.thickness, self._comm).by_brightness(left):
+            gap = (abs(place - rim.start) - abs(bore.numbers[2])) / self._unit
+            is_new = all(abs(place - other) > _APART * self._unit for other in places)
+            if _ON_THE_RIM < gap < LONGEST / 2 and is_new and len(places) < _PLACES:
+                places.append(complex(place))
+        return places
 
     def _beside(self, bore: Candidate, places: list[complex]) -> list[Candidate]:
         """Straight cracks with a tip or their middle at some places."""

@@ -16,3 +16,5 @@ DOUBT_LEVEL, DOUBT_LEVEL_IN_OTHER_VIEWS = 0.6, 1.0
 POOREST_SENSITIVITY = 2.5
 # A peak that fits no shape comes from within a wedge if it focuses this many times as well there.
 SHARPER_IN_THE_WEDGE = 1.4
+# In standard deviations of a path's gain: what a shape leaves beyond this is no error of the model.
+UNLIKELY_ERROR = 3.5

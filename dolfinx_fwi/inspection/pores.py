@@ -51,6 +51,10 @@ class Lattice:
         most = self._explained(self._misfit.data - sizing.fitted).max(initial=0)
         return bool(most > sizing.tolerance)
 
+    def by_brightness(self, left: np.ndarray) -> np.ndarray:
+        """Its points, as x + i depth, with those first that explain most of some signals."""
+        return np.asarray((self._numbers @ [1, 1j, 0])[np.argsort(-self._explained(left))])
+
     def cluster(self, place: complex) -> list[Candidate]:
         """The pores about a place, grown by matching pursuit, or nothing if they are too few."""
         misfit, unit = self._misfit, self._misfit.wavelength

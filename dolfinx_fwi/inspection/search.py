@@ -11,6 +11,7 @@ from mpi4py import MPI
 from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude, hole_diameter
 from dolfinx_fwi.imaging.residual import Residual
 from dolfinx_fwi.imaging.views import main_view
+from dolfinx_fwi.inspection.decision import UNLIKELY_ERROR
 from dolfinx_fwi.inspection.families import CRACK, ROUGH, TOP_CRACK, WALL_ROUGH, Candidate
 from dolfinx_fwi.inspection.misfit import Detail
 from dolfinx_fwi.inspection.pores import Lattice
@@ -27,8 +28,6 @@ LOW_BAND, _MIDDLE_BAND = 0.85, 1.15
 _GOOD_FIT, _FAIR_FIT, _POOR_FIT = 0.015, 0.05, 0.08
 # A sketch that leaves under this share of its own echoes, and no other echo, needs no more starts.
 _GOOD_SKETCH = 0.3
-# In standard deviations of a path's gain: what is left beyond this is more than the model's error.
-_UNLIKELY_ERROR = 3.5
 # Beyond this it is the model that fails, and no wider search will mend it.
 _HOPELESS = 1.5
 # In tolerances: how far behind a void the best crack may be for such a search to follow.
@@ -202,7 +201,7 @@ class Search:
         if sizing.misfit.is_in_a_weld and sizing.model_error < _GOOD_SKETCH:
             return False
         # An upright face echoes by way of the wall, and not as any point does.
-        if sizing.shortfall > (_UNLIKELY_ERROR * sizing.misfit.part.path_error) ** 2:
+        if sizing.shortfall > (UNLIKELY_ERROR * sizing.misfit.part.path_error) ** 2:
             return True
         # A further flaw in the shadow of this one echoes at other times, and is no shortfall.
         is_short = sizing.shortfall > _GOOD_FIT or sizing.left_over > _POOR_FIT

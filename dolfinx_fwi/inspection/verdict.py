@@ -10,6 +10,7 @@ from dolfinx_fwi.inspection.decision import (
     DOUBT_LEVEL,
     DOUBT_LEVEL_IN_OTHER_VIEWS,
     POOREST_SENSITIVITY,
+    UNLIKELY_ERROR,
 )
 from dolfinx_fwi.inspection.flaws import covering, joined, placed, with_a_faint_part
 from dolfinx_fwi.inspection.materials import in_words, materials
@@ -67,6 +68,9 @@ def conclude(model: Model) -> Inspection:
             f"No shape fits {counted(len(unexplained), 'indication')}; the strongest is at "
             f"{section.describe(unexplained[0])}, in {unexplained[0].views[0]}.",
         )
+    most = (UNLIKELY_ERROR * section.residual.path_error) ** 2 / 2
+    if any(each.model_error > most and not each.flaws for each in model.fitted):
+        doubts.append("A bore echoes unlike a round hole, and no crack at it explains that.")
     if drawn_metal(section.experiment) and not section.experiment.metal:
         reason = why_not_fitted(section.recording) or "that needs a calibration on the back wall."
         doubts.append(f"The cladding or the weld metal is not fitted, since {reason}")

@@ -52,7 +52,7 @@ def read_thickness(given: float | str, name: str) -> float:
 
 
 def is_plain_plate(experiment: Experiment) -> bool:
-    """Whether views can be made of it, and shapes fitted in it. See drawn.py for what it may have."""
+    """Whether views can be made of it, and shapes fitted in it, beside what drawn.py lists."""
     if experiment.specimen.dimension == 1 or experiment.case.mesh.file:
         return False
     if experiment.specimen.dimension == 3:

@@ -59,3 +59,18 @@ def test_a_measured_hole_that_is_on_the_drawing_is_no_flaw():
     result = fwi.inspect(fwi.read_capture(public_capture("measured/hole_b1.mat")), case=case)
     assert (result.verdict, result.flaws) == ("clear", [])
     assert any(reason.startswith("The bore is centred at offset -3.") for reason in result.reasons)
+
+
+def test_a_crack_beside_the_papers_bore_above_its_wavy_wall():
+    crack = fwi.Crack(points=[(0.047, 0.022), (0.05, 0.032)])
+    case = fwi.sample_case("ellipse").updated(
+        specimen={"absorbing": ["left", "right"]},
+        array={"elements": 16, "pitch": 0.004, "polarisation": "horizontal"},
+        time={"duration": 40e-6},
+        mesh={"absorbing_layer": 0.03},
+        reference={"cell_size": 0.003, "degree": 4},
+        truth=[crack],
+    )
+    (flaw,) = fwi.inspect(fwi.simulate(case), case=case.updated(truth=[])).flaws
+    assert (flaw.top, flaw.height) == pytest.approx((0.018, 0.01), abs=0.1 * 0.012)
+    assert flaw.interval["height"][0] < 0.01 < flaw.interval["height"][1]
