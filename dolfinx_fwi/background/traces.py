@@ -1,4 +1,9 @@
-"""The A-scans of an endless plate, from its closed form."""
+"""The A-scans of an endless plate, from its closed form.
+
+In contact, two elements x apart have the spectrum (1/π) ∫ Y(k) a(k)² cos kx dk, for the plate's
+compliance Y and their aperture a. A complex ω damps what would wrap around in time (Bouchon and
+Aki, Bull. Seismol. Soc. Am. 67, 1977).
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -16,10 +16,7 @@ from dolfinx_fwi.data.operators import ElementResponse
 from dolfinx_fwi.data.processing import ramp
 from dolfinx_fwi.data.quality import CleanedCapture
 from dolfinx_fwi.data.wavelet import Wavelet
-
-# Shares of the first echo's energy that a sound calibration, and a usable one, explain.
-POOR_FIT, FAILED_FIT = 0.7, 0.5
-
+from dolfinx_fwi.thresholds import FAILED_FIT
 
 type Wall = Literal["fixed", "given", "unknown"]
 

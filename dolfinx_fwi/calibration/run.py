@@ -9,13 +9,14 @@ from scipy import ndimage
 
 from dolfinx_fwi.background.part import CONVERTED, SECOND_WALL, SURFACE, WALL, Path
 from dolfinx_fwi.calibration.fit import SoundFit
-from dolfinx_fwi.calibration.result import POOR_FIT, Calibration, Stated
+from dolfinx_fwi.calibration.result import Calibration, Stated
 from dolfinx_fwi.calibration.start import Start, is_plausible, starts, unfitted_shear_speed
 from dolfinx_fwi.case.materials import MATERIALS
 from dolfinx_fwi.data.processing import Band
 from dolfinx_fwi.data.quality import CleanedCapture, deaf_elements, narrowed, recorded_span
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.runtime.log import log
+from dolfinx_fwi.thresholds import POOR_FIT
 
 type Calibrator = Callable[[CleanedCapture, Stated, Band, Wavelet | None], Calibration]
 

@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_fwi.background.metal import Columnar, Metal, numbers_of
-from dolfinx_fwi.calibration.result import POOR_FIT, Calibration
+from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import key_error
 from dolfinx_fwi.case.materials import constants_of
 from dolfinx_fwi.fitting.least_squares import Blocks
@@ -18,6 +18,7 @@ from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.measurement import Recording
 from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.simulation.metal import MetalField, MetalGrid, kept_values
+from dolfinx_fwi.thresholds import POOR_FIT
 
 # Of the probe's frequency: the tops of the bands in which the metal is fitted.
 _LOW_BAND, _MIDDLE_BAND = 0.55, 0.7

@@ -1,4 +1,8 @@
-"""Delay and sum of A-scans along any pair of paths."""
+"""Delay and sum of A-scans along any pair of paths.
+
+A pixel is Σ aᵢ bⱼ dᵢⱼ(sᵢ + tⱼ) over the pairs, for the analytic signals d, the times s and t of the
+paths out and back, and their weights a and b (Holmes, Drinkwater and Wilcox, NDT&E Int. 38, 2005).
+"""
 
 from dataclasses import dataclass, replace
 from functools import cache

@@ -1,4 +1,8 @@
-"""Takes the sound plate's echoes out of a capture, and says how far each sample is in doubt."""
+"""Takes the sound plate's echoes out of a capture, and says how far each sample is in doubt.
+
+The residual is d - Σ g m, with one least-squares gain g for each path's modelled echo m. What that
+leaves in the pairs which fit well is the path's error.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

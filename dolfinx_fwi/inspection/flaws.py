@@ -11,14 +11,12 @@ from dolfinx_fwi.inspection.screening import Screening
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing import AnySizing
 from dolfinx_fwi.inspection.trial import STEPS, Trial, extent, finely
+from dolfinx_fwi.thresholds import WITHIN_AN_ECHO
 
 # In metres: a flaw that comes this close to a face ends on it, but for rounding.
 _TOUCHES = 1e-7
 # In wavelengths: an unexplained direct echo this close to a flaw may be a further tip of it.
 _NEXT_TO_A_FLAW = 1.5
-# In wavelengths: a pulse rings for up to four periods before its peak, so the error of a bright
-# flaw's echo reaches this far from it.
-_WITHIN_AN_ECHO = 2.0
 # In wavelengths: an echo in line with a crack may be that of a closed part's end, if it lies
 # between these distances beyond the open part. The first is also how far aside it may lie.
 _OWN_TIP, _LONGEST_CLOSED_PART = 0.5, 3.0
@@ -114,7 +112,7 @@ def covering(flaw: Flaw, spots: list[Spot], wavelength: float) -> Flaw:
 def with_a_faint_part(flaw: Flaw, part: Flaw, wavelength: float) -> Flaw | None:
     """With intervals that cover a far fainter shape, or None if that does not lie beside it."""
     line, other = (np.array(each.outline) @ [1, 1j] for each in (flaw, part))
-    if np.abs(finely(line)[:, None] - other).min() > _WITHIN_AN_ECHO * wavelength:
+    if np.abs(finely(line)[:, None] - other).min() > WITHIN_AN_ECHO * wavelength:
         return None
     return _stretched_to(flaw, other.tolist())
 

@@ -1,4 +1,10 @@
-"""How well a shape explains a residual in one band, and the local search that improves it."""
+"""How well a shape explains a residual in one band, and the local search that improves it.
+
+With the residual d, a shape's echoes m and the paths' gains g, the misfit is |P W (d - g m)|² plus
+the gains' prior. W is one over each sample's error. P takes away what the wall's own gains and its
+depth could mimic, as in variable projection (Golub and Pereyra, SIAM J. Numer. Anal. 10, 1973).
+Steps solve (JᵀJ + μ diag JᵀJ) δ = Jᵀ r (Marquardt, J. SIAM 11, 1963).
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable

@@ -10,7 +10,6 @@ import numpy as np
 from dolfinx_fwi.imaging.residual import Residual, nearest, resampled
 from dolfinx_fwi.imaging.views import main_view
 from dolfinx_fwi.inspection.bores import BoreSearch, is_fitted_by, peak_of
-from dolfinx_fwi.inspection.decision import LEAST_SCORE, TRIAL_SCORE
 from dolfinx_fwi.inspection.families import FAMILIES, Candidate
 from dolfinx_fwi.inspection.flaws import flaws_of
 from dolfinx_fwi.inspection.path_gains import family_of
@@ -27,6 +26,7 @@ from dolfinx_fwi.inspection.trial import Trial
 from dolfinx_fwi.planning.drawn import Bore, bores
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import counted, log
+from dolfinx_fwi.thresholds import LEAST_SCORE, TRIAL_SCORE
 
 # The share of a flaw's fitted echoes that is in error at best.
 _LEAST_ECHO_ERROR = 0.2

@@ -1,4 +1,8 @@
-"""Small holes on a lattice: a matched filter for what a shape leaves, and a cluster's pores."""
+"""Small holes on a lattice: a matched filter for what a shape leaves, and a cluster's pores.
+
+A hole with the unit echoes m can take |mᴴ r|² off what is left, r. A cluster gains its best hole in
+turn, as in matching pursuit (Mallat and Zhang, IEEE Trans. Signal Process. 41, 1993).
+"""
 
 import numpy as np
 from mpi4py import MPI

@@ -7,13 +7,12 @@ from dolfinx_fwi.inspection.flaws import outlined
 from dolfinx_fwi.inspection.result import Flaw
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.planning.drawn import drawn_wall
+from dolfinx_fwi.thresholds import EDGE_OF_THE_LOSS, WALL_LOSS
 
 # In wavelengths: a face counts as seen where its half-width is under this.
 _SEEN = 0.2
 # In wavelengths: the least half-width of a flat wall's depth.
 _FLAT_WALL = 0.03
-# Shares of the stated thickness. A loss beyond the first is a flaw, which ends at the second.
-WALL_LOSS, _EDGE_OF_THE_LOSS = 0.1, 0.025
 
 type Profile = dict[str, list[float]]
 
@@ -82,7 +81,7 @@ def wall_loss(section: Section, wall: Profile | None) -> list[Flaw]:
     offsets, depths, halves = map(np.array, wall.values())
     stated = section.recording.stated
     whole = np.quantile(depths, 0.9) if stated.wall == "unknown" else stated.plate.thickness
-    patches, count = ndimage.label(depths < (1 - _EDGE_OF_THE_LOSS) * whole)
+    patches, count = ndimage.label(depths < (1 - EDGE_OF_THE_LOSS) * whole)
     flaws, along = [], section.residual.wavelength / 2
     for own in (np.flatnonzero(patches == number + 1) for number in range(count)):
         if depths[own].min() > (1 - WALL_LOSS) * whole:

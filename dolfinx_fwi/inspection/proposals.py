@@ -3,11 +3,11 @@
 import math
 
 from dolfinx_fwi.imaging.views import main_view
-from dolfinx_fwi.inspection.decision import LEAST_SCORE, TRIAL_SCORE
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.searches import AnySearch, Searches
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing import AnySizing
+from dolfinx_fwi.thresholds import LEAST_SCORE, TRIAL_SCORE
 
 # A rough fit is worth a whole search if it has this share of a flaw's score. Less is asked in the
 # main view, whose peaks are seldom ghosts.

@@ -1,4 +1,8 @@
-"""Indications: the peaks of all views that stand above the noise."""
+"""Indications: the peaks of all views that stand above the noise.
+
+The envelope of Gaussian noise has Rayleigh's distribution. So N pixels of unit mean square pass the
+level √log(N / p) with a chance of about p, the rate of false calls.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -18,17 +22,20 @@ from dolfinx_fwi.imaging.views import (
     view_names,
     view_slices,
 )
-from dolfinx_fwi.inspection.decision import FALSE_CALL_RATE, POOREST_SENSITIVITY, RECORDING_LEVEL
 from dolfinx_fwi.runtime.sharing import shared_map
 from dolfinx_fwi.simulation.field import grid_points
+from dolfinx_fwi.thresholds import (
+    DETECTION_MARGIN,
+    ELEMENTS_IN_VIEW,
+    FALSE_CALL_RATE,
+    POOREST_SENSITIVITY,
+    RECORDING_LEVEL,
+    STEEPEST_VIEW,
+    UNMISTAKABLE,
+)
 
 # Aside of the beam, an echo is compared with this share of the reference hole's within the beam.
 _EDGE_OF_THE_BEAM = 0.3
-# A hole is found if it echoes this many times as strongly as it must.
-_MARGIN = 1.5
-# Of the threshold: such a peak is looked at even where no hole should show.
-_UNMISTAKABLE = 4
-_STEEPEST, _ENOUGH_ELEMENTS = np.radians(60), 8
 
 
 @dataclass(frozen=True)
@@ -126,7 +133,7 @@ def screen(residual: Residual, comm: MPI.Intracomm) -> Screening:
     smallest = np.full(reference.shape, np.inf)
     for name in returning:
         _, bias, echo = errors[name]
-        needed = _MARGIN * np.maximum(threshold + bias, RECORDING_LEVEL * reference)
+        needed = DETECTION_MARGIN * np.maximum(threshold + bias, RECORDING_LEVEL * reference)
         smallest = np.minimum(smallest, hole_diameter(residual, name, needed / (echo + 1e-30)))
 
     ahead = _faces_the_array(residual, [along, depths, across])
@@ -155,7 +162,7 @@ def screen(residual: Residual, comm: MPI.Intracomm) -> Screening:
             )
             # A large flaw's own echoes can pass for noise that would hide it.
             is_seen = ahead[pixel] and smallest[pixel] < POOREST_SENSITIVITY * residual.wavelength
-            in_view = bool(is_seen or (ahead[pixel] and level > _UNMISTAKABLE * threshold))
+            in_view = bool(is_seen or (ahead[pixel] and level > UNMISTAKABLE * threshold))
             peaks[pixel, shown[0]] = Peak(
                 place, level, shown, float(across[pixel[2]]), float(strength), is_in_view=in_view
             )
@@ -177,8 +184,8 @@ def _faces_the_array(residual: Residual, axes: list[np.ndarray]) -> np.ndarray:
     for centre, normal, height in zip(layout.centers, layout.normals, layout.heights, strict=True):
         x, depth = pixels[0] - centre[0], pixels[1] + height
         distances = np.sqrt(x**2 + depth**2 + (pixels[2] - centre[2:].sum()) ** 2)
-        counts += normal[0] * x - normal[1] * depth > np.cos(_STEEPEST) * distances
-    return np.asarray(counts >= min(len(layout.centers) / 3, _ENOUGH_ELEMENTS))
+        counts += normal[0] * x - normal[1] * depth > np.cos(STEEPEST_VIEW) * distances
+    return np.asarray(counts >= min(len(layout.centers) / 3, ELEMENTS_IN_VIEW))
 
 
 def remeasured(residual: Residual, peaks: list[Peak]) -> list[Peak]:

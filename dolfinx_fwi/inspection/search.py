@@ -1,4 +1,8 @@
-"""The global search for a shape: many starts in a low band, and the best of them in wider ones."""
+"""The global search for a shape: many starts in a low band, and the best of them in wider ones.
+
+A low band has fewer minima than a wide one, and so leads it (Bunks and others, Geophysics 60,
+1995).
+"""
 
 import time
 from collections.abc import Callable, Sequence
@@ -11,7 +15,6 @@ from mpi4py import MPI
 from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude, hole_diameter
 from dolfinx_fwi.imaging.residual import Residual
 from dolfinx_fwi.imaging.views import main_view
-from dolfinx_fwi.inspection.decision import UNLIKELY_ERROR
 from dolfinx_fwi.inspection.families import CRACK, ROUGH, TOP_CRACK, WALL_ROUGH, Candidate
 from dolfinx_fwi.inspection.misfit import Detail
 from dolfinx_fwi.inspection.pores import Lattice
@@ -21,6 +24,7 @@ from dolfinx_fwi.inspection.sizing import Sizing
 from dolfinx_fwi.inspection.starts import CHAINS, LONGEST, Starts
 from dolfinx_fwi.runtime.log import progress
 from dolfinx_fwi.runtime.sharing import shared_map
+from dolfinx_fwi.thresholds import UNLIKELY_ERROR
 
 # Of the pulse's centre frequency: the tops of the bands before the whole one.
 LOW_BAND, _MIDDLE_BAND = 0.85, 1.15

@@ -1,4 +1,10 @@
-"""The outcome of a search for a shape: how its shapes rank, and the score of the best."""
+"""The outcome of a search for a shape: how its shapes rank, and the score of the best.
+
+Shapes rank by misfit / tolerance + numbers, which is Akaike's criterion with the model's error in
+place of white noise (IEEE Trans. Autom. Control 19, 1974). The score is G² / Var G, where G is what
+the best shape takes off the misfit. The variance is the cluster-robust one of Liang and Zeger
+(Biometrika 73, 1986), over blocks of pairs.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

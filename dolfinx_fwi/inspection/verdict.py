@@ -6,12 +6,6 @@ from dolfinx_fwi.fitting.metal import drawn_metal, why_not_fitted
 from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude, hole_diameter
 from dolfinx_fwi.imaging.views import main_view
 from dolfinx_fwi.inspection.bores import is_fitted_by
-from dolfinx_fwi.inspection.decision import (
-    DOUBT_LEVEL,
-    DOUBT_LEVEL_IN_OTHER_VIEWS,
-    POOREST_SENSITIVITY,
-    UNLIKELY_ERROR,
-)
 from dolfinx_fwi.inspection.flaws import covering, joined, placed, with_a_faint_part
 from dolfinx_fwi.inspection.materials import in_words, materials
 from dolfinx_fwi.inspection.model import Model
@@ -23,14 +17,17 @@ from dolfinx_fwi.inspection.wedge import WedgeEchoes
 from dolfinx_fwi.inversion.residual_image import box_within
 from dolfinx_fwi.planning.drawn import Bore, bores
 from dolfinx_fwi.runtime.log import counted
+from dolfinx_fwi.thresholds import (
+    DOUBT_LEVEL,
+    DOUBT_LEVEL_IN_OTHER_VIEWS,
+    FAINT_PART,
+    ONE_CRACK,
+    OVER_THE_BEST_SENSITIVITY,
+    POOREST_SENSITIVITY,
+    UNLIKELY_ERROR,
+    USUAL_SENSITIVITY,
+)
 
-# In wavelengths, by the dimension: the range inspected reaches as far as such a hole would be
-# found, or in a noisy part one that is so many times the smallest.
-_USUAL_SENSITIVITY, _OVER_THE_BEST = {2: 1 / 3, 3: 0.6}, 3
-# In wavelengths: cracks that come this close cannot be told apart.
-_ONE_CRACK = 0.25
-# Of the energy of a flaw's echoes: the most that is likely to be their model's error.
-_FAINT_PART = 0.1
 # In wavelengths, on each side: by so much a wide flaw's shadow is narrower than the flaw.
 _WAVES_BEND = 1.5
 _OUTSIDE = "outside the range inspected"
@@ -155,10 +152,10 @@ def _distinct_flaws(model: Model) -> list[Flaw]:
     for each in model.fitted:
         energy = float(np.linalg.norm(each.echoes.astype(complex))) ** 2
         for flaw in each.flaws:
-            before, flaws = flaws, joined(flaws, flaw, _ONE_CRACK * wavelength)
+            before, flaws = flaws, joined(flaws, flaw, ONE_CRACK * wavelength)
             if len(flaws) == len(before):
                 continue
-            for number in np.flatnonzero(energy < _FAINT_PART * np.array(energies)):
+            for number in np.flatnonzero(energy < FAINT_PART * np.array(energies)):
                 if whole := with_a_faint_part(before[number], flaw, wavelength):
                     flaws = [*before[:number], whole, *before[number + 1 :]]
                     break
@@ -195,8 +192,8 @@ def _coverage(model: Model) -> tuple[np.ndarray | None, float | None]:
     smallest = smallest[:, above] if above.sum() > 1 else smallest
     typical = np.median(smallest.min(axis=(0, 2)))
     limit = max(
-        _USUAL_SENSITIVITY[section.experiment.specimen.dimension] * wavelength,
-        _OVER_THE_BEST * typical,
+        USUAL_SENSITIVITY[section.experiment.specimen.dimension] * wavelength,
+        OVER_THE_BEST_SENSITIVITY * typical,
     )
     good = smallest < min(limit, POOREST_SENSITIVITY * wavelength)
     good[section.is_beyond_an_end(screening.along)] = False

@@ -14,9 +14,9 @@ from dolfinx_fwi.background.rays import Rays
 from dolfinx_fwi.imaging.focus import Scans
 from dolfinx_fwi.imaging.residual import Residual
 from dolfinx_fwi.imaging.views import Views
-from dolfinx_fwi.inspection.decision import SHARPER_IN_THE_WEDGE
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.searches import about_an_echo
+from dolfinx_fwi.thresholds import SHARPER_IN_THE_WEDGE
 
 # From the array's normal.
 _WIDEST_ANGLE = np.radians(70)

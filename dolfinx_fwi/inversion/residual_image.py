@@ -15,14 +15,8 @@ from dolfinx_fwi.imaging.focus import Scans
 from dolfinx_fwi.planning.gated import GatedTraces
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.simulation.field import grid_axes, grid_points
+from dolfinx_fwi.thresholds import FALSE_CALL_RATE, MESH_ERROR, RECORDED_VOID, UNSEEN_VOID
 
-# The chance that noise alone gives an indication anywhere in one image.
-FALSE_CALL_RATE = 1e-3
-# In wavelengths: the round void whose echo is recorded even in data without noise, and the
-# largest that may go unseen where the part counts as inspected.
-_RECORDING_LEVEL, _POOREST_LEVEL = 0.05, 0.25
-# The share of the sound part's own waves that a mesh may get wrong.
-_MODEL_ERROR = 0.04
 _STEEPEST_RAY = np.radians(55)
 _FEWEST_PAIRS = 0.3
 _PIXELS_PER_WAVELENGTH = {1: 8, 2: 5, 3: 2.5}
@@ -81,9 +75,9 @@ class ResidualImage:
         self._threshold = np.maximum.reduce(
             [
                 self._noise * np.sqrt(np.log(len(self._pixels) / FALSE_CALL_RATE)),
-                _MODEL_ERROR
+                MESH_ERROR
                 * Scans.plain(self._waves, pairs, times, comm).focus(direct, direct).real,
-                self._unit_echo * _round_void(_RECORDING_LEVEL, dimension),
+                self._unit_echo * _round_void(RECORDED_VOID, dimension),
             ]
         )
 
@@ -140,14 +134,12 @@ class ResidualImage:
         """
         experiment, count = self._experiment, self._open.sum(axis=0)
         left, waves = ((x**2 * self._open).sum(axis=0) for x in (self._residual, self._waves))
-        recorded = self._unit_echo.max() * _round_void(
-            _RECORDING_LEVEL, experiment.specimen.dimension
-        )
+        recorded = self._unit_echo.max() * _round_void(RECORDED_VOID, experiment.specimen.dimension)
         floor = (recorded / (2 * len(self._residual))) ** 2
         # Noise is not quite even in time, and the mean of few A-scans scatters.
         spread = 2 + 2 * np.log(len(count) / FALSE_CALL_RATE) / np.sqrt(np.maximum(count, 1))
         allowed = count * (spread * self._noise_power + floor)
-        allowed += _MODEL_ERROR**2 * ndimage.maximum_filter1d(waves, 15)
+        allowed += MESH_ERROR**2 * ndimage.maximum_filter1d(waves, 15)
         excess = left / (allowed + 1e-30)
         return float(self._gated.times[excess.argmax()]) if excess.max() > 1 else None
 
@@ -161,7 +153,7 @@ class ResidualImage:
         in_view = np.any(ahead > np.cos(_STEEPEST_RAY) * self._distances, axis=0)
         unseen = self._threshold / np.maximum(self._unit_echo, 1e-30) / _round_void(1, dimension)
         diameters = unseen ** (1 / dimension) * experiment.specimen.is_material(self._pixels)
-        good = in_view & (self._pairs > _FEWEST_PAIRS) & (diameters < _POOREST_LEVEL)
+        good = in_view & (self._pairs > _FEWEST_PAIRS) & (diameters < UNSEEN_VOID)
         if (inner := box_within(good.reshape(shape))) is None:
             return None, np.inf
         corners = np.array(

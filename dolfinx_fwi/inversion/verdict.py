@@ -11,13 +11,10 @@ from dolfinx_fwi.inversion.residual_image import Indication, ResidualImage
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.simulation.field import Field
 from dolfinx_fwi.simulation.fit import DataFit
+from dolfinx_fwi.thresholds import FAINT_GAMMA, GAMMA_CHANGE, REWRITTEN_SHARE
 
 type Outcome = Literal["flaws", "clear", "inconclusive"]
 
-# A γ below this has fitted an echo, though it is no void.
-_FAINT = 0.75
-# A model has rewritten the part if γ is this far from 1, outside voids, in this share of it.
-_CHANGE, _REWRITTEN_SHARE = 0.15, 0.2
 # In wavelengths. A change this close to an element acts as that element's gain.
 _FACE_ZONE = 0.125
 
@@ -52,7 +49,7 @@ def judge(fit: DataFit, model: Field, sound: np.ndarray, fitted: np.ndarray) -> 
     found = find_defects(model)
     defects = [each for each in found if not _at_the_face(experiment, model, each)]
     reasons: list[str] = []
-    if (share := _changed_share(model, region, found[:1])) > _REWRITTEN_SHARE:
+    if (share := _changed_share(model, region, found[:1])) > REWRITTEN_SHARE:
         defects = []
         failures.append(
             f"The model fits by changing {100 * share:.0f} % of the region, so its voids are not "
@@ -76,9 +73,9 @@ def judge(fit: DataFit, model: Field, sound: np.ndarray, fitted: np.ndarray) -> 
             f"{len(indications)} echo(es) above the noise match no defect; the strongest is at "
             f"{experiment.describe(indications[0].place)}."
         )
-    faint = [each for each in find_defects(model, _FAINT) if each.min_gamma >= THRESHOLD]
+    faint = [each for each in find_defects(model, FAINT_GAMMA) if each.min_gamma >= THRESHOLD]
     faint = [e for e in faint if unexplained(e.centroid) and not _at_the_face(experiment, model, e)]
-    if faint and share <= _REWRITTEN_SHARE:
+    if faint and share <= REWRITTEN_SHARE:
         deepest = min(faint, key=lambda each: each.min_gamma)
         reasons.append(
             f"γ falls to {deepest.min_gamma:.2f} at {experiment.describe(deepest.centroid)}: an "
@@ -114,7 +111,9 @@ def _changed_share(model: Field, region: np.ndarray, largest: list[Defect]) -> f
         gamma[np.linalg.norm(model.points - void.centroid, axis=1) < void.length] = 1
     gamma = gamma[sought]
     return (
-        float(np.mean((np.abs(gamma - 1) > _CHANGE) & (gamma >= THRESHOLD))) if len(gamma) else 0.0
+        float(np.mean((np.abs(gamma - 1) > GAMMA_CHANGE) & (gamma >= THRESHOLD)))
+        if len(gamma)
+        else 0.0
     )
 
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from dolfinx_fwi.calibration.result import POOR_FIT, Calibration, Stated, Wall
+from dolfinx_fwi.calibration.result import Calibration, Stated, Wall
 from dolfinx_fwi.case.case import UNITS_HINT, Case, key_error
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.runtime.log import log
+from dolfinx_fwi.thresholds import POOR_FIT
 
 
 def stated_in(experiment: Experiment, capture: Capture, wall: Wall) -> Stated:

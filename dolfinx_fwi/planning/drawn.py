@@ -76,7 +76,8 @@ def drawn_faces(experiment: Experiment) -> Faces | None:
     """A case's wavy wall, or the faces that bear its beads; None if it draws neither."""
     if wall := drawn_wall(experiment):
         ends, top = experiment.specimen.box[:, 0], experiment.specimen.box[1, 1]
-        x, spans = np.linspace(*ends, _COLUMNS), np.ptp(ends) / (_KNOTS * experiment.wavelength)
+        x = np.linspace(ends[0], ends[1], _COLUMNS)
+        spans = np.ptp(ends) / (_KNOTS * experiment.wavelength)
         heights = wall.spline()(x.clip(wall.points[0][0], wall.points[-1][0]))
         depths = np.minimum(top - heights, experiment.plate.thickness)
         return Faces(

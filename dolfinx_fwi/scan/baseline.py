@@ -18,10 +18,9 @@ from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.planning.measurement import Recording
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.scan.frames import Frames
+from dolfinx_fwi.thresholds import LEAST_COUPLING
 
 _FRAMES_IN_THE_MEDIAN = 11
-# Of the usual echoes: a frame with less has been dropped, or has lost its coupling.
-_LEAST_GAIN = 0.4
 # A corroded wall may scatter its echo down to this share.
 _SCATTERED = 0.15
 # In radians: a wall's echo whose phase turns by more has moved.
@@ -67,7 +66,7 @@ def median_capture(frames: Frames) -> Capture:
     stack = np.array([each.traces for each in captures or [usual] if is_alike(each, usual)])
     sizes = np.array([each.std(axis=1, dtype=float).mean() for each in stack])
     sizes /= np.quantile(sizes, 0.6, method="higher") or 1
-    kept = (sizes > _LEAST_GAIN) | (not sizes.any())
+    kept = (sizes > LEAST_COUPLING) | (not sizes.any())
     stack = stack[kept] / np.maximum(sizes[kept], 1e-30).astype(stack.dtype)[:, None, None]
     # A flaw in a third of the frames still pulls their median, so the nearer half alone counts.
     rough = np.median(stack, axis=0)
@@ -135,13 +134,13 @@ class Baseline:
         if not wall.any() or self.section.experiment.is_oblique:
             # A wedge rings alike on any part or on none, so the wall's echo must be there too.
             of_the_wall = 1 + _factor(wall, signals - usual) if wall.any() else 1
-            is_coupled = min(abs(gain), abs(of_the_wall)) > _LEAST_GAIN
+            is_coupled = min(abs(gain), abs(of_the_wall)) > LEAST_COUPLING
             return Change((signals / (gain or 1) - usual).astype("F"), bool(is_coupled), 0.0)
-        if abs(gain) < _LEAST_GAIN * loudness or abs(np.angle(gain)) > _MOVED:
+        if abs(gain) < LEAST_COUPLING * loudness or abs(np.angle(gain)) > _MOVED:
             gain = complex(loudness)
         change = (signals / (gain or 1) - usual).astype("F")
         share = _energy(change * (wall != 0)) / _energy(wall)
-        if loudness > _LEAST_GAIN:
+        if loudness > LEAST_COUPLING:
             return Change(change, True, share)
         return Change(change, bool(loudness > _SCATTERED), max(share, 1.0), is_faint=True)
 

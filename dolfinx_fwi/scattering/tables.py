@@ -1,4 +1,9 @@
-"""What jump.c looks up in a band of eight frequencies, laid out as jump.h says."""
+"""What jump.c looks up in a band of eight frequencies, laid out as jump.h says.
+
+A port's stress is σ(x, z) = (1/2π) ∫ q(k) S(k, z) exp(-ikx) dk, for its load q and the stress S of
+a unit plane load. The midpoint rule repeats the port along the plate, too far apart to be heard
+(Bouchon and Aki, Bull. Seismol. Soc. Am. 67, 1977).
+"""
 
 from typing import Any
 

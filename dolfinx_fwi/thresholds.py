@@ -1,0 +1,67 @@
+"""The figures that decide a verdict. They were set on sound parts, measured ones among them."""
+
+import math
+
+# The calibration.
+
+# Shares of the first echo's energy that a sound calibration, and a usable one, explain.
+POOR_FIT, FAILED_FIT = 0.7, 0.5
+# Of a scan's usual echoes: a frame with less has been dropped, or has lost its coupling.
+LEAST_COUPLING = 0.4
+
+# Peaks.
+
+# The chance that noise alone gives a peak anywhere in a capture's images.
+FALSE_CALL_RATE = 1e-3
+# Of the reference hole's echo: a peak that is weaker is noise, however far above the amplifier's.
+RECORDING_LEVEL = 0.2
+# Of the level that noise reaches: such a peak is looked at even where no hole should show.
+UNMISTAKABLE = 4
+# Of the reference hole's echo: a stronger peak that fits no shape leaves the part in doubt. The
+# other views show more clutter than the main one.
+DOUBT_LEVEL, DOUBT_LEVEL_IN_OTHER_VIEWS = 0.6, 1.0
+# A peak that fits no shape comes from within a wedge if it focuses this many times as well there.
+SHARPER_IN_THE_WEDGE = 1.4
+
+# Flaws.
+
+# A shape is a flaw if its score is higher: its echoes' energy over that of their error.
+LEAST_SCORE = 50.0
+# With this score a shape is taken on trial, where an uneven wall or further flaws have yet to be
+# fitted beside it.
+TRIAL_SCORE = 10.0
+# In standard deviations of a path's gain: what a shape leaves beyond this is no error of the model.
+UNLIKELY_ERROR = 3.5
+# In wavelengths: cracks that come this close cannot be told apart.
+ONE_CRACK = 0.25
+# Of the energy of a flaw's echoes: the most that is likely to be their model's error.
+FAINT_PART = 0.1
+# In wavelengths: a pulse rings for up to four periods before its peak, so that error reaches this
+# far from the flaw.
+WITHIN_AN_ECHO = 2.0
+# Shares of the stated thickness. A loss beyond the first is a flaw, which ends at the second.
+WALL_LOSS, EDGE_OF_THE_LOSS = 0.1, 0.025
+
+# The range inspected.
+
+# A hole is found if it echoes this many times as strongly as it must.
+DETECTION_MARGIN = 1.5
+# In wavelengths, by the dimension: the range reaches as far as such a hole would be found, or in a
+# noisy part one that is so many times the smallest.
+USUAL_SENSITIVITY, OVER_THE_BEST_SENSITIVITY = {2: 1 / 3, 3: 0.6}, 3
+# In wavelengths: where no smaller hole would be found, the part does not count as inspected.
+POOREST_SENSITIVITY = 2.5
+# A point must lie within this angle of the normals of so many elements, or of a third of them.
+STEEPEST_VIEW, ELEMENTS_IN_VIEW = math.radians(60), 8
+
+# An inversion for γ.
+
+# A γ below this has fitted an echo, though it is no void.
+FAINT_GAMMA = 0.75
+# A model has rewritten the part if γ is this far from 1, outside voids, in this share of it.
+GAMMA_CHANGE, REWRITTEN_SHARE = 0.15, 0.2
+# In wavelengths: the round void whose echo is recorded even in data without noise, and the largest
+# that may go unseen where the part counts as inspected.
+RECORDED_VOID, UNSEEN_VOID = 0.05, 0.25
+# The share of the sound part's own waves that a mesh may get wrong.
+MESH_ERROR = 0.04
