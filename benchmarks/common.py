@@ -1,13 +1,14 @@
 """What the benchmarks share."""
 
 import hashlib
+import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -45,16 +46,31 @@ def print_table(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> Non
         print(flush=True)
 
 
-def run_devito(**job: Any) -> dict[str, np.ndarray]:
-    """Hand a job to in_devito.py, in the Python that DEVITO_PYTHON names."""
+def run_elsewhere(script: str, **job: Any) -> dict[str, np.ndarray]:
+    """Hand a job to one of these scripts, in the Python that DEVITO_PYTHON names."""
     python = os.environ.get("DEVITO_PYTHON") or sys.exit(
-        "Set DEVITO_PYTHON to a Python that has Devito."
+        "Set DEVITO_PYTHON to a Python that has Devito and numba."
     )
     with tempfile.TemporaryDirectory() as folder:
         files = [f"{folder}/job.npz", f"{folder}/result.npz"]
         np.savez(files[0], **job)
-        subprocess.run([python, Path(__file__).with_name("in_devito.py"), *files], check=True)
+        subprocess.run([python, Path(__file__).with_name(script), *files], check=True)
         return dict(np.load(files[1]))
+
+
+run_devito = partial(run_elsewhere, "in_devito.py")
+
+
+def inspected(path: Path, thickness: str, ranks: int, case: Path | None) -> tuple[float, int, dict]:
+    """The whole command's seconds, the peak bytes of its largest rank, and its summary."""
+    tools, started = Path(sys.executable).parent, time.perf_counter()
+    with tempfile.TemporaryDirectory() as folder:
+        words = ["inspect", path, "--thickness", thickness, "-o", folder]
+        words += ["--case", case] if case else []
+        command = [tools / "mpirun", "-n", str(ranks), tools / "dolfinx-fwi", *words]
+        *_, usage = os.wait4(subprocess.Popen(command, stdout=sys.stderr).pid, 0)
+        summary = json.loads(Path(folder, "summary.json").read_text(encoding="utf-8"))
+    return time.perf_counter() - started, 1024 * usage.ru_maxrss, summary
 
 
 def stand_in_capture(case: fwi.Case) -> fwi.Capture:
