@@ -40,6 +40,14 @@ _BESIDE_A_LAMINATION = 0.4
 def calibrate(
     data: CleanedCapture, stated: Stated, band: Band, pulse: Wavelet | None
 ) -> Calibration:
+    """A flat plate's calibration, with its warnings."""
+    warn_about(found := fit_flat_plate(data, stated, band, pulse), stated)
+    return found
+
+
+def fit_flat_plate(
+    data: CleanedCapture, stated: Stated, band: Band, pulse: Wavelet | None
+) -> Calibration:
     """Fit all that is not held. Of a given `pulse`, the size and the delay alone are fitted."""
     dead, span = tuple(deaf_elements(data.capture).tolist()), recorded_span(data.capture)
     _warn_of_gaps(data, dead, span)
@@ -62,7 +70,6 @@ def calibrate(
     if pulse is not None:
         wavelet, likeness = pulse.matched(found.wavelet, band)
         found = replace(found, wavelet=wavelet, explained=found.explained * likeness)
-    _warn(found, stated)
     return found
 
 
@@ -290,7 +297,8 @@ def _warn_of_gaps(data: CleanedCapture, dead: tuple[int, ...], span: tuple[float
         )
 
 
-def _warn(found: Calibration, stated: Stated) -> None:
+def warn_about(found: Calibration, stated: Stated) -> None:
+    """Log what is poor, in doubt or left unfitted."""
     plate, unfitted = stated.plate, set(_SPEEDS) - found.spread.keys() - stated.held
     if found.explained < POOR_FIT:
         log.warning(
@@ -326,7 +334,7 @@ def _warn(found: Calibration, stated: Stated) -> None:
         )
     if found.coupling and not found.echoes:
         log.warning("no back-wall echo was found, so the part's speeds stay as they are stated")
-    elif found.shear_speed and "shear_speed" in unfitted:
+    elif found.shear_speed and "shear_speed" in unfitted and not (found.faces or found.metal):
         log.warning(
             "no mode-converted wall echo was found, so specimen.shear_speed is taken as %.0f m/s",
             found.shear_speed,

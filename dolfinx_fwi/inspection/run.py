@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from dolfinx_fwi.calibration.run import calibrate
+from dolfinx_fwi.calibration.run import fit_flat_plate, warn_about
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.rules import load_rules
 from dolfinx_fwi.data.capture import Capture
@@ -87,11 +87,13 @@ def calibrated_section(
 ) -> Section:
     """The first stage of an inspection. Collective."""
     recording = plate_recording(case, capture, thickness, comm)
-    section = Section(recording, recording.calibration(calibrate, comm), comm)
-    if not is_plain_plate(section.experiment):
-        return section
-    section = shaped(section)
-    return settled(section) if section.is_calibrated else section
+    section = Section(recording, recording.calibration(fit_flat_plate, comm), comm)
+    if is_plain := is_plain_plate(section.experiment):
+        section = shaped(section)
+    # A flat plate's poor fit is no concern once an uneven wall or the metal has explained it.
+    if section.calibration:
+        warn_about(section.calibration, recording.stated)
+    return settled(section) if is_plain and section.is_calibrated else section
 
 
 def fitted_model(model: Model, store: Checkpoint, improves: bool = True) -> Model:

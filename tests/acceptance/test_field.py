@@ -25,6 +25,7 @@ def test_a_corroded_wall_is_measured_to_three_hundredths_of_a_wavelength(tmp_pat
     assert np.sqrt(np.mean(errors[np.abs(offsets) < 11.6] ** 2)) < limit
     assert abs(1e3 * summary["thinnest"]["thickness"] - min(truth["faces"]["wall"])) < limit
     assert [flaw["kind"] for flaw in summary["flaws"]] == ["wall loss"]
+    assert [each for each in summary["warnings"] if "poor" in each or "thickness" in each] == []
 
 
 @pytest.mark.parametrize(
