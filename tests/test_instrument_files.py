@@ -334,6 +334,15 @@ def test_a_table_reads_alike_as_any_spreadsheet_saves_it(
     assert text.read(path).tolist() == table.tolist()
 
 
+def test_a_bad_cell_in_the_first_samples_is_not_taken_for_a_heading(tmp_path):
+    path, samples = tmp_path / "a.csv", "0.5,-0.25,2,1\n" * 9
+    path.write_text("time,1,2,3\n" + samples)
+    assert text.read(path).shape == (9, 4)
+    path.write_text("time,1,2,3\n0.5,n/a,2,1\n" + samples)
+    with pytest.raises(fwi.InputError, match="line 2: 'n/a' is not a number"):
+        text.read(path)
+
+
 @given(st.text(alphabet='0123456789,;.\t \n"-+ex\0', max_size=60))
 def test_any_text_gives_numbers_or_a_clear_error(tmp_path_factory, content):
     path = tmp_path_factory.getbasetemp() / "any.csv"

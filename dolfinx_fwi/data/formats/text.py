@@ -35,9 +35,11 @@ def read(path: Path) -> np.ndarray:
     numeric = [number for number, cells in rows.items() if all(map(_NUMBER.fullmatch, cells))]
     if not numeric:
         raise InputError("no line holds numbers alone. Save the samples with no text among them.")
-    if headings := [number for number in rows if number < numeric[0]]:
+    width = len(rows[numeric[0]])
+    first = next(n for n, cells in rows.items() if n == numeric[0] or _has_samples(cells, width))
+    if headings := [number for number in rows if number < first]:
         log.warning("%s: %s above the numbers left out", path, counted(len(headings), "line"))
-    body, width = {n: cells for n, cells in rows.items() if n >= numeric[0]}, len(rows[numeric[0]])
+    body = {number: cells for number, cells in rows.items() if number >= first}
     for number in sorted(body.keys() - set(numeric)):
         cell = next(each for each in body[number] if not _NUMBER.fullmatch(each))
         raise InputError(f"line {number}: {cell[:30]!r} is not a number. Correct that cell.")
@@ -46,18 +48,32 @@ def read(path: Path) -> np.ndarray:
             f"line {number} has {len(body[number])} numbers, but line {numeric[0]} has {width}. "
             "Give every line as many."
         )
-    table = np.array([[float(cell.replace(",", ".")) for cell in cells] for cells in body.values()])
-    with np.errstate(all="ignore"):
-        steps = np.diff(table[:, 0])
-        counts_up = len(steps) > 3 and steps.min() > 0 and np.ptp(steps) < 0.1 * steps.mean()
-    if counts_up and width > 1:
+    table = np.array([_numbers(cells) for cells in body.values()])
+    if len(table) > 4 and width > 1 and (step := _even_step(table[:, 0])):
         log.warning(
             "%s: the first column rises in steps of %.6g, so it is taken for times or numbers and "
             "left out",
-            *(path, steps.mean()),
+            *(path, step),
         )
         table = table[:, 1:]
     return np.squeeze(table)
+
+
+def _numbers(cells: list[str]) -> np.ndarray:
+    return np.array([float(cell.replace(",", ".")) for cell in cells if _NUMBER.fullmatch(cell)])
+
+
+def _even_step(values: np.ndarray) -> float:
+    """That by which they count up, or 0 if they do not."""
+    with np.errstate(all="ignore"):
+        steps = np.diff(values)
+        return float(steps.mean()) if len(steps) and np.ptp(steps) < 0.1 * steps.mean() else 0.0
+
+
+def _has_samples(cells: list[str], width: int) -> bool:
+    """Whether a line is mostly samples. The numbers in a heading count the elements."""
+    numbers = _numbers(cells)
+    return len(cells) == width and len(numbers) > width / 2 and not _even_step(numbers)
 
 
 def _cells(lines: list[str]) -> list[list[str]]:
