@@ -36,9 +36,8 @@ UNLIKELY_ERROR = 3.5
 ONE_CRACK = 0.25
 # Of the energy of a flaw's echoes: the most that is likely to be their model's error.
 FAINT_PART = 0.1
-# In wavelengths: a pulse rings for up to four periods before its peak, so that error reaches this
-# far from the flaw.
-WITHIN_AN_ECHO = 2.0
+# In wavelengths: that error reaches about as far from the flaw as a pulse rings.
+WITHIN_AN_ECHO = 1.5
 # Shares of the stated thickness. A loss beyond the first is a flaw, which ends at the second.
 WALL_LOSS, EDGE_OF_THE_LOSS = 0.1, 0.025
 
