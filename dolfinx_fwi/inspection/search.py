@@ -15,7 +15,7 @@ from mpi4py import MPI
 from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude, hole_diameter
 from dolfinx_fwi.imaging.residual import Residual
 from dolfinx_fwi.imaging.views import main_view
-from dolfinx_fwi.inspection.families import CRACK, ROUGH, TOP_CRACK, WALL_ROUGH, Candidate
+from dolfinx_fwi.inspection.families import CRACK, PORES, ROUGH, TOP_CRACK, WALL_ROUGH, Candidate
 from dolfinx_fwi.inspection.misfit import Detail
 from dolfinx_fwi.inspection.pores import Lattice
 from dolfinx_fwi.inspection.screening import Peak
@@ -257,8 +257,9 @@ class Search:
         """Some shapes in the whole band and in all pairs, as they are or once they `improve`."""
         shapes = [replace(shape, thickness=self.thickness) for shape in shapes]
         if improve:
-            # Under a better calibration, a crack's far end may prove to lie further on.
-            is_free = shapes[0].family is CRACK and not self._residual.experiment.faces
+            # Under a better calibration, a crack's far end may prove to lie further on. In the
+            # whole band, a cluster's faintest pore may prove to be none.
+            is_free = shapes[0].family in (CRACK, PORES) and not self._residual.experiment.faces
             longer = self._starts.stretched(shapes[0]) if is_free else []
             whole = self._misfit(self._box([*shapes, *longer]), np.inf)
             shapes = self._improved(whole, shapes) or shapes
