@@ -9,9 +9,10 @@ from common import Demo, print_table
 
 demo = Demo(__file__, __doc__)
 # In mm, of a plate of 18. A caliper at its sound ends reads the thickness that sets the speed.
-losses, caliper = [0.2, 0.2, 0.9, 2.6, 1.5, 1.9, 0.5, 0.2], 17.8
-wall = fwi.BelowSpline(points=np.column_stack([np.linspace(0, 28, len(losses)), losses]) / 1e3)
-case = fwi.sample_case("crack").updated(truth=[wall])
+losses, caliper = [0.2, 0.2, 0.2, 0.2, 0.9, 2.6, 1.5, 1.9, 0.5, 0.2, 0.2, 0.2], 17.8
+wall = fwi.BelowSpline(points=np.column_stack([np.linspace(0, 44, len(losses)), losses]) / 1e3)
+# The plate is twice as long as the array, since the slopes send their echoes far to the sides.
+case = fwi.sample_case("crack").updated(truth=[wall], specimen={"size": ["44 mm", "18 mm"]})
 if demo.quick:
     case = case.updated(
         pulse={"frequency": 1.5e6}, reference={"cell_size": 0.0013}, time={"duration": 1.8e-5}
@@ -22,7 +23,7 @@ fwi.write_report(result, demo.folder, truth=case.truth, overwrite=True)
 offsets, depths, halves = (
     1e3 * np.array([*result.wall.values()])[:, np.abs(result.wall["offset"]) < 0.014]
 )
-truth = 18 - 1e3 * wall.spline()((offsets + 14) / 1e3)
+truth = 18 - 1e3 * wall.spline()((offsets + 22) / 1e3)
 error = np.sqrt(np.mean((depths - truth)[np.abs(offsets) < 10] ** 2))
 print_table(
     ["Thinnest (mm)", "True (mm)", "RMS error under the array (mm)"],
