@@ -40,6 +40,9 @@ FAINT_PART = 0.1
 WITHIN_AN_ECHO = 1.5
 # Shares of the stated thickness. A loss beyond the first is a flaw, which ends at the second.
 WALL_LOSS, EDGE_OF_THE_LOSS = 0.1, 0.025
+# The slope of 45°, beyond which a wall sends the array's waves downwards. A steeper one may be the
+# shadow of a flaw, so flaws over a flat wall are tried as well.
+STEEPEST_WALL = 1.0
 
 # The range inspected.
 

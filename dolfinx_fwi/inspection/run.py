@@ -18,7 +18,7 @@ from dolfinx_fwi.inspection.plain import inspect_by_tfm, plain_tfm
 from dolfinx_fwi.inspection.refit import settled
 from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inspection.section import Section
-from dolfinx_fwi.inspection.shaping import shaped
+from dolfinx_fwi.inspection.shaping import has_a_hidden_flank, shaped
 from dolfinx_fwi.inspection.verdict import conclude
 from dolfinx_fwi.inversion.checkpoint import fingerprint
 from dolfinx_fwi.planning.plate_case import is_plain_plate, plate_recording, read_thickness
@@ -89,11 +89,23 @@ def calibrated_section(
     recording = plate_recording(case, capture, thickness, comm)
     section = Section(recording, recording.calibration(fit_flat_plate, comm), comm)
     if is_plain := is_plain_plate(section.experiment):
-        section = shaped(section)
+        flat, section = section, shaped(section)
+        if has_a_hidden_flank(section) and _flaws_explain(flat):
+            section = flat
     # A flat plate's poor fit is no concern once an uneven wall or the metal has explained it.
     if section.calibration:
         warn_about(section.calibration, recording.stated)
     return settled(section) if is_plain and section.is_calibrated else section
+
+
+def _flaws_explain(flat: Section) -> bool:
+    """Whether a flat wall and some flaws leave nothing unexplained. Collective."""
+    if not flat.is_calibrated:
+        return False
+    log.info("The wall has a steep flank. Trying flaws over a flat wall instead")
+    model = Model(settled(flat))
+    model.complete(search=True, improve=True, keep=lambda: None)
+    return bool(model.fitted) and not conclude(model).indications
 
 
 def fitted_model(model: Model, store: Checkpoint, improves: bool = True) -> Model:

@@ -18,8 +18,10 @@ from dolfinx_fwi.inspection.proposals import may_have_a_texture, standing
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.section_misfit import joins
 from dolfinx_fwi.inspection.trial import Trial
+from dolfinx_fwi.planning.drawn import drawn_wall
 from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.scattering.sides import Side
+from dolfinx_fwi.thresholds import STEEPEST_WALL
 
 # A flat wall that explains less of its echo than this may be an uneven one.
 _GOOD_FIT = 0.8
@@ -61,6 +63,15 @@ def shaped(section: Section) -> Section:
         return section
     uneven = fit_wall(section.recording, found, section.comm)
     return replace(section, calibration=uneven) if uneven else section
+
+
+def has_a_hidden_flank(section: Section) -> bool:
+    """Whether a fitted wall is somewhere too steep to echo back, and so may be a flaw's shadow."""
+    faces, x = section.experiment.faces, section.experiment.layout.centers[:, 0]
+    if not (faces and faces.lie_under(x)) or drawn_wall(section.experiment):
+        return False
+    places = faces.places[(faces.places > x.min()) & (faces.places < x.max())]
+    return bool(np.abs(np.gradient(faces.wall.depth(places), places)).max() > STEEPEST_WALL)
 
 
 def _has_a_peak_at_the_wall(section: Section) -> bool:

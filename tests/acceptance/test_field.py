@@ -1,9 +1,11 @@
-"""Parts as they are in service, from a solver that shares no code with ours. Lengths are in mm."""
+"""Parts as they are in service, most from a solver that shares no code with ours. In mm."""
 
 import json
 
 import numpy as np
 import pytest
+
+import dolfinx_fwi as fwi
 
 from helpers import public_capture, run_cli
 
@@ -49,3 +51,26 @@ def test_cladding_is_measured_and_its_crack_is_found(tmp_path):
     assert flaw["kind"] == "crack"
     assert 1e3 * flaw["offset"] == pytest.approx(truth["flaws"][0]["offset"], abs=limit)
     assert 1e3 * cladding["thickness"] == pytest.approx(3, abs=limit)
+
+
+def test_a_branched_cracks_shadow_is_not_taken_for_wall_loss(monkeypatch, caplog):
+    # A dent in the wall explains much of this shadow. Here any gain lets it be taken.
+    monkeypatch.setattr("dolfinx_fwi.fitting.wall._WORTH_A_WALL", (1, 1))
+    fork = [5.2, 1.3]
+    arms = [[4.2, 2.1], fork, [5.9, 0.0]], [fork, [6.1, 1.3]]
+    case = fwi.Case(
+        specimen={
+            "size": ["10.8 mm", "9.5 mm"],
+            "material": "titanium",
+            "absorbing": ["left", "right"],
+        },
+        array={"elements": 12, "pitch": "0.6 mm", "width": "0.5 mm"},
+        pulse={"frequency": "5 MHz", "cycles": 3},
+        time={"duration": "7.5 µs"},
+        mesh={"absorbing_layer": "6 mm"},
+        reference={"cell_size": "0.4 mm", "noise": 0.005},
+        truth=[fwi.Crack(points=np.divide(arm, 1e3)) for arm in arms],
+    )
+    (flaw,) = fwi.inspect(fwi.simulate(case), "9.5 mm").flaws
+    assert "steep flank" in caplog.text
+    assert (flaw.kind, 1e3 * flaw.height) == ("crack", pytest.approx(2.1, abs=0.12))
