@@ -1,5 +1,6 @@
 """A scan across the array, blended from simulated sections as a beam would blend them."""
 
+import gc
 import json
 import shutil
 from dataclasses import replace
@@ -17,6 +18,7 @@ from dolfinx_fwi.cli.main import main
 from dolfinx_fwi.inspection.search import Search
 from dolfinx_fwi.scan.following import fitted_ends
 from dolfinx_fwi.scan.joining import gaps_of, joined_at_their_ends
+from dolfinx_fwi.scattering.echoes import Echoes
 
 from helpers import ROOT, run_cli
 
@@ -114,6 +116,27 @@ def test_a_scan_resumes_on_one_rank_with_the_same_table_and_no_new_search(
     for flaw, stored in zip(scan.flaws, summary["flaws"], strict=True):
         for name in ("across", "length", "top", "height"):
             assert getattr(flaw, name) == pytest.approx(stored[name], abs=2e-5)
+
+
+def test_like_flaws_are_searched_once_and_their_tables_are_let_go(scanned, tmp_path, monkeypatch):
+    captures = [fwi.read_capture(scanned[0] / "scan.mfmc", frame=n + 1) for n in range(15)]
+    frames = [captures[n].traces for n in [*range(15), *[0, 14] * 10, *range(15)]]
+    places = np.outer(STEP * np.arange(len(frames)), [0, 1, 0])
+    write_scan(tmp_path / "twice.mfmc", captures[0], np.array(frames), places)
+    searched, run = [], Search.run
+
+    def counted_run(search, tips):
+        searched.append(len(tips))
+        return run(search, tips)
+
+    def live_tables():
+        gc.collect()
+        return sum(type(each) is Echoes for each in gc.get_objects())
+
+    monkeypatch.setattr(Search, "run", counted_run)
+    before, scan = live_tables(), fwi.inspect_scan(tmp_path / "twice.mfmc", THICKNESS, case=SHEAR)
+    assert [flaw.across for flaw in scan.flaws] == pytest.approx([0.015, 0.085], abs=0.001)
+    assert (len(searched), max(live_tables() - before, 0)) == (1, 0)
 
 
 def test_a_click_opens_a_section(scanned, opened):

@@ -100,6 +100,13 @@ class SectionMisfit(Misfit[Candidate]):
         other._in_a_weld = self._in_a_weld and self._in_a_weld.alone()
         return other
 
+    def without_tables(self) -> "SectionMisfit":
+        """A small copy, which weighs signals and spectra but can model no further shape."""
+        other = copy(self)
+        for name in ("_echoes", "_response", "_in_a_weld", "_face_echoes", "_with_the_faces"):
+            vars(other).pop(name, None)
+        return other
+
     def _spectra(self, shape: Candidate, like: Candidate, detail: Detail) -> np.ndarray:
         if shape.family is INCLUSION:
             return self._of_an_inclusion(shape, like)

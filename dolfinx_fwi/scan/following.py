@@ -26,7 +26,7 @@ from dolfinx_fwi.inspection.section import Section
 # A frame holds a flaw if that takes so much off its misfit, at this share of its whole strength.
 _LEAST_GAIN, _FAINTEST = 40.0, 0.07
 # Another stretch of the scan has a like flaw if a frame there has it at this strength, and if the
-# frame's signals at the times of its echoes correlate this well with them.
+# frame's signals correlate with its echoes this many times as well as those it was fitted to.
 _A_LIKE_FLAW, _LEAST_LIKENESS = 0.35, 0.75
 # Of the logarithms: how far the strength of a long flaw and the beam's width may be off.
 _STRENGTH, _BEAM = 0.25, 0.5
@@ -64,11 +64,13 @@ class Follower:
     """
 
     def __init__(self, section: Section, fitted: FittedFlaw) -> None:
-        self._section, self._fitted, best = section, fitted, fitted.shapes[0]
+        # A scan keeps all its followers, so they must keep neither searches nor tables.
+        self._section = replace(section, known_ends=section.ends, given=section.residual)
+        self._fitted, best = fitted, fitted.shapes[0]
         assert isinstance(best, Candidate)
         misfit, self._shapes = Search(section.residual, fitted.peak, section.comm).by_height(best)
         self.points = best.points
-        self._misfit, first = misfit, self._shapes[0]
+        self._misfit, first = misfit.without_tables(), self._shapes[0]
         multiples = misfit.spectra(first) - misfit.spectra(first, Detail.WALL)
         self._spectra = np.array([misfit.spectra(e, Detail.WALL) + multiples for e in self._shapes])
         factors = misfit.gains.fit(misfit.weighted(self._spectra[0]), misfit.data)
@@ -80,6 +82,7 @@ class Follower:
             [(misfit.weighted(each) * spread).ravel() for each in self._spectra]
         )
         self._products = (self._echoes.conj() @ self._echoes.T).astype(complex)
+        self._least_likeness = _LEAST_LIKENESS * self.sight(section.residual.signals).likeness
 
     def sight(self, signals: np.ndarray) -> Sighting:
         """How a frame's signals hold the flaw."""
@@ -121,7 +124,7 @@ class Follower:
         def is_a_flaw(run: list[int]) -> bool:
             seen = (sightings[number] for number in run)
             return source in run or any(
-                e.strength > _A_LIKE_FLAW and e.likeness > _LEAST_LIKENESS for e in seen
+                e.strength > _A_LIKE_FLAW and e.likeness > self._least_likeness for e in seen
             )
 
         return list(filter(is_a_flaw, runs))

@@ -1,5 +1,6 @@
 """The loop over a scan: screen every frame, search the strongest, and follow what is found."""
 
+import gc
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -27,11 +28,11 @@ from dolfinx_fwi.scan.screening import FrameViews
 
 # A section whose wall's echoes change by this share of their energy may have another wall.
 _WALL_CHANGE = 0.03
-# Of a section's picture: what may be left once its flaws have been taken away.
+# Of a section's picture, and of its flaws' echoes: what may be left once those are taken away.
 _LEFT_OF_A_FLAW = 0.35
 # Of the recording level: what may be left anywhere in such a section.
 _BESIDE_A_FLAW = 1.6
-# What a search has left in a section is clutter in all others, up to this times as strong.
+# What a search has left in a section is clutter in others, up to this times as strong.
 _LIKE_CLUTTER = 1.3
 _SECONDS_BETWEEN_LINES = 5.0
 
@@ -80,6 +81,7 @@ class Survey:
         self.pictures: dict[int, np.ndarray] = {}
         self._left: dict[int, np.ndarray] = {}
         self._clutter = np.ones((len(self.views.along), len(self.views.depths)), "f")
+        self._clutter_by_flaws = self._clutter.copy()
 
     def _shared[R](
         self, what: str, work: Callable[[int], R], sections: Iterable[int]
@@ -112,14 +114,16 @@ class Survey:
         signals.sort(key=lambda each: float(np.abs(each).max()))
         return signals[len(signals) // 4] if signals else self._model.residual().signals
 
+    def _followed(self, section: int) -> np.ndarray:
+        """The echoes in a section of the flaws that have been followed."""
+        echoes = sum(follower.echoes(each) for follower, each in self._sighted.get(section, ()))
+        return np.asarray(echoes * self._baseline.section.residual.usable, "F")
+
     def _signals(self, section: int) -> np.ndarray:
-        """What the flaws that have been followed leave of a section."""
+        """What those flaws leave of it."""
         change = self._change(section)
         assert isinstance(change, Change)
-        echoes = sum(follower.echoes(each) for follower, each in self._sighted.get(section, ()))
-        return np.asarray(
-            change.signals + self._common - echoes * self._baseline.section.residual.usable, "F"
-        )
+        return np.asarray(change.signals + self._common - self._followed(section), "F")
 
     def screen(self) -> None:
         """Make every section's picture, and inspect by itself each that has a wall of its own."""
@@ -173,19 +177,28 @@ class Survey:
             n: level for n in self._left.keys() - searched if (level := self._level(n)) > 1
         }:
             searched.add(number := self._comm.bcast(max(bright, key=bright.__getitem__)))
-            log.info("Searching %s", self._frames.describe(number))
-            section = self._baseline.section_with(self._signals(number))
-            store = self._stores(f"frame-{number + 1}", self._comm)
-            if not store.state:
-                store.begin(section, [])
-            known = [follower.points for follower, _ in self._sighted.get(number, ())]
-            model = fitted_model(Model(section, known), store, improves=False)
-            for fitted in model.fitted:
-                self._follow(section, fitted, number, set(bright))
-            across = float(self._frames.across[number])
-            self.indications += [replace(e, across=across) for e in conclude(model).indications]
-            like = ndimage.maximum_filter(self._left[number].astype("f"), 3)
-            self._clutter = np.maximum(self._clutter, _LIKE_CLUTTER * like)
+            self._search_in(number, set(bright))
+            # A search's tables take up to a gigabyte, in cycles that Python is slow to collect.
+            gc.collect()
+
+    def _search_in(self, number: int, bright: set[int]) -> None:
+        log.info("Searching %s", self._frames.describe(number))
+        section = self._baseline.section_with(self._signals(number))
+        error = _LEFT_OF_A_FLAW * self._followed(number)
+        section = replace(section, given=section.residual.less(0 * error, error))
+        store = self._stores(f"frame-{number + 1}", self._comm)
+        if not store.state:
+            store.begin(section, [])
+        known = [follower.points for follower, _ in self._sighted.get(number, ())]
+        model = fitted_model(Model(section, known), store, improves=False)
+        for fitted in model.fitted:
+            self._follow(section, fitted, number, bright)
+        across = float(self._frames.across[number])
+        self.indications += [replace(e, across=across) for e in conclude(model).indications]
+        like = ndimage.maximum_filter(self._left[number].astype("f"), 3)
+        # What a flaw leaves may be the error of its echoes, and must hide nothing elsewhere.
+        clutter = self._clutter_by_flaws if number in self._sighted else self._clutter
+        np.maximum(clutter, _LIKE_CLUTTER * like, out=clutter)
 
     def _level(self, section: int) -> float:
         """By how much a section's picture stands over its clutter and its flaws' errors."""
@@ -193,7 +206,8 @@ class Survey:
         if section in self._sighted:
             before = self.pictures[section].astype("f")
             near = np.maximum(ndimage.maximum_filter(before, 7), before.max() / 2)
-            floor = np.maximum(floor, _LEFT_OF_A_FLAW * near).clip(min=_BESIDE_A_FLAW)
+            floor = np.max([floor, self._clutter_by_flaws, _LEFT_OF_A_FLAW * near], axis=0)
+            floor = floor.clip(min=_BESIDE_A_FLAW)
         return float((self._left[section] / floor).max())
 
     def _follow(
