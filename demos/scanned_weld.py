@@ -74,5 +74,10 @@ with demo.scene("weld.png") as plotter:
         grid = np.broadcast_arrays(offsets[:, None], places, lifts - bottom)
         plotter.add_mesh(pyvista.StructuredGrid(*(1e3 * np.array(grid))), color="crimson")
     plotter.show_grid(
-        xtitle="offset (mm)", ytitle="across (mm)", ztitle="", font_size=10, n_zlabels=2, fmt="%.0f"
+        xtitle="offset (mm)",
+        ytitle="across (mm)",
+        ztitle="mm",
+        font_size=10,
+        n_zlabels=2,
+        fmt="%.0f",
     )
