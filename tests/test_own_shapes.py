@@ -68,6 +68,7 @@ def test_a_faint_shape_beside_a_flaw_is_covered_by_its_intervals():
     whole = with_a_faint_part(crack(0, 10, 1), crack(0, 12, 2), 0.001)
     assert whole.interval["height"] == pytest.approx((0.0008, 0.0042))
     assert with_a_faint_part(crack(0, 10, 1), crack(0, 13, 2), 0.001) is None
+    assert with_a_faint_part(crack(0, 10, 1, half=2.5), crack(0, 13, 2), 0.001)
 
 
 def test_both_sides_of_a_weld_give_each_flaw_once():

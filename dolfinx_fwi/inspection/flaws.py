@@ -112,7 +112,9 @@ def covering(flaw: Flaw, spots: list[Spot], wavelength: float) -> Flaw:
 def with_a_faint_part(flaw: Flaw, part: Flaw, wavelength: float) -> Flaw | None:
     """With intervals that cover a far fainter shape, or None if that does not lie beside it."""
     line, other = (np.array(each.outline) @ [1, 1j] for each in (flaw, part))
-    if np.abs(finely(line)[:, None] - other).min() > WITHIN_AN_ECHO * wavelength:
+    # The flaw's own face may lie anywhere in the interval of its top.
+    reach = max(WITHIN_AN_ECHO * wavelength, flaw.uncertainty["top"])
+    if np.abs(finely(line)[:, None] - other).min() > reach:
         return None
     return _stretched_to(flaw, other.tolist())
 
