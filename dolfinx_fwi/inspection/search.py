@@ -221,11 +221,17 @@ class Search:
         return Sizing.of(sizing.shapes + shapes, misfit)
 
     def _roughened(self, sizing: SectionSizing) -> SectionSizing:
-        """With its best crack as a rough one too, unless that fits well."""
-        cracks = [s for s in sizing.within(_CLOSE_BEHIND) if s.kind == "crack"]
-        if sizing.shortfall < _GOOD_FIT or not cracks or cracks[0].family in CHAINS:
+        """With its best crack as a rough one too, unless that fits well.
+
+        A free outline may be a rough crack's likeness, and is tried as one as well.
+        """
+        cracks = [s for s in sizing.within(_CLOSE_BEHIND) if s.kind == "crack"][:1]
+        if sizing.shortfall < _GOOD_FIT or any(each.family in CHAINS for each in cracks):
             return sizing
-        rough = [sizing.misfit.improved(each, 7) for each in self._starts.roughened(cracks[0])]
+        if not (smooth := cracks + [sizing.best] * (sizing.best.kind == "outline")):
+            return sizing
+        starts = [start for shape in smooth for start in self._starts.roughened(shape)]
+        rough = [sizing.misfit.improved(each, 7) for each in starts]
         return self._grown(
             Sizing.of(self._distinct(sizing.shapes + rough, 6, _ALIKE), sizing.misfit)
         )

@@ -130,9 +130,9 @@ class Starts:
             for high in self._unit * np.arange(0.12, 1.1, 0.05)
         ]
 
-    def roughened(self, crack: Candidate) -> list[Candidate]:
-        """Its longest path, as a chain of short sides that are free to move."""
-        fork, ends = _skeleton(crack)
+    def roughened(self, shape: Candidate) -> list[Candidate]:
+        """A crack's longest path or a void's longest chord, as a chain of sides that can move."""
+        fork, ends = _skeleton(shape) if shape.kind == "crack" else (None, list(shape.outlines[0]))
         furthest = max(combinations(ends, 2), key=lambda pair: abs(pair[0] - pair[1]))
         ends = sorted(furthest, key=lambda end: -end.imag)
         path = np.array([ends[0], *([] if fork is None else [fork]), ends[1]])
