@@ -18,13 +18,14 @@ from dolfinx_fwi.inspection.plain import inspect_by_tfm, plain_tfm
 from dolfinx_fwi.inspection.refit import settled
 from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inspection.section import Section
-from dolfinx_fwi.inspection.shaping import has_a_hidden_flank, shaped
+from dolfinx_fwi.inspection.shaping import may_be_a_shadow, shaped
 from dolfinx_fwi.inspection.verdict import conclude
 from dolfinx_fwi.inversion.checkpoint import fingerprint
 from dolfinx_fwi.planning.plate_case import is_plain_plate, plate_recording, read_thickness
 from dolfinx_fwi.runtime.files import PathLike, hold_folder
 from dolfinx_fwi.runtime.log import collected_warnings, counted, log
 from dolfinx_fwi.runtime.parallel import on_root
+from dolfinx_fwi.thresholds import FAILED_FIT
 
 
 def inspect(
@@ -90,7 +91,7 @@ def calibrated_section(
     section = Section(recording, recording.calibration(fit_flat_plate, comm), comm)
     if is_plain := is_plain_plate(section.experiment):
         flat, section = section, shaped(section)
-        if has_a_hidden_flank(section) and _flaws_explain(flat):
+        if may_be_a_shadow(section) and _flaws_explain(flat):
             section = flat
     # A flat plate's poor fit is no concern once an uneven wall or the metal has explained it.
     if section.calibration:
@@ -100,12 +101,14 @@ def calibrated_section(
 
 def _flaws_explain(flat: Section) -> bool:
     """Whether a flat wall and some flaws leave nothing unexplained. Collective."""
-    if not flat.is_calibrated:
+    if not flat.is_calibrated or flat.measurement.doubts:
         return False
     log.info("The wall has a steep flank. Trying flaws over a flat wall instead")
     model = Model(settled(flat))
     model.complete(search=True, improve=True, keep=lambda: None)
-    return bool(model.fitted) and not conclude(model).indications
+    found = conclude(model)
+    is_explained = bool(found.flaws) and (found.flaws[0].explained or 0) > FAILED_FIT
+    return flat.comm.bcast(is_explained and not found.indications)
 
 
 def fitted_model(model: Model, store: Checkpoint, improves: bool = True) -> Model:

@@ -65,13 +65,15 @@ def shaped(section: Section) -> Section:
     return replace(section, calibration=uneven) if uneven else section
 
 
-def has_a_hidden_flank(section: Section) -> bool:
-    """Whether a fitted wall is somewhere too steep to echo back, and so may be a flaw's shadow."""
-    faces, x = section.experiment.faces, section.experiment.layout.centers[:, 0]
-    if not (faces and faces.lie_under(x)) or drawn_wall(section.experiment):
+def may_be_a_shadow(uneven: Section) -> bool:
+    """Whether a fitted wall leaves peaks, and rises into the plate too steeply to echo back."""
+    faces, x = uneven.experiment.faces, uneven.experiment.layout.centers[:, 0]
+    if not (faces and faces.lie_under(x)) or drawn_wall(uneven.experiment):
         return False
     places = faces.places[(faces.places > x.min()) & (faces.places < x.max())]
-    return bool(np.abs(np.gradient(faces.wall.depth(places), places)).max() > STEEPEST_WALL)
+    depths = np.minimum(faces.wall.depth(places), uneven.recording.stated.plate.thickness)
+    is_steep = np.abs(np.gradient(depths, places)).max() > STEEPEST_WALL
+    return bool(is_steep and standing(uneven, uneven.screening.peaks))
 
 
 def _has_a_peak_at_the_wall(section: Section) -> bool:

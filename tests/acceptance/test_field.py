@@ -32,7 +32,7 @@ def test_a_corroded_wall_is_measured_to_three_hundredths_of_a_wavelength(tmp_pat
 
 @pytest.mark.parametrize(
     ("name", "kind", "share"),
-    [("porosity", "porosity", 0.1), ("rolled_crack", "crack", 0.2)],
+    [("porosity", "porosity", 0.1), ("rough_crack", "crack", 0.1), ("rolled_crack", "crack", 0.2)],
 )
 def test_one_flaw_of_the_right_kind_in_intervals_that_hold(tmp_path, name, kind, share):
     summary, truth = inspected(tmp_path, name)
@@ -41,7 +41,7 @@ def test_one_flaw_of_the_right_kind_in_intervals_that_hold(tmp_path, name, kind,
     for key in ("offset", "top", "height"):
         assert abs(1e3 * flaw[key] - known[key]) < share * truth["wavelength"]
         assert flaw["interval"][key][0] < known[key] / 1e3 < flaw["interval"][key][1]
-    assert len(summary["materials"]) == (kind == "crack")
+    assert len(summary["materials"]) == (name == "rolled_crack")
 
 
 def test_cladding_is_measured_and_its_crack_is_found(tmp_path):
@@ -51,6 +51,10 @@ def test_cladding_is_measured_and_its_crack_is_found(tmp_path):
     assert flaw["kind"] == "crack"
     assert 1e3 * flaw["offset"] == pytest.approx(truth["flaws"][0]["offset"], abs=limit)
     assert 1e3 * cladding["thickness"] == pytest.approx(3, abs=limit)
+
+
+def test_a_root_bead_and_a_mismatch_are_no_flaw(tmp_path):
+    assert inspected(tmp_path, "flush_weld_sound")[0]["verdict"] == "clear"
 
 
 def test_a_branched_cracks_shadow_is_not_taken_for_wall_loss(monkeypatch, caplog):
