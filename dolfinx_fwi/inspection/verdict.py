@@ -24,6 +24,7 @@ from dolfinx_fwi.thresholds import (
     ONE_CRACK,
     OVER_THE_BEST_SENSITIVITY,
     POOREST_SENSITIVITY,
+    RECORDING_LEVEL,
     UNLIKELY_ERROR,
     USUAL_SENSITIVITY,
 )
@@ -232,7 +233,9 @@ def _cause(
 
 def _is_bright(model: Model, peak: Peak) -> bool:
     is_direct = peak.views[0] == main_view(model.section.residual)
-    return peak.strength > (DOUBT_LEVEL if is_direct else DOUBT_LEVEL_IN_OTHER_VIEWS)
+    # Without views of shear waves, a faint tip may be all that shows of an upright crack.
+    direct = RECORDING_LEVEL if model.section.experiment.metal else DOUBT_LEVEL
+    return peak.strength > (direct if is_direct else DOUBT_LEVEL_IN_OTHER_VIEWS)
 
 
 def _ghost_of(model: Model, point: np.ndarray, flaws: list[Flaw]) -> str:
