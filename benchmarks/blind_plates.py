@@ -207,6 +207,15 @@ def _flaws(
     return [wavelength * np.concatenate(arms)], [*shapes]
 
 
+def _simulated(case: fwi.Case) -> fwi.Capture:
+    """Where Gmsh finds no sound mesh about a random flaw, it gets smaller cells."""
+    try:
+        return fwi.simulate(case, comm=MPI.COMM_SELF)
+    except fwi.InputError:
+        finer = case.updated(reference={"cell_size": 0.8 * case.reference.cell_size})
+        return fwi.simulate(finer, comm=MPI.COMM_SELF)
+
+
 def record(plate: Plate) -> fwi.Capture:
     """With uneven elements, a pulse of unknown phase and delay, noise and wrong stated speeds."""
     if plate.measured:
@@ -215,7 +224,7 @@ def record(plate: Plate) -> fwi.Capture:
         echoes = inspector.echoes(np.column_stack([line.real, line.imag]))
         return replace(sound, traces=sound.traces + echoes.traces)
     clean, random = (
-        fwi.simulate(plate.case, comm=MPI.COMM_SELF),
+        _simulated(plate.case),
         np.random.default_rng([*plate.seed, 1]),
     )
     period, samples = 1 / plate.case.pulse.frequency, len(clean.times)
