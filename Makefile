@@ -22,7 +22,7 @@ test: install
 	$(BIN)/pytest -n $(RANKS)
 
 acceptance: install
-	$(BIN)/pytest tests/acceptance --durations=0
+	$(BIN)/pytest tests/acceptance -n $(RANKS) --durations=0
 
 # ONLY="hole civa" takes the captures whose names hold one of those words.
 scoreboard: install

@@ -116,7 +116,7 @@ def python_command(*arguments, ranks=1):
 
 def run_python(*arguments, ranks=1, status=0, **options):
     command = python_command(*arguments, ranks=ranks)
-    done = subprocess.run(command, capture_output=True, text=True, timeout=400, **options)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=900, **options)
     assert done.returncode == status, done.stdout + done.stderr
     return done
 
