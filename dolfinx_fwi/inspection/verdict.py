@@ -72,6 +72,11 @@ def conclude(model: Model) -> Inspection:
     if drawn_metal(section.experiment) and not section.experiment.metal:
         reason = why_not_fitted(section.recording) or "that needs a calibration on the back wall."
         doubts.append(f"The cladding or the weld metal is not fitted, since {reason}")
+    if section.experiment.metal and (sensitivity or 0) > USUAL_SENSITIVITY[2] * wavelength:
+        doubts.append(
+            f"In this metal no hole under {1e3 * (sensitivity or 0):.2g} mm would show, and an "
+            "upright crack's tips may echo less than that. Inspect it with an angled beam too."
+        )
     if box is None:
         doubts.append("Nowhere would a small hole stand above the noise.")
     elif weld := section.experiment.specimen.weld:

@@ -7,7 +7,7 @@ import pytest
 
 import dolfinx_fwi as fwi
 
-from helpers import public_capture, run_cli
+from helpers import ROOT, public_capture, run_cli, run_python
 
 
 def inspected(folder, name):
@@ -78,3 +78,9 @@ def test_a_branched_cracks_shadow_is_not_taken_for_wall_loss(monkeypatch, caplog
     (flaw,) = fwi.inspect(fwi.simulate(case), "9.5 mm").flaws
     assert "steep flank" in caplog.text
     assert (flaw.kind, 1e3 * flaw.height) == ("crack", pytest.approx(2.1, abs=0.12))
+
+
+def test_a_clad_plate_whose_crack_has_drowned_is_not_clear(tmp_path):
+    printed = run_python(ROOT / "benchmarks" / "blind.py", "15", "61", cwd=tmp_path).stdout
+    (row,) = (line.split(" | ") for line in printed.splitlines() if line.startswith("| 61"))
+    assert (row[1], row[2] == "clear") == ("crack under cladding", False)
