@@ -151,6 +151,9 @@ def draw_detection(
     figure, axes = plt.subplots(figsize=(5, 2.8), layout="constrained")
     sizes = np.geomspace(heights.min(), heights.max())
     axes.semilogx(sizes, probability(sizes, a50, a90), heights, hits, "k|")
+    ticks = [each for each in (0.05, 0.1, 0.2, 0.5, 1, 2) if sizes[0] < each < sizes[-1]]
+    axes.set_xticks(ticks, map(str, ticks))
+    axes.minorticks_off()
     axes.set(xlabel="height (λ)", ylabel="probability of detection")
     figure.savefig(OUTPUT / f"detection_{name}.png", dpi=100)
 
