@@ -225,10 +225,10 @@ class Search:
 
         A free outline may be a rough crack's likeness, and is tried as one as well.
         """
-        cracks = [s for s in sizing.within(_CLOSE_BEHIND) if s.kind == "crack"][:1]
-        if sizing.shortfall < _GOOD_FIT or any(each.family in CHAINS for each in cracks):
-            return sizing
-        if not (smooth := cracks + [sizing.best] * (sizing.best.kind == "outline")):
+        smooth = [s for s in sizing.within(_CLOSE_BEHIND) if s.kind == "crack"][:1]
+        if sizing.best.kind == "outline":
+            smooth.append(sizing.best)
+        if sizing.shortfall < _GOOD_FIT or not smooth or smooth[0].family in CHAINS:
             return sizing
         starts = [start for shape in smooth for start in self._starts.roughened(shape)]
         rough = [sizing.misfit.improved(each, 7) for each in starts]
