@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+import shapely
 from pydantic import (
     BeforeValidator,
     Field,
@@ -20,6 +21,7 @@ from pydantic import (
 from scipy.interpolate import BSpline, make_interp_spline
 
 from dolfinx_fwi.case.quantities import Angle, Length, Point, Point2, Point3
+from dolfinx_fwi.case.segments import Ring, to_segments
 from dolfinx_fwi.case.table import File, Table, canonical, nearest
 from dolfinx_fwi.runtime.errors import InputError
 
@@ -142,6 +144,11 @@ class Rectangle(Shape):
         return min(self.size)
 
 
+@lru_cache(maxsize=16)
+def _ring_of(points: tuple[tuple[float, float], ...]) -> Ring:
+    return Ring(np.array(points))
+
+
 class Polygon(Shape):
     """The inside of a closed line through `points`."""
 
@@ -155,16 +162,7 @@ class Polygon(Shape):
         return self
 
     def distance(self, points: np.ndarray) -> np.ndarray:
-        corners = np.array(self.points)
-        places = corners @ [1, 1j]
-        closest = to_segments(points, np.column_stack([places, np.roll(places, -1)]))
-        inside = np.zeros(len(points), dtype=bool)
-        for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):
-            edge, offset = end - start, points - start
-            straddles = (start[1] > points[:, 1]) != (end[1] > points[:, 1])
-            to_the_left = (edge[0] * offset[:, 1] - edge[1] * offset[:, 0]) * edge[1] > 0
-            inside ^= straddles & to_the_left
-        return np.where(inside, -closest, closest)
+        return _ring_of(self.points).distance(points)
 
     def width(self) -> float:
         corners = np.array(self.points) @ [1, 1j]
@@ -174,14 +172,7 @@ class Polygon(Shape):
 
     def crosses_itself(self) -> bool:
         """Whether two sides that are not neighbours meet."""
-        starts = np.array(self.points) @ [1, 1j]
-        ends = np.roll(starts, -1)
-        start, end = (
-            (each - starts[:, None]) / (ends - starts)[:, None] for each in (starts, ends)
-        )
-        straddles = (start.imag * end.imag <= 0) & (np.abs(start.imag - end.imag) > 1e-12)
-        apart = np.subtract.outer(*[np.arange(len(starts))] * 2) % len(starts)
-        return bool(np.any(straddles & straddles.T & (apart > 1) & (apart < len(starts) - 1)))
+        return not shapely.LinearRing(self.points).is_simple
 
 
 class Crack(Shape):
@@ -204,15 +195,6 @@ class Crack(Shape):
 
     def distance(self, points: np.ndarray) -> np.ndarray:
         return to_segments(points, self.segments)
-
-
-def to_segments(points: np.ndarray, segments: np.ndarray) -> np.ndarray:
-    """The distance from points (n, 2) to the nearest of some segments, as `Crack` gives them."""
-    closest, places = np.full(len(points), np.inf), points[:, 0] + 1j * points[:, 1]
-    for start, end in segments:
-        along = np.clip(((places - start) / (end - start)).real, 0, 1)
-        closest = np.minimum(closest, np.abs(places - start - along * (end - start)))
-    return closest
 
 
 class BelowSpline(Shape):
@@ -372,6 +354,12 @@ class LevelSet(Shape):
 
     def distance(self, points: np.ndarray) -> np.ndarray:
         value = np.asarray(self.function(points), dtype=float)
+        if value.shape != (len(points),) or np.isnan(value).any():
+            raise InputError(
+                "A level set's function must return one number for each row of points "
+                f"(n, dimension), and no NaN. For {points.shape} it gave {value.shape}: write "
+                "points[:, 0] for x."
+            )
         if self.slope is not None:
             return value / self.slope
         nudge = 1e-8
