@@ -31,6 +31,7 @@ from dolfinx_fwi.case.shapes import (
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.formats import read_capture
 from dolfinx_fwi.data.formats.mfmc_writer import write_mfmc
+from dolfinx_fwi.fem.immersion import Immersion, immerse
 from dolfinx_fwi.imaging.defects import Defect
 from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.imaging.methods import image
@@ -38,8 +39,10 @@ from dolfinx_fwi.inspection.inspector import Inspector
 from dolfinx_fwi.inspection.own_shapes import add_family
 from dolfinx_fwi.inspection.result import Flaw, Inspection
 from dolfinx_fwi.inspection.run import inspect
+from dolfinx_fwi.inversion.problem import Problem
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.inversion.run import invert
+from dolfinx_fwi.physics.integrands import Physics
 from dolfinx_fwi.physics.scaling import Scaling
 from dolfinx_fwi.report import notebook as _notebook
 from dolfinx_fwi.report.animation import write_wavefield
@@ -50,7 +53,7 @@ from dolfinx_fwi.runtime.errors import BlowUpError, InputError
 from dolfinx_fwi.scan.result import Scan
 from dolfinx_fwi.scan.run import inspect_scan
 from dolfinx_fwi.simulation.field import Field
-from dolfinx_fwi.simulation.problem import Problem
+from dolfinx_fwi.simulation.reference_mesh import conforming_mesh
 from dolfinx_fwi.simulation.synthetic import simulate
 from dolfinx_fwi.simulation.wavefield import Wavefield, propagate
 
@@ -69,11 +72,13 @@ __all__ = [
     "Field",
     "Flaw",
     "Image",
+    "Immersion",
     "InputError",
     "Inspection",
     "Inspector",
     "Laws",
     "LevelSet",
+    "Physics",
     "Polygon",
     "Problem",
     "Rectangle",
@@ -85,8 +90,10 @@ __all__ = [
     "Stl",
     "Wavefield",
     "add_family",
+    "conforming_mesh",
     "draw",
     "image",
+    "immerse",
     "inspect",
     "inspect_scan",
     "invert",

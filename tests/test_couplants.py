@@ -76,7 +76,7 @@ def test_the_waters_damper_keeps_under_a_thousandth_of_a_wave():
     (x, y), mass = simulation.equation.points.T, simulation.equation.row_mass(None)
     above = np.flatnonzero((np.abs(x) < 0.001) & (y > 0.007))
     above = above[np.argsort(y[above])]
-    rates = simulation._damping()[above] / (2 * mass[above])
+    rates = simulation.damping[above] / (2 * mass[above])
     assert np.exp(-2 * np.trapezoid(rates, y[above]) / 1480) < 1e-3
 
 

@@ -93,7 +93,7 @@ def assert_second_order(problem, where=True):
 def test_dot_product_from_sources_to_processed_traces(variant):
     problem = problem_of(variant, FLOAT64)
     fit, random = problem._fit, np.random.default_rng(0)
-    stepper = fit.simulation.loaded(fit.simulation._local(wavy_model(problem)))
+    stepper = fit.simulation.loaded(fit.simulation.local(wavy_model(problem)))
     chain = Chain(fit.simulation._resampler, fit.gated.block(np.arange(1), float).process)
     sources = random.standard_normal((stepper.schedule.steps, 3, 1))
     traces = chain.apply(stepper.traces(sources)[:, :, 0].T)
@@ -213,7 +213,7 @@ PAPER_KERNELS = {
 def test_derived_kernels_are_those_of_the_paper(scaling):
     case = tiny_case(mesh={"mass": "consistent"}, inversion={"scaling": scaling})
     problem = fwi.Problem(case, tiny_capture())
-    gamma = problem._fit.simulation._local(wavy_model(problem))
+    gamma = problem._fit.simulation.local(wavy_model(problem))
     kernels, equation = problem._fit.simulation.frechet, problem._fit.simulation.equation
     forward, adjoint, acceleration = (fem.Function(equation.space) for _ in range(3))
     u, v, a = (field.x.array for field in (forward, adjoint, acceleration))
@@ -224,7 +224,11 @@ def test_derived_kernels_are_those_of_the_paper(scaling):
 
     pattern = kernels.pattern
     sums = Correlation(
-        (a * u)[pattern.unknowns], across(v, pattern.stiffness_pairs), across(a, pattern.mass_pairs)
+        (a * u)[pattern.unknowns],
+        across(v, pattern.stiffness_pairs),
+        across(a, pattern.mass_pairs),
+        values=np.zeros(0),
+        rates=np.zeros(0),
     )
     test = ufl.TestFunction(equation.gamma_space)
     table = PAPER_KERNELS[scaling](*equation.forms.gamma)

@@ -6,7 +6,6 @@ from mpi4py import MPI
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.fem.domain import grid
-from dolfinx_fwi.fem.immersion import CUT, INSIDE, OUTSIDE, Geometry, Immersion
 
 import closed_forms
 from helpers import BORE, DENSITY, HOLE, SPEED, relative_error, tiny_capture, tiny_case
@@ -14,10 +13,7 @@ from helpers import BORE, DENSITY, HOLE, SPEED, relative_error, tiny_capture, ti
 
 def immersed_volume(shape, depth, dimension=2, cells=8):
     mesh = grid(MPI.COMM_SELF, [(0, 1, cells)] * dimension).mesh
-    immersion = Immersion(mesh, Geometry(known=shape, alpha=0, depth=depth), 2)
-    solid = immersion.cut.solid.x.array.reshape(-1, len(immersion.cut.rule.weights))
-    void = len(immersion.tags.find(OUTSIDE)) + ((1 - solid) @ immersion.cut.rule.weights).sum()
-    return void / cells**dimension
+    return fwi.immerse(mesh, shape, 1, depth=depth).alpha.x.array.mean()
 
 
 DISC = fwi.Circle(center=(0.51, 0.47), radius=0.3)
@@ -42,8 +38,9 @@ AREAS = {
 def test_cut_areas_converge_with_depth(name):
     shape, area = AREAS[name]
     coarse, fine = (abs(immersed_volume(shape, depth) / area - 1) for depth in (0, 6))
-    assert fine < 5e-4
-    assert fine < coarse / 5
+    assert fine < 5e-5
+    # A smooth face needs no tree.
+    assert fine < max(coarse / 5, 1e-7)
 
 
 @pytest.mark.parametrize(
@@ -94,8 +91,9 @@ def test_a_slit_far_thinner_than_a_cell_is_not_missed():
 
 def test_cells_are_tagged():
     half = fwi.Rectangle(center=(0, 0.5), size=(0.6, 2))
-    tags = Immersion(grid(MPI.COMM_SELF, [(0, 1, 8)] * 2).mesh, Geometry(known=half), 2).tags
-    assert [len(tags.find(tag)) for tag in (OUTSIDE, CUT, INSIDE)] == [16, 8, 40]
+    part = fwi.immerse(grid(MPI.COMM_SELF, [(0, 1, 8)] * 2).mesh, ~half, 1)
+    counts = [len(part.tags.find(tag)) for tag in (part.OUTSIDE, part.CUT, part.INSIDE)]
+    assert counts == [16, 8, 40]
 
 
 @pytest.mark.parametrize(

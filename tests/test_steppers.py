@@ -137,7 +137,7 @@ def test_the_step_is_stable_for_the_roughest_models(changes, monkeypatch):
     quiet, last = np.zeros((simulation.clock.steps, 3)), [simulation.clock.steps - 1]
     for share in (0.1, 0.5, 0.9):
         model = np.where(random.uniform(size=problem.model().shape) < share, 1e-5, 1.2)
-        gamma, start = simulation._local(model), random.standard_normal(simulation.equation.owned)
+        gamma, start = simulation.local(model), random.standard_normal(simulation.equation.owned)
         (end,) = simulation.loaded(gamma).fields(quiet, start, 0 * start, last)
         # Released from rest, no mode of a stable scheme ever exceeds its first amplitude.
         mass = np.abs(simulation.equation.assemble(gamma, simulation._extra_mass).row_mass())

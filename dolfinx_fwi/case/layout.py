@@ -32,6 +32,7 @@ class Layout:
         length: Of the elements across a 2D section; 0 if it is not known.
         curvature: Of a pipe. The centres are then unrolled, and each element's directions are
             those along and across the wall below it.
+        lies_on_a_face: Whether no element is buried in the part.
     """
 
     centers: np.ndarray
@@ -44,6 +45,7 @@ class Layout:
     flat: "Layout | None" = None
     length: float = 0.0
     curvature: float = 0.0
+    lies_on_a_face: bool = False
 
     @property
     def widths(self) -> np.ndarray:
@@ -68,6 +70,13 @@ class Layout:
     def firing(self, laws: Laws | None) -> "Layout":
         """With these laws."""
         return replace(self, laws=laws, flat=self.flat and self.flat.firing(laws))
+
+    def facing(self, normals: np.ndarray, chosen: np.ndarray) -> "Layout":
+        """With the `chosen` elements on a face that has these inward normals."""
+        turned, spans = self.normals.copy(), self.spans.copy()
+        turned[chosen] = normals[chosen]
+        spans[chosen] = (_edge_directions(normals) * self.widths[..., None])[chosen]
+        return replace(self, normals=turned, spans=spans, lies_on_a_face=bool(chosen.all()))
 
     def of_elements(self, kept: np.ndarray) -> "Layout":
         """Some of its elements, which fire no laws."""
@@ -210,19 +219,17 @@ def place_array(
         sizes[:] = widths
     on_any_face = bool(array.positions or np.ptp(centers[:, specimen.up]))
     normals = _inward_normals(case, centers, _across_the_row(centers) if array.positions else None)
-    # Each element's edges: x and z, turned as its normal is turned from the top face's.
-    directions = np.tile(np.eye(dimension)[[0, 2][: dimension - 1]], (len(centers), 1, 1))
-    if dimension > 1 and on_any_face and surface is None:
-        halfway = normals - np.eye(dimension)[1]
-        halfway /= np.maximum(np.linalg.norm(halfway, axis=1, keepdims=True), 1e-9)
-        directions -= 2 * (directions @ halfway[:, :, None]) * halfway[:, None]
+    if not on_any_face or surface is not None:
+        normals[:] = -np.eye(dimension)[specimen.up]
+    is_buried = specimen.is_material(centers, -1e-4 * specimen.thickness)
     layout = Layout(
         centers,
         _inward_normals(case, centers, None),
-        directions * sizes[:, : dimension - 1, None],
+        _edge_directions(normals) * sizes[:, : dimension - 1, None],
         surface,
         np.zeros(len(centers), int) if probes is None else probes,
         curvature=specimen.curvature,
+        lies_on_a_face=dimension > 1 and not is_buried.any(),
     )
     if dimension == 2:
         width, length = sizes.mean(axis=0)
@@ -240,6 +247,17 @@ def place_array(
     if (layout := layout.lifted(case.coupling)).heights.min() <= 0:
         raise key_error(case, "coupling.angle", "sinks the array into the part. Check its height.")
     return layout
+
+
+def _edge_directions(normals: np.ndarray) -> np.ndarray:
+    """Each element's edges: x and z, turned as its normal is turned from the top face's."""
+    dimension = normals.shape[1]
+    directions = np.tile(np.eye(dimension)[[0, 2][: dimension - 1]], (len(normals), 1, 1))
+    if dimension > 1:
+        halfway = normals - np.eye(dimension)[1]
+        halfway /= np.maximum(np.linalg.norm(halfway, axis=1, keepdims=True), 1e-9)
+        directions -= 2 * (directions @ halfway[:, :, None]) * halfway[:, None]
+    return directions
 
 
 def _across_the_row(centers: np.ndarray) -> np.ndarray | None:

@@ -2,13 +2,17 @@
 
 Both arrays are (traces, samples), processed alike, in units of the measured root mean square.
 A misfit is called on a few shots at a time, so it must be a sum over traces or over shots.
+It may also have the arguments `pairs` and `times`, by which it asks which traces it is given.
 """
 
+import inspect
 from collections.abc import Callable
 
 import numpy as np
 
-type Misfit = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray]]
+from dolfinx_fwi.runtime.errors import InputError
+
+type Misfit = Callable[..., tuple[float, np.ndarray]]
 
 # Keeps the correlation smooth where a sound model sends no echo at all.
 _QUIET = 0.1
@@ -31,6 +35,23 @@ def correlation(simulated: np.ndarray, measured: np.ndarray) -> tuple[float, np.
     along = _dots(simulated, measured) * inverse_norm
     derivative = (along * inverse_norm**2)[:, None] * simulated - inverse_norm[:, None] * measured
     return float((measured_norm - along).sum(dtype=float)), derivative
+
+
+def informed(misfit: Misfit, pairs: np.ndarray, times: np.ndarray) -> Misfit:
+    """Return the misfit with what it asks for filled in, and with its answer checked."""
+    asked = inspect.signature(misfit).parameters
+    facts = {name: each for name, each in {"pairs": pairs, "times": times}.items() if name in asked}
+
+    def checked(simulated: np.ndarray, measured: np.ndarray) -> tuple[float, np.ndarray]:
+        answer = misfit(simulated, measured, **facts)
+        is_pair = isinstance(answer, tuple | list) and len(answer) == 2
+        if not is_pair or np.size(answer[0]) != 1 or np.shape(answer[1]) != simulated.shape:
+            raise InputError(
+                "misfit: return one number, and its derivative in the shape of the traces."
+            )
+        return answer
+
+    return checked
 
 
 def _dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:

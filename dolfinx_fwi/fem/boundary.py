@@ -6,11 +6,12 @@ from dolfinx import fem, la
 from dolfinx.mesh import meshtags
 from scipy.spatial import KDTree
 
-from dolfinx_fwi.case.shapes import Shape, to_segments
+from dolfinx_fwi.case.segments import to_segments
+from dolfinx_fwi.case.shapes import Shape
 from dolfinx_fwi.fem import unknowns
 from dolfinx_fwi.fem.equation import WaveEquation
 from dolfinx_fwi.fem.jit import compiled
-from dolfinx_fwi.physics.waves import Physics, ones_like
+from dolfinx_fwi.physics.waves import Waves, ones_like
 from dolfinx_fwi.runtime.parallel import joined
 
 # What a wave keeps of its amplitude, there and back through the layer at normal incidence.
@@ -42,7 +43,7 @@ def losses(equation: WaveEquation, row_mass: np.ndarray) -> np.ndarray:
 
 def absorption(
     space: fem.FunctionSpace,
-    physics: Physics,
+    physics: Waves,
     row_mass: np.ndarray,
     facets: np.ndarray,
     layer: float,

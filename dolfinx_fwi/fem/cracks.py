@@ -11,13 +11,13 @@ from dolfinx import fem
 from mpi4py import MPI
 from scipy import sparse
 
-from dolfinx_fwi.case.shapes import to_segments
+from dolfinx_fwi.case.segments import to_segments
 from dolfinx_fwi.fem import unknowns
 from dolfinx_fwi.fem.domain import Domain, Grid, grid_of
 from dolfinx_fwi.fem.immersion import Geometry
 from dolfinx_fwi.fem.pieces import find_pieces
 from dolfinx_fwi.fem.points import sampling_matrix
-from dolfinx_fwi.physics.waves import Physics
+from dolfinx_fwi.physics.waves import Waves
 from dolfinx_fwi.runtime.parallel import joined
 
 # How many cells the cut goes on, with how many springs. Together they have a stiffness for each
@@ -67,7 +67,7 @@ def _beyond_the_tips(segments: np.ndarray, length: float) -> np.ndarray:
 
 
 def spring_matrix(
-    domain: Domain, space: fem.FunctionSpace, physics: Physics, cells: np.ndarray, rows: np.ndarray
+    domain: Domain, space: fem.FunctionSpace, physics: Waves, cells: np.ndarray, rows: np.ndarray
 ) -> sparse.csr_array | None:
     """Their stiffness, whole on every rank. `rows` are the local unknowns' global ones."""
     if domain.springs is None:

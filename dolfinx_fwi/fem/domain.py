@@ -46,17 +46,7 @@ class Domain:
     @classmethod
     def of(cls, mesh: Mesh, is_grid: bool = False, box: np.ndarray | None = None) -> "Domain":
         """Name the faces that lie on a box, by default the one that bounds the mesh. Collective."""
-        if mesh.geometry.dim != mesh.topology.dim:
-            raise InputError(
-                f"The mesh has {mesh.topology.dim}D cells in {mesh.geometry.dim}D space. "
-                f"Create it with gdim={mesh.topology.dim}."
-            )
-        if mesh.geometry.x.dtype != np.float64:
-            raise InputError(
-                f"The mesh is of {mesh.geometry.x.dtype}. Create it with dtype=float64."
-            )
-        if mesh.topology.cell_name() in ("prism", "pyramid"):
-            raise InputError("The mesh has prisms or pyramids. Use tetrahedra or hexahedra.")
+        require_usable(mesh)
         box, dimension = bounding_box(mesh) if box is None else box, mesh.topology.dim
         tolerance = 1e-7 * np.ptp(box, axis=0).min()
 
@@ -100,6 +90,19 @@ class Domain:
         comm = self.mesh.comm
         mean = comm.allreduce(sizes.sum()) / comm.allreduce(len(sizes))
         return float(f"{mean:.6g}"), comm.allreduce(sizes.max(initial=0), MPI.MAX)
+
+
+def require_usable(mesh: Mesh) -> None:
+    """Refuse a mesh whose cells or numbers are of a kind that cannot be integrated."""
+    if mesh.geometry.dim != mesh.topology.dim:
+        raise InputError(
+            f"The mesh has {mesh.topology.dim}D cells in {mesh.geometry.dim}D space. "
+            f"Create it with gdim={mesh.topology.dim}."
+        )
+    if mesh.geometry.x.dtype != np.float64:
+        raise InputError(f"The mesh is of {mesh.geometry.x.dtype}. Create it with dtype=float64.")
+    if mesh.topology.cell_name() in ("prism", "pyramid"):
+        raise InputError("The mesh has prisms or pyramids. Use tetrahedra or hexahedra.")
 
 
 def cells_as_a_shape(middles: np.ndarray, chosen: np.ndarray) -> Shape:

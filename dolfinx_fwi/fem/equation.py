@@ -6,25 +6,25 @@ from typing import NamedTuple
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
-from dolfinx.fem import petsc
+from dolfinx import fem
+from mpi4py import MPI
 from petsc4py import PETSc
-from scipy import sparse
 
-from dolfinx_fwi.fem import stability, unknowns
+from dolfinx_fwi.fem import marchable, stability, unknowns
+from dolfinx_fwi.fem.assembly import Assembler, ExtraMass
 from dolfinx_fwi.fem.cracks import spring_matrix
 from dolfinx_fwi.fem.domain import Domain
-from dolfinx_fwi.fem.forms import Quadrature, WaveForms, cut_rule
-from dolfinx_fwi.fem.immersion import CUT, INSIDE, Geometry, Immersion
-from dolfinx_fwi.fem.jit import compiled
+from dolfinx_fwi.fem.forms import Quadrature, Terms, WaveForms
+from dolfinx_fwi.fem.immersion import Geometry, Immersion
+from dolfinx_fwi.fem.measures import CUT, INSIDE
 from dolfinx_fwi.fem.medium import Medium
 from dolfinx_fwi.fem.sliding import Ties
 from dolfinx_fwi.fem.thin_cells import thin_cells
 from dolfinx_fwi.fem.tiling import grid_tiling
-from dolfinx_fwi.physics.scaling import Scaling
-from dolfinx_fwi.solver.system import Matrices, Tiling
-
-_HIGHEST_LAW_DEGREE = 4
+from dolfinx_fwi.physics.integrands import Physics
+from dolfinx_fwi.physics.scalar import ScalarWaves
+from dolfinx_fwi.physics.scaling import SCALINGS, GammaLaw
+from dolfinx_fwi.solver.system import Matrices, Tiling, as_scipy
 
 
 @dataclass(frozen=True)
@@ -44,87 +44,77 @@ class Discretisation:
     bounds: tuple[float, float]
 
 
-class ExtraMass(NamedTuple):
-    """The unknowns of some cells, and their extra mass as vectors or as blocks.
-
-    Beyond the tips of cracks there are springs too, with the mass that keeps them stable.
-    """
-
-    unknowns: np.ndarray
-    mass: np.ndarray
-    springs: sparse.csr_array | None
-    mass_per_stiffness: float
-
-
 class ThinMass(NamedTuple):
     """The extra mass of a conforming mesh's thinnest cells."""
 
     matrix: PETSc.Mat
 
 
+class _Spectrum(NamedTuple):
+    """The highest ω² of each of some uniform models, and whether K has a five-point stencil."""
+
+    highest: list[float]
+    is_five_point: bool
+
+
 class WaveEquation:
-    """Assembles M and K for any γ. Every method is collective."""
+    """Assembles M, C and K for any γ. Every method is collective."""
 
     def __init__(
         self,
         domain: Domain,
         geometry: Geometry,
-        physics: Medium,
-        scaling: Scaling,
+        medium: Medium,
+        law: GammaLaw,
         choices: Discretisation,
     ) -> None:
-        mesh = domain.mesh
-        self.domain, self.geometry, self.choices = domain, geometry, choices
-        self.shape = physics.shape(mesh.topology.dim)
+        mesh, is_own = domain.mesh, isinstance(law, Physics)
+        self.domain, self.geometry, self.medium, self.choices = domain, geometry, medium, choices
+        self.physics = law if isinstance(law, Physics) else law.applied_to(medium)
+        self.shape = medium.shape(mesh.topology.dim)
         self.space = unknowns.wave_space(mesh, choices.degree, self.shape)
         self.points = unknowns.points_of(self.space)
         numbering, components = self.space.dofmap.index_map, self.space.dofmap.index_map_bs
-        self.owned, self.size = (
-            components * numbering.size_local,
-            components * numbering.size_global,
-        )
+        self.owned = components * numbering.size_local
+        self.size = components * numbering.size_global
         nodes = np.arange(len(self.points) // components, dtype=np.int32)
         self.global_rows = unknowns.of_nodes(self.space, numbering.local_to_global(nodes))
         element = ("Lagrange", 1) if choices.nodal_gamma else ("DG", 0)
         self.gamma_space = fem.functionspace(mesh, element)
-        gamma = [fem.Function(self.gamma_space, name=name) for name in scaling.fields]
+        gamma = [fem.Function(self.gamma_space, name=name) for name in law.fields]
 
-        factors = [ufl.as_ufl(law(*gamma)) for law in (scaling.mass, scaling.stiffness)]
-        law_degree = max(map(ufl.algorithms.estimate_total_polynomial_degree, factors))
-        law_degree = min(law_degree, _HIGHEST_LAW_DEGREE) * choices.nodal_gamma
+        terms = Terms.of(self.physics, self.space, gamma)
+        if is_own:
+            marchable.require_wave_terms(terms, choices.lumped)
         quadrature = Quadrature(
-            choices.degree,
-            law_degree,
+            self.space.element.basix_element,
+            terms.law_degree,
             domain.has_tensor_cells,
             choices.lumped,
             domain.springs is not None,
         )
-        self.immersion = Immersion(mesh, geometry, 2 * choices.degree + law_degree, domain)
-        self.forms = WaveForms(
-            physics, scaling, gamma, self.immersion, quadrature, self.immersion.active_cells
-        )
-
-        squared_speed, self._heaviest = scaling.extremes(*choices.bounds)
-        self.top_speed = physics.speed * np.sqrt(squared_speed)
-        five_point = domain.is_grid and choices.lumped and mesh.topology.dim < 3 and not self.shape
-        rough = choices.nodal_gamma and choices.bounds[0] < choices.bounds[1]
-        self._headroom = squared_speed * stability.contrast_margin(rough, five_point)
-        self._assembler, self.medium = _Assembler(self.forms, self.space), physics
-        slides = any(len(body.seam) for body in physics.bodies)
-        self.ties = Ties(self.space, physics, self.global_rows[: self.owned]) if slides else None
+        degree = 2 * choices.degree + quadrature.law_degree
+        self.immersion = Immersion(mesh, geometry, degree, domain)
+        self.forms = WaveForms(terms, self.immersion, quadrature, self.immersion.active_cells)
+        self._trial_models = self.physics.trial_models(*choices.bounds)
+        if is_own:
+            self.forms.set_gamma(self.generic_gamma())
+            marchable.require_wave_matrices(self.forms, self.space)
+        self._assembler = Assembler(self.forms, self.space)
+        slides = any(len(body.seam) for body in medium.bodies)
+        self.ties = Ties(self.space, medium, self.global_rows[: self.owned]) if slides else None
+        self.top_speed = self.physics.speed_bound(*choices.bounds) or self._measured_speed_bound()
 
     @cached_property
     def _thin_stiffness(self) -> PETSc.Mat | None:
         """That of any thin cells. They are eased where γ stays 1, and all mass is lumped."""
         domain, choices = self.domain, self.choices
-        is_plain = choices.lumped and choices.bounds == (1, 1) and self.immersion.cut is None
+        is_plain = choices.lumped and choices.bounds == (1, 1) and not self.immersion.has_cut_cells
         if domain.is_grid or not (is_plain and domain.has_tensor_cells) or len(self.points.T) != 2:
             return None
         if (cells := thin_cells(domain.mesh, self.medium)) is None:
             return None
-        return (
-            _Assembler(replace(self.forms, cells=cells), self.space).assemble(1.0, None).stiffness
-        )
+        return Assembler(replace(self.forms, cells=cells), self.space).assemble(1.0, None).stiffness
 
     def generic_gamma(self) -> np.ndarray:
         """Random local values, at which every coupling that some model has is present."""
@@ -155,125 +145,125 @@ class WaveEquation:
 
         Whole cells set it, and `extra_mass` makes the cut ones follow.
         """
+        highest = max(self._spectrum.highest) * self._margin
+        return 2 * stability.SAFETY / np.sqrt(highest) if highest else np.inf
+
+    @cached_property
+    def _spectrum(self) -> _Spectrum:
+        return self._spectrum_of(self.forms, self._trial_models)
+
+    @property
+    def _margin(self) -> float:
+        low, high = self.choices.bounds
+        is_rough = self.choices.nodal_gamma and low < high
+        return stability.contrast_margin(is_rough, self._spectrum.is_five_point)
+
+    def _spectrum_of(self, forms: WaveForms, models: list[tuple[float, ...]]) -> _Spectrum:
+        """Find that of the whole cells alone."""
         whole = self.immersion.tags.find(INSIDE)
         space, assembler, (low, high) = self.space, self._assembler, self.choices.bounds
         if self.shape and low < high:
             # γ can leave a cell on its own, and a loose elastic cell rings faster than any mesh.
-            space = unknowns.wave_space(space.mesh, self.choices.degree, self.shape, True)
-        if self.immersion.cut is not None or space is not self.space:
-            assembler = _Assembler(replace(self.forms, cells=whole), space)
+            space = self._broken_space
+        if self.immersion.has_cut_cells or space is not self.space or forms is not self.forms:
+            assembler = Assembler(replace(forms, cells=whole), space)
         outside = ~unknowns.in_cells(space, whole)
-        matrices, points = assembler.assemble(1.0, None), unknowns.points_of(space)
-        if (thin := self._thin_stiffness) is not None:
-            matrices.stiffness.axpy(-1.0, thin, PETSc.Mat.Structure.SUBSET)
-        highest = stability.highest_eigenvalue(matrices, outside, points[: len(outside)])
+        points, found = unknowns.points_of(space)[: len(outside)], []
+        for model in models:
+            matrices = assembler.assemble(np.array(model)[:, None], None)
+            if forms is self.forms and (thin := self._thin_stiffness) is not None:
+                matrices.stiffness.axpy(-1.0, thin, PETSc.Mat.Structure.SUBSET)
+            lowest, highest = stability.extreme_eigenvalues(matrices, outside, points)
+            if highest or lowest:
+                marchable.require_stable_spectrum(lowest, highest, model)
+            found.append(highest)
+        is_five_point = self._is_five_point(matrices.stiffness)
         if assembler is not self._assembler:
-            # On several ranks, PETSc would keep it until the run is over.
-            matrices.stiffness.destroy()
-        return 2 * stability.SAFETY / np.sqrt(highest * self._headroom) if highest else np.inf
+            assembler.destroy()
+        return _Spectrum(found, is_five_point)
+
+    def _is_five_point(self, stiffness: PETSc.Mat) -> bool:
+        choices, mesh = self.choices, self.domain.mesh
+        is_plain = self.domain.is_grid and choices.lumped and choices.degree == 1
+        if not is_plain or self.shape or mesh.topology.dim > 2:
+            return False
+        entries = abs(as_scipy(stiffness))
+        couplings = (entries > 1e-10 * entries.data.max(initial=0)).sum(axis=1)
+        return bool(mesh.comm.allreduce(couplings.max(initial=0) <= 5, MPI.LAND))
+
+    def _measured_speed_bound(self) -> float:
+        """Compare the highest frequency with that of scalar waves of unit speed."""
+        unit = SCALINGS["c"].applied_to(ScalarWaves(1.0, 1.0))
+        terms = Terms.of(unit, self.space, self.forms.gamma[:1])
+        (of_unit_speed,) = self._spectrum_of(replace(self.forms, terms=terms), [(1.0,)]).highest
+        if not of_unit_speed:
+            return np.inf
+        (sound,) = self._spectrum_of(self.forms, [(1.0,) * len(self.forms.gamma)]).highest
+        marchable.require_stated_speeds(np.sqrt(sound / of_unit_speed), self.physics.speeds)
+        # That is a mean over the axes, and one of them may have it all.
+        squared = self.domain.mesh.topology.dim * max(self._spectrum.highest) / of_unit_speed
+        return max(float(np.sqrt(squared)), self.physics.speeds[1])
+
+    @property
+    def _broken_space(self) -> fem.FunctionSpace:
+        return unknowns.wave_space(self.domain.mesh, self.choices.degree, self.shape, True)
 
     def extra_mass(self, step: float) -> ExtraMass | ThinMass | None:
         """What any cut cells or thin ones need to be stable at this time step."""
-        cut, forms = self.immersion.cut, self.forms
-        limit = (2 * stability.SAFETY / step) ** 2 / self._headroom
+        limit = (2 * stability.SAFETY / step) ** 2 / self._margin
         if (thin := self._thin_stiffness) is not None:
             return ThinMass(thin / limit)
-        if cut is None:
+        if not self.immersion.has_cut_cells:
             return None
-        broken = unknowns.wave_space(
-            cut.solid.function_space.mesh, self.choices.degree, self.shape, True
-        )
+        cells, broken = self.immersion.tags.find(CUT), self._broken_space
+        forms, own = replace(self.forms, cells=cells), unknowns.of_cells(broken, cells)
         u, v = ufl.TrialFunction(broken), ufl.TestFunction(broken)
-        dx = ufl.Measure("dx", domain=broken.mesh, metadata=cut_rule(cut))
-        physics, sound = forms.physics, [1.0] * len(forms.gamma)
-        own = unknowns.of_cells(broken, np.arange(len(cut.cells)))
+        compiled = [forms.compile(form) for form in (forms.stiffness(u, v), forms.mass(u, v))]
         rows, columns = np.broadcast_arrays(own[:, :, None], own[:, None])
 
-        def cell_matrices(form: ufl.Form) -> np.ndarray:
-            matrix = unknowns.local_matrix(compiled(form))
+        def cell_matrices(form: fem.Form) -> np.ndarray:
+            matrix = unknowns.local_matrix(form)
             entries = matrix[rows.ravel(), columns.ravel()] if rows.size else np.zeros(0)
             return np.reshape(entries, rows.shape)
 
-        scaling = forms.scaling
-        stiffness = cell_matrices(
-            forms.cut_factor(scaling.stiffness, sound) * physics.stiffness_density(u, v) * dx
+        is_lumped, extra = CUT in forms.quadrature.lumped_tags, np.zeros(rows.shape)
+        lacking = stability.extra_lumped_mass if is_lumped else stability.extra_consistent_mass
+        for model in self._trial_models:
+            forms.set_gamma(np.array(model)[:, None])
+            stiffness, mass = map(cell_matrices, compiled)
+            extra += lacking(stiffness, mass + extra, limit)
+        springs = spring_matrix(
+            self.domain, self.space, self.medium.base, self.forms.cells, self.global_rows
         )
-        mass = cell_matrices(forms.cut_factor(scaling.mass, sound) * physics.inertia(u, v) * dx)
-        lumped = CUT in forms.quadrature.lumped_tags
-        extra = stability.extra_lumped_mass if lumped else stability.extra_consistent_mass
-        return ExtraMass(
-            unknowns.of_cells(self.space, cut.cells),
-            self._heaviest * extra(stiffness, mass, limit),
-            spring_matrix(self.domain, self.space, self.medium.base, forms.cells, self.global_rows),
-            1 / limit,
-        )
+        mass = extra.sum(axis=2) if is_lumped else extra
+        # Springs do not scale with γ, but they stiffen the fastest model that the step allows.
+        haste = (self.top_speed / self.physics.speeds[1]) ** 2
+        return ExtraMass(unknowns.of_cells(self.space, cells), mass, springs, haste / limit)
 
     def assemble(self, gamma: np.ndarray | float, extra: ExtraMass | ThinMass | None) -> Matrices:
-        """M and K at local values of γ. The same PETSc objects are refilled by every call."""
+        """M, C and K at local values of γ. The same PETSc objects are refilled by every call."""
         if isinstance(extra, ThinMass):
             matrices = replace(self._assembler.assemble(gamma, None), consistent_mass=extra.matrix)
         else:
             matrices = self._assembler.assemble(gamma, extra)
         return self.ties.tied(matrices) if self.ties else matrices
 
+    def derivatives(self, gamma: np.ndarray, direction: np.ndarray) -> Matrices:
+        """The matrices' derivatives along a change of γ. The next assembly may refill them."""
+        changes, assembler = self._linearised
+        for function, values in zip(changes, direction, strict=True):
+            function.x.array[:] = values
+        matrices = assembler.assemble(gamma, None)
+        return self.ties.tied(matrices) if self.ties else matrices
+
+    @cached_property
+    def _linearised(self) -> tuple[list[fem.Function], Assembler]:
+        changes = [fem.Function(self.gamma_space) for _ in self.forms.gamma]
+        forms = replace(self.forms, terms=self.forms.terms.differentiated(changes))
+        return changes, Assembler(forms, self.space)
+
     def row_mass(self, extra: ExtraMass | ThinMass | None) -> np.ndarray:
         """The sums of M's owned rows in the sound part. Thin cells weigh no more than they did."""
         extra = None if isinstance(extra, ThinMass) else extra
         mass = self._assembler.with_mass(1.0, extra).row_mass()
         return self.ties.gathered(mass) if self.ties else mass
-
-
-class _Assembler:
-    def __init__(self, forms: WaveForms, space: fem.FunctionSpace) -> None:
-        self._forms = forms
-        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-        self._stiffness = forms.compile(forms.stiffness(u, v))
-        self._lumped = forms.compile(forms.lumped_mass(v))
-        self._consistent = forms.compile(forms.consistent_mass(u, v))
-        self._diagonal = fem.Function(space).x
-        self._matrices = Matrices(
-            petsc.create_matrix(self._stiffness),
-            self._diagonal.petsc_vec,
-            None if self._consistent is None else petsc.create_matrix(self._consistent),
-        )
-
-    def assemble(self, gamma: np.ndarray | float, extra: ExtraMass | None) -> Matrices:
-        self._forms.set_gamma(gamma)
-        stiffness = self._matrices.stiffness
-        stiffness.zeroEntries()
-        petsc.assemble_matrix(stiffness, self._stiffness)
-        if extra is not None:
-            _add_springs(stiffness, extra.springs, 1)
-        stiffness.assemble()
-        return self.with_mass(gamma, extra)
-
-    def with_mass(self, gamma: np.ndarray | float, extra: ExtraMass | None) -> Matrices:
-        """The matrices, of which the stiffness is left as it was."""
-        self._forms.set_gamma(gamma)
-        consistent = self._matrices.consistent_mass
-        self._diagonal.array[:] = 0
-        if self._lumped is not None:
-            fem.assemble_vector(self._diagonal.array, self._lumped)
-        if extra is not None and extra.mass.ndim == 2:
-            np.add.at(self._diagonal.array, extra.unknowns, extra.mass)
-        self._diagonal.scatter_reverse(la.InsertMode.add)
-
-        if consistent is not None:
-            consistent.zeroEntries()
-            petsc.assemble_matrix(consistent, self._consistent)
-            if extra is not None:
-                for rows, block in zip(extra.unknowns, extra.mass, strict=True):
-                    consistent.setValuesLocal(rows, rows, block, PETSc.InsertMode.ADD)
-                _add_springs(consistent, extra.springs, extra.mass_per_stiffness)
-            consistent.assemble()
-        return self._matrices
-
-
-def _add_springs(matrix: PETSc.Mat, springs: sparse.csr_array | None, factor: float) -> None:
-    """They couple cells that share no node, which DOLFINx's pattern does not foresee."""
-    if springs is None:
-        return
-    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-    own = factor * springs[slice(*matrix.getOwnershipRange())]
-    starts, columns = (each.astype(PETSc.IntType) for each in (own.indptr, own.indices))
-    matrix.setValuesCSR(starts, columns, own.data, PETSc.InsertMode.ADD)

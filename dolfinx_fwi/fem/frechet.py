@@ -9,6 +9,7 @@ from scipy import sparse
 
 from dolfinx_fwi.fem import unknowns
 from dolfinx_fwi.fem.equation import WaveEquation
+from dolfinx_fwi.fem.forms import is_empty
 from dolfinx_fwi.physics.waves import ones_like
 from dolfinx_fwi.solver.system import Correlation, GradientPattern, significant
 
@@ -30,13 +31,21 @@ class FrechetKernels:
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         stiffness_pairs, self._stiffness_lookup = self._pairs(forms.compile(forms.stiffness(u, v)))
         mass_pairs, self._mass_lookup = self._pairs(forms.compile(forms.consistent_mass(u, v)))
-        self.pattern = GradientPattern(np.unique(self._unknowns), stiffness_pairs, mass_pairs)
 
-        self._nodal = fem.Function(space)
+        self._inertia, self._values, self._rates = (fem.Function(space) for _ in range(3))
         self._basis, self._stiffness_column, self._mass_column = (
             fem.Function(broken) for _ in range(3)
         )
-        by_row = forms.lumped_mass(self._nodal) + forms.consistent_mass(ones_like(v), self._nodal)
+        ones = ones_like(v)
+        by_row = forms.lumped_mass(self._inertia) + forms.consistent_mass(ones, self._inertia)
+        lower = forms.stiffness(ones, self._values) + forms.damping(ones, self._rates)
+        has_lower_terms = not lower.empty() and not all(
+            is_empty(ufl.derivative(lower, field)) for field in forms.gamma
+        )
+        if has_lower_terms:
+            by_row += lower
+        watched = np.unique(self._unknowns)
+        self.pattern = GradientPattern(watched, stiffness_pairs, mass_pairs, has_lower_terms)
         by_pair = forms.stiffness(self._basis, self._stiffness_column)
         by_pair += forms.consistent_mass(self._basis, self._mass_column)
         self._row_kernels = [forms.compile(ufl.derivative(by_row, g)) for g in forms.gamma]
@@ -70,7 +79,10 @@ class FrechetKernels:
                 if kernel is not None:
                     fem.assemble_vector(field, kernel)
 
-        self._nodal.x.array[self.pattern.unknowns] = -sums.unknowns
+        self._inertia.x.array[self.pattern.unknowns] = -sums.unknowns
+        if self.pattern.has_lower_terms:
+            self._values.x.array[self.pattern.unknowns] = -sums.values
+            self._rates.x.array[self.pattern.unknowns] = -sums.rates
         add(self._row_kernels)
         # Each pair is met twice, as (i, j) and as (j, i).
         columns = [

@@ -2,15 +2,10 @@
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
-from dolfinx.fem import petsc
+from dolfinx import fem
 from mpi4py import MPI
-from petsc4py import PETSc
 
-from dolfinx_fwi.case.shapes import Shape
 from dolfinx_fwi.fem.domain import cell_nodes, owned_cells, vertex_names
-from dolfinx_fwi.fem.forms import cut_rule
-from dolfinx_fwi.fem.immersion import CUT, INSIDE, Geometry, Immersion
 from dolfinx_fwi.fem.jit import compiled
 from dolfinx_fwi.fem.pieces import Pieces
 from dolfinx_fwi.runtime.parallel import joined
@@ -70,25 +65,9 @@ class GammaSpace:
         vector = fem.assemble_vector(compiled(ufl.TestFunction(self.space) * ufl.dx))
         return np.asarray(self.summed(vector.array[None], self.space.mesh.comm)[0])
 
-    def project_indicator(self, shape: Shape, depth: int) -> np.ndarray:
-        """The L2 projection of the function that is 1 in `shape` and 0 elsewhere."""
-        mesh = self.space.mesh
-        immersion = Immersion(mesh, Geometry(void=shape, depth=depth), degree=2)
-        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        dx, cut = ufl.Measure("dx", domain=mesh, subdomain_data=immersion.tags), immersion.cut
-        load = immersion.in_void * v * dx(INSIDE)
-        if cut is not None:
-            load += cut.void * v * dx(CUT, metadata=cut_rule(cut))
-        right = fem.assemble_vector(compiled(load, [cut.to_parent] if cut else []))
-        right.scatter_reverse(la.InsertMode.add)
-        mass = petsc.assemble_matrix(compiled(u * v * ufl.dx))
-        mass.assemble()
-        solver, result = PETSc.KSP().create(mesh.comm), fem.Function(self.space).x
-        solver.setOperators(mass)
-        solver.setType("cg")
-        solver.getPC().setType("jacobi")
-        solver.setTolerances(rtol=1e-12)
-        solver.solve(right.petsc_vec, result.petsc_vec)
-        owned = np.arange(len(result.array)) < result.index_map.size_local
-        values, copies = self.summed(np.array([result.array, owned]), mesh.comm)  # ghosts are zero
-        return np.asarray(values / copies)
+    def gathered(self, function: fem.Function) -> np.ndarray:
+        """Return the values of a function of this space, in the vector's order."""
+        values = function.x.array
+        is_owned = np.arange(len(values)) < function.x.index_map.size_local
+        total, copies = self.summed(np.array([values * is_owned, is_owned]), self.space.mesh.comm)
+        return np.asarray(total / copies)

@@ -19,7 +19,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from dolfinx_fwi.case.shapes import to_segments
+from dolfinx_fwi.case.segments import to_segments
 from dolfinx_fwi.case.table import canonical
 from dolfinx_fwi.fem.domain import Domain, cells_as_a_shape, partitioner
 from dolfinx_fwi.runtime.errors import InputError

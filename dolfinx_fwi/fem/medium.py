@@ -10,7 +10,7 @@ from dolfinx.mesh import compute_midpoints
 
 from dolfinx_fwi.case.sections import Specimen
 from dolfinx_fwi.case.shapes import Shape
-from dolfinx_fwi.physics.waves import Expression, Physics, constant
+from dolfinx_fwi.physics.waves import Expression, Waves, constant
 
 NO_SEGMENTS = np.zeros((0, 2), complex)
 
@@ -25,7 +25,7 @@ class Body:
         dampers: Segments towards which its waves are damped, over the distance `layer`.
     """
 
-    physics: Physics
+    physics: Waves
     shape: Shape
     is_added: bool = False
     seam: np.ndarray = field(default_factory=NO_SEGMENTS.copy)
@@ -38,8 +38,16 @@ class Body:
         return not (self.is_added or len(self.seam))
 
 
+def owners_among(bodies: tuple[Body, ...], points: np.ndarray) -> np.ndarray:
+    """Return the number from 1 of the last body that holds each point, or 0."""
+    numbers = np.zeros(len(points), int)
+    for number, body in enumerate(bodies, 1):
+        numbers[body.shape.contains(points)] = number
+    return numbers
+
+
 @dataclass(frozen=True, eq=False)
-class Medium(Physics):
+class Medium(Waves):
     """The part's own material, with some bodies in it or on it.
 
     A pipe is meshed unrolled, as in case/curvature.py, and its displacement is that along and
@@ -49,21 +57,21 @@ class Medium(Physics):
         curvature: Of a pipe, whose outer face lies at y = `top`.
     """
 
-    base: Physics
+    base: Waves
     bodies: tuple[Body, ...]
     curvature: float = 0.0
     top: float = 0.0
     _shares: dict[ufl.Mesh, list[fem.Function]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, base: Physics, bodies: tuple[Body, ...], part: Specimen) -> "Medium":
+    def of(cls, base: Waves, bodies: tuple[Body, ...], part: Specimen) -> "Medium":
         """Its speed is that of the fastest material, which along a pipe's bore seems faster yet."""
         speed = max([base.speed, *(body.physics.speed for body in bodies)])
         speed /= 1 - part.curvature * part.thickness
         return cls(base.density, speed, base, bodies, part.curvature, part.box[1, part.up])
 
     @property
-    def materials(self) -> list[Physics]:
+    def materials(self) -> list[Waves]:
         """The part's own, then each body's."""
         return [self.base, *(body.physics for body in self.bodies)]
 
@@ -76,10 +84,7 @@ class Medium(Physics):
 
     def owners(self, points: np.ndarray) -> np.ndarray:
         """The number among the `materials` of the one at each point."""
-        numbers = np.zeros(len(points), int)
-        for number, body in enumerate(self.bodies, 1):
-            numbers[body.shape.contains(points)] = number
-        return numbers
+        return owners_among(self.bodies, points)
 
     def shares(self, v: Expression) -> list[Expression]:
         """For each material, 1 in its cells and 0 in the others, on the mesh of `v`."""
@@ -95,7 +100,7 @@ class Medium(Physics):
                 share.x.array[space.dofmap.list[:, 0]] = owners == number
         return self._shares[domain]
 
-    def _sum(self, v: Expression, term: Callable[[Physics], Expression]) -> Expression:
+    def _sum(self, v: Expression, term: Callable[[Waves], Expression]) -> Expression:
         return sum(s * term(each) for s, each in zip(self.shares(v), self.materials, strict=True))
 
     def _stretch(self, v: Expression) -> Expression:

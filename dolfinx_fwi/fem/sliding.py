@@ -10,7 +10,7 @@ from dolfinx.mesh import compute_midpoints
 from petsc4py import PETSc
 from scipy.spatial import KDTree
 
-from dolfinx_fwi.case.shapes import to_segments
+from dolfinx_fwi.case.segments import to_segments
 from dolfinx_fwi.fem import unknowns
 from dolfinx_fwi.fem.domain import owned_cells
 from dolfinx_fwi.fem.medium import Medium

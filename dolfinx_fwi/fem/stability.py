@@ -21,8 +21,10 @@ def contrast_margin(nodal_gamma: bool, five_point: bool) -> float:
     return 1.0 if not nodal_gamma else 9 / 8 if five_point else 3 / 2
 
 
-def highest_eigenvalue(matrices: Matrices, fixed: np.ndarray, points: np.ndarray) -> float:
-    """The largest ω² of K x = ω² M x, by Lanczos. Collective.
+def extreme_eigenvalues(
+    matrices: Matrices, fixed: np.ndarray, points: np.ndarray
+) -> tuple[float, float]:
+    """About the least and the largest ω² of K x = ω² M x, by Lanczos. Collective.
 
     Args:
         matrices: K and M.
@@ -39,7 +41,10 @@ def highest_eigenvalue(matrices: Matrices, fixed: np.ndarray, points: np.ndarray
     current, off_diagonal = np.zeros(len(fixed)), []
     for _ in range(_LANCZOS_STEPS):
         solver.solve(residual, vector)
-        norm = math.sqrt(max(residual.dot(vector), 0))
+        squared = residual.dot(vector)
+        if not squared > -1e-16 * max(diagonal, default=0) ** 2 and squared != 0:
+            return -np.inf, np.inf  # the mass is not positive
+        norm = math.sqrt(max(squared, 0))
         if norm == 0 or (diagonal and norm < 1e-10 * max(diagonal)):
             break
         previous, current = current, residual.array / norm
@@ -48,7 +53,8 @@ def highest_eigenvalue(matrices: Matrices, fixed: np.ndarray, points: np.ndarray
         diagonal.append(vector.dot(residual))
         off_diagonal.append(norm)
         residual.array[:] = (residual.array - diagonal[-1] * current - norm * previous) * ~fixed
-    return float(eigvalsh_tridiagonal(diagonal, off_diagonal[1:])[-1]) if diagonal else 0.0
+    found = eigvalsh_tridiagonal(diagonal, off_diagonal[1:]) if diagonal else [0.0]
+    return float(found[0]), float(found[-1])
 
 
 def rounded_down(step: float) -> float:
@@ -58,14 +64,15 @@ def rounded_down(step: float) -> float:
 
 
 def extra_lumped_mass(stiffness: np.ndarray, mass: np.ndarray, limit: float) -> np.ndarray:
-    """What each node of each cell lacks for Gershgorin's bound to stay under `limit`.
+    """Diagonal mass (cells, n, n) with which Gershgorin's bound stays under `limit`.
 
     Args:
         stiffness: (cells, n, n).
         mass: (cells, n, n), consistent.
         limit: The highest eigenvalue that the time step can bear.
     """
-    return np.maximum(np.abs(stiffness).sum(axis=2) / limit - mass.sum(axis=2), 0)
+    lacking = np.maximum(np.abs(stiffness).sum(axis=2) / limit - mass.sum(axis=2), 0)
+    return np.asarray(lacking[:, :, None] * np.eye(mass.shape[1]))
 
 
 def extra_consistent_mass(stiffness: np.ndarray, mass: np.ndarray, limit: float) -> np.ndarray:

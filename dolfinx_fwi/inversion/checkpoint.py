@@ -28,7 +28,7 @@ from dolfinx_fwi.runtime.files import atomic, hold_folder, make_folder, write_te
 from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.runtime.parallel import on_root
 
-FORMAT = 2
+FORMAT = 3
 _CURE = "Use the same case and capture, or start again in another folder or with --overwrite."
 # Earlier releases did not keep this.
 _SET_UP = "the capture's probe or speeds"
@@ -121,7 +121,12 @@ def _parsed(stored: dict[str, Any]) -> dict[str, Any]:
     if stored["format"] == 1:
         return stored
     calibration = stored["calibration"] and Calibration.from_json(stored["calibration"])
-    return stored | {"calibration": calibration, "settings": dict(stored["settings"])}
+    probes = dict(stored["probes"]) if stored["format"] > 2 else {}
+    return stored | {
+        "calibration": calibration,
+        "settings": dict(stored["settings"]),
+        "probes": probes,
+    }
 
 
 class Checkpoint:
@@ -156,15 +161,26 @@ class Checkpoint:
         return case.updated(**stored["settings"]), stored["calibration"]
 
     def begin(
-        self, first: Evaluation, resolved: Case, calibration: Calibration | None
+        self,
+        first: Evaluation,
+        resolved: Case,
+        calibration: Calibration | None,
+        probes: dict[str, list[float]],
     ) -> Evaluation:
-        """Take a fresh first evaluation; return the one to go on with, stored or that one."""
+        """Take a fresh first evaluation; return the one to go on with, stored or that one.
+
+        `probes` identify a user's regulariser and parametrisation.
+        """
+        if self._resuming:
+            self._require_alike(probes)
         stored = on_root(self._comm, lambda: self._read(0)) if self._resuming else None
         if stored is None:
             self._resuming = False
             on_root(self._comm, self._forget_evaluations)
             found = calibration and calibration.to_json()
-            self._index.write({"settings": kept_settings(resolved), "calibration": found})
+            self._index.write(
+                {"settings": kept_settings(resolved), "calibration": found, "probes": probes}
+            )
             self.store(0, first)
             return first
         # This catches what the keys do not show: another law, misfit, mesh, wavelet or start.
@@ -176,6 +192,16 @@ class Checkpoint:
             )
         log.info("Resuming from %s", self._folder)
         return stored
+
+    def _require_alike(self, probes: dict[str, list[float]]) -> None:
+        stored = self._stored.get("probes", {})
+        for name in sorted(stored | probes):
+            before, now = stored.get(name, []), probes.get(name, [])
+            if len(before) != len(now) or not np.allclose(before, now, rtol=1e-6, atol=0):
+                raise InputError(
+                    f"cannot resume {self._folder}: the {name} changed. Give the one that the run "
+                    "began with, or start again in another folder."
+                )
 
     def replay(self, number: int, stage: int, x: np.ndarray) -> Evaluation | None:
         """The stored evaluation of this number, while the optimiser retraces its steps."""

@@ -25,6 +25,7 @@ class Result:
         evaluations: How many gradients that took.
         warnings: Those logged so far.
         case: With every default filled in, and without its truth.
+        parameters: The parametrisation's x.
     """
 
     model: Field
@@ -36,6 +37,7 @@ class Result:
     _gather: Gather | None = None
     _verdict: Verdict | None = None
     _corrections: Corrections = field(default_factory=dict)
+    parameters: np.ndarray | None = None
 
     @property
     def iterations(self) -> int:

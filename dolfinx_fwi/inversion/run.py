@@ -8,19 +8,23 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from dolfinx import fem
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from dolfinx_fwi.calibration.run import calibrate
-from dolfinx_fwi.case.case import Case, key_error
+from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.misfits import MISFITS, Misfit
+from dolfinx_fwi.fem.penalty import Regulariser
 from dolfinx_fwi.inversion.checkpoint import Checkpoint, fingerprint
 from dolfinx_fwi.inversion.objective import Evaluation, Objective
-from dolfinx_fwi.inversion.optimiser import Optimiser, lbfgsb
-from dolfinx_fwi.inversion.parameters import Parameters
+from dolfinx_fwi.inversion.optimiser import Optimiser, lbfgsb, with_tao
+from dolfinx_fwi.inversion.parameters import Parameters, Parametrisation
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.inversion.verdict import judge
-from dolfinx_fwi.physics.scaling import Scaling
+from dolfinx_fwi.physics.integrands import Physics
+from dolfinx_fwi.physics.scaling import Scaling, chosen_law
 from dolfinx_fwi.planning.own_mesh import UserMesh
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.files import PathLike
@@ -40,10 +44,13 @@ def invert(
     case: Case,
     capture: Capture,
     *,
-    start: Field | None = None,
+    start: Field | fem.Function | None = None,
     scaling: Scaling | None = None,
+    physics: Physics | None = None,
     misfit: Misfit | None = None,
-    optimiser: Optimiser = lbfgsb,
+    regulariser: Regulariser | None = None,
+    parametrisation: Parametrisation | None = None,
+    optimiser: Optimiser | PETSc.TAO = lbfgsb,
     mesh: UserMesh | None = None,
     callback: Callable[[Result], object] | None = None,
     checkpoint: PathLike | None = None,
@@ -56,10 +63,13 @@ def invert(
     Args:
         case: Its truth is dropped unseen.
         capture: The traces to fit.
-        start: An earlier result's model, on any mesh, in place of `inversion.start`.
+        start: An earlier result's model or a function, on any mesh, in place of `inversion.start`.
         scaling: A law to use in place of `inversion.scaling`.
+        physics: An equation to use in place of the case's material and its scaling.
         misfit: A function to use in place of `inversion.misfit`.
-        optimiser: One to use in place of L-BFGS-B.
+        regulariser: Maps γ to a UFL functional, which is added to the misfit over its first value.
+        parametrisation: Gives γ from unknowns of one's own.
+        optimiser: A function or a PETSc TAO solver, to use in place of L-BFGS-B.
         mesh: A mesh to use in place of the grid.
         callback: Gets the result so far, on every rank, at the start and after each iteration.
         checkpoint: A folder in which every evaluation is kept.
@@ -67,6 +77,13 @@ def invert(
         overwrite: Whether to replace it instead.
         comm: The ranks that share the work.
     """
+    law = chosen_law(case.inversion.scaling, scaling, physics)
+    if parametrisation is not None and (start is not None or case.inversion.start):
+        raise InputError("A parametrisation has its own start. Give no other.")
+    if isinstance(start, fem.Function):
+        start = Field.from_dolfinx(start, "gamma")
+    if not isinstance(start, Field | None):
+        raise InputError(f"start: give a Field or a Function, not a {type(start).__name__}.")
     with ExitStack() as stack:
         warnings, store = stack.enter_context(collected_warnings(capture.warnings)), None
         if checkpoint is not None:
@@ -78,34 +95,26 @@ def invert(
         if start is None and case.inversion.start is not None:
             start = Field.load(case.inversion.start)
         try:
-            fit = DataFit(case, capture, scaling, mesh, comm, calibrator)
+            fit = DataFit(case, capture, law, mesh, comm, calibrator)
         except InputError as error:
             if calibrator is calibrate:
                 raise
             raise InputError(
                 f"cannot resume {checkpoint}, which may be of another problem. {error}"
             ) from None
-        return run_inversion(fit, start, misfit, optimiser, store, callback, warnings)
+        parameters = Parameters(fit, start, parametrisation)
+        objective = Objective(
+            fit, parameters, misfit or MISFITS[case.inversion.misfit], regulariser
+        )
+        run = _Run(fit, parameters, objective, store, callback, warnings)
+        return run.finish(with_tao(optimiser) if isinstance(optimiser, PETSc.TAO) else optimiser)
 
 
-def run_inversion(
-    fit: DataFit,
-    start: Field | None = None,
-    misfit: Misfit | None = None,
-    optimiser: Optimiser = lbfgsb,
-    store: Checkpoint | None = None,
-    callback: Callable[[Result], object] | None = None,
-    warnings: Sequence[str] = (),
-) -> Result:
-    """`invert`, from the point at which the capture has been calibrated and the run planned."""
-    case = fit.case
-    dimension = fit.case.specimen.dimension
-    if start is not None and ("gamma" not in start.values or start.vertices.shape[1] != dimension):
-        raise key_error(case, "inversion.start", f"holds no {dimension}D gamma. Give a model.vtu.")
-    log.info("Inverting %s", fit.simulation.describe())
-    parameters = Parameters(fit, start)
-    objective = Objective(fit, parameters, misfit or MISFITS[case.inversion.misfit])
-    return _Run(fit, parameters, objective, store, callback, warnings).finish(optimiser)
+def run_inversion(fit: DataFit) -> Result:
+    """`invert` with its defaults, once the capture has been calibrated and the run planned."""
+    parameters = Parameters(fit, None)
+    objective = Objective(fit, parameters, MISFITS[fit.case.inversion.misfit])
+    return _Run(fit, parameters, objective, None, None, ()).finish(lbfgsb)
 
 
 class _Run:
@@ -118,6 +127,7 @@ class _Run:
         callback: Callable[[Result], object] | None,
         warnings: Sequence[str],
     ) -> None:
+        log.info("Inverting %s", fit.simulation.describe())
         self._fit, self._parameters, self._store = fit, parameters, store
         self._callback, self._warnings = callback, warnings
         self._objective = objective
@@ -129,7 +139,7 @@ class _Run:
         first = self._objective.evaluate(parameters.start, 0, None)
         self._sound_traces = fit.simulated(np.ones(fit.shape))
         if store is not None:
-            first = store.begin(first, fit.case, fit.measurement.calibration)
+            first = store.begin(first, fit.case, fit.measurement.calibration, objective.probes())
         self._first = self._latest = first
         self._evaluations, self._misfit = 1, [1.0]
         self._x = self._first.x
@@ -199,7 +209,7 @@ class _Run:
     def _result(self) -> Result:
         fit = self._fit
         model = fit.field(
-            dict(zip(fit.plan.scaling.fields, self._parameters.model(self._x), strict=True))
+            dict(zip(fit.plan.law.fields, self._parameters.model(self._x), strict=True))
         )
         return Result(
             model,
@@ -208,4 +218,5 @@ class _Run:
             tuple(self._warnings),
             fit.case,
             fit.measurement,
+            parameters=self._parameters.of_gamma(self._x).copy(),
         )

@@ -7,7 +7,7 @@ import ufl
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from dolfinx_fwi.physics.waves import Expression, Physics, constant
+from dolfinx_fwi.physics.waves import Expression, Waves, constant
 
 # Voigt's number of each pair of axes, in a 3 × 3 and in a 6 × 6 matrix.
 _VOIGT = {3: np.array([[0, 2], [2, 1]]), 6: np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])}
@@ -16,7 +16,7 @@ _SURFACE_RATIO = 0.92
 
 
 @dataclass(frozen=True, eq=False)
-class AnisotropicWaves(Physics):
+class AnisotropicWaves(Waves):
     """`tensor` is C in the case's axes; in plane strain, its part in the plane."""
 
     tensor: np.ndarray

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import ufl
 
-from dolfinx_fwi.physics.waves import Expression, Physics, constant
+from dolfinx_fwi.physics.waves import Expression, Waves, constant
 
 
 def strain(u: Expression) -> Expression:
@@ -16,7 +16,7 @@ def strain(u: Expression) -> Expression:
 
 
 @dataclass(frozen=True)
-class ElasticWaves(Physics):
+class ElasticWaves(Waves):
     """An isotropic solid, with μ = ρ c_T² and λ + 2 μ = ρ c_L²."""
 
     shear_speed: float

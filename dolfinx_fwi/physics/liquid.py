@@ -6,10 +6,10 @@ the mesh the many false ones of no stiffness that it would have (Hamdi, Ousset a
 
 import ufl
 
-from dolfinx_fwi.physics.waves import Expression, Physics, constant
+from dolfinx_fwi.physics.waves import Expression, Waves, constant
 
 
-class LiquidWaves(Physics):
+class LiquidWaves(Waves):
     """A liquid beside a solid, on which it must slide."""
 
     @property

@@ -2,10 +2,10 @@
 
 import ufl
 
-from dolfinx_fwi.physics.waves import Expression, Physics, constant
+from dolfinx_fwi.physics.waves import Expression, Waves, constant
 
 
-class ScalarWaves(Physics):
+class ScalarWaves(Waves):
     """One displacement and one speed."""
 
     @property

@@ -24,7 +24,7 @@ def constant(beside: Expression, value: ArrayLike) -> Expression:
 
 
 @dataclass(frozen=True)
-class Physics(ABC):
+class Waves(ABC):
     """The sound material.
 
     Attributes:
@@ -69,4 +69,4 @@ class Physics(ABC):
 
 def ones_like(v: Expression) -> Expression:
     """The rigid translation that has 1 in every component."""
-    return ufl.as_vector([1.0] * v.ufl_shape[0]) if v.ufl_shape else 1.0
+    return constant(v, np.ones(v.ufl_shape))

@@ -17,7 +17,7 @@ from dolfinx_fwi.physics.anisotropic import AnisotropicWaves
 from dolfinx_fwi.physics.elastic import ElasticWaves
 from dolfinx_fwi.physics.liquid import LiquidWaves
 from dolfinx_fwi.physics.scalar import ScalarWaves
-from dolfinx_fwi.physics.waves import Physics
+from dolfinx_fwi.physics.waves import Waves
 from dolfinx_fwi.planning.experiment import Experiment
 
 # In the couplant's wavelengths: its dampers, and the room between them and the array's waves.
@@ -28,7 +28,7 @@ _FAN = np.radians(16)
 _FACET = 1.5
 
 
-def _physics(experiment: Experiment, table: Region | Coupling) -> Physics:
+def _physics(experiment: Experiment, table: Region | Coupling) -> Waves:
     if isinstance(table, Region) and table.stiffness and table.density:
         matrix, dimension = np.array(table.stiffness), experiment.specimen.dimension
         if experiment.components == 1 or len(matrix) < 3 * (dimension - 1):

@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx_fwi.case.case import key_error
 from dolfinx_fwi.data.resampling import LowPass
 from dolfinx_fwi.fem.domain import BOX_FACES, Grid
+from dolfinx_fwi.physics.integrands import Physics
 from dolfinx_fwi.planning import defaults
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.meshing import marched_whole
@@ -28,6 +29,7 @@ def boxed(grid: Plan) -> Plan:
     experiment, case = grid.experiment, grid.experiment.case
     coupled = experiment.layout.coupling is not None
     by_default = coupled or (experiment.components > 1 and case.inversion.region is not None)
+    by_default &= not isinstance(grid.law, Physics)
     if by_default if case.solver.box is None else case.solver.box:
         plan = _box_of(grid)
         if isinstance(plan, BoxPlan):

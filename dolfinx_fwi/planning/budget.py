@@ -22,6 +22,7 @@ MAX_CELLS = 1_000_000_000
 _LIBRARIES = 90e6
 _PICTURES = 330e6
 _PER_CELL = {1: 300, 2: 700, 3: 700}
+_PER_GMSH_CELL = 3000
 _PER_UNKNOWN = 150
 _PER_MATRIX_ENTRY = 30
 _PER_KERNEL_ENTRY = 8
@@ -81,10 +82,15 @@ class Budget:
             )
         self._require(self._estimate(self.ranks.domain.size))
 
-    def schedule(self, rows: int, watched: int, step: float, steps: int) -> tuple[Schedule, float]:
-        """The schedule for a mesh that exists, and the predicted peak of a rank."""
+    def schedule(
+        self, rows: int, watched: int, step: float, steps: int, interval: int | None = None
+    ) -> tuple[Schedule, float]:
+        """The schedule for a mesh that exists, and the predicted peak of a rank.
+
+        The `interval` between snapshots is the plan's, unless it is given.
+        """
         rows, watched = (self._world.allreduce(count, MPI.MAX) for count in (rows, watched))
-        schedule, peak = self._fit(self.ranks.domain.size, rows, watched, step, steps)
+        schedule, peak = self._fit(self.ranks.domain.size, rows, watched, step, steps, interval)
         self._require(peak)
         return schedule, peak
 
@@ -102,7 +108,13 @@ class Budget:
         return self._fit(domains, rows, watched, self._step, int(self._steps))[1]
 
     def _fit(
-        self, domains: int, rows: int, watched: int, step: float, steps: int
+        self,
+        domains: int,
+        rows: int,
+        watched: int,
+        step: float,
+        steps: int,
+        interval: int | None = None,
     ) -> tuple[Schedule, float]:
         plan, share, dimension = self._plan, self._sought_share, self._case.specimen.dimension
         mesh, elements = plan.mesh, len(plan.experiment.layout.centers)
@@ -124,7 +136,7 @@ class Budget:
         workload = Workload(*sizes, plan.stride(step))
         if isinstance(mesh.source, Grid):
             workload = replace(workload, most_vectors=_VECTORS_ON_A_GRID[dimension])
-        interval = plan.timing.snapshot_interval(step)
+        interval = interval or plan.timing.snapshot_interval(step)
         schedule = workload.fit(step, steps, interval, self.limit - fixed)
         return schedule, fixed + max(workload.bytes(schedule), _PICTURES if share else 0)
 
@@ -155,3 +167,10 @@ def require_few_steps(case: Case, steps: float) -> None:
             f"{steps:.3g} time steps are over the limit of {MAX_STEPS:,}. Check time.step, "
             f"time.duration and the cell_size. {UNITS_HINT}",
         )
+
+
+def require_few_cells(case: Case, cells: float, world: MPI.Intracomm) -> None:
+    """Refuse a mesh that Gmsh could not make in the memory of one rank. Collective."""
+    if cells * _PER_GMSH_CELL > (case.solver.memory or memory_per_rank(world)):
+        message = f"{cells:.3g} cells are too many. Use larger ones. {UNITS_HINT}"
+        raise key_error(case, "reference.cell_size", message)

@@ -19,7 +19,8 @@ from dolfinx_fwi.case.sections import Specimen
 from dolfinx_fwi.data.pulse_file import read_wavelet
 from dolfinx_fwi.data.wavelet import Wavelet, burst
 from dolfinx_fwi.physics.elastic import ElasticWaves
-from dolfinx_fwi.physics.waves import Physics
+from dolfinx_fwi.physics.scaling import GammaLaw
+from dolfinx_fwi.physics.waves import Waves
 from dolfinx_fwi.planning.material import attenuated, shear_speed_of, stated_physics
 from dolfinx_fwi.planning.setup import stated_coupling
 
@@ -41,7 +42,7 @@ class Experiment:
     """
 
     case: Case
-    physics: Physics
+    physics: Waves
     layout: Layout
     frequency: float
     faces: Faces | None = None
@@ -164,7 +165,7 @@ class Experiment:
         return layout.earliest(paths / speed)
 
     def from_array(self, points: ArrayLike) -> np.ndarray:
-        """Offset from the array's centre, depth below the top face and, in 3D, offset along z.
+        """Offset from the array's centre, depth below the face under it and, in 3D, offset along z.
 
         Offsets rise with the element numbers. In 1D there is the depth alone.
         """
@@ -180,8 +181,19 @@ class Experiment:
         centers, up = self.layout.centers, self.specimen.up
         origin = (centers.min(axis=0) + centers.max(axis=0)) / 2
         signs = np.where(centers[self.layout.probes == 0][-1] < centers[0], -1, 1)
-        origin[up], signs[up] = self.specimen.box[1, up], -1
+        origin[up], signs[up] = self.level, -1
         return origin, signs
+
+    @property
+    def level(self) -> float:
+        """The height of the face under the probe. For elements on any other, that of the top."""
+        layout, specimen = self.layout.flat or self.layout, self.specimen
+        top, heights = float(specimen.box[1, specimen.up]), layout.centers[:, specimen.up]
+        if not (layout.lies_on_a_face and np.all(layout.normals[:, specimen.up] < 0)):
+            return top
+        aside = np.abs(layout.lateral - layout.lateral.mean(axis=0)).sum(axis=1)
+        level = float(heights[aside <= aside.min() * (1 + 1e-6)].mean())
+        return top if top - level < 1e-4 * specimen.thickness else level
 
     def ranges(self, corners: np.ndarray) -> dict[str, list[float]]:
         """A box's extent along each of those coordinates, by name."""
@@ -195,10 +207,10 @@ class Experiment:
         return ", ".join(f"{name} {length:.1f} mm" for name, length in lengths)
 
 
-def stated_experiment(case: Case) -> tuple[Experiment, Wavelet]:
+def stated_experiment(case: Case, law: GammaLaw | None = None) -> tuple[Experiment, Wavelet]:
     """For a simulation, in which the case alone gives the array, the material and the pulse."""
     require_size(case)
-    physics, pulse = stated_physics(case), stated_pulse(case)
+    physics, pulse = stated_physics(case, law=law), stated_pulse(case)
     if pulse is None:
         raise key_error(case, "pulse.frequency", "is missing. Add it, or give pulse.file.")
     if case.coupling.is_given:

@@ -11,17 +11,24 @@ from dolfinx_fwi.case.materials import HIGHEST_SHEAR_RATIO, closest_solid, usual
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.physics.anisotropic import AnisotropicWaves
 from dolfinx_fwi.physics.elastic import ElasticWaves
+from dolfinx_fwi.physics.integrands import Physics
+from dolfinx_fwi.physics.own import OwnWaves
 from dolfinx_fwi.physics.scalar import ScalarWaves
-from dolfinx_fwi.physics.waves import Physics
+from dolfinx_fwi.physics.scaling import GammaLaw
+from dolfinx_fwi.physics.waves import Waves
 
 # Below this ratio of shear to longitudinal speed, the solid is a gel or the unit is wrong.
 _LOWEST_SHEAR_RATIO = 0.05
 USUAL_SPEED = 6000.0
 
 
-def stated_physics(case: Case, recorded: float | None = None) -> Physics:
+def stated_physics(case: Case, recorded: float | None = None, law: GammaLaw | None = None) -> Waves:
     """Without attenuation. A capture's `recorded` speed serves where the case gives none."""
     specimen, (density, speed, shear) = case.specimen, case.specimen.stated
+    if isinstance(law, Physics):
+        _require_one_material(case)
+        is_solid = bool(shear or specimen.stiffness) and specimen.dimension > 1
+        return OwnWaves.of(law, density, specimen.dimension, is_solid)
     if specimen.stiffness:
         matrix, angles = np.array(specimen.stiffness), specimen.orientation or ()
         return AnisotropicWaves.from_voigt(density, matrix, angles, specimen.dimension)
@@ -40,21 +47,35 @@ def stated_physics(case: Case, recorded: float | None = None) -> Physics:
     return ElasticWaves(density, speed, shear)
 
 
-def attenuated(physics: Physics, case: Case, frequency: float) -> Physics:
+def _require_one_material(case: Case) -> None:
+    """A user's own equation describes the whole part, so the case cannot add to it."""
+    specimen = case.specimen
+    given = {
+        "specimen.regions": (specimen.regions, "Write them into its terms"),
+        "specimen.radius": (specimen.radius, "Immerse the pipe's wall as a known shape"),
+        "coupling": (case.coupling.is_given, "Put the array in contact"),
+        "solver.box": (case.solver.box, "Leave this key out"),
+    }
+    for key, (is_given, cure) in given.items():
+        if is_given:
+            raise key_error(case, key, f"cannot be used with a physics of your own. {cure}.")
+
+
+def attenuated(physics: Waves, case: Case, frequency: float) -> Waves:
     """With the stated attenuation, taken to grow in proportion up to `frequency`."""
     specimen = case.specimen
     decibels = specimen.attenuation * frequency / (specimen.attenuation_frequency or frequency)
     return replace(physics, attenuation=decibels * NEPERS_PER_DECIBEL)
 
 
-def shear_speed_of(physics: Physics) -> float | None:
+def shear_speed_of(physics: Waves) -> float | None:
     """None for scalar waves, and in an anisotropic solid."""
     return physics.shear_speed if isinstance(physics, ElasticWaves) else None
 
 
-def material_keys(physics: Physics) -> dict[str, Any]:
+def material_keys(physics: Waves) -> dict[str, Any]:
     """The keys of `[specimen]` that give this physics again."""
-    if isinstance(physics, AnisotropicWaves):
+    if isinstance(physics, AnisotropicWaves | OwnWaves):
         return {"density": physics.density}
     shear = shear_speed_of(physics)
     return {"density": physics.density, "wave_speed": physics.speed, "shear_speed": shear}

@@ -14,6 +14,8 @@ from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band, Gate, ramp
 from dolfinx_fwi.data.quality import CleanedCapture, clean, narrowed
 from dolfinx_fwi.data.wavelet import Wavelet
+from dolfinx_fwi.physics.integrands import Physics
+from dolfinx_fwi.physics.scaling import GammaLaw
 from dolfinx_fwi.planning.calibrating import concerns, stated_in
 from dolfinx_fwi.planning.experiment import (
     Experiment,
@@ -154,16 +156,24 @@ class Recording:
 
     @classmethod
     def of(
-        cls, case: Case, capture: Capture, needs_pulse: bool = True, wall: Wall = "fixed"
+        cls,
+        case: Case,
+        capture: Capture,
+        needs_pulse: bool = True,
+        wall: Wall = "fixed",
+        law: GammaLaw | None = None,
     ) -> "Recording":
         """Check the capture against the case, and clean it."""
         require_supported(capture)
         require_size(case)
         case = with_setup(case, capture)
         layout = placed_probe(case, capture)
-        physics = stated_physics(case, recorded_speed(case, capture))
+        physics = stated_physics(case, recorded_speed(case, capture), law)
         pulse = stated_pulse(case)
         method = case.data.calibrate or ("back_wall" if needs_pulse and pulse is None else "none")
+        if method != "none" and isinstance(law, Physics):
+            message = "knows the built-in waves alone. Give a [pulse], and set this key to 'none'."
+            raise key_error(case, "data.calibrate", message)
         if method == "amplitude" and pulse is None:
             raise key_error(
                 case, "data.calibrate", "'amplitude' scales a given pulse. Add pulse.file."
@@ -247,12 +257,13 @@ def prepare_measurement(
     comm: MPI.Intracomm,
     needs_pulse: bool = True,
     calibrator: Calibrator | Calibration = calibrate,
+    law: GammaLaw | None = None,
 ) -> Measurement:
     """Check the capture against the case, clean it and calibrate. Collective.
 
     In place of a `calibrator`, an earlier calibration may be given.
     """
-    recording = Recording.of(case, capture, needs_pulse)
+    recording = Recording.of(case, capture, needs_pulse, law=law)
     if isinstance(calibrator, Calibration):
         return recording.measurement(calibrator)
     return recording.measurement(recording.calibration(calibrator, comm))

@@ -14,6 +14,7 @@ from dolfinx_fwi.fem.domain import BOX_FACES, Domain, Grid
 from dolfinx_fwi.fem.immersion import Geometry
 from dolfinx_fwi.fem.medium import Body
 from dolfinx_fwi.physics.liquid import LiquidWaves
+from dolfinx_fwi.physics.own import OwnWaves
 from dolfinx_fwi.planning import defaults
 from dolfinx_fwi.planning.bodies import couplants, regions
 from dolfinx_fwi.planning.experiment import Experiment
@@ -146,21 +147,14 @@ def _plan(
 ) -> MeshPlan:
     case, (cell_size, degree), (known, voids) = experiment.case, resolution, immersed
     defaults.check_resolution(experiment, table, cell_size, degree)
-    if isinstance(source, Domain) and (known or voids) and not source.has_tensor_cells:
-        key = "specimen.known" if case.specimen.known else "truth"
-        reason = "shapes can be immersed in quadrilaterals and hexahedra only."
-        raise key_error(case, key, f"{reason} Cut them out of the mesh.")
     # γ cannot open a cell, so a crack is cut into the mesh even where it is the truth.
     voids, cracks = without_cracks(voids)
     known += tuple(Crack(points=each.view(float).reshape(2, 2)) for each in cracks)
     splits = isinstance(source, Grid)
-    if not splits and len(without_cracks(known)[1]):
+    if (not splits or isinstance(experiment.physics, OwnWaves)) and len(without_cracks(known)[1]):
         key = "specimen.known" if len(without_cracks(case.specimen.known)[1]) else "truth"
-        raise key_error(
-            case,
-            key,
-            "a crack can be immersed in the plain grid only. Cut it into your mesh as a seam.",
-        )
+        reason = "a crack can be immersed in the plain grid only, and with the built-in waves."
+        raise key_error(case, key, f"{reason} Cut it into your mesh as a seam.")
     _warn_of_thin_voids(voids if splits else known + voids, cell_size)
     sides = np.ptp(case.specimen.box, axis=0) + _padding(experiment, layer).sum(axis=0)
     in_a_grid = float(np.prod(np.minimum(np.ceil(sides / cell_size - 1e-6), 1e30)))

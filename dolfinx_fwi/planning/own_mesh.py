@@ -1,11 +1,11 @@
 """A user's own mesh, from a file or from Python, and the faces that the case names."""
 
+from dataclasses import replace
+
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from dolfinx_fwi.case.case import Case, key_error
@@ -17,9 +17,10 @@ from dolfinx_fwi.fem.domain import (
     cell_nodes,
     cells_as_a_shape,
     owned_cells,
-    vertex_names,
 )
 from dolfinx_fwi.fem.gmsh_io import read_mesh
+from dolfinx_fwi.fem.skin import Skin
+from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.runtime.parallel import Ranks, joined
@@ -42,6 +43,8 @@ def own_mesh(case: Case, mesh: UserMesh | None, world: MPI.Intracomm) -> tuple[C
                 chosen = joined(shared, np.isin(cells, mesh.cell_tags.find(group.tag)))
                 shape = cells_as_a_shape(middles, chosen)
                 domain.groups.update({canonical(name): shape, str(group.tag): shape})
+    elif mesh is not None and not isinstance(mesh, Mesh):
+        raise InputError(f"mesh: give a DOLFINx Mesh or MeshData, not a {type(mesh).__name__}.")
     elif mesh is not None:
         domain = Domain.of(mesh)
     elif case.mesh.file is not None:
@@ -49,7 +52,7 @@ def own_mesh(case: Case, mesh: UserMesh | None, world: MPI.Intracomm) -> tuple[C
         domain = read_mesh(comm, case.mesh.file, case.mesh.unit)
 
     if domain is not None:
-        _require_one_piece(case, domain.mesh)
+        _require_sound(case, domain.mesh)
         low, high = bounding_box(domain.mesh)
         given = case.specimen.size
         if given and (len(given) != len(low) or not np.allclose(given, high - low, rtol=0.02)):
@@ -68,22 +71,46 @@ def own_mesh(case: Case, mesh: UserMesh | None, world: MPI.Intracomm) -> tuple[C
     return case, domain
 
 
-def _require_one_piece(case: Case, mesh: Mesh) -> None:
-    """Surfaces that Gmsh has not joined share no node, so their seam would be a perfect crack."""
-    cells = joined(mesh.comm, vertex_names(mesh)[owned_cells(mesh)])
-    places = joined(mesh.comm, cell_nodes(mesh)[:, : cells.shape[1]])
-    _, first, cells = np.unique(cells, return_index=True, return_inverse=True)
-    links = (np.ones(cells.size, bool), (np.repeat(cells[:, 0], cells.shape[1]), cells.ravel()))
-    pieces, _ = connected_components(sparse.coo_array(links, (len(first),) * 2), directed=False)
-    cure = "Join its parts in Gmsh with BooleanFragments or Coherence."
-    if pieces > 1:
-        raise key_error(case, "mesh.file", f"the mesh is in {pieces} unconnected pieces. {cure}")
-    vertices = places.reshape(cells.size, -1)[first]
-    if doubled := KDTree(vertices).query_pairs(1e-9 * np.ptp(vertices, axis=0).max()):
+def on_the_mesh(experiment: Experiment, own: Domain | None) -> Experiment:
+    """Return the experiment with each element on a face of the mesh turned to it. Collective."""
+    layout = experiment.layout
+    if own is None or own.mesh.topology.dim == 1 or not len(layout.centers):
+        return experiment
+    normals, is_on_a_face = Skin.of(own.mesh).inward_normals(layout.centers)
+    if not is_on_a_face.any():
+        return experiment
+    return replace(experiment, layout=layout.facing(normals, is_on_a_face))
+
+
+def _require_sound(case: Case, mesh: Mesh) -> None:
+    """Refuse cells that overlap or hang apart, and warn of seams, which act as perfect cracks."""
+    skin, cure = Skin.of(mesh), "Join its parts in Gmsh with BooleanFragments or Coherence."
+    if skin.pieces > 1:
+        raise key_error(
+            case, "mesh.file", f"the mesh is in {skin.pieces} unconnected pieces. {cure}"
+        )
+    if len(skin.folds):
+        raise key_error(
+            case,
+            "mesh.file",
+            f"cells overlap or are folded near {_in_words(skin.folds[0])}. Move that node back, "
+            "or mesh the part again.",
+        )
+    if doubled := KDTree(skin.vertices).query_pairs(1e-9 * np.ptp(skin.vertices, axis=0).max()):
         log.warning(
             "the mesh has %d doubled nodes, which act as a crack. If none is meant: %s",
             *(len(doubled), cure),
         )
+    elif len(seams := skin.seams()):
+        log.warning(
+            "the mesh has cells near %s that touch but share no side, which acts as a crack. "
+            "If none is meant: %s",
+            *(_in_words(seams[0]), cure),
+        )
+
+
+def _in_words(point: np.ndarray) -> str:
+    return "(" + ", ".join(f"{x:.4g}" for x in point) + ") m"
 
 
 def _require_known_faces(case: Case, domain: Domain | None) -> None:

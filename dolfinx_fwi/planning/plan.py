@@ -12,7 +12,7 @@ from dolfinx_fwi.fem.conforming import Recipe
 from dolfinx_fwi.fem.domain import Domain, Grid
 from dolfinx_fwi.fem.immersion import Geometry
 from dolfinx_fwi.fem.medium import Body
-from dolfinx_fwi.physics.scaling import Scaling
+from dolfinx_fwi.physics.scaling import GammaLaw
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.material import material_keys
 
@@ -104,7 +104,7 @@ class Plan:
     shots: np.ndarray
     mesh: MeshPlan
     timing: Timing
-    scaling: Scaling
+    law: GammaLaw
     search: Search = Search()
 
     @property

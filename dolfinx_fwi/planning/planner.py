@@ -12,7 +12,7 @@ from dolfinx_fwi.data.capture import MAX_SAMPLES
 from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band
 from dolfinx_fwi.data.wavelet import Wavelet, burst
 from dolfinx_fwi.fem.domain import Domain
-from dolfinx_fwi.physics.scaling import SCALINGS, Scaling
+from dolfinx_fwi.physics.scaling import SCALINGS, GammaLaw
 from dolfinx_fwi.planning import defaults
 from dolfinx_fwi.planning.box import boxed, telling_firings
 from dolfinx_fwi.planning.experiment import Experiment, require_size, stated_experiment
@@ -20,6 +20,7 @@ from dolfinx_fwi.planning.gated import GatedTraces, highest_frequency
 from dolfinx_fwi.planning.material import attenuated, stated_physics
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.planning.meshing import marched_whole, plan_grid, plan_reference
+from dolfinx_fwi.planning.own_mesh import on_the_mesh
 from dolfinx_fwi.planning.plan import BoxPlan, Plan, Timing
 
 # Keeps the error that sparse snapshots leave in a gradient below 1e-3.
@@ -28,9 +29,10 @@ _ALIAS_MARGIN = 1.2
 _CELLS_PER_WAVELENGTH = 20
 
 
-def plan_simulation(case: Case, own: Domain | None) -> Plan:
+def plan_simulation(case: Case, own: Domain | None, law: GammaLaw = SCALINGS["rho"]) -> Plan:
     """A full matrix capture, on a mesh that follows the truth."""
-    experiment, pulse = stated_experiment(case)
+    experiment, pulse = stated_experiment(case, law)
+    experiment = on_the_mesh(experiment, own)
     duration, sample_step = defaults.duration(experiment, pulse), defaults.sample_step(experiment)
     mesh, elements = (
         plan_reference(experiment, pulse, duration, own),
@@ -53,14 +55,15 @@ def plan_simulation(case: Case, own: Domain | None) -> Plan:
     timing = Timing(
         pulse.start, times[-1], times, sample_step, 1.5 * pulse.highest_frequency, step, given
     )
-    return Plan(experiment, pulse, np.unique(tx), mesh, timing, SCALINGS["rho"])
+    return Plan(experiment, pulse, np.unique(tx), mesh, timing, law)
 
 
 def plan_wavefield(
-    case: Case, times: np.ndarray, fires: bool, from_rest: bool, law: Scaling, own: Domain | None
+    case: Case, times: np.ndarray, fires: bool, from_rest: bool, law: GammaLaw, own: Domain | None
 ) -> Plan:
     """One shot's whole field at `times`, with the truth immersed."""
-    experiment, pulse = stated_experiment(case) if fires else _without_array(case, own)
+    experiment, pulse = stated_experiment(case, law) if fires else without_array(case, own, law)
+    experiment = on_the_mesh(experiment, own)
     mesh = marched_whole(experiment, plan_grid(experiment, times.max(), own, voids=case.truth))
     start, step = min(0.0, pulse.start) if from_rest else 0.0, case.time.step
     timing = Timing(start, times.max(), times, 0.0, 0.0, step or math.inf, step is not None)
@@ -68,7 +71,7 @@ def plan_wavefield(
 
 
 def plan_inversion(
-    measurement: Measurement, gated: GatedTraces, law: Scaling, own: Domain | None
+    measurement: Measurement, gated: GatedTraces, law: GammaLaw, own: Domain | None
 ) -> tuple[Plan, GatedTraces]:
     """The gradients of a misfit against a capture, and the A-scans that they use."""
     experiment, pulse, band = measurement.experiment, gated.pulse, measurement.band
@@ -113,11 +116,13 @@ def _gradient_timing(
     )
 
 
-def _without_array(case: Case, own: Domain | None) -> tuple[Experiment, Wavelet]:
+def without_array(
+    case: Case, own: Domain | None, law: GammaLaw | None
+) -> tuple[Experiment, Wavelet]:
     """For waves from initial conditions. No element is there to fire the pulse."""
     require_size(case)
     cell_size = case.mesh.cell_size if own is None else own.cell_sizes()[0]
-    physics, dimension = stated_physics(case), case.specimen.dimension
+    physics, dimension = stated_physics(case, law=law), case.specimen.dimension
     if cell_size is None:
         raise key_error(
             case, "mesh.cell_size", "is missing, and there is no pulse to set it. Add it."

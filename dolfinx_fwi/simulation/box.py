@@ -1,6 +1,6 @@
 """A simulation that marches only a box around the region, with a few combined firings."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,6 @@ from dolfinx_fwi.runtime.parallel import joined, summed
 from dolfinx_fwi.simulation.known import known_field
 from dolfinx_fwi.simulation.ring import Ring, commutator, response_times
 from dolfinx_fwi.simulation.simulation import Derivative, Simulation
-from dolfinx_fwi.solver.stepper import Stepper
 from dolfinx_fwi.solver.system import as_scipy
 
 
@@ -40,7 +39,7 @@ class BoxSimulation(Simulation):
         inside = np.all(
             (points > self.plan.inner[0] - slack) & (points < self.plan.inner[1] + slack), axis=1
         )
-        sound = equation.assemble(1.0, self._extra_mass)
+        sound = self.matrices(1.0)
 
         def across(matrix: PETSc.Mat | None) -> sparse.csr_array:
             if matrix is None:
@@ -68,7 +67,7 @@ class BoxSimulation(Simulation):
     @cached_property
     def _driven(self) -> tuple[Ring, np.ndarray]:
         """The ring, and the sound part's traces."""
-        plan, ranks, dtype = self.plan, self.ranks, self.stepper.dtype
+        plan, ranks, dtype = self.plan, self.ranks, self.dtype
         known = known_field(plan, self._nodes, response_times(plan, self.clock), ranks.world)
         stiffness, mass = self._commutators
         return Ring(
@@ -79,7 +78,7 @@ class BoxSimulation(Simulation):
     def _weights(self) -> np.ndarray:
         """(shots, firings)."""
         weights = self._driven[0].firings()
-        return np.asarray(self.ranks.world.bcast(weights), self.stepper.dtype)
+        return np.asarray(self.ranks.world.bcast(weights), self.dtype)
 
     @cached_property
     def _firings(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -88,18 +87,32 @@ class BoxSimulation(Simulation):
         return [(block, self._driven[0].signals(self._weights[:, block])) for block in blocks]
 
     @cached_property
+    def exact(self) -> Simulation:
+        """The twin shares the known field, and has blocks of its own."""
+        twin = super().exact
+        vars(twin).update(_driven=self._driven, _weights=self._weights, _baseline=self._baseline)
+        vars(twin).pop("_firings", None)
+        return twin
+
+    @cached_property
     def _baseline(self) -> np.ndarray:
         """The known traces, less what the ring reads of a sound box."""
-        return np.asarray(self._driven[1] - self._shared(self._read(self.loaded(), self._firings)))
+        return np.asarray(
+            self._driven[1] - self._shared(self._read(self.loaded().traces, self._firings))
+        )
 
     def describe(self) -> str:
         return f"{super().describe()}, as {self._weights.shape[1]} firings of a box"
 
-    def _read(self, stepper: Stepper, firings: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    def _read(
+        self,
+        march: Callable[[np.ndarray], np.ndarray],
+        firings: list[tuple[np.ndarray, np.ndarray]],
+    ) -> np.ndarray:
         """(samples, receivers, all firings), with the given ones filled in."""
-        traces = np.zeros((*self._driven[1].shape[:2], self._weights.shape[1]), stepper.dtype)
+        traces = np.zeros((*self._driven[1].shape[:2], self._weights.shape[1]), self.dtype)
         for block, signals in firings:
-            traces[:, :, block] = self._through_ring(stepper.traces(signals))
+            traces[:, :, block] = self._through_ring(march(signals))
         return traces
 
     def _through_ring(self, readings: np.ndarray) -> np.ndarray:
@@ -125,15 +138,21 @@ class BoxSimulation(Simulation):
         traces = self._driven[1]
         if model is not None and np.any(model != 1):
             traces = self._baseline + self._shared(
-                self._read(self.loaded(self._local(model)), self._firings)
+                self._read(self.loaded(self.local(model)).traces, self._firings)
             )
         return (self._of_shots(traces, shots) for shots in blocks)
 
+    def slopes(
+        self, blocks: list[np.ndarray], model: np.ndarray, direction: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        slopes = self._shared(self._read(self._linearised(model, direction), self._firings))
+        return (self._of_shots(slopes, shots) for shots in blocks)
+
     def gradient(self, model: np.ndarray, derivative: Derivative) -> np.ndarray:
-        baseline, gamma, ring = self._baseline, self._local(model), self._driven[0]
+        baseline, gamma, ring = self._baseline, self.local(model), self._driven[0]
         stepper, sums = self.loaded(gamma), self._pattern.no_correlation()
         # No firing can march back until all have marched forward. The last one marches but once.
-        mine, slopes = self._read(stepper, self._firings[:-1]), list[np.ndarray]()
+        mine, slopes = self._read(stepper.traces, self._firings[:-1]), list[np.ndarray]()
 
         def compare() -> None:
             traces = baseline + self._shared(mine)
@@ -157,4 +176,4 @@ class BoxSimulation(Simulation):
             sums += stepper.correlate(signals, adjoint_signals)
         if not slopes:
             compare()
-        return self._from_correlation(gamma, sums)
+        return self._from_correlation(model, sums)

@@ -7,9 +7,18 @@ from itertools import permutations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import basix.ufl
 import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import create_mesh
+from mpi4py import MPI
 from numpy.typing import ArrayLike
 
+from dolfinx_fwi.case.table import nearest
+from dolfinx_fwi.fem.domain import partitioner, vertex_names
+from dolfinx_fwi.fem.gamma import GammaSpace
+from dolfinx_fwi.fem.writers import WRITERS, write_functions
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.files import PathLike, atomic
 
@@ -26,6 +35,13 @@ _VTK_CELLS = {
     (2, 4): (9, [0, 1, 3, 2]),
     (3, 4): (10, [0, 1, 2, 3]),
     (3, 8): (12, [0, 1, 3, 2, 4, 5, 7, 6]),
+}
+_CELL_NAMES = {
+    3: "interval",
+    5: "triangle",
+    9: "quadrilateral",
+    10: "tetrahedron",
+    12: "hexahedron",
 }
 
 
@@ -104,8 +120,11 @@ class Field:
         # VTK's tolerances are absolute, so it works on a mesh of unit size.
         grid, scale = self.to_pyvista(), 1e3 / np.ptp(self.vertices, axis=0).max()
         grid.points *= scale
-        places = in_space(np.asarray(points, dtype=float).reshape(-1, self.vertices.shape[1]))
-        probe = pyvista.PointSet(places * scale).sample(grid, tolerance=1e-6)
+        places = np.asarray(points, dtype=float).reshape(-1, self.vertices.shape[1])
+        # VTK drops a point that rounding has put beyond the mesh's box.
+        within = places.clip(self.vertices.min(axis=0), self.vertices.max(axis=0))
+        places = np.where(np.abs(within - places) * scale < 1e-6, within, places)
+        probe = pyvista.PointSet(in_space(places) * scale).sample(grid, tolerance=1e-6)
         return np.where(probe["vtkValidPointMask"], probe[name], np.nan)
 
     def between_centres(self, chosen: np.ndarray) -> "Field":
@@ -131,8 +150,43 @@ class Field:
         smaller = number[chosen[near]][:, pieces].reshape(-1, self.cells.shape[1])
         return Field(places.reshape(number.size, -1)[first], smaller, values, nodal=True)
 
+    @classmethod
+    def from_dolfinx(cls, function: fem.Function, name: str) -> "Field":
+        """Return a scalar function at its mesh's vertices, or cell by cell. Collective."""
+        space = function.function_space
+        if space.value_shape:
+            raise InputError(f"{name} must be a scalar function, not of shape {space.value_shape}.")
+        nodal = space.ufl_element().embedded_superdegree > 0
+        plain = fem.Function(fem.functionspace(space.mesh, ("Lagrange", 1) if nodal else ("DG", 0)))
+        plain.interpolate(function)
+        ordered = GammaSpace(plain.function_space, nodal)
+        return cls(ordered.vertices, ordered.cells, {name: ordered.gathered(plain)}, nodal)
+
+    def to_dolfinx(self, name: str = "gamma", comm: MPI.Intracomm = MPI.COMM_SELF) -> fem.Function:
+        """Return some values as a function on a new mesh, which the ranks of `comm` share."""
+        if name not in self.values:
+            raise InputError(f"The field has no {name!r}. {nearest(name, self.values)}")
+        return self._functions([name], comm)[0]
+
+    def _functions(self, names: list[str], comm: MPI.Intracomm) -> list[fem.Function]:
+        dimension, corners = self.vertices.shape[1], self.cells.shape[1]
+        kind = _CELL_NAMES[_VTK_CELLS[dimension, corners][0]]
+        geometry = ufl.Mesh(basix.ufl.element("Lagrange", kind, 1, shape=(dimension,)))
+        mine = slice(None if comm.rank == 0 else 0)
+        cells, vertices = self.cells[mine].astype(np.int64), np.array(self.vertices[mine], float)
+        mesh = create_mesh(comm, cells, geometry, vertices, partitioner(None), None)
+        space = fem.functionspace(mesh, ("Lagrange", 1) if self.nodal else ("DG", 0))
+        origins = vertex_names(mesh) if self.nodal else mesh.topology.original_cell_index[:, None]
+        functions = [fem.Function(space, name=name) for name in names]
+        for function in functions:
+            function.x.array[space.dofmap.list] = self[function.name][origins]
+        return functions
+
     def save(self, path: PathLike) -> None:
-        """Write a .vtu file atomically, from the calling rank."""
+        """Write a file from the calling rank: .xdmf or .bp for viewing, and otherwise VTU."""
+        if Path(path).suffix.lower() in WRITERS:
+            write_functions(Path(path), self._functions(list(self.values), MPI.COMM_SELF))
+            return
         from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
         grid = self.to_pyvista()

@@ -1,7 +1,7 @@
 """The misfit of a model against a capture, and its adjoint gradient."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,14 +12,15 @@ from dolfinx_fwi.calibration.run import Calibrator, calibrate
 from dolfinx_fwi.case.case import Case, key_error
 from dolfinx_fwi.case.shapes import union_of
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.data.misfits import Misfit
+from dolfinx_fwi.data.misfits import Misfit, informed
 from dolfinx_fwi.data.operators import BandPass
 from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band
 from dolfinx_fwi.data.response import Correction
-from dolfinx_fwi.physics.scaling import SCALINGS, Scaling
+from dolfinx_fwi.physics.integrands import Physics
+from dolfinx_fwi.physics.scaling import SCALINGS, GammaLaw
 from dolfinx_fwi.planning.gated import Block, GatedTraces
 from dolfinx_fwi.planning.measurement import prepare_measurement
-from dolfinx_fwi.planning.own_mesh import UserMesh, own_mesh
+from dolfinx_fwi.planning.own_mesh import UserMesh, on_the_mesh, own_mesh
 from dolfinx_fwi.planning.planner import plan_inversion
 from dolfinx_fwi.runtime.parallel import summed
 from dolfinx_fwi.simulation.box import build
@@ -54,32 +55,34 @@ class DataFit:
         self,
         case: Case,
         capture: Capture,
-        scaling: Scaling | None,
+        law: GammaLaw | None,
         mesh: UserMesh | None,
         comm: MPI.Intracomm,
         calibrator: Calibrator | Calibration = calibrate,
         elements: np.ndarray | None = None,
     ) -> None:
         case, own = own_mesh(case.updated(truth=()), mesh, comm)
-        self.measurement = prepare_measurement(case, capture, comm, calibrator=calibrator)
+        law = law or SCALINGS[case.inversion.scaling]
+        measurement = prepare_measurement(case, capture, comm, calibrator=calibrator, law=law)
+        self.measurement = replace(measurement, experiment=on_the_mesh(measurement.experiment, own))
         if elements is not None:
             self.measurement = self.measurement.of_elements(elements)
-        scaling = scaling or SCALINGS[case.inversion.scaling]
         gated = GatedTraces(self.measurement)
-        self.plan, self.gated = plan_inversion(self.measurement, gated, scaling, own)
-        self._require_plausible_amplitude()
+        self.plan, self.gated = plan_inversion(self.measurement, gated, law, own)
+        if not isinstance(law, Physics):
+            self._require_plausible_amplitude()
         self.simulation = build(self.plan, comm)
         step = self.simulation.clock.step
         self.case = case.updated(**self.measurement.settings()).updated(**self.plan.settings(step))
-        self.shape = (len(scaling.fields), len(self.simulation.free))
+        self.shape = (len(law.fields), len(self.simulation.free))
         self._blocks: dict[bytes, Block] = {}
         # This group's traces from the last march, which spares one when they are asked for.
         self._latest: tuple[np.ndarray, Corrections] = (np.zeros(0), {})
-        self._latest_traces = np.zeros_like(self.gated.measured)
+        self._latest_traces = np.zeros_like(self.gated.measured, self.simulation.dtype)
 
     def _block(self, shots: np.ndarray) -> Block:
         if shots.tobytes() not in self._blocks:
-            self._blocks[shots.tobytes()] = self.gated.block(shots, self.simulation.stepper.dtype)
+            self._blocks[shots.tobytes()] = self.gated.block(shots, self.simulation.dtype)
         return self._blocks[shots.tobytes()]
 
     def evaluate(
@@ -101,7 +104,8 @@ class DataFit:
             block, correct = self._block(shots), self._correction(shots, corrections)
             corrected = correct.apply(traces) if correct else traces
             self._latest_traces[block.rows] = simulated = block.process.apply(corrected)
-            results = [misfit(f.apply(simulated), f.apply(block.measured)) for f in filters]
+            compare = self._informed(misfit, block)
+            results = [compare(f.apply(simulated), f.apply(block.measured)) for f in filters]
             values[:] += [value for value, _ in results]
             slope = np.asarray(results[driving][1], traces.dtype)
             slope = block.process.transpose(filters[driving].transpose(slope))
@@ -114,6 +118,37 @@ class DataFit:
         gradient = self.simulation.gradient(model, derivative)
         self._latest = (model.copy(), corrections or {})
         return self._total(values), gradient, {k: self._total(v) for k, v in slopes.items()}
+
+    def _informed(self, misfit: Misfit, block: Block) -> Misfit:
+        pairs = np.column_stack([self.gated.tx[block.rows], self.gated.rx[block.rows]])
+        return informed(misfit, pairs, self.gated.times)
+
+    def slopes(self, model: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        """The derivative of `simulated` along a change of the model."""
+        simulation, slopes = self.simulation.exact, np.zeros(self.gated.measured.shape)
+        blocks = simulation.blocks()
+        for shots, traces in zip(blocks, simulation.slopes(blocks, model, direction), strict=True):
+            block = self._block(shots)
+            slopes[block.rows] = block.process.apply(traces)
+        return self._total(slopes)
+
+    def pulled_back(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The transpose of `slopes`."""
+        size = np.abs(weights).max() or 1.0
+
+        def derivative(shots: np.ndarray, traces: np.ndarray) -> np.ndarray:
+            block = self._block(shots)
+            return block.process.transpose((weights[block.rows] / size).astype(traces.dtype))
+
+        return np.asarray(size * self.simulation.exact.gradient(model, derivative))
+
+    def adjoint_signals(self, model: np.ndarray, misfit: Misfit, shot: int) -> np.ndarray:
+        """The misfit's derivative by one shot's readings, (steps, elements)."""
+        simulation, shots = self.simulation.exact, np.array([shot])
+        (traces,), block = simulation.traces([shots], model), self._block(shots)
+        _, slope = self._informed(misfit, block)(block.process.apply(traces), block.measured)
+        slope = block.process.transpose(np.asarray(slope, traces.dtype))
+        return simulation.adjoint_signals(slope, 1)[:, :, 0]
 
     def _total(self, share: np.ndarray) -> np.ndarray:
         ranks = self.simulation.ranks

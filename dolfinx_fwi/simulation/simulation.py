@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -23,14 +24,14 @@ from dolfinx_fwi.fem.gamma import GammaSpace
 from dolfinx_fwi.fem.medium import Medium
 from dolfinx_fwi.fem.ports import divergence_stencil, port_matrix
 from dolfinx_fwi.fem.stability import SAFETY, rounded_down
-from dolfinx_fwi.physics.scaling import GAMMA_FLOOR
+from dolfinx_fwi.physics.integrands import GAMMA_FLOOR
 from dolfinx_fwi.planning.budget import Budget, require_few_steps
 from dolfinx_fwi.planning.plan import Plan
 from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.solver.garbage import free_later
 from dolfinx_fwi.solver.reference import PetscStepper
-from dolfinx_fwi.solver.stepper import Stepper
-from dolfinx_fwi.solver.system import Correlation, GradientPattern, System
+from dolfinx_fwi.solver.stepper import Stepper, step_matrices
+from dolfinx_fwi.solver.system import Correlation, GradientPattern, Matrices, System
 from dolfinx_fwi.solver.tuned import TunedStepper
 
 # Takes some shots and their traces, and returns a misfit's derivative by those traces.
@@ -64,7 +65,7 @@ class Simulation:
         domain = source if isinstance(source, Domain) else source.distribute(self.ranks.domain)
         choices = Discretisation(mesh.degree, mesh.lumped, search.nodal, search.bounds)
         medium = Medium.of(plan.experiment.physics, mesh.bodies, plan.experiment.specimen)
-        self.equation = WaveEquation(domain, mesh.geometry, medium, plan.scaling, choices)
+        self.equation = WaveEquation(domain, mesh.geometry, medium, plan.law, choices)
         free_later(self, [domain.mesh.comm, self.equation.space.dofmap.index_map.comm], comm)
         self.clock = self._make_clock(step := self._choose_step())
         self._extra_mass = self.equation.extra_mass(step)
@@ -74,8 +75,19 @@ class Simulation:
             typical = min(typical, coupling.stated.wave_speed / plan.experiment.frequency)
         self._faces = plan.experiment.layout.face_points(typical / (4 * mesh.degree))
         self.ports = self._port_matrix()
-        sizes = (len(self.equation.points), len(self._pattern.unknowns), step, self.clock.steps)
-        self.schedule, self.peak_memory = self.budget.schedule(*sizes)
+        self._sizes = len(self.equation.points), len(self._pattern.unknowns), step, self.clock.steps
+        self.schedule, self.peak_memory = self.budget.schedule(*self._sizes)
+        self._skips_rows = True
+        self.dtype = _STEPPERS[self._case.solver.stepper].dtype
+
+    @cached_property
+    def exact(self) -> "Simulation":
+        """A twin that skips no row and correlates every step, so that its adjoint is exact."""
+        twin = copy(self)
+        vars(twin).pop("stepper", None)
+        twin.schedule, twin.peak_memory = self.budget.schedule(*self._sizes, interval=1)
+        twin._skips_rows = False
+        return twin
 
     def describe(self) -> str:
         """The run's size in one line."""
@@ -117,11 +129,11 @@ class Simulation:
     @cached_property
     def stepper(self) -> Stepper:
         """Built on first use, since a mere check needs none."""
-        equation, damped = self.equation, self._damping()
+        equation, damped = self.equation, self.damping
         system = System(
             comm=self.ranks.domain,
             unknowns=equation.global_rows,
-            pattern=equation.assemble(equation.generic_gamma(), self._extra_mass),
+            pattern=self.matrices(equation.generic_gamma()),
             damping=damped,
             fixed=equation.held_rows(self.plan.mesh.fixed, equation.immersion.active_cells),
             travel_time=self._travel_time(),
@@ -133,8 +145,12 @@ class Simulation:
 
     def loaded(self, gamma: np.ndarray | float = 1.0) -> Stepper:
         """The stepper, ready to march through local values of γ."""
-        self.stepper.load(self.equation.assemble(gamma, self._extra_mass))
+        self.stepper.load(self.matrices(gamma))
         return self.stepper
+
+    def matrices(self, gamma: np.ndarray | float) -> Matrices:
+        """Those that are marched, at local values of γ. The next call refills them."""
+        return self.equation.assemble(gamma, self._extra_mass)
 
     def blocks(self) -> list[np.ndarray]:
         """This group's share of the shots, block by block."""
@@ -144,28 +160,55 @@ class Simulation:
         self, blocks: list[np.ndarray], model: np.ndarray | None = None
     ) -> Iterator[np.ndarray]:
         """The traces of each block of shots, in the sound part or in `model`."""
-        stepper = self.loaded(1.0 if model is None else self._local(model))
+        stepper = self.loaded(1.0 if model is None else self.local(model))
         for shots in blocks:
             yield self._resampler.apply(_by_trace(stepper.traces(self.signals(shots))))
 
+    def slopes(
+        self, blocks: list[np.ndarray], model: np.ndarray, direction: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """The derivative of each block's traces along a change of the sought values."""
+        readings = self._linearised(model, direction)
+        for shots in blocks:
+            yield self._resampler.apply(_by_trace(readings(self.signals(shots))))
+
+    def _linearised(
+        self, model: np.ndarray, direction: np.ndarray
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        change, gamma = direction * self._counts(model), self.local(model)
+        size = np.abs(change).max() or 1.0
+        matrices = self.equation.derivatives(gamma, change[:, self.gamma_space.index] / size)
+        factors = step_matrices(matrices, self.clock.step)
+        readings = self.loaded(gamma).linearised(factors)
+        return lambda signals: readings(signals) * float(size)
+
+    def adjoint_signals(self, slope: np.ndarray, shots: int) -> np.ndarray:
+        """Return a misfit's derivative by the readings, from that by some shots' traces."""
+        return self._resampler.transpose(slope).T.reshape(self.clock.steps, -1, shots)
+
     def gradient(self, model: np.ndarray, derivative: Derivative) -> np.ndarray:
         """A misfit's gradient on the sought values. Each group calls `derivative` on its shots."""
-        gamma = self._local(model)
+        gamma = self.local(model)
         stepper, sums = self.loaded(gamma), self._pattern.no_correlation()
         for shots in self.blocks():
 
             def adjoint_signals(readings: np.ndarray, shots: np.ndarray = shots) -> np.ndarray:
                 slope = derivative(shots, self._resampler.apply(_by_trace(readings)))
-                return self._resampler.transpose(slope).T.reshape(readings.shape)
+                return self.adjoint_signals(slope, len(shots))
 
             sums += stepper.correlate(self.signals(shots), adjoint_signals)
-        return self._from_correlation(gamma, sums)
+        return self._from_correlation(model, sums)
 
-    def _from_correlation(self, gamma: np.ndarray, sums: Correlation) -> np.ndarray:
-        shares = self.frechet.gradient(gamma, sums)
-        return self.gamma_space.summed(shares, self.ranks.world) * self.free
+    def _from_correlation(self, model: np.ndarray, sums: Correlation) -> np.ndarray:
+        shares = self.frechet.gradient(self.local(model), sums)
+        return self.gamma_space.summed(shares, self.ranks.world) * self._counts(model)
 
-    def _local(self, model: np.ndarray) -> np.ndarray:
+    def _counts(self, model: np.ndarray) -> np.ndarray:
+        """Whether each value is sought, and is not so low that the floor stands for it."""
+        return self.free & (model >= GAMMA_FLOOR)
+
+    def local(self, model: np.ndarray) -> np.ndarray:
+        """Return a model on this rank's unknowns, and nowhere below the floor."""
         return np.maximum(model, GAMMA_FLOOR)[:, self.gamma_space.index]
 
     def _choose_step(self) -> float:
@@ -223,7 +266,7 @@ class Simulation:
     @cached_property
     def _resampler(self) -> Resampler:
         low_pass = self.low_pass(self.clock.step)
-        return Resampler(self.clock, self.plan.timing.times, low_pass, self.stepper.dtype)
+        return Resampler(self.clock, self.plan.timing.times, low_pass, self.dtype)
 
     @cached_property
     def source(self) -> np.ndarray:
@@ -232,7 +275,7 @@ class Simulation:
 
     def signals(self, shots: np.ndarray) -> np.ndarray:
         """(steps, elements, shots), in which each shot fires its own element or law."""
-        signals = np.zeros((self.clock.steps, self.ports.shape[1], len(shots)), self.stepper.dtype)
+        signals = np.zeros((self.clock.steps, self.ports.shape[1], len(shots)), self.dtype)
         layout = self.plan.experiment.layout
         for number, port in enumerate(shots):
             if (law := port - len(layout.centers)) < 0 or layout.laws is None:
@@ -275,7 +318,9 @@ class Simulation:
             )
         return matrix
 
-    def _damping(self) -> np.ndarray:
+    @cached_property
+    def damping(self) -> np.ndarray:
+        """The diagonal of C on the owned rows, as far as it does not depend on γ."""
         equation, mesh = self.equation, self.plan.mesh
         row_mass = equation.row_mass(self._extra_mass)
         if not mesh.absorbing:
@@ -288,7 +333,7 @@ class Simulation:
     def _travel_time(self) -> np.ndarray:
         equation = self.equation
         # A consistent mass carries a faint signal everywhere at once.
-        if not (self.plan.timing.sample_step and equation.choices.lumped):
+        if not (self._skips_rows and self.plan.timing.sample_step and equation.choices.lumped):
             return np.zeros(equation.owned)
         tree = KDTree(self._faces.reshape(-1, self._faces.shape[2]))
         distance = tree.query(equation.points[: equation.owned])[0] * (1 - _HEAD_START_SHARE)

@@ -9,6 +9,8 @@ from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.firing import stated_pairs
 from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.data.capture import Capture
+from dolfinx_fwi.physics.integrands import Physics
+from dolfinx_fwi.physics.scaling import chosen_law
 from dolfinx_fwi.planning.experiment import stated_experiment
 from dolfinx_fwi.planning.material import shear_speed_of
 from dolfinx_fwi.planning.own_mesh import UserMesh, own_mesh
@@ -20,23 +22,29 @@ from dolfinx_fwi.simulation.simulation import Simulation
 
 
 def simulate(
-    case: Case, *, mesh: UserMesh | None = None, comm: MPI.Intracomm = MPI.COMM_WORLD
+    case: Case,
+    *,
+    physics: Physics | None = None,
+    mesh: UserMesh | None = None,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Capture:
     """Record the array's firings on the specimen, with its `truth` cut out. Collective.
 
     Args:
         case: The specimen, array and pulse.
+        physics: An equation to use in place of the case's material, with γ = 1 in the part.
         mesh: A mesh to use in place of Gmsh's. Shapes are immersed in it.
         comm: The ranks that share the work. Each gets the whole capture.
     """
     case, own = own_mesh(case, mesh, comm)
-    experiment = stated_experiment(case)[0]
+    law = chosen_law("rho", None, physics)
+    experiment = stated_experiment(case, law)[0]
     layout, coupling = experiment.layout, experiment.layout.coupling
     placed = [case]
     if coupling and case.array.scan:
         # The wedge moves with the probe, so each placement has a mesh of its own.
         placed = [case.updated(array={"scan": [shift]}) for shift in case.array.scan]
-    plans = [plan_simulation(each, own) for each in placed]
+    plans = [plan_simulation(each, own, law) for each in placed]
     tx, rx = stated_pairs(case, len(layout.centers), layout.ports - len(layout.centers))
     return Capture(
         traces=_with_noise(case, np.vstack([_recorded(plan, comm) for plan in plans])),
@@ -61,7 +69,7 @@ def _recorded(plan: Plan, comm: MPI.Intracomm) -> np.ndarray:
     log.info("Simulating %s", simulation.describe())
     elements, blocks, started = len(layout.centers), simulation.blocks(), time.monotonic()
     tx, rx = stated_pairs(plan.experiment.case, elements, layout.ports - elements)
-    recorded = np.zeros((len(tx), len(plan.timing.times)), simulation.stepper.dtype)
+    recorded = np.zeros((len(tx), len(plan.timing.times)), simulation.dtype)
     for done, (shots, traces) in enumerate(zip(blocks, simulation.traces(blocks), strict=True), 1):
         if simulation.ranks.domain.rank == 0:
             rows = np.flatnonzero(np.isin(tx, shots))

@@ -12,7 +12,8 @@ from scipy.interpolate import BarycentricInterpolator
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.fem.pieces import Pieces
 from dolfinx_fwi.fem.points import sampling_matrix
-from dolfinx_fwi.physics.scaling import SCALINGS, Scaling
+from dolfinx_fwi.physics.integrands import Physics
+from dolfinx_fwi.physics.scaling import Scaling, chosen_law
 from dolfinx_fwi.planning import defaults
 from dolfinx_fwi.planning.own_mesh import UserMesh, own_mesh
 from dolfinx_fwi.planning.planner import plan_wavefield
@@ -63,6 +64,7 @@ def propagate(
     displacement: InitialValue | None = None,
     velocity: InitialValue | None = None,
     scaling: Scaling | None = None,
+    physics: Physics | None = None,
     mesh: UserMesh | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Wavefield:
@@ -77,6 +79,7 @@ def propagate(
             returns (n, dimension).
         velocity: Its rate, likewise.
         scaling: A law to use in place of `inversion.scaling`.
+        physics: An equation to use in place of the case's material and its scaling.
         mesh: A mesh to use in place of the grid.
         comm: The ranks that share the mesh.
     """
@@ -84,9 +87,10 @@ def propagate(
     if not (len(wanted) and wanted.min() >= 0 and 0 < wanted.max() < np.inf):
         raise InputError("times must be finite and not negative, and one must be above 0.")
     from_rest = displacement is None and velocity is None
-    fires, scaling = from_rest or element is not None, scaling or SCALINGS[case.inversion.scaling]
+    fires = from_rest or element is not None
+    law = chosen_law(case.inversion.scaling, scaling, physics)
     case, own = own_mesh(case.updated(solver={"domains": comm.size}), mesh, comm)
-    plan = plan_wavefield(case, wanted, fires, from_rest, scaling, own)
+    plan = plan_wavefield(case, wanted, fires, from_rest, law, own)
     elements = len(plan.experiment.layout.centers)
     if element is not None and not 1 <= element <= elements:
         raise InputError(f"there is no element {element}. Choose from 1 to {elements}.")

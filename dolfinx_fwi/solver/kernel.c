@@ -62,6 +62,7 @@ typedef struct {
   shots *next; /* holds the previous step on entry */
   shots *traces, *snapshot;
   double *sums; /* null unless this step is correlated with the snapshot */
+  double *lower_sums;
 } moment;
 
 /* An address with an index in it would cost each product a further micro-operation. */
@@ -138,6 +139,11 @@ static __attribute__((noinline)) void correlate(const plan *p, moment m, int beg
     EACH here[v] = m.now[row][v], then[v] = m.snapshot[i][v];
     EACH inertia += (m.next[row][v] - 2 * here[v] + previous[row - begin][v]) * then[v];
     m.sums[i] += total(inertia);
+    if (m.lower_sums) {
+      vec value = {0}, difference = {0};
+      EACH value += here[v] * then[v], difference += (here[v] - previous[row - begin][v]) * then[v];
+      m.lower_sums[2 * i] += total(value), m.lower_sums[2 * i + 1] += total(difference);
+    }
     for (long k = pair_start[i]; k < pair_start[i + 1]; k++)
       pair_sums[k] += across(here, in_register(m.now[partner_row[k]]), then,
                              in_register(m.snapshot[partner[k]]));
@@ -166,6 +172,8 @@ static void step_run(const plan *p, const job *j, moment m, int run, int horizon
                     p->tile_weights, (stop - begin) / unit);
     }
     drive(p, m, begin, stop);
+    for (long row = begin; j->forces && row < stop; row++)
+      EACH m.next[row][v] += ((const shots *)j->forces)[row][v];
     if (correlating) correlate(p, m, begin, stop, previous);
   }
 }
@@ -203,6 +211,7 @@ static void step_chunk(const plan *p, const job *j, int chunk, int step) {
       .traces = j->traces ? (shots *)j->traces + (long)(step - j->begins) * p->ports : 0,
       .snapshot = slot < 0 ? 0 : (shots *)j->snapshots + (long)slot * p->watched,
       .sums = slot < 0 ? 0 : j->sums,
+      .lower_sums = j->lower_sums,
   };
   shots *coasting = (shots *)j->scratch;
   for (int i = p->first_coupled[chunk]; i < p->first_coupled[chunk + 1]; i++)
@@ -236,4 +245,13 @@ int march(const plan *p, const job *j, int first, int last) {
   }
   flush_denormals(0, saved);
   return sound;
+}
+
+void add_product(const product *p) {
+  unsigned long saved = flush_denormals(1, 0);
+  for (long row = 0; row < p->rows; row++)
+    if (p->row_start[row] < p->row_start[row + 1])
+      add_entries(((shots *)p->sum)[row], p->entries + p->row_start[row],
+                  p->entries + p->row_start[row + 1], (const shots *)p->factor);
+  flush_denormals(0, saved);
 }

@@ -51,7 +51,20 @@ typedef struct {
   const int *slot;      /* the snapshot of each step, or -1 */
   float *snapshots;     /* (slots, watched, shots) */
   double *sums;         /* null to store snapshots; else they add to: watched rows, pairs, mass pairs */
+  double *lower_sums;   /* or null. Two a watched row: of its value, and of its backward difference */
+  const float *forces;  /* (rows, shots), which each step adds; or null */
 } job;
 
 /* Take the steps first to last - 1. Returns 0 if the field has blown up. */
 int march(const plan *p, const job *j, int first, int last);
+
+typedef struct {
+  int rows;
+  const int *row_start;
+  const entry *entries;
+  const float *factor; /* (rows, shots) */
+  float *sum;          /* likewise */
+} product;
+
+/* Add the product of a sparse matrix with a block of shots to their sum. */
+void add_product(const product *p);

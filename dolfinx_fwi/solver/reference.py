@@ -6,7 +6,7 @@ from petsc4py import PETSc
 
 from dolfinx_fwi.solver.halo import Halo
 from dolfinx_fwi.solver.schedule import Schedule
-from dolfinx_fwi.solver.stepper import March, Stepper
+from dolfinx_fwi.solver.stepper import Forcing, March, Stepper
 from dolfinx_fwi.solver.system import Correlation, Matrices, System, mass_solver
 
 _STEPS_BETWEEN_CHECKS = 8
@@ -34,7 +34,8 @@ class PetscStepper(Stepper):
     def load(self, matrices: Matrices) -> None:
         step = self.schedule.step
         self._stiffness = matrices.stiffness
-        self._solver = mass_solver(matrices, self.system.fixed, step / 2 * self.system.damping)
+        self._damping = self.system.damping + matrices.own_damping
+        self._solver = mass_solver(matrices, self.system.fixed, step / 2 * self._damping)
         self._force.array[:] = abs(self._ports).sum(axis=1)
         self._force.array[self.system.fixed] = 0
         self._solver.solve(self._force, self._change)
@@ -57,7 +58,9 @@ class PetscStepper(Stepper):
                 self._ports @ march.signals[step - march.begins, :, 0] / self._signal_gain - force
             )
             force *= dt**2
-            force -= dt * system.damping * (now[owned] - previous[owned])
+            force -= dt * self._damping * (now[owned] - previous[owned])
+            if march.forces is not None:
+                force += march.forces[owned, 0]
             force[system.fixed] = 0
             self._solver.solve(self._force, self._change)
             other[owned] = 2 * now[owned] - previous[owned] + self._change.array_r
@@ -67,7 +70,7 @@ class PetscStepper(Stepper):
                 march.traces[step - march.begins, :, 0] += self._readers @ now[owned]
             slot = march.slots[step]
             if slot >= 0 and march.correlate:
-                self._correlate(now, other - 2 * now + previous, self._snapshots[slot])
+                self._correlate((previous, now, other), self._snapshots[slot])
             elif slot >= 0:
                 self._snapshots[slot] = now[system.gradient_pattern.unknowns]
             if step % _STEPS_BETWEEN_CHECKS == 0:
@@ -75,8 +78,21 @@ class PetscStepper(Stepper):
                 if not system.comm.allreduce(sound, MPI.LAND):
                     raise self._blow_up(march, step)
 
-    def _correlate(self, adjoint: np.ndarray, change: np.ndarray, snapshot: np.ndarray) -> None:
-        wanted = self.system.gradient_pattern
+    def _forcing(self, matrix: PETSc.Mat) -> Forcing:
+        field, product = matrix.createVecs()
+        owned = slice(len(self.system.fixed))
+
+        def add(state: np.ndarray, forces: np.ndarray) -> None:
+            field.array[:] = state[owned, 0]
+            matrix.mult(field, product)
+            forces[owned, 0] += product.array_r
+
+        return add
+
+    def _correlate(self, steps: tuple[np.ndarray, ...], snapshot: np.ndarray) -> None:
+        wanted, (previous, adjoint, following) = self.system.gradient_pattern, steps
+        change = following - 2 * adjoint + previous
+        lower = wanted.unknowns if wanted.has_lower_terms else wanted.unknowns[:0]
         forward = np.zeros(self._rows)
         forward[wanted.unknowns] = snapshot
 
@@ -88,6 +104,8 @@ class PetscStepper(Stepper):
             change[wanted.unknowns] * snapshot,
             across(adjoint, wanted.stiffness_pairs),
             across(change, wanted.mass_pairs),
+            adjoint[lower] * forward[lower],
+            (following - previous)[lower] * forward[lower],
         )
 
     def _take_correlation(self) -> Correlation:

@@ -3,11 +3,11 @@
 Step n makes u[n + 1] from the signal s[n] and reads Bᵀ u[n], starting at rest. The adjoint of
 that scheme is the same march with the signals reversed, so there is only one march.
 
-A gradient needs Σ_n (λ̈ᵀ dM u + λᵀ dK u). For any symmetric X,
+A gradient needs Σ_n (λ̈ᵀ dM u + λᵀ dC u̇ + λᵀ dK u). For any symmetric X,
 
     vᵀ X u = Σ_i (X 1)_i v_i u_i - Σ_{i<j} X_ij (v_i - v_j)(u_i - u_j),
 
-and K 1 = 0. So it is enough to sum the products of differences on the pairs of the pattern,
+and K 1 = 0 for most waves. So the products of differences on the pairs of the pattern are summed,
 which halves the work and avoids cancellation in float32.
 
 With a stride above 1, signals are the coefficients of cubic B-splines, and readings are summed
@@ -20,12 +20,16 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from petsc4py import PETSc
 from scipy.interpolate import BSpline
 
 from dolfinx_fwi.runtime.errors import BlowUpError
 from dolfinx_fwi.runtime.parallel import summed
+from dolfinx_fwi.solver.halo import Halo
 from dolfinx_fwi.solver.schedule import Schedule
 from dolfinx_fwi.solver.system import Correlation, Matrices, System
+
+type Forcing = Callable[[np.ndarray, np.ndarray], None]
 
 _STEPS_IN_A_STRETCH = 20
 _CUBIC = BSpline.basis_element(np.arange(-2, 3), extrapolate=False)
@@ -46,6 +50,7 @@ class March:
         slots: (steps,), the snapshot that belongs to each step, or -1.
         correlate: Whether snapshots are correlated with the field, rather than stored.
         begins: The step to which the first signal and the first reading belong.
+        forces: Like one step of the state. They are added in each step, if given.
     """
 
     state: np.ndarray
@@ -54,6 +59,7 @@ class March:
     slots: np.ndarray
     correlate: bool = False
     begins: int = 0
+    forces: np.ndarray | None = None
 
 
 class Stepper(ABC):
@@ -79,10 +85,15 @@ class Stepper(ABC):
 
     @abstractmethod
     def _take_correlation(self) -> Correlation:
-        """Return the sums of the marches since the last call, second differences undivided."""
+        """Return the sums of the marches since the last call, with differences undivided."""
+
+    @abstractmethod
+    def _forcing(self, matrix: PETSc.Mat) -> Forcing:
+        """Return what adds the product of a matrix with one step of a state to some `forces`."""
 
     # Rows of a state; where the system's local unknowns lie in it; force per unit of signal.
     _rows: int
+    _halo: Halo
     _local_rows: np.ndarray
     _signal_gain: float = 1.0
 
@@ -125,8 +136,38 @@ class Stepper(ABC):
         weight = scale * adjoint_scale * self.schedule.interval
         per_step2 = weight / self.schedule.step**2
         return Correlation(
-            sums.unknowns * per_step2, sums.stiffness_pairs * weight, sums.mass_pairs * per_step2
+            unknowns=sums.unknowns * per_step2,
+            stiffness_pairs=sums.stiffness_pairs * weight,
+            mass_pairs=sums.mass_pairs * per_step2,
+            values=sums.values * weight,
+            rates=sums.rates * weight / (2 * self.schedule.step),
         )
+
+    def linearised(self, change: list[PETSc.Mat]) -> Callable[[np.ndarray], np.ndarray]:
+        """Return the map from signals to the derivative of their readings.
+
+        The derivative of the field obeys the same equation, with the force -(dM ü + dC u̇ + dK u).
+        `change` is what `step_matrices` makes of dM, dC and dK.
+        """
+        of_previous, of_present, of_next = map(self._forcing, change)
+
+        def readings(signals: np.ndarray) -> np.ndarray:
+            field, scale = self._start(signals, reading=False)
+            forces = self._zeros(self._rows, signals.shape[2])
+            slope = replace(self._start(0 * signals, reading=True)[0], forces=forces)
+            for step in range(self.schedule.steps):
+                present, other = field.state[step % 2], field.state[1 - step % 2]
+                forces[:] = 0
+                of_previous(other, forces)
+                of_present(present, forces)
+                self._march(field, step, step + 1)
+                self._halo.refresh(other)
+                of_next(other, forces)
+                self._halo.refresh(forces)
+                self._march(slope, step, step + 1)
+            return self._readings(slope, scale, signals.shape[2])
+
+        return readings
 
     def fields(
         self, signal: np.ndarray, displacement: np.ndarray, velocity: np.ndarray, steps: np.ndarray
@@ -208,3 +249,13 @@ class Stepper(ABC):
             f"of {self.schedule.steps}: the time step of {self.schedule.step:.3g} s is unstable "
             "for this model. Set a smaller time.step, or narrower inversion.bounds."
         )
+
+
+def step_matrices(change: Matrices, step: float) -> list[PETSc.Mat]:
+    """Return the factors on u⁻, u and u⁺ in -Δt² (M ü + C u̇ + K u), as new matrices."""
+    drag = step / 2 * change.own_damping
+    previous, present, following = change.mass(-drag), change.mass(), change.mass(drag)
+    for matrix, factor in ((previous, -1.0), (present, 2.0), (following, -1.0)):
+        matrix.scale(factor)
+    present.axpy(-(step**2), change.stiffness)
+    return [previous, present, following]

@@ -19,14 +19,41 @@ class Matrices:
     """The parts of M ü + C u̇ + K u = B s that depend on the model.
 
     Attributes:
-        stiffness: K, which is symmetric. For a gradient its rows must add up to nothing.
+        stiffness: K, which is symmetric.
         lumped_mass: The diagonal part of M.
         consistent_mass: The rest of M, if there is any.
+        damping: What the model adds to the diagonal C, if anything.
     """
 
     stiffness: PETSc.Mat
     lumped_mass: PETSc.Vec
     consistent_mass: PETSc.Mat | None
+    damping: PETSc.Vec | None = None
+
+    @property
+    def own_damping(self) -> np.ndarray:
+        """That part of C's diagonal, on the owned rows."""
+        if self.damping is None:
+            return np.zeros(self.lumped_mass.getLocalSize())
+        return np.array(self.damping.array_r)
+
+    def diagonal_matrix(self, diagonal: np.ndarray) -> PETSc.Mat:
+        """Return a new matrix of K's size, with these values on its owned rows."""
+        first, last = self.stiffness.getOwnershipRange()
+        starts = np.arange(last - first + 1, dtype=PETSc.IntType)
+        return PETSc.Mat().createAIJ(
+            self.stiffness.getSizes(),
+            self.stiffness.getBlockSize(),
+            csr=(starts, first + starts[:-1], diagonal),
+            comm=self.stiffness.comm,
+        )
+
+    def mass(self, extra: np.ndarray | float = 0.0) -> PETSc.Mat:
+        """Return M plus the diagonal `extra`, as a new matrix."""
+        mass = self.diagonal_matrix(self.lumped_mass.array_r + extra)
+        if self.consistent_mass is not None:
+            mass.axpy(1.0, self.consistent_mass)
+        return mass
 
     def row_mass(self) -> np.ndarray:
         """The sums of M's owned rows."""
@@ -38,11 +65,16 @@ class Matrices:
 
 @dataclass(frozen=True)
 class GradientPattern:
-    """Where forward and adjoint fields are correlated, in local unknowns."""
+    """Where forward and adjoint fields are correlated, in local unknowns.
+
+    Attributes:
+        has_lower_terms: Whether the model enters C, or the sums of K's rows.
+    """
 
     unknowns: np.ndarray
     stiffness_pairs: np.ndarray
     mass_pairs: np.ndarray
+    has_lower_terms: bool = False
 
     @classmethod
     def nothing(cls) -> "GradientPattern":
@@ -51,7 +83,8 @@ class GradientPattern:
 
     def no_correlation(self) -> "Correlation":
         """Sums that have yet to start."""
-        entries = (self.unknowns, self.stiffness_pairs, self.mass_pairs)
+        lower = self.unknowns if self.has_lower_terms else ()
+        entries = (self.unknowns, self.stiffness_pairs, self.mass_pairs, lower, lower)
         return Correlation(*(np.zeros(len(each)) for each in entries))
 
 
@@ -63,18 +96,18 @@ class Correlation:
         unknowns: λ̈_i u_i.
         stiffness_pairs: (λ_i - λ_j)(u_i - u_j).
         mass_pairs: (λ̈_i - λ̈_j)(u_i - u_j).
+        values: λ_i u_i, if the pattern has lower terms.
+        rates: λ_i u̇_i, likewise.
     """
 
     unknowns: np.ndarray
     stiffness_pairs: np.ndarray
     mass_pairs: np.ndarray
+    values: np.ndarray
+    rates: np.ndarray
 
     def __add__(self, other: "Correlation") -> "Correlation":
-        return Correlation(
-            self.unknowns + other.unknowns,
-            self.stiffness_pairs + other.stiffness_pairs,
-            self.mass_pairs + other.mass_pairs,
-        )
+        return Correlation(*(own + vars(other)[name] for name, own in vars(self).items()))
 
 
 @dataclass(frozen=True)
@@ -100,7 +133,7 @@ class System:
         comm: The ranks that share the rows.
         unknowns: The global row of each local unknown.
         pattern: Matrices with an entry wherever any model can have one.
-        damping: The diagonal of C.
+        damping: The diagonal of C, as far as it does not depend on the model.
         fixed: For each owned row, whether it is held at zero.
         travel_time: For each owned row, a lower bound on the time to the nearest port.
         ports: B, (global rows, ports), whole on every rank: it has a few entries a port.
@@ -138,24 +171,13 @@ def mass_solver(
 ) -> PETSc.KSP:
     """A direct solver for M plus the diagonal `extra`, with identity rows where `fixed`."""
     stiffness, consistent = matrices.stiffness, matrices.consistent_mass
-    first, last = stiffness.getOwnershipRange()
-    diagonal = np.where(fixed, 1.0, matrices.lumped_mass.array_r + extra)
-    mass = PETSc.Mat().createAIJ(
-        stiffness.getSizes(),
-        stiffness.getBlockSize(),
-        csr=(
-            np.arange(last - first + 1, dtype=PETSc.IntType),
-            np.arange(first, last, dtype=PETSc.IntType),
-            diagonal,
-        ),
-        comm=stiffness.comm,
-    )
+    first, _ = stiffness.getOwnershipRange()
+    mass = matrices.mass(np.where(fixed, 1.0, extra))
     solver = PETSc.KSP().create(stiffness.comm)
     solver.setType("preonly")
     if consistent is None:
         solver.getPC().setType("jacobi")
     else:
-        mass.axpy(1.0, consistent)
         mass.zeroRowsColumns((first + np.flatnonzero(fixed)).astype(PETSc.IntType))
         # PETSc 3.25's LU crashes on some of these matrices.
         solver.getPC().setType("cholesky")

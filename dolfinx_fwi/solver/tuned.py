@@ -2,6 +2,7 @@
 
 import numpy as np
 from mpi4py import MPI
+from petsc4py import PETSc
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
@@ -9,7 +10,7 @@ from dolfinx_fwi.solver.kernel import ENTRY, Struct, aligned_zeros, load_kernel,
 from dolfinx_fwi.solver.patch import Patch
 from dolfinx_fwi.solver.runs import find_runs
 from dolfinx_fwi.solver.schedule import Schedule
-from dolfinx_fwi.solver.stepper import March, Stepper
+from dolfinx_fwi.solver.stepper import Forcing, March, Stepper
 from dolfinx_fwi.solver.system import Correlation, Matrices, System
 from dolfinx_fwi.solver.tiles import Tiles
 
@@ -27,7 +28,7 @@ class TunedStepper(Stepper):
         self._patch = patch = Patch(system)
         self._rows, self._local_rows = len(patch.rows), patch.local_rows
         self._fixed = patch.halo.spread(~system.fixed) == 0
-        self._damping = patch.halo.spread(system.damping)
+        self._halo = patch.halo
         self._coupled = np.zeros(self._rows, dtype=bool)
         if system.pattern.consistent_mass is not None:
             mass = patch.ordered(patch.restrict(system.pattern.consistent_mass))
@@ -121,6 +122,8 @@ class TunedStepper(Stepper):
             mass_places[: len(wanted.mass_pairs)],
         )
         self._sums = np.zeros(len(watched) + len(pairs) + len(mass_pairs))
+        self._lower_sums = np.zeros((len(watched), 2)) if wanted.has_lower_terms else None
+        self._in_snapshot = np.searchsorted(watched, rows)
         self._plan.set(
             watched=len(watched),
             watched_before=np.searchsorted(watched, np.arange(self._rows + 1)),
@@ -134,22 +137,24 @@ class TunedStepper(Stepper):
 
     def load(self, matrices: Matrices) -> None:
         patch, dt = self._patch, self.schedule.step
-        diagonal = patch.halo.spread(matrices.lumped_mass.array_r) + dt / 2 * self._damping
+        damping = patch.halo.spread(self.system.damping + matrices.own_damping)
+        diagonal = patch.halo.spread(matrices.lumped_mass.array_r) + dt / 2 * damping
         if matrices.consistent_mass is not None:
             mass = patch.ordered(patch.restrict(matrices.consistent_mass))
             mass = mass + sparse.diags_array(diagonal)
             diagonal = mass.diagonal()
             self._factorise(mass, diagonal)
         inverse = np.divide(1, diagonal, out=np.zeros(self._rows), where=~self._fixed)
+        self._inverse_mass = inverse
 
         stiffness = patch.restrict(matrices.stiffness).data[patch.couplings.data]
         weights = _quantised(-(dt**2) * inverse[patch.coupling_row] * stiffness)
-        friction = _quantised(dt * self._damping * inverse)
+        friction = _quantised(dt * damping * inverse)
         coasting = ~self._fixed & ~self._coupled
         row_sums = np.bincount(patch.coupling_row, weights, self._rows)
-        # K's own rows add up to nothing, but in a pipe, where a hoop resists being widened.
-        hoops = patch.halo.spread(matrices.stiffness.getRowSum().array)
-        row_sums += _quantised(dt**2 * inverse * hoops)
+        # K's own rows add up to nothing, unless a foundation or a pipe's hoop resists a shift.
+        foundation = patch.halo.spread(matrices.stiffness.getRowSum().array)
+        row_sums += _quantised(dt**2 * inverse * foundation)
         self._load_weights(weights, 2 * coasting - friction - row_sums, friction - coasting)
 
         force = dt**2 * self._port_weight * inverse[self._port_row]
@@ -226,6 +231,8 @@ class TunedStepper(Stepper):
             slot=march.slots,
             snapshots=self._snapshots,
             sums=self._sums if march.correlate else None,
+            lower_sums=self._lower_sums,
+            forces=march.forces,
         )
         depth = self._patch.depth_for(width * march.state.itemsize)
         for begin in range(first, last, depth):
@@ -236,9 +243,28 @@ class TunedStepper(Stepper):
                 raise self._blow_up(march, end)
 
     def _take_correlation(self) -> Correlation:
-        sums = Correlation(*(self._sums[places] for places in self._sum_places))
+        inertia, stiffness_pairs, mass_pairs = (self._sums[places] for places in self._sum_places)
         self._sums[:] = 0
-        return sums
+        values = rates = np.zeros(0)
+        if self._lower_sums is not None:
+            values, backward_differences = self._lower_sums[self._in_snapshot].T
+            rates = 2 * backward_differences + inertia
+            self._lower_sums[:] = 0
+        return Correlation(inertia, stiffness_pairs, mass_pairs, values, rates)
+
+    def _forcing(self, matrix: PETSc.Mat) -> Forcing:
+        patch, lanes = self._patch, self.schedule.lanes
+        weights = sparse.diags_array(self._inverse_mass) @ patch.ordered(patch.restrict(matrix))
+        weights.data[np.abs(weights.data) < 1e-12 * np.abs(weights.data).max(initial=0)] = 0
+        weights.eliminate_zeros()
+        entries = np.rec.fromarrays([weights.indices, weights.data], dtype=ENTRY)
+        product = Struct("product", rows=self._rows, row_start=weights.indptr, entries=entries)
+
+        def add(state: np.ndarray, forces: np.ndarray) -> None:
+            product.set(factor=state, sum=forces)
+            load_kernel(lanes, state.shape[1] // lanes).add_product(product.pointer)
+
+        return add
 
 
 def _quantised(weights: np.ndarray) -> np.ndarray:
