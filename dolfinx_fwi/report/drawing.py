@@ -54,8 +54,10 @@ class Drawing:
 
     @property
     def highest(self) -> float:
-        """The least depth of the part, which a weld's cap makes negative."""
-        return float(min([0, *(line[:, 1].min() for line in self.lines["faces"])]))
+        """The least depth of the part, which a weld's cap or a web makes negative."""
+        return float(
+            min([0, self.extent[0, 1], *(line[:, 1].min() for line in self.lines["faces"])])
+        )
 
     def uninspected(self) -> list[np.ndarray]:
         """Closed lines about what lies outside the range inspected."""
@@ -103,9 +105,23 @@ class _Plane:
         )
 
     def layer(self, source: Field, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Offsets, depths and a field's values there."""
+        """Offsets, depths and a field's values there, which are NaN in known voids."""
         (offsets, depths), points = self.grid(self.box(source.vertices))
-        return offsets, depths, source.sample(points, name).reshape(len(offsets), -1)
+        values = source.sample(points, name)
+        if (void := union_of(without_cracks(self._experiment.specimen.known)[0])) is not None:
+            values[void.contains(points)] = np.nan
+        return offsets, depths, values.reshape(len(offsets), -1)
+
+    def level_faces(self, extent: np.ndarray, depth: float) -> list[np.ndarray]:
+        """The stretches of a level line that bound the part."""
+        (offsets, depths), points = self.grid(extent)
+        row, specimen = np.abs(depths - depth).argmin(), self._experiment.specimen
+        points = points.reshape(len(offsets), len(depths), -1)[:, row]
+        is_void = np.zeros(len(points), bool)
+        if (void := union_of(specimen.known)) is not None:
+            is_void = void.distance(points) < -1e-4 * specimen.thickness
+        ends = np.flatnonzero(np.diff(~is_void, prepend=False, append=False)).reshape(-1, 2)
+        return [np.column_stack([offsets[[a, b - 1]], [depth, depth]]) for a, b in ends]
 
     def outlines(self, shapes: tuple[Shape, ...], box: np.ndarray) -> list[np.ndarray]:
         """Of some shapes, within a box."""
@@ -182,7 +198,7 @@ def drawing_of(
     }
     has_wall = measurement.has_wall_echo or not experiment.layout.coupling
     levels = extent[: 1 + has_wall, 1]
-    lines |= {"flat": [np.column_stack([extent[:, 0], [each, each]]) for each in levels]}
+    lines |= {"flat": [line for each in levels for line in plane.level_faces(extent, each)]}
     lines |= {"faces": [], "bands": [], "pores": [], "columns": []}
     if isinstance(subject, Inspection):
         lines["region"] += _boundaries(subject, extent)

@@ -70,7 +70,7 @@ def draw_field(
         left, right, bottom, top = MM * box.T.ravel()
         axes.imshow(render_plane(field, style, scenery, box), extent=(left, right, bottom, top))
         axes.plot(*(MM * scenery.elements.T), "|", color="darkorange", markersize=12, mew=1.5)
-        for shapes, colour in ((scenery.specimen.known, "lightgrey"), (scenery.truth, "red")):
+        for shapes, colour in ((scenery.specimen.known, "black"), (scenery.truth, "red")):
             segments = MM * without_cracks(shapes)[1].T
             axes.plot(segments.real, segments.imag, color=colour, linewidth=1.5)
         axes.set(xlabel="x (mm)", ylabel="y (mm)", xlim=(left, right), ylim=(bottom, top))

@@ -40,7 +40,7 @@ def page(
         record=record,
         case=case_text(subject.case),
         up=subject.case.specimen.up,
-        surface=subject.case.specimen.box[1, subject.case.specimen.up],
+        surface=subject._measurement.experiment.level,
         solid=solid and base64.b64encode(solid).decode(),
         data=_data(subject, drawing),
         scripts=scripts("report.js"),

@@ -89,13 +89,11 @@ def render_plane(field: Field, style: Style, scenery: Scenery, view: np.ndarray)
             lighting=False,
         )
         if (known := scenery.raster(scenery.specimen.known)) is not None:
-            void = known.clip_scalar(scalars="distance", value=0)
-            _add(
-                plotter,
-                void.translate(lift) if void.n_points else void,
-                color="lightgrey",
-                lighting=False,
-            )
+            # Covering what is no part clips the field at the true outline.
+            raised = known.translate(lift)
+            _add(plotter, raised.clip_scalar(scalars="distance"), color="white", lighting=False)
+            outline = raised.translate(lift).contour([0], "distance")
+            _add(plotter, outline, color="black", line_width=2, lighting=False)
         if (truth := scenery.raster(scenery.truth)) is not None:
             _add(
                 plotter,
