@@ -1,8 +1,10 @@
 """Each demo's quick run shows, roughly, what its full one does."""
 
 import json
+import re
 
 import pytest
+import pyvista
 
 import dolfinx_fwi as fwi
 
@@ -95,3 +97,43 @@ def test_the_notebook_runs_and_each_cell_draws():
         assert eval(cell[-1], names)._repr_png_().startswith(b"\x89PNG")
     shapes = [[flaw.shape for flaw in each.flaws] for each in names["inspections"]]
     assert shapes == [[], ["roof"]]
+
+
+def figures_of(name, folder):
+    """The numbers that a demo of the toolbox prints last, under mpirun."""
+    printed = run_python(ROOT / "demos" / f"{name}.py", ranks=2, cwd=folder).stdout
+    assert (folder / "out" / f"{name}.png").exists()
+    return [float(each) for each in re.findall(r"\d+\.\d*(?:e[-+]\d+)?", printed)]
+
+
+def test_immersed_poisson(tmp_path):
+    assert figures_of("immersed_poisson", tmp_path)[-1] < 1e-3
+
+
+def test_immersed_elasticity(tmp_path):
+    volume, sag = figures_of("immersed_elasticity", tmp_path)[-2:]
+    ring = pyvista.read(tmp_path / "out" / "ring.stl")
+    assert volume == pytest.approx(
+        ring.clip_closed_surface("x", (-35, 0, 0)).volume / 1e3, rel=0.01
+    )
+    assert 0.05 < sag < 1
+
+
+def test_scaled_waves(tmp_path):
+    assert figures_of("scaled_waves", tmp_path)[-1] < 1e-3
+
+
+def test_own_equation(tmp_path):
+    *slopes, iou = figures_of("own_equation", tmp_path)[-3:]
+    assert slopes == pytest.approx([2, 2], abs=0.1)
+    assert iou > 0.8
+
+
+def test_spline_gamma(tmp_path):
+    assert figures_of("spline_gamma", tmp_path)[-1] >= 0.95
+
+
+def test_gauss_newton(tmp_path):
+    figures = figures_of("gauss_newton", tmp_path)[-9:]
+    for value, bar, truth in zip(figures[::3], figures[1::3], figures[2::3], strict=True):
+        assert abs(value - truth) < bar < 0.2
