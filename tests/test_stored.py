@@ -4,6 +4,7 @@ import json
 import shutil
 
 import pytest
+import ufl
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.cli.main import main
@@ -51,6 +52,19 @@ def test_a_checkpoint_resumes(name, tmp_path, caplog):
     if result.calibration:
         pulse = read_wavelet(folder / "wavelet.csv").samples
         assert result.calibration.wavelet.samples == pytest.approx(pulse, abs=1e-6 * pulse.max())
+
+
+def test_a_checkpoint_with_a_regulariser_resumes(tmp_path):
+    folder = STORED.with_name("checkpoint-3")
+    shutil.copytree(folder / "checkpoint", tmp_path, dirs_exist_ok=True)
+    result = fwi.invert(
+        fwi.load_case(STORED / "case.toml").updated(inversion={"iterations": 3}),
+        fwi.read_capture(STORED / "capture.mfmc"),
+        regulariser=lambda gamma: 1e4 * (gamma - 1) ** 2 * ufl.dx,
+        checkpoint=tmp_path,
+        resume=True,
+    )
+    assert list(result.misfit[:3]) == json.loads((folder / "misfit.json").read_text())
 
 
 def test_an_inspection_resumes(tmp_path):
