@@ -13,7 +13,7 @@ from dolfinx_fwi.case.table import Table, explain
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.files import PathLike
 
-MAX_BYTES = 1_000_000
+MAX_BYTES = 10_000_000
 SAMPLES = Path(__file__).parent / "samples"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
