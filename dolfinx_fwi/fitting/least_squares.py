@@ -17,27 +17,30 @@ class Linearised:
 
     Attributes:
         blocks: The place of each block among the unknowns.
-        rows: R, of the prior; `misses` is r.
+        rows: R, of the prior; `prior_residual` is r.
     """
 
     blocks: dict[str, slice]
     normal: np.ndarray
     slope: np.ndarray
     rows: np.ndarray
-    misses: np.ndarray
+    prior_residual: np.ndarray
 
     @classmethod
-    def of(cls, columns: Blocks, left: np.ndarray, rows: np.ndarray, misses: np.ndarray) -> Self:
-        """From each block's columns of J and from e, all complex64 and shaped alike."""
+    def of(
+        cls, columns: Blocks, left: np.ndarray, rows: np.ndarray, prior_residual: np.ndarray
+    ) -> Self:
+        """From each block's columns of J and from e, all shaped alike and in single precision."""
         ends = np.cumsum([len(each) for each in columns.values()]).tolist()
         blocks = dict(zip(columns, map(slice, [0, *ends], ends), strict=True))
         jacobian = np.concatenate(list(columns.values())).reshape(-1, left.size)
         jacobian = jacobian.view(np.float32).astype(float)
         normal = jacobian @ jacobian.T + rows.T @ rows
-        slope = jacobian @ left.ravel().view(np.float32) - rows.T @ misses
-        return cls(blocks, normal, slope, rows, misses)
+        slope = jacobian @ left.ravel().view(np.float32) - rows.T @ prior_residual
+        return cls(blocks, normal, slope, rows, prior_residual)
 
-    def _inverse(self, damping: float) -> np.ndarray:
+    def inverse(self, damping: float = 0.0) -> np.ndarray:
+        """Return that of the normal matrix, with a share of its diagonal added."""
         scales = np.outer(*[self.normal.diagonal() ** -0.5] * 2)
         damped = self.normal * scales + (_RIDGE + damping) * np.eye(len(scales))
         return np.asarray(scales * np.linalg.inv(damped))
@@ -45,19 +48,19 @@ class Linearised:
     @property
     def promise(self) -> float:
         """What the Gauss-Newton step would take off the cost."""
-        return float(self.slope @ self._inverse(0.0) @ self.slope)
+        return float(self.slope @ self.inverse() @ self.slope)
 
     def covariances(self) -> Blocks:
         """That of each block, with all others free."""
-        inverse = self._inverse(0.0)
+        inverse = self.inverse()
         return {name: inverse[own, own] for name, own in self.blocks.items()}
 
     def step(self, damping: float) -> Blocks:
         """Levenberg and Marquardt's step, for a share of the diagonal."""
-        step = self._inverse(damping) @ self.slope
+        step = self.inverse(damping) @ self.slope
         return {name: step[own] for name, own in self.blocks.items()}
 
     def price(self, step: Blocks) -> float:
         """What a step adds to the prior's cost."""
-        after = self.misses + self.rows @ np.concatenate(list(step.values()))
-        return float(after @ after - self.misses @ self.misses)
+        after = self.prior_residual + self.rows @ np.concatenate(list(step.values()))
+        return float(after @ after - self.prior_residual @ self.prior_residual)
