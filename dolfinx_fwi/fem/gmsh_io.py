@@ -5,8 +5,7 @@ DOLFINx aborts the process on cells that break its preconditions, so they are ch
 
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
@@ -23,6 +22,7 @@ from dolfinx_fwi.case.segments import to_segments
 from dolfinx_fwi.case.table import canonical
 from dolfinx_fwi.fem.domain import Domain, cells_as_a_shape, partitioner
 from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.runtime.gmsh_model import own_model
 from dolfinx_fwi.runtime.parallel import on_root
 
 # Gmsh's numbers for complete lines, triangles, quadrilaterals, tetrahedra and hexahedra.
@@ -43,38 +43,6 @@ class _Cells:
     groups: dict[str, np.ndarray]
 
 
-@contextmanager
-def _own_model() -> Iterator[ModuleType]:
-    """Gmsh with default options and an empty model. A user's open session is left as it was."""
-    import gmsh
-
-    if not gmsh.isInitialized():
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
-        gmsh.option.setNumber("General.Terminal", 0)
-        try:
-            yield gmsh
-        finally:
-            gmsh.finalize()
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        theirs, terminal = gmsh.model.getCurrent(), gmsh.option.getNumber("General.Terminal")
-        gmsh.option.setNumber("General.Terminal", 0)
-        gmsh.write(f"{folder}/theirs.opt")
-        gmsh.option.restoreDefaults()
-        gmsh.option.setNumber("General.Terminal", 0)
-        gmsh.option.setNumber("General.AbortOnError", 2)
-        gmsh.model.add(Path(folder).name)
-        try:
-            yield gmsh
-        finally:
-            gmsh.option.restoreDefaults()
-            gmsh.option.setNumber("General.Terminal", 0)
-            gmsh.merge(f"{folder}/theirs.opt")
-            gmsh.model.remove()
-            gmsh.model.setCurrent(theirs)
-            gmsh.option.setNumber("General.Terminal", terminal)
-
-
 def from_gmsh(
     comm: MPI.Intracomm,
     build: Callable[[ModuleType], str],
@@ -88,7 +56,7 @@ def from_gmsh(
     whole: list[_Cells] = []
 
     def make() -> _Cells:
-        with _own_model() as gmsh:
+        with own_model() as gmsh:
             name = build(gmsh)
             try:
                 cells = _checked_cells(gmsh.model)
