@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from dolfinx_fwi.case.drawings import read_rings
 from dolfinx_fwi.case.materials import MATERIALS
 from dolfinx_fwi.case.media import (
     Cladding,
@@ -33,7 +34,7 @@ from dolfinx_fwi.case.quantities import (
     Speed,
     Whole,
 )
-from dolfinx_fwi.case.shapes import AnyShape, union_of
+from dolfinx_fwi.case.shapes import AnyShape, Polygon, union_of
 from dolfinx_fwi.case.table import Choice, File, Table
 
 MAX_ELEMENTS = 4096
@@ -88,9 +89,31 @@ class Specimen(Table):
     regions: tuple[Region, ...] = ()
     weld: Weld | None = None
     cladding: Cladding | None = None
+    tolerance: Length | None = None
+    # A drawing is read into the keys above, so a case that is stored needs no other file.
+    outline: File | None = Field(None, exclude=True)
+    unit: Length | None = Field(None, exclude=True)
 
     _check_material = field_validator("material")(known_material)
     _check_stiffness = field_validator("stiffness")(checked_stiffness)
+
+    @model_validator(mode="after")
+    def _read_the_drawing(self) -> Self:
+        if self.outline is None:
+            if self.unit:
+                raise ValueError("unit is that of a drawing. Give outline too, or remove it")
+            return self
+        if self.size and not (self.origin and len(self.size) == 2):
+            raise ValueError("size picks a box from the drawing. Give two sizes, and its origin")
+        outer, *bores = read_rings(self.outline, self.unit)
+        voids = (~Polygon(points=outer.tolist()), *(Polygon(points=e.tolist()) for e in bores))
+        keys = {"known": (*voids, *self.known), "outline": None, "unit": None}
+        if not self.size:
+            keys["origin"] = tuple(outer.min(axis=0).tolist())
+            keys["size"] = tuple(np.ptp(outer, axis=0).tolist())
+        vars(self).update(keys)
+        self.model_fields_set.update(keys)
+        return self
 
     @model_validator(mode="after")
     def _check(self) -> Self:
