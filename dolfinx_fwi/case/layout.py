@@ -243,7 +243,12 @@ def place_array(
     if not case.coupling.is_given:
         return layout
     if np.any(np.abs(centers[:, 1] - specimen.box[1, 1]) > 1e-4 * specimen.thickness):
-        raise key_error(case, "coupling", "lies on the top face. Put every element there.")
+        raise key_error(
+            case,
+            "coupling",
+            "lies on the top face of the box, and no metal may stand higher. Put every element "
+            "there, or use a probe in contact.",
+        )
     if (layout := layout.lifted(case.coupling)).heights.min() <= 0:
         raise key_error(case, "coupling.angle", "sinks the array into the part. Check its height.")
     return layout
