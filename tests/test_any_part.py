@@ -1,0 +1,106 @@
+"""The waves in a part of any outline, and their derivatives, against independent answers."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import dolfinx_fwi as fwi
+from dolfinx_fwi.background.band import Passband, real_product
+from dolfinx_fwi.background.traces import plate_traces
+from dolfinx_fwi.case.outline import drawn_outline
+from dolfinx_fwi.data.wavelet import Wavelet, burst
+from dolfinx_fwi.fitting.face_modes import face_modes
+from dolfinx_fwi.planning.experiment import stated_experiment
+from dolfinx_fwi.scattering import born
+from dolfinx_fwi.scattering.in_any_part import FACE_CRACK, HOLE, FlawShape, LocalEchoes
+from dolfinx_fwi.simulation.cells import MarchedPart, sponge_length
+
+from helpers import relative_error
+
+THICKNESS, WAVELENGTH, BAND = 0.0173, 0.006, Passband(1e6, 16e-6)
+PAIRS = np.array([0, 0, 1, 1, 2]), np.array([0, 2, 1, 3, 3])
+# Once the waves along the array have passed, and before the record fades.
+IS_USED = (BAND.times > 4.5e-6) & (BAND.times < 13e-6)
+BORE = fwi.Circle(center=(0.006, -0.01), radius=0.003)
+
+
+@cache
+def drawing(*known):
+    case = fwi.Case(
+        specimen={
+            "origin": (-0.015, -THICKNESS),
+            "size": (0.03, THICKNESS),
+            "wave_speed": 6000,
+            "shear_speed": 3200,
+            "absorbing": ["left", "right"],
+            "known": known,
+        },
+        array={"elements": 4, "pitch": 0.002, "width": 0.0016},
+        pulse={"frequency": 1e6},
+    )
+    experiment, _ = stated_experiment(case)
+    beyond = sponge_length(experiment.plate, BAND.top)
+    return experiment, drawn_outline(case.specimen, np.zeros(2), WAVELENGTH / 5, beyond)
+
+
+def march(experiment, outline):
+    return MarchedPart(experiment, outline, experiment.plate, BAND, MPI.COMM_SELF)
+
+
+@cache
+def marched(*known):
+    return march(*drawing(*known))
+
+
+def in_time(spectra):
+    return real_product(spectra, BAND.synthesis)[:, IS_USED]
+
+
+def test_a_plate_that_cuts_the_cells_echoes_as_the_closed_form():
+    experiment, _ = drawing()
+    spectrum = burst(0.7e6, 2).spectrum(BAND.omega / (2 * np.pi))
+    times = np.arange(BAND.start, 3e-6 - BAND.start, BAND.times[1] / 4)
+    turns = np.exp(1j * np.outer(BAND.omega, times))
+    filtered = 2 / BAND.period * (spectrum * BAND.gain(BAND.omega) @ turns).real
+    pulse = Wavelet(filtered, times[1] - times[0], times[0])
+    _, wall = plate_traces(experiment.plate, experiment.layout, pulse, BAND.times, 1.3e6, PAIRS)
+    assert relative_error(in_time(spectrum * marched().spectra(PAIRS)), wall[:, IS_USED]) < 0.05
+
+
+def test_the_derivative_by_the_faces_is_that_of_two_further_marches():
+    experiment, outline = drawing(BORE)
+    modes = face_modes(outline, experiment.layout.centers[:, 0], WAVELENGTH, 1e-4)
+    move = np.random.default_rng(1).normal(size=len(modes)) @ modes
+    ahead, behind = (march(experiment, outline.moved(way * move)) for way in (1, -1))
+    difference = (ahead.spectra(PAIRS) - behind.spectra(PAIRS)) / 2
+    (derivative,) = born.by_the_faces(marched(BORE), move[None], PAIRS)
+    assert relative_error(in_time(derivative), in_time(difference)) < 0.15
+
+
+def test_small_flaws_echo_as_their_kernels():
+    """At a size of λ/40, the next term is of the order of the shear wave's (k a)², or 9 %."""
+    part, size = marched(), WAVELENGTH / 40
+    box = np.array([[0.0, 0.008], [0.008, THICKNESS + 0.001]])
+    echoes = LocalEchoes(part, box, PAIRS, WAVELENGTH, MPI.COMM_SELF)
+    centre, mouth = 0.004 + 0.012j, 0.004 + 1j * THICKNESS
+    station = float(part.outline.nearest(np.array([mouth]))[0])
+    hole = FlawShape(HOLE, np.array([centre.real, centre.imag, size / 2, 0, 0]))
+    crack = FlawShape(FACE_CRACK, np.array([0, mouth.real, mouth.imag - size]), station)
+    for shape, kernel, place in (
+        (hole, born.small_holes, centre),
+        (crack, born.short_cracks, mouth),
+    ):
+        (expected,) = size**2 * kernel(part, np.array([place])).at_each(PAIRS)
+        assert relative_error(in_time(echoes.spectra(shape)), in_time(expected)) < 0.15, (
+            shape.family
+        )
+
+
+def test_an_outline_knows_its_metal():
+    _, outline = drawing(BORE)
+    places = np.array([0.006 + 0.01j, 0.006 + 0.005j, -0.01 + 0.015j])
+    assert outline.clearance(places) == pytest.approx([-0.003, 0.002, 0.0023], abs=5e-5)
+    rays = np.column_stack([np.full(2, 0.006 + 0.001j), [0.006 + 0.016j, 0.016j - 0.01]])
+    assert outline.crosses(rays).tolist() == [True, False]
