@@ -10,6 +10,7 @@ import dolfinx_fwi as fwi
 from dolfinx_fwi.background.traces import plate_traces, pulse_synthesis
 from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude
 from dolfinx_fwi.inspection import solids
+from dolfinx_fwi.inspection.intervals import ACROSS, MEASURES
 from dolfinx_fwi.inspection.solids import Solid
 from dolfinx_fwi.planning.experiment import stated_experiment
 from dolfinx_fwi.scattering.far_field import FarField
@@ -88,7 +89,7 @@ def test_a_tilted_crack_is_found_and_reported_with_its_place_across(tmp_path):
     result = fwi.inspect(capture, THICKNESS, case=fwi.Case(inversion={"iterations": 0}))
     (flaw,) = result.flaws
     assert (flaw.kind, set(result.inspected)) == ("crack", {"offset", "depth", "across"})
-    for name, value in zip(flaw.uncertainty, crack.measures[0], strict=True):
+    for name, value in zip(MEASURES + ACROSS, crack.measures[0], strict=True):
         assert abs(getattr(flaw, name) - value) < min(flaw.uncertainty[name], WAVELENGTH / 10)
     fwi.write_report(result, tmp_path)
     (row,) = csv.DictReader((tmp_path / "flaws.csv").read_text().splitlines())

@@ -40,7 +40,10 @@ def _box(flaw: Flaw, end: int) -> _Box:
     interval, middle = flaw.interval, flaw.top + flaw.height / 2
     # A single section does not show how long a flaw is.
     length = interval["length"][end] if "length" in interval else (0.0, 1e3)[end]
-    sizes = np.array([interval["width"][end], interval["height"][end], length])
+    height = interval["height"][end]
+    if flaw.penetration is not None and flaw.breaks in ("bore", "face"):
+        height = max(flaw.penetration + interval["extent"][end] - flaw.extent, 0.0)
+    sizes = np.array([interval["width"][end], height, length])
     corners = np.array([flaw.offset, middle, flaw.across or 0.0]) + np.outer([-0.5, 0.5], sizes)
     ligament = np.inf if flaw.ligament is None else flaw.ligament
     below = flaw.top + flaw.height + ligament

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from dolfinx_fwi.inspection import intervals
+from dolfinx_fwi.inspection.extents import tilt_half_width
 from dolfinx_fwi.inspection.families import BORE_CRACK
 from dolfinx_fwi.inspection.result import Flaw, Spot
 from dolfinx_fwi.inspection.screening import Screening
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing import AnySizing
 from dolfinx_fwi.inspection.trial import STEPS, Trial, extent, finely
+from dolfinx_fwi.planning.drawn import bores
 from dolfinx_fwi.thresholds import WITHIN_AN_ECHO
 
 # In metres: a flaw that comes this close to a face ends on it, but for rounding.
@@ -75,7 +77,7 @@ def _pore(section: Section, line: np.ndarray) -> dict[str, float]:
 
 
 def placed(flaw: Flaw, section: Section) -> Flaw:
-    """With the face that it breaks, and the least sound metal between it and any other."""
+    """With the face that it breaks, its penetration, and the least sound metal to any other."""
     offsets, depths = np.transpose(flaw.outline)
     x = section.peak_at(0, 0, 0).place.real + offsets * section.direction
     gaps = {"top": depths.min(), "wall": (section.experiment.wall_depth(x) - depths).min()}
@@ -84,7 +86,22 @@ def placed(flaw: Flaw, section: Section) -> Flaw:
         del gaps["wall"]
     breaks = "bore" if flaw.shape == BORE_CRACK.name else breaks
     others = [float(gap) for name, gap in gaps.items() if name != breaks]
-    return replace(flaw, breaks=breaks, ligament=max(min(others), 0.0) if others else None)
+    penetration = flaw.height if breaks else None
+    if breaks == "bore":
+        radii = [np.abs(x + 1j * depths - bore.centre) for bore in bores(section.experiment)]
+        penetration = float(np.ptp(min(radii, key=np.min)))
+    ligament = max(min(others), 0.0) if others else None
+    return with_its_line(replace(flaw, breaks=breaks, ligament=ligament, penetration=penetration))
+
+
+def with_its_line(flaw: Flaw) -> Flaw:
+    """With intervals for its extent and its tilt, from those of its height and its width."""
+    turn = np.radians(flaw.tilt)
+    halves = np.array([flaw.halves("height"), flaw.halves("width")])
+    below, above = np.hypot(*(halves.T * [np.cos(turn), np.sin(turn)]).T).tolist()
+    sideways = np.hypot(*(halves.max(axis=1) * [np.sin(turn), np.cos(turn)]))
+    tilt = tilt_half_width(np.array(flaw.outline) @ [1, 1j], sideways)
+    return flaw.with_halves({"extent": (below, above), "tilt": (tilt, tilt)})
 
 
 def _least_at_each(scan: np.ndarray, step: float) -> tuple[tuple[float, float], ...]:

@@ -1,4 +1,6 @@
-"""γ in an inspection: it draws what no shape fits, and any part that is no plate."""
+"""γ in an inspection: it draws what no shape fits, and a part in which none can be fitted."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.path import Path
@@ -6,7 +8,7 @@ from scipy.spatial import KDTree
 
 from dolfinx_fwi.calibration.run import calibrate
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.inspection.flaws import outlined
+from dolfinx_fwi.inspection.flaws import outlined, with_its_line
 from dolfinx_fwi.inspection.model import Model
 from dolfinx_fwi.inspection.result import Inspection, Spot
 from dolfinx_fwi.inspection.screening import Peak
@@ -44,7 +46,8 @@ def gamma_of(model: Model, indications: list[Spot]) -> list[Field]:
     """γ as the fitted shapes have it, and as it is inverted about the strongest indication."""
     section, fields = model.section, []
     if model.fitted:
-        fields.append(_drawn(section, [each.shapes[0] for each in model.fitted]))
+        shapes = [each.shapes[0] for each in model.fitted]
+        fields.append(drawn_in_gamma(section, shapes, section.residual.wavelength))
     # In a block an inversion takes minutes, so there it must be asked for.
     asked = "iterations" in section.experiment.case.inversion.model_fields_set
     if (
@@ -62,16 +65,16 @@ def gamma_of(model: Model, indications: list[Spot]) -> list[Field]:
     return fields
 
 
-def _drawn(section: Section, shapes: list[Trial]) -> Field:
+def drawn_in_gamma(section: Section, shapes: Sequence[Trial], wavelength: float) -> Field:
     """On a grid about some shapes, γ is 0 in each and along each crack, and 1 elsewhere."""
-    specimen, wavelength = section.experiment.specimen, section.residual.wavelength
+    specimen = section.experiment.specimen
     x, depth, across = np.vstack([shape.points for shape in shapes]).T
     points = section.in_case(x + 1j * depth, across)
     box = specimen.clipped([points.min(axis=0) - wavelength, points.max(axis=0) + wavelength])
     spacing = (np.ptp(box, axis=0).prod() / _NODES) ** (1 / specimen.dimension)
     nodes = grid_points(axes := grid_axes(box, spacing))
     flat, void = (
-        np.column_stack([nodes[:, 0], specimen.box[1, 1] - nodes[:, 1]]),
+        np.column_stack([nodes[:, 0], section.experiment.level - nodes[:, 1]]),
         np.zeros(len(nodes), bool),
     )
     for shape in shapes:
@@ -154,9 +157,8 @@ def inspect_by_inversion(section: Section) -> Inspection:
     for void in result.defects:
         points = experiment.from_array(void.outline())[:, columns] * [len(void.centroid) > 1, 1]
         below = max(experiment.specimen.thickness - points[:, 1].max(), quarter)
-        flaws.append(
-            outlined("outline", "void in γ", points, [quarter, quarter, below, 2 * quarter])
-        )
+        flaw = outlined("outline", "void in γ", points, [quarter, quarter, below, 2 * quarter])
+        flaws.append(with_its_line(flaw))
     reasons = result.reasons
     if flaws:
         reasons += ("The part is no plain plate, so no shape was fitted and no height is fixed.",)

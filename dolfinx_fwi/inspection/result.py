@@ -9,12 +9,14 @@ from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.imaging.residual import Residual
+from dolfinx_fwi.inspection.extents import longest_chord, tilt_of
 from dolfinx_fwi.inspection.materials import materials
 from dolfinx_fwi.inspection.screening import Screening
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.simulation.field import Field
+from dolfinx_fwi.simulation.fit import Gather
 
-_SIZES = "height", "width", "length"
+_SIZES = "height", "width", "length", "extent"
 # An interval is written out if one of its halves is so many times the other.
 _LOPSIDED = 1.5
 
@@ -30,7 +32,8 @@ class Flaw:
         height: Its extent in depth, the through-wall height.
         width: Its extent along the surface.
         outline: Points (offset, depth).
-        uncertainty: For those four, the larger half of a 95 % interval.
+        uncertainty: For those four, the `extent` and the `tilt`, the larger half of a 95 %
+            interval.
         shape: The fitted shape in words, such as "crack from the back wall".
         views: Those in which it stands above the noise, strongest first.
         decibels_over_noise: In each of those.
@@ -39,12 +42,13 @@ class Flaw:
         misfit_by_height: Pairs of a height and the share of the misfit that is left at it.
         across: In a scan or under a matrix array, the middle of its extent across the section.
         length: That extent. `uncertainty` then has both. In a block, `outline` is its silhouette.
-        breaks: The face that it reaches, "top", "wall" or "bore"; else None.
+        breaks: The face that it reaches, "top", "wall", "bore" or any other "face"; else None.
         ligament: The least sound metal between it and a face that it does not break.
         pores: Of porosity, each pore's "offset", the "depth" of its centre, and its "diameter".
         profile: In a scan across the array, pairs of a place across and the height there.
         acceptable: With rules, whether they allow it, or None where its interval spans a limit.
         may_be_closed: Whether an echo beyond a crack's tip suggests that it goes on, partly closed.
+        penetration: How far it reaches from the face that it breaks, along that face's normal.
     """
 
     kind: str
@@ -70,6 +74,17 @@ class Flaw:
     may_be_closed: bool = False
     # Where an interval is lopsided, how far it reaches below the value and above it.
     _halves: dict[str, tuple[float, float]] = field(default_factory=dict, repr=False)
+    penetration: float | None = None
+
+    @property
+    def extent(self) -> float:
+        """Its greatest size in the section."""
+        return abs(longest_chord(np.array(self.outline) @ [1, 1j]))
+
+    @property
+    def tilt(self) -> float:
+        """That line's degrees from upright, positive if its top leans to higher offsets."""
+        return tilt_of(longest_chord(np.array(self.outline) @ [1, 1j]))
 
     def halves(self, name: str) -> tuple[float, float]:
         """How far a measure's interval reaches below it and above it."""
@@ -86,7 +101,7 @@ class Flaw:
         intervals = {}
         for name in self.uncertainty:
             value, (below, above) = getattr(self, name), self.halves(name)
-            floor = -np.inf if name in ("offset", "across") else 0.0
+            floor = -np.inf if name in ("offset", "across", "tilt") else 0.0
             intervals[name] = max(value - below, floor), value + above
         return intervals
 
@@ -113,6 +128,16 @@ class Spot:
     cause: str | None = None
 
 
+@dataclass(frozen=True)
+class Picture:
+    """A view (offsets, depths), in dB over the noise. It is NaN outside the part."""
+
+    name: str
+    offsets: np.ndarray
+    depths: np.ndarray
+    decibels: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Inspection:
     """Alike on every rank.
@@ -131,6 +156,7 @@ class Inspection:
         surface: Likewise for the top face.
         thinnest: The "thickness", "offset" and "uncertainty" of the least remaining wall.
         decision: With rules, "accept", "reject" or "undecided".
+        outline: Of a part that is no plate, its faces as fitted: rings of (offset, depth).
     """
 
     verdict: str
@@ -153,6 +179,9 @@ class Inspection:
     surface: dict[str, list[float]] | None = None
     thinnest: dict[str, float] | None = None
     decision: str | None = None
+    outline: list[list[list[float]]] | None = None
+    _picture: Picture | None = None
+    _gather: Gather | None = None
 
     @property
     def is_whole(self) -> bool:

@@ -96,6 +96,7 @@ def of_inspection(inspection: Inspection) -> dict[str, Any]:
         "wall": inspection.wall,
         "surface": inspection.surface,
         "thinnest": inspection.thinnest,
+        "outline": inspection.outline,
         "materials": inspection.materials,
         **_shared(inspection),
     }
@@ -114,7 +115,7 @@ def of_flaws(flaws: list[Flaw]) -> list[dict[str, Any]]:
     """Each one's attributes and intervals."""
     return [
         {name: value for name, value in asdict(each).items() if name[0] != "_"}
-        | {"interval": each.interval}
+        | {"extent": each.extent, "tilt": each.tilt, "interval": each.interval}
         for each in flaws
     ]
 
@@ -161,7 +162,9 @@ def _across(flaws: list[Flaw]) -> tuple[str, ...]:
 
 def flaw_table(flaws: list[Flaw]) -> list[list[str]]:
     """A heading, then each flaw's shape, its measures in mm, and whether any rules allow it."""
-    names = ("height", "width", "top", "offset", *_across(flaws))
+    # The height says little of a crack from a bore or from a slanted face.
+    sizes = ("extent",) * any(flaw.breaks in ("bore", "face") for flaw in flaws)
+    names = (*sizes, "height", "width", "top", "offset", *_across(flaws))
     heading = ["No.", "Shape", *(f"{name.capitalize()} (mm)" for name in names), "Ligament (mm)"]
     rows = [
         [
@@ -195,6 +198,11 @@ def flaws_as_csv(flaws: list[Flaw]) -> str:
             "breaks",
             "ligament_mm",
             "acceptable",
+            "extent_mm",
+            "extent_uncertainty_mm",
+            "tilt_degrees",
+            "tilt_uncertainty_degrees",
+            "penetration_mm",
         ]
     )
     for number, flaw in enumerate(flaws, 1):
@@ -204,5 +212,12 @@ def flaws_as_csv(flaws: list[Flaw]) -> str:
         ligament = "" if flaw.ligament is None else f"{1e3 * flaw.ligament:.3f}"
         acceptable = "" if flaw.acceptable is None else _ACCEPTABLE[flaw.acceptable]
         last = explained, " ".join(flaw.views), flaw.breaks, ligament, acceptable
-        writer.writerow([FORMAT, number, flaw.kind, flaw.shape, *figures, *last])
+        writer.writerow([FORMAT, number, flaw.kind, flaw.shape, *figures, *last, *_line_of(flaw)])
     return text.getvalue()
+
+
+def _line_of(flaw: Flaw) -> list[str]:
+    """Its extent and its tilt with their uncertainties, and its penetration."""
+    extent = [f"{1e3 * each:.3f}" for each in (flaw.extent, flaw.uncertainty["extent"])]
+    tilt = [f"{each:.1f}" for each in (flaw.tilt, flaw.uncertainty["tilt"])]
+    return [*extent, *tilt, "" if flaw.penetration is None else f"{1e3 * flaw.penetration:.3f}"]

@@ -15,7 +15,7 @@ from scipy.optimize import least_squares
 from scipy.special import ndtr
 
 from dolfinx_fwi.inspection.families import Candidate
-from dolfinx_fwi.inspection.flaws import flaw_of, placed
+from dolfinx_fwi.inspection.flaws import flaw_of, placed, with_its_line
 from dolfinx_fwi.inspection.intervals import MEASURES
 from dolfinx_fwi.inspection.misfit import Detail
 from dolfinx_fwi.inspection.model import FittedFlaw
@@ -167,7 +167,7 @@ class Follower:
                     found,
                     **{
                         name: getattr(flaw, name)
-                        for name in ("top", "height", "width", "breaks", "ligament")
+                        for name in ("top", "height", "width", "breaks", "ligament", "penetration")
                     },
                     offset=flaw.offset + aside,
                     outline=tuple((offset + aside, depth) for offset, depth in flaw.outline),
@@ -178,7 +178,7 @@ class Follower:
                     | {"across": float(halves.sum() / 2), "length": float(halves.sum())},
                 )
             )
-        return flaws
+        return [with_its_line(flaw) for flaw in flaws]
 
 
 def fitted_ends(
