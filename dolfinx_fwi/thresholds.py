@@ -20,6 +20,8 @@ UNMISTAKABLE = 4
 # Of the reference hole's echo: a stronger peak that fits no shape leaves the part in doubt. The
 # other views show more clutter than the main one.
 DOUBT_LEVEL, DOUBT_LEVEL_IN_OTHER_VIEWS = 0.6, 1.0
+# In a part of any outline, a peak of the matched filter is this many times its mean over the metal.
+PEAK_OVER_THE_MEAN = 15.0
 # A peak that fits no shape comes from within a wedge if it focuses this many times as well there.
 SHARPER_IN_THE_WEDGE = 1.4
 
@@ -30,6 +32,10 @@ LEAST_SCORE = 50.0
 # With this score a shape is taken on trial, where an uneven wall or further flaws have yet to be
 # fitted beside it.
 TRIAL_SCORE = 10.0
+# In wavelengths: in a part of any outline, a smaller shape is a grain or a scratch.
+SMALLEST_FLAW = 0.2
+# There, the error of a flaw's fitted echoes may give a shape this share of that flaw's score.
+GHOST_SHARE = 0.02
 # In standard deviations of a path's gain: what a shape leaves beyond this is no error of the model.
 UNLIKELY_ERROR = 3.5
 # In wavelengths: cracks that come this close cannot be told apart.
@@ -40,6 +46,8 @@ FAINT_PART = 0.1
 WITHIN_AN_ECHO = 1.5
 # Shares of the stated thickness. A loss beyond the first is a flaw, which ends at the second.
 WALL_LOSS, EDGE_OF_THE_LOSS = 0.1, 0.025
+# Of the focused echo of a flat wall: where the wall gives less, it is not a plate's.
+SILENT_WALL = 0.25
 # The slope of 45°, beyond which a wall sends the array's waves downwards. A steeper one may be the
 # shadow of a flaw, so flaws over a flat wall are tried as well.
 STEEPEST_WALL = 1.0

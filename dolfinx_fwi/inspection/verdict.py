@@ -13,6 +13,7 @@ from dolfinx_fwi.inspection.profiles import profiles, wall_loss
 from dolfinx_fwi.inspection.result import Flaw, Inspection
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.trial import extent
+from dolfinx_fwi.inspection.wall_gaps import wall_gaps
 from dolfinx_fwi.inspection.wedge import WedgeEchoes
 from dolfinx_fwi.inversion.residual_image import box_within
 from dolfinx_fwi.planning.drawn import Bore, bores
@@ -31,7 +32,7 @@ from dolfinx_fwi.thresholds import (
 
 # In wavelengths, on each side: by so much a wide flaw's shadow is narrower than the flaw.
 _WAVES_BEND = 1.5
-_OUTSIDE = "outside the range inspected"
+OUTSIDE = "outside the range inspected"
 
 
 def conclude(model: Model) -> Inspection:
@@ -66,6 +67,12 @@ def conclude(model: Model) -> Inspection:
             f"No shape fits {counted(len(unexplained), 'indication')}; the strongest is at "
             f"{section.describe(unexplained[0])}, in {unexplained[0].views[0]}.",
         )
+    gaps = wall_gaps(section, [each.shapes[0].points for each in model.fitted])
+    doubts += [
+        f"The wall is not a plate's: it does not echo at {section.describe(gap)}. Draw the part in "
+        "a case."
+        for gap in gaps[:1]
+    ]
     most = (UNLIKELY_ERROR * section.residual.path_error) ** 2 / 2
     if any(each.model_error > most and not each.flaws for each in model.fitted):
         doubts.append("A bore echoes unlike a round hole, and no crack at it explains that.")
@@ -108,7 +115,7 @@ def conclude(model: Model) -> Inspection:
         places = " and ".join(f"{1e3 * end:.0f}" for end in ends)
         reasons.append(f"The part ends at an offset of {places} mm.")
     if outside := [
-        p for p, cause in causes if cause == _OUTSIDE and p.is_in_view and _is_bright(model, p)
+        p for p, cause in causes if cause == OUTSIDE and p.is_in_view and _is_bright(model, p)
     ]:
         reasons.append(
             f"Outside the range inspected, no shape fits at {section.describe(outside[0])}."
@@ -123,7 +130,7 @@ def conclude(model: Model) -> Inspection:
         tuple(reasons),
         inspected,
         flaws,
-        [section.spot(peak) for peak in unexplained],
+        [section.spot(peak) for peak in unexplained + gaps],
         section.case,
         (),
         section.measurement,
@@ -171,16 +178,22 @@ def _distinct_flaws(model: Model) -> list[Flaw]:
 
 
 def verdict_of(
-    flaws: list[Flaw], failures: tuple[str, ...], doubts: list[str], sensitivity: float | None
+    flaws: list[Flaw],
+    failures: tuple[str, ...],
+    doubts: list[str],
+    sensitivity: float | None,
+    size: str = "height",
 ) -> tuple[str, list[str]]:
-    """The verdict and its reasons. `failures` spoil any result, and `doubts` a clear one."""
+    """The verdict and its reasons. `failures` spoil any result, and `doubts` a clear one.
+
+    The `size` that it states is the "height" or the "extent".
+    """
     found = []
     if flaws:
-        tallest = max(flaws, key=lambda flaw: flaw.height)
-        height = f"{tallest.in_words('height')} mm high"
-        found = [
-            f"{counted(len(flaws), 'flaw')}{'; the tallest is' if flaws[1:] else ','} {height}."
-        ]
+        largest = max(flaws, key=lambda flaw: getattr(flaw, size))
+        rank, unit = ("tallest", "mm high") if size == "height" else ("largest", "mm in extent")
+        link = f"; the {rank} is" if flaws[1:] else ","
+        found = [f"{counted(len(flaws), 'flaw')}{link} {largest.in_words(size)} {unit}."]
     if failures or (doubts and not flaws) or not (flaws or sensitivity):
         return "inconclusive", [*failures, *found, *doubts]
     if flaws:
@@ -230,7 +243,7 @@ def _cause(
         if np.linalg.norm(points - peak.point, axis=1).min() < section.residual.wavelength / 2:
             return _ghost_of(model, points[0], flaws)
     if box is not None and np.any((peak.point < box[0]) | (peak.point > box[1])):
-        return _OUTSIDE
+        return OUTSIDE
     if not _is_bright(model, peak):
         return "clutter"
     return "echo within the wedge" if wedge.explain(peak) else None
