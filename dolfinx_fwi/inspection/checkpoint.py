@@ -9,9 +9,10 @@ from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.inspection.model import Model
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inversion.checkpoint import Index, kept_settings
+from dolfinx_fwi.planning.measurement import Recording
 from dolfinx_fwi.runtime.log import log
 
-FORMAT = 2
+FORMAT = 3
 NAME = "inspection.json"
 _KEYS = ("settings", "wall", "calibration", "warnings", "flaws", "finished", "frozen")
 
@@ -22,6 +23,7 @@ class Checkpoint:
     Attributes:
         state: Its "settings", "wall", "calibration" and "warnings" once it is calibrated, and its
             "flaws". It is "finished" once no peak is left, and "frozen" if those must not change.
+            Where the outline is fitted, "part" is the progress of that fit; elsewhere it is None.
     """
 
     def __init__(
@@ -55,7 +57,25 @@ class Checkpoint:
             flaws=[],
             finished=False,
             frozen=False,
+            part=None,
         )
+
+    def begin_part(self, recording: Recording, warnings: list[str]) -> None:
+        """Note the settings of a new run that fits the part's outline."""
+        self._write(
+            settings=kept_settings(recording.experiment.case),
+            wall=recording.stated.wall,
+            calibration=None,
+            warnings=list(warnings),
+            flaws=[],
+            finished=False,
+            frozen=False,
+            part={},
+        )
+
+    def keep_part(self, progress: dict[str, Any]) -> None:
+        """Note how far the fit of the outline has come."""
+        self._write(part=progress)
 
     def keep(self, model: Model, finished: bool) -> None:
         """Note a model's calibration and its flaws."""
@@ -70,10 +90,11 @@ class Checkpoint:
 
 def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
     """The state in any format. The first kept each search, whether its shape passed or not."""
-    if stored["format"] == FORMAT:
-        return {name: stored[name] for name in _KEYS}
+    if stored["format"] > 1:
+        return {name: stored[name] for name in _KEYS} | {"part": stored.get("part")}
     steps = dict(stored["steps"])
     if not (calibrated := steps.pop("calibration", None)):
         return {}
     flaws = [search | {"is_unjudged": True} for search in steps.values() if search["shapes"]]
-    return dict(calibrated) | {"wall": "fixed", "flaws": flaws, "finished": False, "frozen": True}
+    state = {"wall": "fixed", "flaws": flaws, "finished": False, "frozen": True, "part": None}
+    return dict(calibrated) | state

@@ -12,7 +12,7 @@ from dolfinx_fwi.inspection.own_shapes import echoes_of
 from dolfinx_fwi.inspection.result import Flaw, Spot
 from dolfinx_fwi.inspection.run import calibrated_section
 from dolfinx_fwi.inversion.result import Result
-from dolfinx_fwi.planning.plate_case import read_thickness
+from dolfinx_fwi.planning.plate_case import plate_recording, read_thickness
 
 
 class Inspector:
@@ -34,7 +34,8 @@ class Inspector:
         comm: MPI.Intracomm = MPI.COMM_WORLD,
     ) -> None:
         metres = None if thickness is None else read_thickness(thickness, "thickness")
-        self._section = calibrated_section(capture, metres, case or Case(), comm)
+        recording = plate_recording(case or Case(), capture, metres, comm)
+        self._section = calibrated_section(recording, comm)
 
     @property
     def case(self) -> Case:

@@ -11,6 +11,7 @@ from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.rules import load_rules
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.inspection.acceptance import decided
+from dolfinx_fwi.inspection.any_part.run import has_an_outline, inspect_outlined
 from dolfinx_fwi.inspection.checkpoint import Checkpoint
 from dolfinx_fwi.inspection.gamma import gamma_of, inspect_by_inversion
 from dolfinx_fwi.inspection.model import Model
@@ -21,6 +22,7 @@ from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.shaping import may_be_a_shadow, shaped
 from dolfinx_fwi.inspection.verdict import conclude
 from dolfinx_fwi.inversion.checkpoint import fingerprint
+from dolfinx_fwi.planning.measurement import Recording
 from dolfinx_fwi.planning.plate_case import is_plain_plate, plate_recording, read_thickness
 from dolfinx_fwi.runtime.files import PathLike, hold_folder
 from dolfinx_fwi.runtime.log import collected_warnings, counted, log
@@ -60,34 +62,45 @@ def inspect(
         asked = None if thickness is None else read_thickness(thickness, "thickness")
         identity = fingerprint(case, capture) | {"the thickness": asked}
         store = Checkpoint(folder, identity, resume, overwrite, comm)
-        section = opened_section(capture, asked, case, store, warnings, comm)
-        result = replace(inspected(section, store), warnings=tuple(dict.fromkeys(warnings)))
+        recording = opened_recording(capture, asked, case, store, warnings, comm)
+        if not store.state and has_an_outline(recording):
+            store.begin_part(recording, warnings)
+        if store.state.get("part") is None:
+            result = inspected(opened_section(recording, store, warnings, comm), store)
+        else:
+            result = inspect_outlined(recording, store, comm)
+        result = replace(result, warnings=tuple(dict.fromkeys(warnings)))
         return decided(result, rules) if rules else result
 
 
-def opened_section(
+def opened_recording(
     capture: Capture,
     thickness: float | None,
     case: Case,
     store: Checkpoint,
     warnings: list[str],
     comm: MPI.Intracomm,
-) -> Section:
-    """The section and its `warnings` as they are stored, or else calibrated anew. Collective."""
+) -> Recording:
+    """The recording and its `warnings`, with any settings that are stored. Collective."""
     if not store.state:
-        store.begin(section := calibrated_section(capture, thickness, case, comm), warnings)
-        return section
+        return plate_recording(case, capture, thickness, comm)
     warnings[:] = store.state["warnings"]
     recording = plate_recording(case.updated(**store.state["settings"]), capture, None, comm)
-    stated = replace(recording.stated, wall=store.state["wall"])
-    return Section(replace(recording, stated=stated), store.calibration, comm)
+    return replace(recording, stated=replace(recording.stated, wall=store.state["wall"]))
 
 
-def calibrated_section(
-    capture: Capture, thickness: float | None, case: Case, comm: MPI.Intracomm
+def opened_section(
+    recording: Recording, store: Checkpoint, warnings: list[str], comm: MPI.Intracomm
 ) -> Section:
+    """The section as it is stored, or else calibrated anew. Collective."""
+    if store.state:
+        return Section(recording, store.calibration, comm)
+    store.begin(section := calibrated_section(recording, comm), warnings)
+    return section
+
+
+def calibrated_section(recording: Recording, comm: MPI.Intracomm) -> Section:
     """The first stage of an inspection. Collective."""
-    recording = plate_recording(case, capture, thickness, comm)
     section = Section(recording, recording.calibration(fit_flat_plate, comm), comm)
     if is_plain := is_plain_plate(section.experiment):
         flat, section = section, shaped(section)

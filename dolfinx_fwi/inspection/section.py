@@ -98,9 +98,8 @@ class Section:
 
     def in_case(self, places: np.ndarray, across: np.ndarray | float = 0.0) -> np.ndarray:
         """(n, dimension), in the case's coordinates."""
-        specimen = self.experiment.specimen
-        axes = np.broadcast_arrays(places.real, specimen.box[1, 1] - places.imag, across)
-        return np.column_stack(axes[: specimen.dimension])
+        axes = np.broadcast_arrays(places.real, self.experiment.level - places.imag, across)
+        return np.column_stack(axes[: self.experiment.specimen.dimension])
 
     def from_array(self, places: np.ndarray, across: np.ndarray | float = 0.0) -> np.ndarray:
         """(n, dimension) of offset, depth and, in a block, across."""

@@ -168,6 +168,9 @@ def drawing_of(
             )
             for name, image in screening.images.items()
         ]
+    if isinstance(subject, Inspection) and (picture := subject._picture):
+        axes = MM * picture.offsets, MM * picture.depths
+        layers.append(Layer(picture.name, "dB over the noise", *axes, picture.decibels))
     for number, model in enumerate(models, 1):
         for name in (name for name in model.values if name != "alpha"):
             title = name.replace("gamma", "γ").replace("_", " ") + f" {number}" * (len(models) > 1)
@@ -204,6 +207,10 @@ def drawing_of(
         lines["region"] += _boundaries(subject, extent)
         lines["columns"] = _columns(experiment, plane, extent)
         lines |= _fitted_lines(subject)
+        if subject.outline:
+            # The drawing is dashed under the faces that were fitted from it.
+            lines["flat"], lines["known"] = lines["flat"] + lines["known"], []
+            lines["faces"] = [MM * np.array([*ring, ring[0]]) for ring in subject.outline]
         extent[1, 1] = max([extent[1, 1], *(line[:, 1].max() for line in lines["faces"])])
     return Drawing(extent, plane.seen(subject.elements), inspected, lines, flaws, spots, layers)
 

@@ -105,7 +105,7 @@ def _scans(subject: Inspection | Result) -> dict[str, Any]:
         rows, words = _some(tx, rx), "Less the sound part's echoes"
         signals = [each.real[rows] for each in (before.signals, before.signals - after.signals)]
         gates = before.usable[rows]
-    elif isinstance(subject, Result) and (gather := subject._gather):
+    elif gather := subject._gather:
         tx, rx, times = (
             np.full(len(gather.receivers), gather.element),
             gather.receivers,

@@ -19,7 +19,6 @@ def record_of(subject: Inspection | Result, entries: Mapping[str, str]) -> dict[
     """`entries` are the user's own."""
     measurement = subject._measurement
     capture, specimen = measurement.data.capture, subject.case.specimen
-    no_wall = isinstance(subject, Inspection) and subject.thickness is None
     size = subject.sensitivity if isinstance(subject, Inspection) else None
     return {
         **{name.capitalize(): entries.get(name, "") for name in ENTRIES},
@@ -30,7 +29,7 @@ def record_of(subject: Inspection | Result, entries: Mapping[str, str]) -> dict[
         f"{1e-6 / capture.time_step:.4g} MHz from {1e6 * capture.start_time:.4g} µs",
         "Probe": _probe(measurement),
         "Coupling": _coupling(measurement),
-        "Thickness": "beyond the record" if no_wall else f"{1e3 * specimen.thickness:.2f} mm",
+        **_thickness(subject),
         **_pipe(specimen.radius),
         "Material": _material(subject),
         "Calibration": _calibration(measurement),
@@ -41,6 +40,14 @@ def record_of(subject: Inspection | Result, entries: Mapping[str, str]) -> dict[
         "Software": f"dolfinx_fwi {version('dolfinx-fwi')}",
         "Written": datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
     }
+
+
+def _thickness(subject: Inspection | Result) -> dict[str, str]:
+    if isinstance(subject, Inspection) and subject.outline:
+        return {"Faces": "fitted from the drawing"}
+    if isinstance(subject, Inspection) and subject.thickness is None:
+        return {"Thickness": "beyond the record"}
+    return {"Thickness": f"{1e3 * subject.case.specimen.thickness:.2f} mm"}
 
 
 def _pipe(radius: float | None) -> dict[str, str]:

@@ -14,7 +14,7 @@ from dolfinx_fwi.inspection.acceptance import decided
 from dolfinx_fwi.inspection.checkpoint import Checkpoint
 from dolfinx_fwi.inspection.model import Model
 from dolfinx_fwi.inspection.result import Inspection
-from dolfinx_fwi.inspection.run import fitted_model, inspected, opened_section
+from dolfinx_fwi.inspection.run import fitted_model, inspected, opened_recording, opened_section
 from dolfinx_fwi.inspection.verdict import conclude, verdict_of
 from dolfinx_fwi.inversion.checkpoint import fingerprint
 from dolfinx_fwi.planning.plate_case import is_plain_plate, read_thickness
@@ -72,9 +72,10 @@ def inspect_scan(
 
         log.info("Calibrating on what the scan's %d sections have in common", len(frames))
         median = on_root(comm, lambda: median_capture(frames))
-        section = opened_section(median, asked, case, store, warnings, comm)
-        if section.experiment.specimen.known or not is_plain_plate(section.experiment):
+        recording = opened_recording(median, asked, case, store, warnings, comm)
+        if recording.experiment.specimen.known or not is_plain_plate(recording.experiment):
             raise InputError(f"{path}: a scan needs a plain plate. Choose one frame with --frame.")
+        section = opened_section(recording, store, warnings, comm)
         if section.is_calibrated:
             model = fitted_model(Model(section), store)
             survey = Survey(frames, model, store_of)

@@ -18,6 +18,7 @@ from dolfinx_fwi.inspection.result import Flaw, Inspection, Spot
 from dolfinx_fwi.inspection.run import calibrated_section, fitted_model, inspected
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.verdict import conclude
+from dolfinx_fwi.planning.plate_case import plate_recording
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import log, progress, quiet
 from dolfinx_fwi.runtime.sharing import shared_map
@@ -161,9 +162,8 @@ class Survey:
                 section = Section(recording, found, comm, base.ends)
             else:
                 assert change is not None
-                section = calibrated_section(
-                    change, None, base.case.updated(data={"gains": None, "delays": None}), comm
-                )
+                case = base.case.updated(data={"gains": None, "delays": None})
+                section = calibrated_section(plate_recording(case, change, None, comm), comm)
             if not store.state:
                 store.begin(section, [])
             return Summary.of(inspected(section, store, draws=False))

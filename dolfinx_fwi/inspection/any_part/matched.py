@@ -1,0 +1,127 @@
+"""The matched filter: how much of a residual a small flaw at each place would explain.
+
+Its kernels come from the sound part's own fields, so every path counts, and no ray is traced.
+The same figures tell how large a flaw must be there to be found.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from dolfinx_fwi.fitting.band_fit import BandFit
+from dolfinx_fwi.fitting.drawn_part import DrawnPart
+from dolfinx_fwi.scattering import born
+
+# So many A-scans stand for all in the energy of a kernel.
+_SAMPLED_PAIRS = 32
+_POINTS_AT_ONCE = 1500
+# In wavelengths: two peaks lie at least this far apart.
+_APART = 0.8
+
+
+@dataclass(frozen=True)
+class Response:
+    """That of the filter at some points.
+
+    Attributes:
+        explained: The sum of squares that a flaw there would take away, of the best size and phase.
+        energy: That of its echoes, over the fourth power of its size.
+        noise: What a flaw there explains on average if there is none.
+    """
+
+    points: np.ndarray
+    explained: np.ndarray
+    energy: np.ndarray
+    noise: np.ndarray
+
+    @property
+    def over_noise(self) -> np.ndarray:
+        """What is explained, over the noise."""
+        return np.asarray(self.explained / self.noise)
+
+    def least_size(self, score: float) -> np.ndarray:
+        """Return the size at which a small flaw at each point would reach a score."""
+        return np.asarray((score * self.noise / (self.energy + 1e-30)) ** 0.25)
+
+    def noise_at(self, places: np.ndarray) -> np.ndarray:
+        """Return that of the nearest points."""
+        return np.asarray(self.noise[np.abs(self.points[:, None] - places).argmin(axis=0)])
+
+
+@dataclass(frozen=True)
+class Matched:
+    """The filter on the faces, for short cracks, and in the metal, for small holes.
+
+    Attributes:
+        lattice: Points (x, depths), of which those that are `in_metal` have a response.
+    """
+
+    faces: Response
+    metal: Response
+    lattice: np.ndarray
+    in_metal: np.ndarray
+
+    def on_lattice(self, values: np.ndarray, elsewhere: float) -> np.ndarray:
+        """Return a value for each point in the metal as an image."""
+        image = np.full(self.lattice.shape, elsewhere)
+        image[self.in_metal] = values
+        return image
+
+    def peaks(self, level: float, wavelength: float) -> list[tuple[complex, float]]:
+        """Return the place and the height over the noise of each peak above a level."""
+        image = self.on_lattice(self.metal.over_noise, 0.0)
+        is_crest = (image == ndimage.maximum_filter(image, 3))[self.in_metal]
+        places = np.append(self.faces.points, self.metal.points[is_crest])
+        heights = np.append(self.faces.over_noise, self.metal.over_noise[is_crest])
+        found: list[tuple[complex, float]] = []
+        for number in np.argsort(-heights)[: np.count_nonzero(heights > level)]:
+            if all(abs(places[number] - other) > _APART * wavelength for other, _ in found):
+                found.append((complex(places[number]), float(heights[number])))
+        return found
+
+
+def matched(fit: BandFit, residual: np.ndarray) -> Matched:
+    """Filter a weighted residual."""
+    drawn, part, outline = fit.drawn, fit.part, fit.part.outline
+    stations = np.flatnonzero(drawn.is_within(outline.nodes + outline.sides / 2)) + 0.5
+    lattice, in_metal = drawn.lattice(part)
+    sent_back = fit.sent_back(residual)
+    rows = np.unique(np.linspace(0, len(residual) - 1, _SAMPLED_PAIRS + 2)[1:-1].astype(int))
+    some = drawn.pairs[0][rows], drawn.pairs[1][rows]
+    share = np.sum(fit.weights**2) / np.sum(fit.weights[rows] ** 2)
+
+    def response(points: np.ndarray, kernel_at: born.KernelAt) -> tuple[np.ndarray, np.ndarray]:
+        sums, energies = [], []
+        for batch in np.array_split(points, len(points) // _POINTS_AT_ONCE + 1):
+            kernel = kernel_at(part, batch)
+            sums.append(kernel.matched(sent_back, drawn.pairs))
+            energies.append(np.sum(fit.shown(kernel.at_each(some), rows) ** 2, (1, 2), float))
+        energy = share * np.concatenate(energies)
+        floor = 1e-4 * np.median(energy)
+        return np.abs(np.concatenate(sums)) ** 2 / (energy + floor), energy
+
+    points, on_faces = lattice[in_metal], outline.at(stations)
+    explained, energy = response(points, born.small_holes)
+    metal = Response(points, explained, energy, _noise(explained, energy, lattice, in_metal, drawn))
+    faces = Response(on_faces, *response(on_faces, born.short_cracks), metal.noise_at(on_faces))
+    return Matched(faces, metal, lattice, in_metal)
+
+
+def _noise(
+    explained: np.ndarray,
+    energy: np.ndarray,
+    lattice: np.ndarray,
+    in_metal: np.ndarray,
+    drawn: DrawnPart,
+) -> np.ndarray:
+    """Return the filter's mean where there is no flaw.
+
+    It is measured in the better lit half of the metal. Where the waves are stronger still, as along
+    the probe's face, grain echoes more, and does so into the places nearby.
+    """
+    is_lit, image = energy >= np.median(energy), np.zeros(lattice.shape)
+    image[in_metal] = energy / np.median(energy[is_lit])
+    reach = int(np.ceil(_APART * drawn.wavelength / abs(lattice[1, 0] - lattice[0, 0])))
+    nearby = ndimage.maximum_filter(image, 2 * reach + 1)[in_metal]
+    return np.asarray(np.median(explained[is_lit]) / np.log(2) * np.maximum(nearby, 1))
