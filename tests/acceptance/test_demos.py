@@ -137,3 +137,11 @@ def test_gauss_newton(tmp_path):
     figures = figures_of("gauss_newton", tmp_path)[-9:]
     for value, bar, truth in zip(figures[::3], figures[1::3], figures[2::3], strict=True):
         assert abs(value - truth) < bar < 0.2
+
+
+def test_tee_joint(tmp_path):
+    ((shape, found, true, _),) = table_of("tee_joint", tmp_path)
+    extent, half_width = map(float, found.split(" ± "))
+    assert shape == "crack from a face"
+    # The wavelength is 4 mm.
+    assert abs(extent - float(true)) < min(half_width, 0.15 * 4)
