@@ -58,7 +58,8 @@ def test_the_inversion_page_finds_its_flaw(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_cases_commands_and_links_are_valid(page):
+def test_cases_commands_and_links_are_valid(page, monkeypatch):
+    monkeypatch.chdir(ROOT / "demos")
     assert all(fwi.Case(**tomllib.loads(block)) for block in blocks(page, "toml"))
     assert all(build_parser().parse_args(command) for command in commands(page))
     linked = [PAGES[page].parent / link for link in re.findall(r"\]\(([^)#:]+)[)#]", text_of(page))]
