@@ -63,6 +63,8 @@ USUAL_SENSITIVITY, OVER_THE_BEST_SENSITIVITY = {2: 1 / 3, 3: 0.6}, 3
 POOREST_SENSITIVITY = 2.5
 # A point must lie within this angle of the normals of so many elements, or of a third of them.
 STEEPEST_VIEW, ELEMENTS_IN_VIEW = math.radians(60), 8
+# A beam that enters further from the normal is an angled one, which sees as far to each side.
+ANGLED_BEAM = math.radians(22)
 
 # An inversion for γ.
 

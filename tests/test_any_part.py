@@ -8,14 +8,21 @@ from mpi4py import MPI
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.background.band import Passband, real_product
-from dolfinx_fwi.background.traces import plate_traces
+from dolfinx_fwi.background.traces import KnownWaves, plate_traces
 from dolfinx_fwi.case.outline import drawn_outline
 from dolfinx_fwi.data.wavelet import Wavelet, burst
+from dolfinx_fwi.engines import born
+from dolfinx_fwi.engines.cells import MarchedPart
+from dolfinx_fwi.engines.choice import flat_plate
+from dolfinx_fwi.engines.footprint import entry_time
+from dolfinx_fwi.engines.in_any_part import FACE_CRACK, HOLE, FlawShape, LocalEchoes
+from dolfinx_fwi.engines.lattice import sponge_length
+from dolfinx_fwi.engines.materials import MaterialMap
+from dolfinx_fwi.engines.sole import Sole
+from dolfinx_fwi.engines.sound_part import FlawSite, Makeup
 from dolfinx_fwi.fitting.face_modes import face_modes
 from dolfinx_fwi.planning.experiment import stated_experiment
-from dolfinx_fwi.scattering import born
-from dolfinx_fwi.scattering.in_any_part import FACE_CRACK, HOLE, FlawShape, LocalEchoes
-from dolfinx_fwi.simulation.cells import MarchedPart, sponge_length
+from dolfinx_fwi.scattering.sides import Side
 
 from helpers import relative_error
 
@@ -46,7 +53,9 @@ def drawing(*known):
 
 
 def march(experiment, outline):
-    return MarchedPart(experiment, outline, experiment.plate, BAND, MPI.COMM_SELF)
+    return MarchedPart(
+        experiment, Makeup(outline, MaterialMap(experiment.plate)), BAND, MPI.COMM_SELF
+    )
 
 
 @cache
@@ -58,7 +67,7 @@ def in_time(spectra):
     return real_product(spectra, BAND.synthesis)[:, IS_USED]
 
 
-def test_a_plate_that_cuts_the_cells_echoes_as_the_closed_form():
+def test_a_marched_plate_echoes_as_the_closed_form():
     experiment, _ = drawing()
     spectrum = burst(0.7e6, 2).spectrum(BAND.omega / (2 * np.pi))
     times = np.arange(BAND.start, 3e-6 - BAND.start, BAND.times[1] / 4)
@@ -66,7 +75,67 @@ def test_a_plate_that_cuts_the_cells_echoes_as_the_closed_form():
     filtered = 2 / BAND.period * (spectrum * BAND.gain(BAND.omega) @ turns).real
     pulse = Wavelet(filtered, times[1] - times[0], times[0])
     _, wall = plate_traces(experiment.plate, experiment.layout, pulse, BAND.times, 1.3e6, PAIRS)
-    assert relative_error(in_time(spectrum * marched().spectra(PAIRS)), wall[:, IS_USED]) < 0.05
+    assert (
+        relative_error(in_time(spectrum * marched().spectra(BAND.omega, PAIRS)), wall[:, IS_USED])
+        < 0.05
+    )
+
+
+@pytest.mark.parametrize(
+    "coupling",
+    [
+        {"material": "rexolite", "angle": 36, "height": 0.006},
+        {"material": "rexolite", "angle": 18, "height": 0.006},
+        {"material": "water", "angle": 0, "height": 0.02},
+    ],
+    ids=["wedge for shear waves", "wedge for longitudinal waves", "water"],
+)
+def test_under_a_couplant_a_plate_and_a_crack_echo_as_in_closed_form(coupling):
+    """The couplant's impedance is that of waves along its normal, which may cost up to 10 %."""
+    case = drawing()[0].case.updated(
+        specimen={"origin": (-0.035, -THICKNESS), "size": (0.07, THICKNESS), "density": 7850},
+        coupling=coupling,
+    )
+    experiment, _ = stated_experiment(case)
+    plate, layout, band = experiment.plate, experiment.layout, Passband(1e6, 26e-6)
+    outline = drawn_outline(case.specimen, np.zeros(2), WAVELENGTH, sponge_length(plate, band.top))
+    sole = Sole(np.array([-0.03, -0.02, 0.02, 0.03]), np.tile([0, 1, 1, 0], (2, 1)), np.zeros(4))
+    part = MarchedPart(experiment, Makeup(outline, MaterialMap(plate), sole), band, MPI.COMM_SELF)
+    skipped = 2 * entry_time(layout)
+    later = np.exp(1j * band.omega * skipped)
+    synthesis = (burst(0.7e6, 2).spectrum(band.omega / (2 * np.pi)) * band.synthesis.T).T
+    synthesis *= band.times < 23e-6
+
+    def error(spectra, truth, unit):
+        difference = real_product(spectra - truth * later, synthesis)
+        return np.linalg.norm(difference) / np.linalg.norm(real_product(unit * later, synthesis))
+
+    surface, wall = KnownWaves(layout, band.omega, PAIRS, band.period + skipped).spectra(plate)
+    whole = part.surface_spectra(band.omega, PAIRS) + part.spectra(band.omega, PAIRS)
+    assert error(whole, surface + wall, surface) < 0.03
+
+    box, crack = np.array([[0.01, 0.008], [0.018, 0.016]]), [Side(0.013 + 0.01j, 0.015 + 0.014j)]
+    site = FlawSite(
+        box, 0.01, 0.003, THICKNESS, WAVELENGTH, band.period + skipped, PAIRS, band.omega
+    )
+    marched, closed = (
+        engine.flaw_echoes(site, MPI.COMM_SELF).response(crack, multiples=False)
+        for engine in (part, flat_plate(experiment, site.duration))
+    )
+    assert error(marched, closed, closed) < 0.1
+
+
+def test_spectra_between_the_frequencies_of_the_band_are_those_of_the_same_signals():
+    other = Passband(0.85 * BAND.top, 1.3 * BAND.end)
+    times = BAND.times[IS_USED]
+    signals = [
+        real_product(
+            marched().spectra(band.omega, PAIRS) * other.gain(band.omega) / band.period,
+            np.exp(1j * np.outer(band.omega, times)),
+        )
+        for band in (other, BAND)
+    ]
+    assert relative_error(*signals) < 0.01
 
 
 def test_the_derivative_by_the_faces_is_that_of_two_further_marches():
@@ -74,8 +143,8 @@ def test_the_derivative_by_the_faces_is_that_of_two_further_marches():
     modes = face_modes(outline, experiment.layout.centers[:, 0], WAVELENGTH, 1e-4)
     move = np.random.default_rng(1).normal(size=len(modes)) @ modes
     ahead, behind = (march(experiment, outline.moved(way * move)) for way in (1, -1))
-    difference = (ahead.spectra(PAIRS) - behind.spectra(PAIRS)) / 2
-    (derivative,) = born.by_the_faces(marched(BORE), move[None], PAIRS)
+    difference = (ahead.spectra(BAND.omega, PAIRS) - behind.spectra(BAND.omega, PAIRS)) / 2
+    (derivative,) = born.FaceKernel(marched(BORE), PAIRS).derivatives(move[None])
     assert relative_error(in_time(derivative), in_time(difference)) < 0.15
 
 

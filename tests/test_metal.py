@@ -8,18 +8,24 @@ import pytest
 from mpi4py import MPI
 
 import dolfinx_fwi as fwi
+from dolfinx_fwi.background.band import Passband
 from dolfinx_fwi.background.bent_rays import delays_in
 from dolfinx_fwi.background.metal import Columnar, moved
+from dolfinx_fwi.background.part import Background
 from dolfinx_fwi.background.plate import Plate
 from dolfinx_fwi.background.traces import KnownWaves
 from dolfinx_fwi.case.materials import constants_of
+from dolfinx_fwi.case.outline import drawn_outline
+from dolfinx_fwi.engines.born import by_the_materials
+from dolfinx_fwi.engines.cells import MarchedPart
+from dolfinx_fwi.engines.lattice import sponge_length
+from dolfinx_fwi.engines.materials import MaterialMap
+from dolfinx_fwi.engines.plates import EvenPlate
+from dolfinx_fwi.engines.sound_part import FlawSite, Makeup
 from dolfinx_fwi.imaging.residual import damped_frequencies, gain_in
 from dolfinx_fwi.physics.anisotropic import AnisotropicWaves
 from dolfinx_fwi.planning.experiment import stated_experiment
-from dolfinx_fwi.scattering.echoes import Echoes
-from dolfinx_fwi.scattering.scene import Scene
 from dolfinx_fwi.scattering.sides import Side
-from dolfinx_fwi.simulation.metal import MetalGrid
 
 from helpers import relative_error
 
@@ -28,7 +34,12 @@ AUSTENITE = constants_of("austenitic_weld")
 ROLLED = Plate(DEPTH, 7850, 5920, 3240, texture=(-0.06, 0.25))
 CLADDING = moved((Columnar.as_drawn("cladding", (0.006,), AUSTENITE),), np.eye(6)[5])
 CASE = fwi.Case(
-    specimen={"size": (0.2, DEPTH), "origin": (-0.1, -DEPTH), "material": "steel"},
+    specimen={
+        "size": (0.07, DEPTH),
+        "origin": (-0.035, -DEPTH),
+        "material": "steel",
+        "absorbing": ["left", "right"],
+    },
     array={"elements": 4, "pitch": 0.002, "width": 0.0015},
     pulse={"frequency": 6e5},
 )
@@ -51,12 +62,11 @@ def tensor_of(c11, c13, c33, c55, angle=0.0):
     return AnisotropicWaves.from_voigt(1.0, matrix, (angle,), 2)
 
 
-@pytest.fixture(scope="module")
-def grid():
-    """In so thin a plate, the echoes come from further aside than the field is usually kept."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("dolfinx_fwi.simulation.metal._BEYOND", 1.6)
-        return MetalGrid(stated_experiment(CASE)[0], 1.3 * BAND[1], DURATION, MPI.COMM_SELF)
+def marched(plate, metal=()):
+    band = Passband(1.3 * BAND[1], DURATION)
+    outline = drawn_outline(CASE.specimen, np.zeros(2), 0.01, sponge_length(plate, band.top))
+    experiment, _ = stated_experiment(CASE)
+    return MarchedPart(experiment, Makeup(outline, MaterialMap(plate, metal)), band, MPI.COMM_SELF)
 
 
 def test_a_rolled_plates_waves_solve_the_christoffel_equation():
@@ -71,29 +81,29 @@ def test_a_rolled_plates_waves_solve_the_christoffel_equation():
         assert speeds == pytest.approx(abs(omega) / lengths)
 
 
-def test_the_closed_form_and_the_grid_agree_on_a_rolled_plate_and_on_a_crack_in_it(grid):
-    field, layout = grid.march(ROLLED, ()), grid.layout
-    known = KnownWaves(layout, OMEGA, PAIRS, 3 * DURATION)
+def test_the_closed_form_and_the_cells_agree_on_a_rolled_plate_and_on_its_stresses():
+    part = marched(ROLLED)
+    known = KnownWaves(part.layout, OMEGA, PAIRS, 3 * DURATION)
     assert error(known.spectra(ROLLED.isotropic)[1], known.spectra(ROLLED)[1]) > 0.05
-    assert error(field.spectra(OMEGA, PAIRS), known.spectra(ROLLED)[1]) < 0.02
-    box = np.array([[-0.005, 0.008], [0.005, 0.016]])
-    scene = Scene(ROLLED, layout, box, 0.01, 0.003, 3 * DURATION, PAIRS)
-    closed, marched = (
-        Echoes(each, OMEGA).response([Side(0.01j, 0.003 + 0.014j)], multiples=False)
-        for each in (scene, replace(scene, stresses=field.stresses))
+    assert error(part.spectra(OMEGA, PAIRS), known.spectra(ROLLED)[1]) < 0.02
+    # The same boundary elements in both, so this checks the stresses that load them.
+    box, crack = np.array([[-0.005, 0.008], [0.005, 0.016]]), [Side(0.01j, 0.003 + 0.014j)]
+    site = FlawSite(box, 0.01, 0.003, DEPTH, 0.01, 3 * DURATION, PAIRS, OMEGA)
+    in_closed_form, on_cells = (
+        engine.flaw_echoes(site, MPI.COMM_SELF).response(crack, multiples=False)
+        for engine in (EvenPlate(Background(ROLLED, part.layout), site.duration), part)
     )
-    assert error(marched, closed) < 0.03
+    assert error(on_cells, in_closed_form) < 0.03
 
 
-def test_the_derivative_by_the_metal_passes_a_taylor_test(grid):
+def test_the_derivative_by_the_metal_passes_a_taylor_test():
     plate, direction = ROLLED.isotropic, np.random.default_rng(0).normal(size=6)
-    field = grid.march(plate, CLADDING)
-    rate = field.changes(OMEGA, PAIRS, [(plate, moved(CLADDING, 1e-3 * direction))])[0] / 1e-3
-    spectra, remainders = field.spectra(OMEGA, PAIRS), []
+    part = marched(plate, CLADDING)
+    nudged = replace(part.materials, metal=moved(CLADDING, 1e-3 * direction))
+    rate = by_the_materials(part, [nudged], OMEGA, PAIRS, finely=True)[0] / 1e-3
+    spectra, remainders = part.spectra(OMEGA, PAIRS), []
     for step in (0.4, 0.2):
-        change = (
-            grid.march(plate, moved(CLADDING, step * direction)).spectra(OMEGA, PAIRS) - spectra
-        )
+        change = marched(plate, moved(CLADDING, step * direction)).spectra(OMEGA, PAIRS) - spectra
         remainders.append(np.linalg.norm((change - step * rate) @ SYNTHESIS))
     assert remainders[1] < 0.2 * 0.2 * np.linalg.norm(rate @ SYNTHESIS)
     assert np.log2(remainders[0] / remainders[1]) > 1.7

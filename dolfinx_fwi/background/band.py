@@ -4,10 +4,12 @@ The frequencies are complex, which damps what would wrap around in time. So ever
 analytic function.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse, special
 
 # Over the band's top: the highest frequency that is kept, and the rate of the samples.
 _HIGHEST, _RATE = 1.3, 2.7
@@ -16,6 +18,8 @@ _LOWEST = 0.27
 _PERIOD, _DAMPING = 1.15, 3.0
 # In periods of the band's top: a filtered impulse begins this long before its time.
 _LEAD = 3.0
+# Of the greatest weight: an interpolation leaves out what counts for less.
+_NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -70,10 +74,31 @@ class Passband:
         turns = np.exp(1j * np.outer(self.omega, self.times))
         return np.asarray(2 / self.period * self.gain(self.omega)[:, None] * turns)
 
+    def interpolation(
+        self, omega: np.ndarray, smoothing: Callable[[np.ndarray], np.ndarray]
+    ) -> sparse.csr_array:
+        """Return the matrix that turns spectra at its own frequencies into those at others.
+
+        Their signals must lie between `start` and `end` once a `smoothing` spectrum is applied.
+        """
+        own = np.searchsorted(self.omega.real, omega.real).clip(max=len(self.omega) - 1)
+        if np.array_equal(self.omega[own], omega):
+            return sparse.eye_array(len(self.omega), dtype=np.complex64, format="csr")[own]
+        # A window with soft edges in the period's spare time keeps the interpolation local.
+        spare = self.period - (self.end - self.start)
+        times = np.linspace(self.start - spare, self.end + spare, 6 * len(self.omega))
+        beyond = np.maximum(self.start - times, times - self.end) / spare
+        window = special.erfc(4 * beyond - 2) / 2 * (times[1] - times[0]) / self.period
+        analysis = np.exp(-1j * np.outer(omega, times)) * window
+        matrix = analysis @ np.exp(1j * np.outer(times, self.omega))
+        matrix[np.abs(matrix) < _NEGLIGIBLE * np.abs(matrix).max()] = 0
+        matrix *= smoothing(self.omega) / smoothing(omega)[:, None]
+        return sparse.csr_array(matrix, dtype=np.complex64)
+
 
 def real_product(spectra: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """Return the real part of spectra (..., frequencies) times a complex matrix, in float32."""
     parts = np.stack([matrix.real, -matrix.imag], axis=1).reshape(-1, matrix.shape[1])
     floats = np.ascontiguousarray(spectra, np.complex64).view(np.float32)
     product = floats.reshape(-1, len(parts)) @ parts.astype(np.float32)
-    return np.asarray(product.reshape(*spectra.shape[:-1], -1))
+    return np.asarray(product.reshape(*spectra.shape[:-1], matrix.shape[1]))

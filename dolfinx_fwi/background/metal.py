@@ -15,9 +15,6 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.polynomial.legendre import legval2d
 
-from dolfinx_fwi.background.plate import Plate
-from dolfinx_fwi.data.processing import ramp
-
 # Standard deviations of the logarithm of a constant, and in radians of each term of the lean.
 _CONSTANT, _LEAN = 0.06, 0.15
 # Likewise of an outline's figures: lengths in metres, and the tangent of a bevel.
@@ -71,7 +68,7 @@ class Columnar:
         centre, half_gap, tangent = self.outline
         return x - centre, np.maximum(half_gap + tangent * height, 1e-4)
 
-    def inside(self, x: np.ndarray, depth: np.ndarray, thickness: float) -> np.ndarray:
+    def inside(self, x: np.ndarray, depth: np.ndarray, thickness: np.ndarray | float) -> np.ndarray:
         """How far some points lie within it. Outside that is negative."""
         if self.kind == "cladding":
             return np.asarray(depth - thickness + self.outline[0] + 0 * x)
@@ -118,18 +115,3 @@ def moved(metal: Metal, steps: np.ndarray) -> Metal:
     ends = np.cumsum([len(region.numbers) for region in metal])
     own = zip(metal, np.split(numbers_of(metal) + steps, ends), strict=False)
     return tuple(replace(region, numbers=tuple(numbers.tolist())) for region, numbers in own)
-
-
-def stiffness_at(
-    plate: Plate, metal: Metal, x: np.ndarray, depth: np.ndarray, blur: float
-) -> np.ndarray:
-    """(..., 3, 3) at some points. A boundary is spread over `blur`, so that it moves smoothly."""
-    x, depth = np.broadcast_arrays(x, depth)
-    c11, c13, c33, c55 = np.divide(plate.moduli, plate.density)
-    stiffness = np.tile([[c11, c13, 0], [c13, c33, 0], [0, 0, c55]], (*x.shape, 1, 1))
-    for region in metal:
-        shares = ramp(region.inside(x, depth, plate.thickness) / blur + 0.5)
-        own = shares > 0
-        theirs = region.stiffness(region.lean(x[own], depth[own], plate.thickness))
-        stiffness[own] += shares[own, None, None] * (theirs - stiffness[own])
-    return stiffness

@@ -73,6 +73,13 @@ def fit_flat_plate(
     return found
 
 
+def fit_the_surface(data: CleanedCapture, stated: Stated, band: Band) -> Calibration:
+    """Fit a couplant's pose and speeds, and the elements, whatever lies below the surface."""
+    beyond_the_record = stated.plate.speed * data.capture.times[-1]
+    background = stated.background.changed({"thickness": beyond_the_record})
+    return fit_flat_plate(data, replace(stated, background=background, wall="fixed"), band, None)
+
+
 def _ends_under_the_array(
     data: CleanedCapture, stated: Stated, found: Calibration, band: Band
 ) -> bool:

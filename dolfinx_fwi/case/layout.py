@@ -67,6 +67,11 @@ class Layout:
         """Of the elements above the surface."""
         return self.centers[:, -1] - (self.flat or self).centers[:, -1]
 
+    @property
+    def entries(self) -> np.ndarray:
+        """In a section, the x at which each element's normal meets a flat surface."""
+        return np.asarray(self.centers[:, 0] - self.heights * np.divide(*self.normals.T))
+
     def firing(self, laws: Laws | None) -> "Layout":
         """With these laws."""
         return replace(self, laws=laws, flat=self.flat and self.flat.firing(laws))
@@ -242,13 +247,10 @@ def place_array(
     _require_on_part(case, layout)
     if not case.coupling.is_given:
         return layout
-    if np.any(np.abs(centers[:, 1] - specimen.box[1, 1]) > 1e-4 * specimen.thickness):
-        raise key_error(
-            case,
-            "coupling",
-            "lies on the top face of the box, and no metal may stand higher. Put every element "
-            "there, or use a probe in contact.",
-        )
+    is_level = np.ptp(centers[:, 1]) < 1e-4 * specimen.thickness
+    if not (is_level and layout.lies_on_a_face and np.all(layout.normals[:, 1] < 0)):
+        message = "lies on a level face that looks up. Put array.center on one."
+        raise key_error(case, "coupling", message)
     if (layout := layout.lifted(case.coupling)).heights.min() <= 0:
         raise key_error(case, "coupling.angle", "sinks the array into the part. Check its height.")
     return layout

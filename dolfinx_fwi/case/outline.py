@@ -112,6 +112,30 @@ class Outline:
         side = np.where(is_first, np.asarray(stations).astype(int), side)
         return np.asarray(self.nodes[side] + (stations - side) * self.sides[side])
 
+    def tangents(self, stations: np.ndarray) -> np.ndarray:
+        """Return the direction of the face at some stations."""
+        sides = self.sides[np.minimum(stations.astype(int), len(self.nodes) - 1)]
+        return np.asarray(sides / np.abs(sides))
+
+    def level_face(self, probe: np.ndarray) -> np.ndarray:
+        """Return whether each node belongs to the level face under a probe at the places x."""
+        is_level = (self.nodes.imag == 0) & (self.sides.imag == 0)
+        ends = np.sort([self.nodes.real, self.nodes[self.following].real], axis=0)
+        is_on_it = is_level & (ends[1] > probe.min()) & (ends[0] < probe.max())
+        while True:
+            grown = is_on_it | (is_level & is_on_it[self.following])
+            grown[self.following[grown & is_level]] = True
+            if np.array_equal(grown, is_on_it):
+                return np.asarray(grown)
+            is_on_it = grown
+
+    def depths_at(self, x: np.ndarray) -> np.ndarray:
+        """Return the depth of each side at some places, (x, sides). It is NaN beside that side."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shares = (x[:, None] - self.nodes.real) / self.sides.real
+        shares[~((shares >= 0) & (shares <= 1))] = np.nan
+        return np.asarray(self.nodes.imag + shares * self.sides.imag)
+
     def clearance(self, points: np.ndarray) -> np.ndarray:
         """Return each point's distance from the faces, which is negative outside the metal."""
         distance = np.abs(points - self.at(self.nearest(points)))
@@ -131,6 +155,17 @@ class Outline:
         return ~np.asarray(shapely.contains(self._area, shapely.linestrings(_coordinates(lines))))
 
 
+def is_within(bounds: np.ndarray, points: np.ndarray | complex, margin: float = 0.0) -> np.ndarray:
+    """Return whether points lie by a margin within the least and the greatest x and depth."""
+    places = _coordinates(np.asarray(points))
+    return np.asarray(np.all((places > bounds[0] + margin) & (places < bounds[1] - margin), -1))
+
+
+def clipped(bounds: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return the points, with those beyond such bounds drawn back to them."""
+    return np.asarray(_coordinates(points).clip(*bounds) @ [1, 1j])
+
+
 def _coordinates(points: np.ndarray) -> np.ndarray:
     return np.stack([np.real(points), np.imag(points)], axis=-1)
 
@@ -145,15 +180,20 @@ def drawn_outline(
     """Return the piece of a 2D specimen that bears the probe, or None if none does.
 
     Args:
-        specimen: Its box, less its known voids.
+        specimen: Its box, less its known voids, and with the regions that stand proud of it.
         probe: A point (x, y) on the face under the probe.
         spacing: About the length of a side.
         beyond: The part goes on this far through each absorbing face.
     """
     box, slack = specimen.box, _ROUNDING * np.ptp(specimen.box, axis=0).max()
     area = shapely.box(*box.ravel())
+    about = box + np.outer([-0.25, 0.25], np.ptp(box, axis=0))
     for void in specimen.known:
-        area = area.difference(_area_of(void, box + np.outer([-0.1, 0.1], np.ptp(box, axis=0))))
+        area = area.difference(area_of(void, about))
+    for region in specimen.regions:
+        if region.proud and region.within:
+            area = area.union(area_of(region.within, about))
+    kept = np.reshape(area.bounds, (2, 2))
     for face in specimen.absorbing:
         area = area.union(_extension(area, box, *_FACES[face], slack, beyond))
     below = shapely.Point(probe[0], probe[1] - spacing / 2)
@@ -166,9 +206,10 @@ def drawn_outline(
         x, y = np.array(ring.coords)[:-1].T
         depths = np.where(np.abs(probe[1] - y) < slack / 10, 0, probe[1] - y)
         nodes = _resampled((x + 1j * depths)[:: -1 if ring.is_ccw == (number == 0) else 1], spacing)
+        # Beyond an absorbing face, the sides are straight and need no nodes.
         places = np.column_stack([nodes.real, probe[1] - nodes.imag])
-        is_within = np.all((places > box[0] - spacing) & (places < box[1] + spacing), axis=1)
-        rings.append(nodes[is_within | Outline((nodes,)).corners])
+        is_kept = np.all((places > kept[0] - spacing) & (places < kept[1] + spacing), axis=1)
+        rings.append(nodes[is_kept | Outline((nodes,)).corners])
     return Outline(tuple(rings))
 
 
@@ -206,7 +247,7 @@ def _extension(
     return shapely.union_all(bars)
 
 
-def _area_of(shape: Shape, box: np.ndarray) -> shapely.Geometry:
+def area_of(shape: Shape, box: np.ndarray) -> shapely.Geometry:
     """Return a shape's area, at least as far as it lies in a box."""
     match shape:
         case shapes.Polygon():
@@ -218,7 +259,7 @@ def _area_of(shape: Shape, box: np.ndarray) -> shapely.Geometry:
             turned = complex(*shape.center) + corners * np.exp(1j * np.radians(shape.angle))
             return shapely.Polygon(_coordinates(turned))
         case shapes.Combination():
-            first, *others = (_area_of(each, box) for each in shape.shapes)
+            first, *others = (area_of(each, box) for each in shape.shapes)
             if isinstance(shape, shapes.Difference):
                 return first.difference(shapely.union_all(others))
             union = shapely.union_all([first, *others])

@@ -51,9 +51,9 @@ class Assembler:
         stiffness = self._matrices.stiffness
         stiffness.zeroEntries()
         petsc.assemble_matrix(stiffness, self._stiffness)
+        stiffness.assemble()
         if extra is not None:
             _add_springs(stiffness, extra.springs, 1)
-        stiffness.assemble()
         if self._dashpots is not None:
             self._dashpots.array[:] = 0
             fem.assemble_vector(self._dashpots.array, self._damping)
@@ -77,6 +77,7 @@ class Assembler:
             if extra is not None and extra.mass.ndim == 3:
                 for rows, block in zip(extra.unknowns, extra.mass, strict=True):
                     consistent.setValuesLocal(rows, rows, block, PETSc.InsertMode.ADD)
+                consistent.assemble()
                 _add_springs(consistent, extra.springs, extra.mass_per_stiffness)
             consistent.assemble()
         return self._matrices
@@ -90,7 +91,10 @@ def _add_springs(matrix: PETSc.Mat, springs: sparse.csr_array | None, factor: fl
     """They couple cells that share no node, which DOLFINx's pattern does not foresee."""
     if springs is None:
         return
-    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-    own = factor * springs[slice(*matrix.getOwnershipRange())]
+    own = springs[slice(*matrix.getOwnershipRange())]
     starts, columns = (each.astype(PETSc.IntType) for each in (own.indptr, own.indices))
-    matrix.setValuesCSR(starts, columns, own.data, PETSc.InsertMode.ADD)
+    added = PETSc.Mat().createAIJ(
+        matrix.getSizes(), matrix.getBlockSize(), csr=(starts, columns, own.data), comm=matrix.comm
+    )
+    matrix.axpy(factor, added, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    added.destroy()

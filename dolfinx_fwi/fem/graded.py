@@ -1,4 +1,4 @@
-"""Elastic waves in plane strain, in a solid whose stiffness varies from place to place."""
+"""Elastic waves in plane strain, in a solid whose material varies from place to place."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,10 +9,11 @@ from dolfinx import fem
 
 from dolfinx_fwi.fem import unknowns
 from dolfinx_fwi.physics.elastic import ElasticWaves
-from dolfinx_fwi.physics.waves import Expression, constant
+from dolfinx_fwi.physics.waves import Expression
 
-# Takes points (n, 2), and gives (n, 3, 3) over the density, for ε_xx, ε_yy and 2 ε_xy.
-type Stiffness = Callable[[np.ndarray], np.ndarray]
+# Takes each cell's nodes, (cells, nodes, 2). Gives the density there, and the stiffness as a
+# 3 × 3 matrix for ε_xx, ε_yy and 2 ε_xy.
+type Material = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 def _voigt_strain(u: Expression) -> Expression:
@@ -21,27 +22,28 @@ def _voigt_strain(u: Expression) -> Expression:
 
 @dataclass(frozen=True, eq=False)
 class GradedWaves(ElasticWaves):
-    """Its speeds bound those of any stiffness, and so set the time step and the dampers."""
+    """Its own density and speeds only size the mesh's dampers."""
 
-    _stiffness: list[fem.Function] = field(default_factory=list)
+    material: Material
+    _functions: list[fem.Function] = field(default_factory=list)
+
+    def _coefficients(self, v: Expression) -> list[fem.Function]:
+        """Return the density and the stiffness on the nodes of `v`. They may jump between cells."""
+        if not self._functions:
+            own = v.ufl_function_space()
+            degree = own.ufl_element().degree
+            spaces = [unknowns.wave_space(own.mesh, degree, shape, True) for shape in ((), (3, 3))]
+            nodes = spaces[0].tabulate_dof_coordinates()[spaces[0].dofmap.list, :2]
+            for space, values in zip(spaces, self.material(nodes), strict=True):
+                function = fem.Function(space)
+                function.x.array.reshape(-1, *values.shape[2:])[space.dofmap.list] = values
+                self._functions.append(function)
+        return self._functions
+
+    def inertia(self, u: Expression, v: Expression) -> Expression:
+        """ρ u·v."""
+        return self._coefficients(v)[0] * ufl.inner(u, v)
 
     def stiffness_density(self, u: Expression, v: Expression) -> Expression:
-        """ε(v)ᵀ C ε(u), with C on the nodes of `v`."""
-        if not self._stiffness:
-            space = v.ufl_function_space()
-            nodes = unknowns.wave_space(space.mesh, space.ufl_element().degree, (9,))
-            self._stiffness.append(fem.Function(nodes))
-            # No entry is nil, so that the matrices' pattern has room for any stiffness.
-            long, shear = self.speed**2, self.shear_speed**2
-            lame, coupling = long - 2 * shear, shear / 20
-            bound = [[long, lame, coupling], [lame, long, coupling], [coupling, coupling, shear]]
-            self.fill(lambda points: np.broadcast_to(bound, (len(points), 3, 3)))
-        entries = self._stiffness[0]
-        matrix = ufl.as_matrix([[entries[3 * i + j] for j in range(3)] for i in range(3)])
-        return constant(v, self.density) * ufl.dot(_voigt_strain(v), matrix * _voigt_strain(u))
-
-    def fill(self, stiffness: Stiffness) -> None:
-        """Whoever assembles the form next gets this stiffness."""
-        function = self._stiffness[0]
-        points = function.function_space.tabulate_dof_coordinates()[:, :2]
-        function.x.array[:] = stiffness(points).ravel()
+        """ε(v)ᵀ C ε(u)."""
+        return ufl.dot(_voigt_strain(v), self._coefficients(v)[1] * _voigt_strain(u))

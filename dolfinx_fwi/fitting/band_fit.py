@@ -1,8 +1,8 @@
 """One Gauss–Newton fit of whole A-scans, for a part of any outline.
 
-The model is  gains × loss × pulse × (the sound part's echoes + those of any flaws).  Its unknowns
-are the faces, both speeds, the loss, each element's gain and delay, the pulse and the flaws. One
-march gives the derivatives by all of them.
+The model is  gains × pulse × (the surface's echo + loss × the echoes of the part and its flaws).
+Its unknowns are the faces, both speeds, any columnar metal, any wedge's sole, the loss, each
+element's gain and delay, the pulse and the flaws. One march gives the derivatives by all of them.
 """
 
 from dataclasses import replace
@@ -12,12 +12,13 @@ import numpy as np
 from scipy import ndimage, signal
 
 from dolfinx_fwi.background.band import real_product
-from dolfinx_fwi.background.sound_part import SoundPart
-from dolfinx_fwi.data.processing import ramp
+from dolfinx_fwi.background.metal import moved
+from dolfinx_fwi.case.outline import is_within
 from dolfinx_fwi.data.wavelet import Wavelet
+from dolfinx_fwi.engines import born
+from dolfinx_fwi.engines.sound_part import OutlinedPart
 from dolfinx_fwi.fitting.drawn_part import DELAY_PRIOR, GAIN_PRIOR, DrawnPart, PartState
 from dolfinx_fwi.fitting.least_squares import Blocks, Linearised
-from dolfinx_fwi.scattering import born
 
 # The standard deviation of the logarithm of each loss over the record.
 _LOSS = 0.5
@@ -32,6 +33,9 @@ _LEAST_ERROR = 0.08
 _FREEDOM = 3.0
 # In shear wavelengths at the band's top: the furthest that a face moves in a step.
 _LONGEST_STEP = 0.35
+# In standard deviations of the metal's prior: the longest step, and that of a finite difference.
+_LONGEST_STEP_OF_METAL, _NUDGE_OF_METAL = 1.0, 0.02
+_NUDGE_OF_A_SPEED = 1e-3
 
 
 class BandFit:
@@ -43,14 +47,15 @@ class BandFit:
     """
 
     def __init__(
-        self, drawn: DrawnPart, state: PartState, part: SoundPart, echoes: np.ndarray | float
+        self, drawn: DrawnPart, state: PartState, part: OutlinedPart, echoes: np.ndarray | float
     ) -> None:
         self.drawn, self.state, self.part, self.band = drawn, state, part, part.band
         self.measured, self.usable = drawn.measured(self.band)
-        self.part_spectra = part.spectra(drawn.pairs)
+        (tx, rx), omega = drawn.pairs, self.band.omega
+        self.part_spectra = part.spectra(omega, drawn.pairs)
+        self._surface = part.surface_spectra(omega, drawn.pairs)
         self._spectra = self.part_spectra + echoes
         self._scale = 1 / float(np.abs(self._spectra).max())
-        (tx, rx), omega = drawn.pairs, self.band.omega
         elements = drawn.gains(state)[:, None] * np.exp(-1j * np.outer(drawn.delays(state), omega))
         self._elements = (self._scale * elements[tx] * elements[rx]).astype(np.complex64)
         self._lossy = self.band.synthesis * np.exp(np.tensordot(state.loss, self._loss_terms, 1))
@@ -58,7 +63,7 @@ class BandFit:
         self.weights = self._weights_for(self.measured)
         for _ in range(2):
             self._fit_pulse()
-            self.modelled = self._in_time(self._spectra, self._synthesis)
+            self.modelled = self._whole(self._pulse)
             self.weights = self._weights_for(self.measured - self.modelled)
         self.residual = self.weights * (self.measured - self.modelled)
         unexplained = self.usable * (self.measured - self.modelled)
@@ -66,10 +71,14 @@ class BandFit:
 
     @property
     def _loss_terms(self) -> np.ndarray:
-        """The logarithm of the loss is a sum of these, (terms, frequencies, times)."""
+        """The logarithm of the loss is a sum of these, (terms, frequencies, times).
+
+        The last is the loss on the way into the part, which a surface's echo shows.
+        """
         share = self.band.times / self.band.end
         rise = self.band.omega.real[:, None] / (2 * np.pi * self.drawn.frequency)
-        return _LOSS * np.array(np.broadcast_arrays(-share, -share * rise, share * (1 - share)))
+        terms = -share, -share * rise, share * (1 - share), -np.ones(1)
+        return _LOSS * np.array(np.broadcast_arrays(*terms))
 
     @cached_property
     def _lags(self) -> np.ndarray:
@@ -80,14 +89,20 @@ class BandFit:
     def _in_time(self, spectra: np.ndarray, synthesis: np.ndarray) -> np.ndarray:
         return real_product(spectra * self._elements, synthesis)
 
+    def _whole(self, pulse: np.ndarray) -> np.ndarray:
+        """Return the model's A-scans for the spectrum of some pulse."""
+        traces = self._in_time(self._spectra, pulse[:, None] * self._lossy)
+        if self._surface.any():
+            traces += self._in_time(self._surface, pulse[:, None] * self.band.synthesis)
+        return traces
+
     def _pulse_columns(self) -> np.ndarray:
-        syntheses = self._pulse_modes[:, :, None] * self._lossy
-        return np.array([self.weights * self._in_time(self._spectra, each) for each in syntheses])
+        return np.array([self.weights * self._whole(mode) for mode in self._pulse_modes])
 
     @cached_property
     def _pulse_modes(self) -> np.ndarray:
         """The spectrum of each of the pulse's samples, at the size that the echoes need."""
-        impulse = self._in_time(self._spectra, self._lossy) * self.usable
+        impulse = self._whole(np.ones(len(self.band.omega))) * self.usable
         size = np.linalg.norm(self.measured * self.usable) / np.linalg.norm(impulse)
         return np.asarray(size * np.exp(-1j * np.outer(self._lags, self.band.omega)))
 
@@ -139,14 +154,30 @@ class BandFit:
 
     def _by_the_speeds(self) -> np.ndarray:
         """Return the derivatives by their logarithms. Both together only shorten the times."""
-        drawn, band, (lattice, in_metal) = self.drawn, self.band, self.drawn.lattice(self.part)
-        points, step = lattice[in_metal], abs(lattice[1, 0] - lattice[0, 0])
-        # The sum is too coarse for the strong waves along the probe's face, which hardly count.
-        areas = step**2 * ramp(np.abs(points.imag) / (3 * step) - 0.5)
-        by_shear = self.shown(born.by_the_shear_speed(self.part, points, areas, drawn.pairs))
-        hastened = self._synthesis * np.outer(1j * band.omega, band.times - self.pulse.delay)
-        by_both = self.weights * self._in_time(self._spectra, hastened)
+        band, materials = self.band, self.part.materials
+        own = replace(materials.own, shear_speed=materials.own.speeds[-1] * (1 + _NUDGE_OF_A_SPEED))
+        (change,) = born.by_the_materials(
+            self.part, [replace(materials, own=own)], band.omega, self.drawn.pairs, finely=False
+        )
+        by_shear = self.shown(change / _NUDGE_OF_A_SPEED)
+        in_the_part = band.times - self.pulse.delay - self.drawn.front_times[:, None]
+        by_both = self.shown(1j * band.omega * self._spectra) * in_the_part.astype(np.float32)
         return np.array([by_both - by_shear, by_shear])
+
+    def _by_the_metal(self) -> np.ndarray:
+        materials, nudges = self.part.materials, _NUDGE_OF_METAL * np.eye(len(self.state.metal))
+        if not materials.metal:
+            return np.zeros((0, *self.weights.shape), np.float32)
+        others = [replace(materials, metal=moved(materials.metal, nudge)) for nudge in nudges]
+        changes = born.by_the_materials(
+            self.part, others, self.band.omega, self.drawn.pairs, finely=True
+        )
+        return self.shown(changes / _NUDGE_OF_METAL)
+
+    @cached_property
+    def face_kernel(self) -> born.FaceKernel:
+        """What moves of the faces add to the spectra."""
+        return born.FaceKernel(self.part, self.drawn.pairs)
 
     @cached_property
     def columns(self) -> Blocks:
@@ -155,16 +186,17 @@ class BandFit:
         by_loss = [self._in_time(self._spectra, self._synthesis * t) for t in self._loss_terms]
         own = np.eye(len(self.state.gains), dtype=np.float32)
         takes_part = (own[tx] + own[rx]).T[:, :, None]
-        delayed = self.shown(
-            self._spectra * (-1j * DELAY_PRIOR / drawn.frequency * self.band.omega)
-        )
+        delay = -1j * DELAY_PRIOR / drawn.frequency * self.band.omega
+        delayed = self.weights * self._whole(delay * self._pulse)
         return {
-            "faces": self.shown(born.by_the_faces(part, drawn.modes, drawn.pairs)),
+            "faces": self.shown(self.face_kernel.derivatives(drawn.modes)),
             "speeds": (self._by_the_speeds().T * drawn.speed_priors.astype(np.float32)).T,
             "loss": self.weights * np.array(by_loss),
             "gains": takes_part
             * (drawn.is_free("gains") * GAIN_PRIOR * self.weights * self.modelled),
             "delays": takes_part * (drawn.is_free("delays") * delayed),
+            "metal": self._by_the_metal(),
+            "sole": self.shown(part.by_the_sole(drawn.pairs)),
             "pulse": self._pulse_columns(),
         }
 
@@ -178,10 +210,11 @@ class BandFit:
     def next_state(self, step: Blocks) -> PartState:
         """Return the state after a step, in which no face moves too far or crosses another."""
         drawn, outline = self.drawn, self.part.outline
-        is_seen = drawn.is_within(outline.nodes)
+        is_seen = is_within(self.part.bounds, outline.nodes)
         moves = np.abs((step["faces"] @ drawn.modes * outline.normals.conj()).real[is_seen])
-        longest = _LONGEST_STEP * self.part.material.speeds[-1] / self.band.top
-        share = min(1.0, longest / max(moves.max(initial=0), 1e-30))
+        longest = _LONGEST_STEP * self.part.materials.own.speeds[-1] / self.band.top
+        by_the_metal = np.abs(step["metal"]).max(initial=0) / _LONGEST_STEP_OF_METAL
+        share = 1 / max(1.0, moves.max(initial=0) / longest, by_the_metal)
         state = self.state.after({name: share * each for name, each in step.items()})
         return state if drawn.outline(state).is_simple else replace(state, faces=self.state.faces)
 

@@ -1,21 +1,29 @@
 """A part of any outline as it is drawn and recorded, and the figures in which it may differ."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
 
 from dolfinx_fwi.background.band import Passband, real_product
-from dolfinx_fwi.background.plate import Plate
-from dolfinx_fwi.background.sound_part import SoundPart
+from dolfinx_fwi.background.metal import moved, numbers_of
+from dolfinx_fwi.calibration.result import Calibration
+from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.case.outline import Outline, drawn_outline
-from dolfinx_fwi.data.processing import ramp
-from dolfinx_fwi.data.quality import near
+from dolfinx_fwi.data.processing import ramp, reciprocal_mean
+from dolfinx_fwi.data.quality import deaf_elements, narrowed, near, recorded_span
+from dolfinx_fwi.engines.choice import outlined_part
+from dolfinx_fwi.engines.footprint import entry_time, surface_times
+from dolfinx_fwi.engines.lattice import sponge_length
+from dolfinx_fwi.engines.materials import MaterialMap, inserts_of
+from dolfinx_fwi.engines.sole import Sole
+from dolfinx_fwi.engines.sound_part import Makeup, OutlinedPart
 from dolfinx_fwi.fitting.face_modes import face_modes
 from dolfinx_fwi.fitting.least_squares import Blocks
+from dolfinx_fwi.fitting.metal import drawn_metal
 from dolfinx_fwi.planning.measurement import Recording
-from dolfinx_fwi.simulation.cells import MarchedPart, sponge_length, surface_times
 
 # Over the probe's frequency: the top of the lowest band.
 LOWEST_TOP = 0.36
@@ -25,8 +33,7 @@ _SIDE, _USUAL_TOLERANCE = 0.2, 0.4
 _SPEEDS, GAIN_PRIOR, DELAY_PRIOR = 0.02, 0.1, 0.02
 # In periods: how long the waves along the array drown any echo.
 _DIRECT = 5.0
-# In shear wavelengths at the band's top: the spacing of the points that stand for the metal.
-_SPACING = 0.48
+LOSS_TERMS = 4
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,8 @@ class PartState:
     loss: np.ndarray
     gains: np.ndarray
     delays: np.ndarray
+    metal: np.ndarray
+    sole: np.ndarray
 
     def after(self, step: Blocks) -> "PartState":
         """Return the state after a step in some of its blocks."""
@@ -47,36 +56,83 @@ class PartState:
 class DrawnPart:
     """A recording of a part, with its drawing and what may differ from that. Collective.
 
+    Args:
+        recording: The capture on its drawing.
+        pose: Under a couplant, the calibration on the surface's echo.
+        comm: The ranks that share the work.
+
     Attributes:
         drawn: The outline as it is drawn.
         modes: The displacements of its nodes that the fit may combine.
+        times: Those of the samples, less the time that the first wave spends in any couplant.
     """
 
-    def __init__(self, recording: Recording, comm: MPI.Intracomm) -> None:
-        self.recording, self.comm = recording, comm
-        experiment, capture = recording.experiment, recording.data.capture
-        self.experiment = experiment
-        self.frequency, self.pairs = recording.nominal, (capture.tx, capture.rx)
+    def __init__(self, recording: Recording, pose: Calibration | None, comm: MPI.Intracomm) -> None:
+        self.recording, self.pose, self.comm = recording, pose, comm
+        self.experiment = experiment = recording.experiment
+        if pose:
+            layout = experiment.layout.lifted(Coupling(**pose.coupling))
+            self.experiment = experiment = replace(experiment, layout=layout)
+        whole = recording.data.capture
+        self.dead, self.span = tuple(deaf_elements(whole).tolist()), recorded_span(whole)
+        self._data = narrowed(recording.data, self.dead, self.span)
+        capture = self._data.capture
+        self.pairs, self._mean = reciprocal_mean(capture.tx, capture.rx)
+        self.frequency = recording.nominal
         self.wavelength = experiment.physics.speed / self.frequency
-        self.end = min(float(capture.times[-1]), experiment.case.time.duration or np.inf)
+        self.skipped = 2 * entry_time(experiment.layout)
+        self.times = capture.times - self.skipped
+        self.end = min(capture.times[-1], experiment.case.time.duration or np.inf) - self.skipped
+        if experiment.is_immersed:
+            # Water carries the surface's echo back and forth, as strong as any flaw's.
+            self.end = min(self.end, self._second_front_times.min())
+
         x = experiment.layout.centers[:, 0]
         beyond = sponge_length(experiment.plate, LOWEST_TOP * self.frequency)
         probe = np.array([x.mean(), experiment.level])
         drawn = drawn_outline(experiment.specimen, probe, _SIDE * self.wavelength, beyond)
         assert drawn is not None, "the array was checked to lie on the part"
         self.drawn = drawn
-        tolerance = experiment.specimen.tolerance or _USUAL_TOLERANCE * self.wavelength
-        self.modes = face_modes(drawn, x, self.wavelength, tolerance)
+        self._tolerance = experiment.specimen.tolerance or _USUAL_TOLERANCE * self.wavelength
+        self.modes = face_modes(drawn, x, self.wavelength, self._tolerance)
 
-    @property
+    @cached_property
+    def _materials(self) -> MaterialMap:
+        """As they are stated. The loss is fitted apart."""
+        experiment, metal = self.experiment, drawn_metal(self.experiment)
+        x = np.unique(self.drawn.nodes.real)
+        wall = x + 1j * np.nanmax(self.drawn.depths_at(x), axis=1)
+        welds = [region.drawn[0] for region in metal if region.kind == "weld"]
+        place = welds[0] if welds else experiment.layout.centers[:, 0].mean()
+        thickness = float(np.interp(place, wall.real, wall.imag))
+        own = replace(experiment.plate, thickness=thickness, decay_rate=0.0, has_wall=False)
+        return MaterialMap(own, metal, inserts_of(experiment), wall)
+
+    @cached_property
+    def _sole(self) -> Sole | None:
+        layout, plate = self.experiment.layout, self.experiment.plate
+        if layout.coupling is None:
+            return None
+        level = self.drawn.nodes[self.drawn.level_face(layout.centers[:, 0])].real
+        # The face's ends are yet to be fitted, so the sole keeps clear of them.
+        ends = level.min() + self._tolerance, level.max() - self._tolerance
+        return Sole.under(
+            layout, plate, np.clip(ends, *self.experiment.bounds[:, 0]), self.wavelength
+        )
+
+    @cached_property
     def start(self) -> PartState:
         """As it is drawn and stated."""
-        stated = self.recording.stated
-        gains, delays = (
-            np.log(stated.gains) / GAIN_PRIOR,
-            stated.delays * self.frequency / DELAY_PRIOR,
+        elements = self.pose or self.recording.stated
+        return PartState(
+            faces=np.zeros(len(self.modes)),
+            speeds=np.zeros(2),
+            loss=np.zeros(LOSS_TERMS),
+            gains=np.log(elements.gains) / GAIN_PRIOR,
+            delays=np.multiply(elements.delays, self.frequency / DELAY_PRIOR),
+            metal=numbers_of(self._materials.metal),
+            sole=np.zeros(len(self._sole.modes) if self._sole else 0),
         )
-        return PartState(np.zeros(len(self.modes)), np.zeros(2), np.zeros(3), gains, delays)
 
     def is_free(self, name: str) -> bool:
         """Return whether a figure is fitted, rather than held as the case states it."""
@@ -91,11 +147,13 @@ class DrawnPart:
         """Return the faces of a state."""
         return self.drawn.moved(state.faces @ self.modes)
 
-    def material(self, state: PartState) -> Plate:
-        """Return its density and its speeds. The loss is fitted apart."""
-        stated = self.experiment.plate
-        speed, shear = np.multiply(stated.speeds, np.exp(_SPEEDS * state.speeds)).tolist()
-        return Plate(stated.thickness, stated.density, speed, shear, has_wall=False)
+    def materials(self, state: PartState) -> MaterialMap:
+        """Return those of a state. All are faster together, but for its own shear speed."""
+        stated = self._materials
+        faster, shear_faster = np.exp(_SPEEDS * state.speeds).tolist()
+        speed, shear = stated.own.speeds
+        own = replace(stated.own, speed=faster * speed, shear_speed=shear_faster * shear)
+        return replace(stated, own=own, metal=moved(stated.metal, state.metal)).scaled(faster)
 
     def gains(self, state: PartState) -> np.ndarray:
         """Return each element's."""
@@ -105,67 +163,59 @@ class DrawnPart:
         """Return each element's, in seconds."""
         return DELAY_PRIOR / self.frequency * state.delays
 
-    def marched(self, state: PartState, top: float) -> SoundPart:
-        """Return the sound part, in a band whose top is some multiple of the probe's frequency."""
+    def marched(
+        self,
+        state: PartState,
+        top: float,
+        cracks: Sequence[np.ndarray] = (),
+        within: np.ndarray | None = None,
+    ) -> OutlinedPart:
+        """Return the part, in a band whose top is some multiple of the probe's frequency."""
+        sole = self._sole and self._sole.moved(state.sole)
+        makeup = Makeup(self.outline(state), self.materials(state), sole, tuple(cracks))
         band = Passband(top * self.frequency, self.end)
-        return MarchedPart(
-            self.experiment, self.outline(state), self.material(state), band, self.comm
-        )
+        return outlined_part(self.experiment, makeup, band, self.comm, within)
 
-    def is_within(self, points: np.ndarray, margin: float = 0.0) -> np.ndarray:
-        """Return whether points lie short of each absorbing face by a margin."""
-        specimen = self.experiment.specimen
-        (left, bottom), (right, top) = specimen.box
-        x, y = points.real, self.experiment.level - points.imag
-        room = {"left": x - left, "right": right - x, "bottom": y - bottom, "top": top - y}
-        return np.all([x == x, *(room[face] > margin for face in specimen.absorbing)], axis=0)
+    @cached_property
+    def front_times(self) -> np.ndarray:
+        """For each A-scan, when the surface's echo arrives. In contact that is at once."""
+        return np.asarray(self.experiment.layout.front_times(*self.pairs) - self.skipped)
 
-    def clipped(self, points: np.ndarray) -> np.ndarray:
-        """Return the points, with those beyond an absorbing face drawn back to it."""
-        specimen, level = self.experiment.specimen, self.experiment.level
-        absorbs = np.isin([["left", "bottom"], ["right", "top"]], specimen.absorbing)
-        low, high = np.where(absorbs, specimen.box, [[-np.inf], [np.inf]])
-        x, depths = _parts(points)
-        return np.asarray(
-            x.clip(low[0], high[0]) + 1j * depths.clip(level - high[1], level - low[1])
-        )
-
-    def lattice(self, part: SoundPart) -> tuple[np.ndarray, np.ndarray]:
-        """Return even points (x, depths) that resolve the part's fields, and which are in it."""
-        step = _SPACING * part.material.speeds[-1] / part.band.top
-        nodes = part.outline.nodes[self.is_within(part.outline.nodes, -self.wavelength / 2)]
-        x, depths = (np.arange(each.min() + step / 2, each.max(), step) for each in _parts(nodes))
-        points = x[:, None] + 1j * depths
-        return points, part.outline.contains(points) & self.is_within(points)
+    @cached_property
+    def _second_front_times(self) -> np.ndarray:
+        return np.asarray(self.experiment.layout.second_front_times(*self.pairs) - self.skipped)
 
     @cached_property
     def opens(self) -> np.ndarray:
         """For each A-scan, when the waves along the array have passed."""
-        arrival = surface_times(self.experiment.plate, self.experiment.layout.offsets(*self.pairs))
-        return np.asarray(arrival + _DIRECT / self.frequency)
+        arrival = surface_times(self.experiment.layout, self.experiment.plate, self.pairs)
+        return np.asarray(arrival + _DIRECT / self.frequency - self.skipped)
 
     @cached_property
     def unit(self) -> float:
         """That of the measured A-scans."""
-        return float(np.abs(self.recording.data.capture.traces).max())
+        return float(np.abs(self._data.capture.traces).max())
 
     def measured(self, band: Passband) -> tuple[np.ndarray, np.ndarray]:
         """Return the A-scans in a band, and the weight of each of their samples from 0 to 1."""
-        data, period = self.recording.data, 1 / self.frequency
-        times, opens = data.capture.times, self.opens[:, None]
+        data, period = self._data, 1 / self.frequency
+        times, opens = self.times, self.opens[:, None]
         gate = ramp((times - opens) / period + 0.5) * ramp((self.end - times) / period)
-        spectra = (data.capture.traces * gate) @ band.analysis(times)
+        gate *= ramp((times - band.start) / period)
+        spectra = (self._mean @ data.capture.traces * gate) @ band.analysis(times)
         measured = real_product(spectra / self.unit, band.synthesis)
         closes = self.end - period - 1 / band.top
         usable = ramp((band.times - opens) * band.top) * ramp((closes - band.times) * band.top)
         usable *= band.times > times[0] + 1 / band.top
+        if self.pose:
+            # The model lacks the waves that the probe's own face sends down again.
+            since = band.times - self._second_front_times[:, None]
+            usable *= ramp(np.maximum(-since, since - _DIRECT * period) * band.top)
         if data.clipped.any():
-            clipped = near(data.clipped & (gate > 0), int(1 / (band.top * data.capture.time_step)))
+            is_clipped = (self._mean @ data.clipped.astype("f") > 0) & (gate > 0)
+            clipped = near(is_clipped, int(1 / (band.top * data.capture.time_step)))
             usable *= ~clipped[:, np.searchsorted(times, band.times).clip(max=len(times) - 1)]
         if windows := self.experiment.case.data.window:
-            usable *= np.any([(a < band.times) & (band.times < b) for a, b in windows], axis=0)
+            recorded = band.times + self.skipped
+            usable *= np.any([(a < recorded) & (recorded < b) for a, b in windows], axis=0)
         return measured, usable.astype(np.float32)
-
-
-def _parts(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return points.real, points.imag

@@ -1,8 +1,8 @@
 """How a part as made may differ from its drawing: modes of the faces, each with a unit prior.
 
-A corner moves freely, and takes its two faces with it. A bore shifts as a whole. Between corners
-a face bends as a Gaussian process, which ends at them, so that a toe stays sharp. The face under
-the probe stays where it is.
+The whole part shifts along the probe, whose place on the drawing is nominal. A corner moves freely,
+and takes its two faces with it. A bore shifts as a whole. Between corners a face bends as a
+Gaussian process, which ends at them, so that a toe stays sharp. The probe's face keeps its level.
 """
 
 import numpy as np
@@ -24,8 +24,8 @@ def face_modes(
     drawn: Outline, probe: np.ndarray, wavelength: float, tolerance: float
 ) -> np.ndarray:
     """Return the displacements (modes, nodes), for a probe over the places `probe` along x."""
-    modes, is_held = [], _under_the_probe(drawn, probe)
-    held = drawn.nodes[is_held]
+    modes = [np.full((1, len(drawn.nodes)), _SHIFT * tolerance, complex)]
+    held = drawn.nodes[drawn.level_face(probe)]
     freedom = ramp(np.abs(drawn.nodes[:, None] - held).min(axis=1, initial=np.inf) / wavelength)
     for number, first in enumerate(drawn.firsts[:-1]):
         own = slice(first, drawn.firsts[number + 1])
@@ -38,18 +38,6 @@ def face_modes(
     found = np.vstack(modes)
     across = np.abs((found * drawn.normals.conj()).real).max(axis=1)
     return np.asarray(found[across > _NEGLIGIBLE * wavelength])
-
-
-def _under_the_probe(drawn: Outline, probe: np.ndarray) -> np.ndarray:
-    """Return whether each node belongs to the level face on which the probe lies."""
-    is_level = (drawn.nodes.imag == 0) & (drawn.sides.imag == 0)
-    is_held = is_level & (drawn.nodes.real > probe.min()) & (drawn.nodes.real < probe.max())
-    while True:
-        grown = is_held | (is_level & is_held[drawn.following])
-        grown[drawn.following[grown & is_level]] = True
-        if np.array_equal(grown, is_held):
-            return np.asarray(grown)
-        is_held = grown
 
 
 def _arcs(ring: Outline) -> tuple[np.ndarray, float]:

@@ -6,10 +6,15 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
+from dolfinx_fwi.background.band import Passband
 from dolfinx_fwi.background.metal import Columnar, Metal, numbers_of
 from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import key_error
 from dolfinx_fwi.case.materials import constants_of
+from dolfinx_fwi.engines.born import by_the_materials
+from dolfinx_fwi.engines.choice import marched_length, outlined_plate
+from dolfinx_fwi.engines.lattice import field_values
+from dolfinx_fwi.engines.sound_part import OutlinedPart
 from dolfinx_fwi.fitting.least_squares import Blocks
 from dolfinx_fwi.fitting.part import Estimate, PartFit, fresh_start
 from dolfinx_fwi.fitting.window import Window
@@ -17,13 +22,12 @@ from dolfinx_fwi.imaging.subtraction import TOP_IN_COARSE_METAL
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.measurement import Recording
 from dolfinx_fwi.runtime.log import log
-from dolfinx_fwi.simulation.metal import MetalField, MetalGrid, kept_values
 from dolfinx_fwi.thresholds import POOR_FIT
 
 # Of the probe's frequency: the tops of the bands in which the metal is fitted.
 _LOW_BAND, _MIDDLE_BAND = 0.55, 0.7
-# So many numbers of a field take 2 GB.
-_MOST_VALUES = 5e8
+# So many numbers of a field take 2.8 GB.
+_MOST_VALUES = 7e8
 # In standard deviations: the leans of cladding that are tried.
 _LEANS = -1.2, -0.5, 0.5, 1.2
 _NUDGES = {"metal": 0.02, "wave_speed": 1e-3, "shear_speed": 1e-3}
@@ -52,8 +56,10 @@ def why_not_fitted(recording: Recording) -> str:
     is_flat = not (experiment.faces or experiment.specimen.radius)
     if experiment.layout.coupling or experiment.components != 2 or not is_flat:
         return "that needs a linear array in contact with a flat part."
-    duration = 5 * experiment.plate.thickness / experiment.plate.speed
-    if kept_values(experiment, TOP_IN_COARSE_METAL * recording.nominal, duration) > _MOST_VALUES:
+    plate = experiment.plate
+    band = Passband(TOP_IN_COARSE_METAL * recording.nominal, 5 * plate.thickness / plate.speed)
+    area = plate.thickness * marched_length(experiment)
+    if field_values(area, plate, band) * experiment.layout.ports > _MOST_VALUES:
         return "the part is too thick, or the array too long, for its fields to fit in memory."
     return ""
 
@@ -65,52 +71,48 @@ class MetalFit(PartFit):
     _poor = 0.75
     # Shear waves in such metal are far from linear in its figures.
     _dampings = 1e-2, 0.5, 4.0
-    _grid: tuple[Window, MetalGrid] | None = None
-    _field: MetalField | None = None
+    _latest: tuple[object, OutlinedPart] | None = None
 
     def _earliest(self, experiment: Experiment) -> tuple[float, float]:
         # What comes well before the wall's echo is grain noise, or a flaw's.
         return 0.0, 0.9 * experiment.first_wall_time
 
-    def _marched(self, window: Window, found: Estimate) -> MetalField:
-        """The latest field is kept."""
+    def _marched(self, window: Window, found: Estimate) -> OutlinedPart:
+        """The latest part is kept."""
         experiment = self._experiment(found)
-        if not (self._grid and self._grid[0] is window):
+        asked = window, experiment.plate, found.metal
+        if not (self._latest and self._latest[0] == asked):
+            self._latest = None  # so that two are never held
             duration = window.times[-1] - found.wavelet.span(0.05)[0] + 2 / window.band[1]
-            self._grid = window, MetalGrid(experiment, window.band[1], duration, self._comm)
-        asked, kept = (self._grid[1], experiment.plate, found.metal), self._field
-        if not (kept and (kept.grid, kept.plate, kept.metal) == asked):
-            kept = self._field = None  # so that two are never held
-            kept = self._field = self._grid[1].march(*asked[1:])
-        return kept
+            band = Passband(window.band[1], duration)
+            self._latest = asked, outlined_plate(experiment, band, self._comm)
+        return self._latest[1]
 
     def spectra(self, window: Window, found: Estimate) -> np.ndarray:
-        field = self._marched(window, found)
-        sound = field.spectra(window.omega, window.pairs)
-        return np.asarray(sound + self._of_the_flaws(window, found, field))
+        part = self._marched(window, found)
+        sound = part.spectra(window.omega, window.pairs)
+        return np.asarray(sound + self._of_the_flaws(window, found, part))
 
     def _derivatives(
         self, window: Window, found: Estimate, names: Sequence[str]
     ) -> tuple[np.ndarray, Blocks]:
         sizes = {"metal": len(numbers_of(found.metal)), "wave_speed": 1, "shear_speed": 1}
-        if not (sizes := {name: size for name, size in sizes.items() if name in names}):
-            return self.spectra(window, found), {}
-        nudged = [
-            self._moved(found, {name: _NUDGES[name] * step})
-            for name, size in sizes.items()
-            for step in np.eye(size)
-        ]
-        others = [(self._experiment(each).plate, each.metal) for each in nudged]
-        changes = self._marched(window, found).changes(window.omega, window.pairs, others)
-        if (
-            "metal" in sizes
-            and found.metal[-1].kind == "cladding"
-            and not found.metal[-1].numbers[-1]
-        ):
+        part, derivatives = self._marched(window, found), {}
+        for name in sizes.keys() & set(names):
+            nudged = [self._moved(found, {name: _NUDGES[name] * e}) for e in np.eye(sizes[name])]
+            others = [
+                replace(part.materials, own=self._experiment(each).plate, metal=each.metal)
+                for each in nudged
+            ]
+            changes = by_the_materials(
+                part, others, window.omega, window.pairs, finely=name == "metal"
+            )
+            derivatives[name] = changes / _NUDGES[name]
+        last = found.metal[-1]
+        if "metal" in derivatives and last.kind == "cladding" and not last.numbers[-1]:
             # The wall's echoes are even in the lean, so their slope at the upright is nil.
-            changes[sizes["metal"] - 1] = 0
-        blocks = zip(sizes, np.split(changes, np.cumsum([*sizes.values()])), strict=False)
-        return self.spectra(window, found), {name: each / _NUDGES[name] for name, each in blocks}
+            derivatives["metal"][-1] = 0
+        return self.spectra(window, found), derivatives
 
     def choose_the_lean(self, window: Window) -> None:
         """Only a flaw's echoes tell to which side the columns of cladding lean."""

@@ -21,16 +21,14 @@ from dolfinx_fwi.calibration.picks import USUAL_DELAY
 from dolfinx_fwi.calibration.result import Calibration, decay_terms
 from dolfinx_fwi.calibration.start import unfitted_shear_speed
 from dolfinx_fwi.data.wavelet import Wavelet
+from dolfinx_fwi.engines.sound_part import FlawEchoes, FlawSite, SoundPart
 from dolfinx_fwi.fitting.least_squares import Blocks, Linearised
 from dolfinx_fwi.fitting.prior import Priors
 from dolfinx_fwi.fitting.window import Window
 from dolfinx_fwi.imaging.subtraction import Gated, gated, time_gain, trips_after
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.measurement import Recording
-from dolfinx_fwi.scattering.echoes import Echoes
-from dolfinx_fwi.scattering.scene import Scene
 from dolfinx_fwi.scattering.sides import Side
-from dolfinx_fwi.simulation.metal import MetalField
 
 # What is left of the data counts as so many independent errors, since they are the model's.
 _INDEPENDENT_ERRORS = 600
@@ -162,7 +160,7 @@ class PartFit(ABC):
         elements = np.eye(layout.ports, len(layout.centers), dtype="f")
         self._incidence = elements[pairs[0]] + elements[pairs[1]]
         self._covariances: Blocks = {}
-        self._flat_tables: tuple[object, Echoes] | None = None
+        self._flat_tables: tuple[object, FlawEchoes] | None = None
         self._priors = Priors(
             recording.stated, found.wave_speed, self.frequency, bool(flaws.numbers)
         )
@@ -206,9 +204,7 @@ class PartFit(ABC):
         scale = found.wave_speed / self._first.wave_speed
         return self._flaws.sides(found.faces, scale, np.array(found.flaw_moves))
 
-    def _of_the_flaws(
-        self, window: Window, found: Estimate, field: MetalField | None = None
-    ) -> np.ndarray | float:
+    def _of_the_flaws(self, window: Window, found: Estimate, part: SoundPart) -> np.ndarray | float:
         """What the flaws add to the response of a flat plate. The latest tables are kept."""
         if not (sides := self._flaws_in(found)):
             return 0.0
@@ -219,19 +215,18 @@ class PartFit(ABC):
             box = np.array(
                 [low, [points.real.max() + room, min(points.imag.max() + room, plate.thickness)]]
             )
-            reach, duration = (
-                np.ptp(box, axis=0).sum() + 6 * self.wavelength,
-                window.times[-1] - found.wavelet.start,
+            site = FlawSite(
+                box=box,
+                reach=np.ptp(box, axis=0).sum() + 6 * self.wavelength,
+                gap=self.wavelength,
+                thickness=plate.thickness,
+                wavelength=self.wavelength,
+                duration=window.times[-1] - found.wavelet.start,
+                pairs=window.pairs,
+                omega=window.omega,
             )
-            scene = Scene(
-                plate, self.experiment.layout, box, reach, self.wavelength, duration, window.pairs
-            )
-            scene = replace(scene, stresses=field.stresses if field else None)
-            self._flat_tables = (
-                (window, plate, found.metal),
-                Echoes(scene, window.omega, self._comm),
-            )
-        return self._flat_tables[1].response(sides, multiples=field is None)
+            self._flat_tables = (window, plate, found.metal), part.flaw_echoes(site, self._comm)
+        return self._flat_tables[1].response(sides, multiples=not found.metal)
 
     def _factors(self, window: Window, found: Estimate) -> tuple[np.ndarray, np.ndarray]:
         """The elements' (A-scans, frequencies), and the synthesis with the loss but no pulse."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dolfinx_fwi.background.traces import KnownWaves
+from dolfinx_fwi.engines.choice import flat_plate
 from dolfinx_fwi.fitting.part import NO_DECAY, Estimate, PartFit
 from dolfinx_fwi.fitting.window import Window
 from dolfinx_fwi.planning.experiment import Experiment
@@ -29,8 +29,9 @@ class TextureFit(PartFit):
 
     def spectra(self, window: Window, found: Estimate) -> np.ndarray:
         experiment, duration = self._experiment(found), window.times[-1] - found.wavelet.start
-        known = KnownWaves(experiment.layout, window.omega, window.pairs, duration)
-        return np.asarray(known.spectra(experiment.plate)[1] + self._of_the_flaws(window, found))
+        part = flat_plate(experiment, duration)
+        sound = part.spectra(window.omega, window.pairs)
+        return np.asarray(sound + self._of_the_flaws(window, found, part))
 
     def _choose_a_start(self, window: Window) -> None:
         """Shear waves may be a period off. L waves start as fast along the plate as across it."""

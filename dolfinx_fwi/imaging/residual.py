@@ -13,8 +13,8 @@ from dolfinx_fwi.background.rays import Rays, rays
 from dolfinx_fwi.data.processing import Band, ramp
 from dolfinx_fwi.data.resampling import LowPass
 from dolfinx_fwi.data.wavelet import Wavelet
+from dolfinx_fwi.engines.sound_part import SoundPart
 from dolfinx_fwi.planning.experiment import Experiment
-from dolfinx_fwi.simulation.metal import MetalField
 
 # What wraps around in time is damped by exp(-this).
 _DAMPING = 3.5
@@ -77,7 +77,7 @@ class Residual:
         path_error: The standard deviation of the complex gain of a flaw's direct echo alone.
         amplitude_error: That of the real gain of all its echoes.
         time_gain: For frequencies and times, the factor on a flaw's modelled echoes.
-        field: Of every port, where the part has columnar metal.
+        sound_part: That whose echoes have been taken away.
     """
 
     experiment: Experiment
@@ -95,7 +95,7 @@ class Residual:
     path_error: float
     amplitude_error: float
     time_gain: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    field: MetalField | None = None
+    sound_part: SoundPart
 
     def gain(self, frequencies: np.ndarray) -> np.ndarray:
         """The band-pass."""

@@ -13,13 +13,17 @@ import numpy as np
 from mpi4py import MPI
 from scipy import ndimage
 
+from dolfinx_fwi.background.band import Passband
 from dolfinx_fwi.background.part import SURFACE, WALL
-from dolfinx_fwi.background.traces import Pairs, plate_traces
+from dolfinx_fwi.background.traces import Pairs
 from dolfinx_fwi.calibration.result import Calibration, decay_gain, echo_gain
 from dolfinx_fwi.case.case import key_error
 from dolfinx_fwi.case.layout import Layout
 from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band, ramp, reciprocal_mean, unclipped
 from dolfinx_fwi.data.wavelet import Wavelet
+from dolfinx_fwi.engines.choice import sound_plate
+from dolfinx_fwi.engines.footprint import surface_times
+from dolfinx_fwi.engines.traces import FlatTraces
 from dolfinx_fwi.imaging.labels import Labels, nearest_arrival
 from dolfinx_fwi.imaging.residual import (
     Residual,
@@ -32,8 +36,6 @@ from dolfinx_fwi.imaging.residual import (
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.measurement import WHOLE_BAND, Measurement
 from dolfinx_fwi.planning.plate_case import is_plain_plate
-from dolfinx_fwi.scattering.faces import FaceEchoes
-from dolfinx_fwi.simulation.metal import MetalGrid, surface_times
 
 # Shares of the sound part's echoes that the model gets wrong at best.
 _LEAST_WALL_ERROR, _LEAST_SURFACE_ERROR = 0.02, 0.04
@@ -71,22 +73,18 @@ def residual_of(measurement: Measurement, comm: MPI.Intracomm = MPI.COMM_SELF) -
         raise key_error(case, "data.calibrate", "views need a pulse. Set it to 'back_wall'.")
     band, (pairs, times, measured, usable) = band_of(measurement, pulse), gated(measurement, pulse)
     highest = min(1.6 * band[1], 0.5 / capture.time_step)
-    surface, wall = plate_traces(experiment.plate, layout, pulse, times, highest, pairs)
-    gain = partial(time_gain, experiment, pulse, found)
-    field, duration = None, times[-1] - pulse.start
-    if experiment.metal:
-        grid = MetalGrid(experiment, band[1], duration, comm)
-        field = grid.march(experiment.plate, experiment.metal)
-        wall = _traces(partial(field.spectra, pairs=pairs), pulse, band, pulse.start, times, gain)
-    elif faces := experiment.faces:
-        start = experiment.first_wall_time + pulse.span(0.05)[0] - 1.5 / band[1]
-        wavelength = experiment.physics.speed / pulse.frequency
-
-        def spectra(omega: np.ndarray) -> np.ndarray:
-            asked = experiment.background, faces, omega, pairs, duration, wavelength
-            return FaceEchoes(*asked, comm=comm).spectra(faces)
-
-        wall = _traces(spectra, pulse, band, start, times, gain)
+    flat = FlatTraces(experiment, pulse, times, highest, pairs)
+    surface, gain = flat.of_the_surface(), partial(time_gain, experiment, pulse, found)
+    part = sound_plate(
+        experiment, Passband(band[1], times[-1] - pulse.start), pulse.frequency, comm
+    )
+    if experiment.metal or experiment.faces:
+        # The fit of whole waveforms has given these echoes a loss of their own.
+        rise = experiment.first_wall_time + pulse.span(0.05)[0] - 1.5 / band[1]
+        start = pulse.start if experiment.metal else rise
+        wall = _traces(partial(part.spectra, pairs=pairs), pulse, band, start, times, gain)
+    else:
+        wall = flat.of_the_wall()
     coarse = sampling(times[0], times[-1], band[1])
     signals, surface, wall = (
         resampled(each * usable, times, coarse, partial(gain_in, band))
@@ -141,7 +139,7 @@ def residual_of(measurement: Measurement, comm: MPI.Intracomm = MPI.COMM_SELF) -
         path_error=path_error,
         amplitude_error=_LEAST_PATH_ERROR + _UNKNOWN_LOSS * unknowns,
         time_gain=gain,
-        field=field,
+        sound_part=part,
     )
 
 
@@ -317,7 +315,7 @@ def _gates(measurement: Measurement, pulse: Wavelet, pairs: Pairs) -> tuple[np.n
     # No echo comes before the fastest wave along the surface. What does is crosstalk.
     usable *= times > layout.offsets(*pairs)[:, None] / plate.speed + pulse.delay
     if experiment.metal:
-        since = times - pulse.delay - surface_times(plate, layout.offsets(*pairs))[:, None]
+        since = times - pulse.delay - surface_times(layout, plate, pairs)[:, None]
         usable *= ramp(since * pulse.frequency - 1)
     if found := measurement.calibration:
         # Taking out an element's delay has moved its record, and left nothing at one end.

@@ -60,12 +60,14 @@ class Checkpoint:
             part=None,
         )
 
-    def begin_part(self, recording: Recording, warnings: list[str]) -> None:
-        """Note the settings of a new run that fits the part's outline."""
+    def begin_part(
+        self, recording: Recording, pose: Calibration | None, warnings: list[str]
+    ) -> None:
+        """Note the settings of a new run that fits the part's outline, and any couplant's pose."""
         self._write(
             settings=kept_settings(recording.experiment.case),
             wall=recording.stated.wall,
-            calibration=None,
+            calibration=pose and pose.to_json(),
             warnings=list(warnings),
             flaws=[],
             finished=False,

@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_fwi.background.traces import plate_traces
 from dolfinx_fwi.case.materials import SURFACE_TO_SHEAR
 from dolfinx_fwi.data.processing import ramp
+from dolfinx_fwi.engines.traces import FlatTraces
 from dolfinx_fwi.imaging.residual import Residual, resampled
 from dolfinx_fwi.imaging.views import Views
 
@@ -54,9 +54,8 @@ def _is_an_end(residual: Residual, end: float) -> bool:
     gates = residual.usable * (np.abs(since) < 1.5 / residual.centre)
     times = residual.times[residual.times < paths.max() / plate.speed + pulse.times[-1]]
     pairs = residual.first, count + residual.second
-    wall = plate_traces(
-        plate, both, pulse, times, 1.3 * residual.band[1], pairs, has_surface=False
-    )[1]
+    mirrored = replace(residual.experiment, layout=both)
+    wall = FlatTraces(mirrored, pulse, times, 1.3 * residual.band[1], pairs).of_the_wall()
     slowness = 2 * plate.thickness / paths / plate.speed
     vertical = np.sqrt([slowness**2 - speed**-2.0 + 0j for speed in plate.speeds])
     reflection = np.abs(plate.isotropic.free_face(slowness, vertical)[1][0, 0])

@@ -11,7 +11,7 @@ from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.rules import load_rules
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.inspection.acceptance import decided
-from dolfinx_fwi.inspection.any_part.run import has_an_outline, inspect_outlined
+from dolfinx_fwi.inspection.any_part.run import has_an_outline, inspect_outlined, pose_of
 from dolfinx_fwi.inspection.checkpoint import Checkpoint
 from dolfinx_fwi.inspection.gamma import gamma_of, inspect_by_inversion
 from dolfinx_fwi.inspection.model import Model
@@ -64,7 +64,7 @@ def inspect(
         store = Checkpoint(folder, identity, resume, overwrite, comm)
         recording = opened_recording(capture, asked, case, store, warnings, comm)
         if not store.state and has_an_outline(recording):
-            store.begin_part(recording, warnings)
+            store.begin_part(recording, pose_of(recording, comm), warnings)
         if store.state.get("part") is None:
             result = inspected(opened_section(recording, store, warnings, comm), store)
         else:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import replace
 from functools import cached_property, lru_cache
 from itertools import combinations
 
@@ -10,13 +9,11 @@ import numpy as np
 from mpi4py import MPI
 
 from dolfinx_fwi.background.faces import Faces
+from dolfinx_fwi.engines.sound_part import EchoesWithFaces, FlawEchoes, FlawSite
 from dolfinx_fwi.imaging.residual import Residual
 from dolfinx_fwi.inspection.families import BORE_CRACK, INCLUSION, WALL_LENGTH, Candidate
 from dolfinx_fwi.inspection.misfit import Detail, Misfit
 from dolfinx_fwi.inspection.trial import finely
-from dolfinx_fwi.scattering.echoes import Echoes
-from dolfinx_fwi.scattering.faces import FaceEchoes
-from dolfinx_fwi.scattering.scene import Scene
 from dolfinx_fwi.scattering.sides import Side
 
 # In wavelengths: the piece of wall to either side that is enough to steer by.
@@ -44,30 +41,30 @@ class SectionMisfit(Misfit[Candidate]):
         comm: MPI.Intracomm,
     ) -> None:
         super().__init__(residual, box, point, top, most_skipped, comm)
-        part, pulse = self.part, residual.pulse
-        plate, layout = residual.experiment.plate, residual.experiment.layout
-        wall_length, duration = WALL_LENGTH * self.wavelength, part.times[-1] - pulse.start
-        reach = min(np.linalg.norm(np.ptp(box, axis=0)), WIDEST * self.wavelength) + 2 * wall_length
-        self._scene = Scene(
-            plate, layout, box, reach, wall_length / 2, duration, (part.first, part.second)
+        part, wall_length = self.part, WALL_LENGTH * self.wavelength
+        widest = min(np.linalg.norm(np.ptp(box, axis=0)), WIDEST * self.wavelength)
+        self._site = FlawSite(
+            box=box,
+            reach=widest + 2 * wall_length,
+            gap=wall_length / 2,
+            thickness=residual.experiment.plate.thickness,
+            wavelength=self.wavelength,
+            duration=part.times[-1] - residual.pulse.start,
+            pairs=(part.first, part.second),
+            omega=self._omega,
         )
-        self.has_multiples = plate.has_multiples(self.wavelength)
-        if residual.field:
-            self._scene = replace(self._scene, stresses=residual.field.stresses)
-        self._use(Echoes(self._scene, self._omega, comm))
+        self.has_multiples = residual.experiment.plate.has_multiples(self.wavelength)
+        self._use(residual.sound_part.flaw_echoes(self._site, comm))
         # A weld's cap and root turn the waves that skip, which a flat plate cannot stand in for.
         faces, self._in_a_weld = residual.experiment.faces, None
         if faces and not self._has_a_fitted_wall and faces.extent[0] < point[0] < faces.extent[1]:
             self._in_a_weld = self._face_echoes.of_flaws()
 
     @cached_property
-    def _face_echoes(self) -> FaceEchoes:
-        experiment, part = self.part.experiment, self.part
-        assert experiment.faces is not None
-        duration, pairs = part.times[-1] - part.pulse.start, (part.first, part.second)
-        highest = max(self.box[0, 1], self.wavelength / 4)
-        asked = self._omega, pairs, duration, self.wavelength, highest, self._comm
-        return FaceEchoes(experiment.background, experiment.faces, *asked)
+    def _face_echoes(self) -> EchoesWithFaces:
+        echoes = self.part.sound_part.echoes_with_faces(self._site, self._comm)
+        assert echoes is not None, "it is asked for in a part with uneven faces alone"
+        return echoes
 
     @property
     def is_in_a_weld(self) -> bool:
@@ -87,7 +84,7 @@ class SectionMisfit(Misfit[Candidate]):
         faces, layout = self.part.experiment.faces, self.part.experiment.layout
         return bool(faces and faces.deviations and faces.lie_under(layout.centers[:, 0]))
 
-    def _use(self, echoes: Echoes) -> None:
+    def _use(self, echoes: FlawEchoes) -> None:
         self._echoes, self._response = echoes, lru_cache(_KEPT)(echoes.response)
 
     @property

@@ -7,7 +7,7 @@ elements' gains hide some of the loss. But the wall's echo does not focus there.
 import numpy as np
 from scipy import ndimage
 
-from dolfinx_fwi.background.traces import plate_traces
+from dolfinx_fwi.engines.traces import FlatTraces
 from dolfinx_fwi.imaging.residual import Residual, resampled
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.section import Section
@@ -44,9 +44,7 @@ def _flat_wall(residual: Residual) -> np.ndarray:
     experiment, pairs = residual.experiment, (residual.first, residual.second)
     highest, times = 1.3 * residual.band[1], residual.times
     fine = np.arange(times[0], times[-1], 1 / (4 * highest))
-    _, wall = plate_traces(
-        experiment.plate, experiment.layout, residual.pulse, fine, highest, pairs, has_surface=False
-    )
+    wall = FlatTraces(experiment, residual.pulse, fine, highest, pairs).of_the_wall()
     return resampled(wall, fine, times, residual.gain)
 
 

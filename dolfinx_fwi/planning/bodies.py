@@ -98,6 +98,13 @@ def couplants(experiment: Experiment) -> tuple[Body, ...]:
     if layout.coupling is None:
         return ()
     physics, level = _physics(experiment, layout.coupling), experiment.specimen.box[1, 1]
+    if experiment.level < level:
+        raise key_error(
+            case,
+            "coupling",
+            "can be meshed only where no metal stands higher than the face under it. Lower the "
+            "box's top to that face, or use a probe in contact. `inspect` needs neither.",
+        )
     wavelength, bodies = physics.speed / experiment.frequency, list[Body]()
     liquid = isinstance(physics, LiquidWaves)
     layer = (_DAMPER_IN_A_LIQUID if liquid else _DAMPER) * wavelength

@@ -150,6 +150,11 @@ class Experiment:
         """Of that wave in the part."""
         return self.plate.speeds[-1] if self.is_oblique else self.physics.speed
 
+    @property
+    def beam_angle(self) -> float:
+        """That wave's angle to the normal in the part, in radians, positive towards higher x."""
+        return math.asin(max(-1.0, min(1.0, self._slowness * self.main_speed)))
+
     def travel_times(self, points: np.ndarray, speed: float) -> np.ndarray:
         """(ports, points), for waves of that speed in the part. They refract at a couplant."""
         layout = self.layout
@@ -157,7 +162,7 @@ class Experiment:
             times = self.physics.travel_times(layout.centers, points) * self.physics.speed / speed
             return layout.earliest(times)
         aside = np.abs(points[:, 0] - layout.centers[:, :1]).astype("f")
-        below = np.minimum(points[:, 1] - self.specimen.box[1, 1], -1e-9).astype("f")
+        below = np.minimum(points[:, 1] - self.level, -1e-9).astype("f")
         if layout.coupling is None:
             return layout.earliest(chord(aside, below, layout.curvature)[0] / speed)
         ratio, heights = speed / layout.coupling.stated.wave_speed, layout.heights.astype("f")
@@ -194,6 +199,14 @@ class Experiment:
         aside = np.abs(layout.lateral - layout.lateral.mean(axis=0)).sum(axis=1)
         level = float(heights[aside <= aside.min() * (1 + 1e-6)].mean())
         return top if top - level < 1e-4 * specimen.thickness else level
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """The least and the greatest x and depth of a section, finite where it absorbs."""
+        (left, bottom), (right, top) = self.specimen.box
+        absorbs = np.isin([["left", "top"], ["right", "bottom"]], self.specimen.absorbing)
+        limits = [[left, self.level - top], [right, self.level - bottom]]
+        return np.where(absorbs, limits, [[-np.inf], [np.inf]])
 
     def ranges(self, corners: np.ndarray) -> dict[str, list[float]]:
         """A box's extent along each of those coordinates, by name."""

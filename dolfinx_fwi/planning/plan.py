@@ -31,6 +31,7 @@ class MeshPlan:
         cells: How many there are, or about how many there will be.
         absorbing: The mesh's faces that absorb; `fixed` are held at zero.
         bodies: The regions of other materials, and the couplant.
+        port_impedances: On each port's face, that of a couplant which is not meshed.
     """
 
     table: str
@@ -44,6 +45,7 @@ class MeshPlan:
     absorbing: tuple[str, ...]
     fixed: tuple[str, ...]
     bodies: tuple[Body, ...] = ()
+    port_impedances: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

@@ -323,10 +323,15 @@ class Simulation:
         """The diagonal of C on the owned rows, as far as it does not depend on γ."""
         equation, mesh = self.equation, self.plan.mesh
         row_mass = equation.row_mass(self._extra_mass)
+        damping = losses(equation, row_mass)
+        if mesh.port_impedances is not None:
+            widths = self.plan.experiment.layout.widths[:, 0]
+            dashpots = np.abs(self.ports @ (mesh.port_impedances * widths))
+            damping += dashpots[equation.global_rows[: equation.owned]]
         if not mesh.absorbing:
-            return losses(equation, row_mass)
+            return damping
         facets, known = equation.domain.facets(mesh.absorbing), equation.geometry.known
-        return losses(equation, row_mass) + absorption(
+        return damping + absorption(
             equation.space, equation.medium, row_mass, facets, mesh.absorbing_layer, known
         )
 

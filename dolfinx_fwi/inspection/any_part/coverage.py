@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dolfinx_fwi.case.outline import clipped, is_within
 from dolfinx_fwi.inspection.any_part.loop import Stage
 from dolfinx_fwi.thresholds import (
+    ANGLED_BEAM,
     DETECTION_MARGIN,
     LEAST_SCORE,
     SMALLEST_FLAW,
@@ -54,7 +56,8 @@ def coverage_of(stage: Stage) -> Coverage | None:
     points = filtered.metal.points
     diameters = _SAFETY * filtered.metal.least_size(DETECTION_MARGIN**2 * LEAST_SCORE)
     is_good = diameters < USUAL_SENSITIVITY[2] * wavelength
-    is_good &= points.imag > _UNDER_THE_ARRAY * wavelength
+    elements = stage.part.layout.centers[:, 0] - 1j * stage.part.layout.heights
+    is_good &= np.abs(points[:, None] - elements).min(axis=1) > _UNDER_THE_ARRAY * wavelength
     is_good &= np.any([_is_seen(stage, x, points) for x in _viewpoints(stage)], axis=0)
     worth = np.ones(len(points))
     worth[np.abs(points[:, None] - stress_raisers(stage)).argmin(axis=0)] = len(points)
@@ -68,7 +71,7 @@ def coverage_of(stage: Stage) -> Coverage | None:
     masking = (1 + stage.error_of_flaws(filtered) / LEAST_SCORE) ** 0.25
     poorest = masking * float(filtered.on_lattice(diameters, 0.0)[box].max())
     sensitivity = max(poorest, DETECTION_MARGIN * SMALLEST_FLAW * wavelength)
-    corners = stage.drawn.clipped(np.array([low - half_step, high + half_step]))
+    corners = clipped(stage.part.bounds, np.array([low - half_step, high + half_step]))
     return Coverage(corners, float(f"{sensitivity:.2g}"))
 
 
@@ -88,23 +91,41 @@ def _richest_box(worth: np.ndarray) -> tuple[slice, slice] | None:
 
 
 def _viewpoints(stage: Stage) -> np.ndarray:
-    """Return the x of the array's middle, and of a place near each of its ends."""
-    return np.quantile(stage.drawn.experiment.layout.centers[:, 0], [0.5, 0.1, 0.9])
+    """Return the x at which the beams of the array's middle and of its two ends enter the part."""
+    return np.quantile(stage.part.layout.entries, [0.5, 0.1, 0.9])
 
 
 def _is_seen(stage: Stage, x: float, places: np.ndarray) -> np.ndarray:
-    """Return whether a straight ray from the probe's face at x reaches each place."""
-    start, wavelength = x + 1e-3j * stage.drawn.wavelength, stage.drawn.wavelength
-    rays = places - start
-    ends = places - _SHORT_OF_A_FACE * wavelength * rays / np.abs(rays)
-    is_faced = np.abs(np.arctan2(rays.real, rays.imag)) < STEEPEST_VIEW
-    lines = np.column_stack([np.full(len(ends), start), ends])
-    return np.asarray(is_faced & ~stage.part.outline.crosses(lines))
+    """Return whether a straight ray from the probe's face at x reaches each place.
+
+    An angled beam is narrower, and also looks upwards after a skip off the wall.
+    """
+    beam, outline = stage.drawn.experiment.beam_angle, stage.part.outline
+    start, short = x + 1e-3j * stage.drawn.wavelength, _SHORT_OF_A_FACE * stage.drawn.wavelength
+    is_angled = abs(beam) > ANGLED_BEAM
+    spread = ANGLED_BEAM if is_angled else STEEPEST_VIEW
+
+    def reaches(
+        firsts: np.ndarray | complex, targets: np.ndarray, leaving: np.ndarray
+    ) -> np.ndarray:
+        ends = targets - short * np.exp(1j * np.angle(targets - firsts))
+        lines = np.column_stack(np.broadcast_arrays(start, firsts, ends))
+        is_in_the_beam = np.abs(np.arctan2(leaving.real, leaving.imag) - beam) < spread
+        return np.asarray(is_in_the_beam & ~outline.crosses(lines))
+
+    is_seen = reaches(start, places, places - start)
+    if is_angled:
+        depths = outline.depths_at(np.array([x]))
+        wall = depths[depths > 0].min() - short
+        to_the_images = places.conj() + 2j * wall - start
+        skips = start + to_the_images * wall / np.maximum(to_the_images.imag, wall)
+        is_seen |= reaches(skips, places, to_the_images)
+    return np.asarray(is_seen)
 
 
 def stress_raisers(stage: Stage) -> np.ndarray:
     """Return the places on toes, radii and bores that the middle of the probe faces."""
     drawn, nodes = stage.drawn, stage.part.outline.nodes
     is_tight = -drawn.drawn.turns > np.abs(drawn.drawn.sides) / (_TIGHT_RADIUS * drawn.wavelength)
-    places = nodes[is_tight & drawn.is_within(nodes)]
+    places = nodes[is_tight & is_within(stage.part.bounds, nodes)]
     return np.asarray(places[_is_seen(stage, _viewpoints(stage)[0], places)])

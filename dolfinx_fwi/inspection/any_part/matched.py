@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from dolfinx_fwi.case.outline import is_within
+from dolfinx_fwi.engines import born
 from dolfinx_fwi.fitting.band_fit import BandFit
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
-from dolfinx_fwi.scattering import born
 
 # So many A-scans stand for all in the energy of a kernel.
 _SAMPLED_PAIRS = 32
@@ -84,8 +85,8 @@ class Matched:
 def matched(fit: BandFit, residual: np.ndarray) -> Matched:
     """Filter a weighted residual."""
     drawn, part, outline = fit.drawn, fit.part, fit.part.outline
-    stations = np.flatnonzero(drawn.is_within(outline.nodes + outline.sides / 2)) + 0.5
-    lattice, in_metal = drawn.lattice(part)
+    stations = np.flatnonzero(is_within(part.bounds, outline.nodes + outline.sides / 2)) + 0.5
+    lattice, in_metal = part.lattice()
     sent_back = fit.sent_back(residual)
     rows = np.unique(np.linspace(0, len(residual) - 1, _SAMPLED_PAIRS + 2)[1:-1].astype(int))
     some = drawn.pairs[0][rows], drawn.pairs[1][rows]

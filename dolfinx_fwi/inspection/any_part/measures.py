@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dolfinx_fwi.case.outline import Outline
+from dolfinx_fwi.engines.in_any_part import FACE_CRACK, HOLE, FlawShape
 from dolfinx_fwi.inspection.any_part.loop import Found, Stage
 from dolfinx_fwi.inspection.extents import longest_chord, tilt_half_width
 from dolfinx_fwi.inspection.flaws import outlined
@@ -12,7 +13,6 @@ from dolfinx_fwi.inspection.intervals import MEASURES
 from dolfinx_fwi.inspection.result import Flaw
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.trial import Trial, extent, finely
-from dolfinx_fwi.scattering.in_any_part import FACE_CRACK, HOLE, FlawShape
 
 VIEW = "matched filter"
 # In wavelengths: the error of the model, which has straight cracks and no far multiple echoes.

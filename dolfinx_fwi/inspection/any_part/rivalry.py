@@ -33,9 +33,10 @@ class Rivalry:
         step = self._steps(residual.ravel(), with_prior=True)
         return {name: step[own] for name, own in self._problem.blocks.items()}
 
-    def spread(self, name: str) -> np.ndarray:
-        """Return the standard deviations of one block of those unknowns, over their priors'."""
-        return np.sqrt(np.diag(self._inverse)[self._problem.blocks[name]])
+    def covariance(self, name: str) -> np.ndarray:
+        """Return that of one block of those unknowns, in units of their priors."""
+        own = self._problem.blocks[name]
+        return np.asarray(self._inverse[own, own])
 
     def cost(self, residual: np.ndarray) -> float:
         """Return the sum of squares that such a step leaves, with the prior's."""

@@ -3,35 +3,57 @@
 import numpy as np
 from mpi4py import MPI
 
+from dolfinx_fwi.calibration.result import Calibration
+from dolfinx_fwi.calibration.run import fit_the_surface
 from dolfinx_fwi.case.shapes import without_cracks
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
+from dolfinx_fwi.fitting.metal import drawn_metal
 from dolfinx_fwi.inspection.any_part.loop import Progress, last_stage
 from dolfinx_fwi.inspection.any_part.verdict import conclude
 from dolfinx_fwi.inspection.checkpoint import Checkpoint
+from dolfinx_fwi.inspection.plain import inspect_by_tfm
 from dolfinx_fwi.inspection.result import Inspection
+from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.physics.elastic import ElasticWaves
 from dolfinx_fwi.planning.measurement import Recording
 from dolfinx_fwi.planning.plate_case import is_plain_plate
+from dolfinx_fwi.runtime.parallel import on_root
 
 
 def has_an_outline(recording: Recording) -> bool:
-    """Return whether its part is no plate, and is one isotropic solid under one level array."""
+    """Return whether it is of welded solids under one level array, and no closed form serves."""
     experiment = recording.experiment
     specimen, layout = experiment.specimen, experiment.layout
-    if specimen.dimension != 2 or is_plain_plate(experiment) or experiment.case.mesh.file:
+    if specimen.dimension != 2 or experiment.case.mesh.file:
         return False
-    is_one_solid = isinstance(experiment.physics, ElasticWaves) and not (
-        specimen.regions or specimen.cladding or specimen.radius or specimen.fixed
+    if is_plain_plate(experiment) and not (layout.coupling and drawn_metal(experiment)):
+        return False
+    are_solids = all(
+        each.interface == "welded" and (each.stiffness or each.proud or each.stated.shear_speed)
+        for each in specimen.regions
     )
-    is_in_contact = layout.coupling is None and layout.lies_on_a_face
-    is_level = np.allclose(layout.centers[:, 1], experiment.level, atol=1e-7)
-    is_one_array = layout.laws is None and not layout.probes.any() and len(layout.centers) > 1
+    is_free = isinstance(experiment.physics, ElasticWaves) and not (
+        specimen.radius or specimen.fixed
+    )
+    feet = (layout.flat or layout).centers
+    is_level = layout.lies_on_a_face and np.allclose(feet[:, 1], experiment.level, atol=1e-7)
+    is_one_array = layout.laws is None and not layout.probes.any() and len(feet) > 1
     has_cracks = len(without_cracks(specimen.known)[1]) > 0
-    return is_one_solid and is_in_contact and is_level and is_one_array and not has_cracks
+    return are_solids and is_free and is_level and is_one_array and not has_cracks
+
+
+def pose_of(recording: Recording, comm: MPI.Intracomm) -> Calibration | None:
+    """Return what the surface's echo tells of a couplant, or None in contact. Collective."""
+    if recording.experiment.layout.coupling is None:
+        return None
+    return on_root(comm, lambda: fit_the_surface(recording.data, recording.stated, recording.band))
 
 
 def inspect_outlined(recording: Recording, store: Checkpoint, comm: MPI.Intracomm) -> Inspection:
     """Fit the part's faces and its flaws, beginning with what is stored. Collective."""
-    drawn, stored = DrawnPart(recording, comm), store.state["part"]
-    progress = Progress.from_json(stored, drawn) if stored else Progress(0, drawn.start)
+    pose = store.calibration
+    if pose and pose.why_it_failed:
+        return inspect_by_tfm(Section(recording, pose, comm))
+    drawn, stored = DrawnPart(recording, pose, comm), store.state["part"]
+    progress = Progress.from_json(stored, drawn) if stored else Progress(drawn.start)
     return conclude(last_stage(drawn, progress, lambda each: store.keep_part(each.to_json(drawn))))

@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 
 from dolfinx_fwi.case.outline import Outline
+from dolfinx_fwi.engines.in_any_part import CRACK, FACE_CRACK, HOLE, FlawShape, LocalEchoes
 from dolfinx_fwi.inspection.any_part.rivalry import Rivalry
-from dolfinx_fwi.scattering.in_any_part import CRACK, FACE_CRACK, HOLE, FlawShape, LocalEchoes
 
 # In wavelengths: the sizes that starts have, and where along the face a crack's mouth is tried.
 _LENGTHS, _MOUTHS = np.arange(0.15, 2.4, 0.25), (-0.35, 0.0, 0.35)
@@ -18,7 +18,7 @@ _TURNS = np.radians([-45, -22, 0, 22, 45])
 _REACH, _BURIED = 2.4, 0.5
 # In wavelengths: the room that a shape has to grow, and the longest step of any of its numbers.
 _ROOM, _LONGEST_STEP = 0.8, 0.2
-_REFINED, _STEPS, _SETTLED = 3, 8, 0.004
+_REFINED, _STEPS, _SETTLED = 2, 8, 0.004
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def starts_about(outline: Outline, place: complex, wavelength: float) -> list[Fl
 def stretched(shape: FlawShape, outline: Outline, wavelength: float) -> list[FlawShape]:
     """Return a crack with its tips drawn in and out, which lets a fit leave a wrong cycle.
 
-    A buried crack is also drawn out to a face nearby.
+    A buried crack is also drawn out to a face nearby, and one from a face is also buried.
     """
     if shape.family == HOLE:
         return []
@@ -91,11 +91,9 @@ def stretched(shape: FlawShape, outline: Outline, wavelength: float) -> list[Fla
         move[slice(0, 2) if end else slice(-2, None)] = by.real, by.imag
         if abs(last - first) + change * wavelength > 0:
             others.append(shape.moved(move))
-    for end, tip in ((first, last), (last, first)) if shape.family == CRACK else ():
-        station = float(outline.nearest(np.array([end]))[0])
-        if abs(outline.at(station) - end) < _ROOM * wavelength:
-            others.append(FlawShape(FACE_CRACK, np.array([0, tip.real, tip.imag]), station))
-    return others
+    if shape.family == FACE_CRACK:
+        others.append(FlawShape(CRACK, np.array([first + _BURIED * along, last]).view(float)))
+    return others + shape.from_faces(outline, _ROOM * wavelength)
 
 
 class Search:
@@ -115,7 +113,10 @@ class Search:
         trials = [self.tried(start) for start in starts if self._echoes.holds(start)]
         trials.sort(key=lambda trial: trial.cost)
         without = self._rivalry.cost(self._residual)
-        chosen = [trial for trial in trials[:_REFINED] if trial.cost < without] or trials[:1]
+        # A hole's echoes change little with its size, so its starts would crowd out a crack's.
+        firsts = {trial.shape.family: number for number, trial in reversed(list(enumerate(trials)))}
+        numbers = sorted({*range(min(_REFINED, len(trials))), *firsts.values()})
+        chosen = [trials[n] for n in numbers if trials[n].cost < without] or trials[:1]
         return sorted(map(self.refined, chosen), key=lambda trial: trial.cost)
 
     def normal_equations(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dolfinx_fwi.calibration.result import Calibration
+from dolfinx_fwi.case.outline import clipped, is_within
 from dolfinx_fwi.inspection.any_part.coverage import Coverage, coverage_of, stress_raisers
 from dolfinx_fwi.inspection.any_part.loop import Stage
 from dolfinx_fwi.inspection.any_part.measures import VIEW, flaw_of, traced
@@ -71,8 +72,12 @@ def _cause(peak: Peak, level: float, coverage: Coverage | None, wavelength: floa
 
 
 def _calibration(stage: Stage) -> Calibration:
-    drawn, fit, material = stage.drawn, stage.fit, stage.part.material
-    spreads = stage.rivalry.spread("speeds") * drawn.speed_priors * material.speeds
+    drawn, fit, material = stage.drawn, stage.fit, stage.part.materials.own
+    spreads = (
+        np.sqrt(stage.rivalry.covariance("speeds").diagonal())
+        * drawn.speed_priors
+        * material.speeds
+    )
     return Calibration(
         material.speed,
         fit.pulse,
@@ -88,13 +93,17 @@ def _calibration(stage: Stage) -> Calibration:
             if spread
         },
         reference="echoes of the faces",
+        coupling=drawn.pose.coupling if drawn.pose else {},
+        dead=drawn.dead,
+        span=drawn.span,
+        metal=stage.part.materials.metal,
     )
 
 
 def _measurement(stage: Stage, section: Section) -> Measurement:
     """Return the section's, with the band and the gate that were fitted."""
     band, measurement = stage.part.band, section.measurement
-    opened = band.times[stage.fit.usable.any(axis=0)].tolist()
+    opened = (band.times[stage.fit.usable.any(axis=0)] + stage.drawn.skipped).tolist()
     gate = replace(measurement.gate, windows=((opened[0], opened[-1]),))
     return replace(measurement, band=band.edges, gate=gate)
 
@@ -123,7 +132,7 @@ def _doubts(
 
 def _of_the_faces(stage: Stage, coverage: Coverage | None) -> str:
     nodes = stage.part.outline.nodes
-    is_seen = stage.drawn.is_within(nodes)
+    is_seen = is_within(stage.part.bounds, nodes)
     if coverage:
         is_seen &= coverage.holds(nodes, stage.drawn.wavelength)
     furthest = np.abs(stage.drawn.drawn.clearance(nodes[is_seen])).max(initial=0)
@@ -135,7 +144,7 @@ def _of_the_faces(stage: Stage, coverage: Coverage | None) -> str:
 
 def _ring(stage: Stage, section: Section, ring: np.ndarray) -> list[list[float]]:
     """Return its points (offset, depth), cut off at the absorbing faces."""
-    return list(section.from_array(stage.drawn.clipped(ring)).tolist())
+    return list(section.from_array(clipped(stage.part.bounds, ring)).tolist())
 
 
 def _picture(stage: Stage, section: Section) -> Picture:
@@ -150,10 +159,10 @@ def _picture(stage: Stage, section: Section) -> Picture:
 def _gather(stage: Stage) -> Gather:
     """Return the A-scans of the element that has fired most of them."""
     fit, (tx, rx) = stage.fit, stage.drawn.pairs
-    counts = np.bincount(tx)
+    counts = np.bincount(np.append(tx, rx[rx != tx]))
     busiest = np.flatnonzero(counts == counts.max())
-    rows = tx == (element := int(busiest[len(busiest) // 2]))
-    gates = fit.usable[rows]
-    return Gather(
-        element, rx[rows], fit.band.times, fit.measured[rows], gates * fit.modelled[rows], gates
-    )
+    element = int(busiest[len(busiest) // 2])
+    rows = (tx == element) | (rx == element)
+    others, gates = (tx + rx)[rows] - element, fit.usable[rows]
+    times = fit.band.times + stage.drawn.skipped
+    return Gather(element, others, times, fit.measured[rows], gates * fit.modelled[rows], gates)

@@ -5,16 +5,13 @@ together with a piece of that face to each side, which carries the waves between
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from mpi4py import MPI
 
-from dolfinx_fwi.background.sound_part import SoundPart
 from dolfinx_fwi.background.traces import Pairs
 from dolfinx_fwi.case.outline import Outline
-from dolfinx_fwi.scattering.echoes import Echoes
-from dolfinx_fwi.scattering.scene import Scene
+from dolfinx_fwi.engines.sound_part import FlawSite, OutlinedPart
 from dolfinx_fwi.scattering.sides import Side
 
 FACE_CRACK, CRACK, HOLE = "crack from a face", "straight crack", "elliptical hole"
@@ -22,6 +19,8 @@ FACE_CRACK, CRACK, HOLE = "crack from a face", "straight crack", "elliptical hol
 _PIECE, _UNDAMPED = 2.4, 1.0
 # In wavelengths: a side that is shorter is left out, and no size is smaller.
 _SHORTEST = 0.04
+# In wavelengths: a buried crack is solved without the faces, so one that is nearer breaks them.
+_THINNEST_LIGAMENT = 0.2
 
 
 @dataclass(frozen=True)
@@ -37,6 +36,11 @@ class FlawShape:
     numbers: np.ndarray
     station: float = 0.0
 
+    @property
+    def is_a_crack(self) -> bool:
+        """Whether it has no area."""
+        return self.family != HOLE
+
     def moved(self, by: np.ndarray) -> "FlawShape":
         """Return the shape with other numbers."""
         return replace(self, numbers=self.numbers + by)
@@ -44,6 +48,13 @@ class FlawShape:
     def mouth(self, outline: Outline) -> float:
         """Return the station at which it breaks the face."""
         return float(outline.walk(self.station, self.numbers[0]))
+
+    def kept_in_place(self, old: Outline, new: Outline) -> "FlawShape":
+        """Return the shape in a new outline, where any mouth lies as near as it can to the old."""
+        if self.family != FACE_CRACK:
+            return self
+        (station,) = new.nearest(self.line(old)[:1])
+        return FlawShape(FACE_CRACK, np.append(0, self.numbers[1:]), float(station))
 
     def own_side(self, outline: Outline) -> Side:
         """Return the flaw itself. A crack from a face begins at its mouth."""
@@ -58,6 +69,24 @@ class FlawShape:
         """Return its points."""
         return self.own_side(outline).points()
 
+    def from_faces(self, outline: Outline, reach: float) -> list["FlawShape"]:
+        """Return a buried crack as it would be if an end broke a face that lies within reach."""
+        if self.family != CRACK:
+            return []
+        ends = self.line(outline)
+        stations = outline.nearest(ends)
+        return [
+            FlawShape(FACE_CRACK, np.array([0, tip.real, tip.imag]), float(station))
+            for end, tip, station in zip(ends, ends[::-1], stations, strict=True)
+            if abs(outline.at(station) - end) < reach
+        ]
+
+    def cut(self, outline: Outline, wavelength: float) -> np.ndarray:
+        """Return a crack's two ends as a mesh needs them, with any mouth just beyond its face."""
+        first, last = self.line(outline)
+        beyond = _SHORTEST * wavelength * (self.family == FACE_CRACK)
+        return np.array([first + beyond * (first - last) / abs(first - last), last])
+
     def fits_in(self, outline: Outline, wavelength: float) -> bool:
         """Return whether it has a size, and lies in the metal."""
         line = self.line(outline)
@@ -66,6 +95,8 @@ class FlawShape:
             size = 2 * (self.numbers[2] - 1.2 * np.hypot(*self.numbers[3:]))
         if self.family == FACE_CRACK:
             line = line[0] + np.array([0.02, 1]) * (line[1] - line[0])
+        if self.family == CRACK and outline.clearance(line).min() < _THINNEST_LIGAMENT * wavelength:
+            return False
         return bool(size > _SHORTEST * wavelength and not outline.crosses(line))
 
 
@@ -102,21 +133,31 @@ class LocalEchoes:
     """The echoes of shapes that lie within a box (2, 2) of x and depth. Collective."""
 
     def __init__(
-        self, part: SoundPart, box: np.ndarray, pairs: Pairs, wavelength: float, comm: MPI.Intracomm
+        self,
+        part: OutlinedPart,
+        box: np.ndarray,
+        pairs: Pairs,
+        wavelength: float,
+        comm: MPI.Intracomm,
     ) -> None:
         self.box, self._outline, self._wavelength = box, part.outline, wavelength
         reach = float(np.linalg.norm(np.ptp(box, axis=0))) + 2 * _PIECE * wavelength
-        scene = Scene(
-            plate=part.material,
-            layout=part.layout,
+        site = FlawSite(
             box=box,
             reach=reach,
             gap=0.0,
+            thickness=part.materials.own.thickness,
+            wavelength=wavelength,
             duration=part.band.end,
             pairs=pairs,
-            stresses=partial(_stress_table, part),
+            omega=part.band.omega,
         )
-        self._echoes = Echoes(scene, part.band.omega, comm)
+        self._echoes = part.flaw_echoes(site, comm)
+        self._remainder: np.ndarray | float = 0.0
+
+    def correct(self, shape: FlawShape, exact: np.ndarray) -> None:
+        """Take a shape's `exact` spectra. What boundary elements lack of them is added to all."""
+        self._remainder = self._remainder + exact - self.spectra(shape)
 
     def holds(self, shape: FlawShape) -> bool:
         """Return whether the shape lies in the box and in the metal."""
@@ -128,7 +169,7 @@ class LocalEchoes:
     def spectra(self, shape: FlawShape) -> np.ndarray:
         """Return (A-scans, frequencies)."""
         sides = sides_of(shape, self._outline, self._wavelength)
-        return self._echoes.response(sides, multiples=False)
+        return self._echoes.response(sides, multiples=False) + self._remainder
 
     def slopes(self, shape: FlawShape, spectra: np.ndarray) -> np.ndarray:
         """Return the derivatives of the shape's `spectra` by each of its numbers."""
@@ -136,7 +177,8 @@ class LocalEchoes:
         slopes = []
         for change in step * np.eye(len(shape.numbers)):
             sides = self._moved(like, shape.moved(change).own_side(self._outline))
-            slopes.append((self._echoes.response(sides, like, multiples=False) - spectra) / step)
+            moved = self._echoes.response(sides, like, multiples=False) + self._remainder
+            slopes.append((moved - spectra) / step)
         return np.array(slopes)
 
     @staticmethod
@@ -144,11 +186,3 @@ class LocalEchoes:
         """The pieces of face follow the mouth alone, so that a difference stays smooth."""
         mouth = sides[0].start
         return [own, *(s._replace(start=own.start) if s.start == mouth else s for s in sides[1:])]
-
-
-def _stress_table(
-    part: SoundPart, omega: np.ndarray, x: np.ndarray, depths: np.ndarray
-) -> np.ndarray:
-    numbers = np.searchsorted(part.band.omega.real, omega.real)
-    stresses = part.stresses((x + 1j * depths[:, None]).ravel(), numbers)
-    return stresses.reshape(len(omega), 3, len(depths), len(x), -1).transpose(4, 2, 3, 1, 0)
