@@ -36,9 +36,9 @@ from dolfinx_fwi.imaging.defects import Defect
 from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.imaging.methods import image
 from dolfinx_fwi.inspection.inspector import Inspector
-from dolfinx_fwi.inspection.own_shapes import add_family
 from dolfinx_fwi.inspection.result import Flaw, Inspection
 from dolfinx_fwi.inspection.run import inspect
+from dolfinx_fwi.inspection.sizing.own_shapes import add_family
 from dolfinx_fwi.inversion.problem import Problem
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.inversion.run import invert

@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import dolfinx_fwi as fwi
-from dolfinx_fwi.inspection.families import FAMILIES
+from dolfinx_fwi.inspection.sizing.families import FAMILIES
 
 from helpers import SMALL_CASE_TEXT
 

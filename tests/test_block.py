@@ -9,9 +9,9 @@ from scipy.signal import hilbert
 import dolfinx_fwi as fwi
 from dolfinx_fwi.background.traces import plate_traces, pulse_synthesis
 from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude
-from dolfinx_fwi.inspection import solids
-from dolfinx_fwi.inspection.intervals import ACROSS, MEASURES
-from dolfinx_fwi.inspection.solids import Solid
+from dolfinx_fwi.inspection.sizing import solids
+from dolfinx_fwi.inspection.sizing.intervals import ACROSS, MEASURES
+from dolfinx_fwi.inspection.sizing.solids import Solid
 from dolfinx_fwi.planning.experiment import stated_experiment
 from dolfinx_fwi.scattering.far_field import FarField
 

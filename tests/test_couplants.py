@@ -10,7 +10,7 @@ import dolfinx_fwi as fwi
 from dolfinx_fwi.background.traces import pulse_synthesis
 from dolfinx_fwi.calibration.run import calibrate
 from dolfinx_fwi.inspection.section import Section
-from dolfinx_fwi.inspection.wedge import WedgeEchoes
+from dolfinx_fwi.inspection.verdict.wedge import WedgeEchoes
 from dolfinx_fwi.physics.scaling import SCALINGS
 from dolfinx_fwi.planning.experiment import stated_experiment
 from dolfinx_fwi.planning.planner import plan_wavefield

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from dolfinx_fwi.case.rules import Rules
-from dolfinx_fwi.inspection.acceptance import judged
-from dolfinx_fwi.inspection.flaws import outlined, with_its_line
+from dolfinx_fwi.inspection.sizing.flaws import outlined, with_its_line
+from dolfinx_fwi.inspection.verdict.acceptance import judged
 
 
 def flaw_through(points, kind="crack"):

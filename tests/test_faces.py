@@ -150,7 +150,7 @@ def test_a_stored_wall_is_not_fitted_again_and_one_rank_agrees_with_two(corroded
     capture = fwi.read_capture(folder / "wall.mfmc")
     alone = fwi.inspect(capture, THICKNESS, case=SHEAR)
     assert alone.thinnest["thickness"] == pytest.approx(summary["thinnest"]["thickness"], abs=1e-5)
-    monkeypatch.setattr("dolfinx_fwi.inspection.shaping.fit_wall", None)
+    monkeypatch.setattr("dolfinx_fwi.inspection.sizing.shaping.fit_wall", None)
     stored = folder / "out" / "checkpoint"
     assert (
         fwi.inspect(capture, "18 mm", case=SHEAR, checkpoint=stored, resume=True).wall

@@ -8,9 +8,9 @@ import pytest
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.cli.main import main
-from dolfinx_fwi.inspection.flaws import joined, outlined
 from dolfinx_fwi.inspection.gamma import informative_elements, invert_about
-from dolfinx_fwi.inspection.search import Search
+from dolfinx_fwi.inspection.sizing.flaws import joined, outlined
+from dolfinx_fwi.inspection.sizing.search import Search
 
 from helpers import run_cli, tiny_capture, tiny_case
 

@@ -14,7 +14,7 @@ from dolfinx_fwi.background.part import WALL, Background, Path
 from dolfinx_fwi.imaging.labels import Labels, nearest_arrival
 from dolfinx_fwi.imaging.subtraction import shared
 from dolfinx_fwi.imaging.views import Views
-from dolfinx_fwi.inspection.path_gains import PathGains
+from dolfinx_fwi.inspection.sizing.path_gains import PathGains
 from dolfinx_fwi.planning.experiment import stated_experiment
 
 from helpers import ELASTIC, tiny_case

@@ -7,9 +7,9 @@ import pytest
 from test_inspection import SHEAR, THICKNESS, WAVELENGTH, plate, recorded
 
 import dolfinx_fwi as fwi
-from dolfinx_fwi.inspection.flaws import covering, outlined, with_a_faint_part
-from dolfinx_fwi.inspection.merging import merged
 from dolfinx_fwi.inspection.result import Spot
+from dolfinx_fwi.inspection.sizing.flaws import covering, outlined, with_a_faint_part
+from dolfinx_fwi.inspection.verdict.merging import merged
 
 ROOF = np.array([(-0.001, 0.011), (0.001, 0.009), (0.003, 0.011)])
 

@@ -7,8 +7,8 @@ import pytest
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.case.rules import load_rules
-from dolfinx_fwi.inspection.acceptance import decided
-from dolfinx_fwi.inspection.flaws import outlined
+from dolfinx_fwi.inspection.sizing.flaws import outlined
+from dolfinx_fwi.inspection.verdict.acceptance import decided
 
 from helpers import ROOT
 

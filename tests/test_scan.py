@@ -15,7 +15,7 @@ from test_own_shapes import crack as upright
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.cli.main import main
-from dolfinx_fwi.inspection.search import Search
+from dolfinx_fwi.inspection.sizing.search import Search
 from dolfinx_fwi.scan.following import fitted_ends
 from dolfinx_fwi.scan.joining import gaps_of, joined_at_their_ends
 from dolfinx_fwi.scattering.echoes import Echoes

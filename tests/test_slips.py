@@ -10,7 +10,7 @@ import dolfinx_fwi as fwi
 from dolfinx_fwi.calibration.run import calibrate
 from dolfinx_fwi.data.quality import clipped_samples, deaf_elements
 from dolfinx_fwi.fitting.wall import fit_wall
-from dolfinx_fwi.inspection.refit import refitted
+from dolfinx_fwi.inspection.sizing.refit import refitted
 from dolfinx_fwi.planning.plate_case import plate_recording
 
 from helpers import of_elements, public_capture

@@ -20,9 +20,9 @@ from dolfinx_fwi.cli.folders import (
 from dolfinx_fwi.cli.printing import say, say_table, say_verdict
 from dolfinx_fwi.data.formats import sequences_of
 from dolfinx_fwi.inspection import run
-from dolfinx_fwi.inspection.acceptance import judged
-from dolfinx_fwi.inspection.merging import Sighted, merged
 from dolfinx_fwi.inspection.result import Inspection
+from dolfinx_fwi.inspection.verdict.acceptance import judged
+from dolfinx_fwi.inspection.verdict.merging import Sighted, merged
 from dolfinx_fwi.planning.plate_case import read_thickness
 from dolfinx_fwi.report.folder import write_report
 from dolfinx_fwi.report.index import Entry, Outcome, write_index

@@ -6,8 +6,8 @@ from typing import Any
 from mpi4py import MPI
 
 from dolfinx_fwi.calibration.result import Calibration
-from dolfinx_fwi.inspection.model import Model
 from dolfinx_fwi.inspection.section import Section
+from dolfinx_fwi.inspection.sizing.model import Model
 from dolfinx_fwi.inversion.checkpoint import Index, kept_settings
 from dolfinx_fwi.planning.measurement import Recording
 from dolfinx_fwi.runtime.log import log

@@ -8,13 +8,13 @@ from scipy.spatial import KDTree
 
 from dolfinx_fwi.calibration.run import calibrate
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.inspection.flaws import outlined, with_its_line
-from dolfinx_fwi.inspection.model import Model
 from dolfinx_fwi.inspection.result import Inspection, Spot
 from dolfinx_fwi.inspection.screening import Peak
-from dolfinx_fwi.inspection.search import LOW_BAND
 from dolfinx_fwi.inspection.section import Section
-from dolfinx_fwi.inspection.trial import Trial, finely
+from dolfinx_fwi.inspection.sizing.flaws import outlined, with_its_line
+from dolfinx_fwi.inspection.sizing.model import Model
+from dolfinx_fwi.inspection.sizing.search import LOW_BAND
+from dolfinx_fwi.inspection.sizing.trial import Trial, finely
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.inversion.run import run_inversion
 from dolfinx_fwi.runtime.log import log, quiet

@@ -6,11 +6,11 @@ from numpy.typing import ArrayLike
 from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.inspection.flaws import flaws_of, placed
 from dolfinx_fwi.inspection.gamma import invert_about
-from dolfinx_fwi.inspection.own_shapes import echoes_of
 from dolfinx_fwi.inspection.result import Flaw, Spot
 from dolfinx_fwi.inspection.run import calibrated_section
+from dolfinx_fwi.inspection.sizing.flaws import flaws_of, placed
+from dolfinx_fwi.inspection.sizing.own_shapes import echoes_of
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.planning.plate_case import plate_recording, read_thickness
 

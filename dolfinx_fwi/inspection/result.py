@@ -97,11 +97,13 @@ class Flaw:
 
     @property
     def interval(self) -> dict[str, tuple[float, float]]:
-        """Each measure's lowest and highest value. A size or a depth is never below nil."""
+        """Each measure's lowest and highest value. A size is never below nil."""
         intervals = {}
         for name in self.uncertainty:
             value, (below, above) = getattr(self, name), self.halves(name)
-            floor = -np.inf if name in ("offset", "across", "tilt") else 0.0
+            # Metal that stands above the probe's face has negative depths.
+            is_signed = name in ("offset", "across", "tilt") or value < 0
+            floor = -np.inf if is_signed else 0.0
             intervals[name] = max(value - below, floor), value + above
         return intervals
 

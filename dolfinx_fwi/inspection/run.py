@@ -10,17 +10,17 @@ from dolfinx_fwi.calibration.run import fit_flat_plate, warn_about
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.rules import load_rules
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.inspection.acceptance import decided
-from dolfinx_fwi.inspection.any_part.run import has_an_outline, inspect_outlined, pose_of
 from dolfinx_fwi.inspection.checkpoint import Checkpoint
 from dolfinx_fwi.inspection.gamma import gamma_of, inspect_by_inversion
-from dolfinx_fwi.inspection.model import Model
+from dolfinx_fwi.inspection.outlined import has_an_outline, inspect_outlined, pose_of
 from dolfinx_fwi.inspection.plain import inspect_by_tfm, plain_tfm
-from dolfinx_fwi.inspection.refit import settled
 from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inspection.section import Section
-from dolfinx_fwi.inspection.shaping import may_be_a_shadow, shaped
-from dolfinx_fwi.inspection.verdict import conclude
+from dolfinx_fwi.inspection.sizing.model import Model
+from dolfinx_fwi.inspection.sizing.refit import settled
+from dolfinx_fwi.inspection.sizing.shaping import may_be_a_shadow, shaped
+from dolfinx_fwi.inspection.verdict.acceptance import decided
+from dolfinx_fwi.inspection.verdict.plates import conclude
 from dolfinx_fwi.inversion.checkpoint import fingerprint
 from dolfinx_fwi.planning.measurement import Recording
 from dolfinx_fwi.planning.plate_case import is_plain_plate, plate_recording, read_thickness

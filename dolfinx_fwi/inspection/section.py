@@ -14,7 +14,7 @@ from dolfinx_fwi.imaging.subtraction import residual_of
 from dolfinx_fwi.inspection.ends import before_the_ends, find_ends
 from dolfinx_fwi.inspection.result import Spot
 from dolfinx_fwi.inspection.screening import Peak, Screening, screen
-from dolfinx_fwi.inspection.searches import Searches
+from dolfinx_fwi.inspection.sizing.searches import Searches
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.measurement import Measurement, Recording
 

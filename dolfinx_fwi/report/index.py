@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dolfinx_fwi.inspection.merging import Sighted
 from dolfinx_fwi.inspection.result import Flaw, Inspection
+from dolfinx_fwi.inspection.verdict.merging import Sighted
 from dolfinx_fwi.report import summary
 from dolfinx_fwi.report.templates import rendered
 from dolfinx_fwi.runtime.files import write_text

@@ -10,8 +10,8 @@ import numpy as np
 
 from dolfinx_fwi.case.shapes import Shape, without_cracks
 from dolfinx_fwi.imaging.image import Image
-from dolfinx_fwi.inspection.intervals import ACROSS, MEASURES
 from dolfinx_fwi.inspection.result import Flaw, Inspection
+from dolfinx_fwi.inspection.sizing.intervals import ACROSS, MEASURES
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.scan.result import Scan
 

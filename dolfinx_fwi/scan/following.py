@@ -14,14 +14,14 @@ from scipy import ndimage
 from scipy.optimize import least_squares
 from scipy.special import ndtr
 
-from dolfinx_fwi.inspection.families import Candidate
-from dolfinx_fwi.inspection.flaws import flaw_of, placed, with_its_line
-from dolfinx_fwi.inspection.intervals import MEASURES
-from dolfinx_fwi.inspection.misfit import Detail
-from dolfinx_fwi.inspection.model import FittedFlaw
 from dolfinx_fwi.inspection.result import Flaw
-from dolfinx_fwi.inspection.search import Search
 from dolfinx_fwi.inspection.section import Section
+from dolfinx_fwi.inspection.sizing.families import Candidate
+from dolfinx_fwi.inspection.sizing.flaws import flaw_of, placed, with_its_line
+from dolfinx_fwi.inspection.sizing.intervals import MEASURES
+from dolfinx_fwi.inspection.sizing.misfit import Detail
+from dolfinx_fwi.inspection.sizing.model import FittedFlaw
+from dolfinx_fwi.inspection.sizing.search import Search
 
 # A frame holds a flaw if that takes so much off its misfit, at this share of its whole strength.
 _LEAST_GAIN, _FAINTEST = 40.0, 0.07

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dolfinx_fwi.inspection.merging import spanning
 from dolfinx_fwi.inspection.result import Flaw
+from dolfinx_fwi.inspection.verdict.merging import spanning
 
 
 def _overlap(first: Flaw, second: Flaw, reach: float) -> bool:

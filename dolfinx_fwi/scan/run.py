@@ -10,12 +10,12 @@ from mpi4py import MPI
 
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.rules import load_rules
-from dolfinx_fwi.inspection.acceptance import decided
 from dolfinx_fwi.inspection.checkpoint import Checkpoint
-from dolfinx_fwi.inspection.model import Model
 from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inspection.run import fitted_model, inspected, opened_recording, opened_section
-from dolfinx_fwi.inspection.verdict import conclude, verdict_of
+from dolfinx_fwi.inspection.sizing.model import Model
+from dolfinx_fwi.inspection.verdict.acceptance import decided
+from dolfinx_fwi.inspection.verdict.plates import conclude, verdict_of
 from dolfinx_fwi.inversion.checkpoint import fingerprint
 from dolfinx_fwi.planning.plate_case import is_plain_plate, read_thickness
 from dolfinx_fwi.runtime.errors import InputError

@@ -13,11 +13,11 @@ from scipy import ndimage
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.fitting.wall import follow_wall
 from dolfinx_fwi.inspection.checkpoint import Checkpoint
-from dolfinx_fwi.inspection.model import FittedFlaw, Model
 from dolfinx_fwi.inspection.result import Flaw, Inspection, Spot
 from dolfinx_fwi.inspection.run import calibrated_section, fitted_model, inspected
 from dolfinx_fwi.inspection.section import Section
-from dolfinx_fwi.inspection.verdict import conclude
+from dolfinx_fwi.inspection.sizing.model import FittedFlaw, Model
+from dolfinx_fwi.inspection.verdict.plates import conclude
 from dolfinx_fwi.planning.plate_case import plate_recording
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import log, progress, quiet

@@ -1,0 +1,51 @@
+"""How far the fit of a part of any outline has come, as it is stored."""
+
+import json
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dolfinx_fwi.engines.in_any_part import FlawShape
+from dolfinx_fwi.fitting.drawn_part import LOWEST_TOP, DrawnPart, PartState
+
+# Over the probe's frequency: the top of each band. And the most marches that each may take.
+TOPS, _MOST_MARCHES = (LOWEST_TOP, 0.5, 0.7, 0.9, 1.1), (2, 2, 5, 2, 4)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What has been found before a march.
+
+    Attributes:
+        band: The number of its band, in which there have been so many `marches` before.
+        leaps: How many the faces have made.
+    """
+
+    state: PartState
+    shapes: tuple[FlawShape, ...] = ()
+    band: int = 0
+    marches: int = 0
+    leaps: int = 0
+
+    @property
+    def is_the_bands_last(self) -> bool:
+        """Whether this march is the last that its band may take."""
+        return self.marches + 1 >= _MOST_MARCHES[self.band]
+
+    def to_json(self, drawn: DrawnPart) -> dict[str, Any]:
+        """Return plain values. The faces are their nodes' moves, which mean the same anywhere."""
+        moves = (self.state.faces @ drawn.modes).view(float)
+        stored = asdict(replace(self, state=replace(self.state, faces=moves)))
+        return dict(json.loads(json.dumps(stored, default=np.ndarray.tolist)))
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any], drawn: DrawnPart) -> "Progress":
+        """Return the inverse of `to_json`."""
+        state = PartState(**{name: np.array(each) for name, each in stored["state"].items()})
+        state = replace(state, faces=np.linalg.lstsq(drawn.modes.view(float).T, state.faces)[0])
+        shapes = [
+            FlawShape(each["family"], np.array(each["numbers"]), each["station"])
+            for each in stored["shapes"]
+        ]
+        return cls(**(stored | {"state": state, "shapes": tuple(shapes)}))

@@ -1,0 +1,140 @@
+"""The search for a flaw's shape about one place, and the fit of its sizes."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from dolfinx_fwi.case.outline import Outline
+from dolfinx_fwi.engines.in_any_part import CRACK, FACE_CRACK, HOLE, FlawShape, LocalEchoes
+from dolfinx_fwi.inspection.sizing.any_part.rivalry import Rivalry
+
+# In wavelengths: the sizes that starts have, and where along the face a crack's mouth is tried.
+_LENGTHS, _MOUTHS = np.arange(0.15, 2.4, 0.25), (-0.35, 0.0, 0.35)
+_RADII = (0.1, 0.25, 0.5)
+_TURNS = np.radians([-45, -22, 0, 22, 45])
+# In wavelengths: a peak may be the tip of a crack from a face this near, and may be a buried flaw
+# if no face is nearer than the second.
+_REACH, _BURIED = 2.4, 0.5
+# In wavelengths: the room that a shape has to grow, and the longest step of any of its numbers.
+_ROOM, _LONGEST_STEP = 0.8, 0.2
+_REFINED, _STEPS, _SETTLED = 2, 8, 0.004
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A shape with the spectra of its echoes, and the cost that they leave."""
+
+    shape: FlawShape
+    spectra: np.ndarray
+    cost: float
+
+
+def box_about(lines: list[np.ndarray], wavelength: float) -> np.ndarray:
+    """Return the corners of a box in which shapes near some lines have room."""
+    points = np.concatenate(lines)
+    places = np.column_stack([points.real, points.imag])
+    return np.array([places.min(axis=0), places.max(axis=0)]) + _ROOM * wavelength * np.c_[[-1, 1]]
+
+
+def _from_a_face(outline: Outline, station: float, wavelength: float) -> list[FlawShape]:
+    starts = []
+    for along in wavelength * np.array(_MOUTHS):
+        before, mouth, after = outline.at(
+            outline.walk(station, along + wavelength * np.r_[-1:2] / 2)
+        )
+        inwards = 1j * (after - before) / abs(after - before)
+        for length, turn in product(wavelength * _LENGTHS, _TURNS):
+            tip = mouth + length * inwards * np.exp(1j * turn)
+            starts.append(FlawShape(FACE_CRACK, np.array([along, tip.real, tip.imag]), station))
+    return starts
+
+
+def _buried(place: complex, wavelength: float) -> list[FlawShape]:
+    """A peak is a crack's tip or its middle, or a hole's top or its centre."""
+    starts = []
+    for length, turn in product(wavelength * _LENGTHS[::2], np.arange(0, np.pi, np.pi / 6)):
+        for shift in (0, 0.5, 1):
+            ends = place + length * np.exp(1j * turn) * (np.array([0, 1]) - shift)
+            starts.append(FlawShape(CRACK, ends.view(float)))
+    for radius, shift in product(wavelength * np.array(_RADII), (0, 1)):
+        starts.append(
+            FlawShape(HOLE, np.array([place.real, place.imag + shift * radius, radius, 0, 0]))
+        )
+    return starts
+
+
+def starts_about(outline: Outline, place: complex, wavelength: float) -> list[FlawShape]:
+    """Return the shapes that might have made a peak."""
+    station = float(outline.nearest(np.array([place]))[0])
+    clearance, starts = abs(place - outline.at(station)) / wavelength, []
+    if clearance < _REACH:
+        starts += _from_a_face(outline, station, wavelength)
+    if clearance > _BURIED:
+        starts += _buried(place, wavelength)
+    return [start for start in starts if start.fits_in(outline, wavelength)]
+
+
+def stretched(shape: FlawShape, outline: Outline, wavelength: float) -> list[FlawShape]:
+    """Return a crack with its tips drawn in and out, which lets a fit leave a wrong cycle.
+
+    A buried crack is also drawn out to a face nearby, and one from a face is also buried.
+    """
+    if shape.family == HOLE:
+        return []
+    first, last = shape.line(outline)
+    along, others = (last - first) / abs(last - first) * wavelength, []
+    for change, end in product(
+        (-0.6, -0.4, -0.2, 0.2, 0.4, 0.6), range(1 + (shape.family == CRACK))
+    ):
+        move, by = np.zeros(len(shape.numbers)), change * along * (1 - 2 * end)
+        move[slice(0, 2) if end else slice(-2, None)] = by.real, by.imag
+        if abs(last - first) + change * wavelength > 0:
+            others.append(shape.moved(move))
+    if shape.family == FACE_CRACK:
+        others.append(FlawShape(CRACK, np.array([first + _BURIED * along, last]).view(float)))
+    return others + shape.from_faces(outline, _ROOM * wavelength)
+
+
+class Search:
+    """Fits shapes within one box to a residual. Collective."""
+
+    def __init__(self, rivalry: Rivalry, echoes: LocalEchoes, residual: np.ndarray) -> None:
+        self._rivalry, self._echoes, self._residual = rivalry, echoes, residual
+        self._wavelength, self._shown = rivalry.fit.drawn.wavelength, rivalry.fit.shown
+
+    def tried(self, shape: FlawShape) -> Trial:
+        """Return a shape as it is."""
+        spectra = self._echoes.spectra(shape)
+        return Trial(shape, spectra, self._rivalry.cost(self._residual - self._shown(spectra)))
+
+    def best(self, starts: list[FlawShape]) -> list[Trial]:
+        """Return the fits from the most promising starts, the best first."""
+        trials = [self.tried(start) for start in starts if self._echoes.holds(start)]
+        trials.sort(key=lambda trial: trial.cost)
+        without = self._rivalry.cost(self._residual)
+        # A hole's echoes change little with its size, so its starts would crowd out a crack's.
+        firsts = {trial.shape.family: number for number, trial in reversed(list(enumerate(trials)))}
+        numbers = sorted({*range(min(_REFINED, len(trials))), *firsts.values()})
+        chosen = [trials[n] for n in numbers if trials[n].cost < without] or trials[:1]
+        return sorted(map(self.refined, chosen), key=lambda trial: trial.cost)
+
+    def normal_equations(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+        """Return those of a shape's numbers."""
+        columns = self._shown(self._echoes.slopes(trial.shape, trial.spectra))
+        return self._rivalry.normal_equations(self._residual - self._shown(trial.spectra), columns)
+
+    def refined(self, trial: Trial) -> Trial:
+        """Return the fit from one start, by Gauss–Newton steps that are halved until they help."""
+        longest = _LONGEST_STEP * self._wavelength
+        for _ in range(_STEPS):
+            normal, slope = self.normal_equations(trial)
+            step = np.linalg.solve(normal + np.eye(len(slope)) / longest**2, slope)
+            step *= min(1, longest / np.abs(step).max())
+            moved = (trial.shape.moved(share * step) for share in (1, 0.4, 0.1))
+            tries = (self.tried(shape) for shape in moved if self._echoes.holds(shape))
+            better = next((each for each in tries if each.cost < trial.cost), trial)
+            change, trial = np.abs(better.shape.numbers - trial.shape.numbers).max(), better
+            if change < _SETTLED * self._wavelength:
+                break
+        return trial

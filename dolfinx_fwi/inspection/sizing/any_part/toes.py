@@ -1,0 +1,79 @@
+"""The opening of a fit: a sound part competes with one that is cracked at each toe in view.
+
+Faces that are fitted without a crack bend to mimic its echo, and a crack hides the toe behind it.
+From there, no small step leads to the true pair. So each toe is tried with a crack from the start,
+in the low bands, where marches are cheap. The likeliest part goes on, and any crack of it must
+still earn its score.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dolfinx_fwi.engines.in_any_part import FACE_CRACK, FlawShape
+from dolfinx_fwi.fitting.drawn_part import DrawnPart
+from dolfinx_fwi.inspection.sizing.any_part.march import March
+from dolfinx_fwi.inspection.sizing.any_part.progress import Progress
+from dolfinx_fwi.inspection.sizing.any_part.sight import stress_raisers
+from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
+from dolfinx_fwi.runtime.log import log
+
+# The band of each march of the opening.
+_BANDS = (0, 0, 1)
+# In wavelengths: the length that a crack has at first, and how near to its toe it must stay.
+_FIRST_LENGTH, _REACH = 0.8, 0.8
+
+
+def opening(drawn: DrawnPart) -> Progress:
+    """Return the likeliest part after those marches. Collective."""
+    first = Stage(drawn, March(drawn, Progress(drawn.start)))
+    toes = [node for node in stress_raisers(drawn, first.part) if drawn.drawn.corners[node]]
+    contenders = [_followed(first, None)]
+    for toe in toes:
+        log.info("Trying a crack at a toe")
+        tip = drawn.drawn.nodes[toe] - _FIRST_LENGTH * drawn.wavelength * drawn.drawn.normals[toe]
+        cracked = Progress(drawn.start, (_crack_from(toe, tip),))
+        contenders.append(_followed(Stage(drawn, March(drawn, cracked)), toe))
+    print("   race", [round(e[0], 3) for e in contenders])
+    return max(contenders, key=lambda each: each[0])[1]
+
+
+def _followed(stage: Stage, toe: int | None) -> tuple[float, Progress]:
+    """Return the likelihood that a contender reaches, and its progress. One may drop out."""
+    drawn = stage.drawn
+    for band in _BANDS[1:]:
+        progress = replace(stage.next_progress(), band=band, marches=0)
+        if toe is not None:
+            if not _keeps_its_crack(stage, toe):
+                return -np.inf, progress
+            progress = _with_the_toe_on_its_crack(drawn, progress, toe)
+        stage = Stage(drawn, March(drawn, progress))
+    return stage.likelihood, stage.next_progress()
+
+
+def _crack_from(toe: int, tip: complex) -> FlawShape:
+    return FlawShape(FACE_CRACK, np.array([0, tip.real, tip.imag]), float(toe))
+
+
+def _keeps_its_crack(stage: Stage, toe: int) -> bool:
+    """Return whether the crack has stayed at its toe, and explains something."""
+    if not stage.flaws or stage.is_a_speck(flaw := stage.flaws[0]):
+        return False
+    gaps = np.abs(flaw.best.shape.line(stage.part.outline) - stage.part.outline.nodes[toe])
+    return bool(gaps.min() < _REACH * stage.drawn.wavelength and stage.explained_by(flaw) > 0)
+
+
+def _with_the_toe_on_its_crack(drawn: DrawnPart, progress: Progress, toe: int) -> Progress:
+    """Return the likeliest faces whose toe lies on the crack's line. Later steps may part them."""
+    state = progress.state
+    outline = drawn.outline(state)
+    ends = progress.shapes[0].line(outline)
+    tip = ends[np.abs(ends - outline.nodes[toe]).argmax()]
+    across = 1j * (ends[1] - ends[0]) / abs(ends[1] - ends[0])
+    miss = ((tip - outline.nodes[toe]) / across).real
+    slopes = (drawn.modes[:, toe] / across).real
+    moved = replace(state, faces=state.faces + slopes * miss / (slopes @ slopes))
+    outline, crack = drawn.outline(moved), _crack_from(toe, tip)
+    if not (outline.is_simple and crack.fits_in(outline, drawn.wavelength)):
+        return progress
+    return replace(progress, state=moved, shapes=(crack,))

@@ -1,0 +1,128 @@
+"""95 % intervals of a fitted shape's measures.
+
+The Hessian and white noise alone give intervals many times too small, since what a fit leaves is
+mostly the model's error. So the data are cut into parts along the aperture, the offset, the gates
+and the band, and the interval follows from how far the parts pull apart.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import fft
+
+from dolfinx_fwi.calibration.result import Calibration
+from dolfinx_fwi.data.processing import ramp
+from dolfinx_fwi.imaging.views import main_view
+from dolfinx_fwi.inspection.sizing.misfit import Detail
+from dolfinx_fwi.inspection.sizing.path_gains import family_of
+from dolfinx_fwi.inspection.sizing.scoring import AnySizing, equal_parts
+from dolfinx_fwi.inspection.sizing.trial import Trial, extent
+
+MEASURES = ("offset", "top", "height", "width")
+# Those of a flaw in a block go on with its middle and its extent across the section.
+ACROSS = ("across", "length")
+_PARTS = 4
+# Small-sample correction: the block scores sum to zero.
+_FEW_PARTS = 1.5
+# In wavelengths: the solver's own error, and the shift that an error as strong as the echoes gives.
+_FLOOR, _MODEL_ERROR = 0.015, 0.2
+# In wavelengths: the spread of a number on which the data say nothing.
+_PRIOR = 1.0
+# Of a speed that was stated and could not be fitted.
+_UNCALIBRATED = 0.01
+# By so much a hole's direct echo is usually off.
+_USUAL_GAIN = 0.15
+# Later echoes count as held by the data from this share of the direct one's gain, and from about
+# this energy over the noise's.
+_LATER_ECHOES, _FAINT_ECHOES = 0.35, 100.0
+# An inclusion's height comes from the time across it, at the part's speed. Its own may be off by
+# this share.
+_INCLUSION_SPEED = 0.25
+# Minima within so many tolerances of the best cannot be ruled out.
+_RIVALS = 2.0
+
+
+def rivals(sizing: AnySizing) -> list[Trial]:
+    """Other shapes that fit nearly as well, and are no more complicated than their fit warrants."""
+    best = sizing.best
+
+    def behind(shape: Trial) -> float:
+        priced = sizing.cost(shape) - sizing.cost(best)
+        return max((shape.misfit - best.misfit) / sizing.tolerance, priced)
+
+    flaws = (each for each in sizing.shapes[1:] if each.kind != "bore")
+    return sorted((each for each in flaws if behind(each) < _RIVALS), key=behind)
+
+
+def half_widths(sizing: AnySizing, calibration: Calibration | None) -> np.ndarray:
+    """Below and above the best shape's measures, (2, flaws, measures). A rival moves one side."""
+    best, misfit, wavelength = sizing.best, sizing.misfit, sizing.misfit.wavelength
+    modelled, measures = misfit.modelled(best), best.measures
+    columns, hessian, gains = misfit.linearised(best, modelled, misfit.modelled(best, Detail.WALL))
+    prior = gains.temperature * np.eye(len(hessian)) / _PRIOR**2
+    steps = 1e-4 * wavelength * np.eye(len(best.numbers))
+    slopes = np.array([(best.moved(step).measures - measures).ravel() / 1e-4 for step in steps]).T
+    influence = slopes @ np.linalg.inv(hessian + prior)
+
+    variance = gains.temperature * np.abs(np.einsum("mi,mi->m", influence, slopes))
+    labels, scale = misfit.gains.labels, gains.energies + gains.stiffness
+    for column in columns:
+        column -= labels.spread(labels.products(modelled, column) / scale) * modelled
+    for pulls in _pulls(sizing, columns):
+        variance = np.maximum(variance, _FEW_PARTS**2 * np.sum((influence @ pulls) ** 2, axis=1))
+    floor = wavelength * (_FLOOR + _MODEL_ERROR * np.sqrt(sizing.model_error))
+    spread, experiment = _UNCALIBRATED, misfit.part.experiment
+    name = "shear_speed" if experiment.is_oblique else "wave_speed"
+    if calibration and name in calibration.spread:
+        spread = calibration.spread[name] / experiment.main_speed
+    # The wall echo pins the wall, so an error in the speed moves what is far from it.
+    levers = np.column_stack(
+        [
+            np.abs(measures[:, 0] - experiment.layout.centers[:, 0].mean()),
+            best.thickness - measures[:, 1],
+            *np.abs(measures.T[2:]),
+        ]
+    )
+    widths = np.sqrt(4 * variance.reshape(measures.shape) + (2 * spread * levers) ** 2 + floor**2)
+
+    if best.kind == "hole":
+        # A hole's echo grows as the root of its size, so a gain far from 1 speaks for another size.
+        gain = abs(gains.factors[family_of(main_view(misfit.part))])
+        doubt = abs(gain**2 - 1) * ramp((abs(gain - 1) - _USUAL_GAIN) / _USUAL_GAIN)
+        # Its shadow and its echoes by way of the wall tell its size too, if the data hold them.
+        skips = slice(family_of("LL-L"), None)
+        energies = gains.energies[skips]
+        shown = np.abs(gains.factors[skips]) ** 2 @ energies / (energies.sum() + _FAINT_ECHOES)
+        doubt *= 1 - ramp(np.sqrt(shown) / (_LATER_ECHOES * gain))
+        widths[:, 2:4] = np.hypot(widths[:, 2:4], doubt * measures[:, 2:4])
+    if best.kind == "inclusion":
+        widths[:, 2] = np.hypot(widths[:, 2], _INCLUSION_SPEED * measures[:, 2])
+
+    sides = np.array([widths, widths])
+    for rival in rivals(sizing):
+        theirs = rival.measures
+        if len(theirs) != len(measures):
+            theirs = np.array([extent(np.concatenate(rival.outlines))])
+        nearest = np.abs(theirs[:, None, :2] - measures[:, :2]).sum(axis=2).argmin(axis=0)
+        sides = np.maximum(sides, np.multiply.outer([-1, 1], theirs[nearest] - measures) + floor)
+    return np.asarray(np.minimum(sides, best.thickness))
+
+
+def _pulls(sizing: AnySizing, columns: np.ndarray) -> Iterator[np.ndarray]:
+    """For each way to cut the data, (numbers, parts): the misfit's slope in each part."""
+    part, left = sizing.misfit.part, sizing.misfit.data - sizing.fitted
+    products, power = (columns.conj() * left).real, np.abs(sizing.fitted) ** 2
+    by_frequency = (fft.fft(columns).conj() * fft.fft(left)).real.sum(axis=1) / left.shape[1]
+    cuts = [
+        (products.sum(axis=2), power.sum(axis=1), np.argsort(part.first + part.second)),
+        (products.sum(axis=2), power.sum(axis=1), np.argsort(part.second - part.first)),
+        (products.sum(axis=1), power.sum(axis=0), np.arange(left.shape[1])),
+        (
+            by_frequency,
+            np.sum(np.abs(fft.fft(sizing.fitted)) ** 2, axis=0),
+            np.arange(left.shape[1]),
+        ),
+    ]
+    for slopes, energies, order in cuts:
+        parts = equal_parts(order, energies, _PARTS)
+        yield np.transpose([slopes[:, each].sum(axis=1) for each in parts])

@@ -1,0 +1,80 @@
+"""Which peak is tried next. A ghost can outshine its flaw, so several are compared."""
+
+import math
+
+from dolfinx_fwi.imaging.views import main_view
+from dolfinx_fwi.inspection.screening import Peak
+from dolfinx_fwi.inspection.section import Section
+from dolfinx_fwi.inspection.sizing.scoring import AnySizing
+from dolfinx_fwi.inspection.sizing.searches import AnySearch, Searches
+from dolfinx_fwi.thresholds import LEAST_SCORE, TRIAL_SCORE
+
+# A rough fit is worth a whole search if it has this share of a flaw's score. Less is asked in the
+# main view, whose peaks are seldom ghosts.
+_PROMISING, _PROMISING_IN_THE_MAIN_VIEW = 0.6, 0.3
+# So many peaks are compared at a time, down to this share of the strongest.
+_RIVAL_PEAKS, _RIVAL_SHARE = 5, 0.2
+
+
+def standing(section: Section, peaks: list[Peak]) -> list[Peak]:
+    """The peaks that may be a flaw's: in view, within the part, and above the noise."""
+    seen = (peak for peak in peaks if peak.is_in_view and section.screening.stands_out(peak))
+    return [peak for peak in seen if not section.is_beyond_an_end(peak.place.real)]
+
+
+def least_score(section: Section, peak: Peak) -> float:
+    """The score with which a new flaw is taken into the model.
+
+    An uneven wall or a weld's metal has been fitted to some of a flaw's echoes, and further flaws
+    or a texture spoil its fit. So there a flaw is taken on trial, and is judged once those have
+    been fitted beside it.
+    """
+    faces = section.experiment.faces
+    is_fitted = (faces and faces.deviations) or section.experiment.metal
+    is_spoilt = peak.strength > 1 and (may_have_a_texture(section) or section.searches.others(peak))
+    return TRIAL_SCORE if is_fitted or is_spoilt else LEAST_SCORE
+
+
+def may_have_a_texture(section: Section) -> bool:
+    """Whether one could be fitted: in contact with a plate in which all echoes are modelled."""
+    experiment, found = section.experiment, section.calibration
+    is_thin = experiment.plate.has_multiples(section.residual.wavelength)
+    is_plain = not (experiment.faces or experiment.metal or experiment.layout.coupling)
+    return bool(is_thin and is_plain and experiment.components == 2 and found and found.echoes)
+
+
+def passes(
+    section: Section, search: AnySearch, peak: Peak, sizing: AnySizing, least: float
+) -> bool:
+    """Whether a fit has the `least` score.
+
+    A real probe is furthest from its model at high frequencies. So a peak of the main view, which
+    is seldom a ghost, may pass by its rough fit in the low band. A stored peak has no view.
+    """
+    if section.comm.bcast(sizing.score) >= least:
+        return True
+    sketch = peak.views[:1] in ((), (main_view(section.residual),)) and search.sketch
+    return bool(sketch and section.comm.bcast(sketch.score) >= least)
+
+
+def sketched(
+    section: Section, searches: Searches, peaks: list[Peak]
+) -> dict[Peak, AnySizing | None]:
+    """Rough fits at the strongest peaks, the best first. None stands for a hopeless one."""
+    main, wavelength = main_view(section.residual), section.residual.wavelength
+    bright = [peak for peak in peaks if peak.over_noise > _RIVAL_SHARE * peaks[0].over_noise]
+    direct = [peak for peak in bright if peak.views[0] == main]
+    first = direct[0] if direct and direct[0].over_noise > peaks[0].over_noise / 2 else peaks[0]
+    tried: dict[Peak, AnySizing | None] = {}
+    for peak in (first, *direct[:2], *bright):
+        if any(math.dist(peak.point, other.point) < wavelength for other in tried):
+            continue
+        sizing = searches.at(peak).sketch
+        share = section.comm.bcast(sizing.score / least_score(section, peak)) if sizing else 0
+        least = _PROMISING_IN_THE_MAIN_VIEW if peak in direct else _PROMISING
+        tried[peak] = sizing if share > least else None
+        is_plain = peak == first and peak in direct and share > _PROMISING
+        if is_plain or len(tried) == _RIVAL_PEAKS:
+            break
+    gains = {peak: each.gain / each.misfit.share if each else 0 for peak, each in tried.items()}
+    return {peak: tried[peak] for peak in sorted(tried, key=gains.__getitem__, reverse=True)}

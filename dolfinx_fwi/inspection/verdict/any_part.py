@@ -1,0 +1,169 @@
+"""What may be said of a part of any outline, once its faces and its flaws have been fitted."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dolfinx_fwi.calibration.result import Calibration
+from dolfinx_fwi.case.outline import clipped, is_within
+from dolfinx_fwi.inspection.gamma import drawn_in_gamma
+from dolfinx_fwi.inspection.plain import inspect_by_tfm
+from dolfinx_fwi.inspection.result import Inspection, Picture
+from dolfinx_fwi.inspection.screening import Peak
+from dolfinx_fwi.inspection.section import Section
+from dolfinx_fwi.inspection.sizing.any_part.measures import VIEW, flaw_of, traced
+from dolfinx_fwi.inspection.sizing.any_part.sight import stress_raisers
+from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
+from dolfinx_fwi.inspection.verdict.coverage import Coverage, coverage_of
+from dolfinx_fwi.inspection.verdict.plates import OUTSIDE, verdict_of
+from dolfinx_fwi.planning.measurement import Measurement
+from dolfinx_fwi.runtime.log import counted
+from dolfinx_fwi.simulation.fit import Gather
+from dolfinx_fwi.thresholds import LEAST_SCORE
+
+# In wavelengths: a toe or a peak this near to the range inspected counts as within it.
+_AT_THE_EDGE = 0.5
+
+
+def conclude(stage: Stage) -> Inspection:
+    """Return the flaws, the fitted outline, and the verdict with its range. Collective."""
+    section = Section(stage.drawn.recording, _calibration(stage), stage.drawn.comm)
+    if not section.is_calibrated:
+        failed = inspect_by_tfm(section)
+        cure = "Check the drawing, the probe's place on it, the material and specimen.tolerance."
+        return replace(failed, reasons=(*failed.reasons, cure))
+    found = sorted(stage.flaws, key=lambda each: -stage.score(each, stage.filtered))
+    flaws = [flaw_of(stage, each, section) for each in found]
+    coverage, level = coverage_of(stage), LEAST_SCORE + stage.error_of_flaws(stage.filtered)
+    peaks = [Peak(place, height**0.5, (VIEW,)) for place, height in stage.open_peaks()]
+    causes = [(peak, _cause(peak, level, coverage, stage.drawn.wavelength)) for peak in peaks]
+    unexplained = [peak for peak, cause in causes if cause is None]
+    doubts = [*_doubts(stage, section, coverage, unexplained), *section.measurement.doubts]
+    sensitivity = coverage.sensitivity if coverage else None
+    verdict, reasons = verdict_of(
+        flaws, section.measurement.failures, doubts, sensitivity, "extent"
+    )
+    for peak in [peak for peak, cause in causes if cause == OUTSIDE][:1]:
+        reasons.append(f"Outside the range inspected, no shape fits at {section.describe(peak)}.")
+    shapes = [traced(each.best.shape, stage.part.outline) for each in found]
+    return Inspection(
+        verdict,
+        (*reasons, _of_the_faces(stage, coverage)),
+        section.experiment.ranges(section.in_case(coverage.corners)) if coverage else None,
+        flaws,
+        [section.spot(peak) for peak in unexplained],
+        section.case,
+        (),
+        _measurement(stage, section),
+        _models=[drawn_in_gamma(section, shapes, stage.drawn.wavelength)] if shapes else [],
+        sensitivity=sensitivity,
+        other_peaks=[section.spot(peak, cause) for peak, cause in causes if cause],
+        outline=[_ring(stage, section, ring) for ring in stage.part.outline.rings],
+        _picture=_picture(stage, section),
+        _gather=_gather(stage),
+    )
+
+
+def _cause(peak: Peak, level: float, coverage: Coverage | None, wavelength: float) -> str | None:
+    """Return why a peak that is left leaves no doubt, or None if it does."""
+    if peak.over_noise**2 < level:
+        return "clutter"
+    is_outside = coverage and not coverage.holds(peak.place, _AT_THE_EDGE * wavelength)
+    return OUTSIDE if is_outside else None
+
+
+def _calibration(stage: Stage) -> Calibration:
+    drawn, fit, material = stage.drawn, stage.fit, stage.part.materials.own
+    spreads = (
+        np.sqrt(stage.rivalry.covariance("speeds").diagonal())
+        * drawn.speed_priors
+        * material.speeds
+    )
+    return Calibration(
+        material.speed,
+        fit.pulse,
+        explained=1 - fit.left,
+        echoes=0,
+        shear_speed=material.shear_speed,
+        gains=tuple(drawn.gains(fit.state).tolist()),
+        delays=tuple(drawn.delays(fit.state).tolist()),
+        residual=fit.left,
+        spread={
+            name: spread
+            for name, spread in zip(("wave_speed", "shear_speed"), spreads.tolist(), strict=True)
+            if spread
+        },
+        reference="echoes of the faces",
+        coupling=drawn.pose.coupling if drawn.pose else {},
+        dead=drawn.dead,
+        span=drawn.span,
+        metal=stage.part.materials.metal,
+    )
+
+
+def _measurement(stage: Stage, section: Section) -> Measurement:
+    """Return the section's, with the band and the gate that were fitted."""
+    band, measurement = stage.part.band, section.measurement
+    opened = (band.times[stage.fit.usable.any(axis=0)] + stage.drawn.skipped).tolist()
+    gate = replace(measurement.gate, windows=((opened[0], opened[-1]),))
+    return replace(measurement, band=band.edges, gate=gate)
+
+
+def _doubts(
+    stage: Stage, section: Section, coverage: Coverage | None, unexplained: list[Peak]
+) -> list[str]:
+    """Return why the part cannot be called clear."""
+    doubts = []
+    if unexplained:
+        doubts.append(
+            f"No shape fits {counted(len(unexplained), 'indication')}; the strongest is at "
+            f"{section.describe(unexplained[0])}."
+        )
+    if coverage is None:
+        return [*doubts, "Nowhere would a small hole stand above the noise."]
+    raisers = stage.part.outline.nodes[stress_raisers(stage.drawn, stage.part)]
+    missed = raisers[~coverage.holds(raisers, _AT_THE_EDGE * stage.drawn.wavelength)]
+    if len(missed):
+        place = section.describe(Peak(complex(missed[len(missed) // 2]), 0.0, ()))
+        doubts.append(
+            f"The toe, radius or bore at {place} is not inspected. Move the probe closer."
+        )
+    return doubts
+
+
+def _of_the_faces(stage: Stage, coverage: Coverage | None) -> str:
+    nodes = stage.part.outline.nodes
+    is_seen = is_within(stage.part.bounds, nodes)
+    if coverage:
+        is_seen &= coverage.holds(nodes, stage.drawn.wavelength)
+    furthest = np.abs(stage.drawn.drawn.clearance(nodes[is_seen])).max(initial=0)
+    return (
+        f"The fitted faces lie up to {1e3 * furthest:.1f} mm from the drawn ones, and the model "
+        f"explains {100 * (1 - stage.fit.left):.0f} % of the echoes."
+    )
+
+
+def _ring(stage: Stage, section: Section, ring: np.ndarray) -> list[list[float]]:
+    """Return its points (offset, depth), cut off at the absorbing faces."""
+    return list(section.from_array(clipped(stage.part.bounds, ring)).tolist())
+
+
+def _picture(stage: Stage, section: Section) -> Picture:
+    """Return the matched filter of all that the sound part leaves, flaws included."""
+    filtered, order = stage.filter(stage.rivalry.sound), slice(None, None, section.direction)
+    ratios = filtered.metal.explained / stage.filtered.metal.noise
+    decibels = filtered.on_lattice(10 * np.log10(np.maximum(ratios, 1)), np.nan)
+    offsets = section.from_array(filtered.lattice[:, 0])[:, 0]
+    return Picture(VIEW, offsets[order], filtered.lattice[0].imag, decibels[order])
+
+
+def _gather(stage: Stage) -> Gather:
+    """Return the A-scans of the element that has fired most of them."""
+    fit, (tx, rx) = stage.fit, stage.drawn.pairs
+    counts = np.bincount(np.append(tx, rx[rx != tx]))
+    busiest = np.flatnonzero(counts == counts.max())
+    element = int(busiest[len(busiest) // 2])
+    rows = (tx == element) | (rx == element)
+    others, gates = (tx + rx)[rows] - element, fit.usable[rows]
+    times = fit.band.times + stage.drawn.skipped
+    return Gather(element, others, times, fit.measured[rows], gates * fit.modelled[rows], gates)
