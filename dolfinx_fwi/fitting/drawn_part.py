@@ -1,6 +1,7 @@
 """A part of any outline as it is drawn and recorded, and the figures in which it may differ."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -95,6 +96,12 @@ class DrawnPart:
         self.drawn = drawn
         self._tolerance = experiment.specimen.tolerance or _USUAL_TOLERANCE * self.wavelength
         self.modes = face_modes(drawn, x, self.wavelength, self._tolerance)
+
+    def with_recording(self, recording: Recording) -> "DrawnPart":
+        """Return the same part with other samples of the same A-scans."""
+        other = copy(self)
+        other.recording, other._data = recording, narrowed(recording.data, self.dead, self.span)
+        return other
 
     @cached_property
     def _materials(self) -> MaterialMap:

@@ -45,6 +45,11 @@ class Checkpoint:
         stored = self.state.get("calibration")
         return Calibration.from_json(stored) if stored else None
 
+    @property
+    def fits_an_outline(self) -> bool:
+        """Whether the run is that of a part whose outline is fitted."""
+        return self.state.get("part") is not None
+
     def begin(self, section: Section, warnings: list[str]) -> None:
         """Note the settings and the calibration of a new run."""
         recording, found = section.recording, section.calibration

@@ -52,12 +52,15 @@ def pose_of(recording: Recording, comm: MPI.Intracomm) -> Calibration | None:
     return on_root(comm, lambda: fit_the_surface(recording.data, recording.stated, recording.band))
 
 
-def inspect_outlined(recording: Recording, store: Checkpoint, comm: MPI.Intracomm) -> Inspection:
-    """Fit the part's faces and its flaws, beginning with what is stored. Collective."""
+def inspect_outlined(
+    recording: Recording, store: Checkpoint, comm: MPI.Intracomm
+) -> tuple[Inspection, Stage | None]:
+    """Return the inspection, and its last stage if the probe's pose allowed a fit. Collective."""
     pose = store.calibration
     if pose and pose.why_it_failed:
-        return inspect_by_tfm(Section(recording, pose, comm))
-    return conclude(fitted_stage(DrawnPart(recording, pose, comm), store))
+        return inspect_by_tfm(Section(recording, pose, comm)), None
+    stage = fitted_stage(DrawnPart(recording, pose, comm), store)
+    return conclude(stage), stage
 
 
 def fitted_stage(drawn: DrawnPart, store: Checkpoint) -> Stage:

@@ -23,6 +23,7 @@ from dolfinx_fwi.inspection.verdict.acceptance import decided
 from dolfinx_fwi.inspection.verdict.plates import conclude
 from dolfinx_fwi.inversion.checkpoint import fingerprint
 from dolfinx_fwi.planning.measurement import Recording
+from dolfinx_fwi.planning.mesh_outline import drawn_from_its_mesh
 from dolfinx_fwi.planning.plate_case import is_plain_plate, plate_recording, read_thickness
 from dolfinx_fwi.runtime.files import PathLike, hold_folder
 from dolfinx_fwi.runtime.log import collected_warnings, counted, log
@@ -63,12 +64,10 @@ def inspect(
         identity = fingerprint(case, capture) | {"the thickness": asked}
         store = Checkpoint(folder, identity, resume, overwrite, comm)
         recording = opened_recording(capture, asked, case, store, warnings, comm)
-        if not store.state and has_an_outline(recording):
-            store.begin_part(recording, pose_of(recording, comm), warnings)
-        if store.state.get("part") is None:
-            result = inspected(opened_section(recording, store, warnings, comm), store)
+        if store.fits_an_outline:
+            result, _ = inspect_outlined(recording, store, comm)
         else:
-            result = inspect_outlined(recording, store, comm)
+            result = inspected(opened_section(recording, store, warnings, comm), store)
         result = replace(result, warnings=tuple(dict.fromkeys(warnings)))
         return decided(result, rules) if rules else result
 
@@ -81,9 +80,20 @@ def opened_recording(
     warnings: list[str],
     comm: MPI.Intracomm,
 ) -> Recording:
-    """The recording and its `warnings`, with any settings that are stored. Collective."""
+    """The recording and its `warnings`, with any settings that are stored. Collective.
+
+    A new run on a part whose outline can be fitted is noted in the store as such.
+    """
     if not store.state:
-        return plate_recording(case, capture, thickness, comm)
+        recording = plate_recording(case, capture, thickness, comm)
+        if case.mesh.file and (drawn := drawn_from_its_mesh(case, comm)):
+            as_drawn = plate_recording(drawn, capture, thickness, comm)
+            recording = as_drawn if has_an_outline(as_drawn) else recording
+        if has_an_outline(recording):
+            store.begin_part(recording, pose_of(recording, comm), warnings)
+        return recording
+    if case.mesh.file and store.fits_an_outline:
+        case = drawn_from_its_mesh(case, comm) or case
     warnings[:] = store.state["warnings"]
     recording = plate_recording(case.updated(**store.state["settings"]), capture, None, comm)
     return replace(recording, stated=replace(recording.stated, wall=store.state["wall"]))

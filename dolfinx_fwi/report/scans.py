@@ -47,7 +47,9 @@ def _from_the_side(flaw: Flaw) -> np.ndarray:
     across = np.unique([*ends, *places[(ends[0] < places) & (places < ends[1])]])
     heights = np.interp(across, places, heights)
     # What it lacks of its greatest height is missing at the end that breaks no face.
-    tops = flaw.top + (flaw.height - heights) * {"top": 0, None: 0.5, "wall": 1}[flaw.breaks]
+    mouth = flaw.outline[0][1] if flaw.breaks in ("face", "bore") else None
+    below_the_top = {"top": 0, None: 0.5, "wall": 1}.get(flaw.breaks, mouth != flaw.top)
+    tops = flaw.top + (flaw.height - heights) * below_the_top
     line = np.vstack(
         [np.column_stack([across, tops]), np.column_stack([across, tops + heights])[::-1]]
     )

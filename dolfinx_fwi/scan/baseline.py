@@ -45,6 +45,22 @@ def is_alike(capture: Capture, other: Capture) -> bool:
     return np.array_equal([capture.tx, capture.rx], [other.tx, other.rx])
 
 
+def loudness_of(traces: np.ndarray) -> float:
+    """Return the mean of the A-scans' standard deviations."""
+    return float(traces.std(axis=1, dtype=float).mean())
+
+
+def with_samples_of(capture: Capture, recording: Recording) -> Recording:
+    """Return a recording with the samples of a capture that `is_alike` its own."""
+    whole, kept = recording.capture, recording.data.capture
+    keys = [each.tx * whole.elements + each.rx for each in (whole, kept)]
+    traces = capture.traces[np.flatnonzero(np.isin(*keys))[: len(kept.tx)]]
+    traces = traces - np.median(traces, axis=1, keepdims=True)
+    traces /= 1 if capture.gain is None else capture.gain
+    cleaned = replace(recording.data, capture=replace(kept, traces=traces))
+    return replace(recording, capture=capture, data=cleaned)
+
+
 def sampled(frames: Frames) -> list[int]:
     """Some sections from all over the scan."""
     if len(frames) <= _FRAMES_IN_THE_MEDIAN:
@@ -64,7 +80,7 @@ def median_capture(frames: Frames) -> Capture:
             continue
     usual = max(captures or [frames.first], key=lambda e: sum(is_alike(e, o) for o in captures))
     stack = np.array([each.traces for each in captures or [usual] if is_alike(each, usual)])
-    sizes = np.array([each.std(axis=1, dtype=float).mean() for each in stack])
+    sizes = np.array([loudness_of(each) for each in stack])
     sizes /= np.quantile(sizes, 0.6, method="higher") or 1
     kept = (sizes > LEAST_COUPLING) | (not sizes.any())
     stack = stack[kept] / np.maximum(sizes[kept], 1e-30).astype(stack.dtype)[:, None, None]
@@ -100,28 +116,16 @@ class Baseline:
 
     def __init__(self, section: Section) -> None:
         self.section, recording, residual = section, section.recording, section.residual
-        whole, kept = recording.capture, recording.data.capture
-        keys = [each.tx * whole.elements + each.rx for each in (whole, kept)]
-        self._rows = np.flatnonzero(np.isin(*keys))[: len(kept.tx)]
         measured = section.measurement.data.capture
         self._mean = reciprocal_mean(measured.tx, measured.rx)[1]
         _, self._times, _, self._usable = gated(section.measurement, residual.pulse)
-        self._signals = self._signals_of(whole)
+        self._signals = self._signals_of(recording.capture)
         self._wall = residual.wall * (np.abs(residual.wall) > 0.2 * np.abs(residual.wall).max())
-
-    def recording_of(self, capture: Capture) -> Recording:
-        """The baseline's recording, with another section's samples."""
-        recording, traces = self.section.recording, capture.traces[self._rows]
-        traces = traces - np.median(traces, axis=1, keepdims=True)
-        traces /= 1 if capture.gain is None else capture.gain
-        cleaned = replace(recording.data.capture, traces=traces)
-        return replace(recording, capture=capture, data=replace(recording.data, capture=cleaned))
 
     def _signals_of(self, capture: Capture) -> np.ndarray:
         residual = self.section.residual
-        traces = (
-            self.recording_of(capture).measurement(self.section.calibration).data.capture.traces
-        )
+        recording = with_samples_of(capture, self.section.recording)
+        traces = recording.measurement(self.section.calibration).data.capture.traces
         traces = self._mean @ traces[:, : len(self._times)] * self._usable
         signals = resampled(traces, self._times, residual.times, partial(gain_in, residual.band))
         return np.asarray(signals * (residual.usable > 0))

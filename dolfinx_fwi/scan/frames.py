@@ -73,6 +73,11 @@ class Frames:
         return len(self.numbers)
 
     @property
+    def firsts(self) -> list[int]:
+        """The number of each section's first frame."""
+        return [numbers[0] for numbers in self.numbers]
+
+    @property
     def step(self) -> float:
         """The usual distance between two sections."""
         return float(np.median(np.diff(self.across)))

@@ -22,7 +22,7 @@ from dolfinx_fwi.planning.plate_case import plate_recording
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import log, progress, quiet
 from dolfinx_fwi.runtime.sharing import shared_map
-from dolfinx_fwi.scan.baseline import Baseline, Change, is_alike, sampled
+from dolfinx_fwi.scan.baseline import Baseline, Change, is_alike, sampled, with_samples_of
 from dolfinx_fwi.scan.following import Follower, Sighting
 from dolfinx_fwi.scan.frames import Frames
 from dolfinx_fwi.scan.screening import FrameViews
@@ -46,16 +46,18 @@ class Summary(NamedTuple):
 
     flaws: list[Flaw]
     indications: list[Spot]
-    wall: dict[str, list[float]] | None
-    thinnest: dict[str, float] | None
-    is_inspected: bool
+    wall: dict[str, list[float]] | None = None
+    thinnest: dict[str, float] | None = None
+    inspected: dict[str, list[float]] | None = None
+    sensitivity: float | None = None
+    verdict: str = "inconclusive"
+    reason: str = ""
 
     @classmethod
     def of(cls, found: Inspection) -> "Summary":
         """Without the signals and the views, which would fill the memory."""
-        return cls(
-            found.flaws, found.indications, found.wall, found.thinnest, bool(found.inspected)
-        )
+        names = [name for name in cls._fields if name != "reason"]
+        return cls(**{name: getattr(found, name) for name in names}, reason=found.reasons[0])
 
 
 class Survey:
@@ -142,7 +144,7 @@ class Survey:
         found = self._shared("Screening the frames", screened, range(len(self._frames)))
         self.pictures = {n: picture for n, (picture, _) in found.items() if picture is not None}
         own = self._shared("Fitting walls", self._by_itself, (n for n in found if found[n][1]))
-        self.alone = {n: summary for n, summary in own.items() if summary and summary.is_inspected}
+        self.alone = {n: summary for n, summary in own.items() if summary and summary.inspected}
         self._left = {n: picture for n, picture in self.pictures.items() if not own.get(n)}
         self.skipped = found.keys() - self._left.keys() - self.alone.keys()
 
@@ -152,13 +154,13 @@ class Survey:
         store = self._stores(f"wall-{number + 1}", comm)
         with quiet():
             if isinstance(change, Change):
-                recording = self._baseline.recording_of(self._frames.read(number))
+                recording = with_samples_of(self._frames.read(number), base.recording)
                 assert base.calibration is not None
                 found = store.calibration or follow_wall(
                     recording, base.calibration, change.wall_change
                 )
                 if found is None:
-                    return Summary([], [], None, None, False) if change.is_faint else None
+                    return Summary([], []) if change.is_faint else None
                 section = Section(recording, found, comm, base.ends)
             else:
                 assert change is not None

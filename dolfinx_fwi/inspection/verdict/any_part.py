@@ -123,6 +123,10 @@ def _doubts(
         return [*doubts, "Nowhere would a small hole stand above the noise."]
     raisers = stage.part.outline.nodes[stress_raisers(stage.drawn, stage.part)]
     missed = raisers[~coverage.holds(raisers, _AT_THE_EDGE * stage.drawn.wavelength)]
+    for flaw in stage.flaws:
+        # A flaw shades the place that it starts from, which has been inspected all the same.
+        gaps = np.abs(missed[:, None] - flaw.best.shape.line(stage.part.outline)).min(axis=1)
+        missed = missed[gaps > stage.drawn.wavelength]
     if len(missed):
         place = section.describe(Peak(complex(missed[len(missed) // 2]), 0.0, ()))
         doubts.append(

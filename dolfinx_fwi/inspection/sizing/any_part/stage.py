@@ -64,6 +64,13 @@ class Stage:
         return float(np.log(weights).mean() - np.log(self.rivalry.cost(self.residual())) / 2)
 
     @property
+    def left_after_its_step(self) -> float:
+        """The share of the usable A-scans' energy that this stage's step would leave."""
+        fit, is_used = self.fit, self.fit.usable > 0.5
+        unexplained = self.rivalry.unexplained(self.residual())[is_used] / fit.weights[is_used]
+        return float(np.sum(unexplained**2) / np.sum(fit.measured[is_used] ** 2))
+
+    @property
     def has_moved_a_flaw(self) -> bool:
         """Whether a flaw has come, gone or changed, so that the part which was marched is stale."""
         before = [known.shape.line(self.part.outline) for known in self.march.flaws]

@@ -22,6 +22,8 @@ from dolfinx_fwi.runtime.log import log
 _BANDS = (0, 0, 1)
 # In wavelengths: the length that a crack has at first, and how near to its toe it must stay.
 _FIRST_LENGTH, _REACH = 0.8, 0.8
+# Any crack fits a little of the model's error, so it must add this much to the likelihood.
+_WORTH_A_CRACK = 0.02
 
 
 def opening(drawn: DrawnPart) -> Progress:
@@ -33,7 +35,8 @@ def opening(drawn: DrawnPart) -> Progress:
         log.info("Trying a crack at a toe")
         tip = drawn.drawn.nodes[toe] - _FIRST_LENGTH * drawn.wavelength * drawn.drawn.normals[toe]
         cracked = Progress(drawn.start, (_crack_from(toe, tip),))
-        contenders.append(_followed(Stage(drawn, March(drawn, cracked)), toe))
+        likelihood, progress = _followed(Stage(drawn, March(drawn, cracked)), toe)
+        contenders.append((likelihood - _WORTH_A_CRACK, progress))
     print("   race", [round(e[0], 3) for e in contenders])
     return max(contenders, key=lambda each: each[0])[1]
 
