@@ -24,8 +24,6 @@ from dolfinx_fwi.engines.sound_part import OutlinedPart
 
 # The square of an edge crack's factor on its stress intensity.
 _EDGE_CRACK = 1.258
-# In radians: a face that turns its echo by less is taken to stay.
-_LEAST_TURN = 0.01
 # Gauss's two points on a side.
 _SHARES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 
@@ -93,39 +91,14 @@ def _along_the_face(part: OutlinedPart, points: np.ndarray) -> np.ndarray:
     return np.asarray((stresses[:, :1] + stresses[:, 2:]) * np.sqrt(compliance, dtype="f")[:, None])
 
 
-class FaceKernel:
-    """What moves of the outline's nodes, (moves, nodes), add to the A-scans."""
-
-    def __init__(self, part: OutlinedPart, pairs: Pairs) -> None:
-        self._outline, self._pairs = part.outline, pairs
-        self._wavenumbers = part.band.omega.real / part.materials.own.speeds[-1]
-        points = (self._outline.nodes + np.outer(_SHARES, self._outline.sides)).ravel()
-        fields = [_inertia(part, points), np.complex64(1j) * _along_the_face(part, points)]
-        self._kernel = Kernel(np.concatenate(fields, axis=1))
-        self._lengths = np.tile(np.abs(self._outline.sides) / 2, len(_SHARES))
-
-    def _outwards(self, moves: np.ndarray) -> np.ndarray:
-        """Return δn at Gauss's points."""
-        following, normals = self._outline.following, -1j * np.sign(self._outline.sides)
-        at_points = [(1 - share) * moves + share * moves[:, following] for share in _SHARES]
-        return np.hstack([(each * normals.conj()).real for each in at_points])
-
-    def derivatives(self, moves: np.ndarray) -> np.ndarray:
-        """Return (moves, A-scans, frequencies), to first order."""
-        return self._kernel.summed(self._outwards(moves) * self._lengths, self._pairs)
-
-    def delayed(self, moves: np.ndarray) -> np.ndarray:
-        """Return the same for moves of any length, if they only delay a shear wave's echo.
-
-        The echo turns by 2kδn, where the derivative has the first term of that turn's series.
-        """
-        outwards = self._outwards(moves)
-        is_moved = np.abs(outwards).max(axis=0) * self._wavenumbers.max() > _LEAST_TURN
-        turns = self._wavenumbers[:, None, None] * outwards[:, is_moved]
-        areas = (outwards * self._lengths)[:, is_moved] * np.sinc(turns / np.pi)
-        at_each = Kernel(self._kernel.fields[:, :, is_moved]).at_each(self._pairs)
-        factors = (areas * np.exp(-1j * turns)).astype(np.complex64)
-        return np.asarray((factors @ at_each.transpose(2, 0, 1)).transpose(1, 2, 0))
+def by_the_faces(part: OutlinedPart, moves: np.ndarray, pairs: Pairs) -> np.ndarray:
+    """Return the derivatives by some displacements of the outline's nodes, (moves, nodes)."""
+    outline = part.outline
+    points = (outline.nodes + np.outer(_SHARES, outline.sides)).ravel()
+    at_points = [(1 - share) * moves + share * moves[:, outline.following] for share in _SHARES]
+    areas = np.hstack([(each * (-1j * outline.sides).conj()).real / 2 for each in at_points])
+    fields = [_inertia(part, points), np.complex64(1j) * _along_the_face(part, points)]
+    return Kernel(np.concatenate(fields, axis=1)).summed(areas, pairs)
 
 
 def by_the_materials(

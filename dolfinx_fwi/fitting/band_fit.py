@@ -175,11 +175,6 @@ class BandFit:
         return self.shown(changes / _NUDGE_OF_METAL)
 
     @cached_property
-    def face_kernel(self) -> born.FaceKernel:
-        """What moves of the faces add to the spectra."""
-        return born.FaceKernel(self.part, self.drawn.pairs)
-
-    @cached_property
     def columns(self) -> Blocks:
         """The weighted model's derivatives by the sound part's unknowns and by the pulse."""
         drawn, part, (tx, rx) = self.drawn, self.part, self.drawn.pairs
@@ -189,7 +184,7 @@ class BandFit:
         delay = -1j * DELAY_PRIOR / drawn.frequency * self.band.omega
         delayed = self.weights * self._whole(delay * self._pulse)
         return {
-            "faces": self.shown(self.face_kernel.derivatives(drawn.modes)),
+            "faces": self.shown(born.by_the_faces(part, drawn.modes, drawn.pairs)),
             "speeds": (self._by_the_speeds().T * drawn.speed_priors.astype(np.float32)).T,
             "loss": self.weights * np.array(by_loss),
             "gains": takes_part

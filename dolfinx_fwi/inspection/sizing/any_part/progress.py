@@ -19,14 +19,12 @@ class Progress:
 
     Attributes:
         band: The number of its band, in which there have been so many `marches` before.
-        leaps: How many the faces have made.
     """
 
     state: PartState
     shapes: tuple[FlawShape, ...] = ()
     band: int = 0
     marches: int = 0
-    leaps: int = 0
 
     @property
     def is_the_bands_last(self) -> bool:

@@ -6,7 +6,6 @@ import numpy as np
 
 from dolfinx_fwi.fitting.band_fit import BandFit
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
-from dolfinx_fwi.inspection.sizing.any_part.leaps import Leap, best_leap
 from dolfinx_fwi.inspection.sizing.any_part.march import March
 from dolfinx_fwi.inspection.sizing.any_part.matched import Matched, matched
 from dolfinx_fwi.inspection.sizing.any_part.progress import TOPS, Progress
@@ -17,10 +16,7 @@ from dolfinx_fwi.thresholds import GHOST_SHARE, PEAK_OVER_THE_MEAN, SMALLEST_FLA
 
 # A band is marched again while a step would leave less than this share of the misfit.
 _STILL_FALLING = 0.8
-_PEAKS_TRIED, _MOST_FLAWS, _MOST_LEAPS = 3, 6, 4
-# A leap is rough, and has one figure where a flaw has several. So it wins with this share of what
-# the flaw explains. A true flaw is still there after it.
-_AS_GOOD = 0.4
+_PEAKS_TRIED, _MOST_FLAWS = 3, 6
 # In wavelengths: a peak this near to a flaw is a part of it.
 _SAME_FLAW = 0.8
 # In wavelengths: a flaw whose points move by less has settled.
@@ -54,7 +50,6 @@ class Stage:
         self.fit = BandFit(drawn, march.progress.state, self.part, of_holes)
         self.rivalry = Rivalry(self.fit, sum(known.spectra for known in march.flaws))
         self.flaws: list[Found] = []
-        self.leap: Leap | None = None
         self._refit_flaws()
 
     @property
@@ -85,7 +80,7 @@ class Stage:
         """Whether a further march would change little."""
         residual = self.residual()
         left = np.sum(self.rivalry.unexplained(residual) ** 2) / np.sum(residual**2)
-        return left > _STILL_FALLING and not (self.leap or self.has_moved_a_flaw)
+        return left > _STILL_FALLING and not self.has_moved_a_flaw
 
     def residual(self, but: Found | None = None) -> np.ndarray:
         """Return what the flaws leave, if need be `but` for one of them."""
@@ -147,9 +142,6 @@ class Stage:
         if not candidates:
             return
         self.flaws.append(min(candidates, key=lambda each: (self.is_a_speck(each), each.best.cost)))
-        if self._faces_explain(self.flaws[-1], least):
-            self.flaws.pop()
-            return
         is_likely = self.score(self.flaws[-1], self.filtered) > least / 4
         # A strong flaw raises the noise, so it is judged by what it leaves.
         filtered = self.filter(self.residual()) if is_likely else self.filtered
@@ -157,16 +149,6 @@ class Stage:
             self.flaws.pop()
             return
         self.filtered = filtered
-
-    def _faces_explain(self, flaw: Found, least: float) -> bool:
-        """Return whether a leap of the faces explains a new flaw's echoes, and if so note it."""
-        score = self.score(flaw, self.filtered)
-        if self.march.progress.leaps >= _MOST_LEAPS or score < least / 2:
-            return False
-        leap = best_leap(self.fit, self.rivalry.unexplained(self.residual(flaw)))
-        if leap.explained > _AS_GOOD * self.explained_by(flaw):
-            self.leap = leap
-        return self.leap is not None
 
     def is_a_speck(self, flaw: Found) -> bool:
         """Return whether it is too small to count as a flaw."""
@@ -186,11 +168,7 @@ class Stage:
         before = self.march.progress
         state = self.fit.next_state(self.rivalry.step(self.residual()))
         after = replace(before, marches=before.marches + 1)
-        if self.leap:
-            leapt = replace(state, faces=state.faces + self.leap.faces)
-            state = leapt if self.drawn.outline(leapt).is_simple else state
-            after = replace(before, leaps=before.leaps + 1)
-        elif before.band + 1 < len(TOPS) and (self.has_settled or before.is_the_bands_last):
+        if before.band + 1 < len(TOPS) and (self.has_settled or before.is_the_bands_last):
             after = replace(before, band=before.band + 1, marches=0)
         old, new = self.part.outline, self.drawn.outline(state)
         shapes = tuple(flaw.best.shape.kept_in_place(old, new) for flaw in self.flaws)

@@ -37,7 +37,6 @@ def opening(drawn: DrawnPart) -> Progress:
         cracked = Progress(drawn.start, (_crack_from(toe, tip),))
         likelihood, progress = _followed(Stage(drawn, March(drawn, cracked)), toe)
         contenders.append((likelihood - _WORTH_A_CRACK, progress))
-    print("   race", [round(e[0], 3) for e in contenders])
     return max(contenders, key=lambda each: each[0])[1]
 
 
