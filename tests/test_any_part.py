@@ -144,7 +144,7 @@ def test_the_derivative_by_the_faces_is_that_of_two_further_marches():
     move = np.random.default_rng(1).normal(size=len(modes)) @ modes
     ahead, behind = (march(experiment, outline.moved(way * move)) for way in (1, -1))
     difference = (ahead.spectra(BAND.omega, PAIRS) - behind.spectra(BAND.omega, PAIRS)) / 2
-    (derivative,) = born.FaceKernel(marched(BORE), PAIRS).derivatives(move[None])
+    (derivative,) = born.by_the_faces(marched(BORE), move[None], PAIRS)
     assert relative_error(in_time(derivative), in_time(difference)) < 0.15
 
 

@@ -8,7 +8,7 @@ import pytest
 from mpi4py import MPI
 
 import dolfinx_fwi as fwi
-from dolfinx_fwi.background.band import Passband
+from dolfinx_fwi.background.band import Passband, real_product
 from dolfinx_fwi.background.bent_rays import delays_in
 from dolfinx_fwi.background.metal import Columnar, moved
 from dolfinx_fwi.background.part import Background
@@ -18,8 +18,9 @@ from dolfinx_fwi.case.materials import constants_of
 from dolfinx_fwi.case.outline import drawn_outline
 from dolfinx_fwi.engines.born import by_the_materials
 from dolfinx_fwi.engines.cells import MarchedPart
+from dolfinx_fwi.engines.in_any_part import CRACK, FlawShape, LocalEchoes
 from dolfinx_fwi.engines.lattice import sponge_length
-from dolfinx_fwi.engines.materials import MaterialMap
+from dolfinx_fwi.engines.materials import MaterialMap, inserts_of
 from dolfinx_fwi.engines.plates import EvenPlate
 from dolfinx_fwi.engines.sound_part import FlawSite, Makeup
 from dolfinx_fwi.imaging.residual import damped_frequencies, gain_in
@@ -43,6 +44,7 @@ CASE = fwi.Case(
     array={"elements": 4, "pitch": 0.002, "width": 0.0015},
     pulse={"frequency": 6e5},
 )
+BOX = np.array([[-0.005, 0.008], [0.005, 0.016]])
 PAIRS = np.triu_indices(4)
 # A long period keeps the later echoes from wrapping around.
 OMEGA, _ = damped_frequencies(-2e-6, 3 * DURATION, BAND)
@@ -87,13 +89,59 @@ def test_the_closed_form_and_the_cells_agree_on_a_rolled_plate_and_on_its_stress
     assert error(known.spectra(ROLLED.isotropic)[1], known.spectra(ROLLED)[1]) > 0.05
     assert error(part.spectra(OMEGA, PAIRS), known.spectra(ROLLED)[1]) < 0.02
     # The same boundary elements in both, so this checks the stresses that load them.
-    box, crack = np.array([[-0.005, 0.008], [0.005, 0.016]]), [Side(0.01j, 0.003 + 0.014j)]
-    site = FlawSite(box, 0.01, 0.003, DEPTH, 0.01, 3 * DURATION, PAIRS, OMEGA)
+    crack = [Side(0.01j, 0.003 + 0.014j)]
+    site = FlawSite(BOX, 0.01, 0.003, DEPTH, 0.01, 3 * DURATION, PAIRS, OMEGA)
     in_closed_form, on_cells = (
         engine.flaw_echoes(site, MPI.COMM_SELF).response(crack, multiples=False)
         for engine in (EvenPlate(Background(ROLLED, part.layout), site.duration), part)
     )
     assert error(on_cells, in_closed_form) < 0.03
+
+
+def test_a_crack_in_leaning_columns_echoes_as_on_a_conforming_mesh():
+    """It must be cut into the cells, since the kernel of the boundary elements is isotropic."""
+    c11, c13, c33, c55 = np.multiply(AUSTENITE, 7900)
+    columns = {
+        "within": fwi.Rectangle(center=(0, -0.012), size=(0.03, 0.012)),
+        "density": 7900,
+        "stiffness": [[c11, c13, 0], [c13, c33, 0], [0, 0, c55]],
+        "orientation": -20,
+    }
+    case = CASE.updated(
+        specimen={"regions": [columns]},
+        pulse={"cycles": 4},
+        time={"duration": 1.4e-5},
+        mesh={"absorbing_layer": 0.02},
+        reference={"cell_size": 0.002},
+    )
+    ends = np.array([0.01j, 0.003 + 0.014j])
+    crack = fwi.Crack(points=np.column_stack([ends.real, -ends.imag]))
+    sound, cracked = (fwi.simulate(case.updated(truth=each)) for each in ([], [crack]))
+    band, (experiment, pulse) = Passband(1.3e6, DURATION), stated_experiment(case)
+    truth = (cracked.traces - sound.traces) @ band.analysis(sound.times)
+
+    beyond = sponge_length(experiment.plate, band.top)
+    outline = drawn_outline(case.specimen, np.zeros(2), 0.01, beyond)
+    materials, pairs = (
+        MaterialMap(experiment.plate, (), inserts_of(experiment)),
+        (sound.tx, sound.rx),
+    )
+    uncut, cut = (
+        MarchedPart(experiment, Makeup(outline, materials, None, cracks), band, MPI.COMM_SELF)
+        for cracks in ((), (ends,))
+    )
+    by_elements = LocalEchoes(uncut, BOX, pairs, 0.01, MPI.COMM_SELF).spectra(
+        FlawShape(CRACK, ends.view(float))
+    )
+    on_cells = cut.spectra(band.omega, pairs) - uncut.spectra(band.omega, pairs)
+
+    def error_of(spectra):
+        synthesis = band.synthesis[:, band.times < 1.2e-5]
+        fired = spectra * pulse.spectrum(band.omega / (2 * np.pi))
+        return relative_error(real_product(fired, synthesis), real_product(truth, synthesis))
+
+    print(error_of(on_cells), error_of(by_elements))
+    assert error_of(on_cells) < 0.1 < error_of(by_elements)
 
 
 def test_the_derivative_by_the_metal_passes_a_taylor_test():
