@@ -140,7 +140,6 @@ def test_a_crack_in_leaning_columns_echoes_as_on_a_conforming_mesh():
         fired = spectra * pulse.spectrum(band.omega / (2 * np.pi))
         return relative_error(real_product(fired, synthesis), real_product(truth, synthesis))
 
-    print(error_of(on_cells), error_of(by_elements))
     assert error_of(on_cells) < 0.1 < error_of(by_elements)
 
 

@@ -55,14 +55,19 @@ class Kernel:
             out[:] = (factors @ products.view(np.float32)).view(np.complex64)
         return np.ascontiguousarray(changes.transpose(1, 2, 0))
 
-    def matched(self, spectra: np.ndarray, pairs: Pairs) -> np.ndarray:
-        """Return each point's sum of its change times some spectra (A-scans, frequencies)."""
-        ports, sums = self.fields.shape[-1], np.zeros(self.fields.shape[2], complex)
-        for fields, values in zip(self.fields, spectra.T, strict=True):
-            matrix = np.zeros((ports, ports), np.complex64)
-            np.add.at(matrix, pairs, values)
+    def matched(self, matrices: np.ndarray) -> np.ndarray:
+        """Return each point's sum of its change times some spectra, which are `by_ports`."""
+        sums = np.zeros(self.fields.shape[2], complex)
+        for fields, matrix in zip(self.fields, matrices, strict=True):
             sums += np.einsum("cpi,cpi->p", fields @ matrix, fields)
         return sums
+
+
+def by_ports(spectra: np.ndarray, pairs: Pairs, ports: int) -> np.ndarray:
+    """Return spectra (A-scans, frequencies) as a matrix (ports, ports) for each frequency."""
+    matrices = np.zeros((spectra.shape[1], ports, ports), np.complex64)
+    np.add.at(matrices, (slice(None), *pairs), spectra.T)
+    return matrices
 
 
 type KernelAt = Callable[[OutlinedPart, np.ndarray], Kernel]
@@ -139,8 +144,11 @@ def short_cracks(part: OutlinedPart, points: np.ndarray) -> Kernel:
 def small_holes(part: OutlinedPart, points: np.ndarray) -> Kernel:
     """Return the kernel of round holes, over their diameters squared."""
     xx, xz, zz = part.stresses(part.band.omega, points).swapaxes(0, 1)
-    root = np.float32(np.sqrt(2))
-    stresses = np.stack([xx + zz, root * (xx - zz), 2 * root * xz], axis=1)
-    stresses /= np.float32(np.sqrt(plane_modulus(part.materials.own)))
-    fields = np.concatenate([stresses, np.complex64(1j) * _inertia(part, points)], axis=1)
-    return Kernel(np.float32(np.sqrt(np.pi / 4)) * fields)
+    area = np.float32(np.sqrt(np.pi / 4))
+    scale = area / np.float32(np.sqrt(plane_modulus(part.materials.own)))
+    fields = np.empty((len(xx), 5, *xx.shape[1:]), np.complex64)
+    fields[:, 0] = scale * (xx + zz)
+    fields[:, 1] = scale * np.float32(np.sqrt(2)) * (xx - zz)
+    fields[:, 2] = scale * np.float32(np.sqrt(8)) * xz
+    fields[:, 3:] = np.complex64(1j * area) * _inertia(part, points)
+    return Kernel(fields)

@@ -1,5 +1,6 @@
 """The field of every port in a part of any outline, marched on finite cells."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,6 +17,7 @@ from dolfinx_fwi.data.wavelet import burst
 from dolfinx_fwi.engines.footprint import Footprint, InContact, Motion, ThroughCouplant
 from dolfinx_fwi.engines.lattice import CELL, DEGREE, CellGrid
 from dolfinx_fwi.engines.materials import UPRIGHT
+from dolfinx_fwi.engines.sampling import sampled
 from dolfinx_fwi.engines.sound_part import EchoesWithFaces, FlawEchoes, FlawSite, Makeup
 from dolfinx_fwi.fem.domain import Domain, Grid, grid_of
 from dolfinx_fwi.fem.graded import GradedWaves
@@ -25,12 +27,11 @@ from dolfinx_fwi.physics.elastic import ElasticWaves
 from dolfinx_fwi.physics.scaling import SCALINGS
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.plan import MeshPlan, Plan, Timing
-from dolfinx_fwi.runtime.parallel import summed
 from dolfinx_fwi.scattering.echoes import Echoes
 from dolfinx_fwi.scattering.scene import Scene
 from dolfinx_fwi.simulation.simulation import Simulation
 
-_TREE_DEPTH, _ROWS_AT_ONCE = 3, 128
+_TREE_DEPTH, _VALUES_AT_ONCE = 3, 2048
 # Over the band's top: the highest frequency of the source, and the rate of the snapshots.
 _FIRED, _RATE = 2.0, 3.1
 # In cells: a field is read this far within a face, and is continued this far beyond it.
@@ -81,8 +82,8 @@ class MarchedPart:
         self._times = clock.start + clock.step * self._steps
         self._transform = self._transform_for(clock.step)
         fields, readings = self._march(simulation)
-        self._fields = summed(comm, fields)
-        self._motion = Motion(summed(comm, readings), self._times, self._transform)
+        self._fields = _of_all_ports(comm, fields)
+        self._motion = Motion(_of_all_ports(comm, readings), self._times, self._transform)
 
     def _plan(
         self, experiment: Experiment, shots: np.ndarray, cracks: Sequence[np.ndarray]
@@ -152,30 +153,30 @@ class MarchedPart:
     def _march(self, simulation: Simulation) -> tuple[np.ndarray, np.ndarray]:
         """Return this rank's spectra on the nodes, and what the strips read at each snapshot.
 
-        The spectra are (frequencies, real and imaginary parts, rows, ports). They take the place
-        of the snapshots, which are the largest array of an inspection.
+        The spectra are (frequencies, real and imaginary parts, rows, its ports). They take the
+        place of the snapshots, which are the largest array of an inspection.
         """
-        rows, ports, count = self._nodes.rows, self.layout.ports, len(self._steps)
+        rows, count = self._nodes.rows, len(self._steps)
         parts = np.ascontiguousarray(self._transform, np.complex64).view(np.float32).T
-        kept = np.zeros((max(count, len(parts)), len(rows), ports), np.float32)
+        shots = simulation.plan.shots
+        kept = np.empty((max(count, len(parts)), len(rows), len(shots)), np.float32)
         loaded = np.unique(simulation.ports.row)
         readers = sparse.csr_array(simulation.ports)[loaded].T.astype(np.float32)
-        readings = np.zeros((count, readers.shape[0], ports), np.float32)
+        readings = np.empty((count, readers.shape[0], len(shots)), np.float32)
         synthesis, forces = self._fired(simulation)
         stepper = simulation.loaded()
-        for shots in simulation.blocks():
-            own = slice(shots[0], shots[-1] + 1)
-            signals = np.tensordot(synthesis, forces[:, :, own], 1)
+        for block in simulation.blocks():
+            own = slice(block[0] - shots[0], block[-1] + 1 - shots[0])
+            signals = np.tensordot(synthesis, forces[:, :, block], 1)
             snapshots = stepper.snapshots(signals, self._steps, np.append(rows, loaded))
             for number, snapshot in enumerate(snapshots):
                 kept[number, :, own] = snapshot[: len(rows)]
                 readings[number, :, own] = readers @ snapshot[len(rows) :]
-        shots = simulation.plan.shots
-        own = slice(shots[0], shots[-1] + 1) if len(shots) else slice(0)
-        for first in range(0, len(rows), _ROWS_AT_ONCE):
-            some = kept[:, first : first + _ROWS_AT_ONCE, own]
-            some[: len(parts)] = np.tensordot(parts, some[:count], 1)
-        return kept[: len(parts)].reshape(-1, 2, len(rows), ports), readings
+        flat = kept.reshape(len(kept), -1)
+        for first in range(0, flat.shape[1], _VALUES_AT_ONCE):
+            some = flat[:, first : first + _VALUES_AT_ONCE]
+            some[: len(parts)] = parts @ some[:count]
+        return kept[: len(parts)].reshape(len(parts) // 2, 2, len(rows), len(shots)), readings
 
     def _fired(self, simulation: Simulation) -> tuple[np.ndarray, np.ndarray]:
         """Return two real arrays, whose product is the force (steps, strips, ports)."""
@@ -289,12 +290,28 @@ class MarchedPart:
         matrix.eliminate_zeros()
         interpolation = self._interpolation(omega)
         needed = np.unique(interpolation.indices)
-        values = np.empty((len(needed), matrix.shape[0] * ports), np.complex64)
-        for out, number in zip(values, needed, strict=True):
-            out.real, out.imag = ((matrix @ part).ravel() for part in self._fields[number])
+        values = sampled(matrix, [self._fields[number] for number in needed])
         if not np.array_equal(self.band.omega[needed], omega):
-            values = interpolation[:, needed].toarray() @ values
+            values = interpolation[:, needed].toarray() @ values.reshape(len(needed), -1)
         return values.reshape(len(omega), len(matrices), -1, ports)
+
+
+def _of_all_ports(comm: MPI.Intracomm, own: np.ndarray) -> np.ndarray:
+    """Return the ranks' arrays, joined along their last axis. Collective."""
+    if comm.size == 1:
+        return own
+    ports = comm.allgather(own.shape[-1])
+    whole = np.empty((*own.shape[:-1], sum(ports)), own.dtype)
+    sizes = math.prod(own.shape[1:-1]) * np.array(ports)
+    received = np.empty(sizes.sum(), own.dtype)
+    shares = [
+        each.reshape(*own.shape[1:-1], count)
+        for each, count in zip(np.split(received, np.cumsum(sizes)[:-1]), ports, strict=True)
+    ]
+    for mine, joined in zip(own, whole, strict=True):
+        comm.Allgatherv(mine, (received, sizes))
+        np.concatenate(shares, axis=-1, out=joined)
+    return whole
 
 
 def _by_component(matrix: sparse.csr_array) -> list[sparse.csr_array]:

@@ -35,6 +35,8 @@ _SPEEDS, GAIN_PRIOR, DELAY_PRIOR = 0.02, 0.1, 0.02
 # In periods: how long the waves along the array drown any echo.
 _DIRECT = 5.0
 LOSS_TERMS = 4
+# In wavelengths: what lies beyond an absorbing face is not drawn, and its echoes focus so near.
+_BESIDE_AN_END = 0.75
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,18 @@ class DrawnPart:
         self.drawn = drawn
         self._tolerance = experiment.specimen.tolerance or _USUAL_TOLERANCE * self.wavelength
         self.modes = face_modes(drawn, x, self.wavelength, self._tolerance)
+
+    @cached_property
+    def interior(self) -> np.ndarray:
+        """The least and the greatest x and depth at which flaws are sought."""
+        inwards = _BESIDE_AN_END * self.wavelength * np.array([[1], [-1]])
+        return np.asarray(self.experiment.bounds + inwards)
+
+    def alone(self) -> "DrawnPart":
+        """Return the same part, for work that this rank does by itself."""
+        other = copy(self)
+        other.comm = MPI.COMM_SELF
+        return other
 
     def with_recording(self, recording: Recording) -> "DrawnPart":
         """Return the same part with other samples of the same A-scans."""

@@ -133,7 +133,7 @@ class Simulation:
         system = System(
             comm=self.ranks.domain,
             unknowns=equation.global_rows,
-            pattern=self.matrices(equation.generic_gamma()),
+            pattern=self.matrices(1.0 if self._is_always_sound else equation.generic_gamma()),
             damping=damped,
             fixed=equation.held_rows(self.plan.mesh.fixed, equation.immersion.active_cells),
             travel_time=self._travel_time(),
@@ -145,8 +145,14 @@ class Simulation:
 
     def loaded(self, gamma: np.ndarray | float = 1.0) -> Stepper:
         """The stepper, ready to march through local values of γ."""
-        self.stepper.load(self.matrices(gamma))
-        return self.stepper
+        stepper = self.stepper
+        stepper.load(stepper.system.pattern if self._is_always_sound else self.matrices(gamma))
+        return stepper
+
+    @property
+    def _is_always_sound(self) -> bool:
+        """Whether γ stays 1, so that one assembly serves as the pattern and as the matrices."""
+        return self.plan.search.bounds == (1, 1)
 
     def matrices(self, gamma: np.ndarray | float) -> Matrices:
         """Those that are marched, at local values of γ. The next call refills them."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.outline import clipped, is_within
+from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.inspection.gamma import drawn_in_gamma
 from dolfinx_fwi.inspection.plain import inspect_by_tfm
 from dolfinx_fwi.inspection.result import Inspection, Picture
@@ -36,7 +37,7 @@ def conclude(stage: Stage) -> Inspection:
     flaws = [flaw_of(stage, each, section) for each in found]
     coverage, level = coverage_of(stage), LEAST_SCORE + stage.error_of_flaws(stage.filtered)
     peaks = [Peak(place, height**0.5, (VIEW,)) for place, height in stage.open_peaks()]
-    causes = [(peak, _cause(peak, level, coverage, stage.drawn.wavelength)) for peak in peaks]
+    causes = [(peak, _cause(peak, level, coverage, stage.drawn)) for peak in peaks]
     unexplained = [peak for peak, cause in causes if cause is None]
     doubts = [*_doubts(stage, section, coverage, unexplained), *section.measurement.doubts]
     sensitivity = coverage.sensitivity if coverage else None
@@ -64,12 +65,12 @@ def conclude(stage: Stage) -> Inspection:
     )
 
 
-def _cause(peak: Peak, level: float, coverage: Coverage | None, wavelength: float) -> str | None:
+def _cause(peak: Peak, level: float, coverage: Coverage | None, drawn: DrawnPart) -> str | None:
     """Return why a peak that is left leaves no doubt, or None if it does."""
     if peak.over_noise**2 < level:
         return "clutter"
-    is_outside = coverage and not coverage.holds(peak.place, _AT_THE_EDGE * wavelength)
-    return OUTSIDE if is_outside else None
+    is_outside = coverage and not coverage.holds(peak.place, _AT_THE_EDGE * drawn.wavelength)
+    return OUTSIDE if is_outside or not is_within(drawn.interior, peak.place) else None
 
 
 def _calibration(stage: Stage) -> Calibration:
@@ -121,7 +122,7 @@ def _doubts(
         )
     if coverage is None:
         return [*doubts, "Nowhere would a small hole stand above the noise."]
-    raisers = stage.part.outline.nodes[stress_raisers(stage.drawn, stage.part)]
+    raisers = stage.part.outline.nodes[stress_raisers(stage.drawn, stage.part.outline)]
     missed = raisers[~coverage.holds(raisers, _AT_THE_EDGE * stage.drawn.wavelength)]
     for flaw in stage.flaws:
         # A flaw shades the place that it starts from, which has been inspected all the same.
@@ -154,7 +155,7 @@ def _ring(stage: Stage, section: Section, ring: np.ndarray) -> list[list[float]]
 
 def _picture(stage: Stage, section: Section) -> Picture:
     """Return the matched filter of all that the sound part leaves, flaws included."""
-    filtered, order = stage.filter(stage.rivalry.sound), slice(None, None, section.direction)
+    filtered, order = stage.filtered_with_flaws, slice(None, None, section.direction)
     ratios = filtered.metal.explained / stage.filtered.metal.noise
     decibels = filtered.on_lattice(10 * np.log10(np.maximum(ratios, 1)), np.nan)
     offsets = section.from_array(filtered.lattice[:, 0])[:, 0]

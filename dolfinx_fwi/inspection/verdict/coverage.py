@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_fwi.case.outline import clipped
+from dolfinx_fwi.case.outline import clipped, is_within
 from dolfinx_fwi.inspection.sizing.any_part.sight import is_in_sight, stress_raisers
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.thresholds import (
@@ -53,9 +53,10 @@ def coverage_of(stage: Stage) -> Coverage | None:
     is_good = diameters < USUAL_SENSITIVITY[2] * wavelength
     elements = stage.part.layout.centers[:, 0] - 1j * stage.part.layout.heights
     is_good &= np.abs(points[:, None] - elements).min(axis=1) > _UNDER_THE_ARRAY * wavelength
-    is_good &= is_in_sight(stage.drawn, stage.part, points)
+    is_good &= is_in_sight(stage.drawn, stage.part.outline, points)
+    is_good &= is_within(stage.drawn.interior, points)
     worth = np.ones(len(points))
-    raisers = stage.part.outline.nodes[stress_raisers(stage.drawn, stage.part)]
+    raisers = stage.part.outline.nodes[stress_raisers(stage.drawn, stage.part.outline)]
     worth[np.abs(points[:, None] - raisers).argmin(axis=0)] = len(points)
     box = _richest_box(filtered.on_lattice(np.where(is_good, worth, -np.inf), 0.0))
     if box is None:

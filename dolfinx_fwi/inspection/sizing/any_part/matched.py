@@ -13,10 +13,11 @@ from dolfinx_fwi.case.outline import is_within
 from dolfinx_fwi.engines import born
 from dolfinx_fwi.fitting.band_fit import BandFit
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
+from dolfinx_fwi.runtime.sharing import shared_map
 
 # So many A-scans stand for all in the energy of a kernel.
 _SAMPLED_PAIRS = 32
-_POINTS_AT_ONCE = 1500
+_POINTS_AT_ONCE = 400
 # In wavelengths: two peaks lie at least this far apart.
 _APART = 0.8
 
@@ -82,31 +83,42 @@ class Matched:
         return found
 
 
-def matched(fit: BandFit, residual: np.ndarray) -> Matched:
-    """Filter a weighted residual."""
+def matched(fit: BandFit, residuals: list[np.ndarray]) -> list[Matched]:
+    """Filter some weighted residuals. Several cost little more than one. Collective."""
     drawn, part, outline = fit.drawn, fit.part, fit.part.outline
+    sent_back = [fit.sent_back(each) for each in residuals]
     stations = np.flatnonzero(is_within(part.bounds, outline.nodes + outline.sides / 2)) + 0.5
     lattice, in_metal = part.lattice()
-    sent_back = fit.sent_back(residual)
-    rows = np.unique(np.linspace(0, len(residual) - 1, _SAMPLED_PAIRS + 2)[1:-1].astype(int))
-    some = drawn.pairs[0][rows], drawn.pairs[1][rows]
-    share = np.sum(fit.weights**2) / np.sum(fit.weights[rows] ** 2)
-
-    def response(points: np.ndarray, kernel_at: born.KernelAt) -> tuple[np.ndarray, np.ndarray]:
-        sums, energies = [], []
-        for batch in np.array_split(points, len(points) // _POINTS_AT_ONCE + 1):
-            kernel = kernel_at(part, batch)
-            sums.append(kernel.matched(sent_back, drawn.pairs))
-            energies.append(np.sum(fit.shown(kernel.at_each(some), rows) ** 2, (1, 2), float))
-        energy = share * np.concatenate(energies)
-        floor = 1e-4 * np.median(energy)
-        return np.abs(np.concatenate(sums)) ** 2 / (energy + floor), energy
-
     points, on_faces = lattice[in_metal], outline.at(stations)
-    explained, energy = response(points, born.small_holes)
-    metal = Response(points, explained, energy, _noise(explained, energy, lattice, in_metal, drawn))
-    faces = Response(on_faces, *response(on_faces, born.short_cracks), metal.noise_at(on_faces))
-    return Matched(faces, metal, lattice, in_metal)
+    by_holes, hole_energy = _response(fit, sent_back, points, born.small_holes)
+    by_cracks, crack_energy = _response(fit, sent_back, on_faces, born.short_cracks)
+    found = []
+    for in_the_metal, at_the_faces in zip(by_holes, by_cracks, strict=True):
+        noise = _noise(in_the_metal, hole_energy, lattice, in_metal, drawn)
+        metal = Response(points, in_the_metal, hole_energy, noise)
+        faces = Response(on_faces, at_the_faces, crack_energy, metal.noise_at(on_faces))
+        found.append(Matched(faces, metal, lattice, in_metal))
+    return found
+
+
+def _response(
+    fit: BandFit, sent_back: list[np.ndarray], points: np.ndarray, kernel_at: born.KernelAt
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return what a kernel explains of each residual at each point, and its energy there."""
+    pairs = fit.drawn.pairs
+    rows = np.unique(np.linspace(0, len(pairs[0]) - 1, _SAMPLED_PAIRS + 2)[1:-1].astype(int))
+    matrices = [born.by_ports(each, pairs, fit.part.layout.ports) for each in sent_back]
+
+    def in_batch(batch: np.ndarray) -> np.ndarray:
+        kernel = kernel_at(fit.part, batch)
+        echoes = fit.shown(kernel.at_each((pairs[0][rows], pairs[1][rows])), rows)
+        energy = np.einsum("pas,pas->p", echoes, echoes).astype(float)
+        return np.array([*(np.abs(kernel.matched(each)) ** 2 for each in matrices), energy])
+
+    batches = np.array_split(points, len(points) // _POINTS_AT_ONCE + 1)
+    *squares, energy = np.hstack(shared_map(fit.drawn.comm, in_batch, batches))
+    energy *= np.sum(fit.weights**2) / np.sum(fit.weights[rows] ** 2)
+    return np.array(squares) / (energy + 1e-4 * np.median(energy)), energy
 
 
 def _noise(

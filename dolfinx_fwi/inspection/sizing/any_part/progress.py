@@ -10,7 +10,7 @@ from dolfinx_fwi.engines.in_any_part import FlawShape
 from dolfinx_fwi.fitting.drawn_part import LOWEST_TOP, DrawnPart, PartState
 
 # Over the probe's frequency: the top of each band. And the most marches that each may take.
-TOPS, _MOST_MARCHES = (LOWEST_TOP, 0.5, 0.7, 0.9, 1.1), (2, 2, 5, 2, 4)
+TOPS, _MOST_MARCHES = (LOWEST_TOP, 0.5, 0.7, 1.0), (2, 2, 5, 4)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from dolfinx_fwi.case.outline import Outline, is_within
-from dolfinx_fwi.engines.sound_part import OutlinedPart
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.thresholds import ANGLED_BEAM, STEEPEST_VIEW
 
@@ -13,18 +12,18 @@ _TIGHT_RADIUS = 8.0
 _SHORT_OF_A_FACE = 0.1
 
 
-def is_in_sight(drawn: DrawnPart, part: OutlinedPart, places: np.ndarray) -> np.ndarray:
+def is_in_sight(drawn: DrawnPart, outline: Outline, places: np.ndarray) -> np.ndarray:
     """Return whether the middle of the array, or one of its ends, sees each place."""
-    entries = np.quantile(part.layout.entries, [0.1, 0.5, 0.9])
-    return np.any([_is_seen(drawn, part.outline, x, places) for x in entries], axis=0)
+    entries = np.quantile(drawn.experiment.layout.entries, [0.1, 0.5, 0.9])
+    return np.any([_is_seen(drawn, outline, x, places) for x in entries], axis=0)
 
 
-def stress_raisers(drawn: DrawnPart, part: OutlinedPart) -> np.ndarray:
+def stress_raisers(drawn: DrawnPart, outline: Outline) -> np.ndarray:
     """Return the numbers of the nodes on toes, radii and bores that the probe's middle faces."""
-    nodes, middle = part.outline.nodes, float(np.median(part.layout.entries))
+    nodes, middle = outline.nodes, float(np.median(drawn.experiment.layout.entries))
     is_tight = -drawn.drawn.turns > np.abs(drawn.drawn.sides) / (_TIGHT_RADIUS * drawn.wavelength)
-    numbers = np.flatnonzero(is_tight & is_within(part.bounds, nodes))
-    return np.asarray(numbers[_is_seen(drawn, part.outline, middle, nodes[numbers])])
+    numbers = np.flatnonzero(is_tight & is_within(drawn.interior, nodes))
+    return np.asarray(numbers[_is_seen(drawn, outline, middle, nodes[numbers])])
 
 
 def _is_seen(drawn: DrawnPart, outline: Outline, x: float, places: np.ndarray) -> np.ndarray:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dolfinx_fwi.case.outline import is_within
+from dolfinx_fwi.engines.in_any_part import FlawShape
 from dolfinx_fwi.fitting.band_fit import BandFit
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.inspection.sizing.any_part.march import March
@@ -41,6 +43,7 @@ class Stage:
     Attributes:
         flaws: Those that are in the model.
         filtered: The matched filter of what they leave, once they have been judged.
+        filtered_with_flaws: That of all that the sound part leaves.
     """
 
     def __init__(self, drawn: DrawnPart, march: March) -> None:
@@ -89,7 +92,7 @@ class Stage:
 
     def filter(self, residual: np.ndarray) -> Matched:
         """Return its matched filter, once the sound part has explained what it can."""
-        return matched(self.fit, self.rivalry.unexplained(residual))
+        return matched(self.fit, [self.rivalry.unexplained(residual)])[0]
 
     def explained_by(self, flaw: Found) -> float:
         """Return the sum of squares that a flaw of the model explains, and no face can."""
@@ -115,7 +118,9 @@ class Stage:
 
         A flaw changes the fit of the faces, so one march adds no more than one.
         """
-        self.filtered = self.filter(self.residual())
+        residuals = [self.residual(), self.rivalry.sound] if self.flaws else [self.rivalry.sound]
+        both = matched(self.fit, [self.rivalry.unexplained(each) for each in residuals])
+        self.filtered, self.filtered_with_flaws = both[0], both[-1]
         if seeks_another and len(self.flaws) < _MOST_FLAWS:
             self._find_another(least)
         for flaw in self.flaws[::-1]:
@@ -135,8 +140,10 @@ class Stage:
 
     def _find_another(self, least: float) -> None:
         residual, candidates = self.residual(), []
-        for place, _ in self.open_peaks()[:_PEAKS_TRIED]:
-            if starts := starts_about(self.part.outline, place, self._wavelength):
+        places = [place for place, _ in self.open_peaks() if is_within(self.drawn.interior, place)]
+        for place in places[:_PEAKS_TRIED]:
+            starts = starts_about(self.part.outline, place, self._wavelength)
+            if starts := [each for each in starts if self._is_clear_of_the_ends(each)]:
                 search = Search(self.rivalry, self.march.echoes_about(starts), residual)
                 candidates.append(Found(search.best(starts), search))
         if not candidates:
@@ -155,13 +162,17 @@ class Stage:
         line = flaw.best.shape.line(self.part.outline)
         return bool(np.abs(line - line[:, None]).max() < SMALLEST_FLAW * self._wavelength)
 
+    def _is_clear_of_the_ends(self, shape: FlawShape) -> bool:
+        return bool(is_within(self.drawn.interior, shape.line(self.part.outline)).all())
+
     def error_of_flaws(self, filtered: Matched) -> float:
         """Return the score that the error of the strongest flaw's echoes may reach."""
         return GHOST_SHARE * max((self.score(flaw, filtered) for flaw in self.flaws), default=0.0)
 
     def _passes(self, flaw: Found, filtered: Matched, least: float) -> bool:
         needed = least + self.error_of_flaws(filtered)
-        return not self.is_a_speck(flaw) and self.score(flaw, filtered) > needed
+        may_be_a_flaw = self._is_clear_of_the_ends(flaw.best.shape) and not self.is_a_speck(flaw)
+        return may_be_a_flaw and self.score(flaw, filtered) > needed
 
     def next_progress(self) -> Progress:
         """Return the state after this stage's step, with its flaws."""

@@ -7,6 +7,8 @@ still earn its score.
 """
 
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,41 +18,58 @@ from dolfinx_fwi.inspection.sizing.any_part.march import March
 from dolfinx_fwi.inspection.sizing.any_part.progress import Progress
 from dolfinx_fwi.inspection.sizing.any_part.sight import stress_raisers
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
-from dolfinx_fwi.runtime.log import log
+from dolfinx_fwi.runtime.log import counted, log
+from dolfinx_fwi.runtime.sharing import shared_map
 
-# The band of each march of the opening.
-_BANDS = (0, 0, 1)
 # In wavelengths: the length that a crack has at first, and how near to its toe it must stay.
 _FIRST_LENGTH, _REACH = 0.8, 0.8
 # Any crack fits a little of the model's error, so it must add this much to the likelihood.
 _WORTH_A_CRACK = 0.02
 
 
+class _Contender(NamedTuple):
+    """A part whose crack starts from the node `toe`, or a sound one, after some marches."""
+
+    toe: int | None
+    progress: Progress
+    likelihood: float = 0.0
+
+
 def opening(drawn: DrawnPart) -> Progress:
-    """Return the likeliest part after those marches. Collective."""
-    first = Stage(drawn, March(drawn, Progress(drawn.start)))
-    toes = [node for node in stress_raisers(drawn, first.part) if drawn.drawn.corners[node]]
-    contenders = [_followed(first, None)]
-    for toe in toes:
-        log.info("Trying a crack at a toe")
-        tip = drawn.drawn.nodes[toe] - _FIRST_LENGTH * drawn.wavelength * drawn.drawn.normals[toe]
-        cracked = Progress(drawn.start, (_crack_from(toe, tip),))
-        likelihood, progress = _followed(Stage(drawn, March(drawn, cracked)), toe)
-        contenders.append((likelihood - _WORTH_A_CRACK, progress))
-    return max(contenders, key=lambda each: each[0])[1]
+    """Return the likeliest part. The ranks share the contenders. Collective."""
+    raisers = stress_raisers(drawn, drawn.drawn)
+    cracked = [_cracked_at(drawn, toe) for toe in raisers[drawn.drawn.corners[raisers]].tolist()]
+    sound, alone = _Contender(None, Progress(drawn.start)), drawn.alone()
+    if not cracked:
+        return sound.progress
+    log.info("Trying a crack at each of %s", counted(len(cracked), "toe"))
+    *cracked, sound = shared_map(drawn.comm, partial(_marched, alone, (0, 0)), [*cracked, sound])
+    best = max(cracked, key=lambda each: each.likelihood)
+    print("   race", round(sound.likelihood, 4), [round(e.likelihood, 4) for e in cracked])
+    if best.likelihood < sound.likelihood:
+        return replace(sound.progress, band=1, marches=0)
+    best, sound = shared_map(drawn.comm, partial(_marched, alone, (1,)), [best, sound])
+    print("   race", round(sound.likelihood, 4), round(best.likelihood, 4))
+    return (best if best.likelihood > sound.likelihood + _WORTH_A_CRACK else sound).progress
 
 
-def _followed(stage: Stage, toe: int | None) -> tuple[float, Progress]:
-    """Return the likelihood that a contender reaches, and its progress. One may drop out."""
-    drawn = stage.drawn
-    for band in _BANDS[1:]:
-        progress = replace(stage.next_progress(), band=band, marches=0)
+def _cracked_at(drawn: DrawnPart, toe: int) -> _Contender:
+    tip = drawn.drawn.nodes[toe] - _FIRST_LENGTH * drawn.wavelength * drawn.drawn.normals[toe]
+    return _Contender(toe, Progress(drawn.start, (_crack_from(toe, tip),)))
+
+
+def _marched(drawn: DrawnPart, bands: tuple[int, ...], contender: _Contender) -> _Contender:
+    """Return a contender after a march in each of some bands. One that loses its crack is out."""
+    toe, progress, likelihood = contender
+    for band in bands:
+        progress = replace(progress, band=band, marches=0)
         if toe is not None:
-            if not _keeps_its_crack(stage, toe):
-                return -np.inf, progress
             progress = _with_the_toe_on_its_crack(drawn, progress, toe)
         stage = Stage(drawn, March(drawn, progress))
-    return stage.likelihood, stage.next_progress()
+        if toe is not None and not _keeps_its_crack(stage, toe):
+            return _Contender(toe, progress, -np.inf)
+        progress, likelihood = stage.next_progress(), stage.likelihood
+    return _Contender(toe, progress, likelihood)
 
 
 def _crack_from(toe: int, tip: complex) -> FlawShape:
