@@ -9,6 +9,8 @@ import dolfinx_fwi as fwi
 from dolfinx_fwi.case.file import case_text
 from dolfinx_fwi.runtime.gmsh_model import own_model
 
+from helpers import ROOT
+
 # A shank of 30 by 20 mm with a round head, and a bore of 4 mm radius.
 AREA = 30 * 20 + np.pi * 10**2 / 2 - np.pi * 4**2
 GEO = """SetFactory("OpenCASCADE");
@@ -76,6 +78,14 @@ def test_a_stored_case_needs_no_drawing(tmp_path):
     (tmp_path / "lug.dxf").unlink()
     (tmp_path / "resolved.toml").write_text(case_text(case.updated(specimen={"density": 2800})))
     assert_is_the_lug(fwi.load_case(tmp_path / "resolved.toml").specimen)
+
+
+def test_a_drawn_part_goes_on_through_its_absorbing_faces():
+    specimen = fwi.load_case(ROOT / "tests" / "stored" / "inspection-3" / "case.toml").specimen
+    beyond_the_flange, below_the_web, beside_the_web = (0.03, -0.005), (0, -0.03), (0.01, -0.03)
+    (void,) = specimen.known
+    is_void = void.contains(np.array([beyond_the_flange, below_the_web, beside_the_web]))
+    assert is_void.tolist() == [False, False, True]
 
 
 def test_a_box_picks_a_stretch_of_the_drawing(tmp_path):

@@ -20,6 +20,7 @@ _CURVES = {"LINE", "ARC", "CIRCLE", "ELLIPSE", "LWPOLYLINE", "POLYLINE", "SPLINE
 # Centre lines, hidden edges and the like are no faces.
 _BROKEN_LINES = ("CENTER", "DASH", "HIDDEN", "PHANTOM", "DOT", "DIVIDE", "BORDER", "ACAD_ISO")
 _NO_UNIT = 'states no unit. Add specimen.unit, as in unit = "1 mm"'
+_FACES = {"left": (0, 0), "right": (0, 1), "bottom": (1, 0), "top": (1, 1)}
 
 type Curves = list[np.ndarray]
 
@@ -47,6 +48,22 @@ def read_rings(path: Path, unit: float | None) -> Curves:
     if not (scale := unit or own_unit):
         raise _fault(path, _NO_UNIT, flat, np.zeros((0, 2)))
     return [scale * ring for ring in _rings(path, flat, size)]
+
+
+def continued(
+    area: shapely.Geometry, box: np.ndarray, faces: Iterable[str], length: float
+) -> shapely.Geometry:
+    """Return an area that goes straight on for some length through some faces of its box."""
+    slack = _GAP * np.ptp(box, axis=0).max()
+    for axis, side in (_FACES[face] for face in faces if face in _FACES):
+        outwards, ends = 2 * side - 1, box.copy()
+        ends[:, axis] = box[side, axis] - outwards * slack
+        for cut in shapely.get_parts(area.intersection(shapely.LineString(ends))):
+            if cut.length:
+                corners = np.reshape(cut.bounds, (2, 2))
+                corners[side, axis] += outwards * length
+                area = area.union(shapely.box(*corners.ravel()))
+    return area
 
 
 def _from_dxf(path: Path) -> tuple[Curves, float | None]:

@@ -13,6 +13,7 @@ import shapely
 from contourpy import contour_generator
 
 from dolfinx_fwi.case import shapes
+from dolfinx_fwi.case.drawings import continued
 from dolfinx_fwi.case.sections import Specimen
 from dolfinx_fwi.case.shapes import Polygon, Shape
 
@@ -20,9 +21,8 @@ from dolfinx_fwi.case.shapes import Polygon, Shape
 _CORNER = np.radians(20)
 _SIDES_OF_A_CIRCLE = 360
 _RASTER = 700
-# Of the part's size: a gap that is no wider comes from rounded coordinates.
-_ROUNDING = 2e-4
-_FACES = {"left": (0, 0), "right": (0, 1), "bottom": (1, 0), "top": (1, 1)}
+# Of the part's size: a point that lies this near to the probe's face lies on it.
+_ROUNDING = 2e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,8 +194,7 @@ def drawn_outline(
         if region.proud and region.within:
             area = area.union(area_of(region.within, about))
     kept = np.reshape(area.bounds, (2, 2))
-    for face in specimen.absorbing:
-        area = area.union(_extension(area, box, *_FACES[face], slack, beyond))
+    area = continued(area, box, specimen.absorbing, beyond)
     below = shapely.Point(probe[0], probe[1] - spacing / 2)
     pieces = [each for each in shapely.get_parts(area) if each.contains(below)]
     if not pieces:
@@ -204,7 +203,7 @@ def drawn_outline(
     rings = []
     for number, ring in enumerate([piece.exterior, *piece.interiors]):
         x, y = np.array(ring.coords)[:-1].T
-        depths = np.where(np.abs(probe[1] - y) < slack / 10, 0, probe[1] - y)
+        depths = np.where(np.abs(probe[1] - y) < slack, 0, probe[1] - y)
         nodes = _resampled((x + 1j * depths)[:: -1 if ring.is_ccw == (number == 0) else 1], spacing)
         # Beyond an absorbing face, the sides are straight and need no nodes.
         places = np.column_stack([nodes.real, probe[1] - nodes.imag])
@@ -230,21 +229,6 @@ def _resampled(ring: np.ndarray, spacing: float) -> np.ndarray:
         count = max(1, round((end - start) / spacing), int(np.ceil(2 * turn / _CORNER)))
         stretches.append(np.linspace(start, end, count, endpoint=False))
     return np.asarray(np.interp(np.concatenate(stretches), arcs, closed))
-
-
-def _extension(
-    area: shapely.Geometry, box: np.ndarray, axis: int, side: int, slack: float, length: float
-) -> shapely.Geometry:
-    """Return the bars that continue an area through one face of its box."""
-    outwards, ends = 2 * side - 1, box.copy()
-    ends[:, axis] = box[side, axis] - outwards * slack
-    bars = []
-    for cut in shapely.get_parts(area.intersection(shapely.LineString(ends))):
-        if cut.length:
-            corners = np.reshape(cut.bounds, (2, 2))
-            corners[side, axis] += outwards * length
-            bars.append(shapely.box(*corners.ravel()))
-    return shapely.union_all(bars)
 
 
 def area_of(shape: Shape, box: np.ndarray) -> shapely.Geometry:

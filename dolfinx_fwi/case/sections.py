@@ -3,10 +3,11 @@
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from dolfinx_fwi.case.drawings import read_rings
+from dolfinx_fwi.case.drawings import continued, read_rings
 from dolfinx_fwi.case.materials import MATERIALS
 from dolfinx_fwi.case.media import (
     Cladding,
@@ -40,6 +41,8 @@ from dolfinx_fwi.case.table import Choice, File, Table
 MAX_ELEMENTS = 4096
 # Of the radius. In a thicker wall, the waves that go round the bore would count.
 _THICKEST_PIPE = 0.5
+# In its own sizes: how far a drawn part goes on through an absorbing face.
+_GOES_ON = 10.0
 
 
 def _is_list(value: Any) -> bool:
@@ -106,11 +109,18 @@ class Specimen(Table):
         if self.size and not (self.origin and len(self.size) == 2):
             raise ValueError("size picks a box from the drawing. Give two sizes, and its origin")
         outer, *bores = read_rings(self.outline, self.unit)
-        voids = (~Polygon(points=outer.tolist()), *(Polygon(points=e.tolist()) for e in bores))
-        keys = {"known": (*voids, *self.known), "outline": None, "unit": None}
+        keys: dict[str, Any] = {"outline": None, "unit": None}
         if not self.size:
-            keys["origin"] = tuple(outer.min(axis=0).tolist())
-            keys["size"] = tuple(np.ptp(outer, axis=0).tolist())
+            box = np.array([outer.min(axis=0), outer.max(axis=0)])
+            keys["origin"] = tuple(box[0].tolist())
+            keys["size"] = tuple(np.ptp(box, axis=0).tolist())
+            # An absorbing layer lies outside the box, and must not be void.
+            area = continued(
+                shapely.Polygon(outer), box, self.absorbing, _GOES_ON * max(keys["size"])
+            )
+            outer = shapely.get_coordinates(area.exterior)[:-1]
+        voids = (~Polygon(points=outer.tolist()), *(Polygon(points=e.tolist()) for e in bores))
+        keys["known"] = (*voids, *self.known)
         vars(self).update(keys)
         self.model_fields_set.update(keys)
         return self
