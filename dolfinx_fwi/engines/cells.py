@@ -36,6 +36,8 @@ _TREE_DEPTH, _VALUES_AT_ONCE = 3, 2048
 _FIRED, _RATE = 2.0, 3.1
 # In cells: a field is read this far within a face, and is continued this far beyond it.
 _WITHIN, _BEYOND = 0.02, 0.8
+# In cells: a cut echoes as a crack whose tip falls short by this much, on average.
+_BLUNT_TIP = 0.033
 # In cells: the width over which two materials blend.
 _BLUR = 0.5
 # In shear wavelengths at the band's top: even points this far apart resolve a product of fields.
@@ -92,7 +94,8 @@ class MarchedPart:
         void = self.outline.known_void(grid.level)
         source: Domain | Grid
         if cracks:
-            lines = [Crack(points=grid.in_case(line).tolist()) for line in cracks]
+            longer = [_lengthened(ends, _BLUNT_TIP * grid.cell) for ends in cracks]
+            lines = [Crack(points=grid.in_case(ends).tolist()) for ends in longer]
             void = Union(shapes=(void, *lines))
             box = np.array([grid.cells.low, grid.cells.high])
             source = Grid(box, grid.cell, 0 * box, tuple(grid.cells.counts.tolist()))
@@ -294,6 +297,11 @@ class MarchedPart:
         if not np.array_equal(self.band.omega[needed], omega):
             values = interpolation[:, needed].toarray() @ values.reshape(len(needed), -1)
         return values.reshape(len(omega), len(matrices), -1, ports)
+
+
+def _lengthened(ends: np.ndarray, by: float) -> np.ndarray:
+    """Return the two ends of a line that is so much longer at each."""
+    return np.asarray(ends + by * np.sign(ends - ends.mean()))
 
 
 def _of_all_ports(comm: MPI.Intracomm, own: np.ndarray) -> np.ndarray:

@@ -52,7 +52,7 @@ class Makeup:
     Attributes:
         outline: Its faces, which go on through the absorbing ones.
         sole: How far any couplant covers the face under the probe.
-        cracks: The points of any that it is known to have.
+        cracks: The two ends of each that it is known to have.
     """
 
     outline: Outline

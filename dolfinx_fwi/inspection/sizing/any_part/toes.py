@@ -45,11 +45,9 @@ def opening(drawn: DrawnPart) -> Progress:
     log.info("Trying a crack at each of %s", counted(len(cracked), "toe"))
     *cracked, sound = shared_map(drawn.comm, partial(_marched, alone, (0, 0)), [*cracked, sound])
     best = max(cracked, key=lambda each: each.likelihood)
-    print("   race", round(sound.likelihood, 4), [round(e.likelihood, 4) for e in cracked])
     if best.likelihood < sound.likelihood:
         return replace(sound.progress, band=1, marches=0)
     best, sound = shared_map(drawn.comm, partial(_marched, alone, (1,)), [best, sound])
-    print("   race", round(sound.likelihood, 4), round(best.likelihood, 4))
     return (best if best.likelihood > sound.likelihood + _WORTH_A_CRACK else sound).progress
 
 
