@@ -18,6 +18,8 @@ from dolfinx_fwi.case.layout import Layout
 from dolfinx_fwi.data.resampling import LowPass
 from dolfinx_fwi.data.wavelet import Wavelet
 
+# Of the shear speed: that of the slowest surface wave.
+_SLOWEST = 0.9
 # What wraps around in time is damped by exp(-this).
 _DAMPING = 6.0
 
@@ -186,3 +188,11 @@ class _Couplant:
         )
         period = self._arguments[1]
         return np.array([self._free_sole + front / period, wall / period])
+
+
+def surface_times(layout: Layout, material: Plate, pairs: Pairs) -> np.ndarray:
+    """Return when the slowest wave along the array arrives in each A-scan."""
+    speed = material.speeds[-1]
+    if coupling := layout.coupling:
+        speed = coupling.stated.shear_speed or coupling.stated.wave_speed
+    return np.asarray(layout.offsets(*pairs) / (_SLOWEST * speed))

@@ -18,25 +18,15 @@ from dolfinx_fwi.background.band import Passband
 from dolfinx_fwi.background.couplant import both_ways
 from dolfinx_fwi.background.plate import Plate, PlateWaves
 from dolfinx_fwi.background.radiation import Ports
-from dolfinx_fwi.background.traces import KnownWaves, Pairs
+from dolfinx_fwi.background.traces import KnownWaves, Pairs, surface_times
 from dolfinx_fwi.case.layout import Layout
 from dolfinx_fwi.data.processing import ramp
 from dolfinx_fwi.engines.sole import Sole
 
-# Of the shear speed: that of the slowest surface wave.
-_SLOWEST = 0.9
 # In shear wavelengths at the band's top: a strip's width, and the shortest wave of a load.
 _STRIP, _SHORTEST_WAVE = 0.18, 0.465
 # A part that is so many times as dense is rigid.
 _RIGID = 1e6
-
-
-def surface_times(layout: Layout, material: Plate, pairs: Pairs) -> np.ndarray:
-    """Return when the slowest wave along the array arrives in each A-scan."""
-    speed = material.speeds[-1]
-    if coupling := layout.coupling:
-        speed = coupling.stated.shear_speed or coupling.stated.wave_speed
-    return np.asarray(layout.offsets(*pairs) / (_SLOWEST * speed))
 
 
 def entry_time(layout: Layout) -> float:

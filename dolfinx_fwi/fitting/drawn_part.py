@@ -10,13 +10,14 @@ from mpi4py import MPI
 
 from dolfinx_fwi.background.band import Passband, real_product
 from dolfinx_fwi.background.metal import moved, numbers_of
+from dolfinx_fwi.background.traces import surface_times
 from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.case.outline import Outline, drawn_outline
 from dolfinx_fwi.data.processing import ramp, reciprocal_mean
 from dolfinx_fwi.data.quality import deaf_elements, narrowed, near, recorded_span
 from dolfinx_fwi.engines.choice import outlined_part
-from dolfinx_fwi.engines.footprint import entry_time, surface_times
+from dolfinx_fwi.engines.footprint import entry_time
 from dolfinx_fwi.engines.lattice import sponge_length
 from dolfinx_fwi.engines.materials import MaterialMap, inserts_of
 from dolfinx_fwi.engines.sole import Sole

@@ -5,6 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from dolfinx_fwi.gauss_newton import damped_step
+
 # Of the normal matrix's diagonal. That much keeps it regular where the data fix nothing.
 _RIDGE = 1e-6
 
@@ -39,11 +41,11 @@ class Linearised:
         slope = jacobian @ left.ravel().view(np.float32) - rows.T @ prior_residual
         return cls(blocks, normal, slope, rows, prior_residual)
 
-    def inverse(self, damping: float = 0.0) -> np.ndarray:
-        """Return that of the normal matrix, with a share of its diagonal added."""
+    def inverse(self) -> np.ndarray:
+        """Return that of the normal matrix."""
         scales = np.outer(*[self.normal.diagonal() ** -0.5] * 2)
-        damped = self.normal * scales + (_RIDGE + damping) * np.eye(len(scales))
-        return np.asarray(scales * np.linalg.inv(damped))
+        regular = self.normal * scales + _RIDGE * np.eye(len(scales))
+        return np.asarray(scales * np.linalg.inv(regular))
 
     @property
     def promise(self) -> float:
@@ -57,7 +59,7 @@ class Linearised:
 
     def step(self, damping: float) -> Blocks:
         """Levenberg and Marquardt's step, for a share of the diagonal."""
-        step = self.inverse(damping) @ self.slope
+        step = damped_step(self.normal, self.slope, (_RIDGE + damping) * self.normal.diagonal())
         return {name: step[own] for name, own in self.blocks.items()}
 
     def price(self, step: Blocks) -> float:

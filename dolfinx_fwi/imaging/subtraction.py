@@ -15,14 +15,13 @@ from scipy import ndimage
 
 from dolfinx_fwi.background.band import Passband
 from dolfinx_fwi.background.part import SURFACE, WALL
-from dolfinx_fwi.background.traces import Pairs
+from dolfinx_fwi.background.traces import Pairs, surface_times
 from dolfinx_fwi.calibration.result import Calibration, decay_gain, echo_gain
 from dolfinx_fwi.case.case import key_error
 from dolfinx_fwi.case.layout import Layout
 from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band, ramp, reciprocal_mean, unclipped
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.engines.choice import sound_plate
-from dolfinx_fwi.engines.footprint import surface_times
 from dolfinx_fwi.engines.traces import FlatTraces
 from dolfinx_fwi.imaging.labels import Labels, nearest_arrival
 from dolfinx_fwi.imaging.residual import (

@@ -16,6 +16,7 @@ from typing import Self
 import numpy as np
 from mpi4py import MPI
 
+from dolfinx_fwi.gauss_newton import damped_step
 from dolfinx_fwi.imaging.residual import Residual, damped_frequencies, low_pass, resampled
 from dolfinx_fwi.imaging.subtraction import path_labels
 from dolfinx_fwi.inspection.sizing.path_gains import Gains, PathGains, view_arrivals
@@ -288,10 +289,10 @@ class Misfit[T: Trial](ABC):
             slope = columns.reshape(len(columns), -1).view(np.float32) @ left
             # Damping by the diagonal lets a faint tip move as freely as a bright face.
             diagonal = np.abs(hessian.diagonal())
-            scales = np.diag(diagonal + 1e-4 * diagonal.max() + 1e-30)
+            scales = diagonal + 1e-4 * diagonal.max() + 1e-30
             for _ in range(4):
-                step = self._comm.bcast(np.linalg.solve(hessian + damping * scales, slope))
-                step *= min(1, _LONGEST_STEP / (np.abs(step).max() + 1e-30))
+                step = damped_step(hessian, slope, damping * scales, _LONGEST_STEP)
+                step = self._comm.bcast(step)
                 trial, traces = shape.moved(step * self.wavelength), modelled
                 if self.allows(trial):
                     traces = self.modelled(trial, Detail.WALL) + multiples

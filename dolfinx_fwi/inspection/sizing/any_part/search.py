@@ -7,6 +7,7 @@ import numpy as np
 
 from dolfinx_fwi.case.outline import Outline
 from dolfinx_fwi.engines.in_any_part import CRACK, FACE_CRACK, HOLE, FlawShape, LocalEchoes
+from dolfinx_fwi.gauss_newton import damped_step
 from dolfinx_fwi.inspection.sizing.any_part.rivalry import Rivalry
 
 # In wavelengths: the sizes that starts have, and where along the face a crack's mouth is tried.
@@ -129,8 +130,7 @@ class Search:
         longest = _LONGEST_STEP * self._wavelength
         for _ in range(_STEPS):
             normal, slope = self.normal_equations(trial)
-            step = np.linalg.solve(normal + np.eye(len(slope)) / longest**2, slope)
-            step *= min(1, longest / np.abs(step).max())
+            step = damped_step(normal, slope, 1 / longest**2, longest)
             moved = (trial.shape.moved(share * step) for share in (1, 0.4, 0.1))
             tries = (self.tried(shape) for shape in moved if self._echoes.holds(shape))
             better = next((each for each in tries if each.cost < trial.cost), trial)
