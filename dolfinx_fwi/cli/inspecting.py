@@ -2,7 +2,9 @@
 
 import re
 from argparse import Namespace
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -85,7 +87,7 @@ def _inspect_one(
     options: dict[str, Any] = {
         name: getattr(arguments, name) for name in ("accept", "resume", "overwrite")
     }
-    options |= {"case": case, "checkpoint": folder / "checkpoint"}
+    options |= {"case": case, "checkpoint": folder / "checkpoint", "comm": WORLD}
     is_whole = "frame" not in case.data.model_fields_set or case.data.frame == "all"
     # A case with three sizes takes a scan across the array for one block.
     may_be_a_scan = is_whole and len(case.specimen.size or ()) < 3
@@ -94,18 +96,17 @@ def _inspect_one(
         capture = capture_for(case.updated(data={"frame": "all"}) if is_whole else case, path)
     with hold_folder(folder, WORLD):
         require_unused_or_resumed(arguments, folder, "inspect")
-        result = (
-            run.inspect(capture, thickness, **options)
+        results: Iterable[Inspection | Scan] = (
+            run.inspections(capture, thickness, **options)
             if capture
-            else inspect_scan(path, thickness, **options)
+            else [inspect_scan(path, thickness, **options)]
         )
-        on_root(
-            WORLD,
-            lambda: clear(folder, "inspect", (arguments.case, case.pulse.file, arguments.accept)),
-        )
-        write_report(
-            result, folder, truth=case.truth, record=record_entries(arguments), overwrite=True
-        )
+        for number, result in enumerate(results):
+            if number == 0:
+                inputs = arguments.case, case.pulse.file, arguments.accept
+                on_root(WORLD, partial(clear, folder, "inspect", inputs))
+            entries = record_entries(arguments)
+            write_report(result, folder, truth=case.truth, record=entries, overwrite=True)
     say_verdict(result.verdict, result.inspected, result.reasons, result.decision)
     if result.flaws:
         say_table(flaw_table(result.flaws), has_heading=True)

@@ -1,5 +1,6 @@
 """γ in an inspection: it draws what no shape fits, and a part in which none can be fitted."""
 
+import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,7 +13,6 @@ from dolfinx_fwi.inspection.result import Inspection, Spot
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.flaws import outlined, with_its_line
-from dolfinx_fwi.inspection.sizing.model import Model
 from dolfinx_fwi.inspection.sizing.search import LOW_BAND
 from dolfinx_fwi.inspection.sizing.trial import Trial, finely
 from dolfinx_fwi.inversion.result import Result
@@ -36,33 +36,31 @@ def iterations(section: Section) -> int:
     return asked.iterations if "iterations" in asked.model_fields_set else _ITERATIONS
 
 
-def _inverted(section: Section, case: Case, elements: np.ndarray | None = None) -> Result:
-    calibrator = section.calibration or calibrate
+def _inverted(
+    section: Section, case: Case, elements: np.ndarray | None = None, seconds: float = np.inf
+) -> Result:
+    deadline, calibrator = time.monotonic() + seconds, section.calibration or calibrate
     fit = DataFit(case, section.recording.capture, None, None, section.comm, calibrator, elements)
-    return run_inversion(fit)
+    return run_inversion(fit, deadline)
 
 
-def gamma_of(model: Model, indications: list[Spot]) -> list[Field]:
-    """γ as the fitted shapes have it, and as it is inverted about the strongest indication."""
-    section, fields = model.section, []
-    if model.fitted:
-        shapes = [each.shapes[0] for each in model.fitted]
-        fields.append(drawn_in_gamma(section, shapes, section.residual.wavelength))
+def inverted_gamma(section: Section, indications: list[Spot], seconds: float) -> Field | None:
+    """Return γ about the strongest indication, where a box can be marched. Collective.
+
+    Unless the case asks for some number of iterations, they end after about so many `seconds`.
+    """
+    experiment, specimen = section.experiment, section.experiment.specimen
+    is_asked_for = "iterations" in experiment.case.inversion.model_fields_set
+    is_flat = not (experiment.faces or experiment.metal or specimen.radius or specimen.known)
     # In a block an inversion takes minutes, so there it must be asked for.
-    asked = "iterations" in section.experiment.case.inversion.model_fields_set
-    if (
-        indications
-        and not (section.experiment.faces or section.experiment.metal)
-        and not (section.experiment.specimen.radius or section.experiment.specimen.known)
-        and iterations(section)
-        and (asked or section.experiment.specimen.dimension == 2)
-    ):
-        peak = section.peak_at(
-            indications[0].offset, indications[0].depth, indications[0].across or 0
-        )
-        log.info("Inverting for γ at %s", section.describe(peak))
-        fields.append(invert_about(section, peak, informative_elements(section, peak)).model)
-    return fields
+    is_wanted = iterations(section) and (is_asked_for or specimen.dimension == 2)
+    if not (indications and is_flat and is_wanted):
+        return None
+    spot = indications[0]
+    peak = section.peak_at(spot.offset, spot.depth, spot.across or 0)
+    log.info("Inverting for γ at %s", section.describe(peak))
+    elements = informative_elements(section, peak)
+    return invert_about(section, peak, elements, np.inf if is_asked_for else seconds).model
 
 
 def drawn_in_gamma(section: Section, shapes: Sequence[Trial], wavelength: float) -> Field:
@@ -106,7 +104,9 @@ def informative_elements(section: Section, peak: Peak) -> np.ndarray | None:
     return np.flatnonzero(np.isin(probes, loudest))
 
 
-def invert_about(section: Section, peak: Peak, elements: np.ndarray | None = None) -> Result:
+def invert_about(
+    section: Section, peak: Peak, elements: np.ndarray | None = None, seconds: float = np.inf
+) -> Result:
     """In a box, in the lower part of the band, and from the echoes that reach the box directly."""
     residual, experiment, pulse = section.residual, section.experiment, section.residual.pulse
     place, thickness = peak.place, experiment.specimen.thickness
@@ -144,7 +144,7 @@ def invert_about(section: Section, peak: Peak, elements: np.ndarray | None = Non
         },
     )
     with quiet():
-        return _inverted(section, case, elements)
+        return _inverted(section, case, elements, seconds)
 
 
 def inspect_by_inversion(section: Section) -> Inspection:

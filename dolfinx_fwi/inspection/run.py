@@ -1,5 +1,7 @@
 """`inspect`: from a capture to each flaw's through-wall height, and a verdict."""
 
+import time
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +13,7 @@ from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.rules import load_rules
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.inspection.checkpoint import Checkpoint
-from dolfinx_fwi.inspection.gamma import gamma_of, inspect_by_inversion
+from dolfinx_fwi.inspection.gamma import drawn_in_gamma, inspect_by_inversion, inverted_gamma
 from dolfinx_fwi.inspection.outlined import has_an_outline, inspect_outlined, pose_of
 from dolfinx_fwi.inspection.plain import inspect_by_tfm, plain_tfm
 from dolfinx_fwi.inspection.result import Inspection
@@ -54,8 +56,33 @@ def inspect(
         overwrite: Whether to replace it instead.
         comm: The ranks that share the work.
     """
+    *_, last = inspections(
+        capture,
+        thickness,
+        case=case,
+        accept=accept,
+        checkpoint=checkpoint,
+        resume=resume,
+        overwrite=overwrite,
+        comm=comm,
+    )
+    return last
+
+
+def inspections(
+    capture: Capture,
+    thickness: float | str | None,
+    *,
+    case: Case | None,
+    accept: PathLike | None,
+    checkpoint: PathLike | None,
+    resume: bool,
+    overwrite: bool,
+    comm: MPI.Intracomm,
+) -> Iterator[Inspection]:
+    """Yield the result of `inspect` once it is decided, and again if γ then adds a picture."""
     case, folder = case or Case(), None if checkpoint is None else Path(checkpoint)
-    rules = accept and on_root(comm, lambda: load_rules(accept))
+    rules, started = accept and on_root(comm, lambda: load_rules(accept)), time.monotonic()
     with ExitStack() as stack:
         warnings = stack.enter_context(collected_warnings(capture.warnings))
         if folder is not None:
@@ -64,12 +91,17 @@ def inspect(
         identity = fingerprint(case, capture) | {"the thickness": asked}
         store = Checkpoint(folder, identity, resume, overwrite, comm)
         recording = opened_recording(capture, asked, case, store, warnings, comm)
+        section = None
         if store.fits_an_outline:
             result, _ = inspect_outlined(recording, store, comm)
         else:
-            result = inspected(opened_section(recording, store, warnings, comm), store)
+            result, section = inspected(opened_section(recording, store, warnings, comm), store)
         result = replace(result, warnings=tuple(dict.fromkeys(warnings)))
-        return decided(result, rules) if rules else result
+        result = decided(result, rules) if rules else result
+        seconds = time.monotonic() - started
+        yield result
+        if section and (gamma := inverted_gamma(section, result.indications, seconds)):
+            yield replace(result, _models=[*result._models, gamma])
 
 
 def opened_recording(
@@ -151,18 +183,24 @@ def fitted_model(model: Model, store: Checkpoint, improves: bool = True) -> Mode
     return model
 
 
-def inspected(section: Section, store: Checkpoint, draws: bool = True) -> Inspection:
-    """The inspection of a calibrated section. If it `draws`, it has γ and any TFM. Collective.
+def inspected(
+    section: Section, store: Checkpoint, draws: bool = True
+) -> tuple[Inspection, Section | None]:
+    """The inspection of a calibrated section, and if shapes were fitted, the section as it ended.
 
-    Plain TFM stands beside an inconclusive verdict, and beside views through anisotropic metal.
+    If it `draws`, it has those shapes in γ. Plain TFM then stands beside an inconclusive verdict,
+    and beside views through anisotropic metal. Collective.
     """
     if not is_plain_plate(section.experiment):
-        return inspect_by_inversion(section)
+        return inspect_by_inversion(section), None
     if not section.is_calibrated:
-        return inspect_by_tfm(section)
+        return inspect_by_tfm(section), None
     inspection = conclude(model := fitted_model(Model(section), store))
-    if not draws:
-        return inspection
-    wants_tfm = inspection.verdict == "inconclusive" or inspection.materials
-    tfm = plain_tfm(model.section) if wants_tfm else None
-    return replace(inspection, _models=gamma_of(model, inspection.indications), _tfm=tfm)
+    if draws:
+        wants_tfm = inspection.verdict == "inconclusive" or inspection.materials
+        tfm = plain_tfm(model.section) if wants_tfm else None
+        shapes = [each.shapes[0] for each in model.fitted]
+        wavelength = model.section.residual.wavelength
+        gamma = [drawn_in_gamma(model.section, shapes, wavelength)] if shapes else []
+        inspection = replace(inspection, _models=gamma, _tfm=tfm)
+    return inspection, model.section

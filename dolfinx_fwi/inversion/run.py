@@ -110,11 +110,21 @@ def invert(
         return run.finish(with_tao(optimiser) if isinstance(optimiser, PETSc.TAO) else optimiser)
 
 
-def run_inversion(fit: DataFit) -> Result:
-    """`invert` with its defaults, once the capture has been calibrated and the run planned."""
+def run_inversion(fit: DataFit, deadline: float = np.inf) -> Result:
+    """`invert` with its defaults, once the capture has been calibrated and the run planned.
+
+    The iteration that passes the `deadline`, on the clock `time.monotonic`, is the last.
+    """
     parameters = Parameters(fit, None)
     objective = Objective(fit, parameters, MISFITS[fit.case.inversion.misfit])
-    return _Run(fit, parameters, objective, None, None, ()).finish(lbfgsb)
+
+    def stop_when_late(result: Result) -> None:
+        is_late = fit.simulation.ranks.world.bcast(time.monotonic() > deadline)
+        if is_late and result.iterations:
+            raise _Stalled
+
+    callback = stop_when_late if deadline < np.inf else None
+    return _Run(fit, parameters, objective, None, callback, ()).finish(lbfgsb)
 
 
 class _Run:

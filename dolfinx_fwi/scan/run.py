@@ -91,7 +91,7 @@ def inspect_scan(
 
 def _of_a_plate(frames: Frames, section: Section, store: Checkpoint, stores: Stores) -> Scan:
     if not section.is_calibrated:
-        return verdict.failed(frames, inspected(section, store))
+        return verdict.failed(frames, inspected(section, store)[0])
     model = fitted_model(Model(section), store)
     survey = Survey(frames, model, stores)
     survey.screen()

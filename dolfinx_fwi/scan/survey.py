@@ -168,7 +168,7 @@ class Survey:
                 section = calibrated_section(plate_recording(case, change, None, comm), comm)
             if not store.state:
                 store.begin(section, [])
-            return Summary.of(inspected(section, store, draws=False))
+            return Summary.of(inspected(section, store, draws=False)[0])
 
     def search(self) -> None:
         """Follow the baseline's flaws. Then search the strongest section until none stands out."""
