@@ -95,6 +95,11 @@ class Outline:
         ends = np.stack([self.nodes, self.nodes[self.following]], axis=1)
         return shapely.STRtree(shapely.linestrings(_coordinates(ends)))
 
+    def area_within(self, bounds: np.ndarray) -> float:
+        """Return that of the metal within the least and the greatest x and depth."""
+        box = np.clip(bounds, *np.reshape(self._area.bounds, (2, 2)))
+        return float(self._area.intersection(shapely.box(*box.ravel())).area)
+
     def contains(self, points: np.ndarray) -> np.ndarray:
         """Return whether each point lies in the metal."""
         shapely.prepare(self._area)

@@ -12,13 +12,14 @@ from dolfinx_fwi.background.band import Passband, real_product
 from dolfinx_fwi.background.metal import moved, numbers_of
 from dolfinx_fwi.background.traces import surface_times
 from dolfinx_fwi.calibration.result import Calibration
+from dolfinx_fwi.case.case import key_error
 from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.case.outline import Outline, drawn_outline
 from dolfinx_fwi.data.processing import ramp, reciprocal_mean
 from dolfinx_fwi.data.quality import deaf_elements, narrowed, near, recorded_span
 from dolfinx_fwi.engines.choice import outlined_part
 from dolfinx_fwi.engines.footprint import entry_time
-from dolfinx_fwi.engines.lattice import sponge_length
+from dolfinx_fwi.engines.lattice import field_values, sponge_length
 from dolfinx_fwi.engines.materials import MaterialMap, inserts_of
 from dolfinx_fwi.engines.sole import Sole
 from dolfinx_fwi.engines.sound_part import Makeup, OutlinedPart
@@ -26,6 +27,8 @@ from dolfinx_fwi.fitting.face_modes import face_modes
 from dolfinx_fwi.fitting.least_squares import Blocks
 from dolfinx_fwi.fitting.metal import drawn_metal
 from dolfinx_fwi.planning.measurement import Recording
+from dolfinx_fwi.runtime.log import log
+from dolfinx_fwi.runtime.memory import gigabytes, memory_per_rank
 
 # Over the probe's frequency: the top of the lowest band.
 LOWEST_TOP = 0.36
@@ -36,6 +39,8 @@ _SPEEDS, GAIN_PRIOR, DELAY_PRIOR = 0.02, 0.1, 0.02
 # In periods: how long the waves along the array drown any echo.
 _DIRECT = 5.0
 LOSS_TERMS = 4
+# The bytes that a rank may use unless the case says, and the share of them that one march keeps.
+_USUAL_MEMORY, _FOR_THE_FIELDS = 4e9, 0.4
 # In wavelengths: what lies beyond an absorbing face is not drawn, and its echoes focus so near.
 _BESIDE_AN_END = 0.75
 
@@ -184,6 +189,29 @@ class DrawnPart:
     def delays(self, state: PartState) -> np.ndarray:
         """Return each element's, in seconds."""
         return DELAY_PRIOR / self.frequency * state.delays
+
+    def affordable_top(self, wanted: float) -> float:
+        """Return the highest top up to a wanted one whose fields fit in memory. Collective."""
+        case, material = self.experiment.case, self._materials.own
+        memory = case.solver.memory or min(_USUAL_MEMORY, memory_per_rank(self.comm))
+        area, ports = self.drawn.area_within(self.experiment.bounds), self.experiment.layout.ports
+        for top in np.arange(wanted, LOWEST_TOP, -0.02).round(2).tolist():
+            band = Passband(top * self.frequency, self.end)
+            if 4 * ports * field_values(area, material, band) < _FOR_THE_FIELDS * memory:
+                break
+        else:
+            message = (
+                f"the part's waves do not fit in {gigabytes(memory)} a rank. Give more, or draw a "
+                "smaller stretch of the part, or shorten time.duration."
+            )
+            raise key_error(case, "solver.memory", message)
+        if top < wanted:
+            log.warning(
+                "the band ends at %.2g MHz, so that the waves fit in %s a rank. A larger "
+                "solver.memory would show smaller flaws",
+                *(band.top / 1e6, gigabytes(memory)),
+            )
+        return float(top)
 
     def marched(
         self,

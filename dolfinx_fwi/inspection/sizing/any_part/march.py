@@ -13,7 +13,7 @@ from dolfinx_fwi.case.outline import Outline
 from dolfinx_fwi.engines.in_any_part import FlawShape, LocalEchoes
 from dolfinx_fwi.engines.sound_part import OutlinedPart
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
-from dolfinx_fwi.inspection.sizing.any_part.progress import TOPS, Progress
+from dolfinx_fwi.inspection.sizing.any_part.progress import Progress
 from dolfinx_fwi.inspection.sizing.any_part.search import box_about
 
 
@@ -37,7 +37,7 @@ class March:
             for number, shape in enumerate(shapes)
             if shape.is_a_crack
         }
-        self.part = drawn.marched(progress.state, TOPS[progress.band], list(self._cuts.values()))
+        self.part = drawn.marched(progress.state, progress.top, list(self._cuts.values()))
         self.flaws = [self._known(number, shape) for number, shape in enumerate(shapes)]
 
     def echoes_about(self, shapes: list[FlawShape]) -> LocalEchoes:
@@ -57,7 +57,7 @@ class March:
             echoes = self._echoes_in(self.part, box)
             return KnownFlaw(shape, echoes.spectra(shape), echoes)
         others = [cut for other, cut in self._cuts.items() if other != number]
-        uncut = drawn.marched(self.progress.state, TOPS[self.progress.band], others, within=box)
+        uncut = drawn.marched(self.progress.state, self.progress.top, others, within=box)
         omega = uncut.band.omega
         exact = self.part.spectra(omega, drawn.pairs) - uncut.spectra(omega, drawn.pairs)
         echoes = self._echoes_in(uncut, box)

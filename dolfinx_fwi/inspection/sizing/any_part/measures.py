@@ -15,7 +15,7 @@ from dolfinx_fwi.inspection.sizing.intervals import MEASURES
 from dolfinx_fwi.inspection.sizing.trial import Trial, extent, finely
 
 VIEW = "matched filter"
-# In wavelengths: the error of the model, which has straight cracks and no far multiple echoes.
+# In wavelengths at the band's top: the error of the model, whose cracks are straight.
 _FLOOR = 0.15
 # Of the distance from the array: the error of a place, since the faces and the speeds trade off.
 _SCALE = 0.008
@@ -95,7 +95,8 @@ def _half_widths(stage: Stage, found: Found, noise: float) -> np.ndarray:
     variances = np.einsum("im,ij,jm->m", slopes, covariance, slopes)
     middle = stage.drawn.experiment.layout.centers[:, 0].mean()
     levers = np.abs(own.numbers - middle).max() * np.array([1, 1, 0, 0, 0])
-    return np.asarray(np.sqrt(4 * variances + (_FLOOR * wavelength) ** 2 + (_SCALE * levers) ** 2))
+    floor = _FLOOR * wavelength / stage.march.progress.top
+    return np.asarray(np.sqrt(4 * variances + floor**2 + (_SCALE * levers) ** 2))
 
 
 def _placed(flaw: Flaw, shape: FlawShape, outline: Outline, wavelength: float) -> Flaw:

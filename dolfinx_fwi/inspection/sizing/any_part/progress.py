@@ -18,13 +18,25 @@ class Progress:
     """What has been found before a march.
 
     Attributes:
+        highest: Over the probe's frequency, the top that no band may pass.
         band: The number of its band, in which there have been so many `marches` before.
     """
 
     state: PartState
+    highest: float
     shapes: tuple[FlawShape, ...] = ()
     band: int = 0
     marches: int = 0
+
+    @classmethod
+    def at_first(cls, drawn: DrawnPart) -> "Progress":
+        """Return that of the part as it is drawn. Collective."""
+        return cls(drawn.start, drawn.affordable_top(TOPS[-1]))
+
+    @property
+    def top(self) -> float:
+        """That of its band, over the probe's frequency."""
+        return min(TOPS[self.band], self.highest)
 
     @property
     def is_the_bands_last(self) -> bool:

@@ -38,8 +38,9 @@ class _Contender(NamedTuple):
 def opening(drawn: DrawnPart) -> Progress:
     """Return the likeliest part. The ranks share the contenders. Collective."""
     raisers = stress_raisers(drawn, drawn.drawn)
-    cracked = [_cracked_at(drawn, toe) for toe in raisers[drawn.drawn.corners[raisers]].tolist()]
-    sound, alone = _Contender(None, Progress(drawn.start)), drawn.alone()
+    sound, alone = _Contender(None, Progress.at_first(drawn)), drawn.alone()
+    toes = raisers[drawn.drawn.corners[raisers]].tolist()
+    cracked = [_cracked_at(drawn, toe, sound.progress) for toe in toes]
     if not cracked:
         return sound.progress
     log.info("Trying a crack at each of %s", counted(len(cracked), "toe"))
@@ -51,9 +52,9 @@ def opening(drawn: DrawnPart) -> Progress:
     return (best if best.likelihood > sound.likelihood + _WORTH_A_CRACK else sound).progress
 
 
-def _cracked_at(drawn: DrawnPart, toe: int) -> _Contender:
+def _cracked_at(drawn: DrawnPart, toe: int, sound: Progress) -> _Contender:
     tip = drawn.drawn.nodes[toe] - _FIRST_LENGTH * drawn.wavelength * drawn.drawn.normals[toe]
-    return _Contender(toe, Progress(drawn.start, (_crack_from(toe, tip),)))
+    return _Contender(toe, replace(sound, shapes=(_crack_from(toe, tip),)))
 
 
 def _marched(drawn: DrawnPart, bands: tuple[int, ...], contender: _Contender) -> _Contender:
