@@ -61,11 +61,14 @@ def run_elsewhere(script: str, **job: Any) -> dict[str, np.ndarray]:
 run_devito = partial(run_elsewhere, "in_devito.py")
 
 
-def inspected(path: Path, thickness: str, ranks: int, case: Path | None) -> tuple[float, int, dict]:
+def inspected(
+    path: Path, thickness: str | None, ranks: int, case: Path | None
+) -> tuple[float, int, dict]:
     """The whole command's seconds, the peak bytes of its largest rank, and its summary."""
     tools, started = Path(sys.executable).parent, time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
-        words = ["inspect", path, "--thickness", thickness, "-o", folder]
+        words = ["inspect", path, "-o", folder]
+        words += ["--thickness", thickness] if thickness else []
         words += ["--case", case] if case else []
         command = [tools / "mpirun", "-n", str(ranks), tools / "dolfinx-fwi", *words]
         *_, usage = os.wait4(subprocess.Popen(command, stdout=sys.stderr).pid, 0)

@@ -21,6 +21,7 @@ PIXELS = 200
 # Each pair is summed both ways between unlike paths, and once along one path.
 PASSES = 2 * 15 + 6
 NOTCH = DATA / "arim/contact_notch_aluminium.mat"
+TEE, LUG = DATA / "parts/tee_toe_crack.mfmc", DATA / "parts/lug_crack.mfmc"
 # Each one's file, thickness, ranks and case.
 RUNS = {
     "The first notch": (NOTCH, "40 mm", 2, None),
@@ -33,6 +34,9 @@ RUNS = {
         2,
         DATA / "field/weld_root_crack.toml",
     ),
+    "tee_toe_crack": (TEE, None, 2, TEE.with_suffix(".toml")),
+    "lug_crack": (LUG, None, 2, LUG.with_suffix(".toml")),
+    "The lug on one rank": (LUG, None, 1, LUG.with_suffix(".toml")),
 }
 
 
