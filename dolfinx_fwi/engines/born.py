@@ -66,7 +66,7 @@ class Kernel:
 def by_ports(spectra: np.ndarray, pairs: Pairs, ports: int) -> np.ndarray:
     """Return spectra (A-scans, frequencies) as a matrix (ports, ports) for each frequency."""
     matrices = np.zeros((spectra.shape[1], ports, ports), np.complex64)
-    np.add.at(matrices, (slice(None), *pairs), spectra.T)
+    np.add.at(matrices.transpose(1, 2, 0), pairs, spectra)
     return matrices
 
 

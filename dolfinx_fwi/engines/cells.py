@@ -317,7 +317,7 @@ def _of_all_ports(comm: MPI.Intracomm, own: np.ndarray) -> np.ndarray:
         for each, count in zip(np.split(received, np.cumsum(sizes)[:-1]), ports, strict=True)
     ]
     for mine, joined in zip(own, whole, strict=True):
-        comm.Allgatherv(mine, (received, sizes))
+        comm.Allgatherv(mine, (received, sizes.tolist()))
         np.concatenate(shares, axis=-1, out=joined)
     return whole
 
