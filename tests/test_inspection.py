@@ -5,11 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.cli.main import main
 from dolfinx_fwi.inspection.gamma import informative_elements, invert_about
+from dolfinx_fwi.inspection.run import inspections
 from dolfinx_fwi.inspection.sizing.flaws import joined, outlined
+from dolfinx_fwi.inspection.sizing.model import Model
 from dolfinx_fwi.inspection.sizing.search import Search
 
 from helpers import run_cli, tiny_capture, tiny_case
@@ -83,6 +86,21 @@ def test_a_killed_inspection_resumes_without_searching_again(cracked, monkeypatc
     assert (cracked / "out" / "model.vtu").exists()
     assert flaw["outline"] == before["flaws"][0]["outline"]
     assert flaw["uncertainty"] == pytest.approx(before["flaws"][0]["uncertainty"], rel=0.01)
+
+
+def test_an_indication_is_reported_before_gamma_is_inverted(cracked, monkeypatch):
+    monkeypatch.setattr(Model, "_find_another", lambda _: False)
+    capture = fwi.read_capture(cracked / "<b>.mfmc")
+    options = {"accept": None, "checkpoint": None, "resume": False, "overwrite": False}
+    case = SHEAR.updated(inversion={"iterations": 1})
+    first, last = inspections(capture, THICKNESS, case=case, comm=MPI.COMM_SELF, **options)
+    assert first.indications == last.indications != []
+    assert [len(each._models) for each in (first, last)] == [0, 1]
+
+
+def test_gamma_stops_after_the_iteration_that_passes_its_time(cracked):
+    section = fwi.Inspector(fwi.read_capture(cracked / "<b>.mfmc"), "18 mm", case=SHEAR)._section
+    assert invert_about(section, section.screening.peaks[0], seconds=0).iterations == 1
 
 
 def test_the_steps_run_alone(cracked):

@@ -4,6 +4,11 @@ import json
 import shutil
 
 import pytest
+from mpi4py import MPI
+
+import dolfinx_fwi as fwi
+from dolfinx_fwi.fitting.drawn_part import DrawnPart
+from dolfinx_fwi.planning.plate_case import plate_recording
 
 from helpers import ROOT, run_cli
 
@@ -24,3 +29,18 @@ def test_it_resumes_to_the_stored_result(ranks, tmp_path):
     assert flaw["interval"]["extent"][0] < 0.00306 < flaw["interval"]["extent"][1]
     assert now["wave_speed"] == pytest.approx(then["wave_speed"], rel=1e-3)
     assert (tmp_path / "section.png").exists()
+
+
+def top_within(memory):
+    case = fwi.load_case(STORED / "case.toml").updated(solver={"memory": memory})
+    capture = fwi.read_capture(STORED / "capture.mfmc")
+    recording = plate_recording(case, capture, None, MPI.COMM_SELF)
+    return DrawnPart(recording, None, MPI.COMM_SELF).affordable_top(1.0)
+
+
+def test_the_band_ends_lower_where_the_fields_would_not_fit():
+    """The fields grow with the cube of the band's top: in two directions, and in frequencies."""
+    assert top_within(4e9) == 1
+    assert top_within(8e7) / top_within(4e7) == pytest.approx(2 ** (1 / 3), rel=0.1)
+    with pytest.raises(fwi.InputError, match=r"solver.memory.*smaller stretch"):
+        top_within(1e6)
