@@ -20,7 +20,7 @@ from dolfinx_fwi.cli.folders import (
 from dolfinx_fwi.cli.printing import say, say_table, say_verdict
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.facts import facts_of
-from dolfinx_fwi.data.formats import places_of, read_capture, sequences_of
+from dolfinx_fwi.data.formats import frame_count, read_capture, sequences_of
 from dolfinx_fwi.data.formats.choice import UnknownLayout
 from dolfinx_fwi.data.formats.mfmc_writer import write_mfmc
 from dolfinx_fwi.data.formats.variables import read_variables
@@ -157,7 +157,7 @@ def info(arguments: Namespace) -> None:
             say_table(list(listed.items()) or [("variables", "none")])
             say(f"\nThis file does not say what its samples are. Try:\n{command}")
         return
-    frames = on_root(WORLD, lambda: len(places_of(arguments.file, arguments.sequence)))
+    frames = on_root(WORLD, lambda: frame_count(arguments.file, arguments.sequence))
     sequences = on_root(WORLD, lambda: len(sequences_of(arguments.file)))
     facts = facts_of(capture, capture.time_step != unknown_step, frames, sequences)
     if arguments.json:

@@ -85,6 +85,24 @@ def places_of(path: Path, sequence: int | None) -> np.ndarray:
             return np.asarray(_with_frames(file).places(file, Choice("all", sequence)))
 
 
+def frame_count(path: Path, sequence: int | None) -> int:
+    """Return how many frames a file holds, in a sequence or else in its first."""
+    with reported_damage(path), quiet():
+        if not _has_frames(path):
+            return 1
+        with h5py.File(path, "r") as file:
+            return int(_with_frames(file).frame_count(file, Choice("all", sequence)))
+
+
+def facing_of(path: Path, sequence: int | None) -> int:
+    """Return the side of a weld, 1 or -1, towards which offsets rise; 0 if a file does not say."""
+    with reported_damage(path), quiet():
+        if not _has_frames(path):
+            return 0
+        with h5py.File(path, "r") as file:
+            return nde.facing(file, Choice("all", sequence)) if _with_frames(file) is nde else 0
+
+
 def read_chosen(path: Path, choice: Choice, time_step: float | None) -> Capture:
     """As `read_capture`, but with no checksum, which would take the whole file."""
     with reported_damage(path), collected_warnings() as warnings:

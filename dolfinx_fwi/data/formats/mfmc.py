@@ -21,7 +21,7 @@ from dolfinx_fwi.data.formats.scan import (
     Scan,
     down_from_a_level_scan,
     jitter_of,
-    surface_axes,
+    travelled,
 )
 from dolfinx_fwi.data.quality import recorded_part
 from dolfinx_fwi.runtime.errors import InputError
@@ -53,20 +53,26 @@ def filled(file: h5py.File) -> list[bool]:
     return ["MFMC_DATA" in group and group["MFMC_DATA"].size > 0 for group in sequences]
 
 
+def frame_count(file: h5py.File, choice: Choice) -> int:
+    """Return how many frames a sequence has."""
+    samples = _sequences(file)[choice.sequence_index(filled(file))]["MFMC_DATA"]
+    return int(samples.shape[0] if samples.ndim == 3 else 1)
+
+
 def places(file: h5py.File, choice: Choice) -> np.ndarray:
-    """Each frame's place along the array and across it, in the laboratory."""
+    """Each frame's place along the array and across it, or NaN if it has none."""
     sequence = _sequences(file)[choice.sequence_index(filled(file))]
-    samples = sequence["MFMC_DATA"]
-    if (count := samples.shape[0] if samples.ndim == 3 else 1) > MAX_FRAMES:
-        require_readable_size(samples.shape)
+    if (count := frame_count(file, choice)) > MAX_FRAMES:
+        require_readable_size(sequence["MFMC_DATA"].shape)
     groups = _laws(file, sequence)[0]
-    indices, poses = _placements(file, sequence, groups, range(count), None)
-    along, across, _ = surface_axes(
-        _probe(groups[0]), poses[0, 0], _set_up(sequence, groups, poses)[1]
-    )
-    # Across the array a scan counts as its encoder does.
-    across = across * np.sign(across[np.abs(across).argmax()])
-    return np.asarray(poses[indices[:, 0], 0, 0] @ np.transpose([along, across]))
+    stored = _stored_poses(file, sequence, groups, range(count), 1)
+    is_placed = np.isfinite(stored[:, 0, 0]).all(axis=1)
+    if not is_placed.any():
+        return np.zeros((count, 2))
+    poses, found = np.nan_to_num(stored[is_placed]), np.full((count, 2), np.nan)
+    down = _set_up(sequence, groups, poses)[1]
+    found[is_placed] = travelled(_probe(groups[0]), poses[:, 0], down)
+    return found
 
 
 def read(file: h5py.File, choice: Choice) -> Capture:
@@ -87,7 +93,8 @@ def read(file: h5py.File, choice: Choice) -> Capture:
 
     groups, sending, receiving = _laws(file, sequence)
     probes = [_probe(group) for group in groups]
-    indices, poses = _placements(file, sequence, groups, frames, len(sending))
+    stored = _stored_poses(file, sequence, groups, frames, len(sending))
+    indices, poses = _placements(stored, len(frames))
     coupling, down, unplaced = _set_up(sequence, groups, poses)
     unsupported = [fault for group in groups for fault in _faults(group)]
     if any(_set_up(sequence, [other], poses)[0] != coupling for other in groups[1:]):
@@ -198,35 +205,41 @@ def _laws(file: h5py.File, sequence: h5py.Group) -> tuple[list[h5py.Group], list
     return probes, sending, receiving
 
 
-def _placements(
+def _stored_poses(
     file: h5py.File,
     sequence: h5py.Group,
     probes: list[h5py.Group],
     frames: Sequence[int],
-    scans: int | None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each A-scan's placement, and the poses (placements, probes, origin and x and y axis, 3).
-
-    Without a number of `scans`, each frame's first stands for it.
-    """
+    scans: int,
+) -> np.ndarray:
+    """Return (A-scans, probes, origin and x and y axis, 3), of each frame's first `scans`."""
     names = ("PROBE_POSITION", "PROBE_X_DIRECTION", "PROBE_Y_DIRECTION")
     if not all(name in sequence for name in (*names, "PROBE_PLACEMENT_INDEX")):
-        return np.zeros((len(frames), scans or 1), int), np.tile(
-            np.eye(3, k=-1), (1, len(probes), 1, 1)
-        )
+        return np.tile(np.eye(3, k=-1), (len(frames) * scans, len(probes), 1, 1))
     table = sequence["PROBE_PLACEMENT_INDEX"]
     table = table if table.ndim == 2 else np.atleast_2d(table)
     rows, which = np.unique(np.minimum(frames, len(table) - 1), return_inverse=True)
-    stored = table[rows[0] : rows[-1] + 1, : scans or 1][rows - rows[0]][which]
+    indices = table[rows[0] : rows[-1] + 1, :scans][rows - rows[0]][which].ravel()
     listed = [file[each] for each in np.ravel(sequence.get("PROBE_LIST", []))]
     columns = [listed.index(each) if each in listed else 0 for each in probes]
     poses = np.stack(
         [np.reshape(sequence[name], (len(sequence[name]), -1, 3)) for name in names], 2
     )
-    poses = np.nan_to_num(poses.take(stored.ravel().astype(int) - 1, 0, mode="clip"))
-    poses, first, indices = np.unique(poses.take(columns, 1, mode="clip"), True, True, axis=0)
+    if np.ptp(indices) and not np.isin(indices, 1 + np.arange(len(poses))).all():
+        raise InputError(
+            f"PROBE_PLACEMENT_INDEX runs from {indices.min():g} to {indices.max():g}, but the "
+            f"placements count from 1 to {len(poses)}. Export the scan again."
+        )
+    return poses.take(indices.astype(int) - 1, 0, mode="clip").take(columns, 1, mode="clip")
+
+
+def _placements(stored: np.ndarray, frames: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each A-scan's placement as (frames, A-scans), and the poses of those placements."""
+    if len(np.unique(np.isfinite(stored[:, 0, 0]).all(axis=1))) > 1:
+        raise InputError("some frames have a PROBE_POSITION of NaN. Choose one with --frame.")
+    poses, first, indices = np.unique(np.nan_to_num(stored), True, True, axis=0)
     order = np.argsort(first)
-    return np.argsort(order)[indices].reshape(len(frames), -1), poses[order]
+    return np.argsort(order)[indices].reshape(frames, -1), poses[order]
 
 
 def _vectors(probe: h5py.Group, name: str) -> np.ndarray:

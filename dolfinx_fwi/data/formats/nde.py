@@ -11,11 +11,13 @@ from dolfinx_fwi.case.firing import Laws
 from dolfinx_fwi.case.materials import FASTEST_LIQUID
 from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.data.capture import Capture, require_readable_size
-from dolfinx_fwi.data.formats.choice import MAX_FRAMES, Choice, frame_notes
+from dolfinx_fwi.data.formats.choice import Choice, frame_notes
 from dolfinx_fwi.data.formats.hdf5 import require_filters
-from dolfinx_fwi.data.formats.nde_part import Part
+from dolfinx_fwi.data.formats.nde_encoder import Encoder
+from dolfinx_fwi.data.formats.nde_part import Part, speeds_of
 from dolfinx_fwi.data.formats.scan import side_by_side
 from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.runtime.log import log
 
 type _Json = dict[str, Any]
 
@@ -32,6 +34,17 @@ class _Group(NamedTuple):
     def wedge(self) -> _Json:
         link = self.probe.get("wedgeAssociation")
         return _by_id(self.setup["wedges"], link["wedgeId"]) if link else {}
+
+    @property
+    def encoder(self) -> Encoder:
+        mappings = self.setup.get("dataMappings") or [{}]
+        own = [each for each in mappings if each.get("id") == self.process["dataMappingId"]]
+        return Encoder(
+            axes=self.dataset["dimensions"][:-1],
+            grid=(own or mappings)[0].get("discreteGrid", {}),
+            pose=self.wedge.get("positioning", {}),
+            is_reversed=self.probe.get("wedgeAssociation", {}).get("orientation") == "Reverse",
+        )
 
 
 def _setup(file: h5py.File) -> _Json:
@@ -64,36 +77,35 @@ def _group(file: h5py.File, number: int) -> _Group:
     return _Group(setup, process, dataset, _by_id(setup["probes"], ids.pop()))
 
 
+def frame_count(file: h5py.File, choice: Choice) -> int:
+    """Return how many probe positions a group has."""
+    group = _group(file, choice.sequence_index(filled(file)))
+    return int(np.prod(file[group.dataset["path"]].shape[:-1], dtype=float))
+
+
+def facing(file: h5py.File, choice: Choice) -> int:
+    """Return 1 if the elements' numbers rise along V, -1 if against it, and else 0."""
+    return round(_group(file, choice.sequence_index(filled(file))).encoder.array_axis[1])
+
+
 def places(file: h5py.File, choice: Choice) -> np.ndarray:
     """Each frame's place along the array and across it."""
-    return _places(file, _group(file, choice.sequence_index(filled(file))))
-
-
-def _places(file: h5py.File, group: _Group) -> np.ndarray:
-    """At a skew of 0 the array runs along the U axis, and at 90° along V."""
+    group = _group(file, choice.sequence_index(filled(file)))
     shape = file[group.dataset["path"]].shape
-    if np.prod(shape[:-1], dtype=float) > MAX_FRAMES:
-        require_readable_size(shape)
-    indices = np.indices(shape[:-1]).reshape(len(shape) - 1, int(np.prod(shape[:-1])))
-    u, v = np.zeros((2, indices.shape[1]))
-    for axis, own in zip(group.dataset["dimensions"][:-1], indices, strict=False):
-        values = {"UCoordinate": u, "VCoordinate": v}.get(axis["axis"], np.zeros(len(own)))
-        values += axis.get("offset", 0.0) + axis.get("resolution", 0.0) * own
-    skew = np.radians(group.wedge.get("positioning", {}).get("skewAngle", 90.0))
-    across = np.array([np.sin(skew), -np.cos(skew)]).round(12)
-    across *= np.sign(across[np.abs(across).argmax()])
-    return np.column_stack([u, v]) @ np.transpose(
-        [np.round([np.cos(skew), np.sin(skew)], 12), across]
-    )
+    group.encoder.require_places(shape)
+    return group.encoder.places(shape)
 
 
 def read(file: h5py.File, choice: Choice) -> Capture:
     """Read one probe position of one group, or several that lie along the array."""
     group = _group(file, number := choice.sequence_index(found := filled(file)))
-    stored, all_places = file[group.dataset["path"]], _places(file, group)
+    stored, encoder = file[group.dataset["path"]], group.encoder
+    all_places = encoder.places(stored.shape)
     frames = choice.frame_indices(len(all_places))
     require_readable_size((len(frames), stored.shape[-1]))
     require_filters(stored)
+    if len(frames) > 1:
+        encoder.require_places(stored.shape)
     along, across = all_places[list(frames)].T
     if np.ptp(across) > 1e-4:
         raise InputError(
@@ -102,21 +114,21 @@ def read(file: h5py.File, choice: Choice) -> Capture:
         )
     capture = side_by_side([_frame(stored, group, each) for each in frames], along - along[0])
     notes = frame_notes(frames, len(all_places), number, len(found)) | _notes(file, group)
-    if len(all_places) > 1 and len(frames) == 1:
+    if len(all_places) > 1 and len(frames) == 1 and not encoder.fault(stored.shape):
         notes["Place"] = (
             f"{1e3 * along[0]:.1f} mm along the array, {1e3 * across[0]:.1f} mm across it"
         )
-    part = Part(group.setup, group.wedge)
-    speed, shear = (
-        part.geometry.get("material", {}).get(wave, {}).get("nominalVelocity")
-        for wave in ("longitudinalWave", "transversalVerticalWave")
-    )
+    part, mount = Part(group.setup, encoder), _mount(group)[1]
+    if mount.get("secondaryOffset"):
+        log.warning("the wedge's secondaryOffset is not used, so `across` is off by that much")
+    speed, shear = speeds_of(part.geometry)
+    first = along[0] * encoder.way + mount.get("primaryOffset", 0.0)
     return replace(
         capture,
         wave_speed=speed,
         shear_speed=shear,
         thickness=part.geometry.get("thickness"),
-        specimen=part.keys(along[0] + _mount(group)[1].get("primaryOffset", 0.0), capture),
+        specimen=part.keys(first, capture),
         notes=notes | capture.notes,
         unsupported=(*capture.unsupported, *part.faults),
     )
@@ -160,7 +172,7 @@ def _frame(stored: h5py.Dataset, group: _Group, frame: int) -> Capture:
         positions=np.array(indices) * pitches,
         widths=np.tile(sizes, (len(indices), 1)),
         frequency=array.get("centralFrequency"),
-        dead=np.flatnonzero([not e.get("enabled", True) for e in elements]),
+        dead=np.flatnonzero([not e.get("enabled", e.get("enable", True)) for e in elements]),
         laws=Laws(delays, weights) if has_laws else None,
         coupling=coupling,
         unsupported=(*["the samples are rectified"] * rectified, *faults),
@@ -173,7 +185,7 @@ def _by_id(items: list[_Json], wanted: int) -> _Json:
 
 def _matrix_capture(group: _Json) -> tuple[_Json, _Json] | None:
     processes = [
-        p["ultrasonicMatrixCapture"]
+        p["ultrasonicMatrixCapture"] | {"dataMappingId": p.get("dataMappingId")}
         for p in group.get("processes", [])
         if "ultrasonicMatrixCapture" in p
     ]
@@ -231,13 +243,13 @@ def _mount(group: _Group) -> tuple[_Json, _Json]:
 
 def _coupling(group: _Group, length: float) -> tuple[Coupling, list[str]]:
     """What lies under the probe, and what the model lacks of it. Contact is a wedge of no size."""
-    link, wedge, (body, mount) = group.probe.get("wedgeAssociation", {}), group.wedge, _mount(group)
+    wedge, (body, mount) = group.wedge, _mount(group)
     faults = [f"the wedge has a {n} angle" for n in ("roof", "squint") if mount.get(f"{n}Angle")]
     angle = mount.get("wedgeAngle", 0.0)
     height = mount.get("tertiaryOffset") or body.get("nominalHeight")
     if not (angle or height):
         return Coupling(), faults
-    if link.get("orientation") == "Reverse":
+    if group.encoder.is_reversed:
         angle, height = -angle, height and height + length * np.sin(np.radians(angle))
     speed = body.get("longitudinalVelocity") or None
     # A box of water is stored as a wedge too.

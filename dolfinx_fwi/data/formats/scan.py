@@ -190,6 +190,26 @@ def surface_axes(probe: Probe, pose: np.ndarray, down: np.ndarray) -> np.ndarray
     return np.asarray(np.array([along, np.cross(down, along), down]) @ probe.axes @ _axes(pose))
 
 
+def travelled(probe: Probe, poses: np.ndarray, down: np.ndarray) -> np.ndarray:
+    """Return the place of each pose along the array and across it, (poses, 2).
+
+    Across the array that is the distance travelled, which round a pipe is an arc. It counts as the
+    encoder does.
+    """
+    turns, which = np.unique(poses * [[0], [1], [1]], return_inverse=True, axis=0)
+    axes = np.array([surface_axes(probe, turn, down) for turn in turns])[which]
+    along, across, _ = axes[0]
+    way = np.sign(across[np.abs(across).argmax()])
+    # A probe that is turned round on the surface goes on counting as before.
+    forwards = np.where(axes[:, 0] @ along < -0.5, -way, way)[:, None] * axes[:, 1]
+    middles = forwards[1:] + forwards[:-1]
+    cosines = np.linalg.norm(middles, axis=1).clip(1e-9, 2) / 2
+    chords = np.sum(np.diff(poses[:, 0], axis=0) * middles, axis=1) / (2 * cosines)
+    arcs = chords / np.sinc(np.arccos(cosines) / np.pi)
+    places = np.cumsum([poses[0, 0] @ forwards[0], *arcs]).round(12)
+    return np.column_stack([poses[:, 0] @ along, places])
+
+
 def down_from_a_level_scan(poses: np.ndarray, jitter: float) -> np.ndarray:
     """The direction into the part, for a probe that is moved along the surface in a tank."""
     moves = (poses[:, 0, 0] - poses[0, 0, 0]) @ _axes(poses[0, 0]).T
