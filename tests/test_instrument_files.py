@@ -331,13 +331,13 @@ def test_a_table_reads_alike_as_any_spreadsheet_saves_it(
     lines = [separator.join(f"{cell:.3f}".replace(".", point) for cell in row) for row in rows]
     path = tmp_path_factory.getbasetemp() / "table.csv"
     path.write_bytes(end.join(["t (µs)"] * heading + lines + [""]).encode(encoding))
-    assert text.read(path).tolist() == table.tolist()
+    assert text.read(path)["table"].tolist() == table.tolist()
 
 
 def test_a_bad_cell_in_the_first_samples_is_not_taken_for_a_heading(tmp_path):
     path, samples = tmp_path / "a.csv", "0.5,-0.25,2,1\n" * 9
     path.write_text("time,1,2,3\n" + samples)
-    assert text.read(path).shape == (9, 4)
+    assert text.read(path)["table"].shape == (9, 4)
     path.write_text("time,1,2,3\n0.5,n/a,2,1\n" + samples)
     with pytest.raises(fwi.InputError, match="line 2: 'n/a' is not a number"):
         text.read(path)
@@ -348,7 +348,7 @@ def test_any_text_gives_numbers_or_a_clear_error(tmp_path_factory, content):
     path = tmp_path_factory.getbasetemp() / "any.csv"
     path.write_text(content)
     try:
-        assert text.read(path).dtype == float
+        assert text.read(path)["table"].dtype == float
     except fwi.InputError as error:
         assert str(error).endswith(".")
 

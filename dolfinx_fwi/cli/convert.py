@@ -13,12 +13,13 @@ from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.case.quantities import to_si
 from dolfinx_fwi.case.table import canonical, nearest
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.data.formats import read_capture, sequences_of
+from dolfinx_fwi.data.formats import places_of, read_capture, sequences_of
 from dolfinx_fwi.data.formats.choice import UnknownLayout
 from dolfinx_fwi.data.formats.samples import AXES, Arrangement
 from dolfinx_fwi.data.formats.variables import read_binary, read_variables
 from dolfinx_fwi.planning.material import USUAL_SPEED
 from dolfinx_fwi.runtime.errors import InputError
+from dolfinx_fwi.runtime.log import log
 
 # Each flag's unit, its plausible range, an example, and the names of variables that may hold it.
 _QUANTITIES = {
@@ -36,9 +37,13 @@ _QUANTITIES = {
 }
 # No pitch and no element is so many wavelengths long.
 _MOST_WAVELENGTHS = 30
+# In metres: a straight scan is no longer than this beyond the span of its places.
+_OFF_A_LINE = 5e-4
+# In seconds: the units that a table's times may have. Their step may be off by this share.
+_TIME_UNITS, _SAME_STEP = (1.0, 1e-3, 1e-6, 1e-9), 0.02
 _HELP = {
     "sampling": "samples a second",
-    "start": "the time of the first sample after firing; default: 0",
+    "start": "the time of the first sample after firing; default: a table's first, or 0",
     "pitch": "between elements",
     "width": "of an element, along the array",
     "step": "between the positions of a scan along the array",
@@ -160,7 +165,27 @@ def _whole(arguments: Namespace) -> Capture:
     path = arguments.file
     if arguments.sequence is None and len(numbers := sequences_of(path)) > 1:
         raise InputError(f"{path} has the sequences {numbers}. Choose one with --sequence.")
-    return read_capture(path, frame=arguments.frame or "all", sequence=arguments.sequence)
+    capture = read_capture(path, frame=arguments.frame or "all", sequence=arguments.sequence)
+    across = places_of(path, arguments.sequence)[:, 1] if arguments.frame is None else np.zeros(1)
+    return _at_its_places(capture, across)
+
+
+def _at_its_places(capture: Capture, across: np.ndarray) -> Capture:
+    """Return a scan that counts `across` as its file does, from the same datum."""
+    if capture.positions is None or capture.probes is None or not np.ptp(capture.positions[:, 1]):
+        return capture
+    positions = capture.positions.copy()
+    middles = np.bincount(capture.probes, positions[:, 1]) / np.bincount(capture.probes)
+    if abs(np.ptp(middles) - np.ptp(across)) > _OFF_A_LINE:
+        if not np.ptp(across):
+            return capture
+        raise InputError(
+            f"{capture.source}: its path is curved, and would be written as a straight one. "
+            "`inspect` reads it as it is."
+        )
+    rise = (middles.mean() - middles[0]) * (across.mean() - across[0])
+    positions[:, 1] = across[0] + (positions[:, 1] - middles[0]) * (-1 if rise < 0 else 1)
+    return replace(capture, positions=positions)
 
 
 def _require_sane_lengths(values: dict[str, float], capture: Capture) -> None:
@@ -238,6 +263,8 @@ def _from_samples(arguments: Namespace, values: dict[str, float], coupling: Coup
     for flag, missing in (("--axes", not arguments.axes), ("--sampling", "sampling" not in values)):
         if missing:
             raise InputError(f"{flag} is missing. Try:\n{proposal(arguments.file, variables)}")
+    if name == "table" and "times" in variables:
+        values = {"start": _start_of(variables["times"], values, arguments.file)} | values
     arrangement = Arrangement(
         tuple(canonical(axis) for axis in arguments.axes.split(",")),
         1 / values["sampling"],
@@ -251,6 +278,22 @@ def _from_samples(arguments: Namespace, values: dict[str, float], coupling: Coup
         return replace(arrangement.capture(variables[name]), source=str(arguments.file))
     except InputError as error:
         raise InputError(f"{arguments.file}: {error}") from None
+
+
+def _start_of(times: np.ndarray, values: dict[str, float], path: Path) -> float:
+    """Return the first of a table's times in seconds. Their step tells their unit."""
+    step = (times[-1] - times[0]) / (len(times) - 1)
+    for unit in _TIME_UNITS:
+        if abs(step * unit * values["sampling"] - 1) < _SAME_STEP:
+            if "start" not in values:
+                log.info("%s: the first time is %.6g µs", path, 1e6 * unit * times[0])
+            return float(unit * times[0])
+    log.warning(
+        "%s: its times rise in steps of %.6g, which contradicts --sampling in any unit of time. "
+        "They are not used, so check that flag and --start.",
+        *(path, step),
+    )
+    return 0.0
 
 
 def _candidates(variables: dict[str, np.ndarray]) -> list[str]:

@@ -26,7 +26,7 @@ def read_wavelet(path: Path) -> Wavelet:
         numeric = all(map(_NUMBER.fullmatch, cells))
         if numeric and len(cells) == 2:
             rows.append(cells)
-        elif cells and (rows or (numeric and len(cells) > 2)):
+        elif cells and (rows or (numeric and len(cells) > 2) or _is_a_bad_sample(cells)):
             raise InputError(f"{path}, line {number}: cannot read {line[:60]!r}. {_CURE}")
         elif not rows and _TIME_UNIT.search(line):
             heading = line
@@ -48,6 +48,11 @@ def _cells(line: str) -> list[str]:
     if re.search(r"""[;\t"']|\d +[-+]?\d""", line):
         line = re.sub(r"(?<=\d),(?=\d)", ".", line)
     return re.findall(r"""[^,;\s"']+""", line)
+
+
+def _is_a_bad_sample(cells: list[str]) -> bool:
+    """Return whether a line has a time and then no force, which no heading has."""
+    return len(cells) == 2 and bool(_NUMBER.fullmatch(cells[0])) and float(cells[0]) < 1
 
 
 def _even_times(written: tuple[str, ...]) -> tuple[float, float]:

@@ -11,6 +11,8 @@ from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import counted, log
 
 _MAX_BYTES = 2_000_000_000
+# Of their span: by so much rounded times may stray.
+_ROUNDING = 0.02
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?|(?i:nan)", re.ASCII)
 
 
@@ -22,8 +24,8 @@ def is_table(path: Path) -> bool:
     return "\0" not in start and len(is_numeric) > 0.7 * len(start) > 0
 
 
-def read(path: Path) -> np.ndarray:
-    """Its numbers, as (lines, columns). Headings and a first column of times are left out."""
+def read(path: Path) -> dict[str, np.ndarray]:
+    """Return its samples as a "table" (lines, columns), and any column of "times" apart."""
     if not is_table(path):
         raise InputError(
             "not a .mat, HDF5, .npz, .npy or text file. For raw binary samples, add --dtype."
@@ -49,14 +51,19 @@ def read(path: Path) -> np.ndarray:
             "Give every line as many."
         )
     table = np.array([_numbers(cells) for cells in body.values()])
-    if len(table) > 4 and width > 1 and (step := _even_step(table[:, 0])):
+    steps = {n: step for n in range(width) if len(table) > 4 and (step := _even_step(table[:, n]))}
+    if len(steps) in (0, width):
+        return {"table": np.squeeze(table)}
+    found = {"table": np.squeeze(np.delete(table, list(steps), axis=1))}
+    for column, step in steps.items():
         log.warning(
-            "%s: the first column rises in steps of %.6g, so it is taken for times or numbers and "
-            "left out",
-            *(path, step),
+            "%s: column %d rises in steps of %.6g, so it is taken for times or numbers, and for "
+            "no A-scan",
+            *(path, column + 1, step),
         )
-        table = table[:, 1:]
-    return np.squeeze(table)
+        is_a_count = step == 1 and table[0, column] in (0, 1)
+        found |= {} if is_a_count else {"times": table[:, column]}
+    return found
 
 
 def _numbers(cells: list[str]) -> np.ndarray:
@@ -65,9 +72,14 @@ def _numbers(cells: list[str]) -> np.ndarray:
 
 def _even_step(values: np.ndarray) -> float:
     """That by which they count up, or 0 if they do not."""
+    if len(values) < 2:
+        return 0.0
     with np.errstate(all="ignore"):
-        steps = np.diff(values)
-        return float(steps.mean()) if len(steps) and np.ptp(steps) < 0.1 * steps.mean() else 0.0
+        step = (values[-1] - values[0]) / (len(values) - 1)
+        strays = np.abs(values - np.linspace(values[0], values[-1], len(values))).max()
+        # Times that were rounded when they were printed stray from a line, but never fall.
+        is_even = strays < step * max(0.1, _ROUNDING * len(values)) and np.diff(values).min() >= 0
+        return float(step) if is_even else 0.0
 
 
 def _has_samples(cells: list[str], width: int) -> bool:

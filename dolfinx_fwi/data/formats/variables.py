@@ -32,7 +32,7 @@ def read_variables(path: Path, only: str | None = None) -> dict[str, np.ndarray]
                 found = _Hdf5Reader(head.startswith(b"MATLAB")).read(tree, only or "", 0)
                 return dict(_flattened(found, ""))
         if not (head.startswith(b"MATLAB") or is_version_4(head)):
-            return {"table": text.read(path)}
+            return text.read(path)
         wanted = _matlab_variables(file, [only.partition(".")[0]]) if only else {}
         return wanted or _matlab_variables(file, None)
 
