@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
+from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.parallel import wait_idly
 
 # Each list has a counter of its own, which is set to nil long before its turn comes again.
@@ -83,5 +84,22 @@ def pooled[R](comm: MPI.Intracomm, mine: dict[int, R]) -> list[R]:
 
 
 def shared_map[T, R](comm: MPI.Intracomm, work: Callable[[T], R], items: list[T]) -> list[R]:
-    """Each rank works on some of the items, and gets all results in order. Collective."""
-    return pooled(comm, {n: work(items[n]) for n in taken(comm, len(items))})
+    """Each rank works on some of the items, and gets all results in order. Collective.
+
+    Bad input in any item is raised on every rank, so that they stay in step.
+    """
+    if comm.size == 1:
+        return [work(item) for item in items]
+
+    def outcome(item: T) -> R | InputError:
+        try:
+            return work(item)
+        except InputError as error:
+            return error
+
+    results = []
+    for each in pooled(comm, {n: outcome(items[n]) for n in taken(comm, len(items))}):
+        if isinstance(each, InputError):
+            raise each
+        results.append(each)
+    return results

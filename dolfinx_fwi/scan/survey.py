@@ -150,6 +150,13 @@ class Survey:
 
     def _by_itself(self, number: int) -> Summary | None:
         """A section's own inspection, or None if it has the baseline's wall after all."""
+        try:
+            return self._inspected_alone(number)
+        except InputError:
+            # With no range inspected, it is a gap.
+            return Summary([], [])
+
+    def _inspected_alone(self, number: int) -> Summary | None:
         base, change, comm = self._baseline.section, self._change(number), MPI.COMM_SELF
         store = self._stores(f"wall-{number + 1}", comm)
         with quiet():
