@@ -6,6 +6,7 @@ by  δd = -uᵢᵀ (δK - ω² δM) uⱼ.  So each change is a sum of products o
     a change of the stiffness by δC:    -∫ εᵢᵀ δC εⱼ dA,
     a face that moves outwards by δn:   ∫ δn (ρω² uᵢ·uⱼ - σᵢ σⱼ / E') ds, with σ along the face,
     a short crack of depth a from it:   1.258 π a² σᵢ σⱼ / E',
+    a buried one of length 2a:          2π a² tᵢ·tⱼ / E', with the traction t on it,
     a small round hole of area A:       A [(4 σᵢ:σⱼ - tr σᵢ tr σⱼ) / E' - ρω² uᵢ·uⱼ].
 
 E' = 4μ (1 - c_T²/c_L²) is the modulus in plane strain.
@@ -139,6 +140,17 @@ def by_the_materials(
 def short_cracks(part: OutlinedPart, points: np.ndarray) -> Kernel:
     """Return the kernel of cracks from points of a face, over their depths squared."""
     return Kernel(np.float32(np.sqrt(_EDGE_CRACK * np.pi)) * _along_the_face(part, points))
+
+
+def small_cracks(part: OutlinedPart, points: np.ndarray, directions: np.ndarray) -> Kernel:
+    """Return the kernel of buried cracks along some directions, over their half lengths squared."""
+    xx, xz, zz = part.stresses(part.band.omega, points).swapaxes(0, 1)
+    doubled = (directions**2).astype("F")[:, None]
+    mean, half_difference = (xx + zz) / 2, (xx - zz) / 2
+    opening = mean - half_difference * doubled.real - xz * doubled.imag
+    sliding = xz * doubled.real - half_difference * doubled.imag
+    scale = np.float32(np.sqrt(2 * np.pi / plane_modulus(part.materials.own)))
+    return Kernel(scale * np.stack([opening, sliding], axis=1))
 
 
 def small_holes(part: OutlinedPart, points: np.ndarray) -> Kernel:

@@ -220,7 +220,7 @@ class Views:
         # 3D.
         speed = plate.speeds["LT".index(ends[0][-1])]
         scale = 4 * speed**2 / (plate.density * plate.speed**4) * self._pulse_peak * self._unit
-        echo = scale * focused(self._gains, np.square) if ends[0] == ends[1] else 0 * noise
+        echo = scale * focused(self._gains, np.square)
         return Errors(noise, over_noise * focused(self._errors, np.abs), over_noise * echo)
 
     @cached_property

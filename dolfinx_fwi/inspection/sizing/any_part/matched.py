@@ -105,20 +105,29 @@ def _response(
     fit: BandFit, sent_back: list[np.ndarray], points: np.ndarray, kernel_at: born.KernelAt
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return what a kernel explains of each residual at each point, and its energy there."""
-    pairs = fit.drawn.pairs
-    rows = np.unique(np.linspace(0, len(pairs[0]) - 1, _SAMPLED_PAIRS + 2)[1:-1].astype(int))
-    matrices = [born.by_ports(each, pairs, fit.part.layout.ports) for each in sent_back]
+    matrices = [born.by_ports(each, fit.drawn.pairs, fit.part.layout.ports) for each in sent_back]
 
     def in_batch(batch: np.ndarray) -> np.ndarray:
         kernel = kernel_at(fit.part, batch)
-        echoes = fit.shown(kernel.at_each((pairs[0][rows], pairs[1][rows])), rows)
-        energy = np.einsum("pas,pas->p", echoes, echoes).astype(float)
-        return np.array([*(np.abs(kernel.matched(each)) ** 2 for each in matrices), energy])
+        squares = [np.abs(kernel.matched(each)) ** 2 for each in matrices]
+        return np.array([*squares, energy_of(fit, kernel)])
 
-    batches = np.array_split(points, len(points) // _POINTS_AT_ONCE + 1)
-    *squares, energy = np.hstack(shared_map(fit.drawn.comm, in_batch, batches))
-    energy *= np.sum(fit.weights**2) / np.sum(fit.weights[rows] ** 2)
+    *squares, energy = np.hstack(shared_map(fit.drawn.comm, in_batch, in_batches(points)))
     return np.array(squares) / (energy + 1e-4 * np.median(energy)), energy
+
+
+def in_batches(points: np.ndarray) -> list[np.ndarray]:
+    """Return as many at a time as a kernel may have in memory."""
+    return np.array_split(points, len(points) // _POINTS_AT_ONCE + 1)
+
+
+def energy_of(fit: BandFit, kernel: born.Kernel) -> np.ndarray:
+    """Return that of a kernel's weighted echoes at each of its points."""
+    first, second = fit.drawn.pairs
+    rows = np.unique(np.linspace(0, len(first) - 1, _SAMPLED_PAIRS + 2)[1:-1].astype(int))
+    echoes = fit.shown(kernel.at_each((first[rows], second[rows])), rows)
+    energy = np.einsum("pas,pas->p", echoes, echoes).astype(float)
+    return np.asarray(energy * np.sum(fit.weights**2) / np.sum(fit.weights[rows] ** 2))
 
 
 def _noise(
