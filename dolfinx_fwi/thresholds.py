@@ -66,6 +66,22 @@ STEEPEST_VIEW, ELEMENTS_IN_VIEW = math.radians(60), 8
 # A beam that enters further from the normal is an angled one, which sees as far to each side.
 ANGLED_BEAM = math.radians(22)
 
+# In degrees from the through-wall direction: the tilts that a crack is likely to have.
+LIKELY_TILTS = (-30, -15, 0, 15, 30)
+# In wavelengths: no lower crack is promised in a plate; nor one below the second figure where all
+# faces are fitted, since those take up its echoes.
+LEAST_CRACK, LEAST_CRACK_AT_FITTED_FACES = 1 / 3, 0.5
+# In wavelengths: the range inspected is that in which a crack of one of these heights would be
+# found. It is the least of them which keeps this share of the range for holes, or else the last.
+CRACK_SENSITIVITIES, KEPT_RANGE = (0.5, 0.75, 1.0, 1.5), 0.8
+# In a part of any outline, a crack is found if it echoes this many times as strongly as it must.
+# The filter's figure takes the model to be exact, and the faces to be known.
+CRACK_MARGIN = 3.0
+# In wavelengths: the array's own waves hide what lies closer to it.
+UNDER_THE_ARRAY = 1.0
+# A wave speed that is stated, and not held, may be off by this share.
+SPEED_TOLERANCE = 0.02
+
 # An inversion for γ.
 
 # A γ below this has fitted an echo, though it is no void.

@@ -9,9 +9,11 @@ from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.imaging.residual import Residual
+from dolfinx_fwi.inspection.crack_map import CrackMap
 from dolfinx_fwi.inspection.extents import longest_chord, tilt_of
 from dolfinx_fwi.inspection.materials import materials
 from dolfinx_fwi.inspection.screening import Screening
+from dolfinx_fwi.inspection.volume import Coverage
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.simulation.field import Field
 from dolfinx_fwi.simulation.fit import Gather
@@ -49,6 +51,7 @@ class Flaw:
         acceptable: With rules, whether they allow it, or None where its interval spans a limit.
         may_be_closed: Whether an echo beyond a crack's tip suggests that it goes on, partly closed.
         penetration: How far it reaches from the face that it breaks, along that face's normal.
+        may_run_on: Whether one of its ends lies where a scan stops, so that it may be any longer.
     """
 
     kind: str
@@ -75,6 +78,11 @@ class Flaw:
     # Where an interval is lopsided, how far it reaches below the value and above it.
     _halves: dict[str, tuple[float, float]] = field(default_factory=dict, repr=False)
     penetration: float | None = None
+    may_run_on: bool = False
+    # In a plate: the least sound metal between it and the back wall.
+    _above_the_wall: float | None = field(default=None, repr=False)
+    # Of a buried flaw in a part of any outline: how far from the nearest face it reaches.
+    _far_end: float | None = field(default=None, repr=False)
 
     @property
     def extent(self) -> float:
@@ -105,12 +113,16 @@ class Flaw:
             is_signed = name in ("offset", "across", "tilt") or value < 0
             floor = -np.inf if is_signed else 0.0
             intervals[name] = max(value - below, floor), value + above
+        if self.may_run_on:
+            intervals["length"] = intervals["length"][0], np.inf
         return intervals
 
     def in_words(self, name: str) -> str:
         """A measure in mm with its half-width, or with its interval where that is lopsided."""
         value, (low, high) = 1e3 * getattr(self, name), 1e3 * np.array(self.interval[name])
         below, above = self.halves(name)
+        if np.isinf(high):
+            return f"at least {low:.2f}"
         if name in _SIZES and low > 0 and above > max(_LOPSIDED * below, getattr(self, name) / 2):
             return f"at least {low:.2f} (fitted {value:.2f}, up to {high:.2f})"
         if low == 0 or max(below, above) > _LOPSIDED * min(below, above):
@@ -159,6 +171,9 @@ class Inspection:
         thinnest: The "thickness", "offset" and "uncertainty" of the least remaining wall.
         decision: With rules, "accept", "reject" or "undecided".
         outline: Of a part that is no plate, its faces as fitted: rings of (offset, depth).
+        crack_sensitivity: The least height of a smooth crack that the whole range would show.
+        coverage: The "share" of the volume in which a crack of some "height" would be found, and
+            the "missing" parts as rings of (offset, depth).
     """
 
     verdict: str
@@ -184,14 +199,25 @@ class Inspection:
     outline: list[list[list[float]]] | None = None
     _picture: Picture | None = None
     _gather: Gather | None = None
+    crack_sensitivity: float | None = None
+    coverage: dict[str, Any] | None = None
+    _cracks: CrackMap | None = None
+    _coverage: Coverage | None = None
+    # Why what was inspected is not clear; and what a clear part would need beyond that.
+    _doubts: tuple[str, ...] = ()
+    _left_out: tuple[str, ...] = ()
+    _wall_scale: tuple[float, float] = (1.0, 1.0)
+
+    @property
+    def _is_sure(self) -> bool:
+        """Whether nothing but its flaws leaves what it has inspected in doubt."""
+        has_doubts = self.indications or self._doubts or self._measurement.failures
+        return self.inspected is not None and not has_doubts
 
     @property
     def is_whole(self) -> bool:
         """Whether nothing but its flaws leaves the part in doubt."""
-        is_sure = not (
-            self.indications or self._measurement.doubts or self.verdict == "inconclusive"
-        )
-        return is_sure and self.inspected is not None
+        return self._is_sure and not self._left_out
 
     @property
     def thickness(self) -> float | None:

@@ -74,6 +74,7 @@ class Screening:
         threshold: What noise alone seldom reaches anywhere.
         smallest_hole: At each pixel, the diameter of the smallest round hole that would be a peak.
         floors: For each view, the sum that a peak must reach to be recorded; infinite out of view.
+        least_echoes: For each view, the far-field amplitude with which a point is surely recorded.
     """
 
     along: np.ndarray
@@ -84,6 +85,7 @@ class Screening:
     peaks: list[Peak]
     smallest_hole: np.ndarray
     floors: dict[str, np.ndarray]
+    least_echoes: dict[str, np.ndarray]
 
     def close_to(self, points: np.ndarray, reach: float) -> np.ndarray:
         """Which pixels lie within reach of some points."""
@@ -130,11 +132,14 @@ def screen(residual: Residual, comm: MPI.Intracomm) -> Screening:
     in_the_beam = reference.max(axis=(0, 2), keepdims=True)
     in_the_beam = np.maximum(in_the_beam, np.median(in_the_beam) * _EDGE_OF_THE_BEAM)
     reference = np.maximum(reference, _EDGE_OF_THE_BEAM * in_the_beam)
-    smallest = np.full(reference.shape, np.inf)
-    for name in returning:
-        _, bias, echo = errors[name]
-        needed = DETECTION_MARGIN * np.maximum(threshold + bias, RECORDING_LEVEL * reference)
-        smallest = np.minimum(smallest, hole_diameter(residual, name, needed / (echo + 1e-30)))
+    least_echoes = {
+        name: DETECTION_MARGIN
+        * np.maximum(threshold + bias, RECORDING_LEVEL * reference)
+        / (echo + 1e-30)
+        for name, (_, bias, echo) in errors.items()
+    }
+    diameters = [hole_diameter(residual, name, least_echoes[name]) for name in returning]
+    smallest = np.min(diameters, axis=0)
 
     ahead = _faces_the_array(residual, [along, depths, across])
     smallest[~ahead] = np.inf
@@ -174,7 +179,11 @@ def screen(residual: Residual, comm: MPI.Intracomm) -> Screening:
         name: np.where(counts & (noise > 0), noise * np.maximum(threshold + bias, floor), np.inf)
         for name, (noise, bias, _) in errors.items()
     }
-    return Screening(along, depths, across, images, threshold, found, smallest, floors)
+    for name, least in least_echoes.items():
+        least[np.isinf(floors[name])] = np.inf
+    return Screening(
+        along, depths, across, images, threshold, found, smallest, floors, least_echoes
+    )
 
 
 def _faces_the_array(residual: Residual, axes: list[np.ndarray]) -> np.ndarray:
@@ -185,7 +194,12 @@ def _faces_the_array(residual: Residual, axes: list[np.ndarray]) -> np.ndarray:
         x, depth = pixels[0] - centre[0], pixels[1] + height
         distances = np.sqrt(x**2 + depth**2 + (pixels[2] - centre[2:].sum()) ** 2)
         counts += normal[0] * x - normal[1] * depth > np.cos(STEEPEST_VIEW) * distances
-    return np.asarray(counts >= min(len(layout.centers) / 3, ELEMENTS_IN_VIEW))
+    faces = counts >= min(len(layout.centers) / 3, ELEMENTS_IN_VIEW)
+    # Just under an end of the array few elements look at a place, but those look at it squarely.
+    x = layout.centers[:, 0]
+    is_under = np.abs(pixels[0] - pixels[0].clip(x.min(), x.max())) < residual.wavelength / 2
+    is_level = layout.coupling is None and len(axes[2]) == 1
+    return np.asarray(faces | (is_level & is_under & (counts > 2)))
 
 
 def remeasured(residual: Residual, peaks: list[Peak]) -> list[Peak]:

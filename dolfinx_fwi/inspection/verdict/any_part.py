@@ -15,8 +15,9 @@ from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.any_part.measures import VIEW, flaw_of, traced
 from dolfinx_fwi.inspection.sizing.any_part.sight import stress_raisers
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
-from dolfinx_fwi.inspection.verdict.coverage import Coverage, coverage_of
-from dolfinx_fwi.inspection.verdict.plates import OUTSIDE, verdict_of
+from dolfinx_fwi.inspection.verdict.any_part_map import any_part_map, least_cracks
+from dolfinx_fwi.inspection.verdict.any_part_range import Range, range_of
+from dolfinx_fwi.inspection.verdict.wording import OUTSIDE, Sensitivity, verdict_of
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.runtime.log import counted
 from dolfinx_fwi.simulation.fit import Gather
@@ -35,41 +36,43 @@ def conclude(stage: Stage) -> Inspection:
         return replace(failed, reasons=(*failed.reasons, cure))
     found = sorted(stage.flaws, key=lambda each: -stage.score(each, stage.filtered))
     flaws = [flaw_of(stage, each, section) for each in found]
-    coverage, level = coverage_of(stage), LEAST_SCORE + stage.error_of_flaws(stage.filtered)
+    cracks = least_cracks(stage)
+    inspected, level = range_of(stage, cracks), LEAST_SCORE + stage.error_of_flaws(stage.filtered)
     peaks = [Peak(place, height**0.5, (VIEW,)) for place, height in stage.open_peaks()]
-    causes = [(peak, _cause(peak, level, coverage, stage.drawn)) for peak in peaks]
+    causes = [(peak, _cause(peak, level, inspected, stage.drawn)) for peak in peaks]
     unexplained = [peak for peak, cause in causes if cause is None]
-    doubts = [*_doubts(stage, section, coverage, unexplained), *section.measurement.doubts]
-    sensitivity = coverage.sensitivity if coverage else None
-    verdict, reasons = verdict_of(
-        flaws, section.measurement.failures, doubts, sensitivity, "extent"
-    )
+    doubts = [*_doubts(stage, section, inspected, unexplained), *section.measurement.doubts]
+    sizes = inspected.sensitivity if inspected else Sensitivity(None, None)
+    verdict, reasons = verdict_of(flaws, section.measurement.failures, doubts, sizes, "extent")
     for peak in [peak for peak, cause in causes if cause == OUTSIDE][:1]:
         reasons.append(f"Outside the range inspected, no shape fits at {section.describe(peak)}.")
     shapes = [traced(each.best.shape, stage.part.outline) for each in found]
     return Inspection(
         verdict,
-        (*reasons, _of_the_faces(stage, coverage)),
-        section.experiment.ranges(section.in_case(coverage.corners)) if coverage else None,
+        (*reasons, _of_the_faces(stage, inspected)),
+        section.experiment.ranges(section.in_case(inspected.corners)) if inspected else None,
         flaws,
         [section.spot(peak) for peak in unexplained],
         section.case,
         (),
         _measurement(stage, section),
         _models=[drawn_in_gamma(section, shapes, stage.drawn.wavelength)] if shapes else [],
-        sensitivity=sensitivity,
+        sensitivity=sizes.hole,
         other_peaks=[section.spot(peak, cause) for peak, cause in causes if cause],
         outline=[_ring(stage, section, ring) for ring in stage.part.outline.rings],
         _picture=_picture(stage, section),
         _gather=_gather(stage),
+        crack_sensitivity=sizes.crack,
+        _cracks=any_part_map(stage, section, cracks),
+        _doubts=tuple(doubts),
     )
 
 
-def _cause(peak: Peak, level: float, coverage: Coverage | None, drawn: DrawnPart) -> str | None:
+def _cause(peak: Peak, level: float, inspected: Range | None, drawn: DrawnPart) -> str | None:
     """Return why a peak that is left leaves no doubt, or None if it does."""
     if peak.over_noise**2 < level:
         return "clutter"
-    is_outside = coverage and not coverage.holds(peak.place, _AT_THE_EDGE * drawn.wavelength)
+    is_outside = inspected and not inspected.holds(peak.place, _AT_THE_EDGE * drawn.wavelength)
     return OUTSIDE if is_outside or not is_within(drawn.interior, peak.place) else None
 
 
@@ -111,7 +114,7 @@ def _measurement(stage: Stage, section: Section) -> Measurement:
 
 
 def _doubts(
-    stage: Stage, section: Section, coverage: Coverage | None, unexplained: list[Peak]
+    stage: Stage, section: Section, inspected: Range | None, unexplained: list[Peak]
 ) -> list[str]:
     """Return why the part cannot be called clear."""
     doubts = []
@@ -120,10 +123,10 @@ def _doubts(
             f"No shape fits {counted(len(unexplained), 'indication')}; the strongest is at "
             f"{section.describe(unexplained[0])}."
         )
-    if coverage is None:
-        return [*doubts, "Nowhere would a small hole stand above the noise."]
+    if inspected is None:
+        return [*doubts, "Nowhere would a small flaw stand above the noise."]
     raisers = stage.part.outline.nodes[stress_raisers(stage.drawn, stage.part.outline)]
-    missed = raisers[~coverage.holds(raisers, _AT_THE_EDGE * stage.drawn.wavelength)]
+    missed = raisers[~inspected.holds(raisers, _AT_THE_EDGE * stage.drawn.wavelength)]
     for flaw in stage.flaws:
         # A flaw shades the place that it starts from, which has been inspected all the same.
         gaps = np.abs(missed[:, None] - flaw.best.shape.line(stage.part.outline)).min(axis=1)
@@ -136,11 +139,11 @@ def _doubts(
     return doubts
 
 
-def _of_the_faces(stage: Stage, coverage: Coverage | None) -> str:
+def _of_the_faces(stage: Stage, inspected: Range | None) -> str:
     nodes = stage.part.outline.nodes
     is_seen = is_within(stage.part.bounds, nodes)
-    if coverage:
-        is_seen &= coverage.holds(nodes, stage.drawn.wavelength)
+    if inspected:
+        is_seen &= inspected.holds(nodes, stage.drawn.wavelength)
     furthest = np.abs(stage.drawn.drawn.clearance(nodes[is_seen])).max(initial=0)
     return (
         f"The fitted faces lie up to {1e3 * furthest:.1f} mm from the drawn ones, and the model "

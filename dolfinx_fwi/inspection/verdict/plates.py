@@ -8,14 +8,16 @@ from dolfinx_fwi.imaging.views import main_view
 from dolfinx_fwi.inspection.materials import in_words, materials
 from dolfinx_fwi.inspection.result import Flaw, Inspection
 from dolfinx_fwi.inspection.screening import Peak
+from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.bores import is_fitted_by
 from dolfinx_fwi.inspection.sizing.flaws import covering, joined, placed, with_a_faint_part
 from dolfinx_fwi.inspection.sizing.model import Model
 from dolfinx_fwi.inspection.sizing.trial import extent
-from dolfinx_fwi.inspection.verdict.profiles import profiles, wall_loss
+from dolfinx_fwi.inspection.verdict.plate_range import left_out, range_of
+from dolfinx_fwi.inspection.verdict.profiles import profiles, wall_loss, wall_scale
 from dolfinx_fwi.inspection.verdict.wall_gaps import wall_gaps
 from dolfinx_fwi.inspection.verdict.wedge import WedgeEchoes
-from dolfinx_fwi.inversion.residual_image import box_within
+from dolfinx_fwi.inspection.verdict.wording import OUTSIDE, Sensitivity, verdict_of
 from dolfinx_fwi.planning.drawn import Bore, bores
 from dolfinx_fwi.runtime.log import counted
 from dolfinx_fwi.thresholds import (
@@ -23,108 +25,41 @@ from dolfinx_fwi.thresholds import (
     DOUBT_LEVEL_IN_OTHER_VIEWS,
     FAINT_PART,
     ONE_CRACK,
-    OVER_THE_BEST_SENSITIVITY,
-    POOREST_SENSITIVITY,
     RECORDING_LEVEL,
     UNLIKELY_ERROR,
-    USUAL_SENSITIVITY,
 )
-
-# In wavelengths, on each side: by so much a wide flaw's shadow is narrower than the flaw.
-_WAVES_BEND = 1.5
-OUTSIDE = "outside the range inspected"
 
 
 def conclude(model: Model) -> Inspection:
-    """The flaws, a cause for every peak, and the verdict with its range."""
+    """Return the flaws, a cause for every peak, and the verdict with its range. Collective."""
     section, wavelength = model.section, model.section.residual.wavelength
-    flaws = _distinct_flaws(model)
-    box, sensitivity = _coverage(model)
-    wedge = WedgeEchoes(model.residual())
-    causes = [(peak, _cause(model, peak, box, flaws, wedge)) for peak in model.screening.peaks]
+    flaws, ranges = _distinct_flaws(model), range_of(model)
+    wedge, peaks = WedgeEchoes(model.residual()), model.screening.peaks
+    causes = [(peak, _cause(model, peak, ranges.searched, flaws, wedge)) for peak in peaks]
     unexplained = [peak for peak, cause in causes if cause is None]
     others = [section.spot(peak, cause) for peak, cause in causes if cause]
     others += [section.spot(peak, _ghost_of(model, point, flaws)) for peak, point in model.ghosts]
 
     main = main_view(section.residual)
     direct = [p for p, cause in causes if cause in (None, "clutter") and p.views[0] == main]
-    tips = [section.spot(peak) for peak in direct]
-    flaws = [covering(flaw, tips, wavelength) for flaw in flaws]
-    wall, surface, thinnest = profiles(section, box)
+    flaws = [covering(flaw, [section.spot(p) for p in direct], wavelength) for flaw in flaws]
+    wall, surface, thinnest = profiles(section, ranges.searched)
     flaws = [placed(flaw, section) for flaw in flaws + wall_loss(section, wall)]
-    if sensitivity and direct:
-        # A hole that echoes no more strongly than the clutter would be taken for more of it.
-        reference = hole_amplitude(section.residual, main, REFERENCE_DIAMETER * wavelength)
-        loudest = min(max(peak.strength for peak in direct), DOUBT_LEVEL) * reference
-        sensitivity = max(
-            sensitivity, float(f"{hole_diameter(section.residual, main, loudest):.2g}")
-        )
+    sensitivity = ranges.hole and max(ranges.hole, _like_the_clutter(section, direct))
 
-    doubts = list(section.measurement.doubts)
-    if unexplained:
-        doubts.insert(
-            0,
-            f"No shape fits {counted(len(unexplained), 'indication')}; the strongest is at "
-            f"{section.describe(unexplained[0])}, in {unexplained[0].views[0]}.",
-        )
     gaps = wall_gaps(section, [each.shapes[0].points for each in model.fitted])
-    doubts += [
-        f"The wall is not a plate's: it does not echo at {section.describe(gap)}. Draw the part in "
-        "a case."
-        for gap in gaps[:1]
-    ]
-    most = (UNLIKELY_ERROR * section.residual.path_error) ** 2 / 2
-    if any(each.model_error > most and not each.flaws for each in model.fitted):
-        doubts.append("A bore echoes unlike a round hole, and no crack at it explains that.")
-    if drawn_metal(section.experiment) and not section.experiment.metal:
-        reason = why_not_fitted(section.recording) or "that needs a calibration on the back wall."
-        doubts.append(f"The cladding or the weld metal is not fitted, since {reason}")
-    if section.experiment.metal and (sensitivity or 0) > USUAL_SENSITIVITY[2] * wavelength:
-        doubts.append(
-            f"In this metal no hole under {1e3 * (sensitivity or 0):.2g} mm would show, and an "
-            "upright crack's tips may echo less than that. Inspect it with an angled beam too."
-        )
-    if box is None:
-        doubts.append("Nowhere would a small hole stand above the noise.")
-    elif weld := section.experiment.specimen.weld:
-        centre = section.experiment.in_case([weld.center, 0.0])[0]
-        if not box[0, 0] < centre < box[1, 0]:
-            doubts.append("The weld's centre line is outside that range. Move the probe closer.")
-    ends = sorted(float(section.from_array(np.array([end + 0j]))[0, 0]) for end in section.ends)
-    verdict, reasons = verdict_of(flaws, section.measurement.failures, doubts, sensitivity)
-    faces = section.experiment.faces
-    if thinnest and faces and faces.lie_under(section.experiment.layout.centers[:, 0]):
-        least, half, offset = (
-            1e3 * thinnest[name] for name in ("thickness", "uncertainty", "offset")
-        )
-        reasons.append(
-            f"The wall is uneven, and is thinnest at an offset of {offset:.1f} mm: "
-            f"{least:.2f} ± {half:.2f} mm."
-        )
-    if section.experiment.specimen.weld and not (faces or section.experiment.metal):
-        reasons.append("The weld's cap and root echo too faintly to be fitted, and are not drawn.")
-    reasons += [
-        f"An echo beyond the tip of flaw {number} suggests that it goes on, partly closed. Its "
-        "intervals cover that part."
-        for number, flaw in enumerate(flaws, 1)
-        if flaw.may_be_closed
-    ]
-    reasons += [_of_a_bore(model, bore) for bore in bores(section.experiment)]
-    reasons += map(in_words, materials(section.experiment))
-    if ends:
-        places = " and ".join(f"{1e3 * end:.0f}" for end in ends)
-        reasons.append(f"The part ends at an offset of {places} mm.")
-    if outside := [
-        p for p, cause in causes if cause == OUTSIDE and p.is_in_view and _is_bright(model, p)
-    ]:
-        reasons.append(
-            f"Outside the range inspected, no shape fits at {section.describe(outside[0])}."
-        )
+    doubts = _doubts(model, unexplained, gaps)
+    lacks = left_out(section, ranges.inspected, ranges.searched)
+    sizes = Sensitivity(sensitivity, ranges.crack)
+    verdict, reasons = verdict_of(flaws, section.measurement.failures, doubts + lacks, sizes)
+    reasons += _remarks(model, flaws, thinnest)
+    outside = [p for p, cause in causes if cause == OUTSIDE and p.is_in_view]
+    for peak in [peak for peak in outside if _is_bright(model, peak)][:1]:
+        reasons.append(f"Outside the range inspected, no shape fits at {section.describe(peak)}.")
     inspected = None
-    if box is not None:
-        inspected = section.experiment.ranges(
-            section.in_case(box[:, 0] + 1j * box[:, 1], box[:, 2])
-        )
+    if (box := ranges.inspected) is not None:
+        corners = section.in_case(box[:, 0] + 1j * box[:, 1], box[:, 2])
+        inspected = section.experiment.ranges(corners)
     return Inspection(
         verdict,
         tuple(reasons),
@@ -138,11 +73,81 @@ def conclude(model: Model) -> Inspection:
         _residuals=(section.residual, model.residual()),
         sensitivity=sensitivity,
         other_peaks=sorted(others, key=lambda spot: -spot.decibels_over_noise),
-        ends=tuple(ends),
+        ends=_ends(section),
         wall=wall,
         surface=surface,
         thinnest=thinnest,
+        crack_sensitivity=ranges.crack,
+        _cracks=ranges.cracks,
+        _doubts=tuple(doubts),
+        _left_out=tuple(lacks),
+        _wall_scale=wall_scale(section),
     )
+
+
+def _like_the_clutter(section: Section, direct: list[Peak]) -> float:
+    """Return the diameter of a hole that would be taken for more of some peaks' clutter."""
+    if not direct:
+        return 0.0
+    residual, main = section.residual, main_view(section.residual)
+    reference = hole_amplitude(residual, main, REFERENCE_DIAMETER * residual.wavelength)
+    loudest = min(max(peak.strength for peak in direct), DOUBT_LEVEL) * reference
+    return float(f"{hole_diameter(residual, main, loudest):.2g}")
+
+
+def _ends(section: Section) -> tuple[float, ...]:
+    return tuple(sorted(section.from_array(np.array(section.ends) + 0j)[:, 0].tolist()))
+
+
+def _doubts(model: Model, unexplained: list[Peak], gaps: list[Peak]) -> list[str]:
+    """Return why what was inspected cannot be called clear."""
+    section = model.section
+    doubts = [
+        f"No shape fits {counted(len(unexplained), 'indication')}; the strongest is at "
+        f"{section.describe(peak)}, in {peak.views[0]}."
+        for peak in unexplained[:1]
+    ]
+    doubts += section.measurement.doubts
+    doubts += [
+        f"The wall is not a plate's: it does not echo at {section.describe(gap)}. Draw the part in "
+        "a case."
+        for gap in gaps[:1]
+    ]
+    most = (UNLIKELY_ERROR * section.residual.path_error) ** 2 / 2
+    if any(each.model_error > most and not each.flaws for each in model.fitted):
+        doubts.append("A bore echoes unlike a round hole, and no crack at it explains that.")
+    if drawn_metal(section.experiment) and not section.experiment.metal:
+        reason = why_not_fitted(section.recording) or "that needs a calibration on the back wall."
+        doubts.append(f"The cladding or the weld metal is not fitted, since {reason}")
+    return doubts
+
+
+def _remarks(model: Model, flaws: list[Flaw], thinnest: dict[str, float] | None) -> list[str]:
+    """Return what else an inspector should know, in sentences."""
+    section, remarks = model.section, []
+    faces = section.experiment.faces
+    if thinnest and faces and faces.lie_under(section.experiment.layout.centers[:, 0]):
+        least, half, offset = (
+            1e3 * thinnest[name] for name in ("thickness", "uncertainty", "offset")
+        )
+        remarks.append(
+            f"The wall is uneven, and is thinnest at an offset of {offset:.1f} mm: "
+            f"{least:.2f} ± {half:.2f} mm."
+        )
+    if section.experiment.specimen.weld and not (faces or section.experiment.metal):
+        remarks.append("The weld's cap and root echo too faintly to be fitted, and are not drawn.")
+    remarks += [
+        f"An echo beyond the tip of flaw {number} suggests that it goes on, partly closed. Its "
+        "intervals cover that part."
+        for number, flaw in enumerate(flaws, 1)
+        if flaw.may_be_closed
+    ]
+    remarks += [_of_a_bore(model, bore) for bore in bores(section.experiment)]
+    remarks += map(in_words, materials(section.experiment))
+    if ends := _ends(section):
+        places = " and ".join(f"{1e3 * end:.0f}" for end in ends)
+        remarks.append(f"The part ends at an offset of {places} mm.")
+    return remarks
 
 
 def _of_a_bore(model: Model, bore: Bore) -> str:
@@ -175,59 +180,6 @@ def _distinct_flaws(model: Model) -> list[Flaw]:
             else:
                 energies.append(energy)
     return flaws
-
-
-def verdict_of(
-    flaws: list[Flaw],
-    failures: tuple[str, ...],
-    doubts: list[str],
-    sensitivity: float | None,
-    size: str = "height",
-) -> tuple[str, list[str]]:
-    """The verdict and its reasons. `failures` spoil any result, and `doubts` a clear one.
-
-    The `size` that it states is the "height" or the "extent".
-    """
-    found = []
-    if flaws:
-        largest = max(flaws, key=lambda flaw: getattr(flaw, size))
-        rank, unit = ("tallest", "mm high") if size == "height" else ("largest", "mm in extent")
-        link = f"; the {rank} is" if flaws[1:] else ","
-        found = [f"{counted(len(flaws), 'flaw')}{link} {largest.in_words(size)} {unit}."]
-    if failures or (doubts and not flaws) or not (flaws or sensitivity):
-        return "inconclusive", [*failures, *found, *doubts]
-    if flaws:
-        return "flaws", found + doubts
-    return "clear", [f"No flaw shows, where a hole of {1e3 * (sensitivity or 0):.2g} mm would."]
-
-
-def _coverage(model: Model) -> tuple[np.ndarray | None, float | None]:
-    """The corners (2, 3) of the range inspected, and the smallest hole found throughout it."""
-    section, screening = model.section, model.screening
-    wavelength = section.residual.wavelength
-    smallest = screening.smallest_hole
-    # A hole whose top is nearer to the wall than this would touch it.
-    above = screening.depths < screening.depths[-1] - wavelength / 2
-    smallest = smallest[:, above] if above.sum() > 1 else smallest
-    typical = np.median(smallest.min(axis=(0, 2)))
-    limit = max(
-        USUAL_SENSITIVITY[section.experiment.specimen.dimension] * wavelength,
-        OVER_THE_BEST_SENSITIVITY * typical,
-    )
-    good = smallest < min(limit, POOREST_SENSITIVITY * wavelength)
-    good[section.is_beyond_an_end(screening.along)] = False
-    for shape in (each.shapes[0] for each in model.fitted):
-        for x, top, _, width in map(extent, shape.pieces):
-            behind = np.abs(screening.along - x) < width / 2 - _WAVES_BEND * wavelength
-            good[np.ix_(behind, screening.depths[: good.shape[1]] > top + wavelength)] = False
-    inner = box_within(good if good.shape[2] > 1 else good[..., 0], dearest=1)
-    if inner is None:
-        return None, None
-    inner = (*inner, slice(None))[:3]
-    axes = [screening.along, screening.depths[: smallest.shape[1]].copy(), screening.across]
-    axes[1][-1] = screening.depths[-1]
-    corners = [axis[each][[0, -1]] for axis, each in zip(axes, inner, strict=True)]
-    return np.transpose(corners), float(f"{smallest[inner].max():.2g}")
 
 
 def _cause(

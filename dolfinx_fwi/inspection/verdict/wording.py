@@ -1,0 +1,42 @@
+"""The verdict of any inspection, from its flaws and its doubts."""
+
+from typing import NamedTuple
+
+from dolfinx_fwi.inspection.result import Flaw
+from dolfinx_fwi.runtime.log import counted
+
+OUTSIDE = "outside the range inspected"
+
+
+class Sensitivity(NamedTuple):
+    """The diameter of a hole and the height of a crack that the whole range would show."""
+
+    hole: float | None
+    crack: float | None
+
+
+def verdict_of(
+    flaws: list[Flaw],
+    failures: tuple[str, ...],
+    doubts: list[str],
+    sensitivity: Sensitivity,
+    size: str = "height",
+) -> tuple[str, list[str]]:
+    """The verdict and its reasons. `failures` spoil any result, and `doubts` a clear one.
+
+    The `size` that it states is the "height" or the "extent".
+    """
+    found = []
+    if flaws:
+        largest = max(flaws, key=lambda flaw: getattr(flaw, size))
+        rank, unit = ("tallest", "mm high") if size == "height" else ("largest", "mm in extent")
+        link = f"; the {rank} is" if flaws[1:] else ","
+        found = [f"{counted(len(flaws), 'flaw')}{link} {largest.in_words(size)} {unit}."]
+    if failures or (doubts and not flaws) or not (flaws or sensitivity.hole):
+        return "inconclusive", [*failures, *found, *doubts]
+    if flaws:
+        return "flaws", found + doubts
+    least = f"a hole of {1e3 * (sensitivity.hole or 0):.2g} mm"
+    if sensitivity.crack:
+        least = f"a crack of {1e3 * sensitivity.crack:.2g} mm or {least}"
+    return "clear", [f"No flaw shows, where {least} would."]
