@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from dolfinx_fwi.calibration.run import fit_flat_plate, warn_about
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.case.rules import load_rules
+from dolfinx_fwi.case.rules import load_rules, require_fitting
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.inspection.checkpoint import Checkpoint
 from dolfinx_fwi.inspection.gamma import drawn_in_gamma, inspect_by_inversion, inverted_gamma
@@ -21,7 +21,7 @@ from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.model import Model
 from dolfinx_fwi.inspection.sizing.refit import settled
 from dolfinx_fwi.inspection.sizing.shaping import may_be_a_shadow, shaped
-from dolfinx_fwi.inspection.verdict.acceptance import decided
+from dolfinx_fwi.inspection.verdict.conclusion import concluded
 from dolfinx_fwi.inspection.verdict.plates import conclude
 from dolfinx_fwi.inversion.checkpoint import fingerprint
 from dolfinx_fwi.planning.measurement import Recording
@@ -82,7 +82,8 @@ def inspections(
 ) -> Iterator[Inspection]:
     """Yield the result of `inspect` once it is decided, and again if γ then adds a picture."""
     case, folder = case or Case(), None if checkpoint is None else Path(checkpoint)
-    rules, started = accept and on_root(comm, lambda: load_rules(accept)), time.monotonic()
+    rules = on_root(comm, lambda: load_rules(accept)) if accept else None
+    started = time.monotonic()
     with ExitStack() as stack:
         warnings = stack.enter_context(collected_warnings(capture.warnings))
         if folder is not None:
@@ -91,13 +92,14 @@ def inspections(
         identity = fingerprint(case, capture) | {"the thickness": asked}
         store = Checkpoint(folder, identity, resume, overwrite, comm)
         recording = opened_recording(capture, asked, case, store, warnings, comm)
+        require_fitting(rules, recording.experiment.specimen)
         section = None
         if store.fits_an_outline:
             result, _ = inspect_outlined(recording, store, comm)
         else:
             result, section = inspected(opened_section(recording, store, warnings, comm), store)
         result = replace(result, warnings=tuple(dict.fromkeys(warnings)))
-        result = decided(result, rules) if rules else result
+        result = concluded(result, rules)
         seconds = time.monotonic() - started
         yield result
         if section and (gamma := inverted_gamma(section, result.indications, seconds)):

@@ -91,7 +91,8 @@ def placed(flaw: Flaw, section: Section) -> Flaw:
         radii = [np.abs(x + 1j * depths - bore.centre) for bore in bores(section.experiment)]
         penetration = float(np.ptp(min(radii, key=np.min)))
     ligament = max(min(others), 0.0) if others else None
-    return with_its_line(replace(flaw, breaks=breaks, ligament=ligament, penetration=penetration))
+    flaw = replace(flaw, breaks=breaks, ligament=ligament, penetration=penetration)
+    return with_its_line(replace(flaw, _above_the_wall=float(gaps.get("wall", np.inf))))
 
 
 def with_its_line(flaw: Flaw) -> Flaw:

@@ -1,103 +1,79 @@
-"""Accept or reject, by the user's rules. Each flaw is judged at both ends of its intervals."""
+"""Accept or reject, by the user's rules.
 
-from dataclasses import replace
-from itertools import combinations
-from typing import Any, NamedTuple, Protocol
+A part is accepted if every state of it that fits the data passes them, and is rejected if none
+does. Sections, scans and several captures of one part are all decided here.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from dolfinx_fwi.case.rules import Rules
+from dolfinx_fwi.case.rules import Limit, Rules
 from dolfinx_fwi.inspection.result import Flaw
+from dolfinx_fwi.inspection.verdict.states import Interval, States, states_of
 from dolfinx_fwi.runtime.log import counted
 
 
-class _Judged(Protocol):
-    """An inspection of a section, or of a scan."""
+@dataclass(frozen=True)
+class Evidence:
+    """All that is known of a part.
 
-    @property
-    def verdict(self) -> str: ...
-    @property
-    def reasons(self) -> tuple[str, ...]: ...
-    @property
-    def flaws(self) -> list[Flaw]: ...
-    @property
-    def thinnest(self) -> dict[str, float] | None: ...
-    @property
-    def is_whole(self) -> bool: ...
+    Attributes:
+        least_wall: The interval of its thinnest wall, if that was measured.
+        wall_scale: That of the factor by which the speed may put all thicknesses off.
+        is_whole: Whether nothing but its flaws leaves what was inspected in doubt.
+        share: Of the volume, that in which a crack would have been found.
+    """
 
-
-class _Box(NamedTuple):
-    """A flaw's lowest and highest offset, depth and place across, and its distance from a face."""
-
-    corners: np.ndarray
-    ligament: float
-    face_depth: float
+    flaws: list[Flaw]
+    least_wall: Interval | None
+    wall_scale: Interval
+    is_whole: bool
+    share: float
 
 
-def _box(flaw: Flaw, end: int) -> _Box:
-    """At the low `end` of its intervals, 0, or at the high one, 1."""
-    interval, middle = flaw.interval, flaw.top + flaw.height / 2
-    # A single section does not show how long a flaw is.
-    length = interval["length"][end] if "length" in interval else (0.0, 1e3)[end]
-    height = interval["height"][end]
-    if flaw.penetration is not None and flaw.breaks in ("bore", "face"):
-        height = max(flaw.penetration + interval["extent"][end] - flaw.extent, 0.0)
-    sizes = np.array([interval["width"][end], height, length])
-    corners = np.array([flaw.offset, middle, flaw.across or 0.0]) + np.outer([-0.5, 0.5], sizes)
-    ligament = np.inf if flaw.ligament is None else flaw.ligament
-    below = flaw.top + flaw.height + ligament
-    face = (
-        0.0 if flaw.breaks == "top" or (not flaw.breaks and flaw.top <= ligament + 1e-9) else below
-    )
-    if flaw.breaks:
-        return _Box(corners, 0.0, middle)
-    return _Box(corners, ligament + (1 - 2 * end) * flaw.uncertainty["top"], face)
+@dataclass(frozen=True)
+class Decision:
+    """Its `outcome` is "accept", "reject" or "undecided". Each flaw has its `acceptable`."""
+
+    outcome: str
+    reason: str
+    flaws: list[Flaw]
 
 
-def _passes(flaws: list[Flaw], rules: Rules, end: int) -> np.ndarray:
-    """Whether each flaw is allowed, together with those that it joins."""
-    boxes, joins = [_box(flaw, end) for flaw in flaws], np.eye(len(flaws), dtype=bool)
-    for (m, first), (n, second) in combinations(enumerate(boxes), 2):
-        gaps = np.maximum(
-            first.corners[0] - second.corners[1], second.corners[0] - first.corners[1]
-        )
-        joins[m, n] = np.linalg.norm(gaps.clip(min=0)) < rules.join_flaws
-    groups, passes = connected_components(joins, directed=False)[1], np.zeros(len(flaws), bool)
-    for group in set(groups):
-        own = [box for box, number in zip(boxes, groups, strict=True) if number == group]
-        faces = [box.face_depth for box in own if box.ligament <= rules.join_face]
-        corners = np.vstack([box.corners for box in own])
-        height, length = np.ptp([*corners[:, 1], *faces]), np.ptp(corners[:, 2])
-        passes[groups == group] = any(
-            height <= limit.height and length <= (limit.length or np.inf)
-            for limit in (rules.surface if faces else rules.embedded)
-        )
-    return passes
+def decide(evidence: Evidence, rules: Rules) -> Decision:
+    """Return the decision on a part."""
+    flaws = judged(evidence.flaws, rules, evidence.wall_scale)
+    wall: bool | None = True
+    if rules.least_wall is not None:
+        least = evidence.least_wall
+        wall = _wall_passes(least, evidence.wall_scale, rules) if least else None
+    failed, open_ = ([flaw.acceptable for flaw in flaws].count(each) for each in (False, None))
+    faults = {
+        f"{counted(failed, 'flaw')} beyond the limits": failed > 0,
+        "a wall that is too thin": wall is False,
+    }
+    doubts = {
+        f"{counted(open_, 'flaw')} that may lie beyond the limits": open_ > 0,
+        "a wall that may be too thin": wall is None,
+        "places that are in doubt": not evidence.is_whole,
+        "places that were not covered": evidence.share < 1,
+    }
+    for outcome, findings in (("reject", faults), ("undecided", doubts)):
+        if found := [words for words, holds in findings.items() if holds]:
+            return Decision(outcome, f"The part has {' and '.join(found)}.", flaws)
+    return Decision("accept", "All that was found is within the limits.", flaws)
 
 
-def _three_ways(at_best: bool, at_worst: bool) -> bool | None:
-    return bool(at_worst) if at_best == at_worst or at_worst else None
-
-
-def _wall_passes(thickness: float, half_width: float, rules: Rules) -> bool | None:
-    if rules.least_wall is None:
-        return None
-    return _three_ways(
-        *(thickness + each >= rules.least_wall for each in (half_width, -half_width))
-    )
-
-
-def judged(flaws: list[Flaw], rules: Rules) -> list[Flaw]:
-    """Copies with their `acceptable`."""
-    others = [flaw for flaw in flaws if flaw.kind != "wall loss"]
-    outcomes = iter(
-        map(_three_ways, *(_passes(others, rules, end) for end in (0, 1))) if others else ()
-    )
+def judged(flaws: list[Flaw], rules: Rules, wall_scale: Interval = (1.0, 1.0)) -> list[Flaw]:
+    """Return copies with their `acceptable`."""
+    states = [states_of(flaw) for flaw in flaws if flaw.kind != "wall loss"]
+    outcomes = map(_three_ways, _may_pass(states, rules), _must_pass(states, rules))
     return [
         replace(
             flaw,
-            acceptable=_wall_passes(flaw.top, flaw.uncertainty["top"], rules)
+            acceptable=_wall_passes(flaw.interval["top"], wall_scale, rules)
             if flaw.kind == "wall loss"
             else next(outcomes),
         )
@@ -105,24 +81,86 @@ def judged(flaws: list[Flaw], rules: Rules) -> list[Flaw]:
     ]
 
 
-def decided[T: _Judged](result: T, rules: Rules) -> T:
-    """A copy with each flaw's `acceptable`, the `decision`, and its reason."""
-    flaws = judged(result.flaws, rules)
-    wall: bool | None = True
-    if rules.least_wall is not None:
-        least = result.thinnest
-        wall = _wall_passes(least["thickness"], least["uncertainty"], rules) if least else None
-    failed, open_ = ([flaw.acceptable for flaw in flaws].count(each) for each in (False, None))
-    faults = [f"{counted(failed, 'flaw')} beyond the limits"] * bool(failed)
-    faults += ["a wall that is too thin"] * (wall is False)
-    doubts = [f"{counted(open_, 'flaw')} that may lie beyond the limits"] * bool(open_)
-    doubts += ["a wall that may be too thin"] * (wall is None)
-    doubts += ["places that are in doubt or were not inspected"] * (not result.is_whole)
-    decision = "reject" if faults else "undecided" if doubts else "accept"
-    reason = (
-        f"The part has {' and '.join(faults or doubts)}."
-        if faults or doubts
-        else "All that was found is within the limits."
-    )
-    changed: Any = result
-    return replace(changed, flaws=flaws, decision=decision, reasons=(*result.reasons, reason))
+def _three_ways(may_pass: bool, must_pass: bool) -> bool | None:
+    if must_pass:
+        return True
+    return None if may_pass else False
+
+
+def _wall_passes(thickness: Interval, scale: Interval, rules: Rules) -> bool | None:
+    if rules.least_wall is None:
+        return None
+    least, most = np.multiply(thickness, scale)
+    return _three_ways(most >= rules.least_wall, least >= rules.least_wall)
+
+
+def _is_allowed(height: float, length: float, limits: tuple[Limit, ...]) -> bool:
+    return any(height <= each.height and length <= (each.length or np.inf) for each in limits)
+
+
+def _groups(boxes: list[np.ndarray], rules: Rules) -> list[np.ndarray]:
+    """Return the numbers of the boxes in each set that counts as one flaw."""
+    lows, highs = np.reshape(boxes, (-1, 2, 3)).swapaxes(0, 1)
+    gaps = lows[:, None] - highs
+    distances = np.linalg.norm(np.maximum(gaps, gaps.swapaxes(0, 1)).clip(min=0), axis=2)
+    count, labels = connected_components(distances < rules.join_flaws, directed=False)
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def _spans(boxes: list[np.ndarray]) -> tuple[float, float]:
+    """Return the height and the length from the lowest of some ends to the highest."""
+    lows, highs = np.swapaxes(boxes, 0, 1)
+    _, height, length = (highs.max(axis=0) - lows.min(axis=0)).tolist()
+    return height, length
+
+
+def _largest(group: list[States]) -> tuple[float, float]:
+    """Return the greatest height and length that some flaws may have as one."""
+    spans = [_spans([each.outer for each in group])] if group[1:] else []
+    height, length = np.max([*spans, *((e.height[1], e.length[1]) for e in group)], axis=0)
+    return height, length
+
+
+def _may_break_a_face(flaw: States, rules: Rules) -> bool:
+    return min(flaw.ligament[0], flaw.other_ligament) <= rules.join_face
+
+
+def _must_pass(flaws: list[States], rules: Rules) -> list[bool]:
+    """Return whether each is allowed in every state, alone or with any that it may join."""
+    passes = np.ones(len(flaws), bool)
+    for group in _groups([each.outer for each in flaws], rules):
+        own = [flaws[number] for number in group]
+        height, length = _largest(own)
+        for flaw in (each for each in own if _may_break_a_face(each, rules)):
+            is_bounded = len(own) == 1 and flaw.other_ligament > rules.join_face
+            with_the_ligament = height + min(rules.join_face, flaw.ligament[1])
+            from_face = flaw.from_face[1] if is_bounded else with_the_ligament
+            if flaw.other_ligament <= rules.join_face:
+                from_face = height + rules.join_face + min(rules.join_face, flaw.ligament[1])
+            passes[group] &= _is_allowed(from_face, length, rules.surface)
+    # A flaw that may stay clear of the faces must also pass as a buried one.
+    may_be_buried = np.ones(len(flaws), bool)
+    for group in _groups([each.inner for each in flaws], rules):
+        may_be_buried[group] = all(flaws[n].ligament[1] > rules.join_face for n in group)
+    buried = np.flatnonzero(may_be_buried)
+    for group in _groups([flaws[number].outer for number in buried], rules):
+        sizes = _largest([flaws[number] for number in buried[group]])
+        passes[buried[group]] &= _is_allowed(*sizes, rules.embedded)
+    return list(passes)
+
+
+def _may_pass(flaws: list[States], rules: Rules) -> list[bool]:
+    """Return whether each is allowed in some state, with those that it must join."""
+    may_break = np.zeros(len(flaws), bool)
+    for group in _groups([each.outer for each in flaws], rules):
+        may_break[group] = any(_may_break_a_face(flaws[number], rules) for number in group)
+    passes = np.zeros(len(flaws), bool)
+    for group in _groups([each.inner for each in flaws], rules):
+        own = [flaws[number] for number in group]
+        sizes = [_spans([e.inner for e in own]), *((e.height[0], e.length[0]) for e in own)]
+        height, length = np.max(sizes, axis=0)
+        from_faces = [each.from_face[0] for each in own if each.ligament[1] <= rules.join_face]
+        as_breaking = _is_allowed(max([height, *from_faces]), length, rules.surface)
+        as_buried = not from_faces and _is_allowed(height, length, rules.embedded)
+        passes[group] = as_buried or (may_break[group].any() and as_breaking)
+    return list(passes)

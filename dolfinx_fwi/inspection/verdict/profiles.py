@@ -7,7 +7,7 @@ from dolfinx_fwi.inspection.result import Flaw
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.flaws import outlined
 from dolfinx_fwi.planning.drawn import drawn_wall
-from dolfinx_fwi.thresholds import EDGE_OF_THE_LOSS, WALL_LOSS
+from dolfinx_fwi.thresholds import EDGE_OF_THE_LOSS, SPEED_TOLERANCE, WALL_LOSS
 
 # In wavelengths: a face counts as seen where its half-width is under this.
 _SEEN = 0.2
@@ -72,6 +72,22 @@ def profiles(
         _profile(section, x[seen_above], top[seen_above], of_the_top[seen_above]),
         thinnest,
     )
+
+
+def wall_scale(section: Section) -> tuple[float, float]:
+    """Return the least and the greatest factor by which all thicknesses may be off.
+
+    The echoes give a thickness over a speed. A speed that was fitted to a typed thickness proves
+    nothing of that thickness, so the stated speed has its say too.
+    """
+    stated = section.recording.stated
+    if "wave_speed" in stated.held:
+        return 1.0, 1.0
+    if "wave_speed" in section.recording.assumed:
+        return 0.0, np.inf
+    by_the_speed = stated.plate.speed / section.experiment.physics.speed
+    low, high = by_the_speed * (1 + SPEED_TOLERANCE * np.array([-1, 1]))
+    return min(low, 1.0), max(high, 1.0)
 
 
 def wall_loss(section: Section, wall: Profile | None) -> list[Flaw]:

@@ -103,7 +103,8 @@ def _placed(flaw: Flaw, shape: FlawShape, outline: Outline, wavelength: float) -
     """Return it with the face that it breaks, its penetration and its ligament."""
     line = shape.line(outline)
     if shape.family != FACE_CRACK:
-        return replace(flaw, ligament=max(float(outline.clearance(finely(line)).min()), 0.0))
+        gaps = outline.clearance(finely(line))
+        return replace(flaw, ligament=max(float(gaps.min()), 0.0), _far_end=float(gaps.max()))
     (mouth, tip), station = line, shape.mouth(outline)
     beside = outline.at(outline.walk(station, _BESIDE_A_MOUTH * wavelength * np.array([-1, 1])))
     tangents = np.diff([beside[0], mouth, beside[1]])
