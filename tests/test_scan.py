@@ -17,7 +17,7 @@ import dolfinx_fwi as fwi
 from dolfinx_fwi.cli.main import main
 from dolfinx_fwi.inspection.sizing.search import Search
 from dolfinx_fwi.scan.following import fitted_ends
-from dolfinx_fwi.scan.joining import gaps_of, joined_at_their_ends
+from dolfinx_fwi.scan.joining import gaps_of, joined_at_their_ends, with_open_ends
 from dolfinx_fwi.scattering.echoes import Echoes
 
 from helpers import ROOT, run_cli
@@ -202,6 +202,36 @@ def test_the_beams_width_is_taken_out_of_a_length(length):
 def test_a_jump_of_the_encoder_is_a_gap():
     across = np.array([0.0, 1, 2, 3, 12, 13, 14])
     assert gaps_of(across, {0}, 5.0) == [(-0.5, 0.5), (3.5, 11.5)]
+
+
+def test_even_steps_that_are_too_long_leave_gaps():
+    assert gaps_of(np.array([0.0, 20, 40]), set(), 6.0) == [(3, 17), (23, 37)]
+
+
+@pytest.mark.parametrize(
+    ("across", "length", "may_run_on"),
+    [(10, 6, False), (2, 6, True), (19, 4, True), (27, 3, True), (34, 4, False), (39, 4, True)],
+)
+def test_an_end_is_seen_only_from_a_section_beyond_it(across, length, may_run_on):
+    inspected, gaps = np.r_[0:21:2, 26:41:2] / 1e3, [(0.021, 0.025)]
+    (flaw,) = with_open_ends([upright(0, 9, 3, across=across, length=length)], inspected, gaps)
+    assert flaw.may_run_on is may_run_on
+
+
+def test_a_peak_in_one_frame_is_within_the_interval_and_one_frame_is_enough(scanned, tmp_path):
+    sound = fwi.read_capture(scanned[0] / "scan.mfmc")
+    inspector = fwi.Inspector(sound, THICKNESS, case=SHEAR)
+    low, high = (
+        inspector.echoes([(0.001, 0.018), (0.002, 0.018 - h)]).traces for h in (2e-3, 3.5e-3)
+    )
+    echoes = [0, 0, 0, low, low, high, low, low, *[0] * 9, low, *[0] * 3]
+    random, level = np.random.default_rng(0), sound.traces[:, -50:].std()
+    frames = np.array([sound.traces + e + random.normal(0, level, low.shape) for e in echoes])
+    places = np.outer(0.005 * np.arange(len(frames)), [0, 1, 0])
+    write_scan(tmp_path / "peak.mfmc", sound, frames, places)
+    peaked, short = fwi.inspect_scan(tmp_path / "peak.mfmc", THICKNESS, case=SHEAR).flaws
+    assert peaked.interval["height"][1] > 0.0035
+    assert short.height == pytest.approx(0.002, abs=0.15 * WAVELENGTH)
 
 
 def test_a_low_end_that_was_found_by_itself_joins_its_flaw():

@@ -10,7 +10,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 from scipy.optimize import least_squares
 from scipy.special import ndtr
 
@@ -36,6 +35,7 @@ _SCATTER = 0.06
 _BEAM_OF_THE_LENGTH = 0.2
 # A blend of sections is taken away as so many stretched shapes.
 _SHAPES_IN_A_BLEND = 3
+_OF_ITS_HIGHEST = "top", "height", "width", "breaks", "ligament", "penetration", "_above_the_wall"
 
 
 class Sighting(NamedTuple):
@@ -149,12 +149,8 @@ class Follower:
         ends, halves = fitted_ends(across[sorted(beside)], np.array(strengths), beam, step)
         strongest = max(sightings[number].strength for number in run)
         inside = [number for number in run if sightings[number].strength > 0.45 * strongest]
-        # One frame alone may have skipped a cycle.
-        order = np.argsort([shape.height for shape in self._shapes])
-        ranks = ndimage.median_filter(
-            np.argsort(order)[[sightings[n].shape for n in inside]], 3, mode="mirror"
-        )
-        shapes = [self._shapes[order[rank]] for rank in ranks]
+        seen = [self._shapes[sightings[number].shape] for number in inside]
+        shapes, tallest = _without_outliers(seen), max(shape.height for shape in seen)
         highest = int(np.argmax([shape.height for shape in shapes]))
         flaws = []
         for number, found in enumerate(self._fitted.flaws):
@@ -165,10 +161,7 @@ class Follower:
             flaws.append(
                 replace(
                     found,
-                    **{
-                        name: getattr(flaw, name)
-                        for name in ("top", "height", "width", "breaks", "ligament", "penetration")
-                    },
+                    **{name: getattr(flaw, name) for name in _OF_ITS_HIGHEST},
                     offset=flaw.offset + aside,
                     outline=tuple((offset + aside, depth) for offset, depth in flaw.outline),
                     across=float(ends.mean()),
@@ -178,7 +171,24 @@ class Follower:
                     | {"across": float(halves.sum() / 2), "length": float(halves.sum())},
                 )
             )
-        return [with_its_line(flaw) for flaw in flaws]
+        # What one frame alone shows may be a peak all the same.
+        return [with_its_line(_up_to(flaw, tallest - shapes[highest].height)) for flaw in flaws]
+
+
+def _without_outliers(shapes: list[Candidate]) -> list[Candidate]:
+    """Return the median of each three in a row, since one frame alone may have skipped a cycle."""
+    numbers = np.pad(np.arange(len(shapes)), 1, "reflect")
+    threes = ([shapes[n] for n in numbers[first : first + 3]] for first in range(len(shapes)))
+    return [sorted(three, key=lambda shape: shape.height)[1] for three in threes]
+
+
+def _up_to(flaw: Flaw, rise: float) -> Flaw:
+    """Return a flaw whose intervals let it be so much higher."""
+    (lower, higher), (above, below) = flaw.halves("height"), flaw.halves("top")
+    halves = {"height": (lower, higher + rise)}
+    if flaw.breaks != "top":
+        halves["top"] = above + rise, below
+    return flaw.with_halves(halves)
 
 
 def fitted_ends(

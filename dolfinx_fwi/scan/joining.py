@@ -7,6 +7,11 @@ import numpy as np
 from dolfinx_fwi.inspection.result import Flaw
 from dolfinx_fwi.inspection.verdict.merging import spanning
 
+# In metres: the length of elements whose file does not give it.
+_USUAL_LENGTH = 0.01
+# By this share, an encoder's jitter may lengthen a step.
+_JITTER = 0.05
+
 
 def _overlap(first: Flaw, second: Flaw, reach: float) -> bool:
     apart = abs(first.offset - second.offset) - (first.width + second.width) / 2
@@ -56,13 +61,41 @@ def joined_at_their_ends(flaws: list[Flaw], reach: float) -> list[Flaw]:
     return sorted(joined, key=lambda flaw: flaw.across or 0)
 
 
+def longest_step(element_length: float) -> float:
+    """Return that with which every place is under the middle half of the elements in some frame."""
+    return float(element_length or _USUAL_LENGTH) / 2
+
+
 def gaps_of(across: np.ndarray, skipped: set[int], longest: float) -> list[tuple[float, float]]:
     """The ranges that skipped sections leave, and those in which the encoder has jumped further."""
-    step = float(np.median(np.diff(across)))
+    step = min(float(np.median(np.diff(across))), longest)
     kept = np.delete(across, sorted(skipped))
     borders = np.concatenate([[across[0] - step], kept, [across[-1] + step]])
     return [
         (round(low + step / 2, 9), round(high - step / 2, 9))
         for low, high in zip(borders[:-1].tolist(), borders[1:].tolist(), strict=True)
-        if high - low > max(longest, 1.5 * step) or np.any((low < across) & (across < high))
+        if high - low > (1 + _JITTER) * longest or np.any((low < across) & (across < high))
+    ]
+
+
+def with_open_ends(
+    flaws: list[Flaw], inspected: np.ndarray, gaps: list[tuple[float, float]]
+) -> list[Flaw]:
+    """Return flaws that know whether they may run on. An end needs a section just beyond it."""
+    middles = np.mean(np.reshape(gaps, (-1, 2)), axis=1)
+
+    def is_seen(middle: float, half: float, way: int) -> bool:
+        sections, lost = (way * (each - middle) for each in (inspected, middles))
+        beyond = sections[sections > half].min(initial=np.inf)
+        within = sections[sections <= half].max(initial=-np.inf)
+        return bool(beyond < np.inf and not np.any((within < lost) & (lost < beyond)))
+
+    return [
+        replace(
+            flaw,
+            may_run_on=not all(
+                is_seen(flaw.across or 0, (flaw.length or 0) / 2, way) for way in (-1, 1)
+            ),
+        )
+        for flaw in flaws
     ]

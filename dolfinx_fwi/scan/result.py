@@ -1,11 +1,13 @@
 """What the inspection of a scan has found."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dolfinx_fwi.inspection.crack_map import CrackMap
 from dolfinx_fwi.inspection.result import Flaw, Inspection, Spot
+from dolfinx_fwi.inspection.volume import Coverage
 
 
 class Pictures(NamedTuple):
@@ -39,6 +41,8 @@ class Scan:
         gaps: The ranges of `across` that were not inspected.
         thinnest: The "thickness", "offset", "across" and "uncertainty" of the least wall.
         decision: With rules, "accept", "reject" or "undecided".
+        crack_sensitivity: The least height of a smooth crack that the whole range would show.
+        coverage: As that of a section. Its "share" counts the gaps as not covered.
     """
 
     verdict: str
@@ -53,8 +57,22 @@ class Scan:
     _baseline: Inspection
     _pictures: Pictures | None
     decision: str | None = None
+    crack_sensitivity: float | None = None
+    coverage: dict[str, Any] | None = None
+    _cracks: CrackMap | None = None
+    _coverage: Coverage | None = None
+    # Why what was inspected is not clear; and what a clear part would need beyond that.
+    _doubts: tuple[str, ...] = ()
+    _left_out: tuple[str, ...] = ()
+
+    @property
+    def _is_sure(self) -> bool:
+        """Whether nothing but its flaws leaves what it has inspected in doubt."""
+        return self.inspected is not None and not (
+            self._doubts or self._baseline._measurement.failures
+        )
 
     @property
     def is_whole(self) -> bool:
         """Whether nothing but its flaws leaves the part in doubt."""
-        return self._baseline.is_whole and not (self.indications or self.gaps)
+        return self._is_sure and not self._left_out

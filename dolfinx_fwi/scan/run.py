@@ -8,14 +8,13 @@ from pathlib import Path
 from mpi4py import MPI
 
 from dolfinx_fwi.case.case import Case
-from dolfinx_fwi.case.rules import load_rules
+from dolfinx_fwi.case.rules import load_rules, require_fitting
 from dolfinx_fwi.inspection.checkpoint import Checkpoint
 from dolfinx_fwi.inspection.outlined import inspect_outlined
 from dolfinx_fwi.inspection.run import fitted_model, inspected, opened_recording, opened_section
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.model import Model
 from dolfinx_fwi.inspection.verdict import plates
-from dolfinx_fwi.inspection.verdict.acceptance import decided
 from dolfinx_fwi.inversion.checkpoint import fingerprint
 from dolfinx_fwi.planning.measurement import Recording
 from dolfinx_fwi.planning.plate_case import is_plain_plate, read_thickness
@@ -55,7 +54,7 @@ def inspect_scan(
         comm: The ranks that share the work.
     """
     case, folder = case or Case(), None if checkpoint is None else Path(checkpoint)
-    rules = accept and on_root(comm, lambda: load_rules(accept))
+    rules = on_root(comm, lambda: load_rules(accept)) if accept else None
     asked = None if thickness is None else read_thickness(thickness, "thickness")
     if (frames := on_root(comm, lambda: Frames.of(Path(path), case))) is None:
         raise InputError(f"{path}: its frames do not lie across a linear array. Use `inspect`.")
@@ -75,6 +74,7 @@ def inspect_scan(
         log.info("Calibrating on what the scan's %d sections have in common", len(frames))
         median = on_root(comm, lambda: median_capture(frames))
         recording = opened_recording(median, asked, case, store, warnings, comm)
+        require_fitting(rules, recording.experiment.specimen)
         if store.fits_an_outline:
             scan = _of_any_part(frames, recording, store, store_of, comm)
         elif recording.experiment.specimen.known or not is_plain_plate(recording.experiment):
@@ -86,7 +86,7 @@ def inspect_scan(
             section = opened_section(recording, store, warnings, comm)
             scan = _of_a_plate(frames, section, store, store_of)
         scan = replace(scan, warnings=tuple(dict.fromkeys(warnings)))
-        return decided(scan, rules) if rules else scan
+        return verdict.concluded_scan(scan, rules)
 
 
 def _of_a_plate(frames: Frames, section: Section, store: Checkpoint, stores: Stores) -> Scan:

@@ -13,6 +13,7 @@ from scipy import ndimage
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.fitting.wall import follow_wall
 from dolfinx_fwi.inspection.checkpoint import Checkpoint
+from dolfinx_fwi.inspection.crack_map import CrackMap
 from dolfinx_fwi.inspection.result import Flaw, Inspection, Spot
 from dolfinx_fwi.inspection.run import calibrated_section, fitted_model, inspected
 from dolfinx_fwi.inspection.section import Section
@@ -50,14 +51,15 @@ class Summary(NamedTuple):
     thinnest: dict[str, float] | None = None
     inspected: dict[str, list[float]] | None = None
     sensitivity: float | None = None
-    verdict: str = "inconclusive"
-    reason: str = ""
+    crack_sensitivity: float | None = None
+    cracks: CrackMap | None = None
+    doubts: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, found: Inspection) -> "Summary":
         """Without the signals and the views, which would fill the memory."""
-        names = [name for name in cls._fields if name != "reason"]
-        return cls(**{name: getattr(found, name) for name in names}, reason=found.reasons[0])
+        public = {name: getattr(found, name) for name in cls._fields[:-2]}
+        return cls(**public, cracks=found._cracks, doubts=found._doubts)
 
 
 class Survey:

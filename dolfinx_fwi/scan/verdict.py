@@ -1,18 +1,36 @@
 """What may be said of a whole scan, once its sections have been inspected."""
 
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from dolfinx_fwi.case.rules import Rules
+from dolfinx_fwi.inspection.crack_map import CrackMap
 from dolfinx_fwi.inspection.result import Flaw, Inspection, Picture, Spot
-from dolfinx_fwi.inspection.verdict.plates import verdict_of
+from dolfinx_fwi.inspection.verdict.conclusion import (
+    conclusions,
+    covered_by,
+    height_to_find,
+    volume_of,
+)
+from dolfinx_fwi.inspection.verdict.wording import Sensitivity, verdict_of
+from dolfinx_fwi.inspection.volume import Coverage
 from dolfinx_fwi.runtime.log import counted
 from dolfinx_fwi.scan.frames import Frames
-from dolfinx_fwi.scan.joining import gaps_of, joined_along, joined_at_their_ends
+from dolfinx_fwi.scan.joining import (
+    gaps_of,
+    joined_along,
+    joined_at_their_ends,
+    longest_step,
+    with_open_ends,
+)
 from dolfinx_fwi.scan.outlined import OutlinedSurvey
 from dolfinx_fwi.scan.result import Pictures, Scan
 from dolfinx_fwi.scan.survey import Summary, Survey
+
+_LISTED_GAPS = 8
 
 
 class _Findings(NamedTuple):
@@ -23,14 +41,14 @@ class _Findings(NamedTuple):
         flaws: Any that were followed through the sections, and are in none of those results.
         indications: Likewise.
         doubts: Why the part cannot be called clear, beside its indications and its gaps.
+        ranges: The sections whose ranges and sensitivities hold for the whole scan.
     """
 
     sections: dict[int, Summary]
     flaws: list[Flaw]
     indications: list[Spot]
     doubts: list[str]
-    inspected: dict[str, list[float]] | None
-    sensitivity: float | None
+    ranges: list[Summary]
     pictures: Pictures
 
 
@@ -49,17 +67,13 @@ def of_a_plate(frames: Frames, survey: Survey, baseline: Inspection) -> Scan:
     sections = {
         n: survey.alone.get(n, usual) for n in range(len(frames)) if n not in survey.skipped
     }
-    doubts = []
-    if baseline.indications:
-        common = counted(len(baseline.indications), "indication")
-        doubts.append(f"No shape fits {common} that most frames have.")
+    doubts = [f"In most frames: {doubt}" for doubt in baseline._doubts]
     findings = _Findings(
         sections=sections,
         flaws=survey.flaws,
         indications=survey.indications,
-        doubts=doubts,
-        inspected=survey.sound.inspected,
-        sensitivity=survey.sound.sensitivity,
+        doubts=doubts + _of_single_sections(frames, survey.alone),
+        ranges=[Summary.of(survey.sound), *survey.alone.values()],
         pictures=_pictures(frames, survey, sections),
     )
     scan = _concluded(frames, findings, baseline)
@@ -77,19 +91,12 @@ def of_any_part(
     for number, each in survey.sections.items():
         levels[number] = each.levels
     walls = np.full(levels.shape[:2], np.nan, np.float32)
-    open_ = [n for n, each in sections.items() if each.verdict == "inconclusive"]
-    doubts = [
-        f"{counted(len(open_), 'section')} cannot be called clear, the first at "
-        f"{frames.describe(number)}. {sections[number].reason}"
-        for number in open_[:1]
-    ]
     findings = _Findings(
         sections=sections,
         flaws=[],
         indications=[],
-        doubts=doubts,
-        inspected=_shared([each.inspected or {} for each in sections.values()]),
-        sensitivity=max(each.sensitivity or 0.0 for each in sections.values()),
+        doubts=_of_single_sections(frames, sections),
+        ranges=list(sections.values()),
         pictures=Pictures(
             frames.firsts, frames.across, picture.offsets, picture.depths, levels, walls
         ),
@@ -97,12 +104,40 @@ def of_any_part(
     return _concluded(frames, findings, baseline)
 
 
-def _shared(ranges: list[dict[str, list[float]]]) -> dict[str, list[float]] | None:
+def _of_single_sections(frames: Frames, sections: dict[int, Summary]) -> list[str]:
+    """Return the doubt of the first section that has one."""
+    open_ = [number for number, each in sections.items() if each.doubts]
+    return [
+        f"{counted(len(open_), 'section')} cannot be called clear, the first at "
+        f"{frames.describe(number)}. {sections[number].doubts[0]}"
+        for number in open_[:1]
+    ]
+
+
+def _shared_range(sections: list[Summary]) -> dict[str, list[float]] | None:
+    ranges = [each.inspected for each in sections if each.inspected]
+    if len(ranges) < len(sections):
+        return None
     shared = {
         name: [max(each[name][0] for each in ranges), min(each[name][1] for each in ranges)]
         for name in ranges[0]
     }
     return shared if all(low < high for low, high in shared.values()) else None
+
+
+def _poorest(sections: list[Summary]) -> Sensitivity:
+    holes = (each.sensitivity for each in sections if each.sensitivity)
+    cracks = (each.crack_sensitivity for each in sections if each.crack_sensitivity)
+    return Sensitivity(max(holes, default=None), max(cracks, default=None))
+
+
+def _of_the_gaps(gaps: list[tuple[float, float]], longest: float) -> list[str]:
+    ranges = [f"{1e3 * low:.1f} to {1e3 * high:.1f}" for low, high in gaps]
+    listed = ", ".join(ranges[:_LISTED_GAPS]) + ", …" * (len(ranges) > _LISTED_GAPS)
+    return [
+        f"Nothing was inspected from {listed} mm across: frames hold no echoes there, or lie over "
+        f"{1e3 * longest:.3g} mm apart."
+    ] * bool(gaps)
 
 
 def _concluded(frames: Frames, findings: _Findings, baseline: Inspection) -> Scan:
@@ -116,27 +151,28 @@ def _concluded(frames: Frames, findings: _Findings, baseline: Inspection) -> Sca
         for number, each in sections.items()
         for spot in each.indications
     ]
-    gaps = gaps_of(across, set(range(len(frames))) - sections.keys(), experiment.layout.length / 2)
-    doubts = list(baseline._measurement.doubts)
-    if spots:
-        doubts.append(f"No shape fits {counted(len(spots), 'indication')}.")
-    doubts += findings.doubts
-    if gaps:
-        ranges = ", ".join(f"{1e3 * low:.1f} to {1e3 * high:.1f}" for low, high in gaps)
-        doubts.append(
-            f"Nothing was inspected from {ranges} mm across: frames are missing there, or hold no "
-            "echoes."
-        )
-    sensitivity = findings.sensitivity if findings.inspected else None
-    size = "extent" if baseline.outline else "height"
-    verdict, reasons = verdict_of(flaws, baseline._measurement.failures, doubts, sensitivity, size)
+    longest = longest_step(experiment.layout.length)
+    gaps = gaps_of(across, set(range(len(frames))) - sections.keys(), longest)
+    flaws = with_open_ends(flaws, across[sorted(sections)], gaps)
+    doubts = [f"No shape fits {counted(len(spots), 'indication')}."] * bool(spots) + findings.doubts
+    left_out = [*_of_the_gaps(gaps, longest), *baseline._left_out]
+    inspected = _shared_range(findings.ranges)
+    sizes = _poorest(findings.ranges) if inspected else Sensitivity(None, None)
+    failures, size = baseline._measurement.failures, "extent" if baseline.outline else "height"
+    verdict, reasons = verdict_of(flaws, failures, doubts + left_out, sizes, size)
+    reasons += [
+        f"Flaw {number} runs out of what was scanned, so its length is not known."
+        for number, flaw in enumerate(flaws, 1)
+        if flaw.may_run_on
+    ]
+    maps = [each.cracks for each in findings.ranges if each.cracks]
     least = [e.thinnest | {"across": float(across[n])} for n, e in sections.items() if e.thinnest]
     length = {"across": [float(across[0]), float(across[-1])]}
     return Scan(
         verdict,
         tuple(reasons),
-        findings.inspected and findings.inspected | length,
-        sensitivity,
+        inspected and inspected | length,
+        sizes.hole,
         flaws,
         spots,
         gaps,
@@ -144,7 +180,23 @@ def _concluded(frames: Frames, findings: _Findings, baseline: Inspection) -> Sca
         (),
         baseline,
         findings.pictures,
+        crack_sensitivity=sizes.crack,
+        _cracks=reduce(CrackMap.with_the_poorer_of, maps) if maps else None,
+        _doubts=tuple(doubts),
+        _left_out=tuple(left_out),
     )
+
+
+def concluded_scan(scan: Scan, rules: Rules | None) -> Scan:
+    """Return a scan with its coverage and, under rules, its decision."""
+    height = height_to_find(rules, scan.crack_sensitivity)
+    volume = volume_of(scan._baseline, rules)
+    coverage = Coverage.of(volume, height, covered_by(scan._cracks, height))
+    if scan.gaps and scan.inspected:
+        first, last = scan.inspected["across"]
+        scanned = 1 - np.ptp(np.clip(scan.gaps, first, last), axis=1).sum() / (last - first)
+        coverage = replace(coverage, share=coverage.share * float(scanned))
+    return replace(scan, **conclusions(scan, scan._baseline._wall_scale, coverage, rules))
 
 
 def _pictures(frames: Frames, survey: Survey, sections: dict[int, Summary]) -> Pictures:
