@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from dolfinx_fwi.inspection.volume import Coverage
 from dolfinx_fwi.report.summary import headline
 from dolfinx_fwi.runtime.log import printable
 
@@ -45,7 +46,8 @@ def say_verdict(
     inspected: dict[str, list[float]] | None,
     reasons: Sequence[str],
     decision: str | None = None,
+    coverage: Coverage | None = None,
 ) -> None:
     """Its headline, and its reasons below."""
-    say(headline(verdict, inspected, decision), _COLOURS[verdict])
+    say(headline(verdict, inspected, decision, coverage), _COLOURS[verdict])
     say("\n".join(f"  {reason}" for reason in reasons))

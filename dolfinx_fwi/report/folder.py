@@ -15,6 +15,7 @@ from dolfinx_fwi.imaging.tfm import focus_on
 from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.report import figures, summary
+from dolfinx_fwi.report.coverage import coverage_figure
 from dolfinx_fwi.report.drawing import drawing_of, outlines_as_a_field
 from dolfinx_fwi.report.page import first_view, page
 from dolfinx_fwi.report.record import ENTRIES
@@ -30,6 +31,7 @@ OUTPUTS = (
     *("summary.json", "model.vtu", "image.vtu", "report.html", "resolved.toml", "wavelet.csv"),
     *("gamma.png", "gamma_c.png", "tfm.png", "misfit.png", "traces.png", "wavelet.png"),
     *("image.png", "section.png", "flaws.csv", "flaws.vtu", "scan.png", "index.html"),
+    *("coverage.png", "plan.png"),
 )
 
 
@@ -119,16 +121,28 @@ def _write_inspection(
         outlines_as_a_field(inspection).save(folder / "flaws.vtu")
 
     drawing = drawing_of(inspection, tfm, truth)
-    write_text(folder / "report.html", page(inspection, drawing, facts, entries, None))
+    covered = _write_coverage(inspection, inspection, folder)
+    write_text(folder / "report.html", page(inspection, drawing, facts, entries, covered=covered))
     figure = section_figure(drawing, first_view(inspection, drawing), inspection.reasons[0])
     figures.save_figure(figure, folder / "section.png")
+
+
+def _write_coverage(result: Inspection | Scan, section: Inspection, folder: Path) -> bytes | None:
+    """Write the picture of a result that has a map, and return it."""
+    if not (result._cracks and result._coverage):
+        return None
+    elements = section._measurement.experiment.from_array(section.elements)
+    figure = coverage_figure(result._cracks, result._coverage, [elements], result.flaws)
+    figures.save_figure(figure, folder / "coverage.png")
+    return (folder / "coverage.png").read_bytes()
 
 
 def _write_scan(scan: Scan, folder: Path, entries: dict[str, str]) -> None:
     facts = summary.of_scan(scan) | entries
     _write_numbers(scan._baseline, folder, facts)
     write_text(folder / "flaws.csv", summary.flaws_as_csv(scan.flaws))
-    write_text(folder / "report.html", scan_page(scan, facts, entries))
+    covered = _write_coverage(scan, scan._baseline, folder)
+    write_text(folder / "report.html", scan_page(scan, facts, entries, covered))
     if scan._pictures:
         figures.save_figure(scan_figure(scan), folder / "scan.png")
 

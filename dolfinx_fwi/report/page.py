@@ -1,6 +1,5 @@
 """report.html: one file with its data, Plotly and its scripts inside it."""
 
-import base64
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,7 +13,7 @@ from dolfinx_fwi.report import summary
 from dolfinx_fwi.report.drawing import Drawing, Layer
 from dolfinx_fwi.report.record import record_of
 from dolfinx_fwi.report.scenes import MM
-from dolfinx_fwi.report.templates import as_lists, packed, rendered, scripts
+from dolfinx_fwi.report.templates import as_lists, embedded, packed, rendered, scripts
 
 # These keep the file under 10 MB, of which Plotly takes half.
 _PIXELS_IN_ALL, _MOST_SCANS, _MOST_SAMPLES = 2_200_000, 80, 3000
@@ -26,22 +25,27 @@ def page(
     drawing: Drawing,
     facts: dict[str, Any],
     entries: Mapping[str, str],
-    solid: bytes | None,
+    solid: bytes | None = None,
+    covered: bytes | None = None,
 ) -> str:
-    """`solid` is the picture of a 3D model."""
+    """`solid` is the picture of a 3D model, and `covered` that of the coverage."""
     kind = "inspection" if isinstance(subject, Inspection) else "inversion"
     record = record_of(subject, entries)
+    coverage = subject._coverage if isinstance(subject, Inspection) else None
     return rendered(
         kind,
         title=f"{kind.capitalize()} of {record['Part'] or record['File']}",
         facts=facts,
-        headline=summary.headline(subject.verdict, subject.inspected, facts.get("decision")),
+        headline=summary.headline(
+            subject.verdict, subject.inspected, facts.get("decision"), coverage
+        ),
         table=summary.flaw_table(subject.flaws) if isinstance(subject, Inspection) else [],
         record=record,
         case=case_text(subject.case),
         up=subject.case.specimen.up,
         surface=subject._measurement.experiment.level,
-        solid=solid and base64.b64encode(solid).decode(),
+        solid=embedded(solid),
+        covered=embedded(covered),
         data=_data(subject, drawing),
         scripts=scripts("report.js"),
     )

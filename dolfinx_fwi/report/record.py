@@ -20,6 +20,7 @@ def record_of(subject: Inspection | Result, entries: Mapping[str, str]) -> dict[
     measurement = subject._measurement
     capture, specimen = measurement.data.capture, subject.case.specimen
     size = subject.sensitivity if isinstance(subject, Inspection) else None
+    crack = subject.crack_sensitivity if isinstance(subject, Inspection) else None
     return {
         **{name.capitalize(): entries.get(name, "") for name in ENTRIES},
         "File": capture.source,
@@ -37,6 +38,7 @@ def record_of(subject: Inspection | Result, entries: Mapping[str, str]) -> dict[
         "Coverage": range_in_words(subject.inspected) or "none",
         **_wall(subject),
         **({"Sensitivity": f"a round hole of {1e3 * size:.2g} mm"} if size else {}),
+        **({"Least crack": f"{1e3 * crack:.2g} mm high"} if crack else {}),
         "Software": f"dolfinx_fwi {version('dolfinx-fwi')}",
         "Written": datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
     }

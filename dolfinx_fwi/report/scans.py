@@ -13,7 +13,7 @@ from dolfinx_fwi.report.drawing import drawing_of
 from dolfinx_fwi.report.figures import new_figure
 from dolfinx_fwi.report.record import record_of
 from dolfinx_fwi.report.scenes import MM
-from dolfinx_fwi.report.templates import as_lists, packed, rendered, scripts
+from dolfinx_fwi.report.templates import as_lists, embedded, packed, rendered, scripts
 from dolfinx_fwi.scan.result import Pictures, Scan
 
 if TYPE_CHECKING:
@@ -126,12 +126,16 @@ def _highest_place(flaw: Flaw) -> float:
     return float(np.median(places[heights == heights.max()]))
 
 
-def scan_page(scan: Scan, facts: dict[str, Any], entries: Mapping[str, str]) -> str:
-    """report.html of a scan."""
+def scan_page(
+    scan: Scan, facts: dict[str, Any], entries: Mapping[str, str], covered: bytes | None
+) -> str:
+    """report.html of a scan. `covered` is the picture of its coverage."""
     record, pictures = record_of(scan._baseline, entries), scan._pictures
     record["Coverage"] = summary.range_in_words(scan.inspected) or "none"
     if scan.sensitivity:
         record["Sensitivity"] = f"a side-drilled hole of {1e3 * scan.sensitivity:.2g} mm"
+    if scan.crack_sensitivity:
+        record["Least crack"] = f"{1e3 * scan.crack_sensitivity:.2g} mm high"
     if pictures:
         step = MM * np.median(np.diff(pictures.across))
         record["Frames"] = f"{len(pictures.frames)} sections, {step:.3g} mm apart"
@@ -142,7 +146,8 @@ def scan_page(scan: Scan, facts: dict[str, Any], entries: Mapping[str, str]) -> 
         "scan",
         title=f"Inspection of {record['Part'] or record['File']}",
         facts=facts,
-        headline=summary.headline(scan.verdict, scan.inspected, scan.decision),
+        headline=summary.headline(scan.verdict, scan.inspected, scan.decision, scan._coverage),
+        covered=embedded(covered),
         table=summary.flaw_table(scan.flaws),
         record=record,
         case=case_text(scan._baseline.case),

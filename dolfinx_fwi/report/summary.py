@@ -12,6 +12,7 @@ from dolfinx_fwi.case.shapes import Shape, without_cracks
 from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.inspection.result import Flaw, Inspection
 from dolfinx_fwi.inspection.sizing.intervals import ACROSS, MEASURES
+from dolfinx_fwi.inspection.volume import Coverage
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.scan.result import Scan
 
@@ -21,6 +22,8 @@ _SCAN_KEYS = (
     "reasons",
     "inspected",
     "sensitivity",
+    "crack_sensitivity",
+    "coverage",
     "decision",
     "gaps",
     "thinnest",
@@ -87,6 +90,8 @@ def of_inspection(inspection: Inspection) -> dict[str, Any]:
         "reasons": inspection.reasons,
         "inspected": inspection.inspected,
         "sensitivity": inspection.sensitivity,
+        "crack_sensitivity": inspection.crack_sensitivity,
+        "coverage": inspection.coverage,
         "decision": inspection.decision,
         "flaws": of_flaws(inspection.flaws),
         "indications": [asdict(each) for each in inspection.indications],
@@ -149,11 +154,17 @@ def range_in_words(inspected: dict[str, list[float]] | None) -> str:
 
 
 def headline(
-    verdict: str, inspected: dict[str, list[float]] | None, decision: str | None = None
+    verdict: str,
+    inspected: dict[str, list[float]] | None,
+    decision: str | None = None,
+    coverage: Coverage | None = None,
 ) -> str:
-    """Any decision, the verdict and its range in one line."""
+    """Any decision, the verdict, its range and what was left out of the volume, in one line."""
     first = f"{decision.capitalize()}. " if decision else ""
-    return f"{first}{VERDICTS[verdict]}. Inspected: {range_in_words(inspected) or 'nothing'}."
+    line = f"{first}{VERDICTS[verdict]}. Inspected: {range_in_words(inspected) or 'nothing'}."
+    if coverage and coverage.height and coverage.share < 1:
+        return f"{line} Covered: {coverage.extent_in_words}."
+    return line
 
 
 def _across(flaws: list[Flaw]) -> tuple[str, ...]:

@@ -24,6 +24,11 @@ def scripts(own: str) -> list[str]:
     return [get_plotlyjs(), *ours]
 
 
+def embedded(picture: bytes | None) -> str | None:
+    """A file's content, as a page holds it."""
+    return base64.b64encode(picture).decode() if picture else None
+
+
 def as_lists(lines: list[np.ndarray]) -> list[list[list[float]]]:
     """Each line as its list of x and its list of y."""
     return [np.round(line.T, 4).tolist() for line in lines]
