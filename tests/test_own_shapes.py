@@ -9,7 +9,7 @@ from test_inspection import SHEAR, THICKNESS, WAVELENGTH, plate, recorded
 import dolfinx_fwi as fwi
 from dolfinx_fwi.inspection.result import Spot
 from dolfinx_fwi.inspection.sizing.flaws import covering, outlined, with_a_faint_part
-from dolfinx_fwi.inspection.verdict.merging import merged
+from dolfinx_fwi.inspection.verdict.merging import Datum, merged
 
 ROOF = np.array([(-0.001, 0.011), (0.001, 0.009), (0.003, 0.011)])
 
@@ -75,12 +75,13 @@ def test_both_sides_of_a_weld_give_each_flaw_once():
     near = [crack(26, 10, 3, 0.4, across=20, length=10), crack(22, 4, 2, across=50, length=8)]
     far = [crack(30.5, 10, 3.2, across=22, length=12), crack(22, 4, 2, across=50, length=8)]
     far += [crack(34, 4, 2.1, across=51, length=8)]
-    table = merged({"a": near, "b": far}, 0.028, 0.001)
+    table = merged({"a": near, "b": far}, dict.fromkeys("ab", Datum(0.028, 0)), 0.001)
     assert [each.captures for each in table] == [("b", "a"), ("b",), ("a", "b")]
     root = table[0].flaw
     assert (root.height, root.across, root.length) == pytest.approx((0.0032, 0.0215, 0.013))
 
 
 def test_of_two_heights_that_disagree_the_greater_counts():
-    (one,) = merged({"a": [crack(0, 10, 2, 0.1)], "b": [crack(0, 9, 3, 0.3)]}, None, 0.001)
+    captures = {"a": [crack(0, 10, 2, 0.1)], "b": [crack(0, 9, 3, 0.3)]}
+    (one,) = merged(captures, dict.fromkeys("ab", Datum(0.0, 1)), 0.001)
     assert one.flaw.height == pytest.approx(0.003)

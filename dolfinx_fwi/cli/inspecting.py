@@ -3,13 +3,13 @@
 import re
 from argparse import Namespace
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.file import load_case
+from dolfinx_fwi.case.quantities import to_si
 from dolfinx_fwi.case.rules import load_rules
 from dolfinx_fwi.cli.folders import (
     WORLD,
@@ -20,11 +20,10 @@ from dolfinx_fwi.cli.folders import (
     require_unused_or_resumed,
 )
 from dolfinx_fwi.cli.printing import say, say_table, say_verdict
-from dolfinx_fwi.data.formats import sequences_of
+from dolfinx_fwi.data.formats import facing_of, sequences_of
 from dolfinx_fwi.inspection import run
 from dolfinx_fwi.inspection.result import Inspection
-from dolfinx_fwi.inspection.verdict.acceptance import judged
-from dolfinx_fwi.inspection.verdict.merging import Sighted, merged
+from dolfinx_fwi.inspection.verdict.merging import Datum, datum_at
 from dolfinx_fwi.planning.plate_case import read_thickness
 from dolfinx_fwi.report.folder import write_report
 from dolfinx_fwi.report.index import Entry, Outcome, write_index
@@ -34,11 +33,12 @@ from dolfinx_fwi.runtime.files import hold_folder
 from dolfinx_fwi.runtime.log import counted, log, printable
 from dolfinx_fwi.runtime.parallel import on_root
 from dolfinx_fwi.scan.frames import is_scan
+from dolfinx_fwi.scan.one_part import Contribution, one_part
 from dolfinx_fwi.scan.result import Scan
 from dolfinx_fwi.scan.run import inspect_scan
 
-# In metres: how far a probe may be from where the case has it, in two captures together.
-_OFF_ITS_LINE = 0.003
+# In metres: no probe stands further from the case's.
+_FURTHEST = 0.9
 
 
 class _Job(NamedTuple):
@@ -62,10 +62,11 @@ def inspect(arguments: Namespace) -> None:
     if arguments.accept:
         on_root(WORLD, lambda: load_rules(arguments.accept))
     jobs = on_root(WORLD, lambda: _jobs(arguments, case))
-    if len(jobs) == 1:
+    positions = _positions(arguments, jobs)
+    if len(jobs) == 1 and not positions:
         _inspect_one(arguments, jobs[0].path, case, thickness, arguments.output)
     else:
-        _inspect_each(arguments, jobs, case, thickness)
+        _inspect_each(arguments, jobs, positions, case, thickness)
 
 
 def _jobs(arguments: Namespace, case: Case) -> list[_Job]:
@@ -107,49 +108,49 @@ def _inspect_one(
                 on_root(WORLD, partial(clear, folder, "inspect", inputs))
             entries = record_entries(arguments)
             write_report(result, folder, truth=case.truth, record=entries, overwrite=True)
-    say_verdict(result.verdict, result.inspected, result.reasons, result.decision)
+    say_verdict(result.verdict, result.inspected, result.reasons, result.decision, result._coverage)
     if result.flaws:
         say_table(flaw_table(result.flaws), has_heading=True)
     say(f"Wrote {folder / 'report.html'}")
     return result
 
 
+def _positions(arguments: Namespace, jobs: list[_Job]) -> list[float] | None:
+    """Return each capture's offset from the case's own array, if those are stated."""
+    if arguments.positions is None:
+        return None
+    try:
+        positions = [to_si(each, "m", "a length") for each in arguments.positions.split(",")]
+    except ValueError as error:
+        raise InputError(f"--positions: {error}.") from None
+    if max(map(abs, positions)) > _FURTHEST:
+        raise InputError('--positions: a bare number is in metres. Write "0 mm,50 mm".')
+    if len(positions) != len(jobs) or not arguments.one_part:
+        captures = counted(len(jobs), "capture")
+        raise InputError(f"--positions: give one for each of the {captures}, and add --one-part.")
+    return positions
+
+
 def _inspect_each(
-    arguments: Namespace, jobs: list[_Job], case: Case, thickness: float | None
+    arguments: Namespace,
+    jobs: list[_Job],
+    positions: list[float] | None,
+    case: Case,
+    thickness: float | None,
 ) -> None:
     """Each capture gets a folder of its own, and one that is refused does not stop the rest."""
-    entries = []
+    entries, weld = [], case.specimen.weld
     with hold_folder(arguments.output, WORLD):
         if not (arguments.overwrite or arguments.resume):
             require_unused(arguments.output, "--resume or --overwrite")
         for number, job in enumerate(jobs, 1):
             log.info("Capture %d of %d: %s", number, len(jobs), job.name)
-            folder = f"{number}-{re.sub(r'[^A-Za-z0-9_-]+', '_', job.path.stem)[:60]}"
-            own = case.updated(data={"sequence": job.sequence}) if job.sequence else case
-            try:
-                result = _inspect_one(
-                    arguments, job.path, own, thickness, arguments.output / folder
-                )
-                entries.append(Entry(job.name, folder, Outcome.of(result)))
-            except InputError as error:
-                log.warning("%s", error)
-                entries.append(Entry(job.name, folder, None, printable(str(error))))
-        on_root(
-            WORLD,
-            lambda: clear(
-                arguments.output, "", (arguments.case, case.pulse.file, arguments.accept)
-            ),
-        )
-        facts = on_root(
-            WORLD,
-            lambda: write_index(
-                entries,
-                arguments.output,
-                bool(arguments.accept),
-                _one_table(arguments, entries, case),
-            ),
-        )
-    say(f"{facts['reasons'][0]}\nWrote {arguments.output / 'index.html'}")
+            datum = datum_at(positions[number - 1], weld) if positions else None
+            entries.append(_entry(arguments, job, number, case, thickness, datum))
+        inputs = arguments.case, case.pulse.file, arguments.accept
+        on_root(WORLD, partial(clear, arguments.output, "", inputs))
+        facts = on_root(WORLD, partial(_index, arguments, entries, case))
+    say("\n".join([*facts["reasons"], f"Wrote {arguments.output / 'index.html'}"]))
     if failed := [entry.name for entry in entries if entry.result is None]:
         raise InputError(
             f"{counted(len(failed), 'capture')} could not be inspected: {'; '.join(failed)}. "
@@ -157,14 +158,33 @@ def _inspect_each(
         )
 
 
-def _one_table(arguments: Namespace, entries: list[Entry], case: Case) -> list[Sighted] | None:
-    """Each flaw once, if the captures are of one part. A flaw that has grown is judged again."""
-    if not arguments.one_part:
-        return None
-    captures = {entry.name: entry.result.flaws for entry in entries if entry.result}
-    weld = case.specimen.weld
-    sighted = merged(captures, weld.center if weld else None, _OFF_ITS_LINE)
-    if not arguments.accept:
-        return sighted
-    flaws = judged([each.flaw for each in sighted], load_rules(arguments.accept))
-    return [replace(each, flaw=flaw) for each, flaw in zip(sighted, flaws, strict=True)]
+def _entry(
+    arguments: Namespace,
+    job: _Job,
+    number: int,
+    case: Case,
+    thickness: float | None,
+    datum: Datum | None,
+) -> Entry:
+    """Inspect one of several captures. Its `datum` is None unless the user has stated it."""
+    folder = f"{number}-{re.sub(r'[^A-Za-z0-9_-]+', '_', job.path.stem)[:60]}"
+    own = case.updated(data={"sequence": job.sequence}) if job.sequence else case
+    if datum and (weld := case.specimen.weld):
+        own = own.updated(specimen={"weld": weld.model_copy(update={"center": datum.centre})})
+    try:
+        result = _inspect_one(arguments, job.path, own, thickness, arguments.output / folder)
+    except InputError as error:
+        log.warning("%s", error)
+        return Entry(job.name, folder, None, printable(str(error)))
+    facing = on_root(WORLD, lambda: facing_of(job.path, own.data.sequence))
+    return Entry(job.name, folder, Outcome.of(result, Contribution.of(result, datum, facing)))
+
+
+def _index(arguments: Namespace, entries: list[Entry], case: Case) -> dict[str, Any]:
+    rules = load_rules(arguments.accept) if arguments.accept else None
+    captures = {each.name: each.result.contribution for each in entries if each.result}
+    part = None
+    if arguments.one_part and captures:
+        nominal = datum_at(0.0, case.specimen.weld) if arguments.positions else None
+        part = one_part(captures, nominal, all(each.result for each in entries), rules)
+    return write_index(entries, arguments.output, rules is not None, part)

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dolfinx_fwi.inspection.result import Flaw, Inspection
+from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inspection.verdict.merging import Sighted
-from dolfinx_fwi.report import summary
-from dolfinx_fwi.report.templates import rendered
+from dolfinx_fwi.report import figures, summary
+from dolfinx_fwi.report.coverage import coverage_figure
+from dolfinx_fwi.report.templates import embedded, rendered
 from dolfinx_fwi.runtime.files import write_text
 from dolfinx_fwi.runtime.log import counted
+from dolfinx_fwi.scan.one_part import Contribution, OnePart
 from dolfinx_fwi.scan.result import Scan
-
-_DECISIONS = {True: "accept", False: "reject", None: "undecided"}
 
 
 class Outcome(NamedTuple):
@@ -21,13 +21,13 @@ class Outcome(NamedTuple):
     verdict: str
     decision: str | None
     headline: str
-    flaws: list[Flaw]
+    contribution: Contribution
 
     @classmethod
-    def of(cls, result: Inspection | Scan) -> "Outcome":
+    def of(cls, result: Inspection | Scan, contribution: Contribution) -> "Outcome":
         """Without its signals and its pictures."""
-        headline = summary.headline(result.verdict, result.inspected, result.decision)
-        return cls(result.verdict, result.decision, f"{headline} {result.reasons[0]}", result.flaws)
+        line = summary.headline(result.verdict, result.inspected, result.decision)
+        return cls(result.verdict, result.decision, f"{line} {result.reasons[0]}", contribution)
 
 
 @dataclass(frozen=True)
@@ -51,34 +51,64 @@ def _worst(values: list[str | None], order: tuple[str, ...]) -> str:
 
 
 def write_index(
-    entries: list[Entry], folder: Path, has_rules: bool, of_one_part: list[Sighted] | None
+    entries: list[Entry], folder: Path, has_rules: bool, part: OnePart | None
 ) -> dict[str, Any]:
-    """Write index.html, summary.json and the flaws `of_one_part`. Returns the summary."""
-    results = [entry.result for entry in entries]
-    verdict = _worst(
-        [each and each.verdict for each in results], ("flaws", "inconclusive", "clear")
+    """Write index.html and summary.json, and the files of any one `part`. Returns the summary."""
+    sighted = part.flaws if part else _of_each(entries)
+    facts = _facts(entries, sighted, has_rules, part)
+    write_text(folder / "summary.json", summary.as_json(facts))
+    listed, covered = [each.flaw for each in sighted], None
+    if part:
+        write_text(folder / "flaws.csv", summary.flaws_as_csv(listed))
+    if part and part.cracks:
+        with figures.own_style():
+            figure = coverage_figure(part.cracks, part.coverage)
+            figures.save_figure(figure, folder / "coverage.png")
+        covered = (folder / "coverage.png").read_bytes()
+    words = [(facts["decision"] or "").capitalize(), summary.VERDICTS[facts["verdict"]]]
+    seen_in = ["Seen in", *("; ".join(each.captures) for each in sighted)]
+    page = rendered(
+        "index",
+        facts=facts,
+        title=f"Inspection of {counted(len(entries), 'capture')}",
+        headline=". ".join(filter(None, words)) + ".",
+        entries=entries,
+        table=[[*row, e] for row, e in zip(summary.flaw_table(listed), seen_in, strict=True)],
+        covered=embedded(covered),
     )
-    sighted = of_one_part or [
+    write_text(folder / "index.html", page)
+    return facts
+
+
+def _of_each(entries: list[Entry]) -> list[Sighted]:
+    return [
         Sighted(flaw, (entry.name,), flaw.offset)
         for entry in entries
-        for flaw in (entry.result.flaws if entry.result else ())
+        for flaw in (entry.result.contribution.flaws if entry.result else ())
     ]
-    listed = [each.flaw for each in sighted]
-    decisions = [each and each.decision for each in results]
-    decisions += [_DECISIONS[flaw.acceptable] for flaw in listed]
-    decision = _worst(decisions, ("reject", "undecided", "accept"))
-    flaws = [
-        flaw | {"captures": each.captures}
-        for flaw, each in zip(summary.of_flaws(listed), sighted, strict=True)
-    ]
-    failed = results.count(None)
+
+
+def _facts(
+    entries: list[Entry], sighted: list[Sighted], has_rules: bool, part: OnePart | None
+) -> dict[str, Any]:
+    results = [entry.result for entry in entries]
+    verdict = _worst([e and e.verdict for e in results], ("flaws", "inconclusive", "clear"))
+    decision = _worst([e and e.decision for e in results], ("reject", "undecided", "accept"))
+    if part:
+        # What one capture has left out, another may have covered.
+        verdict = "clear" if part.is_whole and not sighted else verdict
+        decision = part.decision or decision
+    described = summary.of_flaws([each.flaw for each in sighted])
+    flaws = [e | {"captures": s.captures} for e, s in zip(described, sighted, strict=True)]
     reason = f"{counted(len(flaws), 'flaw')} in {counted(len(entries), 'capture')}"
+    failed = results.count(None)
     reason += f", of which {failed} could not be inspected." if failed else "."
-    facts = {
+    return {
         "format": summary.FORMAT,
         "verdict": verdict,
         "decision": decision if has_rules else None,
-        "reasons": [reason],
+        "reasons": [reason, *(part.reasons if part else ())],
+        "coverage": part.coverage.as_facts() if part else None,
         "captures": [
             {
                 "name": e.name,
@@ -91,13 +121,3 @@ def write_index(
         "flaws": flaws,
         "warnings": [],
     }
-    write_text(folder / "summary.json", summary.as_json(facts))
-    headline = f"{decision.capitalize()}. " * has_rules + summary.VERDICTS[verdict] + "."
-    title = f"Inspection of {counted(len(entries), 'capture')}"
-    seen_in = ["Seen in", *("; ".join(each.captures) for each in sighted)]
-    table = [[*row, names] for row, names in zip(summary.flaw_table(listed), seen_in, strict=True)]
-    if of_one_part is not None:
-        write_text(folder / "flaws.csv", summary.flaws_as_csv(listed))
-    shown = {"title": title, "headline": headline, "entries": entries, "table": table}
-    write_text(folder / "index.html", rendered("index", facts=facts, **shown))
-    return facts

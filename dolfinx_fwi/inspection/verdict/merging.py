@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
+from dolfinx_fwi.case.media import Weld
 from dolfinx_fwi.inspection.result import Flaw
 from dolfinx_fwi.inspection.sizing.intervals import ACROSS
 
@@ -14,12 +16,49 @@ class Sighted:
     """A flaw, and the captures that show it. Its figures are those of the first.
 
     Attributes:
-        aside: Its offset from any weld's centre line, as the part's first capture would have it.
+        aside: Its offset from the part's own line, in the part's own direction.
+        way: 1 if its offsets rise in that direction, and else -1.
     """
 
     flaw: Flaw
     captures: tuple[str, ...]
     aside: float
+    way: int = 1
+
+    @property
+    def on_the_part(self) -> Flaw:
+        """The flaw with that offset, so that it can be set beside those of other captures."""
+        below, above = self.flaw.halves("offset")[:: self.way]
+        return replace(self.flaw, offset=self.aside).with_halves({"offset": (below, above)})
+
+
+class Datum(NamedTuple):
+    """How a capture lies on its part.
+
+    Attributes:
+        centre: Its offset of the part's own line, which is the centre line of any weld.
+        way: 1 if its offsets rise in the part's own direction, -1 if against it, 0 if not known.
+    """
+
+    centre: float
+    way: int
+
+    def sighted(self, flaw: Flaw, name: str) -> Sighted:
+        """Return one of its flaws."""
+        return Sighted(flaw, (name,), self.way * (flaw.offset - self.centre), self.way)
+
+    def seen_from(self, other: "Datum") -> tuple[float, int]:
+        """Return the shift and the way that turn its offsets into another capture's."""
+        way = self.way * other.way
+        return round(other.centre - way * self.centre, 12), way
+
+
+def datum_at(position: float, weld: Weld | None) -> Datum:
+    """Return that of an array at some offset from the case's. Beyond a weld it faces back."""
+    if weld is None:
+        return Datum(-position, 1)
+    way = -1 if (position - weld.center) * weld.center > 0 else 1
+    return Datum(round(way * (weld.center - position), 12), way)
 
 
 def _extents(each: Sighted) -> np.ndarray:
@@ -50,7 +89,7 @@ def _as_one(first: Sighted, second: Sighted) -> Sighted:
         key=lambda each: each.flaw.uncertainty["height"] if agree else -each.flaw.height,
     )
     captures = tuple(dict.fromkeys(kept.captures + other.captures))
-    return Sighted(spanning(kept.flaw, other.flaw), captures, kept.aside)
+    return replace(kept, flaw=spanning(kept.flaw, other.flaw), captures=captures)
 
 
 def spanning(flaw: Flaw, other: Flaw) -> Flaw:
@@ -72,26 +111,43 @@ def spanning(flaw: Flaw, other: Flaw) -> Flaw:
         length=max(ends) - min(ends),
         profile=tuple(sorted([*flaw.profile, *beyond])),
         uncertainty=flaw.uncertainty | wider,
+        may_run_on=flaw.may_run_on or other.may_run_on,
     )
 
 
-def merged(captures: dict[str, list[Flaw]], centre: float | None, slack: float) -> list[Sighted]:
+def with_their_ways(
+    captures: dict[str, list[Flaw]], datums: dict[str, Datum], slack: float
+) -> dict[str, Datum]:
+    """Return datums that all have a way.
+
+    A capture whose side is not known is taken to be from that on which more of its flaws meet those
+    of the captures before it, and else from the first one's.
+    """
+    known, found = list[Sighted](), dict[str, Datum]()
+    for name, flaws in captures.items():
+        usual = next(iter(found.values())).way if found else 1
+        ways = [datums[name].way] if datums[name].way else [usual, -usual]
+        choices = [datums[name]._replace(way=way) for way in ways]
+        sides = [[each.sighted(flaw, name) for flaw in flaws] for each in choices]
+        meetings = [sum(_is_the_same(*two, slack) for two in product(known, e)) for e in sides]
+        found[name] = choices[best := int(np.argmax(meetings))]
+        known += sides[best]
+    return found
+
+
+def merged(
+    captures: dict[str, list[Flaw]], datums: dict[str, Datum], slack: float
+) -> list[Sighted]:
     """Each flaw once. All captures must count `across` from one datum, and the same way.
 
     Args:
         captures: The flaws of each, by its name.
-        centre: The offset of any weld's centre line. A capture may then be from either side, and
-            is taken to be from that on which more of its flaws meet those already known.
+        datums: Where each lies on the part.
         slack: How far the probe may have stood from where it should.
     """
     known: list[Sighted] = []
-    for name, flaws in captures.items():
-        sides = [
-            [Sighted(flaw, (name,), way * (flaw.offset - (centre or 0))) for flaw in flaws]
-            for way in ((1,) if centre is None else (1, -1))
-        ]
-        meetings = [sum(_is_the_same(*two, slack) for two in product(known, e)) for e in sides]
-        for new in sides[int(np.argmax(meetings))]:
+    for name, datum in with_their_ways(captures, datums, slack).items():
+        for new in (datum.sighted(flaw, name) for flaw in captures[name]):
             others = (n for n, each in enumerate(known) if name not in each.captures)
             number = next((n for n in others if _is_the_same(known[n], new, slack)), None)
             if number is None:
