@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 from dolfinx_fwi.case.file import SAMPLES
 from dolfinx_fwi.case.table import canonical
-from dolfinx_fwi.cli import commands, convert, inspecting
+from dolfinx_fwi.cli import commands, convert, inspecting, planning
 from dolfinx_fwi.physics.scaling import SCALINGS
 from dolfinx_fwi.report.record import ENTRIES
 from dolfinx_fwi.runtime.errors import InputError
@@ -37,7 +37,7 @@ def build_parser() -> argparse.ArgumentParser:
     subcommands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, case: bool = True, output: str | None = None) -> argparse.ArgumentParser:
-        run = getattr(inspecting if name == "inspect" else commands, name)
+        run = getattr({"inspect": inspecting, "plan": planning}.get(name, commands), name)
         # Abbreviated flags would stop working whenever a flag is added.
         sub = subcommands.add_parser(
             name, help=run.__doc__, description=run.__doc__, allow_abbrev=False
@@ -69,16 +69,22 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="a capture or a scan; several get a folder each",
     )
-    inspect.add_argument(
-        "--accept",
-        type=Path,
-        metavar="RULES",
-        help="your own limits (TOML), by which each flaw is judged",
-    )
+    for sub in (inspect, command("plan", output="DIR")):
+        sub.add_argument(
+            "--accept",
+            type=Path,
+            metavar="RULES",
+            help="your own limits (TOML), and the volume that must be inspected",
+        )
     inspect.add_argument(
         "--one-part",
         action="store_true",
-        help="the captures are of one part, so list a flaw that several of them show once",
+        help="the captures are of one part, so list each flaw once and add up their coverage",
+    )
+    inspect.add_argument(
+        "--positions",
+        metavar="A,B,…",
+        help="with --one-part, each capture's offset from the case's own array, as `plan` gives it",
     )
     inspect.add_argument(
         "--sequence", type=int, metavar="N", help="counted from 1; default: each in turn"

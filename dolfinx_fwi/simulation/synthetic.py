@@ -11,7 +11,7 @@ from dolfinx_fwi.case.media import Coupling
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.physics.integrands import Physics
 from dolfinx_fwi.physics.scaling import chosen_law
-from dolfinx_fwi.planning.experiment import stated_experiment
+from dolfinx_fwi.planning.experiment import Experiment, stated_experiment
 from dolfinx_fwi.planning.material import shear_speed_of
 from dolfinx_fwi.planning.own_mesh import UserMesh, own_mesh
 from dolfinx_fwi.planning.plan import Plan
@@ -39,25 +39,31 @@ def simulate(
     case, own = own_mesh(case, mesh, comm)
     law = chosen_law("rho", None, physics)
     experiment = stated_experiment(case, law)[0]
-    layout, coupling = experiment.layout, experiment.layout.coupling
     placed = [case]
-    if coupling and case.array.scan:
+    if experiment.layout.coupling and case.array.scan:
         # The wedge moves with the probe, so each placement has a mesh of its own.
         placed = [case.updated(array={"scan": [shift]}) for shift in case.array.scan]
     plans = [plan_simulation(each, own, law) for each in placed]
+    traces = with_noise(case, np.vstack([_recorded(plan, comm) for plan in plans]))
+    return capture_of(experiment, traces, plans[0].timing.sample_step)
+
+
+def capture_of(experiment: Experiment, traces: np.ndarray, time_step: float) -> Capture:
+    """Return the capture in which an experiment's own pairs have recorded some A-scans."""
+    case, layout = experiment.case, experiment.layout
     tx, rx = stated_pairs(case, len(layout.centers), layout.ports - len(layout.centers))
     return Capture(
-        traces=_with_noise(case, np.vstack([_recorded(plan, comm) for plan in plans])),
+        traces=traces,
         tx=tx,
         rx=rx,
-        time_step=plans[0].timing.sample_step,
+        time_step=time_step,
         positions=layout.probe_positions(),
         widths=np.pad(layout.widths, ((0, 0), (0, 2 - layout.widths.shape[1]))),
         wave_speed=experiment.physics.speed,
         shear_speed=shear_speed_of(experiment.physics),
         frequency=experiment.frequency,
         laws=layout.laws,
-        coupling=coupling or Coupling(),
+        coupling=layout.coupling or Coupling(),
         probes=layout.probes if layout.probes.any() else None,
         polarisation=case.array.polarisation,
         specimen={"radius": case.specimen.radius} if case.specimen.radius else {},
@@ -78,7 +84,8 @@ def _recorded(plan: Plan, comm: MPI.Intracomm) -> np.ndarray:
     return summed(comm, recorded)
 
 
-def _with_noise(case: Case, traces: np.ndarray) -> np.ndarray:
+def with_noise(case: Case, traces: np.ndarray) -> np.ndarray:
+    """Return A-scans with the white noise of `reference.noise`."""
     if not case.reference.noise:
         return traces
     level = case.reference.noise * np.sqrt(np.mean(np.square(traces, dtype=float)))
