@@ -41,24 +41,27 @@ class SectionMisfit(Misfit[Candidate]):
         comm: MPI.Intracomm,
     ) -> None:
         super().__init__(residual, box, point, top, most_skipped, comm)
-        part, wall_length = self.part, WALL_LENGTH * self.wavelength
-        widest = min(np.linalg.norm(np.ptp(box, axis=0)), WIDEST * self.wavelength)
-        self._site = FlawSite(
-            box=box,
-            reach=widest + 2 * wall_length,
-            gap=wall_length / 2,
-            thickness=residual.experiment.plate.thickness,
-            wavelength=self.wavelength,
-            duration=part.times[-1] - residual.pulse.start,
-            pairs=(part.first, part.second),
-            omega=self._omega,
-        )
         self.has_multiples = residual.experiment.plate.has_multiples(self.wavelength)
         self._use(residual.sound_part.flaw_echoes(self._site, comm))
         # A weld's cap and root turn the waves that skip, which a flat plate cannot stand in for.
         faces, self._in_a_weld = residual.experiment.faces, None
         if faces and not self._has_a_fitted_wall and faces.extent[0] < point[0] < faces.extent[1]:
             self._in_a_weld = self._face_echoes.of_flaws()
+
+    @cached_property
+    def _site(self) -> FlawSite:
+        part, wall_length = self.part, WALL_LENGTH * self.wavelength
+        widest = min(np.linalg.norm(np.ptp(self.box, axis=0)), WIDEST * self.wavelength)
+        return FlawSite(
+            box=self.box,
+            reach=widest + 2 * wall_length,
+            gap=wall_length / 2,
+            thickness=part.experiment.plate.thickness,
+            wavelength=self.wavelength,
+            duration=part.times[-1] - part.pulse.start,
+            pairs=(part.first, part.second),
+            omega=self._omega,
+        )
 
     @cached_property
     def _face_echoes(self) -> EchoesWithFaces:
