@@ -73,7 +73,7 @@ LIKELY_TILTS = (-30, -15, 0, 15, 30)
 LEAST_CRACK, LEAST_CRACK_AT_FITTED_FACES = 1 / 3, 0.5
 # In wavelengths: the range inspected is that in which a crack of one of these heights would be
 # found. It is the least of them which keeps this share of the range for holes, or else the last.
-CRACK_SENSITIVITIES, KEPT_RANGE = (0.5, 0.75, 1.0, 1.5), 0.8
+CRACK_SENSITIVITIES, KEPT_RANGE = (0.5, 0.75, 1.0), 0.8
 # In a part of any outline, a crack is found if it echoes this many times as strongly as it must.
 # The filter's figure takes the model to be exact, and the faces to be known.
 CRACK_MARGIN = 3.0

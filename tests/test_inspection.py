@@ -117,7 +117,7 @@ def test_the_steps_run_alone(cracked):
 def test_a_sound_plate_is_clear(sound):
     result = fwi.inspect(sound, THICKNESS, case=SHEAR)
     assert (result.verdict, result.flaws) == ("clear", [])
-    assert result.inspected["depth"][0] < 2 * WAVELENGTH
+    assert result.crack_sensitivity < 1.1 * WAVELENGTH
     assert result.inspected["depth"][1] == pytest.approx(THICKNESS)
 
 

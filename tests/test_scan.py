@@ -222,7 +222,8 @@ def test_a_peak_in_one_frame_is_within_the_interval_and_one_frame_is_enough(scan
     sound = fwi.read_capture(scanned[0] / "scan.mfmc")
     inspector = fwi.Inspector(sound, THICKNESS, case=SHEAR)
     low, high = (
-        inspector.echoes([(0.001, 0.018), (0.002, 0.018 - h)]).traces for h in (2e-3, 3.5e-3)
+        inspector.echoes([(0.001, 0.018), (0.001 + 0.4 * h, 0.018 - h)]).traces
+        for h in (2e-3, 3.5e-3)
     )
     echoes = [0, 0, 0, low, low, high, low, low, *[0] * 9, low, *[0] * 3]
     random, level = np.random.default_rng(0), sound.traces[:, -50:].std()

@@ -11,8 +11,9 @@ from dolfinx_fwi.imaging.residual import Residual
 from dolfinx_fwi.imaging.views import grid_plane, paths_of
 from dolfinx_fwi.scattering.straight_crack import crack_echoes
 
-# Where an image is read: in half lengths down the crack from its middle.
-STATIONS = np.array([-1, 0, 1])
+# Where an image is read: in half lengths down the crack from its middle, and in wavelengths aside.
+# Straight under the array, the two sides of a tip may cancel, and its image lies beside it.
+STATIONS, _ASIDE = np.array([[0, -1, 1, -1, -1, 1, 1], [0, 0, 0, -0.5, 0.5, -0.5, 0.5]])
 _DIRECTIONS, _SAMPLED_PAIRS = 120, 24
 # Over the pulse's mean frequency: those that stand for its band, each with its share.
 _BAND = {0.8: 0.25, 1.0: 0.5, 1.2: 0.25}
@@ -76,14 +77,16 @@ class CrackImages:
 
 
 def _far_fields(speeds: tuple[float, ...], omega: float, lengths: np.ndarray) -> np.ndarray:
-    """Return a pulse's T as focused on each station, (kinds, kinds, ways, ways, lengths, 3)."""
+    """Return a pulse's T as focused on each station, (kinds, kinds, ways, ways, lengths, ...)."""
     angles = 2 * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS
-    slownesses = np.cos(angles) / np.array(speeds)[:, None]
-    table = np.zeros((len(lengths), len(STATIONS), *slownesses.shape * 2), np.complex64)
+    along, aside = np.array([np.cos(angles), np.sin(angles)])[:, None] / np.array(speeds)[:, None]
+    wavelength = 2 * np.pi * speeds[0] / omega
+    table = np.zeros((len(lengths), len(STATIONS), *along.shape * 2), np.complex64)
     for of_a_length, length in zip(table, lengths, strict=True):
         for factor, share in _BAND.items():
             echoes = (share * crack_echoes(speeds, factor * omega, length, angles)).astype("F")
-            for focused, station in zip(of_a_length, STATIONS, strict=True):
-                delays = np.exp(0.5j * factor * omega * station * length * slownesses).astype("F")
+            for focused, down, sideways in zip(of_a_length, STATIONS, _ASIDE, strict=True):
+                times = down * length / 2 * along + sideways * wavelength * aside
+                delays = np.exp(1j * factor * omega * times).astype("F")
                 focused += echoes * delays[..., None, None] * delays
     return np.ascontiguousarray(table.transpose(2, 4, 3, 5, 0, 1))
