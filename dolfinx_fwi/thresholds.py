@@ -71,6 +71,8 @@ LIKELY_TILTS = (-30, -15, 0, 15, 30)
 # In wavelengths: no lower crack is promised in a plate; nor one below the second figure where all
 # faces are fitted, since those take up its echoes.
 LEAST_CRACK, LEAST_CRACK_AT_FITTED_FACES = 1 / 3, 0.5
+# In wavelengths: a place that needs a taller crack counts as one where no height is enough.
+TALLEST_CRACK = 2.0
 # In wavelengths: the range inspected is that in which a crack of one of these heights would be
 # found. It is the least of them which keeps this share of the range for holes, or else the last.
 CRACK_SENSITIVITIES, KEPT_RANGE = (0.5, 0.75, 1.0), 0.8

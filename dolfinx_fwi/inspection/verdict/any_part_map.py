@@ -22,6 +22,7 @@ from dolfinx_fwi.thresholds import (
     LEAST_CRACK_AT_FITTED_FACES,
     LEAST_SCORE,
     LIKELY_TILTS,
+    TALLEST_CRACK,
     UNDER_THE_ARRAY,
 )
 
@@ -75,7 +76,7 @@ def least_cracks(stage: Stage) -> np.ndarray:
     heights = 2 * _saturated(buried, wavenumber)
 
     is_good = is_in_sight(drawn, outline, points) & is_within(drawn.interior, points)
-    is_good &= ~_is_by_the_array(stage, points)
+    is_good &= ~_is_by_the_array(stage, points) & (heights < TALLEST_CRACK * drawn.wavelength)
     heights = heights.clip(min=LEAST_CRACK_AT_FITTED_FACES * drawn.wavelength)
     return filtered.on_lattice(np.where(is_good, heights, np.inf), np.nan)
 

@@ -12,10 +12,10 @@ from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.trial import Trial, extent
 from dolfinx_fwi.planning.drawn import bores
 from dolfinx_fwi.runtime.sharing import shared_map
-from dolfinx_fwi.thresholds import LEAST_CRACK, LIKELY_TILTS
+from dolfinx_fwi.thresholds import LEAST_CRACK, LIKELY_TILTS, TALLEST_CRACK
 
 # In wavelengths: the heights that are tried, and a pixel's width and depth.
-_HEIGHTS, _PIXEL = np.geomspace(LEAST_CRACK, 2.0, 6), (0.5, 1 / 3)
+_HEIGHTS, _PIXEL = np.geomspace(LEAST_CRACK, TALLEST_CRACK, 6), (0.5, 1 / 3)
 _MOST_PIXELS = 48
 # In wavelengths, on each side: by so much a wide flaw's shadow is narrower than the flaw.
 _WAVES_BEND = 1.5
