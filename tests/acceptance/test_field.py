@@ -10,12 +10,12 @@ import dolfinx_fwi as fwi
 from helpers import ROOT, public_capture, run_cli, run_python
 
 
-def inspected(folder, name):
+def inspected(folder, name, *more):
     """Its summary, with the defaults and what its user would know; and its truth."""
     path = public_capture(f"field/{name}.mfmc")
     truth, case = json.loads(path.with_suffix(".json").read_text()), path.with_suffix(".toml")
     flags = ["--thickness", f"{truth['thickness']} mm", *["--case", case] * case.exists()]
-    run_cli("inspect", path, *flags, "-o", folder, ranks=2)
+    run_cli("inspect", path, *flags, *more, "-o", folder, ranks=2)
     return json.loads((folder / "summary.json").read_text()), truth
 
 
@@ -53,8 +53,20 @@ def test_cladding_is_measured_and_its_crack_is_found(tmp_path):
     assert 1e3 * cladding["thickness"] == pytest.approx(3, abs=limit)
 
 
+def inspected_under_limits(folder, name):
+    (rules := folder / "rules.toml").write_text('[[surface]]\nheight = "1.5 mm"\n')
+    return inspected(folder / "out", name, "--accept", rules)[0]
+
+
 def test_a_root_bead_and_a_mismatch_are_no_flaw(tmp_path):
-    assert inspected(tmp_path, "flush_weld_sound")[0]["verdict"] == "clear"
+    summary = inspected_under_limits(tmp_path, "flush_weld_sound")
+    assert (summary["verdict"], summary["decision"]) == ("clear", "accept")
+
+
+def test_a_weld_is_not_accepted_from_one_side(tmp_path):
+    summary = inspected_under_limits(tmp_path, "weld_sound")
+    assert (summary["verdict"], summary["decision"]) == ("clear", "undecided")
+    assert "the far toe" in summary["reasons"][0]
 
 
 def test_a_branched_cracks_shadow_is_not_taken_for_wall_loss(monkeypatch, caplog):

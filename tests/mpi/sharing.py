@@ -2,8 +2,10 @@
 
 import time
 
+import pytest
 from mpi4py import MPI
 
+from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.sharing import shared_map, taken
 
 for comm in (MPI.COMM_WORLD, MPI.COMM_WORLD.Dup()):
@@ -23,3 +25,14 @@ for comm in (MPI.COMM_WORLD, MPI.COMM_WORLD.Dup()):
         comm.send("finished", 0)
     assert comm.allgather(len(mine))[0] == 0
 comm.Free()
+
+
+def refuse_the_last(number):
+    if number == 4:
+        raise InputError("the last")
+
+
+# Bad input in one rank's job reaches all, and they stay in step.
+with pytest.raises(InputError, match="the last"):
+    shared_map(MPI.COMM_WORLD, refuse_the_last, list(range(5)))
+assert shared_map(MPI.COMM_WORLD, abs, [-1, -2]) == [1, 2]
