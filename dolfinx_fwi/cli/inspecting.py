@@ -62,7 +62,7 @@ def inspect(arguments: Namespace) -> None:
     if arguments.accept:
         on_root(WORLD, lambda: load_rules(arguments.accept))
     jobs = on_root(WORLD, lambda: _jobs(arguments, case))
-    positions = _positions(arguments, jobs)
+    positions = _positions(arguments, jobs, case)
     if len(jobs) == 1 and not positions:
         _inspect_one(arguments, jobs[0].path, case, thickness, arguments.output)
     else:
@@ -115,10 +115,15 @@ def _inspect_one(
     return result
 
 
-def _positions(arguments: Namespace, jobs: list[_Job]) -> list[float] | None:
+def _positions(arguments: Namespace, jobs: list[_Job], case: Case) -> list[float] | None:
     """Return each capture's offset from the case's own array, if those are stated."""
     if arguments.positions is None:
         return None
+    if case.specimen.known or case.specimen.regions or case.mesh.file:
+        raise InputError(
+            "--positions: a drawn part has its probe at array.center. Inspect each position with "
+            "a case of its own."
+        )
     try:
         positions = [to_si(each, "m", "a length") for each in arguments.positions.split(",")]
     except ValueError as error:

@@ -100,14 +100,19 @@ def one_part(
         rules: Any by which it is decided.
     """
     flaws = {name: each.flaws for name, each in captures.items()}
-    stated = {name: each.datum for name, each in captures.items()}
+    # A file's side says nothing beside a capture that has none.
+    has_sides = all(each.datum.way for each in captures.values())
+    stated = {
+        name: each.datum if has_sides else each.datum._replace(way=0)
+        for name, each in captures.items()
+    }
     datums = with_their_ways(flaws, stated, _OFF_ITS_LINE)
     parts = [replace(each, datum=datums[name]) for name, each in captures.items()]
     coverage, cracks = _added_coverage(parts, nominal or parts[0].datum, rules)
     is_sure = is_complete and all(each.is_sure for each in parts)
     sighted, reasons = merged(flaws, datums, _OFF_ITS_LINE), [coverage.in_words(is_clear=False)]
     is_one_sided = len({datum.way for datum in datums.values()}) == 1
-    if coverage.share < 1 and is_one_sided and not all(each.way for each in stated.values()):
+    if coverage.share < 1 and is_one_sided and not has_sides:
         reasons.append("The captures count as from one side of the weld, unless --positions says.")
     part = OnePart(sighted, coverage, cracks, is_sure and coverage.share == 1, reasons)
     if rules is None:

@@ -107,7 +107,7 @@ class OutlinedSurvey:
             del unexplained[number]
 
     def _keep(self, number: int, found: Inspection) -> None:
-        if not (found.inspected and (picture := found._picture)):
+        if (picture := found._picture) is None:
             return
         axes = picture.offsets, picture.depths
         at = RegularGridInterpolator(axes, picture.decibels, "nearest", bounds_error=False)

@@ -54,12 +54,23 @@ class Summary(NamedTuple):
     crack_sensitivity: float | None = None
     cracks: CrackMap | None = None
     doubts: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, found: Inspection) -> "Summary":
         """Without the signals and the views, which would fill the memory."""
-        public = {name: getattr(found, name) for name in cls._fields[:-2]}
-        return cls(**public, cracks=found._cracks, doubts=found._doubts)
+        return cls(
+            flaws=found.flaws,
+            indications=found.indications,
+            wall=found.wall,
+            thinnest=found.thinnest,
+            inspected=found.inspected,
+            sensitivity=found.sensitivity,
+            crack_sensitivity=found.crack_sensitivity,
+            cracks=found._cracks,
+            doubts=found._doubts,
+            left_out=found._left_out,
+        )
 
 
 class Survey:
@@ -146,7 +157,7 @@ class Survey:
         found = self._shared("Screening the frames", screened, range(len(self._frames)))
         self.pictures = {n: picture for n, (picture, _) in found.items() if picture is not None}
         own = self._shared("Fitting walls", self._by_itself, (n for n in found if found[n][1]))
-        self.alone = {n: summary for n, summary in own.items() if summary and summary.inspected}
+        self.alone = {n: summary for n, summary in own.items() if summary and summary.sensitivity}
         self._left = {n: picture for n, picture in self.pictures.items() if not own.get(n)}
         self.skipped = found.keys() - self._left.keys() - self.alone.keys()
 
@@ -155,7 +166,7 @@ class Survey:
         try:
             return self._inspected_alone(number)
         except InputError:
-            # With no range inspected, it is a gap.
+            # With no sensitivity, it is a gap.
             return Summary([], [])
 
     def _inspected_alone(self, number: int) -> Summary | None:

@@ -155,8 +155,11 @@ def _concluded(frames: Frames, findings: _Findings, baseline: Inspection) -> Sca
     gaps = gaps_of(across, set(range(len(frames))) - sections.keys(), longest)
     flaws = with_open_ends(flaws, across[sorted(sections)], gaps)
     doubts = [f"No shape fits {counted(len(spots), 'indication')}."] * bool(spots) + findings.doubts
-    left_out = [*_of_the_gaps(gaps, longest), *baseline._left_out]
     inspected = _shared_range(findings.ranges)
+    lacks = list(dict.fromkeys(text for each in findings.ranges for text in each.left_out))
+    if not (inspected or lacks):
+        lacks = ["Its sections share no range in which a crack would show."]
+    left_out = _of_the_gaps(gaps, longest) + lacks[:1]
     sizes = _poorest(findings.ranges) if inspected else Sensitivity(None, None)
     failures, size = baseline._measurement.failures, "extent" if baseline.outline else "height"
     verdict, reasons = verdict_of(flaws, failures, doubts + left_out, sizes, size)

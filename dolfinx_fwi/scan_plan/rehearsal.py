@@ -45,8 +45,9 @@ def rehearsed(case: Case, comm: MPI.Intracomm) -> Inspection:
     layout, step = experiment.layout, 1 / (_SAMPLES_PER_PERIOD * experiment.frequency)
     pairs = stated_pairs(case, len(layout.centers), layout.ports - len(layout.centers))
     times = np.arange(0, case.time.duration or _duration(experiment, pulse, pairs), step)
-    blank = with_noise(case, np.ones((len(pairs[0]), len(times)), np.float32)) - 1
-    capture = capture_of(experiment, blank, step)
+    # The set-up is read as from a capture, and a silent one would be refused.
+    noise = np.random.default_rng(0).standard_normal((len(pairs[0]), len(times)), np.float32)
+    capture = capture_of(experiment, noise, step)
     recording = plate_recording(case, capture, None, comm)
     if not (has_an_outline(recording) or _is_a_plate(recording.experiment)):
         message = "a plan needs a section of a plate or a pipe, or a drawn one under one array."

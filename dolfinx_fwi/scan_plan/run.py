@@ -48,7 +48,11 @@ def plan_scan(case: Case, rules: Rules | None, comm: MPI.Intracomm) -> ScanPlan:
     assert cracks is not None, "the rehearsal is of a section"
     experiment, volume, height = rehearsal._measurement.experiment, coverage.volume, coverage.height
     positions = [0.0]
-    if height and volume.area.area and not rehearsal.outline:
+    if (
+        height
+        and volume.area.area
+        and not (case.specimen.known or case.specimen.regions or rehearsal.outline)
+    ):
         positions = fewest_positions(cracks, volume, height, experiment) or positions
     weld = experiment.specimen.weld
     poses = [datum_at(each, weld).seen_from(datum_at(0.0, weld)) for each in positions]

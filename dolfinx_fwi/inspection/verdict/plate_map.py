@@ -34,7 +34,7 @@ def plate_map(section: Section, screening: Screening, shapes: list[Trial]) -> Cr
     metal = shapely.Polygon([(_FAR, 0), (-_FAR, 0), *wall])
     elements = section.experiment.from_array(section.experiment.layout.centers)[:, 0]
     half = max(np.ptp(elements), section.experiment.layout.widths.max()) / 2
-    under = metal & shapely.box(-half, wavelength, half, _FAR)
+    under = metal & shapely.box(-half, min(wavelength, walls.min() / 2), half, _FAR)
     return CrackMap(offsets[order], depths, heights[order], metal, under)
 
 
