@@ -11,7 +11,5 @@ def damped_step(
 ) -> np.ndarray:
     """Return δ from (JᵀJ + diag(damping)) δ = Jᵀe, shortened until no entry is over `longest`."""
     damped = normal + np.diag(np.broadcast_to(damping, slope.shape))
-    # The unknowns may differ in size by many orders.
-    scales = np.abs(damped.diagonal()) ** -0.5
-    step = scales * np.linalg.solve(damped * np.outer(scales, scales), scales * slope)
-    return np.asarray(step / max(1.0, np.abs(step).max(initial=0) / longest))
+    step = np.linalg.solve(damped, slope)
+    return np.asarray(step * min(1, longest / (np.abs(step).max(initial=0) + 1e-30)))
