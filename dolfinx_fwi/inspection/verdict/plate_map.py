@@ -7,6 +7,7 @@ import shapely
 
 from dolfinx_fwi.imaging.crack_images import STATIONS, CrackImages
 from dolfinx_fwi.inspection.crack_map import CrackMap
+from dolfinx_fwi.inspection.result import Spot
 from dolfinx_fwi.inspection.screening import Screening
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.trial import Trial, extent
@@ -47,6 +48,15 @@ def behind_the_bores(cracks: CrackMap, section: Section) -> CrackMap:
         heights[np.ix_(is_behind, cracks.depths > depth)] = np.inf
         under -= cracks.region(is_behind[:, None] & (cracks.depths > depth))
     return replace(cracks, heights=heights, under_the_array=under)
+
+
+def without_the_clutter(cracks: CrackMap, spots: list[Spot], wavelength: float) -> CrackMap:
+    """Return the map without the places of peaks that were set aside, but could be a crack's."""
+    heights = cracks.heights.copy()
+    for spot in spots:
+        gaps = np.hypot(cracks.offsets[:, None] - spot.offset, cracks.depths - spot.depth)
+        heights[(gaps < wavelength) & ~np.isnan(heights)] = np.inf
+    return replace(cracks, heights=heights)
 
 
 def is_hidden(

@@ -13,6 +13,7 @@ from dolfinx_fwi.inspection.sizing.bores import is_fitted_by
 from dolfinx_fwi.inspection.sizing.flaws import covering, joined, placed, with_a_faint_part
 from dolfinx_fwi.inspection.sizing.model import Model
 from dolfinx_fwi.inspection.sizing.trial import extent
+from dolfinx_fwi.inspection.verdict.plate_map import without_the_clutter
 from dolfinx_fwi.inspection.verdict.plate_range import left_out, range_of
 from dolfinx_fwi.inspection.verdict.profiles import profiles, wall_loss, wall_scale
 from dolfinx_fwi.inspection.verdict.wall_gaps import wall_gaps
@@ -21,6 +22,7 @@ from dolfinx_fwi.inspection.verdict.wording import OUTSIDE, Sensitivity, verdict
 from dolfinx_fwi.planning.drawn import Bore, bores
 from dolfinx_fwi.runtime.log import counted
 from dolfinx_fwi.thresholds import (
+    DETECTION_MARGIN,
     DOUBT_LEVEL,
     DOUBT_LEVEL_IN_OTHER_VIEWS,
     FAINT_PART,
@@ -56,6 +58,10 @@ def conclude(model: Model) -> Inspection:
     outside = [p for p, cause in causes if cause == OUTSIDE and p.is_in_view]
     for peak in [peak for peak in outside if _is_bright(model, peak)][:1]:
         reasons.append(f"Outside the range inspected, no shape fits at {section.describe(peak)}.")
+    promised = DETECTION_MARGIN * RECORDING_LEVEL
+    like_cracks = [
+        section.spot(p) for p, why in causes if why == "clutter" and p.strength > promised
+    ]
     inspected = None
     if (box := ranges.inspected) is not None:
         corners = section.in_case(box[:, 0] + 1j * box[:, 1], box[:, 2])
@@ -78,7 +84,7 @@ def conclude(model: Model) -> Inspection:
         surface=surface,
         thinnest=thinnest,
         crack_sensitivity=ranges.crack,
-        _cracks=ranges.cracks,
+        _cracks=ranges.cracks and without_the_clutter(ranges.cracks, like_cracks, wavelength),
         _doubts=tuple(doubts),
         _left_out=tuple(lacks),
         _wall_scale=wall_scale(section),
