@@ -1,4 +1,4 @@
-"""The damped Gauss–Newton step, which the calibration, the faces, the metal and the flaws take."""
+"""The damped Gauss–Newton step, which the faces, the metal and the flaws take."""
 
 import numpy as np
 

@@ -19,7 +19,6 @@ from dolfinx_fwi.calibration.shadows import Shadows, fit_shadows
 from dolfinx_fwi.calibration.start import Start
 from dolfinx_fwi.data.processing import Band
 from dolfinx_fwi.data.quality import CleanedCapture
-from dolfinx_fwi.gauss_newton import damped_step
 
 # A path's echo is in the data if it explains this share of the energy at its times.
 _LEAST_LIKENESS, _FURTHER_LIKENESS = 0.3, 0.25
@@ -317,7 +316,8 @@ class SoundFit:
             )
             normal += (columns * weights) @ columns.T
             slope += (columns * weights) @ late
-        steps, deviations = damped_step(normal, slope), np.sqrt(np.linalg.inv(normal).diagonal())
+        covariance = np.linalg.inv(normal)
+        steps, deviations = covariance @ slope, np.sqrt(covariance.diagonal())
         self.spread |= dict(zip(priors, (deviations[: len(priors)] * scales).tolist(), strict=True))
         if np.abs(steps / deviations)[: len(priors) + 1].max() > _SETTLED:
             changes = zip(priors, steps * np.append(scales, 0 * steps[len(scales) :]), strict=False)
