@@ -67,12 +67,10 @@ def test_a_crack_of_the_stated_height_is_found_where_the_map_says(sound, tmp_pat
 
 def test_a_volume_beyond_the_beam_is_clear_and_undecided(sound, tmp_path):
     result = inspected(sound, tmp_path, LIMITS + '[volume]\noffset = ["0 mm", "100 mm"]\n')
-    (ring,) = result.coverage["missing"]
+    missing = sum(shapely.Polygon(ring).area for ring in result.coverage["missing"])
     assert (result.verdict, result.decision) == ("clear", "undecided")
     assert result.coverage["height"] == 0.0015
-    assert shapely.Polygon(ring).area == pytest.approx(
-        (1 - result.coverage["share"]) * 0.1 * THICKNESS, rel=1e-3
-    )
+    assert missing == pytest.approx((1 - result.coverage["share"]) * 0.1 * THICKNESS, rel=1e-3)
     assert result.reasons[0].startswith(f"No flaw in {int(100 * result.coverage['share'])} %")
 
 
@@ -132,6 +130,7 @@ def summary_in(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
+@pytest.mark.slow
 def test_a_plan_covers_a_long_volume_and_its_captures_are_accepted(sound, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     volume = '[volume]\noffset = ["-5 mm", "45 mm"]\ndepth = ["6 mm", "18 mm"]\n'

@@ -1,6 +1,7 @@
 """The volume that must be inspected, and how much of it some captures have covered."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -75,6 +76,18 @@ def left_out(volume: Volume, covered: shapely.Geometry) -> shapely.Geometry:
     return shapely.union_all(pieces[shapely.area(pieces) > _SLIVER])
 
 
+def _without_holes(area: shapely.Geometry) -> Iterator[shapely.Polygon]:
+    """Yield its pieces, each cut in two through any hole, so that one ring bounds it."""
+    for piece in (each for each in shapely.get_parts(area) if each.area):
+        if not piece.interiors:
+            yield piece
+            continue
+        left, top, right, bottom = piece.bounds
+        x = shapely.Polygon(piece.interiors[0]).representative_point().x
+        for ends in ((left, x), (x, right)):
+            yield from _without_holes(piece & shapely.box(ends[0], top, ends[1], bottom))
+
+
 @dataclass(frozen=True)
 class Coverage:
     """The `share` of a volume in which a crack of some `height` would have been found.
@@ -97,8 +110,8 @@ class Coverage:
 
     def as_facts(self) -> dict[str, Any]:
         """Return the entry of summary.json."""
-        rings = shapely.get_rings(shapely.get_parts(self.missing))
-        missing = [shapely.get_coordinates(ring)[:-1].round(7).tolist() for ring in rings]
+        rings = (shapely.get_coordinates(piece)[:-1] for piece in _without_holes(self.missing))
+        missing = [ring.round(7).tolist() for ring in rings]
         return {"share": self.share, "height": self.height, "missing": missing}
 
     @property
