@@ -92,9 +92,12 @@ def test_a_hole_of_the_stated_sensitivity_is_never_clear(place):
 def test_the_end_of_a_block_is_geometry():
     case = plate(specimen={"size": (0.03, THICKNESS), "absorbing": ["left"]})
     result = fwi.inspect(recorded(case), THICKNESS, case=SHEAR)
-    assert (result.verdict, result.ends) == ("clear", pytest.approx([0.015], abs=WAVELENGTH / 4))
+    assert result.ends == pytest.approx([0.015], abs=WAVELENGTH / 4)
+    assert (result.flaws, result.indications) == ([], [])
+    # The end's echo closes the gates before the skips, which alone show a deep, upright crack.
+    assert result.reasons[0].startswith("An upright crack would not show below")
     assert result.inspected["offset"][1] < 0.015
-    assert "ends at an offset of 15 mm" in result.reasons[-1]
+    assert "The part ends at an offset of 15 mm." in result.reasons
 
 
 def test_a_crack_on_the_wall_beside_the_array_is_no_end():
