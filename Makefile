@@ -19,9 +19,10 @@ circle: install
 	$(FWI) invert $(SAMPLES)/circle.toml --data out/circle.mfmc -o out/circle --overwrite
 
 test: install
-	$(BIN)/pytest -n $(RANKS)
+	$(BIN)/pytest -n $(RANKS) -m "not slow"
 
 acceptance: install
+	$(BIN)/pytest -n $(RANKS) -m slow
 	$(BIN)/pytest tests/acceptance -n $(RANKS) --durations=0
 
 # ONLY="hole civa" takes the captures whose names hold one of those words.

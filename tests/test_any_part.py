@@ -90,6 +90,7 @@ def test_a_marched_plate_echoes_as_the_closed_form():
     ],
     ids=["wedge for shear waves", "wedge for longitudinal waves", "water"],
 )
+@pytest.mark.slow
 def test_under_a_couplant_a_plate_and_a_crack_echo_as_in_closed_form(coupling):
     """The couplant's impedance is that of waves along its normal, which may cost up to 10 %."""
     case = drawing()[0].case.updated(
@@ -138,6 +139,7 @@ def test_spectra_between_the_frequencies_of_the_band_are_those_of_the_same_signa
     assert relative_error(*signals) < 0.01
 
 
+@pytest.mark.slow
 def test_the_derivative_by_the_faces_is_that_of_two_further_marches():
     experiment, outline = drawing(BORE)
     modes = face_modes(outline, experiment.layout.centers[:, 0], WAVELENGTH, 1e-4)

@@ -43,6 +43,7 @@ def test_areas_perimeters_and_the_divergence_theorem(name, cell):
 
 
 @pytest.mark.parametrize("cell", SOLID)
+@pytest.mark.slow
 def test_the_volume_and_the_surface_of_a_ball(cell):
     part = fwi.immerse(box_of(cell, 20), BALL, 1)
     assert integral(1 * part.dx, part) == pytest.approx(4 / 3 * np.pi * 0.8**3, rel=1e-4)
@@ -79,6 +80,7 @@ def test_curved_cells_and_a_plain_measure_beside_the_parts():
 @pytest.mark.parametrize("nitsche", [False, True], ids=["Neumann", "Nitsche"])
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("cell", FLAT)
+@pytest.mark.slow
 def test_poissons_equation_converges_at_the_full_rate(cell, degree, nitsche):
     errors = [poisson_error(box_of(cell, count), degree, nitsche) for count in (10, 20, 40)]
     assert np.all(-np.diff(np.log2(errors)) > degree + 0.8)
@@ -102,6 +104,7 @@ def test_the_picture_ends_at_the_parts_face():
     assert np.abs(DISC.distance(part.points)).max() < np.sqrt(2) / 6
 
 
+@pytest.mark.slow
 def test_one_two_and_three_ranks_agree():
     script = ROOT / "tests" / "mpi" / "immersion.py"
     one, *others = (np.array(run_python(script, ranks=n).stdout.split(), float) for n in (1, 2, 3))

@@ -98,6 +98,7 @@ def test_the_closed_form_and_the_cells_agree_on_a_rolled_plate_and_on_its_stress
     assert error(on_cells, in_closed_form) < 0.03
 
 
+@pytest.mark.slow
 def test_a_crack_in_leaning_columns_echoes_as_on_a_conforming_mesh():
     """It must be cut into the cells, since the kernel of the boundary elements is isotropic."""
     c11, c13, c33, c55 = np.multiply(AUSTENITE, 7900)
@@ -143,6 +144,7 @@ def test_a_crack_in_leaning_columns_echoes_as_on_a_conforming_mesh():
     assert error_of(on_cells) < 0.1 < error_of(by_elements)
 
 
+@pytest.mark.slow
 def test_the_derivative_by_the_metal_passes_a_taylor_test():
     plate, direction = ROLLED.isotropic, np.random.default_rng(0).normal(size=6)
     part = marched(plate, CLADDING)

@@ -31,6 +31,7 @@ def alone(tmp_path_factory):
 
 # Two elements fire, so three and four ranks are more ranks than shots.
 @pytest.mark.parametrize(("ranks", "splits"), [(2, [1, 2]), (3, [1]), (4, [2])])
+@pytest.mark.slow
 def test_every_split_gives_the_same_gradient(alone, tmp_path, ranks, splits):
     for name, gradient in gradients(tmp_path, ranks, splits).items():
         tolerance = 1e-4 if name.startswith("tuned") else 1e-9
@@ -38,6 +39,7 @@ def test_every_split_gives_the_same_gradient(alone, tmp_path, ranks, splits):
 
 
 @pytest.mark.parametrize("domains", [1, 2])
+@pytest.mark.slow
 def test_the_whole_job_on_two_ranks(small_files, tmp_path, domains):
     case, data = small_files
     regularised = 'iterations = 3\ntotal_variation = 0.01\nspace = "dg"\nsmoothing = 0.0004'

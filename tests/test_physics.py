@@ -31,6 +31,7 @@ def test_the_built_in_equation_restated_gives_the_same_gradient(variant):
 
 @pytest.mark.parametrize("variant", MESHES)
 @pytest.mark.parametrize("name", EQUATIONS)
+@pytest.mark.slow
 def test_taylor_slopes_and_both_steppers(name, variant):
     case = tiny_case(**MESHES[variant])
     tuned, reference = (
@@ -65,6 +66,7 @@ def test_a_damped_mode_on_a_foundation_follows_its_closed_form():
     assert waves.sample([(0, 0.008)])[:, 0] == pytest.approx(exact, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_coefficient_on_the_users_triangles_with_an_immersed_truth():
     triangles = mesh.create_rectangle(MPI.COMM_SELF, [(0, 0), (0.024, 0.016)], (24, 16))
     modulus = fem.Function(fem.functionspace(triangles, ("DG", 0)))
@@ -75,6 +77,7 @@ def test_a_coefficient_on_the_users_triangles_with_an_immersed_truth():
     assert relative_error(capture.traces[apart], tiny_capture().traces[apart]) < 0.02
 
 
+@pytest.mark.slow
 def test_an_inversion_with_it_finds_the_void_and_is_reported(tmp_path):
     own = EQUATIONS["anisotropic"]
     case = tiny_case(array={"elements": 8, "pitch": 0.003}, inversion={"iterations": 12})

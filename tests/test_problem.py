@@ -36,6 +36,7 @@ def problem():
 
 @pytest.mark.parametrize(("stepper", "limit"), [("tuned", 1e-4), ("petsc", 1e-10)])
 @pytest.mark.parametrize("name", LINEARISED)
+@pytest.mark.slow
 def test_jvp_and_vjp_are_transposes(name, stepper, limit):
     changes, physics = LINEARISED[name]
     case = tiny_case(**changes).updated(solver={"stepper": stepper})
@@ -156,6 +157,7 @@ class Disc:
         return [(self.model(x + h) - self.model(x - h)) @ gradient / 2e-6 for h in 1e-6 * np.eye(3)]
 
 
+@pytest.mark.slow
 def test_a_parametrisation_finds_the_hole(problem):
     case = tiny_case(inversion={"iterations": 10})
     result = fwi.invert(case, tiny_capture(), parametrisation=Disc(problem.points))

@@ -118,6 +118,7 @@ def test_a_scan_resumes_on_one_rank_with_the_same_table_and_no_new_search(
             assert getattr(flaw, name) == pytest.approx(stored[name], abs=2e-5)
 
 
+@pytest.mark.slow
 def test_like_flaws_are_searched_once_and_their_tables_are_let_go(scanned, tmp_path, monkeypatch):
     captures = [fwi.read_capture(scanned[0] / "scan.mfmc", frame=n + 1) for n in range(15)]
     frames = [captures[n].traces for n in [*range(15), *[0, 14] * 10, *range(15)]]
@@ -218,6 +219,7 @@ def test_an_end_is_seen_only_from_a_section_beyond_it(across, length, may_run_on
     assert flaw.may_run_on is may_run_on
 
 
+@pytest.mark.slow
 def test_a_peak_in_one_frame_is_within_the_interval_and_one_frame_is_enough(scanned, tmp_path):
     sound = fwi.read_capture(scanned[0] / "scan.mfmc")
     inspector = fwi.Inspector(sound, THICKNESS, case=SHEAR)

@@ -16,6 +16,7 @@ STORED = ROOT / "tests" / "stored" / "inspection-3"
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.slow
 def test_it_resumes_to_the_stored_result(ranks, tmp_path):
     shutil.copytree(STORED / "checkpoint", tmp_path / "checkpoint")
     capture, case = STORED / "capture.mfmc", STORED / "case.toml"
