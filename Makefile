@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 FWI := $(BIN)/mpirun -n $(RANKS) $(BIN)/dolfinx-fwi
 SAMPLES := dolfinx_fwi/case/samples
 
-.PHONY: install demo circle test acceptance scoreboard lint wheel-test
+.PHONY: install demo circle test acceptance long-tests scoreboard lint wheel-test
 
 install:
 	@sh tools/install.sh $(VENV)
@@ -23,7 +23,10 @@ test: install
 
 acceptance: install
 	$(BIN)/pytest -n $(RANKS) -m slow
-	$(BIN)/pytest tests/acceptance -n $(RANKS) --durations=0
+	$(BIN)/pytest tests/acceptance -n $(RANKS) -m "not long" --durations=0
+
+long-tests: install
+	$(BIN)/pytest tests/acceptance -n $(RANKS) -m long --durations=0
 
 # ONLY="hole civa" takes the captures whose names hold one of those words.
 scoreboard: install

@@ -56,6 +56,7 @@ def test_a_plate_that_is_drawn_has_the_height_that_the_closed_form_gives():
     assert drawn.height == pytest.approx(closed.height, abs=0.03 * wavelength)
 
 
+@pytest.mark.long
 def test_the_papers_ellipse_has_its_height_between_free_ends():
     case = fwi.sample_case("ellipse").updated(
         specimen={"shear_speed": 3100},
@@ -92,6 +93,7 @@ def test_a_crack_is_sized_in_a_users_own_mesh(tmp_path):
     assert resumed.extent == pytest.approx(flaw.extent, abs=0.01 * WAVELENGTH)
 
 
+@pytest.mark.long
 def test_a_scan_of_a_t_joint_gives_a_cracks_length_and_a_gap(tmp_path):
     sound, cracked = t_joint(False), t_joint(True)
     frames = np.array([(cracked if 2 <= n <= 4 else sound).traces for n in range(9)])

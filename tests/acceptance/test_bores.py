@@ -53,6 +53,7 @@ def test_a_crack_at_a_bore_is_sized_to_a_tenth_of_a_wavelength(ends, breaks):
         assert flaw.interval[name][0] < value < flaw.interval[name][1]
 
 
+@pytest.mark.long
 def test_a_measured_hole_that_is_on_the_drawing_is_no_flaw():
     drawn = fwi.Circle(center=(0.097, 0.025), radius=0.001)
     case = fwi.Case(specimen={"size": (0.2, 0.05), "known": [drawn]})

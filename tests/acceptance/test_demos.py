@@ -130,6 +130,7 @@ def test_own_equation(tmp_path):
     assert iou > 0.8
 
 
+@pytest.mark.long
 def test_spline_gamma(tmp_path):
     assert figures_of("spline_gamma", tmp_path)[-1] >= 0.95
 

@@ -7,6 +7,7 @@ from dolfinx_fwi.case.file import SAMPLES
 from jobs import invert, offset_and_depth
 
 
+@pytest.mark.long
 def test_the_notchs_echoes_are_explained(tmp_path):
     summary = invert(tmp_path, "arim/contact_notch_aluminium.mat", SAMPLES / "notch_elastic.toml")
     assert summary["wave_speed"] == pytest.approx(6420, abs=15)

@@ -44,6 +44,7 @@ def test_one_flaw_of_the_right_kind_in_intervals_that_hold(tmp_path, name, kind,
     assert len(summary["materials"]) == (name == "rolled_crack")
 
 
+@pytest.mark.long
 def test_cladding_is_measured_and_its_crack_is_found(tmp_path):
     """The crack's tip is too faint in the grain for its height to be repeatable."""
     summary, truth = inspected(tmp_path, "clad_crack")

@@ -28,7 +28,10 @@ def test_a_sound_t_joint_is_clear_and_its_toes_are_found():
     assert np.sqrt(np.mean(gaps**2)) < 0.05 * truth["wavelength"]
 
 
-@pytest.mark.parametrize(("name", "breaks"), [("lug_crack", "bore"), ("tee_wedge_crack", "top")])
+@pytest.mark.parametrize(
+    ("name", "breaks"),
+    [("lug_crack", "bore"), pytest.param("tee_wedge_crack", "top", marks=pytest.mark.long)],
+)
 def test_a_crack_is_sized_and_rejected(name, breaks, tmp_path):
     (tmp_path / "rules.toml").write_text('[[surface]]\nheight = "2 mm"\n')
     result, truth = inspected(name, accept=tmp_path / "rules.toml")

@@ -7,7 +7,7 @@ from immersed import box_of, poisson_error
 
 
 @pytest.mark.parametrize("nitsche", [False, True], ids=["Neumann", "Nitsche"])
-@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=pytest.mark.long)])
 @pytest.mark.parametrize("cell", ["hexahedron", "tetrahedron"])
 def test_the_rate_over_three_meshes(cell, degree, nitsche):
     counts = np.array([10, 14, 20])
