@@ -70,6 +70,7 @@ def test_a_weld_is_not_accepted_from_one_side(tmp_path):
     assert "the far toe" in summary["reasons"][0]
 
 
+@pytest.mark.long
 def test_a_branched_cracks_shadow_is_not_taken_for_wall_loss(monkeypatch, caplog):
     # A dent in the wall explains much of this shadow. Here any gain lets it be taken.
     monkeypatch.setattr("dolfinx_fwi.fitting.wall._WORTH_A_WALL", (1, 1))
