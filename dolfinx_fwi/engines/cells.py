@@ -1,6 +1,5 @@
 """The field of every port in a part of any outline, marched on finite cells."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -17,7 +16,7 @@ from dolfinx_fwi.data.wavelet import burst
 from dolfinx_fwi.engines.footprint import Footprint, InContact, Motion, ThroughCouplant
 from dolfinx_fwi.engines.lattice import CELL, DEGREE, CellGrid
 from dolfinx_fwi.engines.materials import UPRIGHT
-from dolfinx_fwi.engines.sampling import sampled
+from dolfinx_fwi.engines.sampling import field_array, sampled
 from dolfinx_fwi.engines.sound_part import EchoesWithFaces, FlawEchoes, FlawSite, Makeup
 from dolfinx_fwi.fem.domain import Domain, Grid, grid_of
 from dolfinx_fwi.fem.graded import GradedWaves
@@ -84,8 +83,9 @@ class MarchedPart:
         self._times = clock.start + clock.step * self._steps
         self._transform = self._transform_for(clock.step)
         fields, readings = self._march(simulation)
-        self._fields = _of_all_ports(comm, fields)
-        self._motion = Motion(_of_all_ports(comm, readings), self._times, self._transform)
+        self._fields = _of_each_rank(comm, fields)
+        readings = np.concatenate(_of_each_rank(comm, readings), axis=-1)
+        self._motion = Motion(readings, self._times, self._transform)
 
     def _plan(
         self, experiment: Experiment, shots: np.ndarray, cracks: Sequence[np.ndarray]
@@ -162,7 +162,7 @@ class MarchedPart:
         rows, count = self._nodes.rows, len(self._steps)
         parts = np.ascontiguousarray(self._transform, np.complex64).view(np.float32).T
         shots = simulation.plan.shots
-        kept = np.empty((max(count, len(parts)), len(rows), len(shots)), np.float32)
+        kept = field_array((max(count, len(parts)), len(rows), len(shots)))
         loaded = np.unique(simulation.ports.row)
         readers = sparse.csr_array(simulation.ports)[loaded].T.astype(np.float32)
         readings = np.empty((count, readers.shape[0], len(shots)), np.float32)
@@ -293,7 +293,7 @@ class MarchedPart:
         matrix.eliminate_zeros()
         interpolation = self._interpolation(omega)
         needed = np.unique(interpolation.indices)
-        values = sampled(matrix, [self._fields[number] for number in needed])
+        values = sampled(matrix, self._fields, needed.tolist())
         if not np.array_equal(self.band.omega[needed], omega):
             values = interpolation[:, needed].toarray() @ values.reshape(len(needed), -1)
         return values.reshape(len(omega), len(matrices), -1, ports)
@@ -304,22 +304,16 @@ def _lengthened(ends: np.ndarray, by: float) -> np.ndarray:
     return np.asarray(ends + by * np.sign(ends - ends.mean()))
 
 
-def _of_all_ports(comm: MPI.Intracomm, own: np.ndarray) -> np.ndarray:
-    """Return the ranks' arrays, joined along their last axis. Collective."""
-    if comm.size == 1:
-        return own
-    ports = comm.allgather(own.shape[-1])
-    whole = np.empty((*own.shape[:-1], sum(ports)), own.dtype)
-    sizes = math.prod(own.shape[1:-1]) * np.array(ports)
-    received = np.empty(sizes.sum(), own.dtype)
+def _of_each_rank(comm: MPI.Intracomm, own: np.ndarray) -> list[np.ndarray]:
+    """Return every rank's array. They stay apart, since joining them would copy all. Collective."""
     shares = [
-        each.reshape(*own.shape[1:-1], count)
-        for each, count in zip(np.split(received, np.cumsum(sizes)[:-1]), ports, strict=True)
+        own if rank == comm.rank else field_array(shape)
+        for rank, shape in enumerate(comm.allgather(own.shape))
     ]
-    for mine, joined in zip(own, whole, strict=True):
-        comm.Allgatherv(mine, (received, sizes.tolist()))
-        np.concatenate(shares, axis=-1, out=joined)
-    return whole
+    # A layer at a time stays within the counts that MPI can hold.
+    for layers in zip(*shares, strict=True):
+        MPI.Request.Waitall([comm.Ibcast(layer, rank) for rank, layer in enumerate(layers)])
+    return shares
 
 
 def _by_component(matrix: sparse.csr_array) -> list[sparse.csr_array]:

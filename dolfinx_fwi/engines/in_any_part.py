@@ -4,6 +4,7 @@ The sound part's field holds every path that meets a flaw once. A crack from a f
 together with a piece of that face to each side, which carries the waves between the two.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -154,6 +155,12 @@ class LocalEchoes:
         )
         self._echoes = part.flaw_echoes(site, comm)
         self._remainder: np.ndarray | float = 0.0
+
+    def alone(self) -> "LocalEchoes":
+        """Return the same echoes, for work that this rank does by itself."""
+        other = copy(self)
+        other._echoes = self._echoes.alone()
+        return other
 
     def correct(self, shape: FlawShape, exact: np.ndarray) -> None:
         """Take a shape's `exact` spectra. What boundary elements lack of them is added to all."""

@@ -5,5 +5,7 @@ typedef struct {
   const float *weight;
 } matrix;
 
-/* `field` is (real and imaginary parts, columns, ports), and `out` is complex (rows, ports). */
-void sample(const matrix *m, const float *field, long columns, int ports, float *out);
+/* `field` is (real and imaginary parts, columns, ports), and one vector beyond it may be read.
+ * `out` points at the first of those ports in a complex array (rows, all_ports). */
+void sample(const matrix *m, const float *field, long columns, int ports, float *out,
+            int all_ports);

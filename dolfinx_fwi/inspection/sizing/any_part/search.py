@@ -9,6 +9,7 @@ from dolfinx_fwi.case.outline import Outline
 from dolfinx_fwi.engines.in_any_part import CRACK, FACE_CRACK, HOLE, FlawShape, LocalEchoes
 from dolfinx_fwi.gauss_newton import damped_step
 from dolfinx_fwi.inspection.sizing.any_part.rivalry import Rivalry
+from dolfinx_fwi.runtime.sharing import shared_map
 
 # In wavelengths: the sizes that starts have, and where along the face a crack's mouth is tried.
 _LENGTHS, _MOUTHS = np.arange(0.15, 2.4, 0.25), (-0.35, 0.0, 0.35)
@@ -111,14 +112,18 @@ class Search:
 
     def best(self, starts: list[FlawShape]) -> list[Trial]:
         """Return the fits from the most promising starts, the best first."""
-        trials = [self.tried(start) for start in starts if self._echoes.holds(start)]
-        trials.sort(key=lambda trial: trial.cost)
-        without = self._rivalry.cost(self._residual)
+        starts = [start for start in starts if self._echoes.holds(start)]
+        alone = Search(self._rivalry, self._echoes.alone(), self._residual)
+        comm = self._rivalry.fit.drawn.comm
+        costs = shared_map(comm, lambda start: alone.tried(start).cost, starts)
+        ranked = np.argsort(costs, kind="stable").tolist()
         # A hole's echoes change little with its size, so its starts would crowd out a crack's.
-        firsts = {trial.shape.family: number for number, trial in reversed(list(enumerate(trials)))}
-        numbers = sorted({*range(min(_REFINED, len(trials))), *firsts.values()})
-        chosen = [trials[n] for n in numbers if trials[n].cost < without] or trials[:1]
-        return sorted(map(self.refined, chosen), key=lambda trial: trial.cost)
+        first_of_each_family = {starts[n].family: n for n in reversed(ranked)}
+        promising = {*ranked[:_REFINED], *first_of_each_family.values()}
+        without = self._rivalry.cost(self._residual)
+        chosen = [n for n in ranked if n in promising and costs[n] < without] or ranked[:1]
+        fits = [self.refined(self.tried(starts[n])) for n in chosen]
+        return sorted(fits, key=lambda trial: trial.cost)
 
     def normal_equations(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
         """Return those of a shape's numbers."""
