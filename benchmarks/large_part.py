@@ -29,12 +29,12 @@ def drawing(side: float) -> fwi.Case:
 
 def record(side: float, elements: int) -> fwi.Capture:
     array = {"elements": elements, "pitch": 0.4 * WAVELENGTH, "width": 0.35 * WAVELENGTH}
-    case = drawing(side).updated(array=array, pulse={"frequency": FREQUENCY, "cycles": 3})
+    case = drawing(side).updated(array=array, pulse={"frequency": FREQUENCY, "cycles": 2})
     experiment, pulse = stated_experiment(case)
     plate, layout, pairs = experiment.plate, experiment.layout, np.triu_indices(elements)
     times = np.arange(0, 3.2 * side / plate.speed + 5 / FREQUENCY, 1 / (8 * FREQUENCY))
     direct, wall = plate_traces(plate, layout, pulse, times, 2 * FREQUENCY, pairs)
-    noise = 0.02 * np.abs(wall).max() * np.random.default_rng(0).standard_normal(wall.shape)
+    noise = 0.004 * np.abs(wall).max() * np.random.default_rng(0).standard_normal(wall.shape)
     return fwi.Capture(
         traces=(direct + wall + noise).astype(np.float32),
         tx=pairs[0],
