@@ -14,10 +14,12 @@ from dolfinx_fwi.background.part import WALL, Background, Path
 from dolfinx_fwi.imaging.labels import Labels, nearest_arrival
 from dolfinx_fwi.imaging.subtraction import shared
 from dolfinx_fwi.imaging.views import Views
+from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.path_gains import PathGains
 from dolfinx_fwi.planning.experiment import stated_experiment
+from dolfinx_fwi.planning.plate_case import plate_recording
 
-from helpers import ELASTIC, tiny_case
+from helpers import ELASTIC, closed_form_capture, tiny_case
 
 
 @cache
@@ -107,6 +109,21 @@ def test_a_crack_on_the_wall_beside_the_array_is_no_end():
     assert (result.ends, [flaw.kind for flaw in result.flaws]) == ((), ["crack"])
     assert all(spot.cause for spot in result.other_peaks)
     assert "ghost of flaw 1" in {spot.cause for spot in result.other_peaks}
+
+
+@pytest.mark.parametrize("ligament", [0.002, 0.007])
+def test_a_buried_crack_beside_the_array_is_no_end(ligament):
+    case = fwi.Case(
+        specimen={"size": (0.12, 0.022), "material": "steel", "absorbing": ["left", "right"]},
+        array={"elements": 20, "pitch": 0.00075, "width": 0.00065},
+        pulse={"frequency": 2.25e6, "cycles": 3},
+    )
+    capture = closed_form_capture(case, np.arange(0, 2.1e-5, 5e-8))
+    inspector = fwi.Inspector(capture, 0.022)
+    echoes = inspector.echoes([(0.009, 0.022 - ligament), (0.009, 0.0177 - ligament)])
+    cracked = replace(capture, traces=capture.traces + echoes.traces)
+    recording = plate_recording(fwi.Case(), cracked, 0.022, MPI.COMM_SELF)
+    assert Section(recording, inspector.calibration, MPI.COMM_SELF).ends == ()
 
 
 def test_a_failed_calibration_still_shows_the_wall_and_lists_its_peaks():

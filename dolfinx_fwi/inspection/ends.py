@@ -2,7 +2,8 @@
 
 By the method of images, an end gives each pair the wall's echo of the mirrored pair, times the
 face's reflection factor. The two elements of a wide pair light the face high above the wall, so a
-crack that stands on the wall gives those pairs less.
+crack that stands on the wall gives those pairs less. A buried crack can mirror as much as an end,
+but its tips echo before any corner, and a smooth face has none.
 """
 
 from dataclasses import replace
@@ -14,12 +15,15 @@ from dolfinx_fwi.case.materials import SURFACE_TO_SHEAR
 from dolfinx_fwi.data.processing import ramp
 from dolfinx_fwi.engines.traces import FlatTraces
 from dolfinx_fwi.imaging.residual import Residual, resampled
-from dolfinx_fwi.imaging.views import Views
+from dolfinx_fwi.imaging.views import Views, grid_plane
 
 # An end gives at least this share of the mirrored echo, in the narrow pairs and in the wide ones.
 _LEAST_SHARE = 0.45
 # Over the noise: a corner that is fainter is not looked at.
 _LEAST_CORNER = 10.0
+# A tip stands this far over the noise, and has this share of the corner's level. The side lobes of
+# the ends of measured blocks have up to 0.09.
+_LEAST_TIP, _TIP_SHARE = 4.5, 0.12
 
 
 def find_ends(residual: Residual) -> tuple[float, ...]:
@@ -27,14 +31,35 @@ def find_ends(residual: Residual) -> tuple[float, ...]:
     layout, plate = residual.experiment.layout, residual.experiment.plate
     if layout.coupling or layout.laws or layout.centers.shape[1] != 2 or layout.probes.any():
         return ()
-    x, views, ends = layout.centers[:, 0], Views(residual, MPI.COMM_SELF), []
+    x, views = layout.centers[:, 0], Views(residual, MPI.COMM_SELF)
     beyond = np.arange(residual.wavelength / 2, 1.8 * plate.thickness, residual.wavelength / 8)
+    corner_levels = {}
     for places in (x.min() - beyond, x.max() + beyond):
         corners = np.column_stack([places, 0 * places + plate.thickness, 0 * places])
         levels = views.at("L-L", corners)[0]
-        if levels.max() > _LEAST_CORNER and _is_an_end(residual, places[levels.argmax()]):
-            ends.append(float(places[levels.argmax()]))
-    return tuple(ends)
+        end = float(places[levels.argmax()])
+        if levels.max() > _LEAST_CORNER and _mirrors_as_an_end(residual, end):
+            corner_levels[end] = float(levels.max())
+    if not corner_levels:
+        return ()
+    earlier = Views(before_the_ends(residual, tuple(corner_levels)), MPI.COMM_SELF)
+    return tuple(
+        end
+        for end, corner in corner_levels.items()
+        if _brightest_tip(residual, earlier, end) < max(_LEAST_TIP, _TIP_SHARE * corner)
+    )
+
+
+def _brightest_tip(residual: Residual, views: Views, end: float) -> float:
+    """Return the highest level, less its bias, on that part of a face which mirrors the wall."""
+    wavelength, thickness = residual.wavelength, residual.experiment.plate.thickness
+    outwards = np.sign(end - residual.experiment.layout.centers[:, 0].mean())
+    along = end + outwards * wavelength * np.arange(-1.5, 0.6, 0.25)
+    depths = np.arange(thickness / 3, thickness - wavelength, wavelength / 4)
+    if not len(depths):
+        return 0.0
+    levels, biases = views.at("L-L", grid_plane(along, depths, 0.0))
+    return float(np.max(levels - biases))
 
 
 def _mirrored_offsets(residual: Residual, end: float) -> np.ndarray:
@@ -42,7 +67,7 @@ def _mirrored_offsets(residual: Residual, end: float) -> np.ndarray:
     return np.asarray(np.abs(2 * end - x[residual.first] - x[residual.second]))
 
 
-def _is_an_end(residual: Residual, end: float) -> bool:
+def _mirrors_as_an_end(residual: Residual, end: float) -> bool:
     layout, plate, pulse = residual.experiment.layout, residual.experiment.plate, residual.pulse
     count, offsets = len(layout.centers), _mirrored_offsets(residual, end)
     both = layout.of_elements(np.tile(np.arange(count), 2))
