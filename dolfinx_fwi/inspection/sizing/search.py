@@ -100,6 +100,7 @@ class Search:
         """The best of a few starts about the peak, in the low band."""
         low, place = self._low, self._peak.place
         starts = self._starts.around(place)[::3] + self._starts.from_the_top(place)
+        starts += self._starts.short_cracks(place)
         starts += self._starts.holes(place, self._diameter * np.array([0.3, 0.5, 0.75]))
         shapes = self._settled(low, self._best(starts, low.rough_scorer(), 2), None, 4)
         return Sizing.of(shapes, low, Detail.WALL) if shapes else None

@@ -8,12 +8,14 @@ import numpy as np
 from dolfinx_fwi.inspection.sizing import families
 from dolfinx_fwi.inspection.sizing.families import Candidate, Family
 from dolfinx_fwi.inspection.sizing.trial import finely
+from dolfinx_fwi.thresholds import LIKELY_TILTS
 
 LONGEST = 3.4
 FEWEST_PORES = 3
 _LENGTHS = np.arange(0.35, LONGEST, 0.33)
 _ARMS = (0.35, 0.7, 1.05, 1.4, 1.75)
 _LIFTS = np.array([-0.12, 0, 0.12])
+_SHORT = 0.45
 _STUMP, _NUDGE = 0.05, 0.15
 # The length of a rough crack's sides, and how many it has at most.
 _FACET, _MOST_FACETS = 0.45, 8
@@ -88,6 +90,17 @@ class Starts:
         for width, height in product((0.35, 0.8, 1.5), _LENGTHS):
             found.append(self._of(families.NOTCH, place, unit * width, 1j * unit * height))
         return found
+
+    def short_cracks(self, place: complex) -> list[Candidate]:
+        """Steep ones about a place, and above it if a peak at the wall may be their echo by it."""
+        unit = self._unit
+        gap = (self._thickness - place.imag) / unit
+        lifts = np.array([0, 0.3, -0.3] if gap > 0.6 else [0.5 - gap, 0.8 - gap, 1.1 - gap])
+        halves = 0.5j * unit * _SHORT * np.exp(1j * np.radians(LIKELY_TILTS[::2]))
+        return [
+            self._of(families.CRACK, middle - half, middle + half)
+            for middle, half in product(place - 1j * unit * lifts, halves)
+        ]
 
     def holes(self, place: complex, radii: np.ndarray) -> list[Candidate]:
         """With `place` on the side that the beam lights."""
