@@ -17,6 +17,10 @@ from dolfinx_fwi.thresholds import (
     USUAL_SENSITIVITY,
 )
 
+# The row at the wall is worth this share of the whole depth. Any more, and a strip along the wall
+# would beat a box that holds far more metal.
+_WORTH_OF_THE_WALL = 0.1
+
 
 class PlateRange(NamedTuple):
     """Boxes are two corners of x, depth and across, or None if there is no such place.
@@ -73,7 +77,7 @@ def _with_cracks(
     heights = cracks.heights[order][np.ix_(*chosen)]
     x, depths = (axis[own] for axis, own in zip(axes, chosen, strict=True))
     worth = np.ones(heights.shape)
-    worth[:, -1] = len(depths)
+    worth[:, -1] += _WORTH_OF_THE_WALL * len(depths)
     if weld:
         worth[np.abs(x - section.peak_at(weld.center, 0, 0).place.real).argmin(), -1] = worth.size
     worth[heights > limit * section.residual.wavelength] = -np.inf
@@ -88,20 +92,43 @@ def _with_cracks(
 def _keeps(box: np.ndarray, searched: np.ndarray, section: Section) -> bool:
     """Return whether a box has most of the range for holes, and leaves out no more."""
     areas = [np.ptp(each[:, :2], axis=0).prod() for each in (box, searched)]
-    is_as_good = left_out(section, box, searched) == left_out(section, searched, searched)
-    return bool(is_as_good and areas[0] >= KEPT_RANGE * areas[1])
+    keeps_the_weld = _lacks_the_weld(section, box) == _lacks_the_weld(section, searched)
+    keeps_the_wall = not _lacks_the_wall(section, box, searched)
+    return bool(keeps_the_weld and keeps_the_wall and areas[0] >= KEPT_RANGE * areas[1])
 
 
-def left_out(section: Section, box: np.ndarray | None, searched: np.ndarray | None) -> list[str]:
-    """Return what a range inspected lacks for a clear part, in a sentence."""
+def _lacks_the_weld(section: Section, box: np.ndarray) -> bool:
     weld = section.experiment.specimen.weld
+    return bool(
+        weld and not box[0, 0] < section.experiment.in_case([weld.center, 0.0])[0] < box[1, 0]
+    )
+
+
+def _lacks_the_wall(section: Section, box: np.ndarray, searched: np.ndarray) -> bool:
+    return bool(box[1, 1] < searched[1, 1] - section.residual.wavelength)
+
+
+def _shows_cracks_from_the_wall(section: Section, cracks: CrackMap, box: np.ndarray) -> bool:
+    """Return whether they would be found along most of the wall below a box."""
+    x = np.linspace(*box[:, 0], 50)
+    depths = section.experiment.wall_depth(x) - section.residual.wavelength / 4
+    heights = cracks.at(section.from_array(x + 0j)[:, 0], depths)
+    return bool(np.mean(heights <= CRACK_SENSITIVITIES[-1] * section.residual.wavelength) > 0.5)
+
+
+def left_out(section: Section, ranges: PlateRange) -> list[str]:
+    """Return what a range inspected lacks for a clear part, in a sentence."""
+    box, searched, cracks = ranges.inspected, ranges.searched, ranges.cracks
     if searched is None:
         return ["Nowhere would a small hole stand above the noise."]
     if box is None:
         return ["Nowhere would an upright crack stand above the noise. Use an angled beam."]
-    if weld and not box[0, 0] < section.experiment.in_case([weld.center, 0.0])[0] < box[1, 0]:
+    if _lacks_the_weld(section, box):
         return ["The weld's centre line is outside that range. Move the probe closer."]
-    if box[1, 1] < searched[1, 1] - section.residual.wavelength:
+    # Straight below a small array an upright crack shows by its corner with the wall alone.
+    is_plain = not (section.experiment.specimen.weld or section.experiment.metal)
+    shows_the_wall = is_plain and cracks and _shows_cracks_from_the_wall(section, cracks, box)
+    if _lacks_the_wall(section, box, searched) and not shows_the_wall:
         depth = 1e3 * box[1, 1]
         return [f"An upright crack would not show below {depth:.1f} mm. Use an angled beam."]
     return []

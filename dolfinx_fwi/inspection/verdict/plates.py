@@ -51,7 +51,7 @@ def conclude(model: Model) -> Inspection:
 
     gaps = wall_gaps(section, [each.shapes[0].points for each in model.fitted])
     doubts = _doubts(model, unexplained, gaps)
-    lacks = left_out(section, ranges.inspected, ranges.searched)
+    lacks = left_out(section, ranges)
     sizes = Sensitivity(sensitivity, ranges.crack)
     verdict, reasons = verdict_of(flaws, section.measurement.failures, doubts + lacks, sizes)
     reasons += _remarks(model, flaws, thinnest)
