@@ -31,10 +31,13 @@ LIGAMENT = 0.15
 def inspected(path: Path) -> fwi.Inspection:
     truth, drawing = json.loads(path.with_suffix(".json").read_text()), path.with_suffix(".toml")
     case = fwi.load_case(drawing) if drawing.exists() else fwi.Case()
+    # Rules with no limit allow no flaw, and ask for the crack that the capture itself promises.
+    (rules := path.with_suffix(".rules")).touch()
     return fwi.inspect(
         fwi.read_capture(path),
         None if "outline" in truth else truth["thickness"] / 1e3,
         case=case.updated(inversion={"iterations": 0}),
+        accept=rules,
         checkpoint=path.with_suffix(".checkpoint"),
         resume=True,
     )
@@ -85,7 +88,7 @@ def line_of(sound_path: Path, sound: fwi.Inspection, spec: dict, count: int) -> 
     gaps = [lines.distance(shapely.LineString(1e3 * np.array(e.outline))) for e in result.flaws]
     is_found = min(gaps, default=np.inf) < REACH * truth["wavelength"]
     figures = [f"{true[key]:.2f}" for key in ("offset", "top", "height")]
-    return [name, *figures, "found" if is_found else "not found", result.verdict]
+    return [name, *figures, "found" if is_found else "not found", result.verdict, result.decision]
 
 
 def lines_of(number: int, counts: int) -> list[list]:
@@ -93,6 +96,8 @@ def lines_of(number: int, counts: int) -> list[list]:
     draw = [sys.executable, "-B", SIMULATOR / "draw.py", str(SEED), FOLDER, str(number)]
     subprocess.run(draw, check=True)
     sound, lines = inspected(path := FOLDER / f"{name}.mfmc"), []
+    figures = sound.verdict, sound.decision, sound.crack_sensitivity, *sound.reasons
+    print(name, *figures, sep=" | ", file=sys.stderr, flush=True)
     for count in range(counts if sound.crack_sensitivity else 0):
         kept = FOLDER / f"{name}_crack_{count}.line"
         if not kept.exists():
@@ -108,4 +113,5 @@ if __name__ == "__main__":
     logging.getLogger("dolfinx_fwi").handlers = [logging.NullHandler()]
     SIMULATOR, FOLDER, SEED = Path(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3])
     rows = [row for each in sys.argv[4:] for row in lines_of(*map(int, each.split(":")))]
-    print_table(["Part", "Offset (mm)", "Top (mm)", "Height (mm)", "Crack", "Verdict"], rows)
+    heading = ["Part", "Offset (mm)", "Top (mm)", "Height (mm)", "Crack", "Verdict", "Decision"]
+    print_table(heading, rows)
