@@ -27,7 +27,7 @@ from dolfinx_fwi.inspection.verdict.merging import Datum, datum_at
 from dolfinx_fwi.planning.plate_case import read_thickness
 from dolfinx_fwi.report.folder import write_report
 from dolfinx_fwi.report.index import Entry, Outcome, write_index
-from dolfinx_fwi.report.summary import flaw_table
+from dolfinx_fwi.report.summary import coverage_in, flaw_table
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.files import hold_folder
 from dolfinx_fwi.runtime.log import counted, log, printable
@@ -108,7 +108,9 @@ def _inspect_one(
                 on_root(WORLD, partial(clear, folder, "inspect", inputs))
             entries = record_entries(arguments)
             write_report(result, folder, truth=case.truth, record=entries, overwrite=True)
-    say_verdict(result.verdict, result.inspected, result.reasons, result.decision, result._coverage)
+    say_verdict(
+        result.verdict, result.inspected, result.reasons, result.decision, coverage_in(result)
+    )
     if result.flaws:
         say_table(flaw_table(result.flaws), has_heading=True)
     say(f"Wrote {folder / 'report.html'}")
@@ -182,7 +184,9 @@ def _entry(
         log.warning("%s", error)
         return Entry(job.name, folder, None, printable(str(error)))
     facing = on_root(WORLD, lambda: facing_of(job.path, own.data.sequence))
-    return Entry(job.name, folder, Outcome.of(result, Contribution.of(result, datum, facing)))
+    assert result._findings is not None
+    contribution = Contribution.of(result._findings, result._rules, datum, facing)
+    return Entry(job.name, folder, Outcome.of(result, contribution))
 
 
 def _index(arguments: Namespace, entries: list[Entry], case: Case) -> dict[str, Any]:

@@ -1,22 +1,25 @@
 """What an inspection has found."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.case import Case
+from dolfinx_fwi.case.rules import Rules
 from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.imaging.residual import Residual
 from dolfinx_fwi.inspection.crack_map import CrackMap
 from dolfinx_fwi.inspection.extents import longest_chord, tilt_of
 from dolfinx_fwi.inspection.materials import materials
 from dolfinx_fwi.inspection.screening import Screening
-from dolfinx_fwi.inspection.volume import Coverage
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.simulation.field import Field
 from dolfinx_fwi.simulation.fit import Gather
+
+if TYPE_CHECKING:
+    from dolfinx_fwi.inspection.findings import Findings
 
 _SIZES = "height", "width", "length", "extent"
 # An interval is written out if one of its halves is so many times the other.
@@ -201,23 +204,14 @@ class Inspection:
     _gather: Gather | None = None
     crack_sensitivity: float | None = None
     coverage: dict[str, Any] | None = None
+    # These four are as `Findings` has them.
     _cracks: CrackMap | None = None
-    _coverage: Coverage | None = None
-    # Why what was inspected is not clear; and what a clear part would need beyond that.
     _doubts: tuple[str, ...] = ()
     _left_out: tuple[str, ...] = ()
     _wall_scale: tuple[float, float] = (1.0, 1.0)
-
-    @property
-    def _is_sure(self) -> bool:
-        """Whether nothing but its flaws leaves what it has inspected in doubt."""
-        has_doubts = self.indications or self._doubts or self._measurement.failures
-        return self.inspected is not None and not has_doubts
-
-    @property
-    def is_whole(self) -> bool:
-        """Whether nothing but its flaws leaves the part in doubt."""
-        return self._is_sure and not self._left_out
+    # Once it is concluded: from what, and by which rules.
+    _findings: "Findings | None" = None
+    _rules: Rules | None = None
 
     @property
     def thickness(self) -> float | None:

@@ -13,6 +13,7 @@ from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.rules import load_rules, require_fitting
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.inspection.checkpoint import Checkpoint
+from dolfinx_fwi.inspection.findings import Findings
 from dolfinx_fwi.inspection.gamma import drawn_in_gamma, inspect_by_inversion, inverted_gamma
 from dolfinx_fwi.inspection.outlined import has_an_outline, inspect_outlined, pose_of
 from dolfinx_fwi.inspection.plain import inspect_by_tfm, plain_tfm
@@ -21,7 +22,7 @@ from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.model import Model
 from dolfinx_fwi.inspection.sizing.refit import settled
 from dolfinx_fwi.inspection.sizing.shaping import may_be_a_shadow, shaped
-from dolfinx_fwi.inspection.verdict.conclusion import concluded
+from dolfinx_fwi.inspection.verdict.conclusion import conclusion_of
 from dolfinx_fwi.inspection.verdict.plates import conclude
 from dolfinx_fwi.inversion.checkpoint import fingerprint
 from dolfinx_fwi.planning.measurement import Recording
@@ -99,7 +100,9 @@ def inspections(
         else:
             result, section = inspected(opened_section(recording, store, warnings, comm), store)
         result = replace(result, warnings=tuple(dict.fromkeys(warnings)))
-        result = concluded(result, rules)
+        findings = Findings.of(result)
+        concluded = conclusion_of(findings, rules).attributes()
+        result = replace(result, **concluded, _findings=findings, _rules=rules)
         seconds = time.monotonic() - started
         yield result
         if section and (gamma := inverted_gamma(section, result.indications, seconds)):

@@ -129,10 +129,11 @@ def _write_inspection(
 
 def _write_coverage(result: Inspection | Scan, section: Inspection, folder: Path) -> bytes | None:
     """Write the picture of a result that has a map, and return it."""
-    if not (result._cracks and result._coverage):
+    cracks, coverage = result._findings and result._findings.cracks, summary.coverage_in(result)
+    if not (cracks and coverage):
         return None
     elements = section._measurement.experiment.from_array(section.elements)
-    figure = coverage_figure(result._cracks, result._coverage, [elements], result.flaws)
+    figure = coverage_figure(cracks, coverage, [elements], result.flaws)
     figures.save_figure(figure, folder / "coverage.png")
     return (folder / "coverage.png").read_bytes()
 

@@ -31,7 +31,7 @@ def page(
     """`solid` is the picture of a 3D model, and `covered` that of the coverage."""
     kind = "inspection" if isinstance(subject, Inspection) else "inversion"
     record = record_of(subject, entries)
-    coverage = subject._coverage if isinstance(subject, Inspection) else None
+    coverage = summary.coverage_in(subject) if isinstance(subject, Inspection) else None
     return rendered(
         kind,
         title=f"{kind.capitalize()} of {record['Part'] or record['File']}",

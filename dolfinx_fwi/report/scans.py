@@ -146,7 +146,9 @@ def scan_page(
         "scan",
         title=f"Inspection of {record['Part'] or record['File']}",
         facts=facts,
-        headline=summary.headline(scan.verdict, scan.inspected, scan.decision, scan._coverage),
+        headline=summary.headline(
+            scan.verdict, scan.inspected, scan.decision, summary.coverage_in(scan)
+        ),
         covered=embedded(covered),
         table=summary.flaw_table(scan.flaws),
         record=record,

@@ -12,6 +12,7 @@ from dolfinx_fwi.case.shapes import Shape, without_cracks
 from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.inspection.result import Flaw, Inspection
 from dolfinx_fwi.inspection.sizing.intervals import ACROSS, MEASURES
+from dolfinx_fwi.inspection.verdict.conclusion import coverage_of
 from dolfinx_fwi.inspection.volume import Coverage
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.scan.result import Scan
@@ -151,6 +152,11 @@ def range_in_words(inspected: dict[str, list[float]] | None) -> str:
     return ", ".join(
         f"{name} {1e3 * a:.1f} to {1e3 * b:.1f} mm" for name, (a, b) in (inspected or {}).items()
     )
+
+
+def coverage_in(result: Inspection | Scan) -> Coverage | None:
+    """Return that of a result which has been concluded."""
+    return result._findings and coverage_of(result._findings, result._rules)
 
 
 def headline(

@@ -11,13 +11,13 @@ import shapely
 
 from dolfinx_fwi.case.rules import Rules
 from dolfinx_fwi.inspection.crack_map import CrackMap, best_of
-from dolfinx_fwi.inspection.result import Flaw, Inspection
+from dolfinx_fwi.inspection.findings import Findings
+from dolfinx_fwi.inspection.result import Flaw
 from dolfinx_fwi.inspection.verdict.acceptance import Evidence, decide
-from dolfinx_fwi.inspection.verdict.conclusion import height_to_find, wall_interval
+from dolfinx_fwi.inspection.verdict.conclusion import height_to_find, volume_of
 from dolfinx_fwi.inspection.verdict.merging import Datum, Sighted, merged, with_their_ways
 from dolfinx_fwi.inspection.verdict.states import Interval
 from dolfinx_fwi.inspection.volume import Coverage, Volume, left_out
-from dolfinx_fwi.scan.result import Scan
 
 # In metres: how far a probe may be from where the case has it, in two captures together.
 _OFF_ITS_LINE = 0.003
@@ -46,24 +46,23 @@ class Contribution:
     gaps: tuple[tuple[float, float], ...] = ()
 
     @classmethod
-    def of(cls, result: Inspection | Scan, datum: Datum | None, facing: int) -> "Contribution":
+    def of(
+        cls, findings: Findings, rules: Rules | None, datum: Datum | None, facing: int
+    ) -> "Contribution":
         """Return that of a section or a scan. Its `datum` or its file's `facing` may be known."""
-        section = result._baseline if isinstance(result, Scan) else result
-        weld = section.case.specimen.weld
-        assert result._coverage is not None, "every inspection is concluded"
-        own = cls(
-            flaws=result.flaws,
+        weld = findings.weld
+        return cls(
+            flaws=findings.flaws,
             datum=datum or (Datum(weld.center, facing) if weld else Datum(0.0, 1)),
-            volume=result._coverage.volume,
-            cracks=result._cracks,
-            crack_sensitivity=result.crack_sensitivity,
-            is_sure=result._is_sure,
-            least_wall=wall_interval(result.thinnest),
-            wall_scale=section._wall_scale,
+            volume=volume_of(findings, rules),
+            cracks=findings.cracks,
+            crack_sensitivity=findings.crack_sensitivity,
+            is_sure=findings.is_sure,
+            least_wall=findings.least_wall,
+            wall_scale=findings.wall_scale,
+            across=tuple((findings.inspected or {}).get("across", ())),
+            gaps=findings.gaps,
         )
-        if isinstance(result, Scan) and result.inspected:
-            return replace(own, across=tuple(result.inspected["across"]), gaps=tuple(result.gaps))
-        return own
 
     def has_scanned(self, place: float) -> bool:
         """Return whether it holds a section at some place across."""

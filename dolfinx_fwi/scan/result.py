@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dolfinx_fwi.inspection.crack_map import CrackMap
+from dolfinx_fwi.case.rules import Rules
+from dolfinx_fwi.inspection.findings import Findings
 from dolfinx_fwi.inspection.result import Flaw, Inspection, Spot
-from dolfinx_fwi.inspection.volume import Coverage
 
 
 class Pictures(NamedTuple):
@@ -56,23 +56,33 @@ class Scan:
     warnings: tuple[str, ...]
     _baseline: Inspection
     _pictures: Pictures | None
+    _findings: Findings
+    _rules: Rules | None = None
     decision: str | None = None
     crack_sensitivity: float | None = None
     coverage: dict[str, Any] | None = None
-    _cracks: CrackMap | None = None
-    _coverage: Coverage | None = None
-    # Why what was inspected is not clear; and what a clear part would need beyond that.
-    _doubts: tuple[str, ...] = ()
-    _left_out: tuple[str, ...] = ()
 
-    @property
-    def _is_sure(self) -> bool:
-        """Whether nothing but its flaws leaves what it has inspected in doubt."""
-        return self.inspected is not None and not (
-            self._doubts or self._baseline._measurement.failures
+    @classmethod
+    def of(
+        cls,
+        findings: Findings,
+        sensitivity: float | None,
+        baseline: Inspection,
+        pictures: Pictures | None,
+    ) -> "Scan":
+        """Return one that is yet to be concluded."""
+        return cls(
+            verdict=findings.verdict,
+            reasons=findings.reasons,
+            inspected=findings.inspected,
+            sensitivity=sensitivity,
+            flaws=findings.flaws,
+            indications=findings.indications,
+            gaps=list(findings.gaps),
+            thinnest=findings.thinnest,
+            warnings=(),
+            _baseline=baseline,
+            _pictures=pictures,
+            _findings=findings,
+            crack_sensitivity=findings.crack_sensitivity,
         )
-
-    @property
-    def is_whole(self) -> bool:
-        """Whether nothing but its flaws leaves the part in doubt."""
-        return self._is_sure and not self._left_out

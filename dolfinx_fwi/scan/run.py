@@ -15,6 +15,7 @@ from dolfinx_fwi.inspection.run import fitted_model, inspected, opened_recording
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.model import Model
 from dolfinx_fwi.inspection.verdict import plates
+from dolfinx_fwi.inspection.verdict.conclusion import conclusion_of
 from dolfinx_fwi.inversion.checkpoint import fingerprint
 from dolfinx_fwi.planning.measurement import Recording
 from dolfinx_fwi.planning.plate_case import is_plain_plate, read_thickness
@@ -85,8 +86,8 @@ def inspect_scan(
         else:
             section = opened_section(recording, store, warnings, comm)
             scan = _of_a_plate(frames, section, store, store_of)
-        scan = replace(scan, warnings=tuple(dict.fromkeys(warnings)))
-        return verdict.concluded_scan(scan, rules)
+        concluded = conclusion_of(scan._findings, rules).attributes()
+        return replace(scan, **concluded, warnings=tuple(dict.fromkeys(warnings)), _rules=rules)
 
 
 def _of_a_plate(frames: Frames, section: Section, store: Checkpoint, stores: Stores) -> Scan:

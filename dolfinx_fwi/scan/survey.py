@@ -82,6 +82,7 @@ class Survey:
         skipped: The sections that were dropped, lost their coupling or cannot be read.
         alone: The sections that have a wall or placements of their own.
         flaws: Those that were followed through the other sections.
+        maps: Of each section that was searched. What it left hides its like in the others too.
     """
 
     def __init__(self, frames: Frames, model: Model, stores: Stores) -> None:
@@ -95,6 +96,7 @@ class Survey:
         usual = self._baseline.section_with(self._usual_change())
         self.views, self.sound = FrameViews(usual), conclude(Model(usual))
         self.pictures: dict[int, np.ndarray] = {}
+        self.maps: list[CrackMap | None] = []
         self._left: dict[int, np.ndarray] = {}
         self._clutter = np.ones((len(self.views.along), len(self.views.depths)), "f")
         self._clutter_by_flaws = self._clutter.copy()
@@ -215,8 +217,9 @@ class Survey:
         model = fitted_model(Model(section, known), store, improves=False)
         for fitted in model.fitted:
             self._follow(section, fitted, number, bright)
-        across = float(self._frames.across[number])
-        self.indications += [replace(e, across=across) for e in conclude(model).indications]
+        found, across = conclude(model), float(self._frames.across[number])
+        self.indications += [replace(each, across=across) for each in found.indications]
+        self.maps.append(found._cracks)
         like = ndimage.maximum_filter(self._left[number].astype("f"), 3)
         # What a flaw leaves may be the error of its echoes, and must hide nothing elsewhere.
         clutter = self._clutter_by_flaws if number in self._sighted else self._clutter

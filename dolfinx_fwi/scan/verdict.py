@@ -6,17 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_fwi.case.rules import Rules
 from dolfinx_fwi.inspection.crack_map import CrackMap
+from dolfinx_fwi.inspection.findings import Findings
 from dolfinx_fwi.inspection.result import Flaw, Inspection, Picture, Spot
-from dolfinx_fwi.inspection.verdict.conclusion import (
-    conclusions,
-    covered_by,
-    height_to_find,
-    volume_of,
-)
 from dolfinx_fwi.inspection.verdict.wording import Sensitivity, verdict_of
-from dolfinx_fwi.inspection.volume import Coverage
 from dolfinx_fwi.runtime.log import counted
 from dolfinx_fwi.scan.frames import Frames
 from dolfinx_fwi.scan.joining import (
@@ -33,8 +26,8 @@ from dolfinx_fwi.scan.survey import Summary, Survey
 _LISTED_GAPS = 8
 
 
-class _Findings(NamedTuple):
-    """Those of a survey.
+class _Surveyed(NamedTuple):
+    """What a survey has found.
 
     Attributes:
         sections: The result of each section that was inspected.
@@ -42,6 +35,7 @@ class _Findings(NamedTuple):
         indications: Likewise.
         doubts: Why the part cannot be called clear, beside its indications and its gaps.
         ranges: The sections whose ranges and sensitivities hold for the whole scan.
+        maps: Any further maps of the least crack that hold for it.
     """
 
     sections: dict[int, Summary]
@@ -50,14 +44,23 @@ class _Findings(NamedTuple):
     doubts: list[str]
     ranges: list[Summary]
     pictures: Pictures
+    maps: list[CrackMap | None]
 
 
 def failed(frames: Frames, baseline: Inspection) -> Scan:
     """Return the scan of which nothing is known, since its usual frame cannot be inspected."""
-    whole = [(float(frames.across[0]), float(frames.across[-1]))]
-    return Scan(
-        "inconclusive", baseline.reasons, None, None, [], [], whole, None, (), baseline, None
+    findings = replace(
+        Findings.of(baseline),
+        verdict="inconclusive",
+        inspected=None,
+        flaws=[],
+        indications=[],
+        crack_sensitivity=None,
+        cracks=None,
+        thinnest=None,
+        gaps=((float(frames.across[0]), float(frames.across[-1])),),
     )
+    return Scan.of(findings, None, baseline, None)
 
 
 def of_a_plate(frames: Frames, survey: Survey, baseline: Inspection) -> Scan:
@@ -68,16 +71,16 @@ def of_a_plate(frames: Frames, survey: Survey, baseline: Inspection) -> Scan:
         n: survey.alone.get(n, usual) for n in range(len(frames)) if n not in survey.skipped
     }
     doubts = [f"In most frames: {doubt}" for doubt in baseline._doubts]
-    findings = _Findings(
+    surveyed = _Surveyed(
         sections=sections,
         flaws=survey.flaws,
-        indications=survey.indications,
+        indications=survey.indications + baseline.indications,
         doubts=doubts + _of_single_sections(frames, survey.alone),
         ranges=[Summary.of(survey.sound), *survey.alone.values()],
         pictures=_pictures(frames, survey, sections),
+        maps=[baseline._cracks, *survey.maps],
     )
-    scan = _concluded(frames, findings, baseline)
-    return replace(scan, indications=scan.indications + baseline.indications)
+    return _scan_of(frames, surveyed, baseline)
 
 
 def of_any_part(
@@ -91,7 +94,7 @@ def of_any_part(
     for number, each in survey.sections.items():
         levels[number] = each.levels
     walls = np.full(levels.shape[:2], np.nan, np.float32)
-    findings = _Findings(
+    surveyed = _Surveyed(
         sections=sections,
         flaws=[],
         indications=[],
@@ -100,8 +103,9 @@ def of_any_part(
         pictures=Pictures(
             frames.firsts, frames.across, picture.offsets, picture.depths, levels, walls
         ),
+        maps=[baseline._cracks],
     )
-    return _concluded(frames, findings, baseline)
+    return _scan_of(frames, surveyed, baseline)
 
 
 def _of_single_sections(frames: Frames, sections: dict[int, Summary]) -> list[str]:
@@ -140,66 +144,63 @@ def _of_the_gaps(gaps: list[tuple[float, float]], longest: float) -> list[str]:
     ] * bool(gaps)
 
 
-def _concluded(frames: Frames, findings: _Findings, baseline: Inspection) -> Scan:
-    across, sections = frames.across, findings.sections
-    experiment = baseline._measurement.experiment
-    own_flaws = {number: each.flaws for number, each in sections.items()}
-    flaws = findings.flaws + joined_along(own_flaws, across, experiment.wavelength)
-    flaws = joined_at_their_ends(flaws, experiment.wavelength / 2)
-    spots = findings.indications + [
+def _flaws_of(
+    frames: Frames, surveyed: _Surveyed, gaps: list[tuple[float, float]], wavelength: float
+) -> list[Flaw]:
+    """Return each flaw once, with its length."""
+    own = {number: each.flaws for number, each in surveyed.sections.items()}
+    flaws = surveyed.flaws + joined_along(own, frames.across, wavelength)
+    flaws = joined_at_their_ends(flaws, wavelength / 2)
+    return with_open_ends(flaws, frames.across[sorted(surveyed.sections)], gaps)
+
+
+def _lacks_of(ranges: list[Summary], inspected: dict[str, list[float]] | None) -> list[str]:
+    """Return the first thing that a clear part would need beyond the range that they share."""
+    lacks = [text for each in ranges for text in each.left_out]
+    if not (inspected or lacks):
+        return ["Its sections share no range in which a crack would show."]
+    return lacks[:1]
+
+
+def _scan_of(frames: Frames, surveyed: _Surveyed, baseline: Inspection) -> Scan:
+    across, sections, usual = frames.across, surveyed.sections, Findings.of(baseline)
+    longest = longest_step(baseline._measurement.experiment.layout.length)
+    gaps = gaps_of(across, set(range(len(frames))) - sections.keys(), longest)
+    flaws = _flaws_of(frames, surveyed, gaps, usual.wavelength)
+    spots = surveyed.indications + [
         replace(spot, across=float(across[number]))
         for number, each in sections.items()
         for spot in each.indications
     ]
-    longest = longest_step(experiment.layout.length)
-    gaps = gaps_of(across, set(range(len(frames))) - sections.keys(), longest)
-    flaws = with_open_ends(flaws, across[sorted(sections)], gaps)
-    doubts = [f"No shape fits {counted(len(spots), 'indication')}."] * bool(spots) + findings.doubts
-    inspected = _shared_range(findings.ranges)
-    lacks = list(dict.fromkeys(text for each in findings.ranges for text in each.left_out))
-    if not (inspected or lacks):
-        lacks = ["Its sections share no range in which a crack would show."]
-    left_out = _of_the_gaps(gaps, longest) + lacks[:1]
-    sizes = _poorest(findings.ranges) if inspected else Sensitivity(None, None)
+    inspected = _shared_range(surveyed.ranges)
+    left_out = _of_the_gaps(gaps, longest) + _lacks_of(surveyed.ranges, inspected)
+    not_clear = [f"No shape fits {counted(len(spots), 'indication')}."] if spots else []
+    not_clear += surveyed.doubts + left_out
+    sizes = _poorest(surveyed.ranges) if inspected else Sensitivity(None, None)
     failures, size = baseline._measurement.failures, "extent" if baseline.outline else "height"
-    verdict, reasons = verdict_of(flaws, failures, doubts + left_out, sizes, size)
+    verdict, reasons = verdict_of(flaws, failures, not_clear, sizes, size)
     reasons += [
         f"Flaw {number} runs out of what was scanned, so its length is not known."
         for number, flaw in enumerate(flaws, 1)
         if flaw.may_run_on
     ]
-    maps = [each.cracks for each in findings.ranges if each.cracks]
+    maps = list(filter(None, [*surveyed.maps, *(each.cracks for each in surveyed.ranges)]))
     least = [e.thinnest | {"across": float(across[n])} for n, e in sections.items() if e.thinnest]
-    length = {"across": [float(across[0]), float(across[-1])]}
-    return Scan(
-        verdict,
-        tuple(reasons),
-        inspected and inspected | length,
-        sizes.hole,
-        flaws,
-        spots,
-        gaps,
-        min(least, key=lambda each: each["thickness"], default=None),
-        (),
-        baseline,
-        findings.pictures,
+    findings = replace(
+        usual,
+        verdict=verdict,
+        reasons=tuple(reasons),
+        inspected=inspected and inspected | {"across": [float(across[0]), float(across[-1])]},
+        flaws=flaws,
+        indications=spots,
         crack_sensitivity=sizes.crack,
-        _cracks=reduce(CrackMap.with_the_poorer_of, maps) if maps else None,
-        _doubts=tuple(doubts),
-        _left_out=tuple(left_out),
+        cracks=reduce(CrackMap.with_the_poorer_of, maps) if maps else None,
+        doubts=(*failures, *surveyed.doubts),
+        left_out=tuple(left_out),
+        thinnest=min(least, key=lambda each: each["thickness"], default=None),
+        gaps=tuple(gaps),
     )
-
-
-def concluded_scan(scan: Scan, rules: Rules | None) -> Scan:
-    """Return a scan with its coverage and, under rules, its decision."""
-    height = height_to_find(rules, scan.crack_sensitivity)
-    volume = volume_of(scan._baseline, rules)
-    coverage = Coverage.of(volume, height, covered_by(scan._cracks, height))
-    if scan.gaps and scan.inspected:
-        first, last = scan.inspected["across"]
-        scanned = 1 - np.ptp(np.clip(scan.gaps, first, last), axis=1).sum() / (last - first)
-        coverage = replace(coverage, share=coverage.share * float(scanned))
-    return replace(scan, **conclusions(scan, scan._baseline._wall_scale, coverage, rules))
+    return Scan.of(findings, sizes.hole, baseline, surveyed.pictures)
 
 
 def _pictures(frames: Frames, survey: Survey, sections: dict[int, Summary]) -> Pictures:

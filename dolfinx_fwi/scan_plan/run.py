@@ -8,6 +8,7 @@ from mpi4py import MPI
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.rules import Rules, require_fitting
 from dolfinx_fwi.inspection.crack_map import CrackMap, best_of
+from dolfinx_fwi.inspection.findings import Findings
 from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inspection.verdict.conclusion import coverage_of
 from dolfinx_fwi.inspection.verdict.merging import datum_at
@@ -44,7 +45,7 @@ def plan_scan(case: Case, rules: Rules | None, comm: MPI.Intracomm) -> ScanPlan:
     require_size(case)
     require_fitting(rules, case.specimen)
     rehearsal = rehearsed(case, comm)
-    coverage, cracks = coverage_of(rehearsal, rules), rehearsal._cracks
+    coverage, cracks = coverage_of(Findings.of(rehearsal), rules), rehearsal._cracks
     assert cracks is not None, "the rehearsal is of a section"
     experiment, volume, height = rehearsal._measurement.experiment, coverage.volume, coverage.height
     positions = [0.0]

@@ -17,9 +17,13 @@ from dolfinx_fwi.inspection.sizing.any_part.sight import stress_raisers
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.inspection.verdict.any_part_map import any_part_map, least_cracks
 from dolfinx_fwi.inspection.verdict.any_part_range import Range, range_of
-from dolfinx_fwi.inspection.verdict.wording import OUTSIDE, Sensitivity, verdict_of
+from dolfinx_fwi.inspection.verdict.wording import (
+    OUTSIDE,
+    Sensitivity,
+    of_the_indications,
+    verdict_of,
+)
 from dolfinx_fwi.planning.measurement import Measurement
-from dolfinx_fwi.runtime.log import counted
 from dolfinx_fwi.simulation.fit import Gather
 from dolfinx_fwi.thresholds import LEAST_SCORE
 
@@ -41,9 +45,10 @@ def conclude(stage: Stage) -> Inspection:
     peaks = [Peak(place, height**0.5, (VIEW,)) for place, height in stage.open_peaks()]
     causes = [(peak, _cause(peak, level, inspected, stage.drawn)) for peak in peaks]
     unexplained = [peak for peak, cause in causes if cause is None]
-    doubts = [*_doubts(stage, section, inspected, unexplained), *section.measurement.doubts]
+    doubts = [*_doubts(stage, section, inspected), *section.measurement.doubts]
     sizes = inspected.sensitivity if inspected else Sensitivity(None, None)
-    verdict, reasons = verdict_of(flaws, section.measurement.failures, doubts, sizes, "extent")
+    not_clear = of_the_indications(section, unexplained) + doubts
+    verdict, reasons = verdict_of(flaws, section.measurement.failures, not_clear, sizes, "extent")
     for peak in [peak for peak, cause in causes if cause == OUTSIDE][:1]:
         reasons.append(f"Outside the range inspected, no shape fits at {section.describe(peak)}.")
     shapes = [traced(each.best.shape, stage.part.outline) for each in found]
@@ -113,30 +118,20 @@ def _measurement(stage: Stage, section: Section) -> Measurement:
     return replace(measurement, band=band.edges, gate=gate)
 
 
-def _doubts(
-    stage: Stage, section: Section, inspected: Range | None, unexplained: list[Peak]
-) -> list[str]:
-    """Return why the part cannot be called clear."""
-    doubts = []
-    if unexplained:
-        doubts.append(
-            f"No shape fits {counted(len(unexplained), 'indication')}; the strongest is at "
-            f"{section.describe(unexplained[0])}."
-        )
+def _doubts(stage: Stage, section: Section, inspected: Range | None) -> list[str]:
+    """Return why the part cannot be called clear, beside any peaks that are left."""
     if inspected is None:
-        return [*doubts, "Nowhere would a small flaw stand above the noise."]
+        return ["Nowhere would a small flaw stand above the noise."]
     raisers = stage.part.outline.nodes[stress_raisers(stage.drawn, stage.part.outline)]
     missed = raisers[~inspected.holds(raisers, _AT_THE_EDGE * stage.drawn.wavelength)]
     for flaw in stage.flaws:
         # A flaw shades the place that it starts from, which has been inspected all the same.
         gaps = np.abs(missed[:, None] - flaw.best.shape.line(stage.part.outline)).min(axis=1)
         missed = missed[gaps > stage.drawn.wavelength]
-    if len(missed):
-        place = section.describe(Peak(complex(missed[len(missed) // 2]), 0.0, ()))
-        doubts.append(
-            f"The toe, radius or bore at {place} is not inspected. Move the probe closer."
-        )
-    return doubts
+    if not len(missed):
+        return []
+    place = section.describe(Peak(complex(missed[len(missed) // 2]), 0.0, ()))
+    return [f"The toe, radius or bore at {place} is not inspected. Move the probe closer."]
 
 
 def _of_the_faces(stage: Stage, inspected: Range | None) -> str:

@@ -1,24 +1,42 @@
 """The last step of every inspection: its coverage of the volume, and any decision."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import shapely
 
 from dolfinx_fwi.case.rules import Rules
-from dolfinx_fwi.inspection.crack_map import CrackMap
-from dolfinx_fwi.inspection.result import Inspection
+from dolfinx_fwi.inspection.findings import Findings
+from dolfinx_fwi.inspection.result import Flaw
 from dolfinx_fwi.inspection.verdict.acceptance import Evidence, decide
-from dolfinx_fwi.inspection.verdict.states import Interval
 from dolfinx_fwi.inspection.volume import Coverage, Volume, stated_volume
 
 
-def volume_of(inspection: Inspection, rules: Rules | None) -> Volume:
+@dataclass(frozen=True)
+class Conclusion:
+    """What follows from some findings under some rules. Each flaw has its `acceptable`."""
+
+    coverage: Coverage
+    flaws: list[Flaw]
+    reasons: tuple[str, ...]
+    decision: str | None = None
+
+    def attributes(self) -> dict[str, Any]:
+        """Return it as an `Inspection` or a `Scan` holds it."""
+        return {
+            "coverage": self.coverage.as_facts(),
+            "flaws": self.flaws,
+            "reasons": self.reasons,
+            "decision": self.decision,
+        }
+
+
+def volume_of(findings: Findings, rules: Rules | None) -> Volume:
     """Return what had to be inspected of a section."""
-    cracks, specimen = inspection._cracks, inspection.case.specimen
-    if cracks is None:
+    if (cracks := findings.cracks) is None:
         return Volume("the part", shapely.Polygon())
-    return stated_volume(rules, specimen.weld, cracks.metal, cracks.under_the_array)
+    return stated_volume(rules, findings.weld, cracks.metal, cracks.under_the_array)
 
 
 def height_to_find(rules: Rules | None, crack_sensitivity: float | None) -> float | None:
@@ -27,51 +45,42 @@ def height_to_find(rules: Rules | None, crack_sensitivity: float | None) -> floa
     return min((each.height for each in limits), default=crack_sensitivity)
 
 
-def covered_by(cracks: CrackMap | None, height: float | None) -> shapely.Geometry:
-    """Return where no crack of some height could hide."""
-    return cracks.covered(height) if cracks and height else shapely.Polygon()
+def coverage_of(findings: Findings, rules: Rules | None) -> Coverage:
+    """Return that of a section, or of a scan with its gaps."""
+    height, cracks = height_to_find(rules, findings.crack_sensitivity), findings.cracks
+    covered = cracks.covered(height) if cracks and height else shapely.Polygon()
+    coverage = Coverage.of(volume_of(findings, rules), height, covered)
+    if not (findings.gaps and findings.inspected):
+        return coverage
+    first, last = findings.inspected["across"]
+    skipped = np.ptp(np.clip(findings.gaps, first, last), axis=1).sum()
+    return replace(coverage, share=coverage.share * float(1 - skipped / (last - first)))
 
 
-def wall_interval(thinnest: dict[str, float] | None) -> Interval | None:
-    """Return that of the least wall."""
-    if thinnest is None:
-        return None
-    thickness, half = thinnest["thickness"], thinnest["uncertainty"]
-    return thickness - half, thickness + half
-
-
-def coverage_of(inspection: Inspection, rules: Rules | None) -> Coverage:
-    """Return that of a section."""
-    height = height_to_find(rules, inspection.crack_sensitivity)
-    covered = covered_by(inspection._cracks, height)
-    return Coverage.of(volume_of(inspection, rules), height, covered)
-
-
-def concluded(inspection: Inspection, rules: Rules | None) -> Inspection:
-    """Return a section with its coverage and, under rules, its decision."""
-    coverage = coverage_of(inspection, rules)
-    return replace(inspection, **conclusions(inspection, inspection._wall_scale, coverage, rules))
-
-
-def conclusions(
-    result: Any, wall_scale: Interval, coverage: Coverage, rules: Rules | None
-) -> dict[str, Any]:
-    """Return the attributes of a section or a scan that follow from its coverage and the rules."""
-    reasons, is_clear = result.reasons, result.verdict == "clear"
-    if result._cracks:
-        sentence = coverage.in_words(is_clear)
-        is_first = is_clear and coverage.share < 1
-        reasons = (sentence, *reasons) if is_first else (*reasons, coverage.in_words(False))
-    elif rules and result.inspected:
-        reasons += ("No map of the least crack is made for this set-up, so nothing is covered.",)
-    changes = {"coverage": coverage.as_facts(), "_coverage": coverage, "reasons": reasons}
+def conclusion_of(findings: Findings, rules: Rules | None) -> Conclusion:
+    """Return the coverage and, under rules, the decision."""
+    coverage = coverage_of(findings, rules)
+    reasons = _with_the_coverage(findings, coverage, has_rules=rules is not None)
     if rules is None:
-        return changes
-    least = wall_interval(result.thinnest)
-    evidence = Evidence(result.flaws, least, wall_scale, result.is_whole, coverage.share)
+        return Conclusion(coverage, findings.flaws, reasons)
+    evidence = Evidence(
+        flaws=findings.flaws,
+        least_wall=findings.least_wall,
+        wall_scale=findings.wall_scale,
+        is_whole=findings.is_sure and not findings.left_out,
+        share=coverage.share,
+    )
     decision = decide(evidence, rules)
-    return changes | {
-        "flaws": decision.flaws,
-        "decision": decision.outcome,
-        "reasons": (*reasons, decision.reason),
-    }
+    return Conclusion(coverage, decision.flaws, (*reasons, decision.reason), decision.outcome)
+
+
+def _with_the_coverage(findings: Findings, coverage: Coverage, has_rules: bool) -> tuple[str, ...]:
+    """Return the reasons. Of a clear part, the first says what was left out."""
+    reasons = findings.reasons
+    if findings.cracks and findings.verdict == "clear" and coverage.share < 1:
+        return coverage.in_words(is_clear=True), *reasons
+    if findings.cracks:
+        return *reasons, coverage.in_words(is_clear=False)
+    if has_rules and findings.inspected:
+        return *reasons, "No map of the least crack is made for this set-up, so nothing is covered."
+    return reasons

@@ -110,7 +110,7 @@ def _lacks_the_wall(section: Section, box: np.ndarray, searched: np.ndarray) -> 
 
 def _shows_cracks_from_the_wall(section: Section, cracks: CrackMap, box: np.ndarray) -> bool:
     """Return whether they would be found along most of the wall below a box."""
-    x = np.linspace(*box[:, 0], 50)
+    x = np.linspace(box[0, 0], box[1, 0], 50)
     depths = section.experiment.wall_depth(x) - section.residual.wavelength / 4
     heights = cracks.at(section.from_array(x + 0j)[:, 0], depths)
     return bool(np.mean(heights <= CRACK_SENSITIVITIES[-1] * section.residual.wavelength) > 0.5)

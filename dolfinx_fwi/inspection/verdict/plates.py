@@ -18,9 +18,13 @@ from dolfinx_fwi.inspection.verdict.plate_range import left_out, range_of
 from dolfinx_fwi.inspection.verdict.profiles import profiles, wall_loss, wall_scale
 from dolfinx_fwi.inspection.verdict.wall_gaps import wall_gaps
 from dolfinx_fwi.inspection.verdict.wedge import WedgeEchoes
-from dolfinx_fwi.inspection.verdict.wording import OUTSIDE, Sensitivity, verdict_of
+from dolfinx_fwi.inspection.verdict.wording import (
+    OUTSIDE,
+    Sensitivity,
+    of_the_indications,
+    verdict_of,
+)
 from dolfinx_fwi.planning.drawn import Bore, bores
-from dolfinx_fwi.runtime.log import counted
 from dolfinx_fwi.thresholds import (
     DETECTION_MARGIN,
     DOUBT_LEVEL,
@@ -50,10 +54,11 @@ def conclude(model: Model) -> Inspection:
     sensitivity = ranges.hole and max(ranges.hole, _like_the_clutter(section, direct))
 
     gaps = wall_gaps(section, [each.shapes[0].points for each in model.fitted])
-    doubts = _doubts(model, unexplained, gaps)
+    doubts = _doubts(model, gaps)
     lacks = left_out(section, ranges)
     sizes = Sensitivity(sensitivity, ranges.crack)
-    verdict, reasons = verdict_of(flaws, section.measurement.failures, doubts + lacks, sizes)
+    not_clear = of_the_indications(section, unexplained) + doubts + lacks
+    verdict, reasons = verdict_of(flaws, section.measurement.failures, not_clear, sizes)
     reasons += _remarks(model, flaws, thinnest)
     outside = [p for p, cause in causes if cause == OUTSIDE and p.is_in_view]
     for peak in [peak for peak in outside if _is_bright(model, peak)][:1]:
@@ -105,15 +110,10 @@ def _ends(section: Section) -> tuple[float, ...]:
     return tuple(sorted(section.from_array(np.array(section.ends) + 0j)[:, 0].tolist()))
 
 
-def _doubts(model: Model, unexplained: list[Peak], gaps: list[Peak]) -> list[str]:
-    """Return why what was inspected cannot be called clear."""
+def _doubts(model: Model, gaps: list[Peak]) -> list[str]:
+    """Return why what was inspected cannot be called clear, beside any peaks that are left."""
     section = model.section
-    doubts = [
-        f"No shape fits {counted(len(unexplained), 'indication')}; the strongest is at "
-        f"{section.describe(peak)}, in {peak.views[0]}."
-        for peak in unexplained[:1]
-    ]
-    doubts += section.measurement.doubts
+    doubts = list(section.measurement.doubts)
     doubts += [
         f"The wall is not a plate's: it does not echo at {section.describe(gap)}. Draw the part in "
         "a case."

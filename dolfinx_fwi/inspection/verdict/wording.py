@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 from dolfinx_fwi.inspection.result import Flaw
+from dolfinx_fwi.inspection.screening import Peak
+from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.runtime.log import counted
 
 OUTSIDE = "outside the range inspected"
@@ -13,6 +15,15 @@ class Sensitivity(NamedTuple):
 
     hole: float | None
     crack: float | None
+
+
+def of_the_indications(section: Section, peaks: list[Peak]) -> list[str]:
+    """Return a sentence on any peaks that nothing accounts for, the strongest first."""
+    return [
+        f"No shape fits {counted(len(peaks), 'indication')}; the strongest is at "
+        f"{section.describe(peak)}, in {peak.views[0]}."
+        for peak in peaks[:1]
+    ]
 
 
 def verdict_of(
