@@ -111,8 +111,16 @@ def test_a_crack_on_the_wall_beside_the_array_is_no_end():
     assert "ghost of flaw 1" in {spot.cause for spot in result.other_peaks}
 
 
-@pytest.mark.parametrize("ligament", [0.002, 0.007])
-def test_a_buried_crack_beside_the_array_is_no_end(ligament):
+@pytest.mark.parametrize(
+    "crack",
+    [
+        [(0.009, 0.02), (0.009, 0.0157)],
+        [(0.009, 0.015), (0.009, 0.0107)],
+        [(0.0195, 0.022), (0.0191, 0.0211)],
+    ],
+    ids=["buried", "far above the wall", "small"],
+)
+def test_a_crack_beside_an_array_is_no_end_in_a_solid(crack):
     case = fwi.Case(
         specimen={"size": (0.12, 0.022), "material": "steel", "absorbing": ["left", "right"]},
         array={"elements": 20, "pitch": 0.00075, "width": 0.00065},
@@ -120,7 +128,7 @@ def test_a_buried_crack_beside_the_array_is_no_end(ligament):
     )
     capture = closed_form_capture(case, np.arange(0, 2.1e-5, 5e-8))
     inspector = fwi.Inspector(capture, 0.022)
-    echoes = inspector.echoes([(0.009, 0.022 - ligament), (0.009, 0.0177 - ligament)])
+    echoes = inspector.echoes(crack)
     cracked = replace(capture, traces=capture.traces + echoes.traces)
     recording = plate_recording(fwi.Case(), cracked, 0.022, MPI.COMM_SELF)
     assert Section(recording, inspector.calibration, MPI.COMM_SELF).ends == ()

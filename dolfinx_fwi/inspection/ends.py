@@ -2,8 +2,9 @@
 
 By the method of images, an end gives each pair the wall's echo of the mirrored pair, times the
 face's reflection factor. The two elements of a wide pair light the face high above the wall, so a
-crack that stands on the wall gives those pairs less. A buried crack can mirror as much as an end,
-but its tips echo before any corner, and a smooth face has none.
+crack that stands on the wall gives those pairs less. A face reflects little of a grazing
+longitudinal wave but all of a shear wave, so that one tells a small crack best, where it is
+recorded. A buried crack can mirror as much as an end, but its tips echo before any corner.
 """
 
 from dataclasses import replace
@@ -19,6 +20,9 @@ from dolfinx_fwi.imaging.views import Views, grid_plane
 
 # An end gives at least this share of the mirrored echo, in the narrow pairs and in the wide ones.
 _LEAST_SHARE = 0.45
+# It gives this share of the shear wave's, unless the record holds less of that one's energy than
+# the second figure times the longitudinal wave's.
+_LEAST_SHEAR_SHARE, _FAINT_SHEAR = 0.25, 0.3
 # Over the noise: a corner that is fainter is not looked at.
 _LEAST_CORNER = 10.0
 # A tip stands this far over the noise, and has this share of the corner's level. The side lobes of
@@ -68,30 +72,54 @@ def _mirrored_offsets(residual: Residual, end: float) -> np.ndarray:
 
 
 def _mirrors_as_an_end(residual: Residual, end: float) -> bool:
-    layout, plate, pulse = residual.experiment.layout, residual.experiment.plate, residual.pulse
-    count, offsets = len(layout.centers), _mirrored_offsets(residual, end)
-    both = layout.of_elements(np.tile(np.arange(count), 2))
-    both = replace(
-        both, centers=np.vstack([layout.centers, [2 * end, 0] + [-1, 1] * layout.centers])
-    )
-    paths = np.hypot(offsets, 2 * plate.thickness)
-    since = residual.times - (paths / plate.speed + pulse.delay)[:, None]
-    gates = residual.usable * (np.abs(since) < 1.5 / residual.centre)
-    times = residual.times[residual.times < paths.max() / plate.speed + pulse.times[-1]]
-    pairs = residual.first, count + residual.second
-    mirrored = replace(residual.experiment, layout=both)
-    wall = FlatTraces(mirrored, pulse, times, 1.3 * residual.band[1], pairs).of_the_wall()
-    slowness = 2 * plate.thickness / paths / plate.speed
-    vertical = np.sqrt([slowness**2 - speed**-2.0 + 0j for speed in plate.speeds])
-    reflection = np.abs(plate.isotropic.free_face(slowness, vertical)[1][0, 0])
-    modelled = resampled(wall, times, residual.times, residual.gain) * gates * reflection[:, None]
-    modelled = modelled.astype(complex)
-    overlaps = np.abs(np.einsum("ps,ps->p", modelled.conj(), residual.signals))
-    energies = np.sum(np.abs(modelled) ** 2, axis=1)
+    layout, plate = residual.experiment.layout, residual.experiment.plate
+    offsets = _mirrored_offsets(residual, end)
     heights = layout.offsets(residual.first, residual.second) / offsets
-    groups = heights < 0.2 * heights.max(), heights > 0.6 * heights.max()
-    shares = [overlaps[each].sum() / (energies[each].sum() + 1e-300) for each in groups]
-    return all(_LEAST_SHARE < share < 1 / _LEAST_SHARE for share in shares)
+    narrow, wide = heights < 0.2 * heights.max(), heights > 0.6 * heights.max()
+    wall = _mirrored_wall(residual, end)
+    overlaps, energies = _compared_with_an_end(residual, end, wall, wave=0)
+    shares = [overlaps[each].sum() / (energies[each].sum() + 1e-300) for each in (narrow, wide)]
+    if not all(_LEAST_SHARE < share < 1 / _LEAST_SHARE for share in shares):
+        return False
+    if not plate.shear_speed:
+        return True
+    overlaps, shear_energies = _compared_with_an_end(residual, end, wall, wave=1)
+    is_recorded = shear_energies.sum() > _FAINT_SHEAR * energies.sum()
+    return bool(not is_recorded or overlaps.sum() > _LEAST_SHEAR_SHARE * shear_energies.sum())
+
+
+def _mirrored_wall(residual: Residual, end: float) -> np.ndarray:
+    """Return the wall's echoes between each pair's first element and the image of its second."""
+    layout, plate, pulse = residual.experiment.layout, residual.experiment.plate, residual.pulse
+    count = len(layout.centers)
+    images = [2 * end, 0] + [-1, 1] * layout.centers
+    both = layout.of_elements(np.tile(np.arange(count), 2))
+    both = replace(both, centers=np.vstack([layout.centers, images]))
+    longest = np.hypot(_mirrored_offsets(residual, end).max(), 2 * plate.thickness)
+    times = residual.times[residual.times < longest / plate.speeds[-1] + pulse.times[-1]]
+    mirrored = replace(residual.experiment, layout=both)
+    pairs = residual.first, count + residual.second
+    wall = FlatTraces(mirrored, pulse, times, 1.3 * residual.band[1], pairs).of_the_wall()
+    return resampled(wall, times, residual.times, residual.gain)
+
+
+def _compared_with_an_end(
+    residual: Residual, end: float, wall: np.ndarray, wave: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each pair's overlap with a corner's echo, and that echo's energy.
+
+    The `wave` is 0 for a longitudinal one and 1 for a shear wave.
+    """
+    plate, speed = residual.experiment.plate, residual.experiment.plate.speeds[wave]
+    paths = np.hypot(_mirrored_offsets(residual, end), 2 * plate.thickness)
+    since = residual.times - (paths / speed + residual.pulse.delay)[:, None]
+    gates = residual.usable * (np.abs(since) < 1.5 / residual.centre)
+    slowness = 2 * plate.thickness / paths / speed
+    vertical = np.sqrt([slowness**2 - each**-2.0 + 0j for each in plate.speeds])
+    reflection = np.abs(plate.isotropic.free_face(slowness, vertical)[1][wave, wave])
+    modelled = (wall * gates * reflection[:, None]).astype(complex)
+    overlaps = np.abs(np.einsum("ps,ps->p", modelled.conj(), residual.signals))
+    return overlaps, np.sum(np.abs(modelled) ** 2, axis=1)
 
 
 def before_the_ends(residual: Residual, ends: tuple[float, ...]) -> Residual:

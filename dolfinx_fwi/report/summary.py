@@ -156,7 +156,7 @@ def range_in_words(inspected: dict[str, list[float]] | None) -> str:
 
 def coverage_in(result: Inspection | Scan) -> Coverage | None:
     """Return that of a result which has been concluded."""
-    return result._findings and coverage_of(result._findings, result._rules)
+    return coverage_of(result._findings, result._rules) if result._findings else None
 
 
 def headline(
