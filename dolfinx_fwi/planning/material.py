@@ -20,6 +20,8 @@ from dolfinx_fwi.physics.waves import Waves
 # Below this ratio of shear to longitudinal speed, the solid is a gel or the unit is wrong.
 _LOWEST_SHEAR_RATIO = 0.05
 USUAL_SPEED = 6000.0
+# Of longitudinal waves over shear waves, in steel.
+_USUAL_SPEED_RATIO = 1.83
 
 
 def stated_physics(case: Case, recorded: float | None = None, law: GammaLaw | None = None) -> Waves:
@@ -87,17 +89,28 @@ def recorded_speed(case: Case, capture: Capture) -> float | None:
     return (is_shear and capture.shear_speed) or capture.wave_speed
 
 
+def _takes_a_like_density(case: Case) -> bool:
+    """Return whether the density is to be that of the solid which is closest in speed.
+
+    Under a couplant it sets how much gets in. In contact it only scales the pulse, so the case's
+    default stays wherever a stated pulse or a region's density may rest on it.
+    """
+    if case.specimen.material or "density" in case.specimen.model_fields_set:
+        return False
+    has_a_pulse = case.pulse.model_fields_set or case.data.calibrate == "none"
+    return case.coupling.is_given or not (has_a_pulse or case.specimen.regions)
+
+
 def with_speeds(case: Case, capture: Capture) -> Case:
     """With both speeds of a solid: as stated, as recorded, or those of a like material."""
     _, speed, shear = case.specimen.stated
     if case.specimen.stiffness:
         return case
     speed = speed or recorded_speed(case, capture) or USUAL_SPEED
-    # In contact the density only scales the pulse. Under a couplant it sets how much gets in.
-    if case.coupling.is_given and not (
-        case.specimen.material or "density" in case.specimen.model_fields_set
-    ):
-        case = case.updated(specimen={"density": closest_solid(speed).density})
+    if _takes_a_like_density(case):
+        is_shear = case.array.polarisation == "horizontal" and not case.coupling.is_given
+        alike = closest_solid(speed * _USUAL_SPEED_RATIO if is_shear else speed)
+        case = case.updated(specimen={"density": alike.density})
     if case.array.polarisation == "normal" and not shear:
         ratio = (capture.shear_speed or 0) / (capture.wave_speed or np.inf)
         # Converters that know no shear speed write exactly half of the other.
