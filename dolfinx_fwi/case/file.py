@@ -25,17 +25,16 @@ _MARKS = {
 
 def load_case(path: PathLike) -> Case:
     """Read a case file. Files that it names are relative to its folder."""
-    case = load_table(Case, path)
+    case = parsed_table(Case, read_text(Path(path), MAX_BYTES), Path(path))
     case._file = Path(path)
     return case
 
 
-def load_table[T: Table](kind: type[T], path: PathLike) -> T:
-    """Read a TOML file as one kind of table."""
-    path = Path(path)
+def parsed_table[T: Table](kind: type[T], text: str, path: Path) -> T:
+    """Return the table in some TOML, which came from `path`."""
     # Text pasted from a page or a mail brings these; inside quotes they may be meant.
     quoted_or_space = r"""("[^"\n]*"|'[^'\n]*')|\xa0"""
-    text = re.sub(quoted_or_space, lambda match: match[1] or " ", read_text(path, MAX_BYTES))
+    text = re.sub(quoted_or_space, lambda match: match[1] or " ", text)
     try:
         return kind.model_validate(tomllib.loads(text), context={"folder": path.parent})
     except tomllib.TOMLDecodeError as error:

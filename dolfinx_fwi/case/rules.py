@@ -1,7 +1,7 @@
 """A user's own limits for flaws, by which a part is accepted or rejected."""
 
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Protocol, Self
 
 from pydantic import (
     AfterValidator,
@@ -12,12 +12,13 @@ from pydantic import (
     model_validator,
 )
 
-from dolfinx_fwi.case.file import load_table
+from dolfinx_fwi.case.file import MAX_BYTES, parsed_table, read_text
+from dolfinx_fwi.case.media import Weld
 from dolfinx_fwi.case.quantities import Coordinate, Length, Whole
-from dolfinx_fwi.case.sections import Specimen
 from dolfinx_fwi.case.table import Table, canonical
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.files import PathLike
+from dolfinx_fwi.runtime.log import printable
 
 FORMAT = 1
 _UNIT_CURE = 'A bare number is in metres. Write its unit, as in "2 mm" or "0.08 in"'
@@ -102,6 +103,7 @@ class Rules(Table):
     join_face: _Size = 0.0
     volume: StatedVolume | None = None
     _source: str = PrivateAttr("the rules")
+    _text: str = PrivateAttr("")
 
     @field_validator("format")
     @classmethod
@@ -110,15 +112,32 @@ class Rules(Table):
             raise ValueError(f"this release reads format {FORMAT}. Upgrade dolfinx_fwi")
         return version
 
+    def as_facts(self) -> dict[str, str]:
+        """Return the entry of summary.json."""
+        return {"name": printable(Path(self._source).name), "text": self._text}
+
+
+class _Part(Protocol):
+    @property
+    def thickness(self) -> float: ...
+
+    @property
+    def weld(self) -> Weld | None: ...
+
 
 def load_rules(path: PathLike) -> Rules:
     """Read a file of rules, which is TOML as a case is."""
-    rules = load_table(Rules, path)
-    rules._source = str(Path(path))
+    return parsed_rules(read_text(Path(path), MAX_BYTES), Path(path))
+
+
+def parsed_rules(text: str, source: Path) -> Rules:
+    """Return the rules in some text. They keep it for the record."""
+    rules = parsed_table(Rules, text, source)
+    rules._source, rules._text = str(source), text
     return rules
 
 
-def require_fitting(rules: Rules | None, specimen: Specimen) -> None:
+def require_fitting(rules: Rules | None, specimen: _Part) -> None:
     """Refuse rules that cannot be meant for a part."""
     if rules is None:
         return
