@@ -1,20 +1,42 @@
 """What a killed inspection has already worked out: its settings, its calibration and its flaws."""
 
+import hashlib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 from dolfinx_fwi.calibration.result import Calibration
+from dolfinx_fwi.case.case import Case
+from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.model import Model
-from dolfinx_fwi.inversion.checkpoint import Index, kept_settings
+from dolfinx_fwi.inversion.checkpoint import Index, fingerprint, kept_settings
 from dolfinx_fwi.planning.measurement import Recording
 from dolfinx_fwi.runtime.log import log
 
 FORMAT = 3
 NAME = "inspection.json"
 _KEYS = ("settings", "wall", "calibration", "warnings", "flaws", "finished", "frozen")
+
+
+class Restart(NamedTuple):
+    """All that brings a section back with its fitted shapes: its input and a checkpoint's state."""
+
+    capture: Capture
+    case: Case
+    state: dict[str, Any]
+
+
+def identity_of(case: Case, capture: Capture, thickness: float | None) -> dict[str, Any]:
+    """Return what must be the same for a run to be resumed."""
+    return fingerprint(case, capture) | {"the thickness": thickness}
+
+
+def digest_of(folder: Path) -> str | None:
+    """Return that of the checkpoint in a folder, if it has one."""
+    file = folder / NAME
+    return hashlib.sha256(file.read_bytes()).hexdigest() if file.exists() else None
 
 
 class Checkpoint:

@@ -1,10 +1,11 @@
 """All that a decision needs to know of a section or a scan, whatever rules apply."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 from dolfinx_fwi.case.media import Weld
 from dolfinx_fwi.inspection.crack_map import CrackMap
-from dolfinx_fwi.inspection.result import Flaw, Inspection, Spot
+from dolfinx_fwi.inspection.result import REJECTED, Flaw, Inspection, Spot
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,10 +61,28 @@ class Findings:
             wall_scale=section._wall_scale,
         )
 
+    def classed(self, calls: Mapping[int, str]) -> "Findings":
+        """Return them with a reviewer's calls. Flaws count from 1, and the indications count on."""
+        flaws = enumerate(self.flaws, 1)
+        spots = enumerate(self.indications, len(self.flaws) + 1)
+        return replace(
+            self,
+            flaws=[replace(each, _classed_as=calls.get(number)) for number, each in flaws],
+            indications=[replace(each, _classed_as=calls.get(number)) for number, each in spots],
+        )
+
     @property
     def is_sure(self) -> bool:
         """Whether nothing but its flaws leaves what it has inspected in doubt."""
-        return self.inspected is not None and not (self.doubts or self.indications)
+        are_classed = all(spot._classed_as for spot in self.indications)
+        return self.inspected is not None and are_classed and not self.doubts
+
+    @property
+    def has_a_rejection(self) -> bool:
+        """Whether a reviewer has rejected a flaw or an indication."""
+        return REJECTED in [each._classed_as for each in self.flaws] + [
+            each._classed_as for each in self.indications
+        ]
 
     @property
     def least_wall(self) -> tuple[float, float] | None:

@@ -19,8 +19,11 @@ from dolfinx_fwi.simulation.field import Field
 from dolfinx_fwi.simulation.fit import Gather
 
 if TYPE_CHECKING:
+    from dolfinx_fwi.inspection.checkpoint import Restart
     from dolfinx_fwi.inspection.findings import Findings
 
+# What a reviewer may class a flaw or an indication as, the mildest first.
+CLASSES = GEOMETRY, ACCEPTED, REJECTED = "geometry", "accepted", "rejected"
 _SIZES = "height", "width", "length", "extent"
 # An interval is written out if one of its halves is so many times the other.
 _LOPSIDED = 1.5
@@ -86,6 +89,8 @@ class Flaw:
     _above_the_wall: float | None = field(default=None, repr=False)
     # Of a buried flaw in a part of any outline: how far from the nearest face it reaches.
     _far_end: float | None = field(default=None, repr=False)
+    # One of the CLASSES, if a reviewer has overruled the program.
+    _classed_as: str | None = field(default=None, repr=False)
 
     @property
     def extent(self) -> float:
@@ -143,6 +148,7 @@ class Spot:
     views: tuple[str, ...]
     across: float | None = None
     cause: str | None = None
+    _classed_as: str | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -212,6 +218,7 @@ class Inspection:
     # Once it is concluded: from what, and by which rules.
     _findings: "Findings | None" = None
     _rules: Rules | None = None
+    _restart: "Restart | None" = None
 
     @property
     def thickness(self) -> float | None:

@@ -12,7 +12,7 @@ from dolfinx_fwi.calibration.run import fit_flat_plate, warn_about
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.rules import load_rules, require_fitting
 from dolfinx_fwi.data.capture import Capture
-from dolfinx_fwi.inspection.checkpoint import Checkpoint
+from dolfinx_fwi.inspection.checkpoint import Checkpoint, Restart, identity_of
 from dolfinx_fwi.inspection.findings import Findings
 from dolfinx_fwi.inspection.gamma import drawn_in_gamma, inspect_by_inversion, inverted_gamma
 from dolfinx_fwi.inspection.outlined import has_an_outline, inspect_outlined, pose_of
@@ -24,7 +24,6 @@ from dolfinx_fwi.inspection.sizing.refit import settled
 from dolfinx_fwi.inspection.sizing.shaping import may_be_a_shadow, shaped
 from dolfinx_fwi.inspection.verdict.conclusion import conclusion_of
 from dolfinx_fwi.inspection.verdict.plates import conclude
-from dolfinx_fwi.inversion.checkpoint import fingerprint
 from dolfinx_fwi.planning.measurement import Recording
 from dolfinx_fwi.planning.mesh_outline import drawn_from_its_mesh
 from dolfinx_fwi.planning.plate_case import is_plain_plate, plate_recording, read_thickness
@@ -90,8 +89,7 @@ def inspections(
         if folder is not None:
             stack.enter_context(hold_folder(folder, comm))
         asked = None if thickness is None else read_thickness(thickness, "thickness")
-        identity = fingerprint(case, capture) | {"the thickness": asked}
-        store = Checkpoint(folder, identity, resume, overwrite, comm)
+        store = Checkpoint(folder, identity_of(case, capture, asked), resume, overwrite, comm)
         recording = opened_recording(capture, asked, case, store, warnings, comm)
         require_fitting(rules, recording.experiment.specimen)
         section = None
@@ -100,6 +98,8 @@ def inspections(
         else:
             result, section = inspected(opened_section(recording, store, warnings, comm), store)
         result = replace(result, warnings=tuple(dict.fromkeys(warnings)))
+        if section and store.state["flaws"]:
+            result = replace(result, _restart=Restart(capture, case, store.state))
         findings = Findings.of(result)
         concluded = conclusion_of(findings, rules).attributes()
         result = replace(result, **concluded, _findings=findings, _rules=rules)
@@ -185,6 +185,17 @@ def fitted_model(model: Model, store: Checkpoint, improves: bool = True) -> Mode
     improves = improves and is_open and not state["frozen"]
     model.complete(is_open, improves, lambda: store.keep(model, False))
     store.keep(model, True)
+    return model
+
+
+def restarted(restart: Restart, comm: MPI.Intracomm) -> Model:
+    """Return the model of a finished inspection, with its shapes as they were. Collective."""
+    store = Checkpoint(None, {}, resume=False, overwrite=False, comm=comm)
+    store.state = restart.state
+    recording = opened_recording(restart.capture, None, restart.case, store, [], comm)
+    model = Model(opened_section(recording, store, [], comm))
+    for stored in store.state["flaws"]:
+        model.restore(stored)
     return model
 
 

@@ -20,7 +20,7 @@ from dolfinx_fwi.inspection.verdict.states import Interval
 from dolfinx_fwi.inspection.volume import Coverage, Volume, left_out
 
 # In metres: how far a probe may be from where the case has it, in two captures together.
-_OFF_ITS_LINE = 0.003
+OFF_ITS_LINE = 0.003
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class Contribution:
     wall_scale: Interval = (1.0, 1.0)
     across: tuple[float, ...] = ()
     gaps: tuple[tuple[float, float], ...] = ()
+    has_a_rejection: bool = False
 
     @classmethod
     def of(
@@ -62,6 +63,7 @@ class Contribution:
             wall_scale=findings.wall_scale,
             across=tuple((findings.inspected or {}).get("across", ())),
             gaps=findings.gaps,
+            has_a_rejection=findings.has_a_rejection,
         )
 
     def has_scanned(self, place: float) -> bool:
@@ -105,11 +107,11 @@ def one_part(
         name: each.datum if has_sides else each.datum._replace(way=0)
         for name, each in captures.items()
     }
-    datums = with_their_ways(flaws, stated, _OFF_ITS_LINE)
+    datums = with_their_ways(flaws, stated, OFF_ITS_LINE)
     parts = [replace(each, datum=datums[name]) for name, each in captures.items()]
     coverage, cracks = _added_coverage(parts, nominal or parts[0].datum, rules)
     is_sure = is_complete and all(each.is_sure for each in parts)
-    sighted, reasons = merged(flaws, datums, _OFF_ITS_LINE), [coverage.in_words(is_clear=False)]
+    sighted, reasons = merged(flaws, datums, OFF_ITS_LINE), [coverage.in_words(is_clear=False)]
     is_one_sided = len({datum.way for datum in datums.values()}) == 1
     if coverage.share < 1 and is_one_sided and not has_sides:
         reasons.append("The captures count as from one side of the weld, unless --positions says.")
@@ -117,7 +119,9 @@ def one_part(
     if rules is None:
         return part
     placed = [each.on_the_part for each in sighted]
-    decision = decide(Evidence(placed, *_walls(parts), is_sure, coverage.share), rules)
+    is_rejected = any(each.has_a_rejection for each in parts)
+    evidence = Evidence(placed, *_walls(parts), is_sure, coverage.share, is_rejected)
+    decision = decide(evidence, rules)
     judged = [
         replace(each, flaw=replace(each.flaw, acceptable=flaw.acceptable))
         for each, flaw in zip(sighted, decision.flaws, strict=True)

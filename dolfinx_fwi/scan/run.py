@@ -4,19 +4,19 @@ import shutil
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.rules import load_rules, require_fitting
-from dolfinx_fwi.inspection.checkpoint import Checkpoint
+from dolfinx_fwi.inspection.checkpoint import Checkpoint, identity_of
 from dolfinx_fwi.inspection.outlined import inspect_outlined
 from dolfinx_fwi.inspection.run import fitted_model, inspected, opened_recording, opened_section
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.model import Model
 from dolfinx_fwi.inspection.verdict import plates
 from dolfinx_fwi.inspection.verdict.conclusion import conclusion_of
-from dolfinx_fwi.inversion.checkpoint import fingerprint
 from dolfinx_fwi.planning.measurement import Recording
 from dolfinx_fwi.planning.plate_case import is_plain_plate, read_thickness
 from dolfinx_fwi.runtime.errors import InputError
@@ -63,8 +63,7 @@ def inspect_scan(
         warnings = stack.enter_context(collected_warnings(frames.first.warnings))
         if folder is not None:
             stack.enter_context(hold_folder(folder, comm))
-        identity = fingerprint(case, frames.first) | {"the thickness": asked}
-        identity |= {"the file": frames.first.checksum}
+        identity = identity_of_a_scan(case, frames, asked)
         store = Checkpoint(folder, identity, resume, overwrite, comm)
         if folder is not None and not store.state:
             on_root(comm, lambda: shutil.rmtree(folder / "sections", ignore_errors=True))
@@ -88,6 +87,11 @@ def inspect_scan(
             scan = _of_a_plate(frames, section, store, store_of)
         concluded = conclusion_of(scan._findings, rules).attributes()
         return replace(scan, **concluded, warnings=tuple(dict.fromkeys(warnings)), _rules=rules)
+
+
+def identity_of_a_scan(case: Case, frames: Frames, thickness: float | None) -> dict[str, Any]:
+    """Return what must be the same for a scan to be resumed."""
+    return identity_of(case, frames.first, thickness) | {"the file": frames.first.checksum}
 
 
 def _of_a_plate(frames: Frames, section: Section, store: Checkpoint, stores: Stores) -> Scan:

@@ -1,7 +1,8 @@
 """Accept or reject, by the user's rules.
 
 A part is accepted if every state of it that fits the data passes them, and is rejected if none
-does. Sections, scans and several captures of one part are all decided here.
+does. Sections, scans and several captures of one part are all decided here. A reviewer's call on a
+flaw stands in place of the rules' own.
 """
 
 from dataclasses import dataclass, replace
@@ -10,9 +11,11 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from dolfinx_fwi.case.rules import Limit, Rules
-from dolfinx_fwi.inspection.result import Flaw
+from dolfinx_fwi.inspection.result import ACCEPTED, GEOMETRY, REJECTED, Flaw
 from dolfinx_fwi.inspection.verdict.states import Interval, States, states_of
 from dolfinx_fwi.runtime.log import counted
+
+REJECTION = "a finding that its reviewer has rejected"
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Evidence:
         wall_scale: That of the factor by which the speed may put all thicknesses off.
         is_whole: Whether nothing but its flaws leaves what was inspected in doubt.
         share: Of the volume, that in which a crack would have been found.
+        has_a_rejection: Whether a reviewer has rejected a flaw or an indication.
     """
 
     flaws: list[Flaw]
@@ -31,6 +35,7 @@ class Evidence:
     wall_scale: Interval
     is_whole: bool
     share: float
+    has_a_rejection: bool = False
 
 
 @dataclass(frozen=True)
@@ -45,14 +50,15 @@ class Decision:
 def decide(evidence: Evidence, rules: Rules) -> Decision:
     """Return the decision on a part."""
     flaws = judged(evidence.flaws, rules, evidence.wall_scale)
-    wall: bool | None = True
-    if rules.least_wall is not None:
-        least = evidence.least_wall
-        wall = _wall_passes(least, evidence.wall_scale, rules) if least else None
-    failed, open_ = ([flaw.acceptable for flaw in flaws].count(each) for each in (False, None))
+    # Geometry joins no flaw, so the others are judged again without it.
+    real = [flaw for flaw in flaws if flaw._classed_as != GEOMETRY]
+    real = judged(real, rules, evidence.wall_scale)
+    outcomes = [flaw.acceptable for flaw in real if flaw._classed_as not in (ACCEPTED, REJECTED)]
+    failed, open_, wall = outcomes.count(False), outcomes.count(None), _the_wall(evidence, rules)
     faults = {
         f"{counted(failed, 'flaw')} beyond the limits": failed > 0,
         "a wall that is too thin": wall is False,
+        REJECTION: evidence.has_a_rejection,
     }
     doubts = {
         f"{counted(open_, 'flaw')} that may lie beyond the limits": open_ > 0,
@@ -63,7 +69,21 @@ def decide(evidence: Evidence, rules: Rules) -> Decision:
     for outcome, findings in (("reject", faults), ("undecided", doubts)):
         if found := [words for words, holds in findings.items() if holds]:
             return Decision(outcome, f"The part has {' and '.join(found)}.", flaws)
+    if len(outcomes) < len(flaws):
+        return Decision("accept", "All that was found has passed the limits or a review.", flaws)
     return Decision("accept", "All that was found is within the limits.", flaws)
+
+
+def _the_wall(evidence: Evidence, rules: Rules) -> bool | None:
+    """Return whether it is thick enough, or None if that is open."""
+    losses = {flaw._classed_as for flaw in evidence.flaws if flaw.kind == "wall loss"}
+    if rules.least_wall is None or losses == {ACCEPTED}:
+        return True
+    if evidence.least_wall is None:
+        return None
+    passes = _wall_passes(evidence.least_wall, evidence.wall_scale, rules)
+    # The thinnest place is then no loss, and the next thinnest was not measured.
+    return None if passes is False and losses and losses <= {GEOMETRY, ACCEPTED} else passes
 
 
 def judged(flaws: list[Flaw], rules: Rules, wall_scale: Interval = (1.0, 1.0)) -> list[Flaw]:

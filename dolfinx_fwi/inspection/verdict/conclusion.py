@@ -9,7 +9,7 @@ import shapely
 from dolfinx_fwi.case.rules import Rules
 from dolfinx_fwi.inspection.findings import Findings
 from dolfinx_fwi.inspection.result import Flaw
-from dolfinx_fwi.inspection.verdict.acceptance import Evidence, decide
+from dolfinx_fwi.inspection.verdict.acceptance import REJECTION, Evidence, decide
 from dolfinx_fwi.inspection.volume import Coverage, Volume, stated_volume
 
 
@@ -61,6 +61,9 @@ def conclusion_of(findings: Findings, rules: Rules | None) -> Conclusion:
     """Return the coverage and, under rules, the decision."""
     coverage = coverage_of(findings, rules)
     reasons = _with_the_coverage(findings, coverage, has_rules=rules is not None)
+    if rules is None and findings.has_a_rejection:
+        reasons += (f"The part has {REJECTION}.",)
+        return Conclusion(coverage, findings.flaws, reasons, "reject")
     if rules is None:
         return Conclusion(coverage, findings.flaws, reasons)
     evidence = Evidence(
@@ -69,6 +72,7 @@ def conclusion_of(findings: Findings, rules: Rules | None) -> Conclusion:
         wall_scale=findings.wall_scale,
         is_whole=findings.is_sure and not findings.left_out,
         share=coverage.share,
+        has_a_rejection=findings.has_a_rejection,
     )
     decision = decide(evidence, rules)
     return Conclusion(coverage, decision.flaws, (*reasons, decision.reason), decision.outcome)

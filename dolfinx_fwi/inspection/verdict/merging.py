@@ -7,8 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_fwi.case.media import Weld
-from dolfinx_fwi.inspection.result import Flaw
+from dolfinx_fwi.inspection.result import ACCEPTED, GEOMETRY, REJECTED, Flaw
 from dolfinx_fwi.inspection.sizing.intervals import ACROSS
+
+# What a reviewer may have said of a flaw in one capture, the mildest first.
+_CALLS = GEOMETRY, ACCEPTED, None, REJECTED
 
 
 @dataclass(frozen=True)
@@ -16,12 +19,14 @@ class Sighted:
     """A flaw, and the captures that show it. Its figures are those of the first.
 
     Attributes:
+        sightings: It as each of those captures shows it.
         aside: Its offset from the part's own line, in the part's own direction.
         way: 1 if its offsets rise in that direction, and else -1.
     """
 
     flaw: Flaw
     captures: tuple[str, ...]
+    sightings: tuple[Flaw, ...]
     aside: float
     way: int = 1
 
@@ -30,6 +35,16 @@ class Sighted:
         """The flaw with that offset, so that it can be set beside those of other captures."""
         below, above = self.flaw.halves("offset")[:: self.way]
         return replace(self.flaw, offset=self.aside).with_halves({"offset": (below, above)})
+
+    @property
+    def heights_disagree(self) -> bool:
+        """Whether no one height lies in the intervals of all its captures."""
+        return not _share_a_height(self.sightings)
+
+
+def _share_a_height(flaws: tuple[Flaw, ...]) -> bool:
+    lows, highs = zip(*(flaw.interval["height"] for flaw in flaws), strict=True)
+    return bool(max(lows) <= min(highs))
 
 
 class Datum(NamedTuple):
@@ -45,7 +60,7 @@ class Datum(NamedTuple):
 
     def sighted(self, flaw: Flaw, name: str) -> Sighted:
         """Return one of its flaws."""
-        return Sighted(flaw, (name,), self.way * (flaw.offset - self.centre), self.way)
+        return Sighted(flaw, (name,), (flaw,), self.way * (flaw.offset - self.centre), self.way)
 
     def seen_from(self, other: "Datum") -> tuple[float, int]:
         """Return the shift and the way that turn its offsets into another capture's."""
@@ -73,7 +88,8 @@ def _extents(each: Sighted) -> np.ndarray:
     return np.asarray(middles + np.outer([-1, 1], reaches))
 
 
-def _is_the_same(first: Sighted, second: Sighted, slack: float) -> bool:
+def is_the_same(first: Sighted, second: Sighted, slack: float) -> bool:
+    """Return whether two may be one flaw, if the probes' places are known to some `slack`."""
     (low, high), (other_low, other_high) = _extents(first), _extents(second)
     gaps = np.maximum(low - other_high, other_low - high)
     is_alike = (first.flaw.kind == "wall loss") == (second.flaw.kind == "wall loss")
@@ -81,15 +97,19 @@ def _is_the_same(first: Sighted, second: Sighted, slack: float) -> bool:
 
 
 def _as_one(first: Sighted, second: Sighted) -> Sighted:
-    """The surer height counts, or the greater if they disagree. The length is that of both."""
-    ranges = [each.flaw.interval["height"] for each in (first, second)]
-    agree = max(low for low, _ in ranges) <= min(high for _, high in ranges)
+    """The surer height counts, or the greater if they disagree, and the stricter review."""
+    agree = _share_a_height((first.flaw, second.flaw))
     kept, other = sorted(
         (first, second),
         key=lambda each: each.flaw.uncertainty["height"] if agree else -each.flaw.height,
     )
-    captures = tuple(dict.fromkeys(kept.captures + other.captures))
-    return replace(kept, flaw=spanning(kept.flaw, other.flaw), captures=captures)
+    call = max(kept.flaw._classed_as, other.flaw._classed_as, key=_CALLS.index)
+    return replace(
+        kept,
+        flaw=replace(spanning(kept.flaw, other.flaw), _classed_as=call),
+        captures=kept.captures + other.captures,
+        sightings=kept.sightings + other.sightings,
+    )
 
 
 def spanning(flaw: Flaw, other: Flaw) -> Flaw:
@@ -129,7 +149,7 @@ def with_their_ways(
         ways = [datums[name].way] if datums[name].way else [usual, -usual]
         choices = [datums[name]._replace(way=way) for way in ways]
         sides = [[each.sighted(flaw, name) for flaw in flaws] for each in choices]
-        meetings = [sum(_is_the_same(*two, slack) for two in product(known, e)) for e in sides]
+        meetings = [sum(is_the_same(*two, slack) for two in product(known, e)) for e in sides]
         found[name] = choices[best := int(np.argmax(meetings))]
         known += sides[best]
     return found
@@ -149,7 +169,7 @@ def merged(
     for name, datum in with_their_ways(captures, datums, slack).items():
         for new in (datum.sighted(flaw, name) for flaw in captures[name]):
             others = (n for n, each in enumerate(known) if name not in each.captures)
-            number = next((n for n in others if _is_the_same(known[n], new, slack)), None)
+            number = next((n for n in others if is_the_same(known[n], new, slack)), None)
             if number is None:
                 known.append(new)
             else:
