@@ -12,9 +12,9 @@ from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.inspection.result import Inspection, Spot
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.section import Section
-from dolfinx_fwi.inspection.sizing.flaws import outlined, with_its_line
 from dolfinx_fwi.inspection.sizing.search import LOW_BAND
 from dolfinx_fwi.inspection.sizing.trial import Trial, finely
+from dolfinx_fwi.inspection.void_flaws import void_as_a_flaw
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.inversion.run import run_inversion
 from dolfinx_fwi.runtime.log import log, quiet
@@ -148,17 +148,15 @@ def invert_about(
 
 
 def inspect_by_inversion(section: Section) -> Inspection:
-    """γ does not draw a flaw's far end, so a height's interval reaches the wall."""
+    """Return the inspection of a part in which no shape can be fitted. Collective."""
     experiment = section.experiment
-    result, quarter = _inverted(section, section.case), experiment.wavelength / 4
+    result = _inverted(section, section.case)
     # A 1D part has a depth alone, and of a 3D one the section through the array's row is given.
     columns = [0, 0] if experiment.specimen.dimension == 1 else [0, 1]
     flaws = []
     for void in result.defects:
         points = experiment.from_array(void.outline())[:, columns] * [len(void.centroid) > 1, 1]
-        below = max(experiment.specimen.thickness - points[:, 1].max(), quarter)
-        flaw = outlined("outline", "void in γ", points, [quarter, quarter, below, 2 * quarter])
-        flaws.append(with_its_line(flaw))
+        flaws.append(void_as_a_flaw(points, experiment.specimen.thickness, experiment.wavelength))
     reasons = result.reasons
     if flaws:
         reasons += ("The part is no plain plate, so no shape was fitted and no height is fixed.",)

@@ -40,6 +40,12 @@ def write_text(path: Path, text: str) -> None:
         draft.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
+def write_bytes(path: Path, content: bytes | memoryview) -> None:
+    """Write a file atomically."""
+    with atomic(path) as draft:
+        draft.write_bytes(content)
+
+
 def make_folder(folder: Path) -> None:
     """Create an output folder, or say why that cannot be done."""
     try:

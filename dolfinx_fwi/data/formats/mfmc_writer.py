@@ -20,7 +20,7 @@ from dolfinx_fwi.data.formats.mfmc import (
     THICKNESS,
 )
 from dolfinx_fwi.runtime.errors import InputError
-from dolfinx_fwi.runtime.files import PathLike, atomic, prepare_file
+from dolfinx_fwi.runtime.files import PathLike, prepare_file, write_bytes
 
 _ASCII = h5py.string_dtype("ascii")
 # Other programs take an element's normal from its axes, so these are never zero.
@@ -29,12 +29,17 @@ _SMALLEST_SIZE = 1e-6
 
 def write_mfmc(capture: Capture, path: PathLike, overwrite: bool = False) -> None:
     """Write a capture as MFMC 2.0.0, atomically, from the calling rank."""
+    content = as_mfmc(capture)
+    prepare_file(Path(path), overwrite)
+    write_bytes(Path(path), content)
+
+
+def as_mfmc(capture: Capture) -> memoryview:
+    """Return the file's content. HDF5 does not survive a write that fails, so it makes none."""
     if capture.positions is None:
         raise InputError("MFMC needs element positions. Give the capture positions or a pitch.")
     if capture.unsupported:
         raise InputError(f"{capture.source} cannot be written whole: {capture.unsupported[0]}.")
-    prepare_file(Path(path), overwrite)
-    # HDF5 does not survive a write that fails, so the file is put together in memory.
     with h5py.File(image := io.BytesIO(), "w") as file:
         _label(file, "MFMC")
         file.attrs.create("VERSION", "2.0.0", dtype=_ASCII)
@@ -59,8 +64,7 @@ def write_mfmc(capture: Capture, path: PathLike, overwrite: bool = False) -> Non
         if capture.coupling.is_given:
             sequence.attrs.create(COUPLING, json.dumps(capture.coupling.given), dtype=_ASCII)
         _write_array(capture, capture.positions, file, sequence)
-    with atomic(Path(path)) as draft:
-        draft.write_bytes(image.getbuffer())
+    return image.getbuffer()
 
 
 def _write_notes(capture: Capture, group: h5py.Group, entries: dict[str, tuple[str, ...]]) -> None:
