@@ -229,6 +229,13 @@ class Candidate(Trial):
         ]
         return self.moved(self.numbers * is_depth * (factor - 1))
 
+    def aside(self, by: float) -> Self:
+        """A copy that lies further along x."""
+        steps, line = 1e-9 * np.eye(len(self.numbers)), np.concatenate(self.pieces)
+        moves = np.array([np.concatenate(self.moved(step).pieces) - line for step in steps]) / 1e-9
+        wanted = np.concatenate([np.full(len(line), by), np.zeros(len(line))])
+        return self.moved(np.linalg.lstsq(np.hstack([moves.real, moves.imag]).T, wanted)[0])
+
     def sides_above(self, wall: Face) -> list[Side]:
         """Those of all its bodies, with any mouth on an uneven wall."""
 

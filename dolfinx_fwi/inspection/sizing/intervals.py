@@ -14,7 +14,7 @@ from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.data.processing import ramp
 from dolfinx_fwi.imaging.views import main_view
 from dolfinx_fwi.inspection.sizing.misfit import Detail
-from dolfinx_fwi.inspection.sizing.path_gains import family_of
+from dolfinx_fwi.inspection.sizing.path_gains import Gains, family_of
 from dolfinx_fwi.inspection.sizing.scoring import AnySizing, equal_parts
 from dolfinx_fwi.inspection.sizing.trial import Trial, extent
 
@@ -54,22 +54,36 @@ def rivals(sizing: AnySizing) -> list[Trial]:
     return sorted((each for each in flaws if behind(each) < _RIVALS), key=behind)
 
 
-def half_widths(sizing: AnySizing, calibration: Calibration | None) -> np.ndarray:
-    """Below and above the best shape's measures, (2, flaws, measures). A rival moves one side."""
-    best, misfit, wavelength = sizing.best, sizing.misfit, sizing.misfit.wavelength
+def _variances(sizing: AnySizing) -> tuple[np.ndarray, np.ndarray, Gains]:
+    """Return those of the best shape's measures by the Hessian and by the parts, and its gains."""
+    best, misfit = sizing.best, sizing.misfit
     modelled, measures = misfit.modelled(best), best.measures
     columns, hessian, gains = misfit.linearised(best, modelled, misfit.modelled(best, Detail.WALL))
     prior = gains.temperature * np.eye(len(hessian)) / _PRIOR**2
-    steps = 1e-4 * wavelength * np.eye(len(best.numbers))
+    steps = 1e-4 * misfit.wavelength * np.eye(len(best.numbers))
     slopes = np.array([(best.moved(step).measures - measures).ravel() / 1e-4 for step in steps]).T
     influence = slopes @ np.linalg.inv(hessian + prior)
+    by_the_hessian = np.abs(np.einsum("mi,mi->m", influence, slopes))
 
-    variance = gains.temperature * np.abs(np.einsum("mi,mi->m", influence, slopes))
     labels, scale = misfit.gains.labels, gains.energies + gains.stiffness
     for column in columns:
         column -= labels.spread(labels.products(modelled, column) / scale) * modelled
-    for pulls in _pulls(sizing, columns):
-        variance = np.maximum(variance, _FEW_PARTS**2 * np.sum((influence @ pulls) ** 2, axis=1))
+    cuts = [np.sum((influence @ pulls) ** 2, axis=1) for pulls in _pulls(sizing, columns)]
+    by_the_parts = _FEW_PARTS**2 * np.max(cuts, axis=0)
+    return by_the_hessian.reshape(measures.shape), by_the_parts.reshape(measures.shape), gains
+
+
+def scatter_of(sizing: AnySizing) -> np.ndarray:
+    """Return each measure's standard deviation from what the fit leaves, (flaws, measures)."""
+    by_the_hessian, by_the_parts, _ = _variances(sizing)
+    return np.asarray(np.sqrt(np.maximum(by_the_hessian, by_the_parts)))
+
+
+def half_widths(sizing: AnySizing, calibration: Calibration | None) -> np.ndarray:
+    """Below and above the best shape's measures, (2, flaws, measures). A rival moves one side."""
+    best, misfit, wavelength = sizing.best, sizing.misfit, sizing.misfit.wavelength
+    by_the_hessian, by_the_parts, gains = _variances(sizing)
+    variance, measures = np.maximum(gains.temperature * by_the_hessian, by_the_parts), best.measures
     floor = wavelength * (_FLOOR + _MODEL_ERROR * np.sqrt(sizing.model_error))
     spread, experiment = _UNCALIBRATED, misfit.part.experiment
     name = "shear_speed" if experiment.is_oblique else "wave_speed"
@@ -83,7 +97,7 @@ def half_widths(sizing: AnySizing, calibration: Calibration | None) -> np.ndarra
             *np.abs(measures.T[2:]),
         ]
     )
-    widths = np.sqrt(4 * variance.reshape(measures.shape) + (2 * spread * levers) ** 2 + floor**2)
+    widths = np.sqrt(4 * variance + (2 * spread * levers) ** 2 + floor**2)
 
     if best.kind == "hole":
         # A hole's echo grows as the root of its size, so a gain far from 1 speaks for another size.
