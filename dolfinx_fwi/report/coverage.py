@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 
 from dolfinx_fwi.inspection.crack_map import CrackMap
 from dolfinx_fwi.inspection.result import Flaw
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 def coverage_figure(
     cracks: CrackMap,
     coverage: Coverage,
-    arrays: Sequence[np.ndarray] = (),
+    arrays: Sequence[ArrayLike] = (),
     flaws: Sequence[Flaw] = (),
 ) -> "Figure":
     """Return the map over the part. `arrays` have each element's offset and depth."""
@@ -50,7 +51,7 @@ def coverage_figure(
     )
     _outline(axes, coverage.volume.area, color="k", linestyle="--", label=coverage.volume.name)
     for elements in arrays:
-        axes.plot(*MM * elements.T, "s", color="darkorange", markersize=3)
+        axes.plot(*MM * np.transpose(elements), "s", color="darkorange", markersize=3)
     for flaw in flaws:
         axes.plot(*MM * np.transpose(flaw.outline), color="deepskyblue", linewidth=2)
     margin = 0.04 * (bottom - top)

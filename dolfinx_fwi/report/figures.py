@@ -1,5 +1,6 @@
 """Figures: pyvista's pictures in axes with a scale, and curves."""
 
+import io
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -42,6 +43,12 @@ def save_figure(figure: "Figure", path: Path) -> None:
     """Write it atomically, in the format that the name implies."""
     with atomic(path) as draft:
         figure.savefig(draft, bbox_inches="tight")
+
+
+def as_png(figure: "Figure") -> bytes:
+    """Return the content of its file."""
+    figure.savefig(picture := io.BytesIO(), format="png", bbox_inches="tight")
+    return picture.getvalue()
 
 
 def style_of(name: str, values: np.ndarray) -> Style:

@@ -1,123 +1,129 @@
-"""The index of several inspections that were made in one command, each in a folder of its own."""
+"""The report of several inspections that were made in one command."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inspection.verdict.merging import Sighted
-from dolfinx_fwi.report import figures, summary
+from dolfinx_fwi.records.folder import SUMMARY, SUMMARY_FORMAT, new_revision
+from dolfinx_fwi.records.index import Entry, Index
+from dolfinx_fwi.report import chapters, summary
 from dolfinx_fwi.report.coverage import coverage_figure
-from dolfinx_fwi.report.templates import embedded, rendered
-from dolfinx_fwi.runtime.files import write_text
+from dolfinx_fwi.report.document import Banner, Block, Chapter, Document, Table, Text
+from dolfinx_fwi.report.figures import as_png, own_style
+from dolfinx_fwi.report.inspections import flaw_picture, flaw_title
+from dolfinx_fwi.report.issuing import write_document
+from dolfinx_fwi.report.tables import flaw_table, flaws_as_csv
+from dolfinx_fwi.runtime.files import write_bytes, write_text
 from dolfinx_fwi.runtime.log import counted
-from dolfinx_fwi.scan.one_part import Contribution, OnePart
-from dolfinx_fwi.scan.result import Scan
 
 
-class Outcome(NamedTuple):
-    """What an index keeps of an inspection."""
-
-    verdict: str
-    decision: str | None
-    headline: str
-    contribution: Contribution
-
-    @classmethod
-    def of(cls, result: Inspection | Scan, contribution: Contribution) -> "Outcome":
-        """Without its signals and its pictures."""
-        line = summary.headline(result.verdict, result.inspected, result.decision)
-        return cls(result.verdict, result.decision, f"{line} {result.reasons[0]}", contribution)
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One capture: its name, the folder of its report, and its result or else its error."""
-
-    name: str
-    folder: str
-    result: Outcome | None
-    error: str = ""
-
-    @property
-    def outcome(self) -> str:
-        """In a sentence or two."""
-        return self.result.headline if self.result else f"Not inspected: {self.error}"
+def issue_index(index: Index, folder: Path) -> None:
+    """Write index.html, report.pdf and summary.json, and the table and the map of any one part."""
+    coverage = None
+    with own_style(), new_revision(folder, index.revision.number) as draft:
+        write_text(draft / SUMMARY, summary.as_json(_facts(index)))
+        if index.part:
+            flaws, reviews = [each.flaw for each in index.flaws], map(index.review_of, index.flaws)
+            write_text(draft / "flaws.csv", flaws_as_csv(flaws, list(reviews)))
+        if index.part and index.part.cracks:
+            coverage = as_png(coverage_figure(index.part.cracks, index.part.coverage))
+            write_bytes(draft / "coverage.png", coverage)
+        write_document(_document(index, coverage), draft / "index.html")
 
 
-def _worst(values: list[str | None], order: tuple[str, ...]) -> str:
-    """The first in an order that is among them. What is missing counts as the middle one."""
-    return min((each or order[1] for each in values), key=order.index)
-
-
-def write_index(
-    entries: list[Entry], folder: Path, has_rules: bool, part: OnePart | None
-) -> dict[str, Any]:
-    """Write index.html and summary.json, and the files of any one `part`. Returns the summary."""
-    sighted = part.flaws if part else _of_each(entries)
-    facts = _facts(entries, sighted, has_rules, part)
-    write_text(folder / "summary.json", summary.as_json(facts))
-    listed, covered = [each.flaw for each in sighted], None
-    if part:
-        write_text(folder / "flaws.csv", summary.flaws_as_csv(listed))
-    if part and part.cracks:
-        with figures.own_style():
-            figure = coverage_figure(part.cracks, part.coverage)
-            figures.save_figure(figure, folder / "coverage.png")
-        covered = (folder / "coverage.png").read_bytes()
-    words = [(facts["decision"] or "").capitalize(), summary.VERDICTS[facts["verdict"]]]
-    seen_in = ["Seen in", *("; ".join(each.captures) for each in sighted)]
-    page = rendered(
-        "index",
-        facts=facts,
-        title=f"Inspection of {counted(len(entries), 'capture')}",
+def banner_of(index: Index) -> Banner:
+    """Return its decision, its verdict and their reasons."""
+    words = [(index.decision or "").capitalize(), summary.VERDICTS[index.verdict]]
+    count = f"{counted(len(index.flaws), 'flaw')} in {counted(len(index.entries), 'capture')}"
+    failed = sum(entry.report is None for entry in index.entries)
+    count += f", of which {failed} could not be inspected." if failed else "."
+    return Banner(
+        kind=index.decision or index.verdict,
         headline=". ".join(filter(None, words)) + ".",
-        entries=entries,
-        table=[[*row, e] for row, e in zip(summary.flaw_table(listed), seen_in, strict=True)],
-        covered=embedded(covered),
+        reasons=[count, *(index.part.reasons if index.part else ())],
+        warnings=len(warnings_of(index)),
     )
-    write_text(folder / "index.html", page)
-    return facts
 
 
-def _of_each(entries: list[Entry]) -> list[Sighted]:
-    return [
-        Sighted(flaw, (entry.name,), flaw.offset)
-        for entry in entries
-        for flaw in (entry.result.contribution.flaws if entry.result else ())
-    ]
+def warnings_of(index: Index) -> list[str]:
+    """Return one for each flaw on whose height its captures disagree."""
+    numbered = enumerate(index.flaws, 1)
+    return [_disagreement(number, each) for number, each in numbered if each.heights_disagree]
 
 
-def _facts(
-    entries: list[Entry], sighted: list[Sighted], has_rules: bool, part: OnePart | None
-) -> dict[str, Any]:
-    results = [entry.result for entry in entries]
-    verdict = _worst([e and e.verdict for e in results], ("flaws", "inconclusive", "clear"))
-    decision = _worst([e and e.decision for e in results], ("reject", "undecided", "accept"))
-    if part:
-        # What one capture has left out, another may have covered.
-        verdict = "clear" if part.is_whole and not sighted else verdict
-        decision = part.decision or decision
-    described = summary.of_flaws([each.flaw for each in sighted])
-    flaws = [e | {"captures": s.captures} for e, s in zip(described, sighted, strict=True)]
-    reason = f"{counted(len(flaws), 'flaw')} in {counted(len(entries), 'capture')}"
-    failed = results.count(None)
-    reason += f", of which {failed} could not be inspected." if failed else "."
+def _disagreement(number: int, flaw: Sighted) -> str:
+    pairs = zip(flaw.captures, flaw.sightings, strict=True)
+    heights = " and ".join(f"{each.in_words('height')} mm in {name}" for name, each in pairs)
+    return (
+        f"the heights of flaw {number} disagree: {heights}. The greatest is listed. If the "
+        "captures are of different dates, it may have grown: see `dolfinx-fwi compare`."
+    )
+
+
+def _facts(index: Index) -> dict[str, Any]:
+    described = summary.of_flaws([each.flaw for each in index.flaws])
+    flaws = [e | {"captures": s.captures} for e, s in zip(described, index.flaws, strict=True)]
     return {
-        "format": summary.FORMAT,
-        "verdict": verdict,
-        "decision": decision if has_rules else None,
-        "reasons": [reason, *(part.reasons if part else ())],
-        "coverage": part.coverage.as_facts() if part else None,
-        "captures": [
-            {
-                "name": e.name,
-                "folder": e.folder,
-                "verdict": e.result and e.result.verdict,
-                "error": e.error or None,
-            }
-            for e in entries
-        ],
-        "flaws": flaws,
-        "warnings": [],
+        "format": SUMMARY_FORMAT,
+        "verdict": index.verdict,
+        "decision": index.decision,
+        "reasons": banner_of(index).reasons,
+        "coverage": index.part.coverage.as_facts() if index.part else None,
+        "flaws": summary.with_reviews(flaws, list(map(index.review_of, index.flaws))),
+        "warnings": warnings_of(index),
+        **index.as_facts(),
     }
+
+
+def _document(index: Index, coverage: bytes | None) -> Document:
+    revision = index.revision.decided(index.decision)
+    reviews = [("the part", each) for each in revision.reviews if each.flaw is None]
+    for name, report in index.reports.items():
+        reviews += [(f"{chapters.subject_of(e)} in {name}", e) for e in report.revision.reviews]
+    digests = {name: each.dossier.record.get("SHA-256") for name, each in index.reports.items()}
+    record = {name: f"SHA-256 {digest}" for name, digest in digests.items() if digest}
+    subject = revision.fields.get("part") or counted(len(index.entries), "capture")
+    return Document(
+        title=f"Inspection of {subject}",
+        issue=chapters.issue_in_words(revision),
+        banner=banner_of(index),
+        chapters=[
+            Chapter("", [_captures(index.entries)]),
+            Chapter("Flaws", _flaws(index) if index.flaws else []),
+            chapters.reviews_chapter(reviews),
+            chapters.warnings_chapter(warnings_of(index)),
+            *([chapters.coverage_chapter(coverage)] if index.part else []),
+            *(_of_a_flaw(index, number) for number in range(1, len(index.flaws) + 1)),
+            chapters.rules_chapter(revision, index.is_judged),
+            chapters.record_chapter(revision.fields, record),
+            chapters.signing_chapter(revision),
+        ],
+    )
+
+
+def _captures(entries: list[Entry]) -> Table:
+    rows, links = [], []
+    for entry in entries:
+        revision, outcome = "", f"Not inspected: {entry.error}"
+        if report := entry.report:
+            revision = str(report.revision.number)
+            outcome = f"{summary.headline_of(report)} {report.conclusion.reasons[0]}"
+        rows.append((entry.name, revision, outcome))
+        links.append(f"{entry.folder}/report.html" if report else None)
+    return Table(("Capture", "Revision", "Outcome"), rows, links=links)
+
+
+def _flaws(index: Index) -> list[Block]:
+    reviews = list(map(index.review_of, index.flaws))
+    table = flaw_table([each.flaw for each in index.flaws], index.is_judged, reviews)
+    rows = [(*row, "; ".join(e.captures)) for row, e in zip(table.rows, index.flaws, strict=True)]
+    note = "A flaw's offset counts from the array of the first capture that it is seen in."
+    return [replace(table, heading=(*table.heading, "Seen in"), rows=rows), Text(note, "note")]
+
+
+def _of_a_flaw(index: Index, number: int) -> Chapter:
+    name, own_number = next(iter(index.numbers_of(index.flaws[number - 1]).items()))
+    picture = flaw_picture(index.reports[name], own_number)
+    title = flaw_title([each.flaw for each in index.flaws], number)
+    return Chapter(title, [Text(f"It is No. {own_number} in {name}."), picture])

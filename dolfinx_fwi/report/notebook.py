@@ -1,6 +1,5 @@
 """How a capture, an image and a result draw themselves in Jupyter."""
 
-import io
 from typing import TYPE_CHECKING
 
 from dolfinx_fwi.data.capture import Capture
@@ -8,8 +7,8 @@ from dolfinx_fwi.imaging.image import Image
 from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.report.drawing import drawing_of
-from dolfinx_fwi.report.figures import field_figure
-from dolfinx_fwi.report.page import first_view
+from dolfinx_fwi.report.figures import as_png, field_figure
+from dolfinx_fwi.report.section_plots import first_view
 from dolfinx_fwi.report.sections import b_scan_figure, section_figure, views_figure
 
 if TYPE_CHECKING:
@@ -29,8 +28,7 @@ def figure_of(subject: Capture | Image | Result | Inspection) -> "Figure":
 
 
 def _as_png(subject: Capture | Image | Result | Inspection) -> bytes:
-    figure_of(subject).savefig(picture := io.BytesIO(), format="png", bbox_inches="tight")
-    return picture.getvalue()
+    return as_png(figure_of(subject))
 
 
 def teach_drawing() -> None:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from dolfinx_fwi.records.folder import SUMMARY_FORMAT
 from dolfinx_fwi.report import figures, summary
 from dolfinx_fwi.report.coverage import coverage_figure
 from dolfinx_fwi.runtime.files import write_text
@@ -28,7 +29,7 @@ def write_plan(plan: ScanPlan, folder: Path) -> None:
     """Write summary.json, coverage.png for the case's position, and plan.png for all."""
     rehearsal = plan.rehearsal
     facts = {
-        "format": summary.FORMAT,
+        "format": SUMMARY_FORMAT,
         "reasons": plan_in_words(plan),
         "inspected": rehearsal.inspected,
         "sensitivity": rehearsal.sensitivity,

@@ -1,7 +1,5 @@
 """What a report puts on record, as lines of a table."""
 
-from collections.abc import Mapping
-from datetime import datetime
 from importlib.metadata import version
 
 import numpy as np
@@ -9,20 +7,20 @@ import numpy as np
 from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.planning.measurement import Measurement
+from dolfinx_fwi.records.revision import now
+from dolfinx_fwi.report.chapters import date_in_words
 from dolfinx_fwi.report.summary import range_in_words
 from dolfinx_fwi.runtime.log import counted
+from dolfinx_fwi.scan.result import Scan
 
-ENTRIES = ("part", "operator", "procedure")
 
-
-def record_of(subject: Inspection | Result, entries: Mapping[str, str]) -> dict[str, str]:
-    """`entries` are the user's own."""
+def record_of(subject: Inspection | Result) -> dict[str, str]:
+    """Return that of a section, by the titles of its lines."""
     measurement = subject._measurement
     capture, specimen = measurement.data.capture, subject.case.specimen
     size = subject.sensitivity if isinstance(subject, Inspection) else None
     crack = subject.crack_sensitivity if isinstance(subject, Inspection) else None
     return {
-        **{name.capitalize(): entries.get(name, "") for name in ENTRIES},
         "File": capture.source,
         "SHA-256": capture.checksum or "none: the capture came from no file",
         **capture.notes,
@@ -40,8 +38,22 @@ def record_of(subject: Inspection | Result, entries: Mapping[str, str]) -> dict[
         **({"Sensitivity": f"a round hole of {1e3 * size:.2g} mm"} if size else {}),
         **({"Least crack": f"{1e3 * crack:.2g} mm high"} if crack else {}),
         "Software": f"dolfinx_fwi {version('dolfinx-fwi')}",
-        "Written": datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
+        "Analysed on": date_in_words(now()),
     }
+
+
+def record_of_a_scan(scan: Scan) -> dict[str, str]:
+    """Return that of the median of its frames, with what holds for the whole scan."""
+    record = record_of(scan._baseline) | {"Coverage": range_in_words(scan.inspected) or "none"}
+    if scan.sensitivity:
+        record["Sensitivity"] = f"a side-drilled hole of {1e3 * scan.sensitivity:.2g} mm"
+    if scan.crack_sensitivity:
+        record["Least crack"] = f"{1e3 * scan.crack_sensitivity:.2g} mm high"
+    if pictures := scan._pictures:
+        step = 1e3 * np.median(np.diff(pictures.across))
+        record["Frames"] = f"{len(pictures.frames)} sections, {step:.3g} mm apart"
+    positions = "across is the encoder's position; offsets count from below the array's centre"
+    return record | {"Positions": positions}
 
 
 def _thickness(subject: Inspection | Result) -> dict[str, str]:
@@ -121,7 +133,7 @@ def _calibration(measurement: Measurement) -> str:
     )
     if found.gains:
         text += f"; element gains {min(found.gains):.2f} to {max(found.gains):.2f}"
-        text += f", delays {1e9 * min(found.delays):.0f} to {1e9 * max(found.delays):.0f} ns"
+        text += f", delays {1e9 * min(found.delays):z.0f} to {1e9 * max(found.delays):z.0f} ns"
     return text
 
 

@@ -1,19 +1,16 @@
-"""The report of a scan: the whole part from above and from the side, and any section of it."""
+"""The pictures of a scan: the whole part from above and from the side, and any section of it."""
 
 import textwrap
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dolfinx_fwi.case.file import case_text
 from dolfinx_fwi.inspection.result import Flaw
-from dolfinx_fwi.report import summary
+from dolfinx_fwi.report.close_ups import CLOSE_UP, close_in
 from dolfinx_fwi.report.drawing import drawing_of
 from dolfinx_fwi.report.figures import new_figure
-from dolfinx_fwi.report.record import record_of
+from dolfinx_fwi.report.packing import as_lists, packed
 from dolfinx_fwi.report.scenes import MM
-from dolfinx_fwi.report.templates import as_lists, embedded, packed, rendered, scripts
 from dolfinx_fwi.scan.result import Pictures, Scan
 
 if TYPE_CHECKING:
@@ -84,7 +81,8 @@ def _views(scan: Scan, pictures: Pictures) -> list[dict[str, Any]]:
     return [dict(zip(names, view, strict=True)) for view in views]
 
 
-def _data(scan: Scan, pictures: Pictures) -> dict[str, Any]:
+def scan_plots(scan: Scan, pictures: Pictures) -> dict[str, Any]:
+    """Return the data of scan.js."""
     stride = int(np.ceil(np.sqrt(pictures.levels.size / _PIXELS_IN_ALL)))
     levels, drawing = pictures.levels[:, ::stride, ::stride], drawing_of(scan._baseline, None, ())
     views = [
@@ -97,6 +95,7 @@ def _data(scan: Scan, pictures: Pictures) -> dict[str, Any]:
         for view in _views(scan, pictures)
     ]
     return {
+        "script": "scan.js",
         "frames": pictures.frames,
         "across": (MM * pictures.across).round(4).tolist(),
         "offsets": (MM * pictures.offsets[::stride]).round(3).tolist(),
@@ -114,54 +113,41 @@ def _data(scan: Scan, pictures: Pictures) -> dict[str, Any]:
             {
                 "ends": _from_above(flaw)[:2, 0].tolist(),
                 "outline": as_lists([MM * np.array(flaw.outline)])[0],
-                "section": int(np.abs(pictures.across - _highest_place(flaw)).argmin()),
+                "section": _highest_section(flaw, pictures),
             }
             for flaw in scan.flaws
         ],
     }
 
 
-def _highest_place(flaw: Flaw) -> float:
+def _highest_section(flaw: Flaw, pictures: Pictures) -> int:
     places, heights = np.transpose(flaw.profile)
-    return float(np.median(places[heights == heights.max()]))
+    return int(np.abs(pictures.across - np.median(places[heights == heights.max()])).argmin())
 
 
-def scan_page(
-    scan: Scan, facts: dict[str, Any], entries: Mapping[str, str], covered: bytes | None
-) -> str:
-    """report.html of a scan. `covered` is the picture of its coverage."""
-    record, pictures = record_of(scan._baseline, entries), scan._pictures
-    record["Coverage"] = summary.range_in_words(scan.inspected) or "none"
-    if scan.sensitivity:
-        record["Sensitivity"] = f"a side-drilled hole of {1e3 * scan.sensitivity:.2g} mm"
-    if scan.crack_sensitivity:
-        record["Least crack"] = f"{1e3 * scan.crack_sensitivity:.2g} mm high"
-    if pictures:
-        step = MM * np.median(np.diff(pictures.across))
-        record["Frames"] = f"{len(pictures.frames)} sections, {step:.3g} mm apart"
-    record["Datum"] = (
-        "across is the encoder's position; offsets count from below the array's centre"
-    )
-    return rendered(
-        "scan",
-        title=f"Inspection of {record['Part'] or record['File']}",
-        facts=facts,
-        headline=summary.headline(
-            scan.verdict, scan.inspected, scan.decision, summary.coverage_in(scan)
-        ),
-        covered=embedded(covered),
-        table=summary.flaw_table(scan.flaws),
-        record=record,
-        case=case_text(scan._baseline.case),
-        data=pictures and _data(scan, pictures),
-        scripts=scripts("scan.js") if pictures else [],
-    )
+def scanned_flaw_figure(flaw: Flaw, pictures: Pictures) -> "Figure":
+    """Return a flaw in the section where it is highest, beside its height along the scan."""
+    figure, number = new_figure(*CLOSE_UP), _highest_section(flaw, pictures)
+    section, along = figure.subplots(1, 2)
+    offsets, depths = MM * pictures.offsets, MM * pictures.depths
+    levels = _decibels(pictures.levels[number]).T
+    limits = _FAINTEST, np.nanmax(levels, initial=_LEAST_TOP)
+    shown = section.pcolormesh(offsets, depths, levels, cmap="magma_r", clim=limits)
+    figure.colorbar(shown, cax=section.inset_axes((1.02, 0, 0.025, 1)), label=_UNIT)
+    section.plot(offsets, MM * pictures.walls[number], "k")
+    section.plot(*MM * np.transpose(flaw.outline), color="deepskyblue", linewidth=2)
+    close_in(section, flaw, depths[-1])
+    section.set_title(f"Frame {pictures.frames[number]}", fontsize=10)
+    along.plot(*MM * np.transpose(flaw.profile), "k.-", linewidth=1)
+    along.axvspan(*_from_above(flaw)[:2, 0], color="deepskyblue", alpha=0.25, label="its length")
+    along.set(xlabel="across (mm)", ylabel="height (mm)", ylim=(0, 1.2 * MM * flaw.height))
+    along.legend(loc="lower center", frameon=False)
+    return figure
 
 
-def scan_figure(scan: Scan) -> "Figure":
+def scan_figure(scan: Scan, pictures: Pictures) -> "Figure":
     """The pictures of the whole scan, with its flaws and its gaps."""
-    assert scan._pictures is not None
-    views, across = _views(scan, scan._pictures), MM * scan._pictures.across
+    views, across = _views(scan, pictures), MM * pictures.across
     figure = new_figure(10, 0.8 + 2.3 * len(views))
     panels = figure.subplots(len(views), sharex=True)
     for axes, view in zip(panels, views, strict=True):
@@ -185,5 +171,5 @@ def scan_figure(scan: Scan) -> "Figure":
         axes.set(title=view["title"], ylabel=f"{view['axis']} (mm)")
         axes.yaxis.set_inverted(view["axis"] == "depth")
     panels[-1].set_xlabel("across (mm)")
-    figure.suptitle(textwrap.fill(scan.reasons[0], 90), parse_math=False)
+    figure.suptitle(textwrap.fill(scan._findings.reasons[0], 90), parse_math=False)
     return figure

@@ -50,14 +50,24 @@ def section_figure(drawing: Drawing, view: str | None, title: str) -> "Figure":
     (left, _), (right, bottom) = drawing.extent
     top = min(drawing.highest, drawing.elements[:, 1].min()) - 0.04 * bottom
     figure = new_figure(9, np.clip(7.5 * (bottom - top) / (right - left), 2, 7) + 1)
-    axes = figure.subplots()
+    draw_section(axes := figure.subplots(), drawing, view)
+    for number, line in enumerate(drawing.flaws, 1):
+        axes.annotate(
+            str(number), (line[:, 0].max(), line[:, 1].min()), (8, 8), textcoords="offset points"
+        )
+    axes.set_title(textwrap.fill(title, 80), parse_math=False)
+    axes.set(xlim=(left, right), ylim=(1.08 * bottom, top))
+    return figure
+
+
+def draw_section(axes: "Axes", drawing: Drawing, view: str | None) -> None:
+    """Draw a view, and all lines over it."""
     for layer in (each for each in drawing.layers if each.name == view and each.unit != "γ"):
         shown = _show(axes, layer.offsets, layer.depths, layer.values, np.nanmax(layer.values))
         if layer.unit == "dB":
             shown.set_clim(-_RANGE, 0)
-        figure.colorbar(
-            shown, cax=axes.inset_axes((1.02, 0, 0.025, 1)), label=f"{view}, {layer.unit}"
-        )
+        bar = axes.inset_axes((1.02, 0, 0.025, 1))
+        axes.figure.colorbar(shown, cax=bar, label=f"{view}, {layer.unit}")
     for line in drawing.uninspected():
         axes.fill(*line.T, fill=False, hatch="///", color="grey", linewidth=0)
     for line in drawing.lines["couplant"]:
@@ -76,15 +86,9 @@ def section_figure(drawing: Drawing, view: str | None, title: str) -> "Figure":
         axes.plot(*line.T, color="deepskyblue", linewidth=1)
     axes.plot(*drawing.elements.T, "s", color="darkorange", markersize=3)
     axes.plot(*drawing.spots.T, "o", color="darkorange", mfc="none", ms=14)
-    for number, line in enumerate(drawing.flaws, 1):
+    for line in drawing.flaws:
         axes.plot(*line.T, color="deepskyblue", linewidth=2)
-        axes.annotate(
-            str(number), (line[:, 0].max(), line[:, 1].min()), (8, 8), textcoords="offset points"
-        )
     axes.set(xlabel="offset (mm)", ylabel="depth (mm)", aspect="equal")
-    axes.set_title(textwrap.fill(title, 80), parse_math=False)
-    axes.set(xlim=(left, right), ylim=(1.08 * bottom, top))
-    return figure
 
 
 def b_scan_figure(capture: Capture) -> "Figure":

@@ -1,7 +1,5 @@
 """The content of summary.json."""
 
-import csv
-import io
 import json
 from dataclasses import asdict
 from typing import Any
@@ -10,14 +8,14 @@ import numpy as np
 
 from dolfinx_fwi.case.shapes import Shape, without_cracks
 from dolfinx_fwi.imaging.image import Image
-from dolfinx_fwi.inspection.result import Flaw, Inspection
-from dolfinx_fwi.inspection.sizing.intervals import ACROSS, MEASURES
-from dolfinx_fwi.inspection.verdict.conclusion import coverage_of
+from dolfinx_fwi.inspection.result import Flaw, Inspection, Spot
 from dolfinx_fwi.inspection.volume import Coverage
 from dolfinx_fwi.inversion.result import Result
+from dolfinx_fwi.records.folder import SUMMARY_FORMAT
+from dolfinx_fwi.records.report import Report
+from dolfinx_fwi.records.revision import Review
 from dolfinx_fwi.scan.result import Scan
 
-FORMAT = 1
 _SCAN_KEYS = (
     "verdict",
     "reasons",
@@ -31,7 +29,6 @@ _SCAN_KEYS = (
     "warnings",
 )
 VERDICTS = {"flaws": "Flaws found", "clear": "Clear", "inconclusive": "Inconclusive"}
-_ACCEPTABLE = {True: "yes", False: "no", None: "undecided"}
 _CALIBRATION_KEYS = (
     "echoes",
     "residual",
@@ -57,7 +54,7 @@ def of_image(image: Image) -> dict[str, Any]:
         where = np.unravel_index(levels.argmax(), levels.shape)
         peak = [float(axis[n]) for axis, n in zip(image.axes, where, strict=True)]
         views[name] = {"peak": peak, "decibels_over_noise": round(float(levels.max()), 1)}
-    facts = {"format": FORMAT, "method": image.method, **_spot(image), **_shared(image)}
+    facts = {"format": SUMMARY_FORMAT, "method": image.method, **_spot(image), **_shared(image)}
     return facts | ({"views": views} if views else {})
 
 
@@ -68,7 +65,7 @@ def of_result(result: Result, tfm: Image, truth: tuple[Shape, ...]) -> dict[str,
     }
     defects = [{k: v for k, v in asdict(each).items() if v is not None} for each in result.defects]
     return {
-        "format": FORMAT,
+        "format": SUMMARY_FORMAT,
         "verdict": result.verdict,
         "reasons": result.reasons,
         "inspected": result.inspected,
@@ -86,7 +83,7 @@ def of_result(result: Result, tfm: Image, truth: tuple[Shape, ...]) -> dict[str,
 def of_inspection(inspection: Inspection) -> dict[str, Any]:
     """For `inspect`."""
     return {
-        "format": FORMAT,
+        "format": SUMMARY_FORMAT,
         "verdict": inspection.verdict,
         "reasons": inspection.reasons,
         "inspected": inspection.inspected,
@@ -95,8 +92,8 @@ def of_inspection(inspection: Inspection) -> dict[str, Any]:
         "coverage": inspection.coverage,
         "decision": inspection.decision,
         "flaws": of_flaws(inspection.flaws),
-        "indications": [asdict(each) for each in inspection.indications],
-        "other_peaks": [asdict(each) for each in inspection.other_peaks],
+        "indications": list(map(_public, inspection.indications)),
+        "other_peaks": list(map(_public, inspection.other_peaks)),
         "ends": inspection.ends,
         "thickness": inspection.thickness,
         "wall": inspection.wall,
@@ -113,17 +110,38 @@ def of_scan(scan: Scan) -> dict[str, Any]:
     return of_inspection(scan._baseline) | {
         **{name: getattr(scan, name) for name in _SCAN_KEYS},
         "flaws": of_flaws(scan.flaws),
-        "indications": [asdict(each) for each in scan.indications],
+        "indications": list(map(_public, scan.indications)),
     }
+
+
+def of_report(report: Report) -> dict[str, Any]:
+    """For any revision of an inspection."""
+    dossier, conclusion, reviews = report.dossier, report.conclusion, report.reviews
+    facts = dossier.facts | {"reasons": conclusion.reasons, "decision": conclusion.decision}
+    if not dossier.is_from_a_summary:
+        facts |= {"coverage": conclusion.coverage.as_facts(), "flaws": of_flaws(conclusion.flaws)}
+    if "flaws" in facts:
+        facts["flaws"] = with_reviews(facts["flaws"], reviews)
+        facts["indications"] = with_reviews(facts["indications"], reviews[len(conclusion.flaws) :])
+    return facts | {"record": dossier.record} | report.revision.as_facts()
+
+
+def with_reviews(entries: list[dict[str, Any]], reviews: list[Review | None]) -> list[Any]:
+    """Return flaws or indications, each with its own of some reviews."""
+    pairs = zip(entries, reviews, strict=False)
+    return [entry | {"review": review and review.as_facts()} for entry, review in pairs]
 
 
 def of_flaws(flaws: list[Flaw]) -> list[dict[str, Any]]:
     """Each one's attributes and intervals."""
     return [
-        {name: value for name, value in asdict(each).items() if name[0] != "_"}
-        | {"extent": each.extent, "tilt": each.tilt, "interval": each.interval}
+        _public(each) | {"extent": each.extent, "tilt": each.tilt, "interval": each.interval}
         for each in flaws
     ]
+
+
+def _public(found: Flaw | Spot) -> dict[str, Any]:
+    return {name: value for name, value in asdict(found).items() if name[0] != "_"}
 
 
 def _spot(image: Image) -> dict[str, Any]:
@@ -154,11 +172,6 @@ def range_in_words(inspected: dict[str, list[float]] | None) -> str:
     )
 
 
-def coverage_in(result: Inspection | Scan) -> Coverage | None:
-    """Return that of a result which has been concluded."""
-    return coverage_of(result._findings, result._rules) if result._findings else None
-
-
 def headline(
     verdict: str,
     inspected: dict[str, list[float]] | None,
@@ -173,68 +186,7 @@ def headline(
     return line
 
 
-def _across(flaws: list[Flaw]) -> tuple[str, ...]:
-    return ACROSS if flaws and all(flaw.across is not None for flaw in flaws) else ()
-
-
-def flaw_table(flaws: list[Flaw]) -> list[list[str]]:
-    """A heading, then each flaw's shape, its measures in mm, and whether any rules allow it."""
-    # The height says little of a crack from a bore or from a slanted face.
-    sizes = ("extent",) * any(flaw.breaks in ("bore", "face") for flaw in flaws)
-    names = (*sizes, "height", "width", "top", "offset", *_across(flaws))
-    heading = ["No.", "Shape", *(f"{name.capitalize()} (mm)" for name in names), "Ligament (mm)"]
-    rows = [
-        [
-            str(number),
-            flaw.shape,
-            *(flaw.in_words(name) for name in names),
-            "" if flaw.ligament is None else f"{1e3 * flaw.ligament:.1f}",
-            _ACCEPTABLE[flaw.acceptable],
-        ]
-        for number, flaw in enumerate(flaws, 1)
-    ]
-    heading += ["Acceptable"] * any(flaw.acceptable is not None for flaw in flaws)
-    return [heading, *(row[: len(heading)] for row in rows)]
-
-
-def flaws_as_csv(flaws: list[Flaw]) -> str:
-    """One row a flaw, in mm."""
-    text = io.StringIO()
-    names = (*MEASURES, *_across(flaws))
-    columns = [f"{name}{part}_mm" for name in names for part in ("", "_uncertainty")]
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(
-        [
-            "format",
-            "number",
-            "kind",
-            "shape",
-            *columns,
-            "explained",
-            "views",
-            "breaks",
-            "ligament_mm",
-            "acceptable",
-            "extent_mm",
-            "extent_uncertainty_mm",
-            "tilt_degrees",
-            "tilt_uncertainty_degrees",
-            "penetration_mm",
-        ]
-    )
-    for number, flaw in enumerate(flaws, 1):
-        lengths = [each for n in names for each in (getattr(flaw, n), flaw.uncertainty[n])]
-        explained = "" if flaw.explained is None else f"{flaw.explained:.3f}"
-        figures = [f"{1e3 * each:.3f}" for each in lengths]
-        ligament = "" if flaw.ligament is None else f"{1e3 * flaw.ligament:.3f}"
-        acceptable = "" if flaw.acceptable is None else _ACCEPTABLE[flaw.acceptable]
-        last = explained, " ".join(flaw.views), flaw.breaks, ligament, acceptable
-        writer.writerow([FORMAT, number, flaw.kind, flaw.shape, *figures, *last, *_line_of(flaw)])
-    return text.getvalue()
-
-
-def _line_of(flaw: Flaw) -> list[str]:
-    """Its extent and its tilt with their uncertainties, and its penetration."""
-    extent = [f"{1e3 * each:.3f}" for each in (flaw.extent, flaw.uncertainty["extent"])]
-    tilt = [f"{each:.1f}" for each in (flaw.tilt, flaw.uncertainty["tilt"])]
-    return [*extent, *tilt, "" if flaw.penetration is None else f"{1e3 * flaw.penetration:.3f}"]
+def headline_of(report: Report) -> str:
+    """Return that of an inspection."""
+    findings, conclusion = report.dossier.findings, report.conclusion
+    return headline(findings.verdict, findings.inspected, conclusion.decision, conclusion.coverage)
