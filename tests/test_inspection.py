@@ -81,6 +81,9 @@ def test_a_killed_inspection_resumes_without_searching_again(cracked, monkeypatc
     monkeypatch.setattr(Search, "run", None)
     assert main(command(cracked)) == 2
     assert main([*command(cracked, "19 mm"), "--resume"]) == 2
+    # The kill came before the report.
+    for name in ("summary.json", "evidence.zip"):
+        (cracked / "out" / name).unlink()
     assert main([*command(cracked), "--resume"]) == 0
     (flaw,) = summary_in(cracked / "out")["flaws"]
     assert (cracked / "out" / "model.vtu").exists()

@@ -3,16 +3,18 @@
 import argparse
 import re
 from importlib.metadata import version
-from itertools import product
 from pathlib import Path
 from typing import Any, NoReturn
 
 from dolfinx_fwi.case.file import SAMPLES
 from dolfinx_fwi.case.table import canonical
-from dolfinx_fwi.cli import commands, convert, inspecting, planning
+from dolfinx_fwi.cli import commands, comparing, convert, inspecting, planning, reviewing
+from dolfinx_fwi.inspection.result import CLASSES
 from dolfinx_fwi.physics.scaling import SCALINGS
-from dolfinx_fwi.report.record import ENTRIES
+from dolfinx_fwi.records.revision import USUAL_FIELDS
 from dolfinx_fwi.runtime.errors import InputError
+
+_MODULES = {"inspect": inspecting, "plan": planning, "review": reviewing, "compare": comparing}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -37,7 +39,7 @@ def build_parser() -> argparse.ArgumentParser:
     subcommands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, case: bool = True, output: str | None = None) -> argparse.ArgumentParser:
-        run = getattr({"inspect": inspecting, "plan": planning}.get(name, commands), name)
+        run = getattr(_MODULES.get(name, commands), name)
         # Abbreviated flags would stop working whenever a flag is added.
         sub = subcommands.add_parser(
             name, help=run.__doc__, description=run.__doc__, allow_abbrev=False
@@ -95,11 +97,17 @@ def build_parser() -> argparse.ArgumentParser:
     inspect.add_argument(
         "--case", type=Path, metavar="CASE", help="overrides choices, or describes another part"
     )
-    inspect.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
-
+    inspect.add_argument(
+        "--resume",
+        action="store_true",
+        help="go on from the checkpoint in DIR, or issue its report under other rules or fields",
+    )
     inspect.add_argument(
         "--frame", type=int, metavar="N", help="counted from 1; default: all, as a scan"
     )
+
+    _add_review_flags(command("review", case=False))
+    _add_comparison_flags(command("compare", case=False, output="DIR"))
 
     conversion = command("convert", case=False, output="FILE.mfmc")
     conversion.add_argument(
@@ -119,8 +127,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     invert.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
 
-    for sub, name in product((inspect, invert), ENTRIES):
-        sub.add_argument(f"--{name}", metavar="TEXT", help="to be put on record in the report")
+    for sub in (inspect, invert):
+        _add_record_flags(sub)
 
     image = command("image", output="DIR")
     add_data(image, required=True)
@@ -150,3 +158,41 @@ def build_parser() -> argparse.ArgumentParser:
         "--thickness", metavar="LENGTH", help='of the part, as in "40 mm"; with --data'
     )
     return parser
+
+
+def _add_record_flags(sub: argparse.ArgumentParser) -> None:
+    for name in USUAL_FIELDS:
+        sub.add_argument(f"--{name}", metavar="TEXT", help="to be put on record in the report")
+    sub.add_argument(
+        "--field",
+        action="append",
+        default=[],
+        metavar="NAME=TEXT",
+        help='a further line for the record, as in "Serial number=A17"; may be repeated',
+    )
+
+
+def _add_review_flags(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("folder", type=Path, metavar="DIR", help="a folder of `inspect`")
+    sub.add_argument("--by", required=True, metavar="NAME", help="the reviewer")
+    sub.add_argument("--why", required=True, metavar="TEXT", help="their reason or their note")
+    sub.add_argument("--flaw", type=int, metavar="N", help="a flaw's or an indication's number")
+    sub.add_argument(
+        "--as", dest="classed_as", type=canonical, choices=CLASSES, help="their call on it"
+    )
+
+
+def _add_comparison_flags(sub: argparse.ArgumentParser) -> None:
+    for name in ("earlier", "later"):
+        sub.add_argument(name, type=Path, metavar=name.upper(), help="a folder of `inspect`")
+    sub.add_argument(
+        "--shift",
+        metavar="LENGTH",
+        help="how far the probe has moved towards its last element; default: from the part",
+    )
+    sub.add_argument(
+        "--shift-across",
+        metavar="LENGTH",
+        help="of scans, how much more the later encoder reads at one place; default: 0",
+    )
+    _add_record_flags(sub)

@@ -13,9 +13,10 @@ from dolfinx_fwi.cli.folders import (
     WORLD,
     capture_for,
     clear,
-    record_entries,
+    fields_of,
     require_unused,
     require_unused_or_resumed,
+    start_afresh,
 )
 from dolfinx_fwi.cli.printing import say, say_table, say_verdict
 from dolfinx_fwi.data.capture import Capture
@@ -30,9 +31,11 @@ from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.planning.material import USUAL_SPEED
 from dolfinx_fwi.planning.plate_case import guessed_thickness, read_thickness
 from dolfinx_fwi.planning.setup import with_setup
+from dolfinx_fwi.records.folder import set_aside_any_review
 from dolfinx_fwi.report.figures import own_style, save_figure
-from dolfinx_fwi.report.folder import write_report
+from dolfinx_fwi.report.folder import write_inversion, write_report
 from dolfinx_fwi.report.sections import b_scan_figure
+from dolfinx_fwi.report.summary import headline
 from dolfinx_fwi.runtime.errors import BlowUpError, InputError
 from dolfinx_fwi.runtime.files import hold_folder, prepare_file, write_text
 from dolfinx_fwi.runtime.log import log
@@ -81,20 +84,18 @@ def invert(arguments: Namespace) -> None:
         inversion={name: value for name, value in flags.items() if value is not None}
     )
     capture, checkpoint = capture_for(case, arguments.data), folder / "checkpoint"
+    fields, inputs = fields_of(arguments), (arguments.case, case.pulse.file, folder / "model.vtu")
+    remove = clear if arguments.resume else start_afresh
 
     def keep_model(result: Result) -> None:
         # Only now is the input known to be good, so only now may an earlier result go.
+        on_root(WORLD, lambda: set_aside_any_review(folder))
         if result.iterations == 0:
-            on_root(
-                WORLD,
-                lambda: clear(
-                    folder, "invert", (arguments.case, case.pulse.file, folder / "model.vtu")
-                ),
-            )
+            on_root(WORLD, lambda: remove(folder, "invert", inputs))
         on_root(WORLD, lambda: result.model.save(folder / "model.vtu"))
 
     with hold_folder(folder, WORLD):
-        require_unused_or_resumed(arguments, folder, "invert")
+        require_unused_or_resumed(folder, "invert", arguments.resume, arguments.overwrite)
         try:
             result = run.invert(
                 case,
@@ -107,15 +108,13 @@ def invert(arguments: Namespace) -> None:
         except BlowUpError as error:
             kept = f" The last good model is {folder / 'model.vtu'}."
             raise BlowUpError(f"{error}{kept * (folder / 'model.vtu').exists()}") from None
-        write_report(
-            result, folder, truth=case.truth, record=record_entries(arguments), overwrite=True
-        )
+        write_inversion(result, fields, folder, case.truth, WORLD)
 
     say(f"Misfit {100 * result.misfit[-1]:.1f} %, {len(result.defects)} defect(s)")
     for defect in result.defects[:5]:
         size = _millimetres((defect.length, defect.width), " × ")
         say(f"  at ({_millimetres(defect.centroid)}) mm, {size} mm")
-    say_verdict(result.verdict, result.inspected, result.reasons)
+    say_verdict(result.verdict, headline(result.verdict, result.inspected), result.reasons)
     say(f"Wrote {folder / 'report.html'}")
 
 
@@ -127,7 +126,7 @@ def image(arguments: Namespace) -> None:
         if not arguments.overwrite:
             require_unused(folder, "--overwrite")
         result = methods.image(case, capture, arguments.method, view=arguments.view)
-        on_root(WORLD, lambda: clear(folder, "image", (arguments.case, case.pulse.file)))
+        on_root(WORLD, lambda: start_afresh(folder, "image", (arguments.case, case.pulse.file)))
         write_report(result, folder, truth=case.truth, overwrite=True)
     say(f"Peak at ({_millimetres(result.peak)}) mm, {_millimetres(result.size, ' × ')} mm at -6 dB")
     say(f"Wrote {folder / 'image.png'}")

@@ -5,7 +5,7 @@ from functools import partial
 
 from dolfinx_fwi.case.file import load_case
 from dolfinx_fwi.case.rules import load_rules
-from dolfinx_fwi.cli.folders import WORLD, clear, require_unused
+from dolfinx_fwi.cli.folders import WORLD, require_unused, start_afresh
 from dolfinx_fwi.cli.printing import say
 from dolfinx_fwi.report.plans import plan_in_words, write_plan
 from dolfinx_fwi.runtime.files import hold_folder
@@ -22,6 +22,6 @@ def plan(arguments: Namespace) -> None:
             require_unused(folder, "--overwrite")
         found = plan_scan(case, rules, WORLD)
         inputs = arguments.case, case.pulse.file, arguments.accept
-        on_root(WORLD, partial(clear, folder, "plan", inputs))
+        on_root(WORLD, partial(start_afresh, folder, "plan", inputs))
         on_root(WORLD, partial(write_plan, found, folder))
     say("\n".join([*plan_in_words(found), f"Wrote {folder / 'plan.png'}"]))

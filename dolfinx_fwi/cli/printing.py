@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 from mpi4py import MPI
 from rich import box
@@ -9,9 +10,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from dolfinx_fwi.inspection.volume import Coverage
-from dolfinx_fwi.report.summary import headline
-from dolfinx_fwi.runtime.log import printable
+from dolfinx_fwi.records.index import Index, is_an_index
+from dolfinx_fwi.records.report import Report
+from dolfinx_fwi.report.index import banner_of, warnings_of
+from dolfinx_fwi.report.summary import headline_of
+from dolfinx_fwi.report.tables import flaw_table
+from dolfinx_fwi.runtime.log import log, printable
 
 _COLOURS = {"flaws": "bold red", "clear": "bold green", "inconclusive": "bold yellow"}
 
@@ -41,13 +45,25 @@ def say_table(rows: Sequence[Sequence[object]], has_heading: bool = False) -> No
         Console().print(table)
 
 
-def say_verdict(
-    verdict: str,
-    inspected: dict[str, list[float]] | None,
-    reasons: Sequence[str],
-    decision: str | None = None,
-    coverage: Coverage | None = None,
-) -> None:
+def say_verdict(verdict: str, line: str, reasons: Sequence[str]) -> None:
     """Its headline, and its reasons below."""
-    say(headline(verdict, inspected, decision, coverage), _COLOURS[verdict])
+    say(line, _COLOURS[verdict])
     say("\n".join(f"  {reason}" for reason in reasons))
+
+
+def say_report(folder: Path, verb: str = "Wrote") -> None:
+    """The outcome of the newest revision in a folder. Only the first rank may call this."""
+    if is_an_index(folder):
+        index, page = Index.read(folder), "index.html"
+        banner, number = banner_of(index), index.revision.number
+        say_verdict(index.verdict, banner.headline, banner.reasons)
+        for warning in warnings_of(index):
+            log.warning("%s", warning)
+    else:
+        report, page = Report.read(folder), "report.html"
+        findings, number = report.findings, report.revision.number
+        say_verdict(findings.verdict, headline_of(report), report.conclusion.reasons)
+        if findings.flaws:
+            table = flaw_table(findings.flaws, report.is_judged, report.reviews)
+            say_table([table.heading, *table.rows], has_heading=True)
+    say(f"{verb} {folder / page} and report.pdf, revision {number}")
