@@ -81,8 +81,11 @@ def _of_the_least_wall(
 
 
 def _has_seen(findings: Findings, offset: float) -> bool:
-    offsets = findings.wall["offset"] if findings.wall else []
-    return bool(offsets) and np.abs(np.subtract(offsets, offset)).min() <= findings.wavelength / 2
+    """Return whether its wall is known there. A flat one is given by its two ends alone."""
+    offsets = np.array(findings.wall["offset"] if findings.wall else ())
+    if len(offsets) == 2:
+        return bool(offsets.min() <= offset <= offsets.max())
+    return bool(np.any(np.abs(offsets - offset) <= findings.wavelength / 2))
 
 
 def _of_the_greatest_loss(

@@ -30,6 +30,7 @@ from dolfinx_fwi.report.fonts import BOLD, FIXED, PLAIN, as_markup, registered
 
 _MARGIN, _PADDING, _TALLEST_PICTURE = 16 * mm, 3, 125 * mm
 _WIDTH = A4[0] - 2 * _MARGIN
+_LARGEST_PIXEL = 0.2 * mm
 # A banner's bar and its ground.
 _RED, _GREEN, _AMBER = ("#b3261e", "#fdeceb"), ("#1b7a3d", "#e9f6ee"), ("#d99a00", "#fff4d6")
 _COLOURS = {"flaws": _RED, "reject": _RED, "clear": _GREEN, "accept": _GREEN}
@@ -139,7 +140,10 @@ def _with_its_indent(line: str) -> str:
 
 
 def _picture(picture: Picture) -> platypus.Image:
-    image = platypus.Image(io.BytesIO(picture.png), _WIDTH, _TALLEST_PICTURE, "proportional", None)
+    image = platypus.Image(io.BytesIO(picture.png), mask=None)
+    pixels = np.array([image.imageWidth, image.imageHeight])
+    scale = min(_LARGEST_PIXEL, *(np.array([_WIDTH, _TALLEST_PICTURE]) / pixels))
+    image.drawWidth, image.drawHeight = (scale * pixels).tolist()
     image.spaceBefore = image.spaceAfter = 4
     return image
 
@@ -174,6 +178,8 @@ def _column_widths(rows: list[Any], has_heading: bool) -> list[float]:
         return list(least * _WIDTH / least.sum())
     most = np.array([widest(list(each[has_heading:]), _WIDEST_CELL) for each in columns])
     more = np.maximum(most - least, 1)
+    if (ample := least + more).sum() < _WIDTH:
+        return list(ample * _WIDTH / ample.sum())
     return list(least + more * (_WIDTH - least.sum()) / more.sum())
 
 

@@ -165,6 +165,7 @@ def scan_figure(scan: Scan, pictures: Pictures) -> "Figure":
                 (line[:, 0].max(), line[:, 1].min()),
                 (6, 6),
                 textcoords="offset points",
+                backgroundcolor="white",
             )
         for low, high in MM * np.reshape(scan.gaps, (-1, 2)):
             axes.axvspan(low, high, fill=False, hatch="///", color="grey", linewidth=0)
