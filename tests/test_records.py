@@ -319,3 +319,18 @@ def test_a_review_of_one_part_reaches_its_captures_and_back(folder):
     decisions = [line["decision"] for line in summary_in(both)["revisions"]]
     assert decisions == ["reject", "accept", "reject"]
     assert "Revision 3" in pages_of(both)[0]
+
+
+@pytest.mark.slow
+def test_a_stored_record_keeps_its_rules_its_reviews_and_its_capture(tmp_path):
+    """Its pictures were left out, to keep it small."""
+    folder = shutil.copytree(STORED / "record-1", tmp_path / "old")
+    before = summary_in(folder)
+    assert review(folder) == 0
+    after = summary_in(folder)
+    for name in ("decision", "rules", "fields", "flaws", "coverage", "record"):
+        assert after[name] == before[name]
+    assert after["reviews"][:-1] == before["reviews"]
+    assert main(["compare", str(STORED / "record-1"), str(folder), "-o", str(tmp_path / "c")]) == 0
+    (change,) = summary_in(tmp_path / "c")["changes"]
+    assert (change["status"], change["method"]) == ("unchanged", "difference")
