@@ -153,8 +153,8 @@ def _evidence_in_words(flaw: Flaw) -> str:
     elif flaw.explained is not None:
         sentences.append("No other shape that was found fits nearly as well.")
     levels = zip(flaw.views[:_MOST_VIEWS], flaw.decibels_over_noise, strict=False)
-    if views := ", ".join(f"{view} {level:.0f} dB" for view, level in levels):
-        sentences.append(f"It stands over the noise in {views}.")
+    if views := ", ".join(f"{level:.0f} dB in {view}" for view, level in levels):
+        sentences.append(f"It stands over the noise by {views}.")
     return " ".join(sentences)
 
 

@@ -52,9 +52,8 @@ def section_figure(drawing: Drawing, view: str | None, title: str) -> "Figure":
     figure = new_figure(9, np.clip(7.5 * (bottom - top) / (right - left), 2, 7) + 1)
     draw_section(axes := figure.subplots(), drawing, view)
     for number, line in enumerate(drawing.flaws, 1):
-        axes.annotate(
-            str(number), (line[:, 0].max(), line[:, 1].min()), (8, 8), textcoords="offset points"
-        )
+        corner, ground = (line[:, 0].max(), line[:, 1].min()), {"color": "white", "pad": 1}
+        axes.annotate(str(number), corner, (8, 8), textcoords="offset points", bbox=ground)
     axes.set_title(textwrap.fill(title, 80), parse_math=False)
     axes.set(xlim=(left, right), ylim=(1.08 * bottom, top))
     return figure
