@@ -1,11 +1,13 @@
 # make install, make demo and make test each work alone on a fresh clone.
 VENV ?= .venv
 RANKS ?= 2
+SIMULATOR ?= ../shared/simulator
+PARTS ?= $(HOME)/.cache/dolfinx-fwi-parts
 BIN := $(VENV)/bin
 FWI := $(BIN)/mpirun -n $(RANKS) $(BIN)/dolfinx-fwi
 SAMPLES := dolfinx_fwi/case/samples
 
-.PHONY: install demo circle test acceptance long-tests scoreboard lint wheel-test
+.PHONY: install demo circle test acceptance long-tests scoreboard qualify lint wheel-test
 
 install:
 	@sh tools/install.sh $(VENV)
@@ -31,6 +33,10 @@ long-tests: install
 # ONLY="hole civa" takes the captures whose names hold one of those words.
 scoreboard: install
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python benchmarks/scoreboard.py $(ONLY)
+
+# SEED=n draws 48 unseen parts, and keeps them in PARTS. ONLY="0 12" takes those numbers.
+qualify: install
+	$(BIN)/mpirun -n $(RANKS) $(BIN)/python benchmarks/qualify.py $(SIMULATOR) $(PARTS) $(SEED) $(ONLY)
 
 lint: install
 	$(BIN)/ruff check .
