@@ -221,7 +221,7 @@ class Stepper(ABC):
             np.matmul(splines, _flat(march.signals[near]), out=_flat(signals))
             traces = None if march.traces is None else self._zeros(*signals.shape)
             stretch = replace(march, signals=signals, traces=traces, begins=begin)
-            self._advance(stretch, begin, steps[-1] + 1)
+            self._advance(stretch, begin, begin + len(steps))
             if march.traces is not None and traces is not None:
                 _flat(march.traces[near])[:] += splines.T @ _flat(traces)
 
