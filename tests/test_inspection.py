@@ -121,12 +121,17 @@ def test_a_sound_plate_is_clear(sound):
     result = fwi.inspect(sound, THICKNESS, case=SHEAR)
     assert (result.verdict, result.flaws) == ("clear", [])
     assert result.crack_sensitivity < 1.1 * WAVELENGTH
-    assert result.inspected["depth"][1] == pytest.approx(THICKNESS)
+    assert np.ptp(result.inspected["depth"]) > WAVELENGTH, "a strip along the wall is no range"
+    along_the_wall = result._cracks.at(np.linspace(-0.008, 0.008, 9), np.full(9, 0.0172))
+    assert along_the_wall.max() < WAVELENGTH
 
 
-def test_a_stated_pulse_needs_no_band(sound):
-    inspection = fwi.inspect(sound, case=SHEAR.updated(pulse=plate().pulse), thickness="18 mm")
-    assert (inspection.verdict, inspection.calibration) == ("clear", None)
+@pytest.mark.parametrize(("speed", "verdict"), [(3000, "clear"), (3090, "inconclusive")])
+def test_a_stated_pulse_needs_no_band(sound, speed, verdict):
+    """Nothing is calibrated then, so at a wrong speed the wall's echo hides cracks from it."""
+    case = SHEAR.updated(pulse=plate().pulse)
+    inspection = fwi.inspect(replace(sound, wave_speed=speed), case=case, thickness="18 mm")
+    assert (inspection.verdict, inspection.calibration) == (verdict, None)
 
 
 def test_a_welds_root_is_no_flaw_once_it_is_drawn():
