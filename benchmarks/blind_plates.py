@@ -1,7 +1,6 @@
 """Seeded plates with hidden flaws, and their captures as an instrument would record them."""
 
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
@@ -15,26 +14,11 @@ MATERIALS = {  # density, wave speed, shear speed
     "titanium": (4500, 6100, 3120),
     "copper": (8930, 4700, 2270),
 }
-KINDS = ("hole", "pair of holes", "crack", "wall crack", "branched crack", "branched wall crack")
-FLAWED, SOUND = 24, 6
-# After those in contact: the couplant, and the kind of flaw.
-COUPLED = (
-    *(
-        ("rexolite", kind)
-        for kind in ("wall crack", "crack", "hole", "branched wall crack", "wall crack")
-    ),
-    *(("water", kind) for kind in ("hole", "crack", "wall crack")),
-    ("rexolite", "weld"),
-)
-PLATES = FLAWED + SOUND + len(COUPLED)
 
 
 @dataclass(frozen=True)
 class Plate:
-    """`flaws` holds each one's outline as offset + i depth. The inspection sees what it is `told`.
-
-    A `measured` one is a public capture of a sound block, to which its flaw's echoes are added.
-    """
+    """`flaws` holds their outlines as offset + i depth. The inspection sees what it is `told`."""
 
     kind: str
     case: fwi.Case
@@ -42,7 +26,6 @@ class Plate:
     flaws: list[np.ndarray]
     seed: tuple[int, int]
     told: fwi.Case = field(default_factory=fwi.Case)
-    measured: Path | None = None
 
     @property
     def thickness(self) -> float:
@@ -50,19 +33,10 @@ class Plate:
         return self.case.specimen.thickness
 
 
-def draw_plate(seed: int, number: int) -> Plate:
-    """The first `FLAWED` numbers have flaws, of each kind in turn."""
-    random = np.random.default_rng([seed, number])
-    if number >= FLAWED + SOUND:
-        return _coupled_plate(random, *COUPLED[number - FLAWED - SOUND], (seed, number))
-    kind = KINDS[number % len(KINDS)] if number < FLAWED else "sound"
-    return plate_in_contact(random, kind, (seed, number))
-
-
 def plate_in_contact(
     random: np.random.Generator, kind: str, seed: tuple[int, int], material: str | None = None
 ) -> Plate:
-    """Of any material unless one is named, with one of the `KINDS` of flaw, or sound."""
+    """Of any material unless one is named, with some kind of hole or crack, or sound."""
     density, *speeds = MATERIALS[material or random.choice(list(MATERIALS))]
     speed, shear = speeds * random.uniform(0.985, 1.015, 2)
     frequency = random.choice([1.5e6, 2.25e6, 3.5e6, 5e6]) * random.uniform(0.9, 1.1)
@@ -99,7 +73,7 @@ def _is_clear_of_the_faces(lines: list[np.ndarray], thickness: float, wavelength
     return depths.min() > 2 * wavelength and ligaments.min() > 0.15 * wavelength
 
 
-def _coupled_plate(
+def coupled_plate(
     random: np.random.Generator, couplant: str, kind: str, seed: tuple[int, int]
 ) -> Plate:
     """Smaller than those in contact, since the couplant's short waves need many cells."""
@@ -116,26 +90,11 @@ def _coupled_plate(
     refracted = np.arcsin(np.sin(tilt) * (shear if on_wedge else speed) / outside)
     ahead = middle * np.tan(tilt) + 0.9 * thickness * np.tan(refracted)
     while True:
-        flaw = "wall crack" if kind == "weld" else kind
         lines, shapes = _flaws(
-            flaw, random, thickness / wavelength, wavelength, ahead / wavelength, 0.6
+            kind, random, thickness / wavelength, wavelength, ahead / wavelength, 0.6
         )
         if _is_clear_of_the_faces(lines, thickness, wavelength):
             break
-    regions = []
-    if kind == "weld":
-        # The crack starts at the toe of the root, on the probe's side.
-        toe = lines[0][0].real + 0.1 * wavelength
-        beads = [(0, 1.2, 0.3), (-thickness, 0.6, 0.25)]
-        regions = [
-            {
-                "proud": True,
-                "within": fwi.Ellipse(
-                    center=(toe + 0.6 * wavelength, y), semi_axes=(a * wavelength, b * wavelength)
-                ),
-            }
-            for y, a, b in beads
-        ]
     left, right = -3.6 * wavelength, max(ahead + 2.5 * wavelength, 3.6 * wavelength)
     path = 1.45 * thickness / np.cos(refracted) / shear if on_wedge else 1.7 * thickness / speed
     case = fwi.Case(
@@ -146,7 +105,6 @@ def _coupled_plate(
             "wave_speed": speed,
             "shear_speed": shear,
             "absorbing": ["left", "right"],
-            "regions": regions,
         },
         array={"elements": elements, "pitch": pitch, "width": 0.85 * pitch, "center": 0},
         coupling={
@@ -161,11 +119,7 @@ def _coupled_plate(
         reference={"cell_size": (0.38 if on_wedge else 0.3) * wavelength},
         truth=shapes,
     )
-    told = fwi.Case()
-    if regions:
-        box = {name: getattr(case.specimen, name) for name in ("size", "origin", "absorbing")}
-        told = fwi.Case(specimen=box | {"regions": regions}, array={"center": 0})
-    return Plate(f"{kind}, {couplant}", case, wavelength, lines, seed, told)
+    return Plate(f"{kind}, {couplant}", case, wavelength, lines, seed)
 
 
 def _flaws(
@@ -218,15 +172,8 @@ def _simulated(case: fwi.Case) -> fwi.Capture:
 
 def record(plate: Plate) -> fwi.Capture:
     """With uneven elements, a pulse of unknown phase and delay, noise and wrong stated speeds."""
-    if plate.measured:
-        sound, (line,) = fwi.read_capture(plate.measured), plate.flaws
-        inspector = fwi.Inspector(sound, plate.thickness, comm=MPI.COMM_SELF)
-        echoes = inspector.echoes(np.column_stack([line.real, line.imag]))
-        return replace(sound, traces=sound.traces + echoes.traces)
-    clean, random = (
-        _simulated(plate.case),
-        np.random.default_rng([*plate.seed, 1]),
-    )
+    clean = _simulated(plate.case)
+    random = np.random.default_rng([*plate.seed, 1])
     period, samples = 1 / plate.case.pulse.frequency, len(clean.times)
     gains = np.exp(random.normal(0, 0.1, clean.elements))
     delays = period * (random.normal(0, 0.015, clean.elements) + random.uniform(0, 0.4))

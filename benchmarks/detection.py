@@ -1,7 +1,7 @@
 """The probability of detection against a flaw's size, from hits and misses (MIL-HDBK-1823A)."""
 
 import numpy as np
-from scipy.special import expit, log_expit, logit
+from scipy.special import log_expit, logit
 
 # Twice the drop in log likelihood at a one-sided bound of 95 %.
 _ONE_SIDED = 2.71
@@ -21,8 +21,3 @@ def detection_sizes(sizes: np.ndarray, hits: np.ndarray) -> tuple[float, float, 
     is_possible = 2 * (likelihood.max() - likelihood.max(axis=1)) < _ONE_SIDED
     a90, bound = at_90[row, 0], np.inf if is_possible[-1] else at_90[is_possible].max()
     return tuple(np.exp([a90 - logit(0.9) / slopes[column], a90, bound]).tolist())
-
-
-def probability(sizes: np.ndarray, a50: float, a90: float) -> np.ndarray:
-    """That curve."""
-    return np.asarray(expit(logit(0.9) * np.log(sizes / a50) / np.log(a90 / a50)))

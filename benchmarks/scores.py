@@ -12,12 +12,15 @@ from dolfinx_fwi.report.drawing import drawing_of
 from dolfinx_fwi.thresholds import WALL_LOSS
 
 from common import print_table
+from detection import detection_sizes
 
 # In λ: the most by which a size may be off, the widest half of its interval, and the most by which
 # a place or a width may be off.
 SIZE, INTERVAL, PLACE = 0.15, 0.45, 0.3
 # In λ: a call that lies further from every true flaw is false.
 REACH = 1.0
+# A face is in view if it faces some element within this angle, with nothing in between.
+FACING = np.radians(20)
 OUTCOMES = ("missed", "false call", "inconclusive", "wrong kind", "wrong size", "right")
 
 
@@ -72,6 +75,9 @@ def score_of(result: fwi.Inspection, truth: dict) -> dict:
     return {
         "outcome": next(name for name in OUTCOMES if applies[name]),
         "flaws": len(truth["flaws"]),
+        "heights": [true["height"] / unit for true in truth["flaws"]],
+        "hits": [any(true is each for _, each in pairs) for true in truth["flaws"]],
+        "faces": [error_of_the_faces(result, truth)] if result.outline else [],
         "is_sound": not (truth["flaws"] or has_wall_loss(truth)),
         "is_passed": result.verdict == "clear" or result.decision == "accept",
         "is_coarse": any(each["region"] in ("cladding", "weld") for each in result.materials),
@@ -82,6 +88,24 @@ def score_of(result: fwi.Inspection, truth: dict) -> dict:
         "holds": [bool(holds(flaw, true, "height")) for flaw, true in pairs],
         "tfm": [errors_of_tfm(result, truth, true) for _, true in pairs if "faces" in truth],
     }
+
+
+def error_of_the_faces(result: fwi.Inspection, truth: dict) -> float:
+    """Return the RMS distance of the true faces in view from the fitted ones, in λ."""
+    part = shapely.Polygon(truth["outline"][0], truth["outline"][1:])
+    fitted = shapely.MultiLineString([1e3 * np.array([*e, e[0]]) for e in result.outline])
+    elements = 1e3 * (result.elements[:, 0] - result.elements[:, 0].mean()) + 1e-3j
+    gaps = []
+    for ring in shapely.get_rings(shapely.segmentize(part, 0.1)):
+        nodes = shapely.get_coordinates(ring) @ [1, 1j]
+        for middle, side in zip((nodes[1:] + nodes[:-1]) / 2, np.diff(nodes), strict=True):
+            slants = np.abs(((elements - middle) * side.conjugate()).real)
+            slants /= np.abs(elements - middle) * abs(side)
+            ray = middle + np.array([0.01, 1]) * (elements[slants.argmin()] - middle)
+            is_clear = part.contains(shapely.LineString(np.column_stack([ray.real, ray.imag])))
+            if middle.imag > 0 and slants.min() < np.sin(FACING) and is_clear:
+                gaps.append(fitted.distance(shapely.Point(middle.real, middle.imag)))
+    return float(np.sqrt(np.mean(np.square(gaps))) / truth["wavelength"])
 
 
 def errors_of_tfm(result: fwi.Inspection, truth: dict, true: dict) -> dict[str, float]:
@@ -125,9 +149,11 @@ def error_of_the_best_tfm(scores: list[dict]) -> float:
 
 def print_figures(scores: list[dict]) -> None:
     """Print those of some parts together."""
-    errors, halves, held = (
-        [e for s in scores for e in s[k]] for k in ("errors", "halves", "holds")
-    )
+
+    def all_of(key: str) -> list:
+        return [value for score in scores for value in score[key]]
+
+    errors, halves, held = all_of("errors"), all_of("halves"), all_of("holds")
     in_plates = [error for score in scores if score["tfm"] for error in score["errors"]]
     sound, flawed = [e for e in scores if e["is_sound"]], [e for e in scores if e["flaws"]]
 
@@ -146,4 +172,9 @@ def print_figures(scores: list[dict]) -> None:
         "Their median half-width (λ)": f"{np.median(halves or [np.nan]):.3f}",
         "Sound parts that are clear": f"{sum(e['is_passed'] for e in sound)} of {len(sound)}",
     }
+    if faces := all_of("faces"):
+        figures["RMS error of the fitted faces (λ)"] = f"{min(faces):.3f} to {max(faces):.3f}"
+    if len(set(hits := all_of("hits"))) == 2:
+        sizes = detection_sizes(np.array(all_of("heights")), np.array(hits))
+        figures["a50, a90 and a90/95 (λ)"] = ", ".join(f"{size:.2f}" for size in sizes)
     print_table(["Figure", "Value"], list(figures.items()))

@@ -97,4 +97,5 @@ def test_a_branched_cracks_shadow_is_not_taken_for_wall_loss(monkeypatch, caplog
 def test_a_clad_plate_whose_crack_has_drowned_is_not_clear(tmp_path):
     printed = run_python(ROOT / "benchmarks" / "blind.py", "15", "61", cwd=tmp_path).stdout
     (row,) = (line.split(" | ") for line in printed.splitlines() if line.startswith("| 61"))
-    assert (row[1], row[2] == "clear") == ("crack under cladding", False)
+    assert row[0] == "| 61 crack under cladding"
+    assert row[2] != "clear"
