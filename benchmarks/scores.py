@@ -77,7 +77,9 @@ def score_of(result: fwi.Inspection, truth: dict) -> dict:
         "flaws": len(truth["flaws"]),
         "heights": [true["height"] / unit for true in truth["flaws"]],
         "hits": [any(true is each for _, each in pairs) for true in truth["flaws"]],
-        "faces": [error_of_the_faces(result, truth)] if result.outline else [],
+        "faces": [error_of_the_faces(result, truth)]
+        if result.outline and "outline" in truth
+        else [],
         "is_sound": not (truth["flaws"] or has_wall_loss(truth)),
         "is_passed": result.verdict == "clear" or result.decision == "accept",
         "is_coarse": any(each["region"] in ("cladding", "weld") for each in result.materials),
