@@ -220,8 +220,8 @@ class Search:
         return is_short and self._lattice().sees_more(sizing)
 
     def _with_other_kinds(self, sizing: SectionSizing) -> SectionSizing:
-        """With an inclusion and a cluster of pores among its shapes, unless one fits well."""
-        if sizing.shortfall < _FAIR_FIT or not self._lacks_a_part(sizing):
+        """With an inclusion and a cluster of pores among its shapes, unless nothing is lacking."""
+        if not self._lacks_a_part(sizing):
             return sizing
         misfit, starts = sizing.misfit, self._starts.inclusions(sizing.best)
         shapes = self._improved(misfit, self._best(starts, misfit.quick_scorer(0.0), 2, 0.15))
