@@ -1,4 +1,4 @@
-"""A rolled plate. Its wall's echoes hardly tell its texture, but a flaw's converted ones do."""
+"""A rolled plate. Its texture shows in the converted echoes of its wall, and more in a flaw's."""
 
 from dataclasses import replace
 
@@ -45,7 +45,7 @@ class TextureFit(PartFit):
 
     def shows(self) -> bool:
         """Fit in ever wider bands, for as long as the data show a texture."""
-        log.info("Trying a texture, since the flaws' echoes fit an isotropic plate poorly")
+        log.info("Trying a texture, since the echoes fit an isotropic plate poorly")
         self.found = replace(self.found, echo_loss=1.0, decay=self.found.decay or NO_DECAY)
         self._choose_a_start(self.window(_BANDS[0]))
         for top in _BANDS:

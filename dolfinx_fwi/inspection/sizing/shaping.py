@@ -142,15 +142,14 @@ def reshaped(
         flaws = _Beside(section, shapes, [error < _DOUBTFUL for error in errors]).flaws
         welded = fit_weld(recording, found, weld, section.comm, flaws)
         return (welded, shapes) if welded else None
-    if not shapes:
-        return None
     beside = _Beside(section, shapes, [True] * len(shapes))
-    if experiment.faces:
+    if shapes and experiment.faces:
         return _with_the_faces(section, found, beside)
-    if experiment.metal:
+    if shapes and experiment.metal:
         metal = MetalFit(recording, found, section.comm, beside.flaws)
         return refit_metal(metal), beside.after(metal)
-    if errors[0] < _POOR_FIT or not may_have_a_texture(section):
+    leaves_echoes = errors[0] >= _POOR_FIT if shapes else standing(section, section.screening.peaks)
+    if not (leaves_echoes and may_have_a_texture(section)):
         return None
     fit = TextureFit(recording, found, section.comm, beside.flaws)
     return (replace(fit.concluded(), residual=fit.left), beside.after(fit)) if fit.shows() else None
