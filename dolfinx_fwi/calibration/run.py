@@ -23,8 +23,8 @@ type Calibrator = Callable[[CleanedCapture, Stated, Band, Wavelet | None], Calib
 _SPEEDS = ("wave_speed", "shear_speed")
 # A figure that the data give less well than this is no better than a stated one.
 _USEFUL_SPREAD = 0.01
-# A stated figure is contradicted if it is off by this share and two standard deviations.
-_TOLERANCE = 0.035
+# A stated figure is contradicted if it is off by this share and so many standard deviations.
+_TOLERANCE, _DEVIATIONS = 0.035, 3
 # How far the shear speed is looked for: before it has been fitted, and after.
 _FAR, _NEAR = 0.25, 0.02
 # In periods: a surface this far from flat no longer focuses.
@@ -230,7 +230,7 @@ def _set_the_scale(fit: SoundFit, stated: Stated) -> str:
 
     def is_contradicted(name: str) -> bool:
         scale, spread = given[name] / now[name], fit.spread.get(name, 0) / now[name]
-        is_off = abs(np.log(scale)) > _TOLERANCE + 2 * spread
+        is_off = abs(np.log(scale)) > _TOLERANCE + _DEVIATIONS * spread
         return bool(is_off or not is_plausible(scale * now["wave_speed"], stated))
 
     # Another speed would turn a wedge's beam, so it is taken only if the echoes ask for it.
