@@ -208,9 +208,9 @@ class Search:
     def _lacks_a_part(self, sizing: SectionSizing) -> bool:
         """Whether what is left comes from a point near the flaw, or else is the model's error.
 
-        In a weld, the errors of its cap and its root echo from near a flaw too.
+        Uneven faces were fitted without the flaw, so their errors echo from near it too.
         """
-        if sizing.misfit.is_in_a_weld and sizing.model_error < _GOOD_SKETCH:
+        if sizing.misfit.is_at_an_uneven_face(sizing.best) and sizing.model_error < _GOOD_SKETCH:
             return False
         # An upright face echoes by way of the wall, and not as any point does.
         if sizing.shortfall > (UNLIKELY_ERROR * sizing.misfit.part.path_error) ** 2:

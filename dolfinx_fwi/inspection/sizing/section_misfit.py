@@ -43,10 +43,10 @@ class SectionMisfit(Misfit[Candidate]):
         super().__init__(residual, box, point, top, most_skipped, comm)
         self.has_multiples = residual.experiment.plate.has_multiples(self.wavelength)
         self._use(residual.sound_part.flaw_echoes(self._site, comm))
-        # A weld's cap and root turn the waves that skip, which a flat plate cannot stand in for.
-        faces, self._in_a_weld = residual.experiment.faces, None
-        if faces and not self._has_a_fitted_wall and faces.extent[0] < point[0] < faces.extent[1]:
-            self._in_a_weld = self._face_echoes.of_flaws()
+        # A pit or a bead turns the waves that light a flaw, which a flat plate cannot stand in for.
+        faces, self._lit_by_the_faces = residual.experiment.faces, None
+        if faces and faces.extent[0] < point[0] < faces.extent[1]:
+            self._lit_by_the_faces = self._face_echoes.of_flaws()
 
     @cached_property
     def _site(self) -> FlawSite:
@@ -69,10 +69,10 @@ class SectionMisfit(Misfit[Candidate]):
         assert echoes is not None, "it is asked for in a part with uneven faces alone"
         return echoes
 
-    @property
-    def is_in_a_weld(self) -> bool:
-        """Whether its shapes are lit by way of a weld's faces."""
-        return self._in_a_weld is not None
+    def is_at_an_uneven_face(self, shape: Candidate) -> bool:
+        """Whether it lies in a weld, or close to a fitted wall."""
+        is_near = shape.is_near_wall(self.wavelength) or not self._has_a_fitted_wall
+        return self._lit_by_the_faces is not None and is_near
 
     def _by_the_faces(self) -> np.ndarray | None:
         experiment = self.part.experiment
@@ -97,22 +97,25 @@ class SectionMisfit(Misfit[Candidate]):
         other = copy(self)
         other._comm = MPI.COMM_SELF
         other._use(self._echoes.alone())
-        other._in_a_weld = self._in_a_weld and self._in_a_weld.alone()
+        other._lit_by_the_faces = self._lit_by_the_faces and self._lit_by_the_faces.alone()
         return other
 
     def without_tables(self) -> "SectionMisfit":
         """A small copy, which weighs signals and spectra but can model no further shape."""
         other = copy(self)
-        for name in ("_echoes", "_response", "_in_a_weld", "_face_echoes", "_with_the_faces"):
+        tables = "_echoes", "_response", "_lit_by_the_faces", "_face_echoes", "_with_the_faces"
+        for name in tables:
             vars(other).pop(name, None)
         return other
 
     def _spectra(self, shape: Candidate, like: Candidate, detail: Detail) -> np.ndarray:
         if shape.family is INCLUSION:
             return self._of_an_inclusion(shape, like)
+        faces = self.part.experiment.faces
+        if faces and self._lit_by_the_faces and joins(like, faces):
+            own, others = shape.sides_above(faces.wall), like.sides_above(faces.wall)
+            return self._lit_by_the_faces.response(own, others, multiples=False)
         has_wall = bool(shape.family.breaks)
-        if self._in_a_weld and not has_wall and self._is_clear_of_the_faces(like):
-            return self._in_a_weld.response(shape.sides(0), like.sides(0), multiples=False)
         if detail > Detail.ALONE:
             has_wall = has_wall or like.is_near_wall(self.wavelength)
         wall = has_wall * (WALL_LENGTH if detail == Detail.FULL else _SHORT_WALL) * self.wavelength
@@ -120,13 +123,6 @@ class SectionMisfit(Misfit[Candidate]):
         if like is not shape:
             return self._echoes.response(sides, like.sides(wall), multiples=False)
         return self._response(tuple(sides), multiples=self.has_multiples and detail == Detail.FULL)
-
-    def _is_clear_of_the_faces(self, shape: Candidate) -> bool:
-        faces = self.part.experiment.faces
-        assert faces is not None
-        return (
-            joins(shape, faces) and shape.thickness - shape.points[:, 1].max() > self.wavelength / 4
-        )
 
     def _of_an_inclusion(self, shape: Candidate, like: Candidate) -> np.ndarray:
         """Its upper half echoes R times as a crack would, and its lower half -R (1 - R²) times.
@@ -145,13 +141,15 @@ class SectionMisfit(Misfit[Candidate]):
         (low, high), ligament = self.box, _THINNEST_LIGAMENT * self.wavelength
         points = np.concatenate(shape.pieces)
         level = {"wall": shape.thickness, "top": 0.0, None: np.nan}[shape.family.breaks]
-        depths = points.imag[points.imag != level]
+        free = points[points.imag != level]
+        depths = free.imag
         sides = [side for body in shape.bodies for side in body]
         if not (
             len(depths)
             and low[0] < points.real.min() <= points.real.max() < high[0]
             and max(low[1], ligament) < depths.min()
             and depths.max() < min(high[1], shape.thickness - ligament)
+            and (self.part.experiment.wall_depth(free.real) - depths).min() > ligament
             and not (level == 0 and low[1] > 0)
             and np.hypot(np.ptp(points.real), np.ptp(points.imag)) < WIDEST * self.wavelength
             and min(map(_slowest_length, sides)) > _SHORTEST_SIDE * self.wavelength
@@ -171,7 +169,7 @@ class SectionMisfit(Misfit[Candidate]):
 class UnevenMisfit(SectionMisfit):
     """In full detail, a flaw and the part's uneven faces are solved together.
 
-    That is slow, so a flat plate of the local thickness gives the derivatives.
+    That is slow, so the derivatives leave out the waves that go back and forth between them.
     """
 
     @cached_property
@@ -184,12 +182,6 @@ class UnevenMisfit(SectionMisfit):
         if detail < Detail.FULL or not joins(shape, faces):
             return super()._spectra(shape, like, detail)
         return self._with_the_faces(tuple(shape.sides_above(faces.wall)))
-
-    def allows(self, shape: Candidate) -> bool:
-        points = np.concatenate(shape.pieces)
-        points = points[points.imag != shape.thickness]
-        gaps = self.part.experiment.wall_depth(points.real) - points.imag
-        return super().allows(shape) and bool(gaps.min() > _THINNEST_LIGAMENT * self.wavelength)
 
 
 def joins(shape: Candidate, faces: Faces) -> bool:
