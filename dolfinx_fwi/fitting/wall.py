@@ -1,6 +1,7 @@
 """An uneven wall under the array: its start from a plain image, and the stages of its fit."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from mpi4py import MPI
@@ -20,8 +21,9 @@ from dolfinx_fwi.runtime.log import log
 _THINNEST, _THICKEST = 0.35, 1.25
 # In wavelengths: between two knots, and between two pixels of the image.
 _KNOTS, _PIXEL = 0.4, 0.125
-# What a slope of 1 costs a ridge for each pixel, where the brightest pixel gains it 1.
-_SLOPE_COST = 0.35
+# What a slope of 1 costs a ridge for each pixel, where the brightest pixel gains it 1. A stiff
+# ridge passes under a flaw, and a supple one follows a bead.
+_STIFF, _SUPPLE = 0.35, 0.1
 # In periods: how far the second echo and the converted one are looked for.
 _FURTHEST_LAG = 2.5
 # In wavelengths: a wall is plainly uneven if half of it departs from its median by the first
@@ -56,13 +58,13 @@ def wall_image(
     return scans.focus(direct, direct).reshape(len(x), -1)
 
 
-def _ridge(levels: np.ndarray) -> np.ndarray:
+def _ridge(levels: np.ndarray, slope_cost: float) -> np.ndarray:
     """The row in each column of the brightest line through an image, by dynamic programming."""
     steps, rows = np.arange(-2, 3), np.arange(levels.shape[1])
     totals, choices = levels[0], []
     for column in levels[1:]:
         padded = np.pad(totals, 2, constant_values=-np.inf)
-        options = padded[rows + 2 + steps[:, None]] - _SLOPE_COST * np.abs(steps)[:, None] ** 2 / 2
+        options = padded[rows + 2 + steps[:, None]] - slope_cost * np.abs(steps)[:, None] ** 2 / 2
         choices.append(rows + steps[options.argmax(axis=0)])
         totals = column + options.max(axis=0)
     line = [int(totals.argmax())]
@@ -71,7 +73,7 @@ def _ridge(levels: np.ndarray) -> np.ndarray:
     return np.array(line[::-1])
 
 
-def _wall_start(recording: Recording, flat: Calibration) -> Calibration | None:
+def _wall_start(recording: Recording, flat: Calibration, slope_cost: float) -> Calibration | None:
     """A wall along the brightest line in the direct view; None if the record ends too soon."""
     measurement = recording.measurement(flat)
     experiment, wavelength = measurement.experiment, flat.wave_speed / recording.nominal
@@ -85,7 +87,7 @@ def _wall_start(recording: Recording, flat: Calibration) -> Calibration | None:
     if len(depths) * _PIXEL < 1 or len(x) < 2:
         return None
     levels = np.abs(wall_image(measurement, x, depths, flat.wavelet.delay)) * depths
-    line = depths[_ridge(np.sqrt(levels / levels.max()))]
+    line = depths[_ridge(np.sqrt(levels / levels.max()), slope_cost)]
     line = ndimage.gaussian_filter1d(line, 0.4 / _PIXEL, mode="nearest")
     beyond = 0.25 * thickness + wavelength
     ends = np.array([elements.min() - beyond, elements.max() + beyond])
@@ -141,17 +143,34 @@ def _with_the_converted_echo(fit: FaceFit) -> Calibration:
     return replace(found, shear_speed=found.shear_speed * crossing / (crossing + lag))
 
 
+def _distinct(starts: list[Calibration]) -> list[Calibration]:
+    """Return the first start, and any other whose wall is a pixel or more from its own."""
+    walls = np.array([start.faces.wall.coefficients for start in starts if start.faces])
+    wavelength = starts[0].wave_speed / starts[0].wavelet.frequency
+    is_other = np.abs(walls - walls[0]).max(axis=1) > _PIXEL * wavelength
+    return [starts[0], *compress(starts, is_other)]
+
+
+def _to_the_first_echo(recording: Recording, start: Calibration, comm: MPI.Intracomm) -> FaceFit:
+    """Return the fit of a wall and a pulse to that echo alone."""
+    fit = FaceFit(recording, start, comm)
+    fit.improve(fit.window(0.65, first_echo=True), ("faces", "pulse"), 4)
+    fit.improve(fit.window(1.0, first_echo=True), ("faces", "pulse"), 3)
+    return fit
+
+
 def fit_wall(recording: Recording, flat: Calibration, comm: MPI.Intracomm) -> Calibration | None:
     """A wall of any shape, fitted in ever wider bands, or None if a `flat` one does as well.
 
     Collective. The mutes follow the pulse, so each new `FaceFit` has better ones.
     """
-    if not (start := _wall_start(recording, fresh_start(recording, flat))):
+    fresh = fresh_start(recording, flat)
+    starts = [start for cost in (_STIFF, _SUPPLE) if (start := _wall_start(recording, fresh, cost))]
+    if not starts:
         return None
     log.info("Fitting the shape of the back wall")
-    fit = FaceFit(recording, start, comm)
-    fit.improve(fit.window(0.65, first_echo=True), ("faces", "pulse"), 4)
-    fit.improve(fit.window(1.0, first_echo=True), ("faces", "pulse"), 3)
+    fits = (_to_the_first_echo(recording, start, comm) for start in _distinct(starts))
+    fit = min(fits, key=lambda each: each.left)
     fit = FaceFit(recording, _with_the_second_echo(fit), comm)
     fit.improve(fit.window(1.0, first_echo=True), ("faces", "pulse", "gains", "delays"), 4)
     depths, explained = fit.faces.wall.depth(fit.experiment.layout.centers[:, 0]), 1 - fit.left
@@ -181,7 +200,7 @@ def follow_wall(recording: Recording, usual: Calibration, change: float) -> Cali
 
     `change` is the energy of the change in the wall's echoes, over theirs.
     """
-    if not (start := _wall_start(recording, usual)):
+    if not (start := _wall_start(recording, usual, _STIFF)):
         return None
     fit = FaceFit(recording, start, MPI.COMM_SELF)
     for top in (0.65, 1.0):
