@@ -21,7 +21,7 @@ from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.model import Model
 from dolfinx_fwi.inspection.sizing.refit import settled
-from dolfinx_fwi.inspection.sizing.shaping import may_be_a_shadow, shaped
+from dolfinx_fwi.inspection.sizing.shaping import may_be_a_flaw, shaped
 from dolfinx_fwi.inspection.verdict.conclusion import conclusion_of
 from dolfinx_fwi.inspection.verdict.plates import conclude
 from dolfinx_fwi.planning.measurement import Recording
@@ -151,7 +151,7 @@ def calibrated_section(recording: Recording, comm: MPI.Intracomm) -> Section:
     section = Section(recording, recording.calibration(fit_flat_plate, comm), comm)
     if is_plain := is_plain_plate(section.experiment):
         flat, section = section, shaped(section)
-        if may_be_a_shadow(section) and _flaws_explain(flat):
+        if may_be_a_flaw(section) and _flaws_explain(flat):
             section = flat
     # A flat plate's poor fit is no concern once an uneven wall or the metal has explained it.
     if section.calibration:
@@ -163,7 +163,7 @@ def _flaws_explain(flat: Section) -> bool:
     """Whether a flat wall and some flaws leave nothing unexplained. Collective."""
     if not flat.is_calibrated or flat.measurement.doubts:
         return False
-    log.info("The wall has a steep flank. Trying flaws over a flat wall instead")
+    log.info("The fitted wall may be a flaw. Trying flaws over a flat wall instead")
     model = Model(settled(flat))
     model.complete(search=True, improve=True, keep=lambda: None)
     found = conclude(model)

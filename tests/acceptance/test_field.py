@@ -90,7 +90,7 @@ def test_a_branched_cracks_shadow_is_not_taken_for_wall_loss(monkeypatch, caplog
         truth=[fwi.Crack(points=np.divide(arm, 1e3)) for arm in arms],
     )
     (flaw,) = fwi.inspect(fwi.simulate(case), "9.5 mm").flaws
-    assert "steep flank" in caplog.text
+    assert "may be a flaw" in caplog.text
     assert (flaw.kind, 1e3 * flaw.height) == ("crack", pytest.approx(2.1, abs=0.12))
 
 

@@ -10,7 +10,7 @@ from dolfinx_fwi.fitting.faces import FaceFit
 from dolfinx_fwi.fitting.metal import MetalFit, drawn_metal, fit_metal, refit_metal, why_not_fitted
 from dolfinx_fwi.fitting.part import NO_DECAY, Flaws, PartFit
 from dolfinx_fwi.fitting.texture import TextureFit
-from dolfinx_fwi.fitting.wall import ALL_BLOCKS, CHEAP_BLOCKS, fit_wall
+from dolfinx_fwi.fitting.wall import ALL_BLOCKS, CHEAP_BLOCKS, fit_wall, wall_image
 from dolfinx_fwi.fitting.weld import fit_weld
 from dolfinx_fwi.imaging.views import main_view
 from dolfinx_fwi.inspection.section import Section
@@ -27,6 +27,8 @@ from dolfinx_fwi.thresholds import STEEPEST_WALL
 _GOOD_FIT = 0.8
 # In wavelengths: so may a wall with a direct peak this close to it.
 _AT_THE_WALL = 0.6
+# In wavelengths: a plain image tells two depths apart from this far on.
+_RESOLVED = 1.0
 # In wavelengths: under a longer array, the fit of a wall would take many minutes.
 _LONGEST_WALL = 60
 # A flaw that leaves more of its echoes unexplained may be a bead, and is left out of a weld's fit.
@@ -65,15 +67,27 @@ def shaped(section: Section) -> Section:
     return replace(section, calibration=uneven) if uneven else section
 
 
-def may_be_a_shadow(uneven: Section) -> bool:
-    """Whether a fitted wall leaves peaks, and rises into the plate too steeply to echo back."""
+def may_be_a_flaw(uneven: Section) -> bool:
+    """Return whether a fitted wall leaves peaks, and may itself be a flaw or a flaw's shadow."""
     faces, x = uneven.experiment.faces, uneven.experiment.layout.centers[:, 0]
     if not (faces and faces.lie_under(x)) or drawn_wall(uneven.experiment):
         return False
     places = faces.places[(faces.places > x.min()) & (faces.places < x.max())]
     depths = np.minimum(faces.wall.depth(places), uneven.recording.stated.plate.thickness)
     is_steep = np.abs(np.gradient(depths, places)).max() > STEEPEST_WALL
-    return bool(is_steep and standing(uneven, uneven.screening.peaks))
+    is_unlike_a_wall = is_steep or _lets_waves_pass(uneven, places, depths)
+    return bool(is_unlike_a_wall and standing(uneven, uneven.screening.peaks))
+
+
+def _lets_waves_pass(uneven: Section, places: np.ndarray, depths: np.ndarray) -> bool:
+    """Return whether the stated wall outshines a fitted one that lies well above it."""
+    residual, stated = uneven.residual, uneven.recording.stated.plate.thickness
+    is_above = depths < stated - _RESOLVED * residual.wavelength
+    if not is_above.any():
+        return False
+    both = np.append(depths[is_above], stated)
+    levels = np.abs(wall_image(uneven.measurement, places[is_above], both, residual.pulse.delay))
+    return bool(np.any(levels[:, -1] > levels.diagonal()))
 
 
 def _has_a_peak_at_the_wall(section: Section) -> bool:
