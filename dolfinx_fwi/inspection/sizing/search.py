@@ -68,7 +68,7 @@ type SectionSizing = Sizing[Candidate, SectionMisfit]
 
 
 class Search:
-    """The search about one peak. Under an uneven wall it begins in a plate of the local thickness.
+    """The search about one peak, among the shapes of every family.
 
     Every method is collective. The ranks share many candidates, or the frequencies of a few.
     """
