@@ -271,6 +271,9 @@ class Search:
         """Some shapes in the whole band and in all pairs, as they are or once they `improve`."""
         shapes = [replace(shape, thickness=self.thickness) for shape in shapes]
         if improve:
+            # What lies in a wide face's shadow can mimic the model's error, so it must beat the
+            # face alone.
+            shapes += self._starts.lit_face(shapes[0])
             # Under a better calibration, a crack's far end may prove to lie further on. In the
             # whole band, a cluster's faintest pore may prove to be none.
             is_free = shapes[0].family in (CRACK, PORES) and not self._residual.experiment.faces

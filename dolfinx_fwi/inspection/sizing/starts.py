@@ -16,6 +16,8 @@ _LENGTHS = np.arange(0.35, LONGEST, 0.33)
 _ARMS = (0.35, 0.7, 1.05, 1.4, 1.75)
 _LIFTS = np.array([-0.12, 0, 0.12])
 _SHORT = 0.45
+# Half the widths of the flat cracks about a peak, and the depth that counts as a shape's top face.
+_FLAT_HALVES, _FACE_DEPTH = (0.2, 0.5, 1), 0.25
 _STUMP, _NUDGE = 0.05, 0.15
 # The length of a rough crack's sides, and how many it has at most.
 _FACET, _MOST_FACETS = 0.45, 8
@@ -85,7 +87,7 @@ class Starts:
         for lift in unit * 1j * _LIFTS:
             found += [
                 self._of(families.CRACK, place + lift - unit * half, place + lift + unit * half)
-                for half in (0.2, 0.5, 1)
+                for half in _FLAT_HALVES
             ]
         for width, height in product((0.35, 0.8, 1.5), _LENGTHS):
             found.append(self._of(families.NOTCH, place, unit * width, 1j * unit * height))
@@ -142,6 +144,14 @@ class Starts:
             for wide in self._unit * np.array([0.35, 0.7, 1.2])
             for high in self._unit * np.arange(0.12, 1.1, 0.05)
         ]
+
+    def lit_face(self, shape: Candidate) -> list[Candidate]:
+        """Return a flat crack along a shape's upper face, if no start of `around` is as wide."""
+        line = finely(np.concatenate(shape.pieces))
+        face = line[line.imag < line.imag.min() + _FACE_DEPTH * self._unit]
+        left, right = face[face.real.argmin()], face[face.real.argmax()]
+        is_wide = right.real - left.real > 2 * _FLAT_HALVES[-1] * self._unit
+        return [self._crack(left, right)] * bool(is_wide and shape.family is not families.CRACK)
 
     def roughened(self, shape: Candidate) -> list[Candidate]:
         """A crack's longest path or a void's longest chord, as a chain of sides that can move."""
