@@ -51,6 +51,8 @@ def test_cladding_is_measured_and_its_crack_is_found(tmp_path):
     (flaw,), (cladding,), limit = summary["flaws"], summary["materials"], 0.2 * truth["wavelength"]
     assert flaw["kind"] == "crack"
     assert 1e3 * flaw["offset"] == pytest.approx(truth["flaws"][0]["offset"], abs=limit)
+    low, high = 1e3 * np.array(flaw["interval"]["height"])
+    assert low < truth["flaws"][0]["height"] < high
     assert 1e3 * cladding["thickness"] == pytest.approx(3, abs=limit)
 
 
