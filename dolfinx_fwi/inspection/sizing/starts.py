@@ -138,7 +138,7 @@ class Starts:
     def inclusions(self, shape: Candidate) -> list[Candidate]:
         """With their top where a shape has its own."""
         line = np.concatenate(shape.pieces)
-        top = line[line.imag < line.imag.min() + 0.1 * self._unit].mean()
+        top = _upper_face(line, 0.1 * self._unit).mean()
         return [
             self._of(families.INCLUSION, complex(top.real, line.imag.min()), wide, high, 0.5 * high)
             for wide in self._unit * np.array([0.35, 0.7, 1.2])
@@ -147,11 +147,12 @@ class Starts:
 
     def lit_face(self, shape: Candidate) -> list[Candidate]:
         """Return a flat crack along a shape's upper face, if no start of `around` is as wide."""
-        line = finely(np.concatenate(shape.pieces))
-        face = line[line.imag < line.imag.min() + _FACE_DEPTH * self._unit]
+        if shape.family is families.CRACK:
+            return []
+        face = _upper_face(finely(np.concatenate(shape.pieces)), _FACE_DEPTH * self._unit)
         left, right = face[face.real.argmin()], face[face.real.argmax()]
         is_wide = right.real - left.real > 2 * _FLAT_HALVES[-1] * self._unit
-        return [self._crack(left, right)] * bool(is_wide and shape.family is not families.CRACK)
+        return [self._crack(left, right)] if is_wide else []
 
     def roughened(self, shape: Candidate) -> list[Candidate]:
         """A crack's longest path or a void's longest chord, as a chain of sides that can move."""
@@ -347,6 +348,11 @@ class Starts:
             middle, terms = complex(x, top + height / 2), (complex(width - height) / 4, 0j, 0j, 0j)
             found.append(self._of(families.OUTLINE, middle, (width + height) / 4, *terms))
         return found
+
+
+def _upper_face(line: np.ndarray, depth: float) -> np.ndarray:
+    """Return the points of a line that lie within some depth of its top."""
+    return np.asarray(line[line.imag < line.imag.min() + depth])
 
 
 def _skeleton(crack: Candidate) -> tuple[complex | None, list[complex]]:
