@@ -1,9 +1,9 @@
 """The field of every port in a part of any outline, marched on finite cells."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import shapely
 from mpi4py import MPI
 from scipy import sparse
 
@@ -18,6 +18,7 @@ from dolfinx_fwi.engines.lattice import CELL, DEGREE, CellGrid
 from dolfinx_fwi.engines.materials import UPRIGHT
 from dolfinx_fwi.engines.sampling import field_array, sampled
 from dolfinx_fwi.engines.sound_part import EchoesWithFaces, FlawEchoes, FlawSite, Makeup
+from dolfinx_fwi.fem.cracks import BEYOND_A_TIP
 from dolfinx_fwi.fem.domain import Domain, Grid, grid_of
 from dolfinx_fwi.fem.graded import GradedWaves
 from dolfinx_fwi.fem.immersion import Geometry
@@ -37,6 +38,8 @@ _FIRED, _RATE = 2.0, 3.1
 _WITHIN, _BEYOND = 0.02, 0.8
 # In cells: a cut echoes as a crack whose tip falls short by this much, on average.
 _BLUNT_TIP = 0.033
+# In cells: one that a cut passes this closely may be taken for cut.
+_BESIDE_A_CUT = 0.1
 # In cells: the width over which two materials blend.
 _BLUR = 0.5
 # In shear wavelengths at the band's top: even points this far apart resolve a product of fields.
@@ -68,13 +71,14 @@ class MarchedPart:
         longest = CELL * self._shear_wavelength
         self._grid = CellGrid.about(self.outline, self.bounds, experiment.level, longest)
         self.materials = replace(makeup.materials, blur=_BLUR * self._grid.cell)
+        self._cuts = [_lengthened(ends, _BLUNT_TIP * self._grid.cell) for ends in makeup.cracks]
         self._footprint: Footprint = (
             ThroughCouplant(self.layout, self.materials.own, band, makeup.sole)
             if makeup.sole
             else InContact(self.layout, self.materials.own, band)
         )
         shots = np.array_split(np.arange(self.layout.ports), comm.size)[comm.rank]
-        simulation = Simulation(self._plan(experiment, shots, makeup.cracks), MPI.COMM_SELF)
+        simulation = Simulation(self._plan(experiment, shots), MPI.COMM_SELF)
         kept = self._grid.kept if within is None else self._grid.cells_about(within)
         self._nodes = NodeGrid(simulation.equation, self._grid.cells, kept)
 
@@ -87,15 +91,12 @@ class MarchedPart:
         readings = np.concatenate(_of_each_rank(comm, readings), axis=-1)
         self._motion = Motion(readings, self._times, self._transform)
 
-    def _plan(
-        self, experiment: Experiment, shots: np.ndarray, cracks: Sequence[np.ndarray]
-    ) -> Plan:
+    def _plan(self, experiment: Experiment, shots: np.ndarray) -> Plan:
         grid, band, case = self._grid, self.band, experiment.case
         void = self.outline.known_void(grid.level)
         source: Domain | Grid
-        if cracks:
-            longer = [_lengthened(ends, _BLUNT_TIP * grid.cell) for ends in cracks]
-            lines = [Crack(points=grid.in_case(ends).tolist()) for ends in longer]
+        if self._cuts:
+            lines = [Crack(points=grid.in_case(ends).tolist()) for ends in self._cuts]
             void = Union(shapes=(void, *lines))
             box = np.array([grid.cells.low, grid.cells.high])
             source = Grid(box, grid.cell, 0 * box, tuple(grid.cells.counts.tolist()))
@@ -131,8 +132,14 @@ class MarchedPart:
         points = nodes[..., 0] + 1j * (self._grid.level - nodes[..., 1])
         middles = points.mean(axis=1, keepdims=True)
         is_metal = self.outline.contains(middles + 0.999 * (points - middles))
-        is_cut = is_metal.any(axis=1) & ~is_metal.all(axis=1)
-        shares = is_metal[is_cut] / is_metal[is_cut].sum(axis=1, keepdims=True)
+        cells = shapely.box(*nodes.min(axis=1).T, *nodes.max(axis=1).T)
+        whole_cuts = [_lengthened(ends, BEYOND_A_TIP * self._grid.cell) for ends in self._cuts]
+        cuts = shapely.MultiLineString([self._grid.in_case(ends) for ends in whole_cuts])
+        cuts = cuts.buffer(_BESIDE_A_CUT * self._grid.cell)
+        is_cut = ~is_metal.all(axis=1) | shapely.intersects(cells, cuts)
+        # A sliver of metal may lie between the nodes.
+        counted = is_metal[is_cut] | ~is_metal[is_cut].any(axis=1, keepdims=True)
+        shares = counted / counted.sum(axis=1, keepdims=True)
         density, stiffness = self.materials.at(points)
         for values in (density, stiffness):
             values[is_cut] = np.einsum("cn,cn...->c...", shares, values[is_cut])[:, None]

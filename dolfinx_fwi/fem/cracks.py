@@ -22,7 +22,7 @@ from dolfinx_fwi.runtime.parallel import joined
 
 # How many cells the cut goes on, with how many springs. Together they have a stiffness for each
 # unit of length of so many moduli × (degree² + ½) / cell size, which is fitted to exact echoes.
-_BEYOND_A_TIP, _SPRINGS, _STIFFNESS = 2.2, 70, 4.0
+BEYOND_A_TIP, _SPRINGS, _STIFFNESS = 2.2, 70, 4.0
 # A crack in a solid is this much stiffer against opening than the speed of surface waves implies.
 _PLANE_STRAIN = 1.65
 
@@ -32,7 +32,7 @@ def split_grid(grid: Grid, geometry: Geometry, comm: MPI.Intracomm) -> Domain:
     lattice, known = grid.lattice(), geometry.known
     if known is None:
         return grid_of(comm, lattice)
-    beyond = _beyond_the_tips(geometry.cracks, _BEYOND_A_TIP * lattice.sides.max())
+    beyond = _beyond_the_tips(geometry.cracks, BEYOND_A_TIP * lattice.sides.max())
 
     def distance(points: np.ndarray) -> np.ndarray:
         away = known.distance(points)
@@ -86,5 +86,5 @@ def spring_matrix(
     size = components * space.dofmap.index_map.size_global
     opening = sparse.csr_array((values, (spring, column)), (components * len(points), size))
     modulus = physics.density * physics.slowest_speed**2 * (_PLANE_STRAIN if components > 1 else 1)
-    each = _STIFFNESS * modulus * (space.ufl_element().degree ** 2 + 0.5) * _BEYOND_A_TIP / _SPRINGS
+    each = _STIFFNESS * modulus * (space.ufl_element().degree ** 2 + 0.5) * BEYOND_A_TIP / _SPRINGS
     return sparse.csr_array(each * opening.T @ opening)
