@@ -4,10 +4,16 @@ A bent face or a moved corner can echo much like a crack. So the part's own unkn
 trial, by their linearised model and at the price of their prior, and a flaw must beat them.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from dolfinx_fwi.fitting.band_fit import BandFit
 from dolfinx_fwi.fitting.least_squares import Blocks
+
+# In standard deviations of its prior. Shear waves are far from linear in the figures of columnar
+# metal, so a step goes further than this only as far as the data ask for it.
+_STEP_OF_METAL = 0.1
 
 
 class Rivalry:
@@ -30,8 +36,12 @@ class Rivalry:
 
     def step(self, residual: np.ndarray) -> Blocks:
         """Return the step of the part's unknowns that explains most of a residual."""
-        step = self._steps(residual.ravel(), with_prior=True)
-        return {name: step[own] for name, own in self._problem.blocks.items()}
+        problem = self._problem
+        damping = np.zeros(len(problem.slope))
+        damping[problem.blocks["metal"]] = _STEP_OF_METAL**-2
+        damped = replace(problem, normal=problem.normal + np.diag(damping))
+        step = (self._jacobian @ residual.ravel() - problem.prior_residual) @ damped.inverse()
+        return {name: step[own] for name, own in problem.blocks.items()}
 
     def covariance(self, name: str) -> np.ndarray:
         """Return that of one block of those unknowns, in units of their priors."""
