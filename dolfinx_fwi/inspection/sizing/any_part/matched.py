@@ -20,6 +20,8 @@ _SAMPLED_PAIRS = 32
 _POINTS_AT_ONCE = 400
 # In wavelengths: two peaks lie at least this far apart.
 _APART = 0.8
+# The noise at a place is no more than this times the filter's mean about it.
+_OVER_THE_LOCAL_MEAN = 3.0
 
 
 @dataclass(frozen=True)
@@ -140,10 +142,15 @@ def _noise(
     """Return the filter's mean where there is no flaw.
 
     It is measured in the better lit half of the metal. Where the waves are stronger still, as along
-    the probe's face, grain echoes more, and does so into the places nearby.
+    the probe's face, grain echoes more, and does so into the places nearby. Noise that is not
+    grain, such as a wedge's, does not grow so. The mean about each place tells which it is.
     """
     is_lit, image = energy >= np.median(energy), np.zeros(lattice.shape)
     image[in_metal] = energy / np.median(energy[is_lit])
     reach = int(np.ceil(_APART * drawn.wavelength / abs(lattice[1, 0] - lattice[0, 0])))
     nearby = ndimage.maximum_filter(image, 2 * reach + 1)[in_metal]
-    return np.asarray(np.median(explained[is_lit]) / np.log(2) * np.maximum(nearby, 1))
+    usual = np.median(explained[is_lit]) / np.log(2)
+    image[in_metal] = explained
+    sums, counts = (ndimage.uniform_filter(each, 2 * reach + 1) for each in (image, 1.0 * in_metal))
+    about_each = _OVER_THE_LOCAL_MEAN * sums[in_metal] / counts[in_metal]
+    return np.asarray(np.maximum(usual, np.minimum(usual * nearby, about_each)))
