@@ -22,6 +22,9 @@ UNMISTAKABLE = 4
 DOUBT_LEVEL, DOUBT_LEVEL_IN_OTHER_VIEWS = 0.6, 1.0
 # In a part of any outline, a peak of the matched filter is this many times its mean over the metal.
 PEAK_OVER_THE_MEAN = 15.0
+# That filter is for small flaws, and a long smooth crack may hardly show in it. So until a flaw has
+# been found, shapes are tried at the strongest peaks down to this height.
+FAINT_PEAK = 6.0
 # A peak that fits no shape comes from within a wedge if it focuses this many times as well there.
 SHARPER_IN_THE_WEDGE = 1.4
 

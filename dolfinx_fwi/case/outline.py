@@ -4,6 +4,7 @@ Points are complex numbers, x + i depth, with the depth counted from the face un
 Every ring runs so that -i times its tangent points out of the metal.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -180,7 +181,11 @@ def _without_straight_nodes(ring: np.ndarray) -> np.ndarray:
 
 
 def drawn_outline(
-    specimen: Specimen, probe: np.ndarray, spacing: float, beyond: float
+    specimen: Specimen,
+    probe: np.ndarray,
+    spacing: float,
+    beyond: float,
+    beads: Sequence[shapely.Polygon] = (),
 ) -> Outline | None:
     """Return the piece of a 2D specimen that bears the probe, or None if none does.
 
@@ -189,6 +194,7 @@ def drawn_outline(
         probe: A point (x, y) on the face under the probe.
         spacing: About the length of a side.
         beyond: The part goes on this far through each absorbing face.
+        beads: Further areas that stand proud of the box.
     """
     box, slack = specimen.box, _ROUNDING * np.ptp(specimen.box, axis=0).max()
     area = shapely.box(*box.ravel())
@@ -198,6 +204,7 @@ def drawn_outline(
     for region in specimen.regions:
         if region.proud and region.within:
             area = area.union(area_of(region.within, about))
+    area = shapely.union_all([area, *beads])
     kept = np.reshape(area.bounds, (2, 2))
     area = continued(area, box, specimen.absorbing, beyond)
     below = shapely.Point(probe[0], probe[1] - spacing / 2)

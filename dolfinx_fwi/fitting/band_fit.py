@@ -66,8 +66,10 @@ class BandFit:
             self.modelled = self._whole(self._pulse)
             self.weights = self._weights_for(self.measured - self.modelled)
         self.residual = self.weights * (self.measured - self.modelled)
-        unexplained = self.usable * (self.measured - self.modelled)
-        self.left = float(np.sum(unexplained**2) / np.sum((self.usable * self.measured) ** 2))
+        # The model leaves out the waves along the array, which may ring as long as the pulse.
+        counts = self.usable * (self.band.times > drawn.passes[:, None] + _PULSE / drawn.frequency)
+        unexplained = counts * (self.measured - self.modelled)
+        self.left = float(np.sum(unexplained**2) / np.sum((counts * self.measured) ** 2))
 
     @property
     def _loss_terms(self) -> np.ndarray:

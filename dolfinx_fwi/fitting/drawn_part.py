@@ -26,7 +26,9 @@ from dolfinx_fwi.engines.sound_part import Makeup, OutlinedPart
 from dolfinx_fwi.fitting.face_modes import face_modes
 from dolfinx_fwi.fitting.least_squares import Blocks
 from dolfinx_fwi.fitting.metal import drawn_metal
+from dolfinx_fwi.planning.marched_plate import Beads, area_of_a_bead, stretch_in_view
 from dolfinx_fwi.planning.measurement import Recording
+from dolfinx_fwi.planning.plate_case import is_plain_plate
 from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.runtime.memory import gigabytes, memory_per_rank
 
@@ -34,6 +36,8 @@ from dolfinx_fwi.runtime.memory import gigabytes, memory_per_rank
 LOWEST_TOP = 0.36
 # In wavelengths: a side of the outline, and how far a face may be from a drawing that says nothing.
 _SIDE, _USUAL_TOLERANCE = 0.2, 0.4
+# Likewise for a plate's flat faces, and for beads that no one has drawn.
+_TOLERANCE_OF_A_PLATE, _TOLERANCE_OF_BEADS = 0.15, 0.7
 # The standard deviations of the logarithms of the speeds and the gains, and of a delay in periods.
 _SPEEDS, GAIN_PRIOR, DELAY_PRIOR = 0.02, 0.1, 0.02
 # In periods: how long the waves along the array drown any echo.
@@ -69,6 +73,7 @@ class DrawnPart:
         recording: The capture on its drawing.
         pose: Under a couplant, the calibration on the surface's echo.
         comm: The ranks that share the work.
+        beads: Those of a plate's weld that are drawn, in their usual shape.
 
     Attributes:
         drawn: The outline as it is drawn.
@@ -76,9 +81,11 @@ class DrawnPart:
         times: Those of the samples, less the time that the first wave spends in any couplant.
     """
 
-    def __init__(self, recording: Recording, pose: Calibration | None, comm: MPI.Intracomm) -> None:
-        self.recording, self.pose, self.comm = recording, pose, comm
-        self.experiment = experiment = recording.experiment
+    def __init__(
+        self, recording: Recording, pose: Calibration | None, comm: MPI.Intracomm, beads: Beads = ()
+    ) -> None:
+        self.recording, self.pose, self.comm, self.beads = recording, pose, comm, beads
+        self.experiment = experiment = stretch_in_view(recording.experiment)
         if pose:
             layout = experiment.layout.lifted(Coupling(**pose.coupling))
             self.experiment = experiment = replace(experiment, layout=layout)
@@ -99,10 +106,14 @@ class DrawnPart:
         x = experiment.layout.centers[:, 0]
         beyond = sponge_length(experiment.plate, LOWEST_TOP * self.frequency)
         probe = np.array([x.mean(), experiment.level])
-        drawn = drawn_outline(experiment.specimen, probe, _SIDE * self.wavelength, beyond)
+        areas = [area_of_a_bead(experiment, bead) for bead in beads]
+        drawn = drawn_outline(experiment.specimen, probe, _SIDE * self.wavelength, beyond, areas)
         assert drawn is not None, "the array was checked to lie on the part"
         self.drawn = drawn
-        self._tolerance = experiment.specimen.tolerance or _USUAL_TOLERANCE * self.wavelength
+        usual = _USUAL_TOLERANCE
+        if is_plain_plate(experiment):
+            usual = _TOLERANCE_OF_BEADS if beads else _TOLERANCE_OF_A_PLATE
+        self._tolerance = experiment.specimen.tolerance or usual * self.wavelength
         self.modes = face_modes(drawn, x, self.wavelength, self._tolerance)
 
     @cached_property
@@ -132,6 +143,8 @@ class DrawnPart:
         welds = [region.drawn[0] for region in metal if region.kind == "weld"]
         place = welds[0] if welds else experiment.layout.centers[:, 0].mean()
         thickness = float(np.interp(place, wall.real, wall.imag))
+        if self.beads:
+            thickness = experiment.specimen.thickness
         own = replace(experiment.plate, thickness=thickness, decay_rate=0.0, has_wall=False)
         return MaterialMap(own, metal, inserts_of(experiment), wall)
 
@@ -236,10 +249,10 @@ class DrawnPart:
         return np.asarray(self.experiment.layout.second_front_times(*self.pairs) - self.skipped)
 
     @cached_property
-    def opens(self) -> np.ndarray:
-        """For each A-scan, when the waves along the array have passed."""
+    def passes(self) -> np.ndarray:
+        """For each A-scan, when the waves along the array begin to pass."""
         arrival = surface_times(self.experiment.layout, self.experiment.plate, self.pairs)
-        return np.asarray(arrival + _DIRECT / self.frequency - self.skipped)
+        return np.asarray(arrival - self.skipped)
 
     @cached_property
     def unit(self) -> float:
@@ -249,7 +262,7 @@ class DrawnPart:
     def measured(self, band: Passband) -> tuple[np.ndarray, np.ndarray]:
         """Return the A-scans in a band, and the weight of each of their samples from 0 to 1."""
         data, period = self._data, 1 / self.frequency
-        times, opens = self.times, self.opens[:, None]
+        times, opens = self.times, self.passes[:, None] + _DIRECT * period
         gate = ramp((times - opens) / period + 0.5) * ramp((self.end - times) / period)
         gate *= ramp((times - band.start) / period)
         spectra = (self._mean @ data.capture.traces * gate) @ band.analysis(times)

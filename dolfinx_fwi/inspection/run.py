@@ -1,7 +1,7 @@
 """`inspect`: from a capture to each flaw's through-wall height, and a verdict."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -15,13 +15,14 @@ from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.inspection.checkpoint import Checkpoint, Restart, identity_of
 from dolfinx_fwi.inspection.findings import Findings
 from dolfinx_fwi.inspection.gamma import drawn_in_gamma, inspect_by_inversion, inverted_gamma
-from dolfinx_fwi.inspection.outlined import has_an_outline, inspect_outlined, pose_of
+from dolfinx_fwi.inspection.outlined import inspect_outlined, is_inspected_on_cells, pose_of
 from dolfinx_fwi.inspection.plain import inspect_by_tfm, plain_tfm
 from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.model import Model
 from dolfinx_fwi.inspection.sizing.refit import settled
 from dolfinx_fwi.inspection.sizing.shaping import may_be_a_flaw, shaped
+from dolfinx_fwi.inspection.verdict import any_part, marched_plate
 from dolfinx_fwi.inspection.verdict.conclusion import conclusion_of
 from dolfinx_fwi.inspection.verdict.plates import conclude
 from dolfinx_fwi.planning.measurement import Recording
@@ -94,7 +95,8 @@ def inspections(
         require_fitting(rules, recording.experiment.specimen)
         section = None
         if store.fits_an_outline:
-            result, _ = inspect_outlined(recording, store, comm)
+            verdict = marched_plate if is_plain_plate(recording.experiment) else any_part
+            result, _ = inspect_outlined(recording, store, comm, verdict.conclude)
         else:
             result, section = inspected(opened_section(recording, store, warnings, comm), store)
         result = replace(result, warnings=tuple(dict.fromkeys(warnings)))
@@ -116,17 +118,18 @@ def opened_recording(
     store: Checkpoint,
     warnings: list[str],
     comm: MPI.Intracomm,
+    needs_cells: Callable[[Recording], bool] = is_inspected_on_cells,
 ) -> Recording:
     """The recording and its `warnings`, with any settings that are stored. Collective.
 
-    A new run on a part whose outline can be fitted is noted in the store as such.
+    A new run on a part that `needs_cells` is noted in the store as such.
     """
     if not store.state:
         recording = plate_recording(case, capture, thickness, comm)
         if case.mesh.file and (drawn := drawn_from_its_mesh(case, comm)):
             as_drawn = plate_recording(drawn, capture, thickness, comm)
-            recording = as_drawn if has_an_outline(as_drawn) else recording
-        if has_an_outline(recording):
+            recording = as_drawn if needs_cells(as_drawn) else recording
+        if needs_cells(recording):
             store.begin_part(recording, pose_of(recording, comm), warnings)
         return recording
     if case.mesh.file and store.fits_an_outline:

@@ -249,7 +249,7 @@ def _columns(experiment: Experiment, plane: _Plane, extent: np.ndarray) -> list[
 def _fitted_lines(inspection: Inspection) -> dict[str, list[np.ndarray]]:
     """Any uneven faces as far as they are seen, with their bands, and the pores of any cluster."""
     faces, bands = [], []
-    is_uneven = inspection._measurement.experiment.faces
+    is_uneven = inspection._measurement.experiment.faces or inspection._picture
     for profile in filter(None, (inspection.wall, inspection.surface) if is_uneven else ()):
         places = MM * np.array([profile[name] for name in ("offset", "depth", "uncertainty")])
         steps = np.diff(places[0])

@@ -92,7 +92,7 @@ class OutlinedSurvey:
         store = stores(f"frame-{number + 1}", drawn.comm)
         if not store.state:
             store.begin_part(drawn.recording, drawn.pose, [])
-        stage = fitted_stage(drawn, store)
+        stage = fitted_stage([drawn], store)
         self._keep(number, conclude(stage))
         return stage
 

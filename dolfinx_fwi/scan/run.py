@@ -11,7 +11,7 @@ from mpi4py import MPI
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.rules import load_rules, require_fitting
 from dolfinx_fwi.inspection.checkpoint import Checkpoint, identity_of
-from dolfinx_fwi.inspection.outlined import inspect_outlined
+from dolfinx_fwi.inspection.outlined import inspect_outlined, is_scanned_on_cells
 from dolfinx_fwi.inspection.run import fitted_model, inspected, opened_recording, opened_section
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.model import Model
@@ -73,7 +73,9 @@ def inspect_scan(
 
         log.info("Calibrating on what the scan's %d sections have in common", len(frames))
         median = on_root(comm, lambda: median_capture(frames))
-        recording = opened_recording(median, asked, case, store, warnings, comm)
+        recording = opened_recording(
+            median, asked, case, store, warnings, comm, is_scanned_on_cells
+        )
         require_fitting(rules, recording.experiment.specimen)
         if store.fits_an_outline:
             scan = _of_any_part(frames, recording, store, store_of, comm)

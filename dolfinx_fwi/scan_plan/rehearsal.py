@@ -12,7 +12,7 @@ from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.engines.traces import FlatTraces
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.fitting.metal import drawn_metal
-from dolfinx_fwi.inspection.outlined import has_an_outline
+from dolfinx_fwi.inspection.outlined import is_scanned_on_cells
 from dolfinx_fwi.inspection.result import Inspection
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.any_part.march import March
@@ -49,11 +49,11 @@ def rehearsed(case: Case, comm: MPI.Intracomm) -> Inspection:
     noise = np.random.default_rng(0).standard_normal((len(pairs[0]), len(times)), np.float32)
     capture = capture_of(experiment, noise, step)
     recording = plate_recording(case, capture, None, comm)
-    if not (has_an_outline(recording) or _is_a_plate(recording.experiment)):
+    if not (is_scanned_on_cells(recording) or _is_a_plate(recording.experiment)):
         message = "a plan needs a section of a plate or a pipe, or a drawn one under one array."
         raise key_error(case, "specimen", message)
     flat = FlatTraces(recording.experiment, pulse, times, _HIGHEST * experiment.frequency, pairs)
-    if has_an_outline(recording):
+    if is_scanned_on_cells(recording):
         drawn = DrawnPart(recording, None, comm)
         return _of_any_part(case, capture, drawn, pulse, flat.of_the_surface())
     capture = replace(capture, traces=with_noise(case, flat.of_the_surface() + flat.of_the_wall()))

@@ -9,11 +9,11 @@ from dolfinx_fwi.case.outline import clipped, is_within
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.inspection.gamma import drawn_in_gamma
 from dolfinx_fwi.inspection.plain import inspect_by_tfm
-from dolfinx_fwi.inspection.result import Inspection, Picture
+from dolfinx_fwi.inspection.result import Flaw, Inspection, Picture
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.any_part.measures import VIEW, flaw_of, traced
-from dolfinx_fwi.inspection.sizing.any_part.sight import stress_raisers
+from dolfinx_fwi.inspection.sizing.any_part.sight import is_searched, required_places
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.inspection.verdict.any_part_map import any_part_map, least_cracks
 from dolfinx_fwi.inspection.verdict.any_part_range import Range, range_of
@@ -33,13 +33,37 @@ _AT_THE_EDGE = 0.5
 
 def conclude(stage: Stage) -> Inspection:
     """Return the flaws, the fitted outline, and the verdict with its range. Collective."""
-    section = Section(stage.drawn.recording, _calibration(stage), stage.drawn.comm)
+    section = section_of(stage)
     if not section.is_calibrated:
-        failed = inspect_by_tfm(section)
-        cure = "Check the drawing, the probe's place on it, the material and specimen.tolerance."
-        return replace(failed, reasons=(*failed.reasons, cure))
+        return failed(section)
+    inspection = judged(stage, section, flaws_of(stage, section), size="extent")
+    return replace(
+        inspection,
+        reasons=(*inspection.reasons, _of_the_faces(stage)),
+        outline=[_ring(stage, section, ring) for ring in stage.part.outline.rings],
+    )
+
+
+def section_of(stage: Stage) -> Section:
+    """Return the recording under the calibration that its fit has given."""
+    return Section(stage.drawn.recording, _calibration(stage), stage.drawn.comm)
+
+
+def failed(section: Section) -> Inspection:
+    """Return the outcome of a fit that explains too little. Collective."""
+    plain = inspect_by_tfm(section)
+    cure = "Check the drawing, the probe's place on it, the material and specimen.tolerance."
+    return replace(plain, reasons=(*plain.reasons, cure))
+
+
+def flaws_of(stage: Stage, section: Section) -> list[Flaw]:
+    """Return those of a fit, the most significant first. Collective."""
     found = sorted(stage.flaws, key=lambda each: -stage.score(each, stage.filtered))
-    flaws = [flaw_of(stage, each, section) for each in found]
+    return [flaw_of(stage, each, section) for each in found]
+
+
+def judged(stage: Stage, section: Section, flaws: list[Flaw], size: str) -> Inspection:
+    """Return the verdict on some flaws, which states their "height" or "extent". Collective."""
     cracks = least_cracks(stage)
     inspected, level = range_of(stage, cracks), LEAST_SCORE + stage.error_of_flaws(stage.filtered)
     peaks = [Peak(place, height**0.5, (VIEW,)) for place, height in stage.open_peaks()]
@@ -48,13 +72,13 @@ def conclude(stage: Stage) -> Inspection:
     doubts = [*_doubts(stage, section, inspected), *section.measurement.doubts]
     sizes = inspected.sensitivity if inspected else Sensitivity(None, None)
     not_clear = of_the_indications(section, unexplained) + doubts
-    verdict, reasons = verdict_of(flaws, section.measurement.failures, not_clear, sizes, "extent")
+    verdict, reasons = verdict_of(flaws, section.measurement.failures, not_clear, sizes, size)
     for peak in [peak for peak, cause in causes if cause == OUTSIDE][:1]:
         reasons.append(f"Outside the range inspected, no shape fits at {section.describe(peak)}.")
-    shapes = [traced(each.best.shape, stage.part.outline) for each in found]
+    shapes = [traced(each.best.shape, stage.part.outline) for each in stage.flaws]
     return Inspection(
         verdict,
-        (*reasons, _of_the_faces(stage, inspected)),
+        tuple(reasons),
         section.experiment.ranges(section.in_case(inspected.corners)) if inspected else None,
         flaws,
         [section.spot(peak) for peak in unexplained],
@@ -64,7 +88,6 @@ def conclude(stage: Stage) -> Inspection:
         _models=[drawn_in_gamma(section, shapes, stage.drawn.wavelength)] if shapes else [],
         sensitivity=sizes.hole,
         other_peaks=[section.spot(peak, cause) for peak, cause in causes if cause],
-        outline=[_ring(stage, section, ring) for ring in stage.part.outline.rings],
         _picture=_picture(stage, section),
         _gather=_gather(stage),
         crack_sensitivity=sizes.crack,
@@ -78,7 +101,7 @@ def _cause(peak: Peak, level: float, inspected: Range | None, drawn: DrawnPart) 
     if peak.over_noise**2 < level:
         return "clutter"
     is_outside = inspected and not inspected.holds(peak.place, _AT_THE_EDGE * drawn.wavelength)
-    return OUTSIDE if is_outside or not is_within(drawn.interior, peak.place) else None
+    return OUTSIDE if is_outside or not is_searched(drawn, np.array(peak.place)) else None
 
 
 def _calibration(stage: Stage) -> Calibration:
@@ -122,7 +145,7 @@ def _doubts(stage: Stage, section: Section, inspected: Range | None) -> list[str
     """Return why the part cannot be called clear, beside any peaks that are left."""
     if inspected is None:
         return ["Nowhere would a small flaw stand above the noise."]
-    raisers = stage.part.outline.nodes[stress_raisers(stage.drawn, stage.part.outline)]
+    raisers = required_places(stage.drawn, stage.part.outline)
     missed = raisers[~inspected.holds(raisers, _AT_THE_EDGE * stage.drawn.wavelength)]
     for flaw in stage.flaws:
         # A flaw shades the place that it starts from, which has been inspected all the same.
@@ -131,14 +154,12 @@ def _doubts(stage: Stage, section: Section, inspected: Range | None) -> list[str
     if not len(missed):
         return []
     place = section.describe(Peak(complex(missed[len(missed) // 2]), 0.0, ()))
-    return [f"The toe, radius or bore at {place} is not inspected. Move the probe closer."]
+    return [f"The toe, root, radius or bore at {place} is not inspected. Move the probe closer."]
 
 
-def _of_the_faces(stage: Stage, inspected: Range | None) -> str:
+def _of_the_faces(stage: Stage) -> str:
     nodes = stage.part.outline.nodes
-    is_seen = is_within(stage.part.bounds, nodes)
-    if inspected:
-        is_seen &= inspected.holds(nodes, stage.drawn.wavelength)
+    is_seen = is_within(stage.drawn.interior, nodes)
     furthest = np.abs(stage.drawn.drawn.clearance(nodes[is_seen])).max(initial=0)
     return (
         f"The fitted faces lie up to {1e3 * furthest:.1f} mm from the drawn ones, and the model "

@@ -6,7 +6,7 @@ import numpy as np
 
 from dolfinx_fwi.case.outline import clipped
 from dolfinx_fwi.inspection.crack_map import richest_box, rounded_up
-from dolfinx_fwi.inspection.sizing.any_part.sight import stress_raisers
+from dolfinx_fwi.inspection.sizing.any_part.sight import required_places
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.inspection.verdict.wording import Sensitivity
 from dolfinx_fwi.thresholds import (
@@ -52,7 +52,7 @@ def range_of(stage: Stage, cracks: np.ndarray) -> Range | None:
     is_good = diameters < USUAL_SENSITIVITY[2] * wavelength
     is_good &= cracks[filtered.in_metal] <= max(CRACK_SENSITIVITIES) * wavelength
     worth = np.ones(len(points))
-    raisers = stage.part.outline.nodes[stress_raisers(stage.drawn, stage.part.outline)]
+    raisers = required_places(stage.drawn, stage.part.outline)
     worth[np.abs(points[:, None] - raisers).argmin(axis=0)] = len(points)
     box = richest_box(filtered.on_lattice(np.where(is_good, worth, -np.inf), 0.0))
     if box is None:

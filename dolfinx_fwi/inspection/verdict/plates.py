@@ -50,7 +50,8 @@ def conclude(model: Model) -> Inspection:
     direct = [p for p, cause in causes if cause in (None, "clutter") and p.views[0] == main]
     flaws = [covering(flaw, [section.spot(p) for p in direct], wavelength) for flaw in flaws]
     wall, surface, thinnest = profiles(section, ranges.searched)
-    flaws = [placed(flaw, section) for flaw in flaws + wall_loss(section, wall)]
+    losses = wall_loss(section, wall) if section.experiment.faces else []
+    flaws = [placed(flaw, section) for flaw in flaws + losses]
     sensitivity = ranges.hole and max(ranges.hole, _like_the_clutter(section, direct))
 
     gaps = wall_gaps(section, [each.shapes[0].points for each in model.fitted])

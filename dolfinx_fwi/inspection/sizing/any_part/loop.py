@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.inspection.sizing.any_part.march import March
-from dolfinx_fwi.inspection.sizing.any_part.progress import TOPS, Progress
+from dolfinx_fwi.inspection.sizing.any_part.progress import Progress
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.runtime.log import counted, log
 from dolfinx_fwi.thresholds import LEAST_SCORE
@@ -17,16 +17,36 @@ def last_stage(drawn: DrawnPart, progress: Progress, keep: Callable[[Progress], 
     """Go on from some progress to the end. `keep` is called before each march. Collective."""
     while True:
         keep(progress)
-        stage, is_last_band = Stage(drawn, March(drawn, progress)), progress.band == len(TOPS) - 1
-        if progress.band >= _FIRST_SEARCH:
-            # What an unsettled flaw leaves would be taken for others.
-            seeks_another = not stage.flaws or stage.has_settled or progress.is_the_bands_last
-            stage.judge_flaws(LEAST_SCORE if is_last_band else LEAST_SCORE / 2, seeks_another)
+        stage = _likeliest(drawn, progress)
         log.info(
             "Fitted the faces up to %.2g MHz: %.1f %% is left, with %s",
             *(stage.part.band.top / 1e6, 100 * stage.fit.left, counted(len(stage.flaws), "flaw")),
         )
-        if is_last_band and (stage.has_settled or progress.is_the_bands_last):
+        if progress.is_in_the_last_band and (stage.has_settled or progress.is_the_bands_last):
             return stage
         progress = stage.next_progress()
         del stage
+
+
+def _likeliest(drawn: DrawnPart, progress: Progress) -> Stage:
+    """Return the stage of some progress, or that of its mirror image if the data prefer that.
+
+    Only a flaw's echoes tell to which side the columns of cladding lean. So until one has been
+    found, it is sought with both.
+    """
+    stage = _judged(drawn, progress)
+    if not drawn.experiment.specimen.cladding or progress.shapes or progress.band < _FIRST_SEARCH:
+        return stage
+    both = stage, _judged(drawn, progress.mirrored())
+    return max(both, key=lambda each: (bool(each.flaws), each.likelihood))
+
+
+def _judged(drawn: DrawnPart, progress: Progress) -> Stage:
+    """Return the stage of one march, with its flaws judged if its band is high enough for that."""
+    stage = Stage(drawn, March(drawn, progress))
+    if progress.band >= _FIRST_SEARCH:
+        # What an unsettled flaw leaves would be taken for others.
+        seeks_another = not stage.flaws or stage.has_settled or progress.is_the_bands_last
+        least = LEAST_SCORE if progress.is_in_the_last_band else LEAST_SCORE / 2
+        stage.judge_flaws(least, seeks_another)
+    return stage

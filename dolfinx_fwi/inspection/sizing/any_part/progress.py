@@ -11,6 +11,9 @@ from dolfinx_fwi.fitting.drawn_part import LOWEST_TOP, DrawnPart, PartState
 
 # Over the probe's frequency: the top of each band. And the most marches that each may take.
 TOPS, _MOST_MARCHES = (LOWEST_TOP, 0.5, 0.7, 1.0), (2, 2, 5, 4)
+# In standard deviations. The wall's echoes are even in the lean of cladding, so a fit that starts
+# with upright columns stays there.
+_FIRST_LEAN = 0.7
 
 
 @dataclass(frozen=True)
@@ -31,12 +34,24 @@ class Progress:
     @classmethod
     def at_first(cls, drawn: DrawnPart) -> "Progress":
         """Return that of the part as it is drawn. Collective."""
-        return cls(drawn.start, drawn.affordable_top(TOPS[-1]))
+        state = drawn.start
+        if drawn.experiment.specimen.cladding:
+            state = _with_the_lean(state, _FIRST_LEAN)
+        return cls(state, drawn.affordable_top(TOPS[-1]))
+
+    def mirrored(self) -> "Progress":
+        """Return it with the columns of its cladding leaning to the other side."""
+        return replace(self, state=_with_the_lean(self.state, -self.state.metal[-1]))
 
     @property
     def top(self) -> float:
         """That of its band, over the probe's frequency."""
         return min(TOPS[self.band], self.highest)
+
+    @property
+    def is_in_the_last_band(self) -> bool:
+        """Whether no wider band follows."""
+        return self.band == len(TOPS) - 1
 
     @property
     def is_the_bands_last(self) -> bool:
@@ -47,6 +62,7 @@ class Progress:
         """Return plain values. The faces are their nodes' moves, which mean the same anywhere."""
         moves = (self.state.faces @ drawn.modes).view(float)
         stored = asdict(replace(self, state=replace(self.state, faces=moves)))
+        stored["beads"] = list(drawn.beads)
         return dict(json.loads(json.dumps(stored, default=np.ndarray.tolist)))
 
     @classmethod
@@ -58,4 +74,9 @@ class Progress:
             FlawShape(each["family"], np.array(each["numbers"]), each["station"])
             for each in stored["shapes"]
         ]
-        return cls(**(stored | {"state": state, "shapes": tuple(shapes)}))
+        return cls(state, stored["highest"], tuple(shapes), stored["band"], stored["marches"])
+
+
+def _with_the_lean(state: PartState, lean: float) -> PartState:
+    """Return a state with another lean of its cladding, which is the last number of its metal."""
+    return replace(state, metal=np.append(state.metal[:-1], lean))

@@ -13,7 +13,7 @@ from dolfinx_fwi.runtime.sharing import shared_map
 
 # In wavelengths: the sizes that starts have, and where along the face a crack's mouth is tried.
 _LENGTHS, _MOUTHS = np.arange(0.15, 2.4, 0.25), (-0.35, 0.0, 0.35)
-_RADII = (0.1, 0.25, 0.5)
+_SHORT_LENGTHS, _RADII = np.array([0.15, 0.65]), (0.1, 0.25, 0.5)
 _TURNS = np.radians([-45, -22, 0, 22, 45])
 # In wavelengths: a peak may be the tip of a crack from a face this near, and may be a buried flaw
 # if no face is nearer than the second.
@@ -53,9 +53,9 @@ def _from_a_face(outline: Outline, station: float, wavelength: float) -> list[Fl
 
 
 def _buried(place: complex, wavelength: float) -> list[FlawShape]:
-    """A peak is a crack's tip or its middle, or a hole's top or its centre."""
+    """A peak is a short crack's tip or its middle, or a hole's top or its centre."""
     starts = []
-    for length, turn in product(wavelength * _LENGTHS[::2], np.arange(0, np.pi, np.pi / 6)):
+    for length, turn in product(wavelength * _SHORT_LENGTHS, np.arange(0, np.pi, np.pi / 6)):
         for shift in (0, 0.5, 1):
             ends = place + length * np.exp(1j * turn) * (np.array([0, 1]) - shift)
             starts.append(FlawShape(CRACK, ends.view(float)))
@@ -66,14 +66,18 @@ def _buried(place: complex, wavelength: float) -> list[FlawShape]:
     return starts
 
 
-def starts_about(outline: Outline, place: complex, wavelength: float) -> list[FlawShape]:
-    """Return the shapes that might have made a peak."""
+def starts_about(
+    outline: Outline, place: complex, mirrors: list[np.ndarray], wavelength: float
+) -> list[FlawShape]:
+    """Return the shapes that might have made a peak. `mirrors` are the ends of long cracks."""
     station = float(outline.nearest(np.array([place]))[0])
     clearance, starts = abs(place - outline.at(station)) / wavelength, []
     if clearance < _REACH:
         starts += _from_a_face(outline, station, wavelength)
     if clearance > _BURIED:
         starts += _buried(place, wavelength)
+    for crack in (FlawShape(CRACK, ends.view(float)) for ends in mirrors):
+        starts += [crack, *crack.from_faces(outline, _BURIED * wavelength)]
     return [start for start in starts if start.fits_in(outline, wavelength)]
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from dolfinx_fwi.case.outline import Outline, is_within
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
+from dolfinx_fwi.planning.marched_plate import ROOT, has_an_undrawn_weld, toes_of
 from dolfinx_fwi.thresholds import ANGLED_BEAM, STEEPEST_VIEW
 
 # In wavelengths: a face that turns inwards more tightly than this raises the stress.
@@ -18,12 +19,57 @@ def is_in_sight(drawn: DrawnPart, outline: Outline, places: np.ndarray) -> np.nd
     return np.any([_is_seen(drawn, outline, x, places) for x in entries], axis=0)
 
 
+def is_searched(drawn: DrawnPart, places: np.ndarray) -> np.ndarray:
+    """Return whether flaws are sought at each place.
+
+    The model lacks the echoes that stay in a wedge. They come into focus below and behind an
+    angled probe, where its beam does not go, so nothing there can be told from them.
+    """
+    beam, entries = drawn.experiment.beam_angle, drawn.experiment.layout.entries
+    is_behind = np.sign(beam) * (places.real - np.median(entries)) < 0
+    return np.asarray(is_within(drawn.interior, places) & ~(is_behind & (abs(beam) > ANGLED_BEAM)))
+
+
 def stress_raisers(drawn: DrawnPart, outline: Outline) -> np.ndarray:
     """Return the numbers of the nodes on toes, radii and bores that the probe's middle faces."""
     nodes, middle = outline.nodes, float(np.median(drawn.experiment.layout.entries))
     is_tight = -drawn.drawn.turns > np.abs(drawn.drawn.sides) / (_TIGHT_RADIUS * drawn.wavelength)
     numbers = np.flatnonzero(is_tight & is_within(drawn.interior, nodes))
     return np.asarray(numbers[_is_seen(drawn, outline, middle, nodes[numbers])])
+
+
+def crack_starters(drawn: DrawnPart) -> list[int]:
+    """Return the numbers of the nodes at the toes in view, and at a weld's root if it is flush."""
+    raisers = stress_raisers(drawn, drawn.drawn)
+    toes = raisers[drawn.drawn.corners[raisers]].tolist()
+    roots = [
+        node for node in _flush_root(drawn) if is_within(drawn.interior, drawn.drawn.nodes[node])
+    ]
+    return [*toes, *roots]
+
+
+def required_places(drawn: DrawnPart, outline: Outline) -> np.ndarray:
+    """Return the places that a clear part must have had inspected.
+
+    They are the stress raisers that the probe faces, and the root of a plate's weld. Such a weld is
+    inspected from each side in turn, so the toes beyond its centre line belong to the other side.
+    """
+    places, experiment = outline.nodes[stress_raisers(drawn, outline)], drawn.experiment
+    if not has_an_undrawn_weld(experiment):
+        return places
+    toes, elements = toes_of(experiment, ROOT), experiment.layout.centers[:, 0]
+    first, last = min(elements.min(), toes.mean()), max(elements.max(), toes.mean())
+    on_this_side = places[(places.real > first) & (places.real < last)]
+    root = complex(np.clip(elements.mean(), *toes), experiment.specimen.thickness)
+    return np.append(on_this_side, root)
+
+
+def _flush_root(drawn: DrawnPart) -> list[int]:
+    """Return the number of the node at the middle of a weld's root, if that has no bead."""
+    if drawn.beads or not has_an_undrawn_weld(drawn.experiment):
+        return []
+    root = complex(toes_of(drawn.experiment, ROOT).mean(), drawn.experiment.specimen.thickness)
+    return [int(np.abs(drawn.drawn.nodes - root).argmin())]
 
 
 def _is_seen(drawn: DrawnPart, outline: Outline, x: float, places: np.ndarray) -> np.ndarray:

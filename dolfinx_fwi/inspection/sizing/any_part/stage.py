@@ -4,17 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dolfinx_fwi.case.outline import is_within
 from dolfinx_fwi.engines.in_any_part import FlawShape
 from dolfinx_fwi.fitting.band_fit import BandFit
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.inspection.sizing.any_part.march import March
 from dolfinx_fwi.inspection.sizing.any_part.matched import Matched, matched
+from dolfinx_fwi.inspection.sizing.any_part.mirrors import mirrors_about
 from dolfinx_fwi.inspection.sizing.any_part.progress import TOPS, Progress
 from dolfinx_fwi.inspection.sizing.any_part.rivalry import Rivalry
 from dolfinx_fwi.inspection.sizing.any_part.search import Search, Trial, starts_about, stretched
+from dolfinx_fwi.inspection.sizing.any_part.sight import is_searched
 from dolfinx_fwi.inspection.sizing.trial import finely
-from dolfinx_fwi.thresholds import GHOST_SHARE, PEAK_OVER_THE_MEAN, SMALLEST_FLAW
+from dolfinx_fwi.thresholds import FAINT_PEAK, GHOST_SHARE, PEAK_OVER_THE_MEAN, SMALLEST_FLAW
 
 # A band is marched again while a step would leave less than this share of the misfit.
 _STILL_FALLING = 0.8
@@ -128,9 +129,9 @@ class Stage:
                 self.flaws = [other for other in self.flaws if other is not flaw]
                 self.filtered = self.filter(self.residual())
 
-    def open_peaks(self) -> list[tuple[complex, float]]:
+    def open_peaks(self, least: float = PEAK_OVER_THE_MEAN) -> list[tuple[complex, float]]:
         """Return the peaks that lie apart from every flaw, and above the error of their echoes."""
-        level = PEAK_OVER_THE_MEAN + self.error_of_flaws(self.filtered) / 5
+        level = least + self.error_of_flaws(self.filtered) / 5
         lines = [finely(flaw.best.shape.line(self.part.outline)) for flaw in self.flaws]
         return [
             (place, height)
@@ -140,10 +141,12 @@ class Stage:
 
     def _find_another(self, least: float) -> None:
         residual, candidates = self.residual(), []
-        places = [place for place, _ in self.open_peaks() if is_within(self.drawn.interior, place)]
-        for place in places[:_PEAKS_TRIED]:
-            starts = starts_about(self.part.outline, place, self._wavelength)
-            if starts := [each for each in starts if self._is_clear_of_the_ends(each)]:
+        peaks = self.open_peaks(PEAK_OVER_THE_MEAN if self.flaws else FAINT_PEAK)
+        places = np.array([place for place, _ in peaks], complex)
+        for place in places[is_searched(self.drawn, places)][:_PEAKS_TRIED].tolist():
+            mirrors = mirrors_about(self.fit, self.rivalry.unexplained(residual), place)
+            starts = starts_about(self.part.outline, place, mirrors, self._wavelength)
+            if starts := [each for each in starts if self._is_searched(each)]:
                 search = Search(self.rivalry, self.march.echoes_about(starts), residual)
                 candidates.append(Found(search.best(starts), search))
         if not candidates:
@@ -162,8 +165,8 @@ class Stage:
         line = flaw.best.shape.line(self.part.outline)
         return bool(np.abs(line - line[:, None]).max() < SMALLEST_FLAW * self._wavelength)
 
-    def _is_clear_of_the_ends(self, shape: FlawShape) -> bool:
-        return bool(is_within(self.drawn.interior, shape.line(self.part.outline)).all())
+    def _is_searched(self, shape: FlawShape) -> bool:
+        return bool(is_searched(self.drawn, shape.line(self.part.outline)).all())
 
     def error_of_flaws(self, filtered: Matched) -> float:
         """Return the score that the error of the strongest flaw's echoes may reach."""
@@ -171,7 +174,7 @@ class Stage:
 
     def _passes(self, flaw: Found, filtered: Matched, least: float) -> bool:
         needed = least + self.error_of_flaws(filtered)
-        may_be_a_flaw = self._is_clear_of_the_ends(flaw.best.shape) and not self.is_a_speck(flaw)
+        may_be_a_flaw = self._is_searched(flaw.best.shape) and not self.is_a_speck(flaw)
         return may_be_a_flaw and self.score(flaw, filtered) > needed
 
     def next_progress(self) -> Progress:

@@ -2,10 +2,11 @@
 
 Faces that are fitted without a crack bend to mimic its echo, and a crack hides the toe behind it.
 From there, no small step leads to the true pair. So each toe is tried with a crack from the start,
-in the low bands, where marches are cheap. The likeliest part goes on, and any crack of it must
-still earn its score.
+in the low bands, where marches are cheap. Where a weld may or may not have beads, those drawings
+compete too. The likeliest part goes on, and any crack of it must still earn its score.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -16,59 +17,84 @@ from dolfinx_fwi.engines.in_any_part import FACE_CRACK, FlawShape
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.inspection.sizing.any_part.march import March
 from dolfinx_fwi.inspection.sizing.any_part.progress import Progress
-from dolfinx_fwi.inspection.sizing.any_part.sight import stress_raisers
+from dolfinx_fwi.inspection.sizing.any_part.sight import crack_starters
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
-from dolfinx_fwi.runtime.log import counted, log
+from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.runtime.sharing import shared_map
 
 # In wavelengths: the length that a crack has at first, and how near to its toe it must stay.
 _FIRST_LENGTH, _REACH = 0.8, 0.8
 # Any crack fits a little of the model's error, so it must add this much to the likelihood.
 _WORTH_A_CRACK = 0.02
+# Two drawings whose likelihoods differ by less are told apart in a higher band.
+_AS_LIKELY = 0.006
 
 
 class _Contender(NamedTuple):
-    """A part whose crack starts from the node `toe`, or a sound one, after some marches."""
+    """A drawing after some marches. Its crack starts from the node `toe`, if it has one."""
 
+    drawing: int
     toe: int | None
     progress: Progress
     likelihood: float = 0.0
 
-
-def opening(drawn: DrawnPart) -> Progress:
-    """Return the likeliest part. The ranks share the contenders. Collective."""
-    raisers = stress_raisers(drawn, drawn.drawn)
-    sound, alone = _Contender(None, Progress.at_first(drawn)), drawn.alone()
-    toes = raisers[drawn.drawn.corners[raisers]].tolist()
-    cracked = [_cracked_at(drawn, toe, sound.progress) for toe in toes]
-    if not cracked:
-        return sound.progress
-    log.info("Trying a crack at each of %s", counted(len(cracked), "toe"))
-    *cracked, sound = shared_map(drawn.comm, partial(_marched, alone, (0, 0)), [*cracked, sound])
-    best = max(cracked, key=lambda each: each.likelihood)
-    if best.likelihood < sound.likelihood:
-        return replace(sound.progress, band=1, marches=0)
-    best, sound = shared_map(drawn.comm, partial(_marched, alone, (1,)), [best, sound])
-    return (best if best.likelihood > sound.likelihood + _WORTH_A_CRACK else sound).progress
+    @property
+    def merit(self) -> float:
+        """Its likelihood, less the price of any crack."""
+        return self.likelihood - (0.0 if self.toe is None else _WORTH_A_CRACK)
 
 
-def _cracked_at(drawn: DrawnPart, toe: int, sound: Progress) -> _Contender:
+def opening(drawings: Sequence[DrawnPart]) -> tuple[DrawnPart, Progress]:
+    """Return the likeliest part, with its drawing. The ranks share the contenders. Collective."""
+    sound = [_Contender(n, None, Progress.at_first(drawn)) for n, drawn in enumerate(drawings)]
+    cracked = [
+        each._replace(toe=toe, progress=_cracked_at(drawn, toe, each.progress))
+        for each, drawn in zip(sound, drawings, strict=True)
+        for toe in crack_starters(drawn)
+    ]
+    if len(sound + cracked) == 1:
+        return drawings[0], sound[0].progress
+
+    def marched(contenders: list[_Contender], bands: tuple[int, ...]) -> list[_Contender]:
+        job = partial(_marched, [drawn.alone() for drawn in drawings], bands)
+        return shared_map(drawings[0].comm, job, contenders)
+
+    log.info("Trying a crack at each toe and root in view")
+    tried = marched(cracked + sound, (0, 0))
+    best = max(tried, key=lambda each: each.likelihood)
+    finalists = [each for each in tried if each.toe is None or each is best]
+    if len(finalists) == 1:
+        return drawings[0], replace(best.progress, band=1, marches=0)
+    finalists = _as_likely_as_the_best(marched(finalists, (1,)))
+    if len({each.drawing for each in finalists}) > 1:
+        finalists = marched(finalists, (2,))
+    best = max(finalists, key=lambda each: each.merit)
+    return drawings[best.drawing], best.progress
+
+
+def _as_likely_as_the_best(contenders: list[_Contender]) -> list[_Contender]:
+    highest = max(each.merit for each in contenders)
+    return [each for each in contenders if each.merit > highest - _AS_LIKELY]
+
+
+def _cracked_at(drawn: DrawnPart, toe: int, sound: Progress) -> Progress:
     tip = drawn.drawn.nodes[toe] - _FIRST_LENGTH * drawn.wavelength * drawn.drawn.normals[toe]
-    return _Contender(toe, replace(sound, shapes=(_crack_from(toe, tip),)))
+    return replace(sound, shapes=(_crack_from(toe, tip),))
 
 
-def _marched(drawn: DrawnPart, bands: tuple[int, ...], contender: _Contender) -> _Contender:
+def _marched(drawings: list[DrawnPart], bands: tuple[int, ...], start: _Contender) -> _Contender:
     """Return a contender after a march in each of some bands. One that loses its crack is out."""
-    toe, progress, likelihood = contender
+    number, toe, progress, likelihood = start
+    drawn = drawings[number]
     for band in bands:
         progress = replace(progress, band=band, marches=0)
-        if toe is not None:
+        if toe is not None and drawn.drawn.corners[toe]:
             progress = _with_the_toe_on_its_crack(drawn, progress, toe)
         stage = Stage(drawn, March(drawn, progress))
         if toe is not None and not _keeps_its_crack(stage, toe):
-            return _Contender(toe, progress, -np.inf)
+            return _Contender(number, toe, progress, -np.inf)
         progress, likelihood = stage.next_progress(), stage.likelihood
-    return _Contender(toe, progress, likelihood)
+    return _Contender(number, toe, progress, likelihood)
 
 
 def _crack_from(toe: int, tip: complex) -> FlawShape:
