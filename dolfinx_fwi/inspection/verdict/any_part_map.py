@@ -1,7 +1,8 @@
 """The map of the least crack in a part of any outline, from the fields and the noise of its search.
 
-A small crack's echoes grow with the square of its length. Beyond about 2/k_T they grow only where
-it faces the waves, and its tips echo no more than before. The worst tilt is taken to be such a one.
+A small crack's echoes grow with the square of its length. Beyond its first resonance they grow only
+where it faces the waves, and its tips echo no more than before. The worst tilt is taken to be such
+a one.
 """
 
 from functools import partial
@@ -33,6 +34,8 @@ _SIGHT_LINES = 100
 _ON_THE_FACE = 1e-6
 # Of a band's top: the frequency at which its echoes are strongest.
 _MIDDLE_OF_THE_BAND = 0.75
+# The shear wavenumber times the half length at which a crack first resonates.
+_RESONANCE = 1.5
 
 
 def any_part_map(stage: Stage, section: Section, heights: np.ndarray) -> CrackMap:
@@ -96,7 +99,7 @@ def _as_points(places: np.ndarray) -> np.ndarray:
 
 def _saturated(half_lengths: np.ndarray, wavenumber: float) -> np.ndarray:
     """Return the half lengths at which cracks echo as small ones of these would."""
-    room = 1 - (wavenumber * half_lengths) ** 2
+    room = 1 - (wavenumber * half_lengths / _RESONANCE) ** 2
     return np.where(room > 0, half_lengths / np.sqrt(room.clip(min=1e-12)), np.inf)
 
 
