@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 import dolfinx_fwi as fwi
 from dolfinx_fwi.background.traces import plate_traces
 from dolfinx_fwi.planning.experiment import stated_experiment
-from dolfinx_fwi.planning.plan import Search
+from dolfinx_fwi.planning.plan import GammaSearch
 from dolfinx_fwi.planning.planner import plan_inversion_of, plan_simulation
 from dolfinx_fwi.simulation.simulation import Simulation
 
@@ -38,7 +38,7 @@ def ours(degree: int, spacing: float) -> tuple[np.ndarray, float]:
     """The first element's traces, and the seconds for each shot of a full block."""
     case = CASE.updated(mesh={"cell_size": spacing * degree, "degree": degree})
     plan = plan_inversion_of(plan_simulation(case, None), None)
-    simulation = Simulation(replace(plan, shots=np.arange(SHOTS), search=Search()), MPI.COMM_SELF)
+    simulation = Simulation(replace(plan, shots=np.arange(SHOTS), search=GammaSearch()), MPI.COMM_SELF)
     stepper, shots = simulation.loaded(), np.arange(SHOTS) % len(EXPERIMENT.layout.centers)
     (traces,), signals = simulation.traces([shots[:1]]), simulation.signals(shots)
     return traces[RECEIVERS], seconds(lambda: stepper.traces(signals)) / SHOTS

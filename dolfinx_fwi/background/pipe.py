@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_fwi.background.plate import Plate, PlateWaves, Waves, solved
+from dolfinx_fwi.background.plate import Plate, PlateWaves, PartWaves, solved
 from dolfinx_fwi.case.curvature import stretch
 
 # In radians of the shortest wave: the thickest layer. So many terms of cosh and sinh then do.
@@ -62,7 +62,7 @@ class _Profile(NamedTuple):
         return _Profile(self.sizes[:, rows], self.rates[:, rows])
 
 
-class PipeWaves(Waves):
+class PipeWaves(PartWaves):
     """The waves in the wall of an elastic, isotropic pipe."""
 
     def _profiles(self, depths: np.ndarray) -> list[_Profile]:
@@ -173,6 +173,6 @@ def _stepped(layers: list[list[_Layer]], rate: np.ndarray) -> _Profile:
 
 def waves_in(
     plate: Plate, omega: np.ndarray, period: float, slowness: float, last: float = np.inf
-) -> Waves:
-    """Those of a plate or of a pipe, with the arguments of `Waves`."""
+) -> PartWaves:
+    """Those of a plate or of a pipe, with the arguments of `PartWaves`."""
     return (PipeWaves if plate.curvature else PlateWaves)(plate, omega, period, slowness, last)

@@ -189,7 +189,7 @@ class Wavenumbers:
         return np.sinc(self.k * width / (2 * np.pi))
 
 
-class Waves(Wavenumbers, ABC):
+class PartWaves(Wavenumbers, ABC):
     """The waves that a unit load on the top face sends through a part, wavenumber by wavenumber."""
 
     @cached_property
@@ -206,7 +206,7 @@ class Waves(Wavenumbers, ABC):
         """(the stresses of `Plate.stress`, evenly spaced depths, frequencies, k)."""
 
 
-class PlateWaves(Waves):
+class PlateWaves(PartWaves):
     """The plane waves in a flat plate."""
 
     def __init__(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dolfinx_fwi.background.couplant import CouplantWaves, both_ways
-from dolfinx_fwi.background.plate import Plate, Waves
+from dolfinx_fwi.background.plate import Plate, PartWaves
 from dolfinx_fwi.case.layout import Layout
 
 
@@ -38,7 +38,7 @@ class Ports:
         outside = 2 * layout.heights.min() / coupling.stated.wave_speed if coupling else 0
         return float(1.05 * plate.speed * max(duration - outside, 0.1 * duration) + self.spread)
 
-    def loads(self, waves: Waves, omega: np.ndarray) -> np.ndarray:
+    def loads(self, waves: PartWaves, omega: np.ndarray) -> np.ndarray:
         """(+k and -k, prototypes, frequencies, k), each about its own place."""
         layout, k, elements = self._layout, both_ways(waves.k, -1), len(self._kind)
         if layout.coupling is None:

@@ -64,7 +64,7 @@ class _Design:
         return np.asarray((self._sum @ (traces * self._squares))[self._inside] @ self._rows)
 
 
-class Echoes:
+class SoundEchoes:
     """The measured and the modelled A-scans, as alike elements would record them.
 
     Attributes:

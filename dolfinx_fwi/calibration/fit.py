@@ -11,7 +11,7 @@ import numpy as np
 
 from dolfinx_fwi.background.couplant import NEPERS_PER_DECIBEL
 from dolfinx_fwi.background.part import CONVERTED, SECOND_WALL, SURFACE, WALL, Path
-from dolfinx_fwi.calibration.echoes import Echoes
+from dolfinx_fwi.calibration.echoes import SoundEchoes
 from dolfinx_fwi.calibration.elements import element_errors
 from dolfinx_fwi.calibration.picks import USUAL_DELAY
 from dolfinx_fwi.calibration.result import Stated
@@ -52,7 +52,7 @@ class SoundFit:
     """
 
     def __init__(self, data: CleanedCapture, stated: Stated, start: Start, band: Band) -> None:
-        self.echoes = echoes = Echoes(data, start, band)
+        self.echoes = echoes = SoundEchoes(data, start, band)
         self._stated, self._tilt = stated, start.tilt
         self.paths, self.held, self.spread = [start.reference], set(stated.held), dict[str, float]()
         self.gains = stated.gains

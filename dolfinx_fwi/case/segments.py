@@ -35,7 +35,7 @@ def _squared_distances(points: np.ndarray, segments: np.ndarray) -> np.ndarray:
     return np.asarray((dx - along * sides.real) ** 2 + (dy - along * sides.imag) ** 2)
 
 
-class Ring:
+class ClosedLine:
     """The closed line through some corners (n, 2)."""
 
     def __init__(self, corners: np.ndarray) -> None:

@@ -21,7 +21,7 @@ from pydantic import (
 from scipy.interpolate import BSpline, make_interp_spline
 
 from dolfinx_fwi.case.quantities import Angle, Length, Point, Point2, Point3
-from dolfinx_fwi.case.segments import Ring, to_segments
+from dolfinx_fwi.case.segments import ClosedLine, to_segments
 from dolfinx_fwi.case.table import File, Table, canonical, nearest
 from dolfinx_fwi.runtime.errors import InputError
 
@@ -145,8 +145,8 @@ class Rectangle(Shape):
 
 
 @lru_cache(maxsize=16)
-def _ring_of(points: tuple[tuple[float, float], ...]) -> Ring:
-    return Ring(np.array(points))
+def _ring_of(points: tuple[tuple[float, float], ...]) -> ClosedLine:
+    return ClosedLine(np.array(points))
 
 
 class Polygon(Shape):

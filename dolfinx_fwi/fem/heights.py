@@ -119,7 +119,7 @@ class Lines:
 
 
 @dataclass(frozen=True)
-class Solid:
+class VolumeRule:
     """Boxes or lines from `low` to `high` in some cubes, with the volume that each stands for."""
 
     cube: np.ndarray
@@ -129,7 +129,7 @@ class Solid:
 
 
 @dataclass(frozen=True)
-class Face:
+class SurfaceRule:
     """Places on the face in some cubes, with the outward vector area that each stands for."""
 
     cube: np.ndarray
@@ -137,7 +137,7 @@ class Face:
     areas: np.ndarray
 
 
-def integrate(polynomials: np.ndarray, count: int, is_graph: bool) -> tuple[Solid, Face]:
+def integrate(polynomials: np.ndarray, count: int, is_graph: bool) -> tuple[VolumeRule, SurfaceRule]:
     """Return the quadrature of each polynomial's solid and face, with the last axis as the height.
 
     Unless the face `is_graph` over the base, a point counts by the square of its normal's last
@@ -151,7 +151,7 @@ def integrate(polynomials: np.ndarray, count: int, is_graph: bool) -> tuple[Soli
     middles = (borders[:, :-1] + borders[:, 1:]) / 2
     line, piece = np.nonzero((np.diff(borders) > 0) & (roots.evaluate(along, middles) < 0))
     start, end = borders[line, piece], borders[line, piece + 1]
-    solid = Solid(
+    solid = VolumeRule(
         lines.cube[line],
         np.column_stack([lines.feet[line], start]),
         np.column_stack([lines.feet[line], end]),
@@ -167,4 +167,4 @@ def integrate(polynomials: np.ndarray, count: int, is_graph: bool) -> tuple[Soli
     rise = np.maximum(np.abs(gradients[:, -1]), 1e-150)
     factors = 1 / rise if is_graph else rise / np.maximum(np.sum(gradients**2, axis=1), rise**2)
     areas = gradients * (hit.weights * factors)[:, None]
-    return solid, Face(hit.cube, np.hstack([hit.feet, heights]), areas)
+    return solid, SurfaceRule(hit.cube, np.hstack([hit.feet, heights]), areas)

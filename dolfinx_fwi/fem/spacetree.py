@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 from dolfinx_fwi.fem import heights
 from dolfinx_fwi.fem.domain import bounding_box, cell_nodes, geometry_basis
 from dolfinx_fwi.fem.gauss import GaussRule, lattice
-from dolfinx_fwi.fem.heights import Face, Solid
+from dolfinx_fwi.fem.heights import SurfaceRule, VolumeRule
 
 type Distance = Callable[[np.ndarray], np.ndarray]
 
@@ -48,7 +48,7 @@ class Cuts:
     shares: np.ndarray
     cells: np.ndarray
     factors: np.ndarray
-    face: Face
+    face: SurfaceRule
 
     def factors_of(self, cells: np.ndarray) -> np.ndarray:
         """Return the factors of any owned cells, (cells, points)."""
@@ -112,9 +112,9 @@ class _Tree:
         self._rule, self._depth, self._dimension = rule, depth, rule.dimension
         self._factors = np.zeros((len(nodes), len(rule.weights)))
         nowhere = np.zeros((0, rule.dimension))
-        self._faces = [Face(np.zeros(0, int), nowhere, nowhere)]
+        self._faces = [SurfaceRule(np.zeros(0, int), nowhere, nowhere)]
 
-    def integrate(self) -> tuple[np.ndarray, Face]:
+    def integrate(self) -> tuple[np.ndarray, SurfaceRule]:
         count = len(self._nodes)
         boxes = _Boxes(np.arange(count), np.zeros((count, self._dimension)), np.ones(count))
         for level in range(self._depth + 1):
@@ -124,7 +124,7 @@ class _Tree:
             left = [self._visit(boxes[batches == n], level) for n in range(batches[-1] + 1)]
             boxes = boxes[np.concatenate(left)].halved()
         columns = zip(*((each.cube, each.places, each.areas) for each in self._faces), strict=True)
-        return self._factors, Face(*map(np.concatenate, columns))
+        return self._factors, SurfaceRule(*map(np.concatenate, columns))
 
     def _visit(self, boxes: _Boxes, level: int) -> np.ndarray:
         """Integrate over the boxes that are ready, and return which others must be halved."""
@@ -182,7 +182,7 @@ class _Tree:
 
     def _add_whole(self, boxes: _Boxes) -> None:
         high = boxes.origins + boxes.sizes[:, None]
-        self._add(Solid(boxes.cells, boxes.origins, high, boxes.sizes**self._dimension))
+        self._add(VolumeRule(boxes.cells, boxes.origins, high, boxes.sizes**self._dimension))
 
     def _add_cut(
         self, boxes: _Boxes, polynomials: np.ndarray, orders: np.ndarray, is_graph: bool
@@ -202,13 +202,13 @@ class _Tree:
         high = boxes.places(solid.cube, turned_back(solid.cube, solid.high))
         volumes = solid.volumes * boxes.sizes[solid.cube] ** self._dimension
         views = 1 if is_graph else self._dimension
-        self._add(Solid(boxes.cells[solid.cube], low, high, volumes / views))
+        self._add(VolumeRule(boxes.cells[solid.cube], low, high, volumes / views))
         places = boxes.places(face.cube, turned_back(face.cube, face.places))
         scales = boxes.sizes[face.cube, None] ** (self._dimension - 1)
         areas = turned_back(face.cube, face.areas) * scales
-        self._faces.append(Face(boxes.cells[face.cube], places, areas))
+        self._faces.append(SurfaceRule(boxes.cells[face.cube], places, areas))
 
-    def _add(self, solid: Solid) -> None:
+    def _add(self, solid: VolumeRule) -> None:
         cells, numbers = np.unique(solid.cube, return_inverse=True)
         self._factors[cells] += self._rule.of_boxes(
             numbers, solid.low, solid.high, solid.volumes, len(cells)

@@ -32,14 +32,14 @@ _WATER_LEVEL = 1e-3
 
 
 @dataclass(frozen=True)
-class Sighting:
+class FlawInItsModel:
     """One fitted flaw in its inspection's model."""
 
     model: Model
     fitted: FittedFlaw
 
     @classmethod
-    def of(cls, model: Model, flaw: Flaw) -> "Sighting | None":
+    def of(cls, model: Model, flaw: Flaw) -> "FlawInItsModel | None":
         """Return that of a listed flaw, if it is one shape in a section."""
         for each in model.fitted:
             is_one_shape = isinstance(each.shapes[0], Candidate) and len(each.flaws) == 1
@@ -71,7 +71,7 @@ class Sighting:
         return Sizing.of([min(improved, key=lambda each: each.misfit)], misfit)
 
 
-def growth_of(earlier: Sighting, later: Sighting) -> Growth | None:
+def growth_of(earlier: FlawInItsModel, later: FlawInItsModel) -> Growth | None:
     """Return that of the height, or None if the two residuals do not correlate. Collective."""
     before = earlier.fit(earlier.shape, earlier.residual)
     start = _moved_onto(before.best, later.shape)
@@ -88,7 +88,7 @@ def growth_of(earlier: Sighting, later: Sighting) -> Growth | None:
     return Growth(growth, growth - half, growth + half)
 
 
-def _correlation(carried: np.ndarray, sizing: SectionSizing, later: Sighting) -> float:
+def _correlation(carried: np.ndarray, sizing: SectionSizing, later: FlawInItsModel) -> float:
     """Return that of some signals with a later residual, about its flaw's echoes. Collective."""
     ours, theirs = sizing.misfit.data, sizing.misfit.data_of(carried, later.residual)
     focus = np.abs(sizing.fitted)

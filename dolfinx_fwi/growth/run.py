@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from dolfinx_fwi.growth import changes
 from dolfinx_fwi.growth.changes import Change
-from dolfinx_fwi.growth.difference import Sighting, growth_of
+from dolfinx_fwi.growth.difference import FlawInItsModel, growth_of
 from dolfinx_fwi.growth.placing import Placing, matches, placing_of
 from dolfinx_fwi.growth.walls import WallChange, wall_changes
 from dolfinx_fwi.inspection.findings import Findings
@@ -107,7 +107,7 @@ def _with_the_differences(
 
     def refined(change: Change) -> Change:
         old, new = [
-            Sighting.of(model, own.flaws[number - 1]) if number else None
+            FlawInItsModel.of(model, own.flaws[number - 1]) if number else None
             for model, own, number in zip(models, findings, change.numbers, strict=True)
         ]
         if not (old and new and (growth := growth_of(old, new))):

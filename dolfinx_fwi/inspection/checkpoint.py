@@ -11,7 +11,7 @@ from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.model import Model
-from dolfinx_fwi.inversion.checkpoint import Index, fingerprint, kept_settings
+from dolfinx_fwi.inversion.checkpoint import CheckpointIndex, fingerprint, kept_settings
 from dolfinx_fwi.planning.measurement import Recording
 from dolfinx_fwi.runtime.log import log
 
@@ -56,7 +56,7 @@ class Checkpoint:
         overwrite: bool,
         comm: MPI.Intracomm,
     ) -> None:
-        self._index = folder and Index(folder / NAME, FORMAT, identity, comm)
+        self._index = folder and CheckpointIndex(folder / NAME, FORMAT, identity, comm)
         self.state = self._index.opened(resume, overwrite, _migrated) if self._index else {}
         if self.state:
             log.info("Resuming from %s", folder)

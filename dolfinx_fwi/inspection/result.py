@@ -152,7 +152,7 @@ class Spot:
 
 
 @dataclass(frozen=True)
-class Picture:
+class FilterImage:
     """A view (offsets, depths), in dB over the noise. It is NaN outside the part."""
 
     name: str
@@ -206,7 +206,7 @@ class Inspection:
     thinnest: dict[str, float] | None = None
     decision: str | None = None
     outline: list[list[list[float]]] | None = None
-    _picture: Picture | None = None
+    _picture: FilterImage | None = None
     _gather: Gather | None = None
     crack_sensitivity: float | None = None
     coverage: dict[str, Any] | None = None

@@ -70,7 +70,7 @@ def _flattened(value: Any, key: str) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Index:
+class CheckpointIndex:
     """The JSON file that says which problem a stored run is of. Rank 0 reads and writes it.
 
     Every method is collective.
@@ -129,10 +129,10 @@ def _parsed(stored: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-class Checkpoint:
+class InversionCheckpoint:
     """A folder of evaluations, which rank 0 reads and writes. Every method is collective."""
 
-    def __init__(self, index: Index, stored: dict[str, Any]) -> None:
+    def __init__(self, index: CheckpointIndex, stored: dict[str, Any]) -> None:
         self._index, self._stored, self._resuming = index, stored, bool(stored)
         self._folder, self._comm = index.file.parent, index.comm
 
@@ -145,10 +145,10 @@ class Checkpoint:
         resume: bool,
         overwrite: bool,
         comm: MPI.Intracomm,
-    ) -> Iterator["Checkpoint"]:
+    ) -> Iterator["InversionCheckpoint"]:
         """Lock the folder, and check that nothing in it would be lost or mixed up."""
         with hold_folder(folder, comm):
-            index = Index(folder / "checkpoint.json", FORMAT, identity, comm)
+            index = CheckpointIndex(folder / "checkpoint.json", FORMAT, identity, comm)
             yield cls(index, index.opened(resume, overwrite, _parsed))
 
     def as_started(self, case: Case) -> tuple[Case, Calibrator | Calibration]:

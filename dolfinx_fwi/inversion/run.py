@@ -17,7 +17,7 @@ from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.data.capture import Capture
 from dolfinx_fwi.data.misfits import MISFITS, Misfit
 from dolfinx_fwi.fem.penalty import Regulariser
-from dolfinx_fwi.inversion.checkpoint import Checkpoint, fingerprint
+from dolfinx_fwi.inversion.checkpoint import InversionCheckpoint, fingerprint
 from dolfinx_fwi.inversion.objective import Evaluation, Objective
 from dolfinx_fwi.inversion.optimiser import Optimiser, lbfgsb, with_tao
 from dolfinx_fwi.inversion.parameters import Parameters, Parametrisation
@@ -87,7 +87,7 @@ def invert(
     with ExitStack() as stack:
         warnings, store = stack.enter_context(collected_warnings(capture.warnings)), None
         if checkpoint is not None:
-            held = Checkpoint.held(
+            held = InversionCheckpoint.held(
                 Path(checkpoint), fingerprint(case, capture), resume, overwrite, comm
             )
             store = stack.enter_context(held)
@@ -133,7 +133,7 @@ class _Run:
         fit: DataFit,
         parameters: Parameters,
         objective: Objective,
-        store: Checkpoint | None,
+        store: InversionCheckpoint | None,
         callback: Callable[[Result], object] | None,
         warnings: Sequence[str],
     ) -> None:

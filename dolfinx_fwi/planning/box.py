@@ -11,7 +11,7 @@ from dolfinx_fwi.physics.integrands import Physics
 from dolfinx_fwi.planning import defaults
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.meshing import marched_whole
-from dolfinx_fwi.planning.plan import BoxPlan, Plan, Search
+from dolfinx_fwi.planning.plan import BoxPlan, Plan, GammaSearch
 
 # In wavelengths. What the sponge returns counts only once it has met the flaw again.
 _SPONGE = 1.2
@@ -141,7 +141,7 @@ def _box_of(whole: Plan) -> BoxPlan | str:
         earliest=earliest,
         whole=replace(
             whole,
-            search=Search(),
+            search=GammaSearch(),
             mesh=whole.mesh if closed_form else marched_whole(experiment, whole.mesh),
         ),
         closed_form=closed_form,

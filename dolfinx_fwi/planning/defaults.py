@@ -9,7 +9,7 @@ from dolfinx_fwi.data.processing import ALL_FREQUENCIES, Band
 from dolfinx_fwi.data.wavelet import Wavelet
 from dolfinx_fwi.fem.domain import Domain
 from dolfinx_fwi.planning.experiment import Experiment
-from dolfinx_fwi.planning.plan import Search
+from dolfinx_fwi.planning.plan import GammaSearch
 from dolfinx_fwi.runtime.log import log
 
 # Radians that the middle frequency may lag over the whole path, through the mesh's dispersion.
@@ -143,7 +143,7 @@ def sample_step(experiment: Experiment) -> float:
 
 def search(
     experiment: Experiment, degree: int, band: Band, gate_opens: float | None = None
-) -> Search:
+) -> GammaSearch:
     """`[inversion]`. Only measured data are regularised; for those, give `gate_opens`."""
     case, region = experiment.case, experiment.specimen.box
     given, spectral = case.inversion, case.mesh.mass == "lumped" and degree > 1
@@ -172,7 +172,7 @@ def search(
             "tikhonov": _TIKHONOV,
         }
     weights |= {key: getattr(given, key) for key in weights if getattr(given, key) is not None}
-    return Search(
+    return GammaSearch(
         region=tuple(map(tuple, case.specimen.clipped(given.region or region).tolist())),
         nodal=given.space == "cg" if given.space else not spectral,
         bounds=given.bounds or bounds,

@@ -79,7 +79,7 @@ class Timing:
 
 
 @dataclass(frozen=True)
-class Search:
+class GammaSearch:
     """Where and how γ is sought, as in `[inversion]`. The defaults are those of a forward run.
 
     Attributes:
@@ -107,7 +107,7 @@ class Plan:
     mesh: MeshPlan
     timing: Timing
     law: GammaLaw
-    search: Search = Search()
+    search: GammaSearch = GammaSearch()
 
     @property
     def ports(self) -> int:

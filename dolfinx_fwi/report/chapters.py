@@ -11,7 +11,7 @@ from dolfinx_fwi.report.document import (
     Picture,
     Plot,
     Signatures,
-    Table,
+    TextTable,
     Text,
 )
 
@@ -52,7 +52,7 @@ def reviews_chapter(reviews: Sequence[tuple[str, Review]]) -> Chapter:
         for subject, each in reviews
     ]
     heading = ("Of", "Call", "Reviewer", "Date", "Reason")
-    return Chapter("Reviews", [Table(heading, rows)] if rows else [])
+    return Chapter("Reviews", [TextTable(heading, rows)] if rows else [])
 
 
 def subject_of(review: Review) -> str:
@@ -80,7 +80,7 @@ def record_chapter(fields: Mapping[str, str], record: Mapping[str, str]) -> Chap
     """Return the user's own fields, and then what the program has put on record."""
     rows = [(name.capitalize(), fields.get(name, "")) for name in USUAL_FIELDS]
     rows += [(name, text) for name, text in fields.items() if name not in USUAL_FIELDS]
-    return Chapter("Record", [Table((), [*rows, *record.items()], "record")])
+    return Chapter("Record", [TextTable((), [*rows, *record.items()], "record")])
 
 
 def signing_chapter(revision: Revision) -> Chapter:
@@ -89,7 +89,7 @@ def signing_chapter(revision: Revision) -> Chapter:
         (str(e.revision), date_in_words(e.issued), e.version or "", e.decision or "none", e.change)
         for e in revision.history
     ]
-    history = Table(("Revision", "Issued", "Version", "Decision", "What changed"), rows)
+    history = TextTable(("Revision", "Issued", "Version", "Decision", "What changed"), rows)
     return Chapter("Revisions and signatures", [history, Signatures()])
 
 

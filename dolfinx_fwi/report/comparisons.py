@@ -22,7 +22,7 @@ from dolfinx_fwi.report.document import (
     Document,
     Picture,
     Signatures,
-    Table,
+    TextTable,
     Text,
 )
 from dolfinx_fwi.report.figures import as_png, new_figure, own_style
@@ -85,7 +85,7 @@ def _growth_in_words(growth: Growth | None) -> str:
     return f"{in_mm(growth.value)} ({low} to {high})"
 
 
-def change_table(changes: list[Change]) -> Table:
+def change_table(changes: list[Change]) -> TextTable:
     """Return each flaw's two heights, and its growth."""
     columns = {
         "No.": [str(number) for number in range(1, len(changes) + 1)],
@@ -98,10 +98,10 @@ def change_table(changes: list[Change]) -> Table:
     }
     if any(each.flaw.across is not None for each in changes):
         columns["Across (mm)"] = [in_mm(each.flaw.across, 1) for each in changes]
-    return Table(list(columns), rows_of(columns), "flaws")
+    return TextTable(list(columns), rows_of(columns), "flaws")
 
 
-def wall_table(walls: list[WallChange]) -> Table:
+def wall_table(walls: list[WallChange]) -> TextTable:
     """Return each place's two thicknesses, and its loss."""
     columns = {
         "Where": [each.where for each in walls],
@@ -111,7 +111,7 @@ def wall_table(walls: list[WallChange]) -> Table:
         "Earlier wall (mm)": [in_mm(each.thickness[0]) for each in walls],
         "Later wall (mm)": [in_mm(each.thickness[1]) for each in walls],
     }
-    return Table(list(columns), rows_of(columns))
+    return TextTable(list(columns), rows_of(columns))
 
 
 def _growth_as_facts(growth: Growth | None) -> dict[str, Any]:

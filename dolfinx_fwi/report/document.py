@@ -17,7 +17,7 @@ class Text:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """Rows of text. Those of a "record" have no heading, and each begins with its own title.
 
     Attributes:
@@ -64,7 +64,7 @@ class Signatures:
     lines: tuple[str, ...] = ("name and level", "signature", "date")
 
 
-type Block = Text | Table | Picture | Plot | Listing | Signatures
+type Block = Text | TextTable | Picture | Plot | Listing | Signatures
 
 
 @dataclass(frozen=True)

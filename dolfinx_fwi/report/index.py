@@ -9,7 +9,7 @@ from dolfinx_fwi.records.folder import SUMMARY, SUMMARY_FORMAT, new_revision
 from dolfinx_fwi.records.index import Entry, Index
 from dolfinx_fwi.report import chapters, summary
 from dolfinx_fwi.report.coverage import coverage_figure
-from dolfinx_fwi.report.document import Banner, Block, Chapter, Document, Table, Text
+from dolfinx_fwi.report.document import Banner, Block, Chapter, Document, TextTable, Text
 from dolfinx_fwi.report.figures import as_png, own_style
 from dolfinx_fwi.report.inspections import flaw_picture, flaw_title
 from dolfinx_fwi.report.issuing import write_document
@@ -102,7 +102,7 @@ def _document(index: Index, coverage: bytes | None) -> Document:
     )
 
 
-def _captures(entries: list[Entry]) -> Table:
+def _captures(entries: list[Entry]) -> TextTable:
     rows, links = [], []
     for entry in entries:
         revision, outcome = "", f"Not inspected: {entry.error}"
@@ -111,7 +111,7 @@ def _captures(entries: list[Entry]) -> Table:
             outcome = f"{summary.headline_of(report)} {report.conclusion.reasons[0]}"
         rows.append((entry.name, revision, outcome))
         links.append(f"{entry.folder}/report.html" if report else None)
-    return Table(("Capture", "Revision", "Outcome"), rows, links=links)
+    return TextTable(("Capture", "Revision", "Outcome"), rows, links=links)
 
 
 def _flaws(index: Index) -> list[Block]:

@@ -15,7 +15,7 @@ from dolfinx_fwi.report.document import (
     Picture,
     Plot,
     Signatures,
-    Table,
+    TextTable,
     Text,
 )
 from dolfinx_fwi.report.summary import headline
@@ -78,7 +78,7 @@ def _defects(result: Result) -> list[Block]:
         "and the centroid is in the case's coordinates. γ shows a flaw's lit face, and not its "
         "height."
     )
-    return [Table(list(columns), rows_of(columns), "figures"), Text(note, "note")]
+    return [TextTable(list(columns), rows_of(columns), "figures"), Text(note, "note")]
 
 
 def _fit_in_words(facts: Mapping[str, Any]) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dolfinx_fwi.inspection.result import Flaw, Spot
 from dolfinx_fwi.inspection.sizing.intervals import ACROSS, MEASURES
 from dolfinx_fwi.records.revision import Review
-from dolfinx_fwi.report.document import Table
+from dolfinx_fwi.report.document import TextTable
 
 CSV_FORMAT = 1
 _ACCEPTABLE = {True: "yes", False: "no", None: "undecided"}
@@ -32,7 +32,7 @@ def main_size(flaws: list[Flaw]) -> str:
     return "extent" if any(flaw.breaks in ("bore", "face") for flaw in flaws) else "height"
 
 
-def flaw_table(flaws: list[Flaw], is_judged: bool, reviews: Reviews = ()) -> Table:
+def flaw_table(flaws: list[Flaw], is_judged: bool, reviews: Reviews = ()) -> TextTable:
     """Return each flaw's shape, its measures, what any rules say of it, and any reviewer's call."""
     names = dict.fromkeys((main_size(flaws), "height", "width", "top", "offset", *_across(flaws)))
     columns = {
@@ -44,10 +44,10 @@ def flaw_table(flaws: list[Flaw], is_judged: bool, reviews: Reviews = ()) -> Tab
     if is_judged:
         columns["Acceptable"] = [_ACCEPTABLE[flaw.acceptable] for flaw in flaws]
     columns |= _calls(reviews[: len(flaws)])
-    return Table(list(columns), rows_of(columns), "flaws")
+    return TextTable(list(columns), rows_of(columns), "flaws")
 
 
-def spot_table(spots: list[Spot], first: int | None = None, reviews: Reviews = ()) -> Table:
+def spot_table(spots: list[Spot], first: int | None = None, reviews: Reviews = ()) -> TextTable:
     """Return some peaks. Indications are numbered on from the `first`."""
     columns = {"No.": [str(first + n) for n in range(len(spots))]} if first else {}
     columns["Offset (mm)"] = [in_mm(spot.offset) for spot in spots]
@@ -59,7 +59,7 @@ def spot_table(spots: list[Spot], first: int | None = None, reviews: Reviews = (
     if any(spot.cause for spot in spots):
         columns["Cause"] = [spot.cause or "" for spot in spots]
     columns |= _calls(reviews)
-    return Table(list(columns), rows_of(columns))
+    return TextTable(list(columns), rows_of(columns))
 
 
 def _across(flaws: list[Flaw]) -> tuple[str, ...]:

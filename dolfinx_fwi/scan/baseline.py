@@ -95,7 +95,7 @@ def median_capture(frames: Frames) -> Capture:
     )
 
 
-class Change(NamedTuple):
+class Departure(NamedTuple):
     """How a section differs from the baseline.
 
     Attributes:
@@ -130,7 +130,7 @@ class Baseline:
         signals = resampled(traces, self._times, residual.times, partial(gain_in, residual.band))
         return np.asarray(signals * (residual.usable > 0))
 
-    def change(self, capture: Capture) -> Change:
+    def change(self, capture: Capture) -> Departure:
         """That of a section which `is_alike` the baseline. Its coupling is a complex gain."""
         signals, usual, wall = self._signals_of(capture), self._signals, self._wall
         gain = _factor(usual, signals)
@@ -139,14 +139,14 @@ class Baseline:
             # A wedge rings alike on any part or on none, so the wall's echo must be there too.
             of_the_wall = 1 + _factor(wall, signals - usual) if wall.any() else 1
             is_coupled = min(abs(gain), abs(of_the_wall)) > LEAST_COUPLING
-            return Change((signals / (gain or 1) - usual).astype("F"), bool(is_coupled), 0.0)
+            return Departure((signals / (gain or 1) - usual).astype("F"), bool(is_coupled), 0.0)
         if abs(gain) < LEAST_COUPLING * loudness or abs(np.angle(gain)) > _MOVED:
             gain = complex(loudness)
         change = (signals / (gain or 1) - usual).astype("F")
         share = _energy(change * (wall != 0)) / _energy(wall)
         if loudness > LEAST_COUPLING:
-            return Change(change, True, share)
-        return Change(change, bool(loudness > _SCATTERED), max(share, 1.0), is_faint=True)
+            return Departure(change, True, share)
+        return Departure(change, bool(loudness > _SCATTERED), max(share, 1.0), is_faint=True)
 
     def section_with(self, signals: np.ndarray) -> Section:
         """The baseline's section, in which some other signals are what is left to explain."""

@@ -13,7 +13,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.inspection.outlined import fitted_stage
-from dolfinx_fwi.inspection.result import Inspection, Picture
+from dolfinx_fwi.inspection.result import Inspection, FilterImage
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.inspection.verdict.any_part import conclude
 from dolfinx_fwi.runtime.errors import InputError
@@ -44,7 +44,7 @@ class OutlinedSurvey:
         sections: Those that could be inspected.
     """
 
-    def __init__(self, frames: Frames, usual: Stage, picture: Picture, stores: Stores) -> None:
+    def __init__(self, frames: Frames, usual: Stage, picture: FilterImage, stores: Stores) -> None:
         self._frames, self._usual, self._picture = frames, usual, picture
         self.sections: dict[int, Inspected] = {}
         unexplained = {}

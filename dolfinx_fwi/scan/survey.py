@@ -23,7 +23,7 @@ from dolfinx_fwi.planning.plate_case import plate_recording
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import log, progress, quiet
 from dolfinx_fwi.runtime.sharing import shared_map
-from dolfinx_fwi.scan.baseline import Baseline, Change, is_alike, sampled, with_samples_of
+from dolfinx_fwi.scan.baseline import Baseline, Departure, is_alike, sampled, with_samples_of
 from dolfinx_fwi.scan.following import Follower, Sighting
 from dolfinx_fwi.scan.frames import Frames
 from dolfinx_fwi.scan.screening import FrameViews
@@ -114,7 +114,7 @@ class Survey:
 
         return dict(zip(listed, shared_map(self._comm, job, list(range(len(listed)))), strict=True))
 
-    def _change(self, section: int) -> Change | Capture | None:
+    def _change(self, section: int) -> Departure | Capture | None:
         """A section's change; its capture if that is unlike the baseline; None if unreadable."""
         try:
             capture = self._frames.read(section)
@@ -128,7 +128,7 @@ class Survey:
     def _usual_change(self) -> np.ndarray:
         """That of a quiet section, which shows the noise of one frame."""
         changes = (self._change(section) for section in sampled(self._frames))
-        signals = [e.signals for e in changes if isinstance(e, Change) and e.is_coupled]
+        signals = [e.signals for e in changes if isinstance(e, Departure) and e.is_coupled]
         signals.sort(key=lambda each: float(np.abs(each).max()))
         return signals[len(signals) // 4] if signals else self._model.residual().signals
 
@@ -140,7 +140,7 @@ class Survey:
     def _signals(self, section: int) -> np.ndarray:
         """What those flaws leave of it."""
         change = self._change(section)
-        assert isinstance(change, Change)
+        assert isinstance(change, Departure)
         return np.asarray(change.signals + self._common - self._followed(section), "F")
 
     def screen(self) -> None:
@@ -148,7 +148,7 @@ class Survey:
 
         def screened(section: int) -> tuple[np.ndarray | None, bool]:
             change = self._change(section)
-            if not isinstance(change, Change):
+            if not isinstance(change, Departure):
                 return None, change is not None
             if not change.is_coupled:
                 return None, False
@@ -175,7 +175,7 @@ class Survey:
         base, change, comm = self._baseline.section, self._change(number), MPI.COMM_SELF
         store = self._stores(f"wall-{number + 1}", comm)
         with quiet():
-            if isinstance(change, Change):
+            if isinstance(change, Departure):
                 recording = with_samples_of(self._frames.read(number), base.recording)
                 assert base.calibration is not None
                 found = store.calibration or follow_wall(

@@ -8,7 +8,7 @@ import numpy as np
 
 from dolfinx_fwi.inspection.crack_map import CrackMap
 from dolfinx_fwi.inspection.findings import Findings
-from dolfinx_fwi.inspection.result import Flaw, Inspection, Picture, Spot
+from dolfinx_fwi.inspection.result import Flaw, Inspection, FilterImage, Spot
 from dolfinx_fwi.inspection.verdict.wording import Sensitivity, verdict_of
 from dolfinx_fwi.runtime.log import counted
 from dolfinx_fwi.scan.frames import Frames
@@ -84,7 +84,7 @@ def of_a_plate(frames: Frames, survey: Survey, baseline: Inspection) -> Scan:
 
 
 def of_any_part(
-    frames: Frames, survey: OutlinedSurvey, baseline: Inspection, picture: Picture
+    frames: Frames, survey: OutlinedSurvey, baseline: Inspection, picture: FilterImage
 ) -> Scan:
     """Return the scan of a part of any outline. Its range is that which all sections share."""
     sections = {number: each.summary for number, each in sorted(survey.sections.items())}

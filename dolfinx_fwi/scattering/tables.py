@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_fwi.background.pipe import waves_in
-from dolfinx_fwi.background.plate import Plate, PlateWaves, Waves
+from dolfinx_fwi.background.plate import Plate, PlateWaves, PartWaves
 from dolfinx_fwi.background.radiation import Ports
 from dolfinx_fwi.scattering import kernels, multiples
 from dolfinx_fwi.scattering.scene import Scene
@@ -128,7 +128,7 @@ def in_lanes(values: np.ndarray) -> np.ndarray:
 
 
 def _stress_table(
-    waves: Waves, loads: np.ndarray, along: np.ndarray, stress: np.ndarray
+    waves: PartWaves, loads: np.ndarray, along: np.ndarray, stress: np.ndarray
 ) -> np.ndarray:
     """Each prototype's known field, as the `field` of jump.h."""
     depths = stress.shape[1]

@@ -6,7 +6,7 @@ from petsc4py import PETSc
 
 from dolfinx_fwi.solver.halo import Halo
 from dolfinx_fwi.solver.schedule import Schedule
-from dolfinx_fwi.solver.stepper import Forcing, March, Stepper
+from dolfinx_fwi.solver.stepper import Forcing, TimeMarch, Stepper
 from dolfinx_fwi.solver.system import Correlation, Matrices, System, mass_solver
 
 _STEPS_BETWEEN_CHECKS = 8
@@ -44,7 +44,7 @@ class PetscStepper(Stepper):
     def _zeros(self, *shape: int) -> np.ndarray:
         return np.zeros(shape)
 
-    def _advance(self, march: March, first: int, last: int) -> None:
+    def _advance(self, march: TimeMarch, first: int, last: int) -> None:
         system, dt = self.system, self.schedule.step
         owned = slice(len(system.fixed))
         assert march.state.shape[2] == 1, "this stepper takes one shot at a time"

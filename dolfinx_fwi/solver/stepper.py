@@ -40,7 +40,7 @@ def _flat(values: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class March:
+class TimeMarch:
     """One run through time of a block of shots.
 
     Attributes:
@@ -80,7 +80,7 @@ class Stepper(ABC):
         """An array whose last axis has room for at least `shape[-1]` shots."""
 
     @abstractmethod
-    def _advance(self, march: March, first: int, last: int) -> None:
+    def _advance(self, march: TimeMarch, first: int, last: int) -> None:
         """Take the steps `first` to `last - 1`."""
 
     @abstractmethod
@@ -119,16 +119,16 @@ class Stepper(ABC):
             restarts.append(forward.state.copy())
             self._march(forward, segment.start, segment.stop)
         slots = self.schedule.slots()
-        storing = March(forward.state, forward.signals, forward.traces, slots)
+        storing = TimeMarch(forward.state, forward.signals, forward.traces, slots)
         self._march(storing, segments[-1].start, steps)
 
         derivative = adjoint_signals(self._readings(forward, scale, signals.shape[2]))
         backward, adjoint_scale = self._start(derivative[::-1], reading=False)
-        backward = March(backward.state, backward.signals, None, slots[::-1].copy(), True)
+        backward = TimeMarch(backward.state, backward.signals, None, slots[::-1].copy(), True)
         for segment in reversed(segments):
             if segment.stop < steps:
                 forward.state[:] = restarts.pop()
-                again = March(forward.state, forward.signals, None, slots)
+                again = TimeMarch(forward.state, forward.signals, None, slots)
                 self._march(again, segment.start, segment.stop)
             self._march(backward, steps - segment.stop, steps - segment.start)
 
@@ -206,7 +206,7 @@ class Stepper(ABC):
             self._march(march, done, step)
             yield march.state[step % 2, rows, : signals.shape[2]] * self.dtype(scale)
 
-    def _march(self, march: March, first: int, last: int) -> None:
+    def _march(self, march: TimeMarch, first: int, last: int) -> None:
         """`_advance`, with coarse signals spread onto the steps a stretch at a time."""
         stride = self.schedule.stride
         if stride == 1:
@@ -227,7 +227,7 @@ class Stepper(ABC):
 
     def _start(
         self, signals: np.ndarray, reading: bool, at_least: float = 0.0
-    ) -> tuple[March, float]:
+    ) -> tuple[TimeMarch, float]:
         """A march from rest with forces near 1, and the factor that gives true values."""
         largest = max(float(signals.max(initial=0)), -float(signals.min(initial=0)))
         scale = max(largest * self._signal_gain, at_least) or 1.0
@@ -235,15 +235,15 @@ class Stepper(ABC):
         np.multiply(signals, self._signal_gain / scale, out=scaled[:, :, : signals.shape[2]])
         traces = self._zeros(*signals.shape) if reading else None
         state = self._zeros(2, self._rows, signals.shape[2])
-        return March(state, scaled, traces, self._no_slots), scale
+        return TimeMarch(state, scaled, traces, self._no_slots), scale
 
-    def _readings(self, march: March, scale: float, shots: int) -> np.ndarray:
+    def _readings(self, march: TimeMarch, scale: float, shots: int) -> np.ndarray:
         assert march.traces is not None
         readings = summed(self.system.comm, march.traces)
         readings *= scale
         return readings[:, :, :shots]
 
-    def _blow_up(self, march: March, step: int) -> BlowUpError:
+    def _blow_up(self, march: TimeMarch, step: int) -> BlowUpError:
         return BlowUpError(
             f"The {'adjoint' if march.correlate else 'forward'} wavefield blew up by step {step} "
             f"of {self.schedule.steps}: the time step of {self.schedule.step:.3g} s is unstable "

@@ -10,7 +10,7 @@ from dolfinx_fwi.solver.kernel import ENTRY, Struct, aligned_zeros, load_kernel,
 from dolfinx_fwi.solver.patch import Patch
 from dolfinx_fwi.solver.runs import find_runs
 from dolfinx_fwi.solver.schedule import Schedule
-from dolfinx_fwi.solver.stepper import Forcing, March, Stepper
+from dolfinx_fwi.solver.stepper import Forcing, TimeMarch, Stepper
 from dolfinx_fwi.solver.system import Correlation, Matrices, System
 from dolfinx_fwi.solver.tiles import Tiles
 
@@ -215,7 +215,7 @@ class TunedStepper(Stepper):
         lanes = self.schedule.lanes
         return aligned_zeros(*shape[:-1], -(-shape[-1] // lanes) * lanes)
 
-    def _advance(self, march: March, first: int, last: int) -> None:
+    def _advance(self, march: TimeMarch, first: int, last: int) -> None:
         width, comm = march.state.shape[2], self.system.comm
         assert width <= self.schedule.width, "the block is wider than the buffers"
         block = self.schedule.lanes, width // self.schedule.lanes

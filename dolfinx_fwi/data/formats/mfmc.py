@@ -16,9 +16,9 @@ from dolfinx_fwi.data.capture import Capture, require_readable_size
 from dolfinx_fwi.data.formats.choice import MAX_FRAMES, Choice, UnknownLayout, frame_notes
 from dolfinx_fwi.data.formats.hdf5 import require_filters
 from dolfinx_fwi.data.formats.scan import (
-    Law,
+    StoredLaw,
     Probe,
-    Scan,
+    PlacedProbes,
     down_from_a_level_scan,
     jitter_of,
     travelled,
@@ -99,7 +99,7 @@ def read(file: h5py.File, choice: Choice) -> Capture:
     unsupported = [fault for group in groups for fault in _faults(group)]
     if any(_set_up(sequence, [other], poses)[0] != coupling for other in groups[1:]):
         unsupported.append("the probes are on unlike wedges")
-    array = Scan(probes, poses, down, _jitter(sequence, groups[0]))
+    array = PlacedProbes(probes, poses, down, _jitter(sequence, groups[0]))
     capture = array.capture(
         traces,
         indices,
@@ -180,12 +180,12 @@ def _sequences(file: h5py.File) -> list[h5py.Group]:
     return sorted(found, key=lambda g: re.sub(r"\d+", lambda digits: digits[0].zfill(9), g.name))
 
 
-def _laws(file: h5py.File, sequence: h5py.Group) -> tuple[list[h5py.Group], list[Law], list[Law]]:
+def _laws(file: h5py.File, sequence: h5py.Group) -> tuple[list[h5py.Group], list[StoredLaw], list[StoredLaw]]:
     """The probes in use, and each A-scan's two laws."""
-    laws: dict[h5py.Group, Law] = {}
+    laws: dict[h5py.Group, StoredLaw] = {}
     probes: list[h5py.Group] = []
 
-    def read_law(reference: h5py.Reference) -> Law:
+    def read_law(reference: h5py.Reference) -> StoredLaw:
         if (group := file[reference]) not in laws:
             elements = _numbers(group, "ELEMENT", []).astype(int) - 1
             weights = _numbers(group, "WEIGHTING", [1.0] * len(elements))
@@ -195,7 +195,7 @@ def _laws(file: h5py.File, sequence: h5py.Group) -> tuple[list[h5py.Group], list
             owners = [file[each] for each in np.ravel(group["PROBE"][()]).take(active, mode="clip")]
             probes.extend(each for each in dict.fromkeys(owners) if each not in probes)
             numbers = np.array([probes.index(each) for each in owners])
-            laws[group] = Law(numbers, elements[active], delays[active], weights[active])
+            laws[group] = StoredLaw(numbers, elements[active], delays[active], weights[active])
         return laws[group]
 
     sending, receiving = (

@@ -35,7 +35,7 @@ class Probe(NamedTuple):
     axes: np.ndarray
 
 
-class Law(NamedTuple):
+class StoredLaw(NamedTuple):
     """The elements that take part, each by its probe's number and its own."""
 
     probes: np.ndarray
@@ -44,7 +44,7 @@ class Law(NamedTuple):
     weights: np.ndarray
 
 
-class Scan:
+class PlacedProbes:
     """Every element of every probe at every placement, as seen from the first of them.
 
     Args:
@@ -94,8 +94,8 @@ class Scan:
         self,
         traces: np.ndarray,
         placements: np.ndarray,
-        sending: list[Law],
-        receiving: list[Law],
+        sending: list[StoredLaw],
+        receiving: list[StoredLaw],
         time_step: float,
         start_time: float,
     ) -> Capture:
@@ -157,10 +157,10 @@ class Scan:
             else capture
         )
 
-    def _numbers(self, law: Law) -> np.ndarray:
+    def _numbers(self, law: StoredLaw) -> np.ndarray:
         return np.asarray(self._firsts[law.probes] + law.elements)
 
-    def _laws(self, sending: list[Law], offsets: np.ndarray) -> tuple[Laws, np.ndarray]:
+    def _laws(self, sending: list[StoredLaw], offsets: np.ndarray) -> tuple[Laws, np.ndarray]:
         """One for each law at each placement, and each A-scan's port."""
         ports: dict[tuple[int, int], int] = {}
         rows: list[np.ndarray] = []

@@ -13,7 +13,7 @@ from dolfinx_fwi.imaging.views import main_view
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.sizing.families import BESIDE_A_BORE, BORE, BORE_CRACK, CRACK, Candidate
 from dolfinx_fwi.inspection.sizing.misfit import Detail
-from dolfinx_fwi.inspection.sizing.pores import Lattice
+from dolfinx_fwi.inspection.sizing.pores import HoleLattice
 from dolfinx_fwi.inspection.sizing.scoring import Sizing
 from dolfinx_fwi.inspection.sizing.search import LOW_BAND, Search, SectionSizing
 from dolfinx_fwi.inspection.sizing.section_misfit import SectionMisfit
@@ -114,7 +114,7 @@ class BoreSearch(Search):
         """The points beside the bore that best explain what it leaves. Its own echo hides them."""
         low, (rim,), places = self._low, bore.bodies[0], list[complex]()
         left = low.data - low.fitted(low.modelled(bore))
-        for place in Lattice(low, self.thickness, self._comm).by_brightness(left):
+        for place in HoleLattice(low, self.thickness, self._comm).by_brightness(left):
             gap = (abs(place - rim.start) - abs(bore.numbers[2])) / self._unit
             is_new = all(abs(place - other) > _APART * self._unit for other in places)
             if _ON_THE_RIM < gap < LONGEST / 2 and is_new and len(places) < _PLACES:

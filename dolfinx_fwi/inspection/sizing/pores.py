@@ -25,7 +25,7 @@ _TRIED = 10
 _WORTH_A_PORE = 1.5
 
 
-class Lattice:
+class HoleLattice:
     """The echoes of a small hole at each point of a misfit's box. Every method is collective."""
 
     def __init__(self, misfit: SectionMisfit, thickness: float, comm: MPI.Intracomm) -> None:

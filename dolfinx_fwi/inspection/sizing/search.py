@@ -25,7 +25,7 @@ from dolfinx_fwi.inspection.sizing.families import (
     Candidate,
 )
 from dolfinx_fwi.inspection.sizing.misfit import Detail
-from dolfinx_fwi.inspection.sizing.pores import Lattice
+from dolfinx_fwi.inspection.sizing.pores import HoleLattice
 from dolfinx_fwi.inspection.sizing.scoring import Sizing
 from dolfinx_fwi.inspection.sizing.section_misfit import WIDEST, SectionMisfit, UnevenMisfit
 from dolfinx_fwi.inspection.sizing.starts import CHAINS, LONGEST, Starts
@@ -36,7 +36,7 @@ from dolfinx_fwi.thresholds import UNLIKELY_ERROR
 # Of the pulse's centre frequency: the tops of the bands before the whole one.
 LOW_BAND, _MIDDLE_BAND = 0.85, 1.15
 # Neighbours are tried unless a shape leaves under this share of the echoes.
-_GOOD_FIT, _FAIR_FIT, _POOR_FIT = 0.015, 0.05, 0.08
+_GOOD_FIT, _FAIR_FIT, _ROUGH_FIT = 0.015, 0.05, 0.08
 # A sketch that leaves under this share of its own echoes, and no other echo, needs no more starts.
 _GOOD_SKETCH = 0.3
 # Beyond this it is the model that fails, and no wider search will mend it.
@@ -177,7 +177,7 @@ class Search:
     ) -> SectionSizing:
         """The minima from many starts about the peak and its tips, and from their neighbours."""
         place, sizing = self._peak.place, Sizing.of(self._improved(low, sketched) or sketched, low)
-        self._lattice = cache(partial(Lattice, low, self.thickness, self._comm))
+        self._lattice = cache(partial(HoleLattice, low, self.thickness, self._comm))
         if sizing.model_error < _GOOD_SKETCH and not self._lacks_a_part(sizing):
             best = sizing.best
             others = [] if best.family in CHAINS else self._starts.rearranged(best)
@@ -197,7 +197,7 @@ class Search:
             return sizing
         sizing = self._roughened(self._explored(self._roughened(sizing)))
         may_be_a_crack = any(shape.kind == "crack" for shape in sizing.within(_CLOSE_BEHIND))
-        is_poor = sizing.shortfall > _POOR_FIT and sizing.shortfall < _HOPELESS
+        is_poor = sizing.shortfall > _ROUGH_FIT and sizing.shortfall < _HOPELESS
         if not (may_be_a_crack and is_poor and self._lacks_a_part(sizing)):
             return sizing
         # Arms can hide each other, so that no single move shows which way to go.
@@ -216,7 +216,7 @@ class Search:
         if sizing.shortfall > (UNLIKELY_ERROR * sizing.misfit.part.path_error) ** 2:
             return True
         # A further flaw in the shadow of this one echoes at other times, and is no shortfall.
-        is_short = sizing.shortfall > _GOOD_FIT or sizing.left_over > _POOR_FIT
+        is_short = sizing.shortfall > _GOOD_FIT or sizing.left_over > _ROUGH_FIT
         return is_short and self._lattice().sees_more(sizing)
 
     def _with_other_kinds(self, sizing: SectionSizing) -> SectionSizing:

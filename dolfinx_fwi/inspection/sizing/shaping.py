@@ -34,7 +34,7 @@ _LONGEST_WALL = 60
 # A flaw that leaves more of its echoes unexplained may be a bead, and is left out of a weld's fit.
 _DOUBTFUL = 0.25
 # A flaw that leaves more of its echoes unexplained may lie in a plate with a texture.
-_POOR_FIT = 0.05
+_MAY_BE_TEXTURE = 0.05
 
 
 def _can_be_shaped(section: Section) -> bool:
@@ -162,7 +162,7 @@ def reshaped(
     if shapes and experiment.metal:
         metal = MetalFit(recording, found, section.comm, beside.flaws)
         return refit_metal(metal), beside.after(metal)
-    leaves_echoes = errors[0] >= _POOR_FIT if shapes else standing(section, section.screening.peaks)
+    leaves_echoes = errors[0] >= _MAY_BE_TEXTURE if shapes else standing(section, section.screening.peaks)
     if not (leaves_echoes and may_have_a_texture(section)):
         return None
     fit = TextureFit(recording, found, section.comm, beside.flaws)

@@ -9,7 +9,7 @@ from dolfinx_fwi.case.outline import clipped, is_within
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.inspection.gamma import drawn_in_gamma
 from dolfinx_fwi.inspection.plain import inspect_by_tfm
-from dolfinx_fwi.inspection.result import Flaw, Inspection, Picture
+from dolfinx_fwi.inspection.result import Flaw, Inspection, FilterImage
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.any_part.measures import VIEW, flaw_of, traced
@@ -172,13 +172,13 @@ def _ring(stage: Stage, section: Section, ring: np.ndarray) -> list[list[float]]
     return list(section.from_array(clipped(stage.part.bounds, ring)).tolist())
 
 
-def _picture(stage: Stage, section: Section) -> Picture:
+def _picture(stage: Stage, section: Section) -> FilterImage:
     """Return the matched filter of all that the sound part leaves, flaws included."""
     filtered, order = stage.filtered_with_flaws, slice(None, None, section.direction)
     ratios = filtered.metal.explained / stage.filtered.metal.noise
     decibels = filtered.on_lattice(10 * np.log10(np.maximum(ratios, 1)), np.nan)
     offsets = section.from_array(filtered.lattice[:, 0])[:, 0]
-    return Picture(VIEW, offsets[order], filtered.lattice[0].imag, decibels[order])
+    return FilterImage(VIEW, offsets[order], filtered.lattice[0].imag, decibels[order])
 
 
 def _gather(stage: Stage) -> Gather:

@@ -24,7 +24,7 @@ _REFINED, _STEPS, _SETTLED = 2, 8, 0.004
 
 
 @dataclass(frozen=True)
-class Trial:
+class TriedShape:
     """A shape with the spectra of its echoes, and the cost that they leave."""
 
     shape: FlawShape
@@ -102,22 +102,22 @@ def stretched(shape: FlawShape, outline: Outline, wavelength: float) -> list[Fla
     return others + shape.from_faces(outline, _ROOM * wavelength)
 
 
-class Search:
+class LocalSearch:
     """Fits shapes within one box to a residual. Collective."""
 
     def __init__(self, rivalry: Rivalry, echoes: LocalEchoes, residual: np.ndarray) -> None:
         self._rivalry, self._echoes, self._residual = rivalry, echoes, residual
         self._wavelength, self._shown = rivalry.fit.drawn.wavelength, rivalry.fit.shown
 
-    def tried(self, shape: FlawShape) -> Trial:
+    def tried(self, shape: FlawShape) -> TriedShape:
         """Return a shape as it is."""
         spectra = self._echoes.spectra(shape)
-        return Trial(shape, spectra, self._rivalry.cost(self._residual - self._shown(spectra)))
+        return TriedShape(shape, spectra, self._rivalry.cost(self._residual - self._shown(spectra)))
 
-    def best(self, starts: list[FlawShape]) -> list[Trial]:
+    def best(self, starts: list[FlawShape]) -> list[TriedShape]:
         """Return the fits from the most promising starts, the best first."""
         starts = [start for start in starts if self._echoes.holds(start)]
-        alone = Search(self._rivalry, self._echoes.alone(), self._residual)
+        alone = LocalSearch(self._rivalry, self._echoes.alone(), self._residual)
         comm = self._rivalry.fit.drawn.comm
         costs = shared_map(comm, lambda start: alone.tried(start).cost, starts)
         ranked = np.argsort(costs, kind="stable").tolist()
@@ -129,12 +129,12 @@ class Search:
         fits = [self.refined(self.tried(starts[n])) for n in chosen]
         return sorted(fits, key=lambda trial: trial.cost)
 
-    def normal_equations(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+    def normal_equations(self, trial: TriedShape) -> tuple[np.ndarray, np.ndarray]:
         """Return those of a shape's numbers."""
         columns = self._shown(self._echoes.slopes(trial.shape, trial.spectra))
         return self._rivalry.normal_equations(self._residual - self._shown(trial.spectra), columns)
 
-    def refined(self, trial: Trial) -> Trial:
+    def refined(self, trial: TriedShape) -> TriedShape:
         """Return the fit from one start, by Gauss–Newton steps that are halved until they help."""
         longest = _LONGEST_STEP * self._wavelength
         for _ in range(_STEPS):

@@ -12,7 +12,7 @@ from dolfinx_fwi.inspection.sizing.any_part.matched import Matched, matched
 from dolfinx_fwi.inspection.sizing.any_part.mirrors import mirrors_about
 from dolfinx_fwi.inspection.sizing.any_part.progress import TOPS, Progress
 from dolfinx_fwi.inspection.sizing.any_part.rivalry import Rivalry
-from dolfinx_fwi.inspection.sizing.any_part.search import Search, Trial, starts_about, stretched
+from dolfinx_fwi.inspection.sizing.any_part.search import LocalSearch, TriedShape, starts_about, stretched
 from dolfinx_fwi.inspection.sizing.any_part.sight import is_searched
 from dolfinx_fwi.inspection.sizing.trial import finely
 from dolfinx_fwi.thresholds import FAINT_PEAK, GHOST_SHARE, PEAK_OVER_THE_MEAN, SMALLEST_FLAW
@@ -30,11 +30,11 @@ _SETTLED = 0.08
 class Found:
     """A flaw's fits, the best first, and the search that can vary it."""
 
-    trials: list[Trial]
-    search: Search
+    trials: list[TriedShape]
+    search: LocalSearch
 
     @property
-    def best(self) -> Trial:
+    def best(self) -> TriedShape:
         return self.trials[0]
 
 
@@ -109,7 +109,7 @@ class Stage:
         for number, known in enumerate(self.march.flaws, 1):
             later = [other.spectra for other in self.march.flaws[number:]]
             residual = self.residual() - sum(map(self.fit.shown, later))
-            search = Search(self.rivalry, known.echoes, residual)
+            search = LocalSearch(self.rivalry, known.echoes, residual)
             starts = [known.shape, *stretched(known.shape, self.part.outline, self._wavelength)]
             if trials := search.best(starts):
                 self.flaws.append(Found(trials, search))
@@ -147,7 +147,7 @@ class Stage:
             mirrors = mirrors_about(self.fit, self.rivalry.unexplained(residual), place)
             starts = starts_about(self.part.outline, place, mirrors, self._wavelength)
             if starts := [each for each in starts if self._is_searched(each)]:
-                search = Search(self.rivalry, self.march.echoes_about(starts), residual)
+                search = LocalSearch(self.rivalry, self.march.echoes_about(starts), residual)
                 candidates.append(Found(search.best(starts), search))
         if not candidates:
             return
