@@ -197,7 +197,7 @@ class SoundFit:
         shade = self.shade(path)
         ratios, weights = ratios / shade, weights * np.abs(shade) ** 2
         ratios /= np.exp(1j * np.angle(weights @ ratios))
-        zone = self._zone / np.sqrt(8) * (path == WALL)
+        zone = self._zone / np.sqrt(8) if path == WALL else 0.0
         depth = float(np.abs(shade - 1).mean())
         if "gains" not in self.held:
             errors = np.log(np.maximum(np.abs(ratios), 0.01)) + self._of_pairs(np.log(self.gains))
@@ -216,9 +216,9 @@ class SoundFit:
         self._update_elements()
         ratios, measured, energies = echoes.compared(path)
         seen, energies = energies > 1e-3 * energies.max(), energies + 1e-300
-        misses = measured / energies + np.abs(ratios - shade) ** 2 - np.abs(ratios) ** 2
-        misses = (misses + np.abs(shade - 1) ** 2 / 4) * seen
-        self.trust = 1 / (1 + (misses / (2 * np.quantile(misses[seen], 0.2) + 1e-4)) ** 2) + 1e-3
+        misfits = measured / energies + np.abs(ratios - shade) ** 2 - np.abs(ratios) ** 2
+        misfits = (misfits + np.abs(shade - 1) ** 2 / 4) * seen
+        self.trust = 1 / (1 + (misfits / (2 * np.quantile(misfits[seen], 0.2) + 1e-4)) ** 2) + 1e-3
         # Flaws only dim an echo, so the brighter pairs tell its size.
         sizes = np.abs(ratios / shade)
         self.trust *= np.minimum(sizes / (np.quantile(sizes[seen], 0.8) + 1e-30), 1) ** 4 + 1e-3

@@ -63,13 +63,13 @@ def fit_shadows(
     along, (start, end) = ends.reshape(-1, axes), ends[:, some]
     ratios, weights = ratios[some], weights[some]
 
-    def misses(factors: np.ndarray) -> np.ndarray:
+    def residuals(factors: np.ndarray) -> np.ndarray:
         size = (factors.conj() * ratios) @ weights / (np.abs(factors) ** 2 @ weights)
         return np.asarray((ratios - size[..., None] * factors) * np.sqrt(weights))
 
     def all_misses(numbers: np.ndarray) -> np.ndarray:
         strips = Shadows(thickness, wavelength, tuple(numbers.reshape(-1, 2 + axes) * wavelength))
-        return misses(strips.factors(start, end, 1)).view(float)
+        return residuals(strips.factors(start, end, 1)).view(float)
 
     zone = np.sqrt(wavelength * thickness) / 4 * axes
     places = (np.arange(each.min() - zone, each.max() + 2 * zone, zone) for each in along.T)
@@ -81,7 +81,7 @@ def fit_shadows(
     deep = thickness / wavelength
     for count in range(1, _MOST_STRIPS + 1):
         before = found.factors(start, end, 1)
-        best = trials[np.linalg.norm(misses(before * passed), axis=1).argmin()]
+        best = trials[np.linalg.norm(residuals(before * passed), axis=1).argmin()]
         limits = np.tile(
             [[0.05 * deep, 0, *[-np.inf] * axes], [0.99 * deep, *[np.inf] * (1 + axes)]], count
         )
@@ -90,7 +90,7 @@ def fit_shadows(
         )
         if (
             2 * fit.cost
-            > (1 - _WORTHWHILE) * np.linalg.norm(misses(before)) ** 2 - 1e-4 * weights.sum()
+            > (1 - _WORTHWHILE) * np.linalg.norm(residuals(before)) ** 2 - 1e-4 * weights.sum()
         ):
             break
         found = Shadows(thickness, wavelength, tuple(fit.x.reshape(-1, 2 + axes) * wavelength))

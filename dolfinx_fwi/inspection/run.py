@@ -8,7 +8,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from dolfinx_fwi.calibration.run import fit_flat_plate, warn_about
+from dolfinx_fwi.calibration.remarks import warn_about
+from dolfinx_fwi.calibration.run import fit_flat_plate
 from dolfinx_fwi.case.case import Case
 from dolfinx_fwi.case.rules import load_rules, require_fitting
 from dolfinx_fwi.data.capture import Capture
@@ -89,9 +90,9 @@ def inspections(
         warnings = stack.enter_context(collected_warnings(capture.warnings))
         if folder is not None:
             stack.enter_context(hold_folder(folder, comm))
-        asked = None if thickness is None else read_thickness(thickness, "thickness")
-        store = Checkpoint(folder, identity_of(case, capture, asked), resume, overwrite, comm)
-        recording = opened_recording(capture, asked, case, store, warnings, comm)
+        metres = None if thickness is None else read_thickness(thickness, "thickness")
+        store = Checkpoint(folder, identity_of(case, capture, metres), resume, overwrite, comm)
+        recording = opened_recording(capture, metres, case, store, warnings, comm)
         require_fitting(rules, recording.experiment.specimen)
         section = None
         if store.fits_an_outline:
