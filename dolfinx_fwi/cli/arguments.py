@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
@@ -13,8 +14,6 @@ from dolfinx_fwi.inspection.result import CLASSES
 from dolfinx_fwi.physics.scaling import SCALINGS
 from dolfinx_fwi.records.revision import USUAL_FIELDS
 from dolfinx_fwi.runtime.errors import InputError
-
-_MODULES = {"inspect": inspecting, "plan": planning, "review": reviewing, "compare": comparing}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -28,7 +27,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> argparse.ArgumentParser:
-    """Each subcommand's `run` takes the parsed arguments."""
+    """Return the parser. Each subcommand's `run` takes the parsed arguments."""
     parser = _Parser(
         prog="dolfinx-fwi",
         description="Find and size flaws from ultrasonic array data by full waveform inversion.",
@@ -38,15 +37,12 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=version("dolfinx-fwi"))
     subcommands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(name: str, case: bool = True, output: str | None = None) -> argparse.ArgumentParser:
-        run = getattr(_MODULES.get(name, commands), name)
+    def command(run: Callable[..., Any], output: str | None = None) -> argparse.ArgumentParser:
         # Abbreviated flags would stop working whenever a flag is added.
         sub = subcommands.add_parser(
-            name, help=run.__doc__, description=run.__doc__, allow_abbrev=False
+            run.__name__, help=run.__doc__, description=run.__doc__, allow_abbrev=False
         )
         sub.set_defaults(run=run)
-        if case:
-            sub.add_argument("case", type=Path, metavar="CASE", help="a case file (TOML)")
         if output:
             sub.add_argument(
                 "-o", "--output", type=Path, required=True, metavar=output, help="where to write"
@@ -54,110 +50,127 @@ def build_parser() -> argparse.ArgumentParser:
             sub.add_argument("--overwrite", action="store_true", help="replace what is there")
         return sub
 
-    def add_data(sub: argparse._ActionsContainer, required: bool) -> None:
-        sub.add_argument(
-            "--data",
-            type=Path,
-            required=required,
-            metavar="FILE",
-            help="a capture: MFMC, .mat, .nde, .lbv, .npz or .npy",
-        )
+    _add_inspection_flags(command(inspecting.inspect, "DIR"))
+    _add_rules_flag(_with_a_case(command(planning.plan, "DIR")))
+    _add_review_flags(command(reviewing.review))
+    _add_comparison_flags(command(comparing.compare, "DIR"))
+    _add_conversion_flags(command(commands.convert, "FILE.mfmc"))
+    _with_a_case(command(commands.simulate, "FILE.mfmc"))
+    _add_inversion_flags(_with_a_case(command(commands.invert, "DIR")))
+    _add_image_flags(_with_a_case(command(commands.image, "DIR")))
+    _add_data_flag(_with_a_case(command(commands.check)), required=False)
+    _add_info_flags(command(commands.info))
+    _add_init_flags(command(commands.init, "CASE"))
+    return parser
 
-    inspect = command("inspect", case=False, output="DIR")
-    inspect.add_argument(
+
+def _with_a_case(sub: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    sub.add_argument("case", type=Path, metavar="CASE", help="a case file (TOML)")
+    return sub
+
+
+def _add_data_flag(sub: argparse._ActionsContainer, required: bool) -> None:
+    sub.add_argument(
+        "--data",
+        type=Path,
+        required=required,
+        metavar="FILE",
+        help="a capture: MFMC, .mat, .nde, .lbv, .npz or .npy",
+    )
+
+
+def _add_rules_flag(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
+        "--accept",
+        type=Path,
+        metavar="RULES",
+        help="your own limits (TOML), and the volume that must be inspected",
+    )
+
+
+def _add_inspection_flags(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
         "files",
         type=Path,
         nargs="+",
         metavar="FILE",
         help="a capture or a scan; several get a folder each",
     )
-    for sub in (inspect, command("plan", output="DIR")):
-        sub.add_argument(
-            "--accept",
-            type=Path,
-            metavar="RULES",
-            help="your own limits (TOML), and the volume that must be inspected",
-        )
-    inspect.add_argument(
+    _add_rules_flag(sub)
+    sub.add_argument(
         "--one-part",
         action="store_true",
         help="the captures are of one part, so list each flaw once and add up their coverage",
     )
-    inspect.add_argument(
+    sub.add_argument(
         "--positions",
         metavar="A,B,…",
         help="with --one-part, each capture's offset from the case's own array, as `plan` gives it",
     )
-    inspect.add_argument(
+    sub.add_argument(
         "--sequence", type=int, metavar="N", help="counted from 1; default: each in turn"
     )
-    inspect.add_argument(
+    sub.add_argument(
         "--thickness", metavar="LENGTH", help='of the plate, as in "40 mm"; default: from the data'
     )
-    inspect.add_argument(
+    sub.add_argument(
         "--case", type=Path, metavar="CASE", help="overrides choices, or describes another part"
     )
-    inspect.add_argument(
+    sub.add_argument(
         "--resume",
         action="store_true",
         help="go on from the checkpoint in DIR, or issue its report under other rules or fields",
     )
-    inspect.add_argument(
+    sub.add_argument(
         "--frame", type=int, metavar="N", help="counted from 1; default: all, as a scan"
     )
+    _add_record_flags(sub)
 
-    _add_review_flags(command("review", case=False))
-    _add_comparison_flags(command("compare", case=False, output="DIR"))
 
-    conversion = command("convert", case=False, output="FILE.mfmc")
-    conversion.add_argument(
+def _add_conversion_flags(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
         "file", type=Path, metavar="FILE", help=".mat, HDF5, .npy, .npz, text or raw binary"
     )
-    convert.add_flags(conversion)
+    convert.add_flags(sub)
 
-    command("simulate", output="FILE.mfmc")
 
-    invert = command("invert", output="DIR")
-    add_data(invert, required=True)
-    invert.add_argument(
-        "--iterations", type=int, metavar="N", help="in place of inversion.iterations"
-    )
-    invert.add_argument(
+def _add_inversion_flags(sub: argparse.ArgumentParser) -> None:
+    _add_data_flag(sub, required=True)
+    sub.add_argument("--iterations", type=int, metavar="N", help="in place of inversion.iterations")
+    sub.add_argument(
         "--scaling", type=canonical, choices=SCALINGS, help="in place of inversion.scaling"
     )
-    invert.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
+    sub.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
+    _add_record_flags(sub)
 
-    for sub in (inspect, invert):
-        _add_record_flags(sub)
 
-    image = command("image", output="DIR")
-    add_data(image, required=True)
-    image.add_argument(
+def _add_image_flags(sub: argparse.ArgumentParser) -> None:
+    _add_data_flag(sub, required=True)
+    sub.add_argument(
         "--method", type=canonical, choices=("tfm", "rtm"), default="tfm", help="default: tfm"
     )
-    image.add_argument("--view", metavar="VIEW", help="of a plate, in dB: L-L, T-T, TT-T … or all")
+    sub.add_argument("--view", metavar="VIEW", help="of a plate, in dB: L-L, T-T, TT-T … or all")
 
-    add_data(command("check"), required=False)
 
-    info = command("info", case=False)
-    info.add_argument("file", type=Path, metavar="FILE", help="a capture")
-    info.add_argument("--json", action="store_true", help="print JSON")
-    info.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the raw B-scan")
-    info.add_argument("--overwrite", action="store_true", help="replace that picture")
-    info.add_argument("--frame", type=int, default=1, metavar="N", help="counted from 1")
-    info.add_argument("--sequence", type=int, metavar="N", help="counted from 1")
+def _add_info_flags(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("file", type=Path, metavar="FILE", help="a capture")
+    sub.add_argument("--json", action="store_true", help="print JSON")
+    sub.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the raw B-scan")
+    sub.add_argument("--overwrite", action="store_true", help="replace that picture")
+    sub.add_argument("--frame", type=int, default=1, metavar="N", help="counted from 1")
+    sub.add_argument("--sequence", type=int, metavar="N", help="counted from 1")
 
-    init = command("init", case=False, output="CASE")
-    source = init.add_mutually_exclusive_group()
+
+def _add_init_flags(sub: argparse.ArgumentParser) -> None:
+    source = sub.add_mutually_exclusive_group()
     samples = sorted(path.stem for path in SAMPLES.glob("*.toml"))
     source.add_argument(
         "--sample", choices=samples, help="a case that ships with the package; default: circle"
     )
-    add_data(source, required=False)
-    init.add_argument(
+    _add_data_flag(source, required=False)
+    sub.add_argument(
         "--thickness", metavar="LENGTH", help='of the part, as in "40 mm"; with --data'
     )
-    return parser
 
 
 def _add_record_flags(sub: argparse.ArgumentParser) -> None:

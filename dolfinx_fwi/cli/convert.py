@@ -291,7 +291,8 @@ def _start_of(times: np.ndarray, values: dict[str, float], path: Path) -> float:
     log.warning(
         "%s: its times rise in steps of %.6g, which contradicts --sampling in any unit of time. "
         "They are not used, so check that flag and --start.",
-        *(path, step),
+        path,
+        step,
     )
     return 0.0
 
