@@ -39,8 +39,10 @@ def correlation(simulated: np.ndarray, measured: np.ndarray) -> tuple[float, np.
 
 def informed(misfit: Misfit, pairs: np.ndarray, times: np.ndarray) -> Misfit:
     """Return the misfit with what it asks for filled in, and with its answer checked."""
-    asked = inspect.signature(misfit).parameters
-    facts = {name: each for name, each in {"pairs": pairs, "times": times}.items() if name in asked}
+    parameters = inspect.signature(misfit).parameters
+    facts = {
+        name: each for name, each in {"pairs": pairs, "times": times}.items() if name in parameters
+    }
 
     def checked(simulated: np.ndarray, measured: np.ndarray) -> tuple[float, np.ndarray]:
         answer = misfit(simulated, measured, **facts)

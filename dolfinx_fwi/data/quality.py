@@ -74,7 +74,8 @@ def clean(capture: Capture, also_dead: np.ndarray, measured: bool) -> CleanedCap
     if (empty & keep).any():
         log.warning(
             "%d of the %d A-scans are empty, and are left out. Check that the recording ended.",
-            *(empty.sum(), len(empty)),
+            empty.sum(),
+            len(empty),
         )
     keep &= ~empty
     repeated = np.ones(len(keep), dtype=bool)
@@ -100,7 +101,9 @@ def clean(capture: Capture, also_dead: np.ndarray, measured: bool) -> CleanedCap
     if measured and (weak := (gains := _firing_gains(usable, clipped)) < _WEAK_FIRING).any():
         log.warning(
             "%d firings are up to %.1f times weaker than the rest, and are scaled up: %s",
-            *(weak.sum(), 1 / gains.min(), ", ".join(map(str, np.flatnonzero(weak) + 1))),
+            weak.sum(),
+            1 / gains.min(),
+            ", ".join(map(str, np.flatnonzero(weak) + 1)),
         )
         traces /= np.where(weak, gains, 1)[usable.tx, None]
     return CleanedCapture(usable, clipped, quantum)

@@ -121,6 +121,22 @@ class Recipe:
 
     def _try_to_mesh(self, gmsh: ModuleType, attempt: _Attempt) -> bool:
         dimension, mesher = self.box.shape[1], gmsh.model.mesh
+        self._set_sizes(gmsh, attempt)
+        mesher.clear()
+        try:
+            mesher.generate(dimension)
+            mesher.setOrder(2 if self.curved else 1)
+        except Exception:  # Gmsh raises nothing more specific
+            return False
+        kinds, cells, _ = mesher.getElements(dimension)
+        if len(kinds) != 1 or mesher.getElementProperties(kinds[0])[5] != 2**dimension:
+            return False
+        least, most = (mesher.getElementQualities(cells[0], q) for q in ("minDetJac", "maxDetJac"))
+        return bool(np.min(least / most) > attempt.worst_jacobian and np.min(least * most) > 0)
+
+    def _set_sizes(self, gmsh: ModuleType, attempt: _Attempt) -> None:
+        """Tell Gmsh how large cells are: finer at the array, at cracks' tips and in slow bodies."""
+        dimension, mesher = self.box.shape[1], gmsh.model.mesh
         size, refinement = attempt.size, attempt.refinement
         fine = min(1.0, self.focus_size / self.cell_size)
         options = {
@@ -166,17 +182,6 @@ class Recipe:
             gmsh.option.setNumber(
                 "Mesh.MeshSizeMin", min(gmsh.option.getNumber("Mesh.MeshSizeMin"), finest)
             )
-        mesher.clear()
-        try:
-            mesher.generate(dimension)
-            mesher.setOrder(2 if self.curved else 1)
-        except Exception:  # Gmsh raises nothing more specific
-            return False
-        kinds, cells, _ = mesher.getElements(dimension)
-        if len(kinds) != 1 or mesher.getElementProperties(kinds[0])[5] != 2**dimension:
-            return False
-        least, most = (mesher.getElementQualities(cells[0], q) for q in ("minDetJac", "maxDetJac"))
-        return bool(np.min(least / most) > attempt.worst_jacobian and np.min(least * most) > 0)
 
     def _size_at(self, place: tuple[float, ...]) -> float:
         """In typical cells. Those of a slow body are small, and its neighbours' grow from there."""

@@ -155,6 +155,18 @@ def _checked_cells(model: ModuleType) -> _Cells:
     if np.any(np.diff(np.sort(nodes[:, :corners])) == 0) or sizes.min() < 1e-12 * sizes.max():
         raise InputError("has cells of no size. Remove them, or mesh the part again.")
 
+    return _Cells(
+        int(kind),
+        points[:, :dimension],
+        nodes.astype(np.int64),
+        _faces(model, dimension, used),
+        _groups(model, kind, dimension),
+    )
+
+
+def _faces(model: ModuleType, dimension: int, used: np.ndarray) -> dict[str, np.ndarray]:
+    """Return each group's facets by its name and by its number, as indices of the `used` nodes."""
+    mesher = model.mesh
     faces: dict[str, np.ndarray] = {}
     for group in model.getPhysicalGroups(dimension - 1):
         listed = []
@@ -167,13 +179,7 @@ def _checked_cells(model: ModuleType) -> _Cells:
         faces |= {
             key: found for key in (canonical(model.getPhysicalName(*group)), str(group[1])) if key
         }
-    return _Cells(
-        int(kind),
-        points[:, :dimension],
-        nodes.astype(np.int64),
-        faces,
-        _groups(model, kind, dimension),
-    )
+    return faces
 
 
 def _groups(model: ModuleType, kind: int, dimension: int) -> dict[str, np.ndarray]:

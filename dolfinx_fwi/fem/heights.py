@@ -137,7 +137,9 @@ class SurfaceRule:
     areas: np.ndarray
 
 
-def integrate(polynomials: np.ndarray, count: int, is_graph: bool) -> tuple[VolumeRule, SurfaceRule]:
+def integrate(
+    polynomials: np.ndarray, count: int, is_graph: bool
+) -> tuple[VolumeRule, SurfaceRule]:
     """Return the quadrature of each polynomial's solid and face, with the last axis as the height.
 
     Unless the face `is_graph` over the base, a point counts by the square of its normal's last

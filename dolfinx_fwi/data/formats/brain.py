@@ -17,16 +17,7 @@ from dolfinx_fwi.runtime.log import log
 
 def read(path: Path, hdf5: bool) -> Capture:
     """Read the one frame that such a file holds."""
-    if hdf5:
-        with h5py.File(path, "r") as file:
-            data = _struct(file["exp_data"]) if "exp_data" in file else None
-    else:
-        data = loadmat(path, simplify_cells=True, variable_names=["exp_data"]).get("exp_data")
-    if not isinstance(data, dict):
-        raise UnknownLayout("there is no struct 'exp_data', as BRAIN saves it.")
-    for name in {"time_data", "time", "tx", "rx", "array"} - data.keys():
-        raise InputError(f"exp_data has no field {name!r}. Export the capture again.")
-
+    data = _exp_data(path, hdf5)
     times, tx, rx = (_numbers(data, name) for name in ("time", "tx", "rx"))
     samples = np.asarray(data["time_data"])
     samples = samples.reshape(len(samples), -1)
@@ -50,16 +41,6 @@ def read(path: Path, hdf5: bool) -> Capture:
     speed, unsupported = _wave_speed(data), []
     if len(set(tx)) == 1 and len(set(rx)) > 1:
         unsupported.append("one shot for all receivers means all elements fired together (CSM)")
-    location = data.get("location")
-    # The pose is found from the echoes, since a scanner's own figures may be counts.
-    coupling = Coupling()
-    if np.any((water := _numbers(data, "water_velocity")) > 0):
-        coupling = Coupling(material="water", wave_speed=water[0])
-    elif isinstance(location, dict) and any(
-        _numbers(location, k).any() for k in ("standoff", "angle1")
-    ):
-        log.warning("the probe stands off the surface; the couplant is taken to be water")
-        coupling = Coupling(material="water")
     return Capture(
         traces=np.ascontiguousarray(recorded_part(samples.T)),
         tx=tx - 1,
@@ -71,10 +52,37 @@ def read(path: Path, hdf5: bool) -> Capture:
         wave_speed=speed,
         shear_speed=next(iter(_numbers(data, "material_T_velocity")), None),
         frequency=next(iter(_numbers(array, "centre_freq")), None),
-        coupling=coupling,
+        coupling=_coupling(data),
         thickness=next(iter(_numbers(data, "material_thickness")), None),
         unsupported=tuple(unsupported),
     )
+
+
+def _exp_data(path: Path, hdf5: bool) -> dict[str, Any]:
+    """Return the struct's fields, among which are all that a capture needs."""
+    if hdf5:
+        with h5py.File(path, "r") as file:
+            data = _struct(file["exp_data"]) if "exp_data" in file else None
+    else:
+        data = loadmat(path, simplify_cells=True, variable_names=["exp_data"]).get("exp_data")
+    if not isinstance(data, dict):
+        raise UnknownLayout("there is no struct 'exp_data', as BRAIN saves it.")
+    for name in {"time_data", "time", "tx", "rx", "array"} - data.keys():
+        raise InputError(f"exp_data has no field {name!r}. Export the capture again.")
+    return data
+
+
+def _coupling(data: dict[str, Any]) -> Coupling:
+    """Return it without a pose. That is found from the echoes, since a scanner may give counts."""
+    if np.any((water := _numbers(data, "water_velocity")) > 0):
+        return Coupling(material="water", wave_speed=water[0])
+    location = data.get("location")
+    if isinstance(location, dict) and any(
+        _numbers(location, name).any() for name in ("standoff", "angle1")
+    ):
+        log.warning("the probe stands off the surface; the couplant is taken to be water")
+        return Coupling(material="water")
+    return Coupling()
 
 
 def _struct(group: h5py.Group) -> dict[str, Any]:

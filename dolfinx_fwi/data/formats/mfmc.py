@@ -16,9 +16,9 @@ from dolfinx_fwi.data.capture import Capture, require_readable_size
 from dolfinx_fwi.data.formats.choice import MAX_FRAMES, Choice, UnknownLayout, frame_notes
 from dolfinx_fwi.data.formats.hdf5 import require_filters
 from dolfinx_fwi.data.formats.scan import (
-    StoredLaw,
-    Probe,
     PlacedProbes,
+    Probe,
+    StoredLaw,
     down_from_a_level_scan,
     jitter_of,
     travelled,
@@ -82,15 +82,7 @@ def read(file: h5py.File, choice: Choice) -> Capture:
     version = _text(sequence.attrs.get("VERSION", file.attrs.get("VERSION", "2")))
     if not version.startswith("2"):
         raise InputError(f"MFMC version {version!r} is not read. Export it as version 2.0.")
-    samples = sequence["MFMC_DATA"]
-    frames = choice.frame_indices(count := samples.shape[0] if samples.ndim == 3 else 1)
-    require_readable_size((len(frames), *samples.shape[-2:]))
-    require_filters(samples)
-    chosen = (list(frames),) if samples.ndim == 3 else ()
-    traces = samples[chosen].reshape(-1, samples.shape[-1])
-    if np.shape(sequence.get("MFMC_DATA_IM")) == samples.shape:
-        traces = recorded_part(traces + 1j * sequence["MFMC_DATA_IM"][chosen].reshape(traces.shape))
-
+    traces, frames, count = _chosen_frames(sequence, choice)
     groups, sending, receiving = _laws(file, sequence)
     probes = [_probe(group) for group in groups]
     stored = _stored_poses(file, sequence, groups, frames, len(sending))
@@ -130,6 +122,20 @@ def read(file: h5py.File, choice: Choice) -> Capture:
         polarisation="horizontal" if is_horizontal else "normal",
         unsupported=(*capture.unsupported, *unsupported),
     )
+
+
+def _chosen_frames(sequence: h5py.Group, choice: Choice) -> tuple[np.ndarray, Any, int]:
+    """Return their A-scans and their indices, and how many frames the sequence has."""
+    samples = sequence["MFMC_DATA"]
+    count = samples.shape[0] if samples.ndim == 3 else 1
+    frames = choice.frame_indices(count)
+    require_readable_size((len(frames), *samples.shape[-2:]))
+    require_filters(samples)
+    chosen = (list(frames),) if samples.ndim == 3 else ()
+    traces = samples[chosen].reshape(-1, samples.shape[-1])
+    if np.shape(sequence.get("MFMC_DATA_IM")) == samples.shape:
+        traces = recorded_part(traces + 1j * sequence["MFMC_DATA_IM"][chosen].reshape(traces.shape))
+    return traces, frames, count
 
 
 def _jitter(sequence: h5py.Group, probe: h5py.Group) -> float:
@@ -180,7 +186,9 @@ def _sequences(file: h5py.File) -> list[h5py.Group]:
     return sorted(found, key=lambda g: re.sub(r"\d+", lambda digits: digits[0].zfill(9), g.name))
 
 
-def _laws(file: h5py.File, sequence: h5py.Group) -> tuple[list[h5py.Group], list[StoredLaw], list[StoredLaw]]:
+def _laws(
+    file: h5py.File, sequence: h5py.Group
+) -> tuple[list[h5py.Group], list[StoredLaw], list[StoredLaw]]:
     """The probes in use, and each A-scan's two laws."""
     laws: dict[h5py.Group, StoredLaw] = {}
     probes: list[h5py.Group] = []
@@ -277,8 +285,12 @@ def _probe(group: h5py.Group) -> Probe:
 
 def _faults(probe: h5py.Group) -> list[str]:
     radii = _numbers(probe, "ELEMENT_RADIUS_OF_CURVATURE", [])
-    faults = ["the elements are focused"] * bool(np.any(np.isfinite(radii) & (radii != 0)))
-    return faults + ["the elements are rings"] * (_ANNULAR in _numbers(probe, "ELEMENT_SHAPE", []))
+    faults = []
+    if np.any(np.isfinite(radii) & (radii != 0)):
+        faults.append("the elements are focused")
+    if _ANNULAR in _numbers(probe, "ELEMENT_SHAPE", []):
+        faults.append("the elements are rings")
+    return faults
 
 
 def _set_up(

@@ -96,24 +96,8 @@ def _write_array(
         poses.append(pose)
         if not (is_scan and probes):
             probes.append(_write_probe(capture, own, local, file, len(probes) + 1))
-    written: dict[bytes, h5py.Reference] = {}
-
-    def law_of(port: int) -> h5py.Reference:
-        active = np.flatnonzero(weights[port])
-        owners = groups[active] * (not is_scan)
-        parts = {
-            "ELEMENT": numbers[active],
-            "DELAY": delays[port, active],
-            "WEIGHTING": weights[port, active],
-        }
-        if (key := b"".join(map(np.ndarray.tobytes, (owners, *parts.values())))) not in written:
-            law = _label(sequence.create_group(f"LAW<{len(written) + 1}>"), "LAW")
-            law.create_dataset("PROBE", data=[probes[n].ref for n in owners], dtype=h5py.ref_dtype)
-            law.update(parts if port >= capture.elements else {"ELEMENT": parts["ELEMENT"]})
-            written[key] = law.ref
-        return written[key]
-
-    laws = [law_of(port) for port in range(len(weights))]
+    owners = np.zeros_like(groups) if is_scan else groups
+    laws = _write_laws(sequence, [probes[n] for n in owners], numbers, delays, weights)
     frames = np.arange(len(capture.tx))[None]
     if is_scan and np.ptp(np.array(poses)[:, 0, 1]):
         frames = _frames_of(capture, groups, np.array([id(law) for law in laws]))
@@ -134,6 +118,34 @@ def _write_array(
     }
     for name, values in growing.items():
         sequence.create_dataset(name, data=values, maxshape=(None, *values.shape[1:]))
+
+
+def _write_laws(
+    sequence: h5py.Group,
+    probes: list[h5py.Group],
+    numbers: np.ndarray,
+    delays: np.ndarray,
+    weights: np.ndarray,
+) -> list[h5py.Reference]:
+    """Return each port's law, from each element's probe and number. Equal laws are shared."""
+    written: dict[tuple[object, ...], h5py.Reference] = {}
+    references = []
+    for port, row in enumerate(weights):
+        active = np.flatnonzero(row)
+        owners = [probes[element] for element in active]
+        parts = {
+            "ELEMENT": numbers[active],
+            "DELAY": delays[port, active],
+            "WEIGHTING": row[active],
+        }
+        key = *(probe.name for probe in owners), *map(np.ndarray.tobytes, parts.values())
+        if key not in written:
+            law = _label(sequence.create_group(f"LAW<{len(written) + 1}>"), "LAW")
+            law.create_dataset("PROBE", data=[probe.ref for probe in owners], dtype=h5py.ref_dtype)
+            law.update(parts if port >= len(numbers) else {"ELEMENT": parts["ELEMENT"]})
+            written[key] = law.ref
+        references.append(written[key])
+    return references
 
 
 def _frames_of(capture: Capture, groups: np.ndarray, laws: np.ndarray) -> np.ndarray:

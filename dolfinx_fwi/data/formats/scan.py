@@ -68,7 +68,7 @@ class PlacedProbes:
             surface_axes(probes[0], poses[0, 0], down),
         )
         down, places = probes[0].axes @ down, []
-        self._unsupported = ["the wedge has a roof angle"] * bool(abs(down[1]) > _SLIGHT_TURN)
+        self._unsupported = ["the wedge has a roof angle"] if abs(down[1]) > _SLIGHT_TURN else []
         for placement in poses:
             for probe, pose in zip(probes, placement, strict=True):
                 axes, middle = probe.axes @ _axes(pose), probe.positions.mean(axis=0)
@@ -100,19 +100,8 @@ class PlacedProbes:
         start_time: float,
     ) -> Capture:
         """From the A-scans of some frames, with each one's placement as (frames, A-scans)."""
-        if any(len(law.elements) > 1 for law in receiving):
-            raise InputError(
-                "not raw signals: several elements are summed on receiving, as in a sector scan. "
-                "Record each element's own A-scan."
-            )
-        sizes, frames = np.diff(self._firsts), len(placements)
-        if any(
-            np.any((law.elements < 0) | (law.elements >= sizes[law.probes]))
-            for law in sending + receiving
-        ):
-            raise InputError(
-                "a law names an element that its probe does not have. Export it again."
-            )
+        self._require_usable(sending, receiving)
+        frames = len(placements)
         offsets = placements.ravel() * self._firsts[-1]
         tx, rx = (
             offsets + np.tile([self._numbers(e)[0] for e in laws], frames)
@@ -133,6 +122,9 @@ class PlacedProbes:
         dead = np.concatenate(
             [p.dead + first for p, first in zip(self._probes, self._firsts, strict=False)]
         )
+        unsupported = list(self._unsupported)
+        if np.ptp(delays) > 0.01 * time_step:
+            unsupported.append("the laws delay the elements by different times")
         capture = Capture(
             traces=traces,
             tx=tx,
@@ -143,19 +135,26 @@ class PlacedProbes:
             dead=np.isin(np.arange(len(self._positions)) % self._firsts[-1], dead),
             laws=laws,
             probes=self._groups if self._groups.any() else None,
-            unsupported=(
-                *self._unsupported,
-                *["the laws delay the elements by different times"]
-                * bool(np.ptp(delays) > 0.01 * time_step),
-            ),
+            unsupported=tuple(unsupported),
         )
         capture = averaged(capture) if frames > 1 else capture
         known = [each for each in widths if each is not None]
-        return (
-            replace(capture, widths=np.vstack(known * repeats))
-            if len(known) == len(widths)
-            else capture
-        )
+        if len(known) < len(widths):
+            return capture
+        return replace(capture, widths=np.vstack(known * repeats))
+
+    def _require_usable(self, sending: list[StoredLaw], receiving: list[StoredLaw]) -> None:
+        if any(len(law.elements) > 1 for law in receiving):
+            raise InputError(
+                "not raw signals: several elements are summed on receiving, as in a sector scan. "
+                "Record each element's own A-scan."
+            )
+        sizes = np.diff(self._firsts)
+        for law in sending + receiving:
+            if np.any((law.elements < 0) | (law.elements >= sizes[law.probes])):
+                raise InputError(
+                    "a law names an element that its probe does not have. Export it again."
+                )
 
     def _numbers(self, law: StoredLaw) -> np.ndarray:
         return np.asarray(self._firsts[law.probes] + law.elements)

@@ -59,7 +59,9 @@ def read(path: Path) -> dict[str, np.ndarray]:
         log.warning(
             "%s: column %d rises in steps of %.6g, so it is taken for times or numbers, and for "
             "no A-scan",
-            *(path, column + 1, step),
+            path,
+            column + 1,
+            step,
         )
         is_a_count = step == 1 and table[0, column] in (0, 1)
         found |= {} if is_a_count else {"times": table[:, column]}
