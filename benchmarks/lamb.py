@@ -38,7 +38,9 @@ def ours(degree: int, spacing: float) -> tuple[np.ndarray, float]:
     """The first element's traces, and the seconds for each shot of a full block."""
     case = CASE.updated(mesh={"cell_size": spacing * degree, "degree": degree})
     plan = plan_inversion_of(plan_simulation(case, None), None)
-    simulation = Simulation(replace(plan, shots=np.arange(SHOTS), search=GammaSearch()), MPI.COMM_SELF)
+    simulation = Simulation(
+        replace(plan, shots=np.arange(SHOTS), search=GammaSearch()), MPI.COMM_SELF
+    )
     stepper, shots = simulation.loaded(), np.arange(SHOTS) % len(EXPERIMENT.layout.centers)
     (traces,), signals = simulation.traces([shots[:1]]), simulation.signals(shots)
     return traces[RECEIVERS], seconds(lambda: stepper.traces(signals)) / SHOTS

@@ -92,7 +92,9 @@ class Background:
         if coupling and coupling.shear_speed:
             paths += [Path("", kinds) for kinds in ("TT", "LT", "TL")]
         paths += [WALL, SECOND_WALL]
-        return paths + [CONVERTED, Path("TT")] * bool(self.plate.shear_speed)
+        if self.plate.shear_speed:
+            paths += [CONVERTED, Path("TT")]
+        return paths
 
     def arrivals(self, path: Path, pairs: Pairs) -> np.ndarray:
         """When a path's echo arrives in each A-scan. Of a law's elements the earliest counts."""

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_fwi.background.plate import Plate, PlateWaves, PartWaves, solved
+from dolfinx_fwi.background.plate import PartWaves, Plate, PlateWaves, solved
 from dolfinx_fwi.case.curvature import stretch
 
 # In radians of the shortest wave: the thickest layer. So many terms of cosh and sinh then do.

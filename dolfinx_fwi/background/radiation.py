@@ -3,7 +3,7 @@
 import numpy as np
 
 from dolfinx_fwi.background.couplant import CouplantWaves, both_ways
-from dolfinx_fwi.background.plate import Plate, PartWaves
+from dolfinx_fwi.background.plate import PartWaves, Plate
 from dolfinx_fwi.case.layout import Layout
 
 

@@ -52,15 +52,7 @@ def rays(
     outside = omega / layout.coupling.stated.wave_speed if layout.coupling else np.inf
     k = min(*numbers[kinds], outside) * np.sin((np.pi / 2 - 1e-3) * np.linspace(-1, 1, 600))
     nu = np.sqrt(k**2 - numbers[:, None] ** 2 + 0j)
-    launched = plate.isotropic.free_face(np.abs(k), nu)[0]
-    at_the_wall = np.abs(k) / stretch(-plate.thickness, plate.curvature)
-    verticals = np.sqrt(at_the_wall**2 - numbers[:, None] ** 2 + 0j)
-    reflection = plate.isotropic.free_face(at_the_wall, verticals)[1]
-    # An elastic wave is a potential, whose gradient is the displacement.
-    strength = launched[kinds[0]] * (numbers[kinds[-1]] if plate.shear_speed else 1)
-    strength *= plate.density * plate.speed**2 / np.sqrt(2 * np.pi)
-    strength *= reflection[kinds[1], kinds[0]] if len(path) > 1 else 1
-    strength *= np.abs(k) < numbers[kinds[0]] * np.sin(_STEEPEST_RAY)
+    strength, launched, verticals = _plane_waves(plate, kinds, k, numbers)
 
     # Elements of one height and tilt share their rays.
     poses = np.column_stack([layout.heights, layout.normals[:, 0]]).round(9)
@@ -108,6 +100,27 @@ def rays(
     if metal and "T" not in path:
         times += delays_in(plate, metal, layout.centers[:, 0], points, len(path) > 1)
     return _with_laws(layout, omega, times, weights)
+
+
+def _plane_waves(
+    plate: Plate, kinds: list[int], k: np.ndarray, numbers: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return a path's strength at each wavenumber k along the face, for a unit load.
+
+    With it come the potentials that the load launches, and the vertical wavenumbers at the wall.
+    """
+    nu = np.sqrt(k**2 - numbers[:, None] ** 2 + 0j)
+    launched = plate.isotropic.free_face(np.abs(k), nu)[0]
+    at_the_wall = np.abs(k) / stretch(-plate.thickness, plate.curvature)
+    verticals = np.sqrt(at_the_wall**2 - numbers[:, None] ** 2 + 0j)
+    # An elastic wave is a potential, whose gradient is the displacement.
+    strength = launched[kinds[0]] * (numbers[kinds[-1]] if plate.shear_speed else 1)
+    strength *= plate.density * plate.speed**2 / np.sqrt(2 * np.pi)
+    if len(kinds) > 1:
+        reflection = plate.isotropic.free_face(at_the_wall, verticals)[1]
+        strength *= reflection[kinds[1], kinds[0]]
+    strength[np.abs(k) >= numbers[kinds[0]] * np.sin(_STEEPEST_RAY)] = 0
+    return strength, launched, verticals
 
 
 def _leg(crossing: Crossing, body: Plate, kind: int, omega: float, descends: bool) -> np.ndarray:

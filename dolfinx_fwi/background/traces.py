@@ -139,13 +139,14 @@ class KnownWaves:
             return np.asarray(kernel.real.copy() @ own + 1j * (kernel.imag.copy() @ own))
 
         for omega in self._bins:
-            asked = omega, period, slowness * top / np.abs(omega).max()
+            slowest = slowness * top / np.abs(omega).max()
             # Few of the wavenumbers cross the plate, and the fewer the lower the frequency.
             last = min(plate.faded(omega, plate.thickness), grid.last)
-            wall = summed(waves_in(plate, *asked, last).echoes())
+            wall = summed(waves_in(plate, omega, period, slowest, last).echoes())
             surface = np.zeros_like(wall)
             if self._has_surface:
-                half_space = waves_in(replace(plate, has_wall=False), *asked, grid.last)
+                endless = replace(plate, has_wall=False)
+                half_space = waves_in(endless, omega, period, slowest, grid.last)
                 surface = summed(half_space.compliance)
             yield np.array([surface, wall])[:, :, which]
 

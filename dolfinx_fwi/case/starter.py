@@ -37,9 +37,9 @@ def starter_text(
         guessed: Whether the thickness was read off the traces.
     """
     along, across = (thickness, 0.0) if positions is None else np.ptp(positions, axis=0)[:2]
-    sides = [along + thickness / 4, thickness] + [across + thickness / 4] * bool(
-        across > 1e-3 * along
-    )
+    sides = [along + thickness / 4, thickness]
+    if across > 1e-3 * along:
+        sides.append(across + thickness / 4)
     faces = ["left", "right", "back", "front"][: 2 * len(sides) - 2]
     note = "the second is the thickness"
     return _TEMPLATE.format(

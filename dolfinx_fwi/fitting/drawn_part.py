@@ -222,7 +222,8 @@ class DrawnPart:
             log.warning(
                 "the band ends at %.2g MHz, so that the waves fit in %s a rank. A larger "
                 "solver.memory would show smaller flaws",
-                *(band.top / 1e6, gigabytes(memory)),
+                band.top / 1e6,
+                gigabytes(memory),
             )
         return float(top)
 

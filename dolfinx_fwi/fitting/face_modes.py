@@ -49,7 +49,9 @@ def _corner_shares(ring: Outline, is_bore: bool) -> np.ndarray:
     """Return how much each node follows each corner, and in a bore the whole of it."""
     (arcs, length), corners = _arcs(ring), np.flatnonzero(ring.corners)
     shares = [np.interp(arcs, arcs[corners], each, period=length) for each in np.eye(len(corners))]
-    return np.reshape(shares + [np.ones(len(arcs))] * is_bore, (-1, len(arcs)))
+    if is_bore:
+        shares.append(np.ones(len(arcs)))
+    return np.reshape(shares, (-1, len(arcs)))
 
 
 def _bends(ring: Outline, wavelength: float, tolerance: float) -> np.ndarray:

@@ -37,8 +37,16 @@ class FaceFit(PartFit):
         key = window, found.wave_speed, found.shear_speed
         if not (self._tables and self._tables[0] == key and self._tables[1].holds(found.faces)):
             background, duration = self._experiment(found).background, window.times[-1]
-            asked = window.omega, window.pairs, duration - found.wavelet.start, self.wavelength
-            echoes = FaceEchoes(background, found.faces, *asked, self._flaws.highest, self._comm)
+            echoes = FaceEchoes(
+                background,
+                found.faces,
+                omega=window.omega,
+                pairs=window.pairs,
+                duration=duration - found.wavelet.start,
+                wavelength=self.wavelength,
+                highest=self._flaws.highest,
+                comm=self._comm,
+            )
             has_second = 2 * self._experiment(found).first_wall_time < duration
             echoes.multiples = echoes.multiples and has_second
             self._tables = key, echoes

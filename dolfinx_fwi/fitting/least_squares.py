@@ -30,15 +30,15 @@ class Linearised:
 
     @classmethod
     def of(
-        cls, columns: Blocks, left: np.ndarray, rows: np.ndarray, prior_residual: np.ndarray
+        cls, columns: Blocks, residual: np.ndarray, rows: np.ndarray, prior_residual: np.ndarray
     ) -> Self:
         """From each block's columns of J and from e, all shaped alike and in single precision."""
         ends = np.cumsum([len(each) for each in columns.values()]).tolist()
         blocks = dict(zip(columns, map(slice, [0, *ends], ends), strict=True))
-        jacobian = np.concatenate(list(columns.values())).reshape(-1, left.size)
+        jacobian = np.concatenate(list(columns.values())).reshape(-1, residual.size)
         jacobian = jacobian.view(np.float32).astype(float)
         normal = jacobian @ jacobian.T + rows.T @ rows
-        slope = jacobian @ left.ravel().view(np.float32) - rows.T @ prior_residual
+        slope = jacobian @ residual.ravel().view(np.float32) - rows.T @ prior_residual
         return cls(blocks, normal, slope, rows, prior_residual)
 
     def inverse(self) -> np.ndarray:
@@ -48,7 +48,7 @@ class Linearised:
         return np.asarray(scales * np.linalg.inv(regular))
 
     @property
-    def promise(self) -> float:
+    def predicted_reduction(self) -> float:
         """What the Gauss-Newton step would take off the cost."""
         return float(self.slope @ self.inverse() @ self.slope)
 
@@ -62,7 +62,7 @@ class Linearised:
         step = damped_step(self.normal, self.slope, (_RIDGE + damping) * self.normal.diagonal())
         return {name: step[own] for name, own in self.blocks.items()}
 
-    def price(self, step: Blocks) -> float:
+    def prior_cost(self, step: Blocks) -> float:
         """What a step adds to the prior's cost."""
         after = self.prior_residual + self.rows @ np.concatenate(list(step.values()))
         return float(after @ after - self.prior_residual @ self.prior_residual)

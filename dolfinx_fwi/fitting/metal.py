@@ -80,12 +80,12 @@ class MetalFit(PartFit):
     def _marched(self, window: Window, found: Estimate) -> OutlinedPart:
         """The latest part is kept."""
         experiment = self._experiment(found)
-        asked = window, experiment.plate, found.metal
-        if not (self._latest and self._latest[0] == asked):
+        key = window, experiment.plate, found.metal
+        if not (self._latest and self._latest[0] == key):
             self._latest = None  # so that two are never held
             duration = window.times[-1] - found.wavelet.span(0.05)[0] + 2 / window.band[1]
             band = Passband(window.band[1], duration)
-            self._latest = asked, outlined_plate(experiment, band, self._comm)
+            self._latest = key, outlined_plate(experiment, band, self._comm)
         return self._latest[1]
 
     def spectra(self, window: Window, found: Estimate) -> np.ndarray:

@@ -329,7 +329,7 @@ class PartFit(ABC):
             weights *= np.sqrt(_INDEPENDENT_ERRORS / _energy((window.data - now.signals) * weights))
             problem = self._linearised(window, now, names, differenced, weights)
             self._covariances |= problem.covariances()
-            if problem.promise < _STALLED * _INDEPENDENT_ERRORS:
+            if problem.predicted_reduction < _STALLED * _INDEPENDENT_ERRORS:
                 break
             if not (better := self._stepped(window, now, problem, weights)):
                 break
@@ -346,8 +346,12 @@ class PartFit(ABC):
         weights: np.ndarray,
     ) -> Linearised:
         columns = {name: self._columns(window, now, name, differenced) * weights for name in names}
-        rows, misses = self._priors.of(now.found, {name: len(columns[name]) for name in names})
-        problem = Linearised.of(columns, (window.data - now.signals) * weights, rows, misses)
+        rows, prior_residual = self._priors.of(
+            now.found, {name: len(columns[name]) for name in names}
+        )
+        problem = Linearised.of(
+            columns, (window.data - now.signals) * weights, rows, prior_residual
+        )
         # Ranks that rounded differently would part ways.
         return cast(Linearised, self._comm.bcast(problem))
 
@@ -363,7 +367,7 @@ class PartFit(ABC):
             step = {name: share * each for name, each in step.items()}
             trial = self._solve(window, self._moved(now.found, step), list(step))
             misfit = _energy((window.data - trial.signals) * weights)
-            if self._comm.bcast(misfit + problem.price(step) < _INDEPENDENT_ERRORS):
+            if self._comm.bcast(misfit + problem.prior_cost(step) < _INDEPENDENT_ERRORS):
                 return trial
         return None
 

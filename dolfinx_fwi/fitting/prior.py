@@ -50,11 +50,11 @@ def _rows(face: Face, wavelength: float) -> np.ndarray:
 def _face_prior(
     faces: Faces, wavelength: float, thickness: float, near_end: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Rows R and misses r, for the cost |r + R δ|² of a change δ in the faces' numbers.
+    """Return R and r, for the cost |r + R δ|² of a change δ in the faces' numbers.
 
     The `near_end`, 0 or -1, is that at which the faces meet the flat plate under the probe.
     """
-    blocks, misses = [], []
+    blocks, departures = [], []
     for face, level in zip(faces, (thickness, 0.0), strict=False):
         rows = _rows(face, wavelength)
         own = rows @ face.coefficients
@@ -64,8 +64,8 @@ def _face_prior(
             rows = np.vstack([rows, ends])
             own = np.append(own, ends @ np.subtract(face.coefficients, level))
         blocks += [rows, np.eye(len(face.breaks)) / (_CORNER * wavelength)]
-        misses += [own, np.zeros(len(face.breaks))]
-    return block_diag(*blocks), np.concatenate(misses)
+        departures += [own, np.zeros(len(face.breaks))]
+    return block_diag(*blocks), np.concatenate(departures)
 
 
 @dataclass(frozen=True)
@@ -84,10 +84,12 @@ class Priors:
     has_flaws: bool
 
     def of(self, found: Calibration, sizes: dict[str, int]) -> tuple[np.ndarray, np.ndarray]:
-        """Rows R and misses r, for the cost |r + R δ|² of a step δ in blocks of some sizes."""
-        rows, misses = zip(*(self._of_a_block(found, name, sizes) for name in sizes), strict=True)
-        row, miss = self._at_the_stated_thickness(found, sizes)
-        return np.vstack([block_diag(*rows), row]), np.concatenate([*misses, [miss]])
+        """Return R and r, for the cost |r + R δ|² of a step δ in blocks of some sizes."""
+        rows, departures = zip(
+            *(self._of_a_block(found, name, sizes) for name in sizes), strict=True
+        )
+        row, departure = self._at_the_stated_thickness(found, sizes)
+        return np.vstack([block_diag(*rows), row]), np.concatenate([*departures, [departure]])
 
     def _of_a_block(
         self, found: Calibration, name: str, sizes: dict[str, int]
@@ -115,9 +117,9 @@ class Priors:
             "pulse": (found.wavelet.samples, _PULSE * np.abs(found.wavelet.samples).max()),
             "decay": (found.decay * (1 - is_gain), _LOSS * 1e-3**is_gain),
         }
-        misses, deviations = table[name]
-        scales = np.ones(len(misses)) / deviations
-        return np.diag(scales), scales * misses
+        departures, deviations = table[name]
+        scales = np.ones(len(departures)) / deviations
+        return np.diag(scales), scales * departures
 
     def _at_the_stated_thickness(
         self, found: Calibration, sizes: dict[str, int]
@@ -135,13 +137,13 @@ class Priors:
             self.stated.centers[:, 0],
             self.stated.plate.thickness,
         )
-        misses = np.array(wall.coefficients) / thickness - 1
+        departures = np.array(wall.coefficients) / thickness - 1
         slopes = np.gradient(wall.coefficients, wall.nodes)
-        weights = np.exp(-((misses / _NEAR_THE_THICKNESS) ** 2) - (slopes / _LEVEL) ** 2)
+        weights = np.exp(-((departures / _NEAR_THE_THICKNESS) ** 2) - (slopes / _LEVEL) ** 2)
         weights *= (
             np.abs(wall.nodes - wall.nodes.clip(x.min(), x.max())) < self.speed / self.frequency
         )
         weights /= (weights.sum() + 1) * _THICKNESS
         rows["faces"][: len(weights)] = weights / thickness
         rows["wave_speed"][:] = weights.sum()
-        return np.concatenate(list(rows.values())), float(weights @ misses)
+        return np.concatenate(list(rows.values())), float(weights @ departures)

@@ -58,20 +58,15 @@ _FEWEST_PAIRS_AT_AN_OFFSET = 8
 
 
 def residual_of(measurement: Measurement, comm: MPI.Intracomm = MPI.COMM_SELF) -> Residual:
-    """From the ring-down to the second wall echo's end, or in the case's window. Collective."""
-    experiment, pulse, capture = measurement.experiment, measurement.pulse, measurement.data.capture
-    case, layout, found = experiment.case, experiment.layout, measurement.calibration
-    if not is_plain_plate(experiment):
-        raise key_error(
-            case,
-            "specimen",
-            "views and shapes need a plain plate with absorbing ends, under an array on its top "
-            "face. Use invert, or image without a view.",
-        )
-    if pulse is None:
-        raise key_error(case, "data.calibrate", "views need a pulse. Set it to 'back_wall'.")
-    band, (pairs, times, measured, usable) = band_of(measurement, pulse), gated(measurement, pulse)
-    highest = min(1.6 * band[1], 0.5 / capture.time_step)
+    """Return it from the ring-down to the second wall echo, or in the case's window. Collective."""
+    experiment, found, pulse = (
+        measurement.experiment,
+        measurement.calibration,
+        _pulse_of(measurement),
+    )
+    band = band_of(measurement, pulse)
+    pairs, times, measured, usable = gated(measurement, pulse)
+    highest = min(1.6 * band[1], 0.5 / measurement.data.capture.time_step)
     flat = FlatTraces(experiment, pulse, times, highest, pairs)
     surface, gain = flat.of_the_surface(), partial(time_gain, experiment, pulse, found)
     part = sound_plate(
@@ -90,56 +85,105 @@ def residual_of(measurement: Measurement, comm: MPI.Intracomm = MPI.COMM_SELF) -
         for each in (measured, surface, wall)
     )
     usable = nearest(usable, times, coarse)
-    # Each echo gets a gain of its own: a probe damps the surface's, and some data lack the later
-    # ones.
     floor = max(_QUIETEST * np.abs(wall).max(), _rounding(measurement, band))
-    of_surface, of_wall = (path_labels(experiment, pulse, pairs, coarse, e) for e in (False, True))
-    fitted = surface * _gains(signals - wall, surface, of_surface)
-    signals -= fitted
-    wall *= _gains(signals, wall, of_wall)
-    signals -= wall
-    surface_error = fitted * _errors(signals, fitted, of_surface, _LEAST_SURFACE_ERROR, 1)
-    # A flaw's shadow must not hide itself by passing for the model's error.
-    most = (
-        _MOST_WALL_ERROR * np.where(np.arange(of_wall.count) == 0, 1, 2)
-        if found and found.echoes
-        else 1
-    )
-    wall_error = wall * _errors(signals, wall, of_wall, _LEAST_WALL_ERROR, most)
-
-    passed = layout.front_times(*pairs) + pulse.span(0.1)[1]
-    if layout.coupling is None:
-        passed += layout.offsets(*pairs) / experiment.physics.slowest_speed
-    rings = not (found and found.reference == "direct wave")
-    ringing = _ring_down(np.abs(signals), usable, (coarse > passed[:, None]) & rings, passed)
-    # A probe's own errors lie on the wall's echoes, and before its surface waves have passed.
-    common = np.abs(shared(signals, layout, pairs))
-    common = np.where(coarse < passed[:, None], common, np.minimum(common, np.abs(wall)))
-    path_error, unknowns = _LEAST_PATH_ERROR, 0.0
-    if found:
-        path_error += float(np.sqrt(found.residual or 0)) / 2
-        # With one wall echo, nothing has shown that the waves spread as the model has them.
-        path_error += _UNKNOWN_LOSS * (found.reference == "back wall" and found.echoes < 2)
-        unknowns = (found.echoes < 2) + (found.reference != "back wall") + found.clipped
-        # A density from the wall's echo is too high by any shadow that lies on that.
-        unknowns += 2 * bool(found.density)
+    paths = [path_labels(experiment, pulse, pairs, coarse, of_wall) for of_wall in (False, True)]
+    signals, wall, errors = _subtracted(signals, surface, wall, paths, found)
+    path_error, amplitude_error = _errors_of_a_flaws_echoes(found)
     return Residual(
         experiment,
         pulse,
         *pairs,
         times=coarse,
         signals=signals,
-        model_error=(wall_error, surface_error, np.zeros_like(wall)),
-        clutter=np.hypot(ringing, common),
+        model_error=(*errors, np.zeros_like(wall)),
+        clutter=_clutter(measurement, pairs, coarse, signals, usable, wall),
         usable=usable,
         band=band,
         noise_floor=float(floor),
         wall=wall,
         path_error=path_error,
-        amplitude_error=_LEAST_PATH_ERROR + _UNKNOWN_LOSS * unknowns,
+        amplitude_error=amplitude_error,
         time_gain=gain,
         sound_part=part,
     )
+
+
+def _pulse_of(measurement: Measurement) -> Wavelet:
+    """Return the pulse, or refuse a measurement that can have no views."""
+    case = measurement.experiment.case
+    if not is_plain_plate(measurement.experiment):
+        raise key_error(
+            case,
+            "specimen",
+            "views and shapes need a plain plate with absorbing ends, under an array on its top "
+            "face. Use invert, or image without a view.",
+        )
+    if measurement.pulse is None:
+        raise key_error(case, "data.calibrate", "views need a pulse. Set it to 'back_wall'.")
+    return measurement.pulse
+
+
+def _subtracted(
+    signals: np.ndarray,
+    surface: np.ndarray,
+    wall: np.ndarray,
+    paths: list[Labels],
+    found: Calibration | None,
+) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]:
+    """Return what is left, the wall's fitted echoes, and the errors of those and the surface's.
+
+    Each of the `paths` of the surface and of the wall gets a gain of its own, since a probe damps
+    the surface's echoes, and some data lack the later ones.
+    """
+    of_surface, of_wall = paths
+    surface = surface * _gains(signals - wall, surface, of_surface)
+    signals -= surface
+    wall *= _gains(signals, wall, of_wall)
+    signals -= wall
+    surface_error = surface * _errors(signals, surface, of_surface, _LEAST_SURFACE_ERROR, 1)
+    most: np.ndarray | float = 1
+    if found and found.echoes:
+        # A flaw's shadow must not hide itself by passing for the model's error.
+        most = _MOST_WALL_ERROR * np.where(np.arange(of_wall.count) == 0, 1, 2)
+    wall_error = wall * _errors(signals, wall, of_wall, _LEAST_WALL_ERROR, most)
+    return signals, wall, (wall_error, surface_error)
+
+
+def _clutter(
+    measurement: Measurement,
+    pairs: Pairs,
+    times: np.ndarray,
+    signals: np.ndarray,
+    usable: np.ndarray,
+    wall: np.ndarray,
+) -> np.ndarray:
+    """Return the size of what the probe itself adds to each sample."""
+    experiment, found = measurement.experiment, measurement.calibration
+    layout = experiment.layout
+    passed = layout.front_times(*pairs) + _pulse_of(measurement).span(0.1)[1]
+    if layout.coupling is None:
+        passed += layout.offsets(*pairs) / experiment.physics.slowest_speed
+    rings = not (found and found.reference == "direct wave")
+    ringing = _ring_down(np.abs(signals), usable, (times > passed[:, None]) & rings, passed)
+    # A probe's own errors lie on the wall's echoes, and before its surface waves have passed.
+    common = np.abs(shared(signals, layout, pairs))
+    common = np.where(times < passed[:, None], common, np.minimum(common, np.abs(wall)))
+    return np.asarray(np.hypot(ringing, common))
+
+
+def _errors_of_a_flaws_echoes(found: Calibration | None) -> tuple[float, float]:
+    """Return the likely error of the gain of each path, and of all paths together."""
+    if found is None:
+        return _LEAST_PATH_ERROR, _LEAST_PATH_ERROR
+    path_error = _LEAST_PATH_ERROR + float(np.sqrt(found.residual or 0)) / 2
+    if found.reference == "back wall" and found.echoes < 2:
+        # With one wall echo, nothing has shown that the waves spread as the model has them.
+        path_error += _UNKNOWN_LOSS
+    unknowns = (found.echoes < 2) + (found.reference != "back wall") + found.clipped
+    if found.density:
+        # A density from the wall's echo is too high by any shadow that lies on that.
+        unknowns += 2
+    return path_error, _LEAST_PATH_ERROR + _UNKNOWN_LOSS * unknowns
 
 
 class Gated(NamedTuple):

@@ -32,8 +32,8 @@ _FIRINGS = {2: None, 3: 16}
 
 def iterations(section: Section) -> int:
     """Of γ in a box, unless the case asks for another number."""
-    asked = section.experiment.case.inversion
-    return asked.iterations if "iterations" in asked.model_fields_set else _ITERATIONS
+    stated = section.experiment.case.inversion
+    return stated.iterations if "iterations" in stated.model_fields_set else _ITERATIONS
 
 
 def _inverted(

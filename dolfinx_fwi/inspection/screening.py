@@ -120,24 +120,15 @@ def screen(residual: Residual, comm: MPI.Intracomm) -> Screening:
     threshold = float(np.sqrt(np.log(stack.size / FALSE_CALL_RATE)))
     errors = {name: np.stack([each.pop(name)[1] for each in slices], axis=3) for name in names}
 
-    # A hole is found by the echo that goes back the way it came.
-    returning = [name for name in names if len(set(paths_of(name))) == 1]
-    diameter = REFERENCE_DIAMETER * residual.wavelength
-    main = main_view(residual)
-    # An oblique beam reaches much of the plate only after a skip.
-    lit = [main, "TT-TT"][: 1 + residual.experiment.is_oblique]
-    reference = np.max([errors[n][2] for n in lit], axis=0) * hole_amplitude(
-        residual, main, diameter
-    )
-    in_the_beam = reference.max(axis=(0, 2), keepdims=True)
-    in_the_beam = np.maximum(in_the_beam, np.median(in_the_beam) * _EDGE_OF_THE_BEAM)
-    reference = np.maximum(reference, _EDGE_OF_THE_BEAM * in_the_beam)
+    reference = _reference_echo(residual, {name: each[2] for name, each in errors.items()})
     least_echoes = {
         name: DETECTION_MARGIN
         * np.maximum(threshold + bias, RECORDING_LEVEL * reference)
         / (echo + 1e-30)
         for name, (_, bias, echo) in errors.items()
     }
+    # A hole is found by the echo that goes back the way it came.
+    returning = [name for name in names if len(set(paths_of(name))) == 1]
     diameters = [hole_diameter(residual, name, least_echoes[name]) for name in returning]
     smallest = np.min(diameters, axis=0)
 
@@ -149,41 +140,67 @@ def screen(residual: Residual, comm: MPI.Intracomm) -> Screening:
     if residual.experiment.faces:
         smallest[beyond > -residual.wavelength / 2] = 0
 
-    steps = [np.diff(axis[:2]).sum() or np.inf for axis in (along, depths, across)]
-    size = [2 * max(round(0.4 * residual.wavelength / step), step < np.inf) + 1 for step in steps]
-    floor, peaks = np.maximum(threshold, RECORDING_LEVEL * reference), {}
-    # A peak of the main view counts even where another view's ghost outshines it.
-    for best in (np.full(floor.shape, names.index(main)), stack.argmax(axis=0)):
-        image = np.take_along_axis(stack, best[None], axis=0)[0]
-        for pixel in map(
-            tuple, np.argwhere((image == ndimage.maximum_filter(image, size)) & (image > floor))
-        ):
-            levels, level = stack[:, *pixel], float(image[pixel])
-            others = (n for n in np.argsort(-levels) if levels[n] > max(threshold, level / 2))
-            shown = tuple(dict.fromkeys(names[n] for n in (best[pixel], *others)))
-            place, strength = (
-                complex(along[pixel[0]], depths[pixel[1]]),
-                level / (reference[pixel] + 1e-30),
-            )
-            # A large flaw's own echoes can pass for noise that would hide it.
-            is_seen = ahead[pixel] and smallest[pixel] < POOREST_SENSITIVITY * residual.wavelength
-            in_view = bool(is_seen or (ahead[pixel] and level > UNMISTAKABLE * threshold))
-            peaks[pixel, shown[0]] = Peak(
-                place, level, shown, float(across[pixel[2]]), float(strength), is_in_view=in_view
-            )
-    found = _measured(views, list(peaks.values()), first=True)
-    images = dict(zip(names, stack, strict=True))
-    is_inside = (beyond < residual.wavelength / 8)[..., None]
-    counts = ahead & is_inside & (smallest < POOREST_SENSITIVITY * residual.wavelength)
+    floor = np.maximum(threshold, RECORDING_LEVEL * reference)
+    shows_a_hole = ahead & (smallest < POOREST_SENSITIVITY * residual.wavelength)
+    counts = shows_a_hole & (beyond < residual.wavelength / 8)[..., None]
     floors = {
         name: np.where(counts & (noise > 0), noise * np.maximum(threshold + bias, floor), np.inf)
         for name, (noise, bias, _) in errors.items()
     }
     for name, least in least_echoes.items():
         least[np.isinf(floors[name])] = np.inf
-    return Screening(
-        along, depths, across, images, threshold, found, smallest, floors, least_echoes
+    images = dict(zip(names, stack, strict=True))
+    screening = Screening(
+        along, depths, across, images, threshold, [], smallest, floors, least_echoes
     )
+    peaks = _peaks(residual, screening, stack, reference, ahead)
+    return replace(screening, peaks=_measured(views, peaks, first=True))
+
+
+def _reference_echo(residual: Residual, echoes: dict[str, np.ndarray]) -> np.ndarray:
+    """Return the reference hole's at each pixel, over the noise, from a unit point's `echoes`."""
+    main = main_view(residual)
+    # An oblique beam reaches much of the plate only after a skip.
+    lit = [main, "TT-TT"] if residual.experiment.is_oblique else [main]
+    amplitude = hole_amplitude(residual, main, REFERENCE_DIAMETER * residual.wavelength)
+    reference = np.max([echoes[name] for name in lit], axis=0) * amplitude
+    in_the_beam = reference.max(axis=(0, 2), keepdims=True)
+    in_the_beam = np.maximum(in_the_beam, np.median(in_the_beam) * _EDGE_OF_THE_BEAM)
+    return np.asarray(np.maximum(reference, _EDGE_OF_THE_BEAM * in_the_beam))
+
+
+def _peaks(
+    residual: Residual,
+    screening: Screening,
+    stack: np.ndarray,
+    reference: np.ndarray,
+    ahead: np.ndarray,
+) -> list[Peak]:
+    """Return those of the main view, and those of the brightest in the `stack` of all views."""
+    names, threshold, wavelength = list(screening.images), screening.threshold, residual.wavelength
+    along, depths, across = screening.along, screening.depths, screening.across
+    steps = [np.diff(axis[:2]).sum() or np.inf for axis in (along, depths, across)]
+    size = [2 * max(round(0.4 * wavelength / step), step < np.inf) + 1 for step in steps]
+    floor, peaks = np.maximum(threshold, RECORDING_LEVEL * reference), {}
+    # A peak of the main view counts even where another view's ghost outshines it.
+    for best in (np.full(floor.shape, names.index(main_view(residual))), stack.argmax(axis=0)):
+        image = np.take_along_axis(stack, best[None], axis=0)[0]
+        is_a_peak = (image == ndimage.maximum_filter(image, size)) & (image > floor)
+        for pixel in map(tuple, np.argwhere(is_a_peak)):
+            levels, level = stack[:, *pixel], float(image[pixel])
+            others = (n for n in np.argsort(-levels) if levels[n] > max(threshold, level / 2))
+            shown = tuple(dict.fromkeys(names[n] for n in (best[pixel], *others)))
+            # A large flaw's own echoes can pass for noise that would hide it.
+            is_seen = screening.smallest_hole[pixel] < POOREST_SENSITIVITY * wavelength
+            peaks[pixel, shown[0]] = Peak(
+                place=complex(along[pixel[0]], depths[pixel[1]]),
+                over_noise=level,
+                views=shown,
+                across=float(across[pixel[2]]),
+                strength=float(level / (reference[pixel] + 1e-30)),
+                is_in_view=bool(ahead[pixel] and (is_seen or level > UNMISTAKABLE * threshold)),
+            )
+    return list(peaks.values())
 
 
 def _faces_the_array(residual: Residual, axes: list[np.ndarray]) -> np.ndarray:

@@ -53,9 +53,9 @@ class Section:
     @property
     def case(self) -> Case:
         """With the speeds, the band and the elements' response that were found."""
-        settings, asked = self.measurement.settings(), self.experiment.case
-        settings["data"]["window"] = asked.data.window
-        return asked.updated(**settings)
+        settings, stated = self.measurement.settings(), self.experiment.case
+        settings["data"]["window"] = stated.data.window
+        return stated.updated(**settings)
 
     @cached_property
     def _subtracted(self) -> tuple[Residual, tuple[float, ...]]:

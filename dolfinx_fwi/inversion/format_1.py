@@ -103,12 +103,12 @@ class _Echo:
         for _ in range(100 if self.clipped.any() else 6):
             spectra, weighted = self.spectra(), self.trust[:, None] * response.conj()
             wavelet = (weighted * spectra).sum(axis=0) / (weighted * response).real.sum(axis=0)
-            misses = (np.abs((spectra - wavelet * response) * self.gain) ** 2).sum(axis=1)
-            self.trust = 1 / (1 + misses / (2 * np.quantile(misses, 0.3) + 1e-300))
+            misfits = (np.abs((spectra - wavelet * response) * self.gain) ** 2).sum(axis=1)
+            self.trust = 1 / (1 + misfits / (2 * np.quantile(misfits, 0.3) + 1e-300))
             guess = fft.irfft(wavelet * response, self.length)[self.clipped] / self._dt
             beyond = np.sign(self._limits) * (guess - self._limits) > 0
             self.samples[self.clipped] = np.where(beyond, guess, self._limits)
-        return wavelet, 1 - misses.sum() / (np.abs(spectra * self.gain) ** 2).sum()
+        return wavelet, 1 - misfits.sum() / (np.abs(spectra * self.gain) ** 2).sum()
 
 
 def calibrate(

@@ -45,42 +45,19 @@ def judge(fit: DataFit, model: Field, sound: np.ndarray, fitted: np.ndarray) -> 
         for each in (sound, fitted)
     )
     (inspected, sensitivity), stray = before.inspected(), before.loudest_stray_echo()
-    echoes, failures = before.indications(), list(fit.measurement.failures)
-    found = find_defects(model)
-    defects = [each for each in found if not _at_the_face(experiment, model, each)]
-    reasons: list[str] = []
-    if (share := _changed_share(model, region, found[:1])) > REWRITTEN_SHARE:
-        defects = []
-        failures.append(
-            f"The model fits by changing {100 * share:.0f} % of the region, so its voids are not "
-            "listed. Check specimen.wave_speed, specimen.size and the pulse."
-        )
-    elif len(defects) < len(found):
-        (failures if len(found) > 2 * len(defects) else reasons).append(
-            f"The model has {len(found) - len(defects)} void(s) at the array's face, which are not "
-            "listed. Check the coupling and the pulse."
-        )
-
-    def unexplained(place: tuple[float, ...]) -> bool:
-        return all(
-            np.linalg.norm(np.subtract(place, each.centroid)) > each.length + experiment.wavelength
-            for each in defects
-        )
-
-    indications = [e for e in (after.indications() if defects else echoes) if unexplained(e.place)]
+    echoes, found = before.indications(), find_defects(model)
+    share = _changed_share(model, region, found[:1])
+    defects, failures, reasons = _credible(experiment, model, found, share)
+    failures = [*fit.measurement.failures, *failures]
+    left = after.indications() if defects else echoes
+    indications = [each for each in left if _lies_apart(experiment, each.place, defects)]
     if indications:
         reasons.append(
             f"{len(indications)} echo(es) above the noise match no defect; the strongest is at "
             f"{experiment.describe(indications[0].place)}."
         )
-    faint = [each for each in find_defects(model, FAINT_GAMMA) if each.min_gamma >= THRESHOLD]
-    faint = [e for e in faint if unexplained(e.centroid) and not _at_the_face(experiment, model, e)]
-    if faint and share <= REWRITTEN_SHARE:
-        deepest = min(faint, key=lambda each: each.min_gamma)
-        reasons.append(
-            f"γ falls to {deepest.min_gamma:.2f} at {experiment.describe(deepest.centroid)}: an "
-            "indication, though not a void."
-        )
+    if share <= REWRITTEN_SHARE:
+        reasons += _of_a_faint_gamma(experiment, model, defects)
     if stray is not None and not (defects or indications):
         reasons.append(f"At {1e6 * stray:.3g} µs the gates hold an echo that the sound part lacks.")
     if inspected is None:
@@ -100,6 +77,51 @@ def judge(fit: DataFit, model: Field, sound: np.ndarray, fitted: np.ndarray) -> 
             f"echo of a round void of {1e3 * sensitivity:.2g} mm."
         )
     return Verdict(outcome, tuple(reasons), inspected, tuple(defects), tuple(indications))
+
+
+def _credible(
+    experiment: Experiment, model: Field, found: list[Defect], changed_share: float
+) -> tuple[list[Defect], list[str], list[str]]:
+    """Return the defects that are no artefacts, any failure of the model, and any lesser doubt."""
+    if changed_share > REWRITTEN_SHARE:
+        failure = (
+            f"The model fits by changing {100 * changed_share:.0f} % of the region, so its voids "
+            "are not listed. Check specimen.wave_speed, specimen.size and the pulse."
+        )
+        return [], [failure], []
+    defects = [each for each in found if not _at_the_face(experiment, model, each)]
+    if len(defects) == len(found):
+        return defects, [], []
+    remark = (
+        f"The model has {len(found) - len(defects)} void(s) at the array's face, which are not "
+        "listed. Check the coupling and the pulse."
+    )
+    return (defects, [remark], []) if len(found) > 2 * len(defects) else (defects, [], [remark])
+
+
+def _lies_apart(experiment: Experiment, place: tuple[float, ...], defects: list[Defect]) -> bool:
+    return all(
+        np.linalg.norm(np.subtract(place, each.centroid)) > each.length + experiment.wavelength
+        for each in defects
+    )
+
+
+def _of_a_faint_gamma(experiment: Experiment, model: Field, defects: list[Defect]) -> list[str]:
+    """Return a sentence on the deepest fall of γ that is no void, if there is one."""
+    faint = [
+        each
+        for each in find_defects(model, FAINT_GAMMA)
+        if each.min_gamma >= THRESHOLD
+        and _lies_apart(experiment, each.centroid, defects)
+        and not _at_the_face(experiment, model, each)
+    ]
+    if not faint:
+        return []
+    deepest = min(faint, key=lambda each: each.min_gamma)
+    return [
+        f"γ falls to {deepest.min_gamma:.2f} at {experiment.describe(deepest.centroid)}: an "
+        "indication, though not a void."
+    ]
 
 
 def _changed_share(model: Field, region: np.ndarray, largest: list[Defect]) -> float:

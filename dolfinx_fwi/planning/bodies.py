@@ -110,42 +110,9 @@ def couplants(experiment: Experiment) -> tuple[Body, ...]:
     layer = (_DAMPER_IN_A_LIQUID if liquid else _DAMPER) * wavelength
     margin = layer + _ROOM * wavelength
     for probe in np.unique(layout.probes):
-        x, y = layout.centers[layout.probes == probe].T
-        normal = layout.normals[layout.probes == probe][len(x) // 2]
-        tilt, half = np.arcsin(normal[0]), layout.widths.max() / 2
-        feet = x + np.outer(np.tan(np.clip(tilt + np.array([-_FAN, _FAN]), -1.2, 1.2)), y - level)
-        left, right = (
-            min(x.min(), feet.min()) - margin - half,
-            max(x.max(), feet.max()) + margin + half,
-        )
-        if liquid:
-            top = [complex(end, y.max() + margin) for end in (right, left)]
-        elif layout.curvature:
-            along = np.linspace(right, left, int((right - left) / (_FACET * wavelength)) + 2)
-            middle = complex(x[len(x) // 2], y[len(x) // 2] - level)
-            rises = plane_heights(along, middle, tilt, layout.curvature)
-            limits = (y.min() - level) / 3, y.max() - level + (margin + half) * abs(normal[0])
-            top = list(along + 1j * (level + rises.clip(*limits)))
-        else:
-            # The face that bears the elements is level beyond where it nears the sole, or ends.
-            lowest, highest = (
-                (y.min() - level) / 3,
-                y.max() - level + (margin + half) * abs(normal[0]),
-            )
-            ends = np.clip(
-                y[0] - level + (np.array([right, left]) - x[0]) * np.tan(tilt), lowest, highest
-            )
-            bends = x[0] + (ends - y[0] + level) / np.tan(tilt) if tilt else [right, left]
-            top = [
-                complex(at, level + ends[n])
-                for n, at in ((0, right), (0, bends[0]), (1, bends[1]), (1, left))
-            ]
-            top = [
-                p
-                for p, before in zip(top, [np.inf, *top], strict=False)
-                if abs(p - before) > 1e-3 * wavelength
-            ]
-        sides = _around(corners := np.array([complex(left, level), complex(right, level), *top]))
+        corners = _corners_of_a_couplant(experiment, probe, margin, wavelength)
+        left, right = corners[:2].real
+        sides = _around(corners)
         shape = Polygon(points=corners.view(float).reshape(-1, 2))
         if any(other.seam[0, 0].real < right and left < other.seam[0, 1].real for other in bodies):
             raise key_error(
@@ -156,3 +123,31 @@ def couplants(experiment: Experiment) -> tuple[Body, ...]:
         dampers = sides[1:] if liquid else sides[[1, -1]]
         bodies.append(Body(physics, shape, True, sides[:1], dampers, layer))
     return tuple(bodies)
+
+
+def _corners_of_a_couplant(
+    experiment: Experiment, probe: int, margin: float, wavelength: float
+) -> np.ndarray:
+    """Return them as x + iy, anticlockwise from the left end of its sole."""
+    layout, level = experiment.layout, experiment.specimen.box[1, 1]
+    x, y = layout.centers[layout.probes == probe].T
+    normal = layout.normals[layout.probes == probe][len(x) // 2]
+    tilt, room = np.arcsin(normal[0]), margin + layout.widths.max() / 2
+    feet = x + np.outer(np.tan(np.clip(tilt + np.array([-_FAN, _FAN]), -1.2, 1.2)), y - level)
+    left, right = min(x.min(), feet.min()) - room, max(x.max(), feet.max()) + room
+    # The face that bears the elements is level beyond where it nears the sole, or ends.
+    lowest, highest = (y.min() - level) / 3, y.max() - level + room * abs(normal[0])
+    if experiment.is_immersed:
+        top = np.array([right, left]) + 1j * (y.max() + margin)
+    elif layout.curvature:
+        along = np.linspace(right, left, int((right - left) / (_FACET * wavelength)) + 2)
+        middle = complex(x[len(x) // 2], y[len(x) // 2] - level)
+        rises = plane_heights(along, middle, tilt, layout.curvature)
+        top = along + 1j * (level + rises.clip(lowest, highest))
+    else:
+        ends = np.array([right, left])
+        rises = np.clip(y[0] - level + (ends - x[0]) * np.tan(tilt), lowest, highest)
+        bends = x[0] + (rises - y[0] + level) / np.tan(tilt) if tilt else ends
+        top = np.array([right, *bends, left]) + 1j * (level + rises.repeat(2))
+        top = top[np.abs(np.diff(top, prepend=np.inf)) > 1e-3 * wavelength]
+    return np.array([complex(left, level), complex(right, level), *top])

@@ -11,7 +11,7 @@ from dolfinx_fwi.physics.integrands import Physics
 from dolfinx_fwi.planning import defaults
 from dolfinx_fwi.planning.experiment import Experiment
 from dolfinx_fwi.planning.meshing import marched_whole
-from dolfinx_fwi.planning.plan import BoxPlan, Plan, GammaSearch
+from dolfinx_fwi.planning.plan import BoxPlan, GammaSearch, MeshPlan, Plan
 
 # In wavelengths. What the sponge returns counts only once it has met the flaw again.
 _SPONGE = 1.2
@@ -70,23 +70,50 @@ def is_endless_plate(experiment: Experiment) -> bool:
 
 
 def _box_of(whole: Plan) -> BoxPlan | str:
-    """The plan, or what stands in its way."""
+    """Return the plan, or what stands in its way."""
     if len(whole.mesh.geometry.cracks):
         return "a box cannot be cut from a part with known cracks"
     if not isinstance(whole.mesh.source, Grid):
         return "a box cannot be cut from your own mesh"
-    experiment, specimen, timing = whole.experiment, whole.experiment.specimen, whole.timing
+    experiment, timing, cell_size = whole.experiment, whole.timing, whole.mesh.cell_size
     region, closed_form = np.array(whole.search.region), is_endless_plate(experiment)
-    cell_size = whole.mesh.cell_size
     if experiment.layout.coupling:
         # The couplant loads the top face, so the box must stay clear of it.
-        region[:, 1] = np.minimum(region[:, 1], specimen.box[1, 1] - 4 * cell_size)
+        region[:, 1] = np.minimum(region[:, 1], experiment.specimen.box[1, 1] - 4 * cell_size)
     if closed_form:
         # Waves are marched across the box alone, so coarser cells keep their phase.
         crossing = 2 * np.linalg.norm(np.ptp(region, axis=0)) / experiment.physics.speed
         path = min(crossing, timing.end)
         cell_size = defaults.grid_resolution(experiment, path, None, whole.mesh.degree)[0]
+    mesh, inner, ring = _mesh_about(whole, region, cell_size)
+    first = _first_arrival(whole, ring, cell_size)
+    if isinstance(first, str):
+        return first
 
+    low_pass = LowPass(_PASSED * timing.highest_frequency, _STOPPED * timing.highest_frequency)
+    earliest = first - 0.6 * low_pass.reach
+    start = earliest + whole.pulse.start
+    end = max(timing.end - earliest, start) + 0.3 * low_pass.reach
+    # Both fields reach a little beyond the highest frequency, whatever the pulse.
+    period = 1 / (2.6 * timing.highest_frequency)
+    marched = replace(timing, start=start, end=end, snapshot_period=period)
+    search = replace(whole.search, region=tuple(map(tuple, region.tolist())))
+    whole_mesh = whole.mesh if closed_form else marched_whole(experiment, whole.mesh)
+    return BoxPlan(
+        **vars(whole) | {"mesh": mesh, "timing": marched, "search": search},
+        inner=inner,
+        low_pass=low_pass,
+        earliest=earliest,
+        whole=replace(whole, search=GammaSearch(), mesh=whole_mesh),
+        closed_form=closed_form,
+    )
+
+
+def _mesh_about(
+    whole: Plan, region: np.ndarray, cell_size: float
+) -> tuple[MeshPlan, np.ndarray, np.ndarray]:
+    """Return the box's mesh, and the inner and the outer corners of its ring of cells."""
+    specimen = whole.experiment.specimen
     # Corners are counted in cells of the whole part's grid.
     origin, size = specimen.box[0], np.ptp(specimen.box, axis=0)
     counts = np.maximum(1, np.ceil(size / cell_size - 1e-6))
@@ -94,55 +121,33 @@ def _box_of(whole: Plan) -> BoxPlan | str:
     faces = np.array(BOX_FACES[specimen.dimension]).T
     walls = np.where(np.isin(faces, specimen.absorbing), outwards * np.inf, [0 * counts, counts])
     inner = outwards * np.ceil(outwards * (region - origin) / cells - 1e-6) + outwards
-    sponge = np.ceil(_SPONGE * experiment.wavelength / cells.min())
+    sponge = np.ceil(_SPONGE * whole.experiment.wavelength / cells.min())
     inner, ring, outer = (np.clip(inner + outwards * n, *walls) for n in (0, 1, 1 + sponge))
-
-    points = experiment.layout.face_points(cell_size).reshape(-1, specimen.dimension)
-    corners = origin + ring * cells
-    gap = np.linalg.norm(points - np.clip(points, *corners), axis=1).min()
-    if gap < cell_size:
-        return "inversion.region comes too close to the array"
-    lattice = (
-        corners[0] + np.ptp(corners, axis=0) * np.array(list(np.ndindex(*[25] * len(size)))) / 24
-    )
-    if any(
-        not b.fits_a_grid and b.shape.distance(lattice).min() < cell_size for b in whole.mesh.bodies
-    ):
-        return "inversion.region comes too close to a region that slides or stands proud"
-    first = gap / max(
-        [experiment.physics.speed, *(body.physics.speed for body in whole.mesh.bodies)]
-    )
-    if experiment.layout.coupling and closed_form:
-        first = experiment.travel_times(lattice, experiment.physics.speed).min()
-    low_pass = LowPass(_PASSED * timing.highest_frequency, _STOPPED * timing.highest_frequency)
-    earliest = first - 0.6 * low_pass.reach
-    start = earliest + whole.pulse.start
-    # Both fields reach a little beyond the highest frequency, whatever the pulse.
-    period = 1 / (2.6 * timing.highest_frequency)
-    end = max(timing.end - earliest, start) + 0.3 * low_pass.reach
+    shape = np.ptp(outer, axis=0)
     mesh = replace(
         whole.mesh,
-        source=Grid(
-            origin + outer * cells, cells.max(), 0 * outer, tuple(map(int, np.ptp(outer, axis=0)))
-        ),
-        cells=float(np.prod(np.ptp(outer, axis=0))),
+        source=Grid(origin + outer * cells, cells.max(), 0 * outer, tuple(map(int, shape))),
+        cells=float(np.prod(shape)),
         cell_size=cell_size,
         bodies=tuple(body for body in whole.mesh.bodies if body.fits_a_grid),
         absorbing_layer=float(sponge * cells.min()),
         absorbing=tuple(faces[outer != walls].tolist()),
         fixed=tuple(face for face in faces[outer == walls].tolist() if face in specimen.fixed),
     )
-    marched = replace(timing, start=start, end=end, snapshot_period=period)
-    search = replace(whole.search, region=tuple(map(tuple, region.tolist())))
-    return BoxPlan(
-        **vars(whole) | {"mesh": mesh, "timing": marched, "search": search},
-        inner=origin + inner * cells,
-        low_pass=low_pass,
-        earliest=earliest,
-        whole=replace(
-            whole,
-            search=GammaSearch(),
-            mesh=whole.mesh if closed_form else marched_whole(experiment, whole.mesh),
-        ),
-        closed_form=closed_form,
-    )
+    return mesh, origin + inner * cells, origin + ring * cells
+
+
+def _first_arrival(whole: Plan, corners: np.ndarray, cell_size: float) -> float | str:
+    """Return when the first wave can reach a box, or what lies too close to it."""
+    experiment, bodies, dimension = whole.experiment, whole.mesh.bodies, corners.shape[1]
+    points = experiment.layout.face_points(cell_size).reshape(-1, dimension)
+    gap = np.linalg.norm(points - np.clip(points, *corners), axis=1).min()
+    if gap < cell_size:
+        return "inversion.region comes too close to the array"
+    steps = np.array(list(np.ndindex(*[25] * dimension)))
+    lattice = corners[0] + np.ptp(corners, axis=0) * steps / 24
+    if any(not b.fits_a_grid and b.shape.distance(lattice).min() < cell_size for b in bodies):
+        return "inversion.region comes too close to a region that slides or stands proud"
+    if experiment.layout.coupling and is_endless_plate(experiment):
+        return float(experiment.travel_times(lattice, experiment.physics.speed).min())
+    return float(gap / max([experiment.physics.speed, *(body.physics.speed for body in bodies)]))

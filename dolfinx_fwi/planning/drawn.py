@@ -97,7 +97,9 @@ def drawn_faces(experiment: Experiment) -> Faces | None:
         shares = np.array([0, _TOE, 1 - _TOE, 1] if own else [0, 1])
         breaks = np.concatenate([e[0].real + shares * (e[-1] - e[0]).real for e in own or [line]])
         spans = ([1, BEAD_SPANS // 2, 1, 1] * len(breaks))[: len(breaks) - 1]
-        faces += [Face.through(breaks, spans, line.real, line.imag)] * bool(own or level)
+        # A flat top face needs no entry, but the wall always has one.
+        if own or level:
+            faces.append(Face.through(breaks, spans, line.real, line.imag))
     return weld_faces(experiment, *faces)
 
 

@@ -217,7 +217,8 @@ class Recording:
             "Calibrated on the %s: %s m/s, delay %.3g µs, %.0f %% explained",
             found.echo,
             " and ".join(f"{speed:.0f}" for speed in speeds if speed),
-            *(1e6 * found.wavelet.delay, 100 * found.explained),
+            1e6 * found.wavelet.delay,
+            100 * found.explained,
         )
         return found
 
@@ -292,8 +293,8 @@ def _gate(
         rings = case.array.polarisation == "normal" or np.any(capture.tx == capture.rx)
         start = max(first, min(_RING_DOWN_PERIODS / nominal, 0.4 * wall) * rings)
         stop = wall + (pulse.span(onset)[0] if pulse else 0.0)
-    asked = case.data.window or ((start, stop if stop > start else last),)
-    windows = tuple((a, min(b, last)) for a, b in asked if a < last and b > first)
+    wanted = case.data.window or ((start, stop if stop > start else last),)
+    windows = tuple((a, min(b, last)) for a, b in wanted if a < last and b > first)
     if not windows:
         raise key_error(
             case,

@@ -172,5 +172,6 @@ def _warn_of_thin_voids(immersed: tuple[Shape, ...], cell_size: float) -> None:
         log.warning(
             "an immersed void is %.3g m wide, under two cells of %.3g m, so waves leak through "
             "it. Use smaller cells, or a mesh that follows it.",
-            *(width, cell_size),
+            width,
+            cell_size,
         )

@@ -99,13 +99,15 @@ def _require_sound(case: Case, mesh: Mesh) -> None:
     if doubled := KDTree(skin.vertices).query_pairs(1e-9 * np.ptp(skin.vertices, axis=0).max()):
         log.warning(
             "the mesh has %d doubled nodes, which act as a crack. If none is meant: %s",
-            *(len(doubled), cure),
+            len(doubled),
+            cure,
         )
     elif len(seams := skin.seams()):
         log.warning(
             "the mesh has cells near %s that touch but share no side, which acts as a crack. "
             "If none is meant: %s",
-            *(_in_words(seams[0]), cure),
+            _in_words(seams[0]),
+            cure,
         )
 
 

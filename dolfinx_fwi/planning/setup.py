@@ -110,10 +110,8 @@ def on_any_plate(case: Case, capture: Capture) -> Layout:
     """The probe, before the part's size is known."""
     flat = capture.positions is None or not np.ptp(capture.positions[:, 1])
     radius = case.specimen.radius
-    size = {
-        "size": (100.0, radius / 4 if radius else 1.0) + (100.0,) * (not flat),
-        "radius": radius,
-    }
+    sides = [100.0, radius / 4 if radius else 1.0]
+    size = {"size": sides if flat else [*sides, 100.0], "radius": radius}
     bare = Case(array=case.array, coupling=case.coupling, specimen=size)
     bare._file = case._file
     return placed_probe(bare.updated(array={"center": None}), capture)

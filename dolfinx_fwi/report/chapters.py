@@ -11,8 +11,8 @@ from dolfinx_fwi.report.document import (
     Picture,
     Plot,
     Signatures,
-    TextTable,
     Text,
+    TextTable,
 )
 
 

@@ -22,8 +22,8 @@ from dolfinx_fwi.report.document import (
     Document,
     Picture,
     Signatures,
-    TextTable,
     Text,
+    TextTable,
 )
 from dolfinx_fwi.report.figures import as_png, new_figure, own_style
 from dolfinx_fwi.report.inspections import name_of

@@ -137,82 +137,100 @@ class _Plane:
 def drawing_of(
     subject: Inspection | Result, tfm: Image | None, truth: tuple[Shape, ...]
 ) -> Drawing:
-    """`tfm` is shown beside any views."""
-    measurement, layers = subject._measurement, []
-    experiment, specimen = measurement.experiment, subject.case.specimen
+    """Return the section of an inspection or an inversion. `tfm` is shown beside any views."""
+    experiment, specimen = subject._measurement.experiment, subject.case.specimen
     models = subject._models if isinstance(subject, Inspection) else [subject.model]
-    lowest = [
-        model.points[model["gamma"].argmin()] for model in models[:1] if specimen.dimension > 2
-    ]
-    plane = _Plane(experiment, float(experiment.from_array(lowest[0])[2]) if lowest else 0.0)
+    across = 0.0
+    if models and specimen.dimension > 2:
+        lowest = models[0].points[models[0]["gamma"].argmin()]
+        across = float(experiment.from_array(lowest)[2])
+    plane = _Plane(experiment, across)
+    views = _views(subject, plane) if isinstance(subject, Inspection) else []
+    layers = views + _layers_of_fields(plane, models, tfm)
+
     extent = plane.box(specimen.box)
+    if isinstance(subject, Inspection) and subject._screening:
+        extent[:, 0] = views[0].offsets[[0, -1]]
+    elif isinstance(subject, Inspection) and subject._tfm and tfm:
+        extent[:, 0] = layers[-1].offsets[[0, -1]]
+    lines = _lines(subject, plane, extent, truth)
+    extent[1, 1] = max([extent[1, 1], *(line[:, 1].max() for line in lines["faces"])])
+    inspected = None
+    if ranges := subject.inspected:
+        inspected = MM * np.transpose([ranges.get("offset", (-1, 1)), ranges["depth"]])
+    flaws, spots = _findings(subject, plane)
+    return Drawing(extent, plane.seen(subject.elements), inspected, lines, flaws, spots, layers)
+
+
+def _findings(subject: Inspection | Result, plane: _Plane) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return the outline of each flaw, and the place of each indication."""
     if isinstance(subject, Inspection):
-        flaws = [MM * np.array(flaw.outline) for flaw in subject.flaws]
-        spots = MM * np.reshape(
-            [(spot.offset, spot.depth) for spot in subject.indications], (-1, 2)
-        )
-    else:
-        flaws = [plane.seen(each.outline()) for each in subject.defects]
-        found = subject._verdict.indications if subject._verdict else ()
-        spots = plane.seen(np.reshape([each.place for each in found], (-1, specimen.dimension)))
-    if screening := isinstance(subject, Inspection) and subject._screening:
-        offsets = plane.seen(np.outer(screening.along, np.eye(specimen.dimension)[0]))[:, 0]
-        extent[:, 0], order = (offsets.min(), offsets.max()), np.argsort(offsets)
-        layers += [
-            Layer(
-                name,
-                "dB over the noise",
-                offsets[order],
-                MM * screening.depths,
-                decibels(image.max(axis=2))[order],
-            )
-            for name, image in screening.images.items()
-        ]
-    if isinstance(subject, Inspection) and (picture := subject._picture):
-        axes = MM * picture.offsets, MM * picture.depths
-        layers.append(Layer(picture.name, "dB over the noise", *axes, picture.decibels))
+        spots = [(spot.offset, spot.depth) for spot in subject.indications]
+        outlines = [MM * np.array(flaw.outline) for flaw in subject.flaws]
+        return outlines, MM * np.reshape(spots, (-1, 2))
+    places = [each.place for each in subject._verdict.indications] if subject._verdict else []
+    outlines = [plane.seen(each.outline()) for each in subject.defects]
+    return outlines, plane.seen(np.reshape(places, (-1, subject.case.specimen.dimension)))
+
+
+def _views(inspection: Inspection, plane: _Plane) -> list[Layer]:
+    """Return the named views and the matched filter, as far as there are any."""
+    layers, unit = [], "dB over the noise"
+    if screening := inspection._screening:
+        along_x = np.eye(inspection.case.specimen.dimension)[0]
+        offsets = plane.seen(np.outer(screening.along, along_x))[:, 0]
+        order, depths = np.argsort(offsets), MM * screening.depths
+        for name, image in screening.images.items():
+            levels = decibels(image.max(axis=2))[order]
+            layers.append(Layer(name, unit, offsets[order], depths, levels))
+    if picture := inspection._picture:
+        offsets, depths = MM * picture.offsets, MM * picture.depths
+        layers.append(Layer(picture.name, unit, offsets, depths, picture.decibels))
+    return layers
+
+
+def _layers_of_fields(plane: _Plane, models: list[Field], tfm: Image | None) -> list[Layer]:
+    """Return one for each field of each model, and last one for any plain TFM."""
+    layers = []
     for number, model in enumerate(models, 1):
+        suffix = f" {number}" if len(models) > 1 else ""
         for name in (name for name in model.values if name != "alpha"):
-            title = name.replace("gamma", "γ").replace("_", " ") + f" {number}" * (len(models) > 1)
+            title = name.replace("gamma", "γ").replace("_", " ") + suffix
             layers.append(Layer(title, "γ", *plane.layer(model, name)))
     if tfm:
         offsets, depths, values = plane.layer(tfm.field, "image")
         layers.append(Layer("TFM", "dB", offsets, depths, 20 * np.log10(np.maximum(values, 1e-4))))
-        if isinstance(subject, Inspection) and subject._tfm and not screening:
-            extent[:, 0] = offsets[[0, -1]]
+    return layers
 
-    inspected = None
-    if subject.inspected:
-        inspected = MM * np.transpose(
-            [subject.inspected.get("offset", (-1, 1)), subject.inspected["depth"]]
-        )
+
+def _lines(
+    subject: Inspection | Result, plane: _Plane, extent: np.ndarray, truth: tuple[Shape, ...]
+) -> dict[str, list[np.ndarray]]:
+    """Return the `lines` of a `Drawing`."""
+    measurement, specimen = subject._measurement, subject.case.specimen
+    experiment = measurement.experiment
     around = extent + np.ptp(extent[:, 1]) / 5 * np.array([[0, -1], [0, 1]])
-    places = MM * np.array(subject.ends if isinstance(subject, Inspection) else ())
-    ends = [
-        np.column_stack([[x, x], extent[:, 1]]) for x in places if extent[0, 0] < x < extent[1, 0]
-    ]
+    regions = tuple(each.within for each in specimen.regions if each.within)
+    has_wall = measurement.has_wall_echo or not experiment.layout.coupling
+    levels = extent[:, 1] if has_wall else extent[:1, 1]
     lines = {
         "couplant": _couplants(experiment, plane),
-        "known": plane.outlines(specimen.known, extent) + ends,
-        "region": plane.outlines(
-            tuple(each.within for each in specimen.regions if each.within), around
-        ),
+        "known": plane.outlines(specimen.known, extent),
+        "region": plane.outlines(regions, around),
         "truth": plane.outlines(truth, extent),
+        "flat": [line for depth in levels for line in plane.level_faces(extent, depth)],
     }
-    has_wall = measurement.has_wall_echo or not experiment.layout.coupling
-    levels = extent[: 1 + has_wall, 1]
-    lines |= {"flat": [line for each in levels for line in plane.level_faces(extent, each)]}
-    lines |= {"faces": [], "bands": [], "pores": [], "columns": []}
-    if isinstance(subject, Inspection):
-        lines["region"] += _boundaries(subject, extent)
-        lines["columns"] = _columns(experiment, plane, extent)
-        lines |= _fitted_lines(subject)
-        if subject.outline:
-            # The drawing is dashed under the faces that were fitted from it.
-            lines["flat"], lines["known"] = lines["flat"] + lines["known"], []
-            lines["faces"] = [MM * np.array([*ring, ring[0]]) for ring in subject.outline]
-        extent[1, 1] = max([extent[1, 1], *(line[:, 1].max() for line in lines["faces"])])
-    return Drawing(extent, plane.seen(subject.elements), inspected, lines, flaws, spots, layers)
+    if not isinstance(subject, Inspection):
+        return lines | {"faces": [], "bands": [], "pores": [], "columns": []}
+    ends = [x for x in MM * np.array(subject.ends) if extent[0, 0] < x < extent[1, 0]]
+    lines["known"] += [np.column_stack([[x, x], extent[:, 1]]) for x in ends]
+    lines["region"] += _boundaries(subject, extent)
+    lines |= _fitted_lines(subject) | {"columns": _columns(experiment, plane, extent)}
+    if subject.outline:
+        # The drawing is dashed under the faces that were fitted from it.
+        lines["flat"], lines["known"] = lines["flat"] + lines["known"], []
+        lines["faces"] = [MM * np.array([*ring, ring[0]]) for ring in subject.outline]
+    return lines
 
 
 def _boundaries(inspection: Inspection, extent: np.ndarray) -> list[np.ndarray]:
@@ -220,8 +238,9 @@ def _boundaries(inspection: Inspection, extent: np.ndarray) -> list[np.ndarray]:
     specimen, fitted = inspection.case.specimen, {e["region"]: e for e in inspection.materials}
     depths, lines = np.array([0, specimen.thickness]), []
     if weld := specimen.weld:
-        keys = ("center", "bevel", "root_gap") * ("weld" in fitted)
-        weld = weld.model_copy(update={key: fitted["weld"][key] for key in keys})
+        if "weld" in fitted:
+            keys = "center", "bevel", "root_gap"
+            weld = weld.model_copy(update={key: fitted["weld"][key] for key in keys})
         halves = np.array([weld.half_width(specimen.thickness - depth) for depth in depths])
         lines += [MM * np.column_stack([weld.center + way * halves, depths]) for way in (-1, 1)]
     if cladding := specimen.cladding:

@@ -9,7 +9,7 @@ from dolfinx_fwi.records.folder import SUMMARY, SUMMARY_FORMAT, new_revision
 from dolfinx_fwi.records.index import Entry, Index
 from dolfinx_fwi.report import chapters, summary
 from dolfinx_fwi.report.coverage import coverage_figure
-from dolfinx_fwi.report.document import Banner, Block, Chapter, Document, TextTable, Text
+from dolfinx_fwi.report.document import Banner, Block, Chapter, Document, Text, TextTable
 from dolfinx_fwi.report.figures import as_png, own_style
 from dolfinx_fwi.report.inspections import flaw_picture, flaw_title
 from dolfinx_fwi.report.issuing import write_document

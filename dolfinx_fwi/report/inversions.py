@@ -15,8 +15,8 @@ from dolfinx_fwi.report.document import (
     Picture,
     Plot,
     Signatures,
-    TextTable,
     Text,
+    TextTable,
 )
 from dolfinx_fwi.report.summary import headline
 from dolfinx_fwi.report.tables import in_mm, rows_of

@@ -23,8 +23,8 @@ from dolfinx_fwi.report.document import (
     Picture,
     Plot,
     Signatures,
-    TextTable,
     Text,
+    TextTable,
 )
 from dolfinx_fwi.report.fonts import BOLD, FIXED, PLAIN, as_markup, registered
 

@@ -88,10 +88,14 @@ def _probe(measurement: Measurement) -> str:
         words.append(
             f"{1e3 * np.median(np.linalg.norm(np.diff(own, axis=0), axis=1)):.3g} mm apart"
         )
-    words += [f"{1e3 * layout.widths[0, 0]:.3g} mm wide"] if layout.widths.any() else []
-    words += [f"{1e-6 * capture.frequency:.3g} MHz"] if capture.frequency else []
-    words += [f"{layout.probes.max() + 1} placements or probes"] * bool(layout.probes.any())
-    words += [counted(len(layout.laws.delays), "law")] if layout.laws else []
+    if layout.widths.any():
+        words.append(f"{1e3 * layout.widths[0, 0]:.3g} mm wide")
+    if capture.frequency:
+        words.append(f"{1e-6 * capture.frequency:.3g} MHz")
+    if layout.probes.any():
+        words.append(f"{layout.probes.max() + 1} placements or probes")
+    if layout.laws:
+        words.append(counted(len(layout.laws.delays), "law"))
     return ", ".join(words)
 
 
@@ -114,7 +118,9 @@ def _material(subject: Inspection | Result) -> str:
         subject.case.specimen,
         subject.calibration.spread if subject.calibration else {},
     )
-    words = [specimen.material] if specimen.material else ["anisotropic"] * bool(specimen.stiffness)
+    words = []
+    if specimen.material or specimen.stiffness:
+        words.append(specimen.material or "anisotropic")
     for name in ("wave_speed", "shear_speed"):
         if speed := getattr(specimen, name):
             is_stated = name not in subject._measurement.assumed

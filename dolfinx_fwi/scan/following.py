@@ -203,7 +203,7 @@ def fitted_ends(
     start = (across[loud[[0, -1]]] + np.array([-step, step]) / 2) / beam
     is_open = np.array([loud[0] == 0, loud[-1] == len(across) - 1])
 
-    def misses(numbers: np.ndarray) -> np.ndarray:
+    def residuals(numbers: np.ndarray) -> np.ndarray:
         ends, strength, width = (
             np.where(is_open, [-np.inf, np.inf], numbers[:2]),
             *np.exp(numbers[2:]),
@@ -212,7 +212,7 @@ def fitted_ends(
         priors = [*((numbers[:2] - start) / 10), numbers[2] / _STRENGTH, numbers[3] / _BEAM]
         return np.append((modelled - strengths) / (_SCATTER * strengths.max()), priors)
 
-    fit = least_squares(misses, [*start, 0.0, 0.0])
+    fit = least_squares(residuals, [*start, 0.0, 0.0])
     scatter = max(2 * fit.cost / max(len(across) - 2, 1), 1)
     variances = scatter * np.linalg.pinv(fit.jac.T @ fit.jac).diagonal()[:2]
     halves = np.where(is_open, step, np.hypot(2 * beam * np.sqrt(variances), step / 4))

@@ -13,7 +13,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.inspection.outlined import fitted_stage
-from dolfinx_fwi.inspection.result import Inspection, FilterImage
+from dolfinx_fwi.inspection.result import FilterImage, Inspection
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.inspection.verdict.any_part import conclude
 from dolfinx_fwi.runtime.errors import InputError

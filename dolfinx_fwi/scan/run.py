@@ -56,14 +56,14 @@ def inspect_scan(
     """
     case, folder = case or Case(), None if checkpoint is None else Path(checkpoint)
     rules = on_root(comm, lambda: load_rules(accept)) if accept else None
-    asked = None if thickness is None else read_thickness(thickness, "thickness")
+    metres = None if thickness is None else read_thickness(thickness, "thickness")
     if (frames := on_root(comm, lambda: Frames.of(Path(path), case))) is None:
         raise InputError(f"{path}: its frames do not lie across a linear array. Use `inspect`.")
     with ExitStack() as stack:
         warnings = stack.enter_context(collected_warnings(frames.first.warnings))
         if folder is not None:
             stack.enter_context(hold_folder(folder, comm))
-        identity = identity_of_a_scan(case, frames, asked)
+        identity = identity_of_a_scan(case, frames, metres)
         store = Checkpoint(folder, identity, resume, overwrite, comm)
         if folder is not None and not store.state:
             on_root(comm, lambda: shutil.rmtree(folder / "sections", ignore_errors=True))
@@ -74,7 +74,7 @@ def inspect_scan(
         log.info("Calibrating on what the scan's %d sections have in common", len(frames))
         median = on_root(comm, lambda: median_capture(frames))
         recording = opened_recording(
-            median, asked, case, store, warnings, comm, is_scanned_on_cells
+            median, metres, case, store, warnings, comm, is_scanned_on_cells
         )
         require_fitting(rules, recording.experiment.specimen)
         if store.fits_an_outline:

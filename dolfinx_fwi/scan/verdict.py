@@ -8,7 +8,7 @@ import numpy as np
 
 from dolfinx_fwi.inspection.crack_map import CrackMap
 from dolfinx_fwi.inspection.findings import Findings
-from dolfinx_fwi.inspection.result import Flaw, Inspection, FilterImage, Spot
+from dolfinx_fwi.inspection.result import FilterImage, Flaw, Inspection, Spot
 from dolfinx_fwi.inspection.verdict.wording import Sensitivity, verdict_of
 from dolfinx_fwi.runtime.log import counted
 from dolfinx_fwi.scan.frames import Frames
@@ -136,12 +136,14 @@ def _poorest(sections: list[Summary]) -> Sensitivity:
 
 
 def _of_the_gaps(gaps: list[tuple[float, float]], longest: float) -> list[str]:
+    if not gaps:
+        return []
     ranges = [f"{1e3 * low:.1f} to {1e3 * high:.1f}" for low, high in gaps]
-    listed = ", ".join(ranges[:_LISTED_GAPS]) + ", …" * (len(ranges) > _LISTED_GAPS)
+    listed = ", ".join(ranges if len(ranges) <= _LISTED_GAPS else [*ranges[:_LISTED_GAPS], "…"])
     return [
         f"Nothing was inspected from {listed} mm across: frames hold no echoes there, or lie over "
         f"{1e3 * longest:.3g} mm apart."
-    ] * bool(gaps)
+    ]
 
 
 def _flaws_of(

@@ -153,8 +153,9 @@ class Echoes:
         other, (own, bends), library = copy(self), _listed(sides, sides), self._library
         other._sources = []
         for n in range(len(self._bands)):
-            asked = own, len(sides), bends, _ffi.from_buffer("float[]", found[n]), self._array.count
-            if not (source := library.source_of(self._bands + n, *asked)):
+            band, values = self._bands + n, _ffi.from_buffer("float[]", found[n])
+            source = library.source_of(band, own, len(sides), bends, values, self._array.count)
+            if not source:
                 raise MemoryError
             other._sources.append(_ffi.gc(source, library.free_source))
         return other
@@ -176,7 +177,7 @@ class Echoes:
         if is_plain and is_a_hole and not (self._sources or self._scene.plate.curvature):
             return self._of_a_hole(sides[0], like[0])
         own, bends = _listed(sides, like)
-        asked = self._array, own, len(sides), bends, multiples * sum(side.loaded for side in sides)
+        returning = sum(side.loaded for side in sides) if multiples else 0
         spectra = self._blank_spectra()
         floats = _ffi.from_buffer("float[]", spectra)
         components = len(self._scene.plate.speeds)
@@ -194,8 +195,14 @@ class Echoes:
                 found = np.zeros((sum(counts), self._array.count, components, 2, LANES), "f")
                 wanted = _ffi.from_buffer("float[]", found)
             faces = self._sources[n : groups[job].stop] or _ffi.NULL
-            out = floats + 2 * LANES * n, 2 * self._omega.size, wanted
-            if not library.echoes(self._group(groups[job]), *asked, faces, *out):
+            group, out, stride = (
+                self._group(groups[job]),
+                floats + 2 * LANES * n,
+                2 * self._omega.size,
+            )
+            if not library.echoes(
+                group, self._array, own, len(sides), bends, returning, faces, out, stride, wanted
+            ):
                 raise MemoryError
             if jumps is not None:
                 lanes = np.arange(LANES) + LANES * n + self._frequencies - self._omega.size

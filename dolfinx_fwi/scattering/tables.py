@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_fwi.background.pipe import waves_in
-from dolfinx_fwi.background.plate import Plate, PlateWaves, PartWaves
+from dolfinx_fwi.background.plate import PartWaves, Plate, PlateWaves
 from dolfinx_fwi.background.radiation import Ports
 from dolfinx_fwi.scattering import kernels, multiples
 from dolfinx_fwi.scattering.scene import Scene

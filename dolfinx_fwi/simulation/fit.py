@@ -161,14 +161,14 @@ class DataFit:
 
     def simulated(self, model: np.ndarray, corrections: Corrections | None = None) -> np.ndarray:
         """The processed traces of a model, in the order and the unit of the measured ones."""
-        asked = (model.copy(), corrections or {})
-        if not all(map(np.array_equal, *((m, *c.values()) for m, c in (asked, self._latest)))):
+        arguments = (model.copy(), corrections or {})
+        if not all(map(np.array_equal, *((m, *c.values()) for m, c in (arguments, self._latest)))):
             blocks = self.simulation.blocks()
             for shots, traces in zip(blocks, self.simulation.traces(blocks, model), strict=True):
                 block, correct = self._block(shots), self._correction(shots, corrections)
                 corrected = correct.apply(traces) if correct else traces
                 self._latest_traces[block.rows] = block.process.apply(corrected)
-            self._latest = asked
+            self._latest = arguments
         return self._total(self._latest_traces) - self.gated.damped
 
     def gather(self, simulated: np.ndarray) -> Gather:

@@ -180,9 +180,7 @@ def _marched(
     plan: BoxPlan, nodes: np.ndarray, times: np.ndarray, comm: MPI.Intracomm
 ) -> KnownField:
     whole, low_pass, step = plan.whole, plan.low_pass, times[1] - times[0]
-    half = int(0.7 * low_pass.reach / step) + 1
-    taps = np.roll(fft.irfft(low_pass.gain(fft.rfftfreq(8 * half, step))), half)[: 2 * half + 1]
-    impulse = Wavelet(taps / step, step, -half * step)
+    impulse = _impulse(low_pass, step)
     end = max(times[-1], whole.timing.end - plan.pulse.start)
     timing = replace(
         whole.timing,
@@ -199,25 +197,18 @@ def _marched(
     log.info("Solving the known part once, for %s", simulation.describe())
     stepper, clock = simulation.loaded(), simulation.clock
     to_times = Resampler(clock, times, simulation.low_pass(clock.step), stepper.dtype)
-    # The pulse's own samples, each a delayed impulse, add up to the traces.
     fine = impulse.start + step * np.arange((end - impulse.start) / step)
     to_fine = Resampler(clock, fine, simulation.low_pass(clock.step), stepper.dtype)
-    omega, synthesis = damped_synthesis(
-        fine[0] + plan.pulse.start, whole.timing.times, low_pass.stopped
-    )
-    analysis = (
-        step
-        * np.exp(-1j * np.outer(omega, fine))
-        * plan.pulse.spectrum(omega / (2 * np.pi))[:, None]
-    )
-    with_pulse = (synthesis @ analysis).real
+    with_pulse = _convolution(plan, fine, step)
 
     response = np.zeros(
         (len(times), simulation.ports.shape[1] - elements, layout.ports), stepper.dtype
     )
     traces = np.zeros((len(with_pulse), elements, layout.ports), stepper.dtype)
     for shots in simulation.blocks():
-        readings = stepper.traces(simulation.signals(shots)) * (simulation.ranks.domain.rank == 0)
+        readings = stepper.traces(simulation.signals(shots))
+        if simulation.ranks.domain.rank > 0:
+            continue  # The ranks of one mesh read the same, which the sum must hold once.
         at_nodes, at_array = (
             each.reshape(clock.steps, -1).T
             for each in (readings[:, elements:], readings[:, :elements])
@@ -229,3 +220,19 @@ def _marched(
     return KnownField(
         summed(comm, response)[:, :, :elements], summed(comm, traces)[:, :, plan.shots]
     )
+
+
+def _impulse(low_pass: LowPass, step: float) -> Wavelet:
+    """Return the shortest pulse that holds all of a band."""
+    half = int(0.7 * low_pass.reach / step) + 1
+    taps = np.roll(fft.irfft(low_pass.gain(fft.rfftfreq(8 * half, step))), half)[: 2 * half + 1]
+    return Wavelet(taps / step, step, -half * step)
+
+
+def _convolution(plan: BoxPlan, times: np.ndarray, step: float) -> np.ndarray:
+    """Return the matrix from an impulse's response at some times to the traces of the pulse."""
+    start, stopped = times[0] + plan.pulse.start, plan.low_pass.stopped
+    omega, synthesis = damped_synthesis(start, plan.whole.timing.times, stopped)
+    spectrum = plan.pulse.spectrum(omega / (2 * np.pi))
+    analysis = step * np.exp(-1j * np.outer(omega, times)) * spectrum[:, None]
+    return np.asarray((synthesis @ analysis).real)

@@ -247,7 +247,8 @@ class Simulation:
             log.warning(
                 "time.step: %g s is 1/%.0f of the stable step, so float32 rounding will show. "
                 "Leave it out, or set solver.stepper = 'petsc'.",
-                *(timing.step, limit / timing.step),
+                timing.step,
+                limit / timing.step,
             )
         return timing.step
 

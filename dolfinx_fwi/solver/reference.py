@@ -6,7 +6,7 @@ from petsc4py import PETSc
 
 from dolfinx_fwi.solver.halo import Halo
 from dolfinx_fwi.solver.schedule import Schedule
-from dolfinx_fwi.solver.stepper import Forcing, TimeMarch, Stepper
+from dolfinx_fwi.solver.stepper import Forcing, Stepper, TimeMarch
 from dolfinx_fwi.solver.system import Correlation, Matrices, System, mass_solver
 
 _STEPS_BETWEEN_CHECKS = 8

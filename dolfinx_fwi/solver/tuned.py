@@ -10,7 +10,7 @@ from dolfinx_fwi.solver.kernel import ENTRY, Struct, aligned_zeros, load_kernel,
 from dolfinx_fwi.solver.patch import Patch
 from dolfinx_fwi.solver.runs import find_runs
 from dolfinx_fwi.solver.schedule import Schedule
-from dolfinx_fwi.solver.stepper import Forcing, TimeMarch, Stepper
+from dolfinx_fwi.solver.stepper import Forcing, Stepper, TimeMarch
 from dolfinx_fwi.solver.system import Correlation, Matrices, System
 from dolfinx_fwi.solver.tiles import Tiles
 

@@ -23,7 +23,7 @@ class Family:
     Attributes:
         bodies: Takes the numbers and the thickness, and gives the sides of each separate body.
         breaks: The face that it breaks, "wall" or "top", if any.
-        price: In tolerances: what it must gain beyond the price of its numbers.
+        penalty: In tolerances: what it must gain beyond one for each of its numbers.
         starts: Of a user's own family, the sizes to start from. They follow its place.
         has_a_bore: Whether its first body is a bore that is on the drawing, and so is no flaw.
     """
@@ -32,7 +32,7 @@ class Family:
     name: str
     bodies: Callable[[np.ndarray, float], list[list[Side]]]
     breaks: str | None = None
-    price: float = 0.0
+    penalty: float = 0.0
     starts: tuple[tuple[float, ...], ...] = ()
     has_a_bore: bool = False
 
@@ -130,14 +130,14 @@ WALL_BRANCHED = Family(
     "wall",
 )
 # A small hole in a flaw's shadow can mimic the waves that the model lacks.
-TWO_HOLES = Family("hole", "pair of holes", _holes, price=10)
-PORES = Family("porosity", "cluster of pores", _holes, price=10)
-INCLUSION = Family("inclusion", "solid inclusion", _inclusion, price=3)
+TWO_HOLES = Family("hole", "pair of holes", _holes, penalty=10)
+PORES = Family("porosity", "cluster of pores", _holes, penalty=10)
+INCLUSION = Family("inclusion", "solid inclusion", _inclusion, penalty=3)
 OUTLINE = Family("outline", "free outline", _outline)
 BORE = Family("bore", "bore", HOLE.bodies, has_a_bore=True)
 # A short crack can mimic the error in a bore's far stronger echo.
-BORE_CRACK = Family("crack", "crack from a bore", _from_a_bore, price=6, has_a_bore=True)
-BESIDE_A_BORE = Family("crack", "crack beside a bore", _beside_a_bore, price=6, has_a_bore=True)
+BORE_CRACK = Family("crack", "crack from a bore", _from_a_bore, penalty=6, has_a_bore=True)
+BESIDE_A_BORE = Family("crack", "crack beside a bore", _beside_a_bore, penalty=6, has_a_bore=True)
 FAMILIES = {
     each.name: each
     for each in (
@@ -180,8 +180,8 @@ class Candidate(Trial):
         return self.family.kind
 
     @property
-    def price(self) -> float:
-        return len(self.numbers) + self.family.price
+    def penalty(self) -> float:
+        return len(self.numbers) + self.family.penalty
 
     @cached_property
     def pieces(self) -> list[np.ndarray]:

@@ -70,8 +70,8 @@ def view_arrivals(
     """Each view both ways, and in each pair its echo's time and size, for a flaw at one point."""
     names, layout = echo_names(residual.experiment), residual.experiment.layout
     paths = {path for name in names for path in paths_of(name)}
-    asked = point[None], None, residual.experiment.metal
-    traced = {path: rays(plate, layout, residual.centre, path, *asked) for path in paths}
+    metal, points = residual.experiment.metal, point[None]
+    traced = {e: rays(plate, layout, residual.centre, e, points, metal=metal) for e in paths}
     ways = [
         (traced[a], traced[b]) for name in names for a, b in (paths_of(name), paths_of(name)[::-1])
     ]
@@ -108,16 +108,18 @@ class PathGains:
         factors = np.where(energies > 1, overlaps / (energies + 1e-30), 1)
         # Iteratively reweighted least squares, from the gains that fit best with no prior.
         for _ in range(_REWEIGHTINGS):
-            misses = np.abs(factors - amplitude) ** 2 * self._may_fade(factors, amplitude)
-            stiffness = temperature / (amplitude**2 * self._variances + misses)
+            squares = np.abs(factors - amplitude) ** 2 * self._may_fade(factors, amplitude)
+            stiffness = temperature / (amplitude**2 * self._variances + squares)
             coupling = stiffness / (energies + stiffness)
             curvature = coupling @ energies + prior
             amplitude = max((coupling @ overlaps.real + prior) / curvature, _LEAST_AMPLITUDE)
             factors = (overlaps + stiffness * amplitude) / (energies + stiffness)
-        misses = np.abs(factors / amplitude - 1) ** 2 / self._variances
-        prices = np.where(self._may_fade(factors, amplitude), np.log1p(misses), misses)
-        price = temperature * prices.sum() + prior * (amplitude - 1) ** 2
-        reduction = 2 * np.vdot(factors, overlaps).real - np.abs(factors) ** 2 @ energies - price
+        squares = np.abs(factors / amplitude - 1) ** 2 / self._variances
+        costs = np.where(self._may_fade(factors, amplitude), np.log1p(squares), squares)
+        prior_cost = temperature * costs.sum() + prior * (amplitude - 1) ** 2
+        reduction = (
+            2 * np.vdot(factors, overlaps).real - np.abs(factors) ** 2 @ energies - prior_cost
+        )
         return Gains(
             factors, energies, stiffness, float(curvature), float(reduction), float(temperature)
         )

@@ -125,10 +125,10 @@ class Sizing[T: Trial, M: Misfit[Any]]:
         return float(gain**2 / (scatter + self.model_error * gain**2 / _INDEPENDENT_ERRORS + 1e-30))
 
     def cost(self, shape: T) -> float:
-        """In tolerances: its misfit and its price."""
-        return shape.misfit / self.tolerance + shape.price + self._price_of_a_ligament(shape)
+        """Return its misfit and its penalty, in tolerances."""
+        return shape.misfit / self.tolerance + shape.penalty + self._penalty_of_a_ligament(shape)
 
-    def _price_of_a_ligament(self, shape: T) -> float:
+    def _penalty_of_a_ligament(self, shape: T) -> float:
         """A crack seldom ends just short of the wall, but so mimics a corner's echo that is off."""
         if shape.kind != "crack":
             return 0.0

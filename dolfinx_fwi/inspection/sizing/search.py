@@ -310,11 +310,11 @@ class Search:
 
         A wide search is among cracks alone. It keeps more children, and bends their parents.
         """
-        parents, misses = list[Candidate](), 0
+        parents, failures = list[Candidate](), 0
         while not parents or (
             len(parents) < _MOST_PARENTS
             and self._lacks_a_part(sizing)
-            and misses
+            and failures
             < (_PATIENCE if sizing.shortfall > _FAIR_FIT and sizing.shortfall < _HOPELESS else 1)
         ):
             by_fit = sorted(sizing.shapes, key=lambda shape: shape.misfit)
@@ -322,7 +322,7 @@ class Search:
             fresh = [s for s in by_fit if s.kind in kinds and s.family not in CHAINS]
             fresh = [s for s in fresh if self._is_new(s, parents, 0.25)]
             # After a miss, another family has a better chance than the same one again.
-            tried = {each.name for each in parents[len(parents) - misses :]}
+            tried = {each.name for each in parents[len(parents) - failures :]}
             if not (fresh := sorted(fresh, key=lambda shape: shape.name in tried)):
                 break
             parents.append(fresh[0])
@@ -330,7 +330,7 @@ class Search:
             before = min(s.misfit for s in by_fit if s.kind == fresh[0].kind)
             closest = min((shape.misfit for shape in children), default=np.inf)
             sizing = Sizing.of(self._distinct(by_fit + children, 4, 0.1), sizing.misfit)
-            misses = 0 if closest < before - 2 * sizing.tolerance else misses + 1
+            failures = 0 if closest < before - 2 * sizing.tolerance else failures + 1
         return sizing
 
     def _offspring(self, sizing: SectionSizing, parent: Candidate, widely: bool) -> list[Candidate]:
@@ -431,7 +431,8 @@ class Search:
         # A crack that breaks the top face beside the probe may have its tip here.
         x = self._residual.experiment.layout.centers[:, 0]
         is_beside = not x.min() < place.real < x.max() or self._residual.experiment.layout.coupling
-        box[0, 1] *= not (is_beside and place.imag < reach)
+        if is_beside and place.imag < reach:
+            box[0, 1] = 0
         return self._misfit(box, LOW_BAND)
 
     def _box(self, shapes: list[Candidate]) -> np.ndarray:

@@ -162,7 +162,9 @@ def reshaped(
     if shapes and experiment.metal:
         metal = MetalFit(recording, found, section.comm, beside.flaws)
         return refit_metal(metal), beside.after(metal)
-    leaves_echoes = errors[0] >= _MAY_BE_TEXTURE if shapes else standing(section, section.screening.peaks)
+    leaves_echoes = (
+        errors[0] >= _MAY_BE_TEXTURE if shapes else standing(section, section.screening.peaks)
+    )
     if not (leaves_echoes and may_have_a_texture(section)):
         return None
     fit = TextureFit(recording, found, section.comm, beside.flaws)

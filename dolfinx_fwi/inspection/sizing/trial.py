@@ -56,7 +56,7 @@ class Trial(ABC):
         return self.outlines
 
     @property
-    def price(self) -> float:
+    def penalty(self) -> float:
         """In tolerances: what it must gain to be taken."""
         return len(self.numbers)
 

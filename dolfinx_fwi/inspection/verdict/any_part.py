@@ -9,7 +9,7 @@ from dolfinx_fwi.case.outline import clipped, is_within
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.inspection.gamma import drawn_in_gamma
 from dolfinx_fwi.inspection.plain import inspect_by_tfm
-from dolfinx_fwi.inspection.result import Flaw, Inspection, FilterImage
+from dolfinx_fwi.inspection.result import FilterImage, Flaw, Inspection
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.any_part.measures import VIEW, flaw_of, traced

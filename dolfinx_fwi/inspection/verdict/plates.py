@@ -61,21 +61,15 @@ def conclude(model: Model) -> Inspection:
     not_clear = of_the_indications(section, unexplained) + doubts + lacks
     verdict, reasons = verdict_of(flaws, section.measurement.failures, not_clear, sizes)
     reasons += _remarks(model, flaws, thinnest)
-    outside = [p for p, cause in causes if cause == OUTSIDE and p.is_in_view]
-    for peak in [peak for peak in outside if _is_bright(model, peak)][:1]:
-        reasons.append(f"Outside the range inspected, no shape fits at {section.describe(peak)}.")
+    reasons += _of_the_outside(model, [peak for peak, cause in causes if cause == OUTSIDE])
     promised = DETECTION_MARGIN * RECORDING_LEVEL
     like_cracks = [
         section.spot(p) for p, why in causes if why == "clutter" and p.strength > promised
     ]
-    inspected = None
-    if (box := ranges.inspected) is not None:
-        corners = section.in_case(box[:, 0] + 1j * box[:, 1], box[:, 2])
-        inspected = section.experiment.ranges(corners)
     return Inspection(
         verdict,
         tuple(reasons),
-        inspected,
+        _as_ranges(section, ranges.inspected),
         flaws,
         [section.spot(peak) for peak in unexplained + gaps],
         section.case,
@@ -95,6 +89,20 @@ def conclude(model: Model) -> Inspection:
         _left_out=tuple(lacks),
         _wall_scale=wall_scale(section),
     )
+
+
+def _as_ranges(section: Section, box: np.ndarray | None) -> dict[str, list[float]] | None:
+    """Return a box of x, depth and across as its ranges are reported."""
+    if box is None:
+        return None
+    return section.experiment.ranges(section.in_case(box[:, 0] + 1j * box[:, 1], box[:, 2]))
+
+
+def _of_the_outside(model: Model, peaks: list[Peak]) -> list[str]:
+    """Return a sentence on the first bright one among some peaks outside the range inspected."""
+    bright = [peak for peak in peaks if peak.is_in_view and _is_bright(model, peak)]
+    places = [model.section.describe(peak) for peak in bright[:1]]
+    return [f"Outside the range inspected, no shape fits at {place}." for place in places]
 
 
 def _like_the_clutter(section: Section, direct: list[Peak]) -> float:

@@ -20,7 +20,9 @@ def last_stage(drawn: DrawnPart, progress: Progress, keep: Callable[[Progress], 
         stage = _likeliest(drawn, progress)
         log.info(
             "Fitted the faces up to %.2g MHz: %.1f %% is left, with %s",
-            *(stage.part.band.top / 1e6, 100 * stage.fit.left, counted(len(stage.flaws), "flaw")),
+            stage.part.band.top / 1e6,
+            100 * stage.fit.left,
+            counted(len(stage.flaws), "flaw"),
         )
         if progress.is_in_the_last_band and (stage.has_settled or progress.is_the_bands_last):
             return stage

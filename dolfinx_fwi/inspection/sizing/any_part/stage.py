@@ -12,7 +12,12 @@ from dolfinx_fwi.inspection.sizing.any_part.matched import Matched, matched
 from dolfinx_fwi.inspection.sizing.any_part.mirrors import mirrors_about
 from dolfinx_fwi.inspection.sizing.any_part.progress import TOPS, Progress
 from dolfinx_fwi.inspection.sizing.any_part.rivalry import Rivalry
-from dolfinx_fwi.inspection.sizing.any_part.search import LocalSearch, TriedShape, starts_about, stretched
+from dolfinx_fwi.inspection.sizing.any_part.search import (
+    LocalSearch,
+    TriedShape,
+    starts_about,
+    stretched,
+)
 from dolfinx_fwi.inspection.sizing.any_part.sight import is_searched
 from dolfinx_fwi.inspection.sizing.trial import finely
 from dolfinx_fwi.thresholds import FAINT_PEAK, GHOST_SHARE, PEAK_OVER_THE_MEAN, SMALLEST_FLAW
