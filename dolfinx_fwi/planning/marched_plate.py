@@ -39,15 +39,21 @@ def toes_of(experiment: Experiment, bead: str) -> np.ndarray:
     return np.asarray(centre + half_width * np.array([-1, 1]))
 
 
+def array_and_weld(experiment: Experiment) -> np.ndarray:
+    """Return the least and the greatest x of the elements and of any weld."""
+    places = experiment.layout.centers[:, 0]
+    if experiment.specimen.weld:
+        places = np.append(places, toes_of(experiment, CAP))
+    return np.array([places.min(), places.max()])
+
+
 def stretch_in_view(experiment: Experiment) -> Experiment:
     """Return a plate cut down to its array and its weld. Any other part stays whole."""
     if not is_plain_plate(experiment):
         return experiment
-    specimen, places = experiment.specimen, experiment.layout.centers[:, 0]
-    if specimen.weld:
-        places = np.append(places, toes_of(experiment, CAP))
-    margin = _BEYOND * specimen.thickness
-    left, right = np.clip([places.min() - margin, places.max() + margin], *specimen.box[:, 0])
+    specimen = experiment.specimen
+    margins = _BEYOND * specimen.thickness * np.array([-1, 1])
+    left, right = np.clip(array_and_weld(experiment) + margins, *specimen.box[:, 0])
     stretch = {"origin": (left, specimen.box[0, 1]), "size": (right - left, specimen.thickness)}
     return replace(experiment, case=experiment.case.updated(specimen=stretch))
 

@@ -11,6 +11,7 @@ from dolfinx_fwi.inspection.sizing.families import TOP_CRACK, WALL_CRACK
 from dolfinx_fwi.inspection.sizing.flaws import placed
 from dolfinx_fwi.inspection.verdict import any_part
 from dolfinx_fwi.inspection.verdict.profiles import FaceDepths, seen_faces, wall_loss, wall_scale
+from dolfinx_fwi.planning.marched_plate import array_and_weld
 
 # In wavelengths: the spacing of a face's profile, and the least half-width of its depth.
 _SPACING, _LEAST_HALF_WIDTH = 0.1, 0.03
@@ -56,9 +57,13 @@ def _in_a_plate(flaw: Flaw, thickness: float) -> Flaw:
 
 
 def _fitted_faces(stage: Stage) -> tuple[FaceDepths, FaceDepths]:
-    """Return the wall and the top face, as far as the plate was searched."""
+    """Return the wall and the top face, from under the array to the far side of any weld.
+
+    Further on, the faces are met only by waves that have skipped several times, which fix them
+    less well than their covariance says.
+    """
     drawn, outline = stage.drawn, stage.part.outline
-    left, right = drawn.interior[:, 0]
+    left, right = np.clip(array_and_weld(drawn.experiment), *drawn.interior[:, 0])
     x = np.arange(left, right, _SPACING * drawn.wavelength)
     crossings = outline.depths_at(x)
     faces = []
