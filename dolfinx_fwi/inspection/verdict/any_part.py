@@ -13,7 +13,11 @@ from dolfinx_fwi.inspection.result import FilterImage, Flaw, Inspection
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.any_part.measures import VIEW, flaw_of, traced
-from dolfinx_fwi.inspection.sizing.any_part.sight import is_searched, required_places
+from dolfinx_fwi.inspection.sizing.any_part.sight import (
+    is_behind_the_beam,
+    is_searched,
+    required_places,
+)
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.inspection.verdict.any_part_map import any_part_map, least_cracks
 from dolfinx_fwi.inspection.verdict.any_part_range import Range, range_of
@@ -176,6 +180,8 @@ def _picture(stage: Stage, section: Section) -> FilterImage:
     """Return the matched filter of all that the sound part leaves, flaws included."""
     filtered, order = stage.filtered_with_flaws, slice(None, None, section.direction)
     ratios = filtered.metal.explained / stage.filtered.metal.noise
+    # A wedge's own echoes would outshine any flaw.
+    ratios[is_behind_the_beam(stage.drawn, filtered.metal.points)] = 0
     decibels = filtered.on_lattice(10 * np.log10(np.maximum(ratios, 1)), np.nan)
     offsets = section.from_array(filtered.lattice[:, 0])[:, 0]
     return FilterImage(VIEW, offsets[order], filtered.lattice[0].imag, decibels[order])

@@ -20,14 +20,18 @@ def is_in_sight(drawn: DrawnPart, outline: Outline, places: np.ndarray) -> np.nd
 
 
 def is_searched(drawn: DrawnPart, places: np.ndarray) -> np.ndarray:
-    """Return whether flaws are sought at each place.
+    """Return whether flaws are sought at each place."""
+    return np.asarray(is_within(drawn.interior, places) & ~is_behind_the_beam(drawn, places))
 
-    The model lacks the echoes that stay in a wedge. They come into focus below and behind an
-    angled probe, where its beam does not go, so nothing there can be told from them.
+
+def is_behind_the_beam(drawn: DrawnPart, places: np.ndarray) -> np.ndarray:
+    """Return whether places lie below or behind an angled probe, where its beam does not go.
+
+    The echoes that stay in a wedge come into focus there, and the model lacks them.
     """
     beam, entries = drawn.experiment.beam_angle, drawn.experiment.layout.entries
     is_behind = np.sign(beam) * (places.real - np.median(entries)) < 0
-    return np.asarray(is_within(drawn.interior, places) & ~(is_behind & (abs(beam) > ANGLED_BEAM)))
+    return np.asarray(is_behind & (abs(beam) > ANGLED_BEAM))
 
 
 def stress_raisers(drawn: DrawnPart, outline: Outline) -> np.ndarray:
