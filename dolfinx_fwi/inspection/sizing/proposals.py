@@ -2,12 +2,15 @@
 
 import math
 
+import numpy as np
+
 from dolfinx_fwi.imaging.views import main_view
+from dolfinx_fwi.inspection.extents import longest_chord
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.scoring import AnySizing
 from dolfinx_fwi.inspection.sizing.searches import AnySearch, Searches
-from dolfinx_fwi.thresholds import LEAST_SCORE, TRIAL_SCORE
+from dolfinx_fwi.thresholds import LEAST_SCORE, SMALLEST_FLAW, TRIAL_SCORE
 
 # A rough fit is worth a whole search if it has this share of a flaw's score. Less is asked in the
 # main view, whose peaks are seldom ghosts.
@@ -51,10 +54,22 @@ def passes(
     A real probe is furthest from its model at high frequencies. So a peak of the main view, which
     is seldom a ghost, may pass by its rough fit in the low band. A stored peak has no view.
     """
+    if least >= LEAST_SCORE and _is_roughness(section, sizing):
+        return False
     if section.comm.bcast(sizing.score) >= least:
         return True
     sketch = peak.views[:1] in ((), (main_view(section.residual),)) and search.sketch
     return bool(sketch and section.comm.bcast(sketch.score) >= least)
+
+
+def _is_roughness(section: Section, sizing: AnySizing) -> bool:
+    """Return whether a shape is a speck at a fitted face, which is smoother than a real one."""
+    faces, wavelength = section.experiment.faces, section.residual.wavelength
+    if not (faces and faces.deviations):
+        return False
+    line = np.concatenate(sizing.best.outlines)
+    is_at_the_wall = np.all(faces.wall.depth(line.real) - line.imag < wavelength)
+    return bool(is_at_the_wall and abs(longest_chord(line)) < SMALLEST_FLAW * wavelength)
 
 
 def sketched(
