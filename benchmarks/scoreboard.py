@@ -32,7 +32,15 @@ HEIGHT_TOLERANCE = 0.25
 TFM_RANGE, TFM_CONTRAST = 0.25, 10.0
 # In wavelengths: plain TFM is not read this close to the surface and to the wall.
 DEAD_ZONES = 3.0, 1.5
-OUTCOMES = ("missed", "false call", "inconclusive", "wrong size", "interval fails", "right")
+OUTCOMES = (
+    "missed",
+    "false call",
+    "inconclusive",
+    "wrong size",
+    "interval fails",
+    "not sized",
+    "right",
+)
 
 
 def read(known: KnownCapture) -> fwi.Capture:
@@ -75,7 +83,7 @@ def outcome_of(known: KnownCapture, result: fwi.Inspection, wavelength: float) -
     present = len(known.flaws) + known.unlisted + known.has_wall_loss
     false_calls = (0 if known.unlisted else others) + losses * (not known.has_wall_loss)
     sized = [(truth.height / 1e3, flaws[n]) for truth, n in pairs if truth.height]
-    errors = np.array([abs(flaw.height - height) for height, flaw in sized])
+    errors = np.array([abs(flaw.height - height) for height, flaw in sized if flaw.is_sized])
     ranges = [(height, *flaw.interval["height"]) for height, flaw in sized]
     faults = {
         "missed": found < present and result.verdict != "inconclusive",
@@ -83,6 +91,7 @@ def outcome_of(known: KnownCapture, result: fwi.Inspection, wavelength: float) -
         "inconclusive": result.verdict == "inconclusive",
         "wrong size": np.any(errors > HEIGHT_TOLERANCE * wavelength),
         "interval fails": any(not low < height < high for height, low, high in ranges),
+        "not sized": not all(flaw.is_sized for _, flaw in sized),
         "right": True,
     }
     return next(name for name in OUTCOMES if faults[name]), f"{found}/{present} +{false_calls}"

@@ -35,10 +35,12 @@ LEAST_SCORE = 50.0
 # With this score a shape is taken on trial, where an uneven wall or further flaws have yet to be
 # fitted beside it.
 TRIAL_SCORE = 10.0
-# In wavelengths: in a part of any outline, a smaller shape is a grain or a scratch.
+# In wavelengths: where faces are fitted, a smaller shape is a grain or a scratch.
 SMALLEST_FLAW = 0.2
-# There, the error of a flaw's fitted echoes may give a shape this share of that flaw's score.
+# In a drawn part, the error of a flaw's fitted echoes may give a shape this share of its score.
 GHOST_SHARE = 0.02
+# A shape that leaves this share of its own echoes' energy unexplained has a place, but no size.
+UNFIXED_SIZE = 0.5
 # In standard deviations of a path's gain: what a shape leaves beyond this is no error of the model.
 UNLIKELY_ERROR = 3.5
 # In wavelengths: cracks that come this close cannot be told apart.

@@ -58,6 +58,7 @@ class Flaw:
         may_be_closed: Whether an echo beyond a crack's tip suggests that it goes on, partly closed.
         penetration: How far it reaches from the face that it breaks, along that face's normal.
         may_run_on: Whether one of its ends lies where a scan stops, so that it may be any longer.
+        is_sized: Whether the data fix its size. If not, they fix its place alone.
     """
 
     kind: str
@@ -85,6 +86,7 @@ class Flaw:
     _halves: dict[str, tuple[float, float]] = field(default_factory=dict, repr=False)
     penetration: float | None = None
     may_run_on: bool = False
+    is_sized: bool = True
     # In a plate: the least sound metal between it and the back wall.
     _above_the_wall: float | None = field(default=None, repr=False)
     # Of a buried flaw in a part of any outline: how far from the nearest face it reaches.
@@ -129,6 +131,8 @@ class Flaw:
         """A measure in mm with its half-width, or with its interval where that is lopsided."""
         value, (low, high) = 1e3 * getattr(self, name), 1e3 * np.array(self.interval[name])
         below, above = self.halves(name)
+        if name in _SIZES and name != "length" and not self.is_sized:
+            return f"not fixed (fitted {value:.2f})"
         if np.isinf(high):
             return f"at least {low:.2f}"
         if name in _SIZES and low > 0 and above > max(_LOPSIDED * below, getattr(self, name) / 2):

@@ -123,6 +123,8 @@ def flaw_title(flaws: list[Flaw], number: int) -> str:
     """Return one of some flaws with its shape and its size."""
     flaw, size = flaws[number - 1], main_size(flaws)
     words = {"extent": "in extent", "height": "high"}[size]
+    if not flaw.is_sized:
+        return f"Flaw {number}: its size is not fixed"
     return f"Flaw {number}: {flaw.shape}, {flaw.in_words(size)} mm {words}"
 
 

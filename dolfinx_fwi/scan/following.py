@@ -35,7 +35,16 @@ _SCATTER = 0.06
 _BEAM_OF_THE_LENGTH = 0.2
 # A blend of sections is taken away as so many stretched shapes.
 _SHAPES_IN_A_BLEND = 3
-_OF_ITS_HIGHEST = "top", "height", "width", "breaks", "ligament", "penetration", "_above_the_wall"
+_OF_ITS_HIGHEST = (
+    "top",
+    "height",
+    "width",
+    "breaks",
+    "ligament",
+    "penetration",
+    "is_sized",
+    "_above_the_wall",
+)
 
 
 class Sighting(NamedTuple):

@@ -13,7 +13,7 @@ from dolfinx_fwi.inspection.sizing.families import BORE_CRACK
 from dolfinx_fwi.inspection.sizing.scoring import AnySizing
 from dolfinx_fwi.inspection.sizing.trial import STEPS, Trial, extent, finely
 from dolfinx_fwi.planning.drawn import bores
-from dolfinx_fwi.thresholds import WITHIN_AN_ECHO
+from dolfinx_fwi.thresholds import UNFIXED_SIZE, WITHIN_AN_ECHO
 
 # In metres: a flaw that comes this close to a face ends on it, but for rounding.
 _TOUCHES = 1e-7
@@ -42,6 +42,8 @@ def flaws_of(section: Section, screening: Screening, sizing: AnySizing) -> list[
         flaw = flaw.with_halves(dict(zip(flaw.uncertainty, halves, strict=True)))
         if section.direction < 0:
             flaw = flaw.with_halves({"offset": flaw.halves("offset")[::-1]})
+        if sizing.model_error > UNFIXED_SIZE:
+            flaw = _with_no_size(flaw, best.thickness, sizing.misfit.wavelength)
         flaws.append(
             replace(
                 flaw,
@@ -55,6 +57,20 @@ def flaws_of(section: Section, screening: Screening, sizing: AnySizing) -> list[
             )
         )
     return flaws
+
+
+def _with_no_size(flaw: Flaw, thickness: float, wavelength: float) -> Flaw:
+    """Return a flaw whose shape is only a stand-in. It may have any height, down to the wall."""
+    reach = WITHIN_AN_ECHO * wavelength
+    widest = {
+        "offset": (reach, reach),
+        "top": (reach, reach),
+        "height": (flaw.height, thickness - flaw.top - flaw.height + reach),
+        "width": (flaw.width, 2 * reach),
+    }
+    halves = {name: np.maximum(each, flaw.halves(name)).tolist() for name, each in widest.items()}
+    flaw = flaw.with_halves({name: (below, above) for name, (below, above) in halves.items()})
+    return replace(flaw, is_sized=False)
 
 
 def flaw_of(section: Section, shape: Trial, number: int, half_widths: list[float]) -> Flaw:
@@ -179,6 +195,7 @@ def joined(flaws: list[Flaw], further: Flaw, reach: float) -> list[Flaw]:
             views=flaw.views,
             decibels_over_noise=flaw.decibels_over_noise,
             explained=flaw.explained,
+            is_sized=flaw.is_sized and further.is_sized,
         )
         return [*flaws[:number], whole, *flaws[number + 1 :]]
     return [*flaws, further]

@@ -37,12 +37,7 @@ def verdict_of(
 
     The `size` that it states is the "height" or the "extent".
     """
-    found = []
-    if flaws:
-        largest = max(flaws, key=lambda flaw: getattr(flaw, size))
-        rank, unit = ("tallest", "mm high") if size == "height" else ("largest", "mm in extent")
-        link = f"; the {rank} is" if flaws[1:] else ","
-        found = [f"{counted(len(flaws), 'flaw')}{link} {largest.in_words(size)} {unit}."]
+    found = _of_the_flaws(flaws, size)
     if failures or (doubts and not flaws) or not (flaws or sensitivity.hole):
         return "inconclusive", [*failures, *found, *doubts]
     if flaws:
@@ -51,3 +46,17 @@ def verdict_of(
     if sensitivity.crack:
         least = f"a crack of {1e3 * sensitivity.crack:.2g} mm or {least}"
     return "clear", [f"No flaw shows, where {least} would."]
+
+
+def _of_the_flaws(flaws: list[Flaw], size: str) -> list[str]:
+    """Return a sentence on the largest flaw, and one on those whose size is not fixed."""
+    sized, sentences = [flaw for flaw in flaws if flaw.is_sized], []
+    if sized:
+        largest = max(sized, key=lambda flaw: getattr(flaw, size))
+        rank, unit = ("tallest", "mm high") if size == "height" else ("largest", "mm in extent")
+        link = f"; the {rank} is" if flaws[1:] else ","
+        sentences.append(f"{counted(len(flaws), 'flaw')}{link} {largest.in_words(size)} {unit}.")
+    if len(sized) < len(flaws):
+        count = counted(len(flaws) - len(sized), "flaw")
+        sentences.append(f"The data fix the place of {count}, but not the size.")
+    return sentences
