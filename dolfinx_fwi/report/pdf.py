@@ -98,11 +98,11 @@ def _paragraph(text: str, style: str) -> platypus.Paragraph:
     return platypus.Paragraph(as_markup(text, _style(style).fontName), _style(style))
 
 
-def _banner(banner: Banner) -> platypus.TextTable:
+def _banner(banner: Banner) -> platypus.Table:
     bar, ground = _COLOURS.get(banner.kind, _AMBER)
     words = [_paragraph(banner.headline, "headline"), _paragraph(" ".join(banner.reasons), "plain")]
     style = [("BACKGROUND", (0, 0), (0, 0), ground), ("LINEBEFORE", (0, 0), (0, 0), 4, bar)]
-    return platypus.TextTable([[words]], [_WIDTH], style=style, splitInRow=1, spaceAfter=6)
+    return platypus.Table([[words]], [_WIDTH], style=style, splitInRow=1, spaceAfter=6)
 
 
 def _chapter(chapter: Chapter) -> Iterator[platypus.Flowable]:
@@ -148,7 +148,7 @@ def _picture(picture: Picture) -> platypus.Image:
     return image
 
 
-def _table(table: TextTable) -> platypus.TextTable:
+def _table(table: TextTable) -> platypus.Table:
     texts = [table.heading, *table.rows] if table.heading else list(table.rows)
     cells = [
         [
@@ -162,7 +162,7 @@ def _table(table: TextTable) -> platypus.TextTable:
     style += [(f"{side}PADDING", *whole, _PADDING) for side in ("LEFT", "RIGHT")]
     style += [(f"{side}PADDING", *whole, 2) for side in ("TOP", "BOTTOM")]
     widths, repeated = _column_widths(texts, bool(table.heading)), int(bool(table.heading))
-    return platypus.TextTable(cells, widths, style=style, repeatRows=repeated, splitInRow=1)
+    return platypus.Table(cells, widths, style=style, repeatRows=repeated, splitInRow=1)
 
 
 def _column_widths(rows: list[Any], has_heading: bool) -> list[float]:
@@ -183,9 +183,9 @@ def _column_widths(rows: list[Any], has_heading: bool) -> list[float]:
     return list(least + more * (_WIDTH - least.sum()) / more.sum())
 
 
-def _lines_to_sign(role: str, lines: tuple[str, ...]) -> platypus.TextTable:
+def _lines_to_sign(role: str, lines: tuple[str, ...]) -> platypus.Table:
     labels = [f"{role}: {lines[0]}", *lines[1:]]
     cells = [each for label in labels for each in (_paragraph(label, "cell"), "")]
     rules = [("LINEABOVE", (n, 0), (n, 0), 0.6, "black") for n in range(0, len(cells), 2)]
     widths = [_WIDTH / len(lines) - 6 * mm, 6 * mm] * len(lines)
-    return platypus.TextTable([cells], widths, style=rules, spaceBefore=14 * mm)
+    return platypus.Table([cells], widths, style=rules, spaceBefore=14 * mm)
