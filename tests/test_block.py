@@ -88,7 +88,8 @@ def test_a_tilted_crack_is_found_and_reported_with_its_place_across(tmp_path):
     capture = closed_form_capture(BLOCK, TIMES, echoes)
     result = fwi.inspect(capture, THICKNESS, case=fwi.Case(inversion={"iterations": 0}))
     (flaw,) = result.flaws
-    assert (flaw.kind, set(result.inspected)) == ("crack", {"offset", "depth", "across"})
+    assert flaw.kind == "crack"
+    assert set(result.inspected) == {"offset", "depth", "across"}
     for name, value in zip(MEASURES + ACROSS, crack.measures[0], strict=True):
         assert abs(getattr(flaw, name) - value) < min(flaw.uncertainty[name], WAVELENGTH / 10)
     fwi.write_report(result, tmp_path)

@@ -50,7 +50,8 @@ def calibrated(capture, data=None, **stated):
 def test_both_speeds_and_every_element_from_speeds_up_to_15_percent_off(speed, shear):
     found = calibrated(steel(), wave_speed=speed, shear_speed=shear)
     assert (found.wave_speed, found.shear_speed) == pytest.approx((5920, 3240), rel=2e-3)
-    assert (found.residual < 0.005, found.echo_loss) == (True, pytest.approx(1, abs=0.03))
+    assert found.residual < 0.005
+    assert found.echo_loss == pytest.approx(1, abs=0.03)
     assert found.gains == pytest.approx(GAINS / GAINS.prod() ** (1 / ELEMENTS), abs=0.01)
     assert found.delays == pytest.approx(DELAYS - DELAYS.mean(), abs=1e-9)
     assert set(found.spread) == {"wave_speed", "shear_speed", "echo_loss", "gains", "delays"}
@@ -68,8 +69,12 @@ def test_a_flaws_shadow_over_the_whole_array_is_allowed_for():
 def test_held_values_stay_as_stated():
     data = {"hold": ["shear_speed", "wave_speed", "delays"], "echo_loss": 0.9, "gains": GAINS}
     found = calibrated(steel(), data, wave_speed=5930, shear_speed=3235)
-    assert (found.wave_speed, found.shear_speed, found.echo_loss) == (5930, 3235, 0.9)
-    assert (found.gains, any(found.delays), found.spread) == (tuple(GAINS), False, {})
+    assert found.wave_speed == 5930
+    assert found.shear_speed == 3235
+    assert found.echo_loss == 0.9
+    assert found.gains == tuple(GAINS)
+    assert not any(found.delays)
+    assert found.spread == {}
 
 
 def test_the_loss_between_echoes_and_a_second_ring_are_found():
@@ -94,7 +99,8 @@ def test_a_short_array_with_one_echo_keeps_a_plausible_speed_and_corrects_anothe
         )
 
     right = measured(TRUE_SPEED)
-    assert (right.calibration.wave_speed, right.failures) == (TRUE_SPEED, ())
+    assert right.calibration.wave_speed == TRUE_SPEED
+    assert right.failures == ()
     assert "cannot tell wave speed from delay" in caplog.text
     for off in (0.85, 1.15):
         # The pulse's delay is known to 0.32 µs beforehand, which is 5 % of the echo's time.

@@ -73,7 +73,9 @@ SAME_CAPTURE = {
 def test_mfmc_fields_that_leave_the_capture_as_it_is(tmp_path, name):
     capture = read_with(tmp_path, SAME_CAPTURE[name])
     assert_same(capture)
-    assert (capture.warnings, capture.gain, len(capture.dead)) == ((), None, 0)
+    assert capture.warnings == ()
+    assert capture.gain is None
+    assert len(capture.dead) == 0
 
 
 @pytest.mark.parametrize(

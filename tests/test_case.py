@@ -38,7 +38,9 @@ def load(folder, content):
 def test_a_case_reads_the_same_however_it_was_saved(tmp_path, name):
     case = load(tmp_path, SAVED_AS[name])
     assert case == load(tmp_path, TEXT)
-    assert (case.time.duration, case.pulse.frequency, case.array.pitch) == (16e-6, 7.5e5, (0.003,))
+    assert case.time.duration == 16e-6
+    assert case.pulse.frequency == 7.5e5
+    assert case.array.pitch == (0.003,)
 
 
 @pytest.mark.parametrize("path", sorted(SAMPLES.glob("*.toml")), ids=lambda path: path.stem)

@@ -47,7 +47,9 @@ def test_invert_writes_the_report(cli, small_files, tmp_path):
     )
 
     summary = json.loads((folder / "summary.json").read_text())
-    assert (summary["format"], summary["wave_speed"], summary["misfit"][0]) == (1, 6000, 1)
+    assert summary["format"] == 1
+    assert summary["wave_speed"] == 6000
+    assert summary["misfit"][0] == 1
     assert len(summary["misfit"]) == 13 <= summary["evaluations"]
     assert set(summary["defects"][0]) == {
         "centroid",

@@ -82,7 +82,8 @@ def test_a_scan_of_plane_waves_in_water(tmp_path):
     setup = ["--step", "5 mm", "--plane-waves", "10", "--coupling", "water"]
     assert convert(tmp_path, "--axes", "position,receiver,time", *FLAGS, *setup) == 0
     capture = fwi.read_capture(tmp_path / "out.mfmc")
-    assert (capture.tx.tolist(), capture.coupling.material) == (sorted([9, 10, 11] * 3), "water")
+    assert capture.tx.tolist() == sorted([9, 10, 11] * 3)
+    assert capture.coupling.material == "water"
     assert capture.laws.delays[1, 4] == pytest.approx(6e-4 * np.sin(np.radians(10)) / 1480)
     assert np.diff(capture.positions[::3, 0]) == pytest.approx([0.005, 0.005])
 
@@ -116,6 +117,9 @@ def test_a_miras_file(tmp_path):
     )
     (tmp_path / "a.cfg").write_text("24:20\r\n25:2340\r\n")
     capture = fwi.read_capture(tmp_path / "a.lbv")
-    assert (capture.tx.tolist(), capture.rx.tolist()) == ([0, 0, 1], [1, 2, 2])
-    assert (capture.wave_speed, capture.time_step, capture.traces[2, 0]) == (2340, 1e-6, 4)
+    assert capture.tx.tolist() == [0, 0, 1]
+    assert capture.rx.tolist() == [1, 2, 2]
+    assert capture.wave_speed == 2340
+    assert capture.time_step == 1e-6
+    assert capture.traces[2, 0] == 4
     assert capture.polarisation == "horizontal"

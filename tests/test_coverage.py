@@ -68,7 +68,8 @@ def test_a_crack_of_the_stated_height_is_found_where_the_map_says(sound, tmp_pat
 def test_a_volume_beyond_the_beam_is_clear_and_undecided(sound, tmp_path):
     result = inspected(sound, tmp_path, LIMITS + '[volume]\noffset = ["0 mm", "100 mm"]\n')
     missing = sum(shapely.Polygon(ring).area for ring in result.coverage["missing"])
-    assert (result.verdict, result.decision) == ("clear", "undecided")
+    assert result.verdict == "clear"
+    assert result.decision == "undecided"
     assert result.coverage["height"] == 0.0015
     assert missing == pytest.approx((1 - result.coverage["share"]) * 0.1 * THICKNESS, rel=1e-3)
     assert result.reasons[0].startswith(f"No flaw in {int(100 * result.coverage['share'])} %")
@@ -76,7 +77,8 @@ def test_a_volume_beyond_the_beam_is_clear_and_undecided(sound, tmp_path):
 
 def test_a_weld_out_of_range_is_not_covered(sound, tmp_path):
     result = inspected(sound, tmp_path, LIMITS, SHEAR.updated(specimen={"weld": {"center": 0.05}}))
-    assert (result.verdict, result.decision) == ("inconclusive", "undecided")
+    assert result.verdict == "inconclusive"
+    assert result.decision == "undecided"
     assert result.coverage["share"] == 0
 
 

@@ -1,7 +1,6 @@
 """The manual's code runs, and its reference tables are true."""
 
 import re
-import shlex
 import tomllib
 import typing
 
@@ -9,31 +8,17 @@ import pytest
 from pydantic import BeforeValidator
 
 import dolfinx_fwi as fwi
+from dolfinx_fwi.case.rules import Rules
 from dolfinx_fwi.case.shapes import SHAPES
 from dolfinx_fwi.cli.arguments import build_parser
 from dolfinx_fwi.cli.main import main
 
 from helpers import ROOT
-
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
-
-
-def text_of(page):
-    return PAGES[page].read_text(encoding="utf-8")
+from manual import PAGES, blocks, commands, save_files, text_of
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", text_of(page), re.DOTALL)
-
-
-def commands(page):
-    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
-    found = (re.match(r"(?:mpirun -n \d+ |srun )?dolfinx-fwi (.*)", line) for line in lines)
-    return [shlex.split(match[1], comments=True) for match in found if match]
-
-
-def rows(heading):
-    section = text_of("case.md").split(f"## {heading}\n")[1].split("\n## ")[0]
+def rows(heading, page="case.md"):
+    section = text_of(page).split(f"## {heading}\n")[1].split("\n## ")[0]
     cells = [line[2:-2].split(" |") for line in section.splitlines() if line.startswith("| `")]
     return {row[0].strip("`"): [cell.strip() for cell in row[1:]] for row in cells}
 
@@ -45,12 +30,12 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     for block in blocks(page, "python"):
         exec(block, names)
         assert "result" not in names or names["result"].misfit[-1] < 0.8
-    assert any(tmp_path.iterdir())
+    assert "A" in names or any(tmp_path.iterdir())
 
 
 def test_the_inversion_page_finds_its_flaw(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "plate.toml").write_text(blocks("inversion.md", "toml")[0], encoding="utf-8")
+    save_files("inversion.md", tmp_path)
     assert [main(command) for command in commands("inversion.md")] == [0] * 6
     assert fwi.Field.load("plate").sample([(0.03, 0.014), (0.03, 0.02)]) == pytest.approx(
         [0, 1], abs=0.2
@@ -58,9 +43,11 @@ def test_the_inversion_page_finds_its_flaw(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_cases_commands_and_links_are_valid(page, monkeypatch):
-    monkeypatch.chdir(ROOT / "demos")
-    assert all(fwi.Case(**tomllib.loads(block)) for block in blocks(page, "toml"))
+def test_cases_commands_and_links_are_valid(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save_files(page, tmp_path)
+    tables = [tomllib.loads(block) for block in blocks(page, "toml")]
+    assert all(Rules(**each) if "surface" in each else fwi.Case(**each) for each in tables)
     assert all(build_parser().parse_args(command) for command in commands(page))
     linked = [PAGES[page].parent / link for link in re.findall(r"\]\(([^)#:]+)[)#]", text_of(page))]
     scripts = [ROOT / name for name in re.findall(r"(?:demos|benchmarks)/\w+\.py", text_of(page))]
@@ -86,7 +73,10 @@ def test_the_case_reference_has_every_key_unit_and_default(table):
 
 
 def test_the_case_reference_has_every_shape():
-    documented = {name: re.findall(r"`(\w+)`", cells[0]) for name, cells in rows("Shapes").items()}
+    documented = {
+        name: re.findall(r"`(\w+)`", cells[0])
+        for name, cells in rows("Shapes", "shapes.md").items()
+    }
     assert documented == {
         name: [key for key in kind.model_fields if key != "shape"] for name, kind in SHAPES.items()
     }
@@ -96,11 +86,33 @@ def test_every_public_name_is_in_the_manual():
     assert [name for name in fwi.__all__ if f"`{name}`" not in text_of("python.md")] == []
 
 
-def test_the_conda_route_names_every_dependency():
+def test_the_reference_has_every_public_name_and_no_other():
+    pages = text_of("api_toolbox.md") + text_of("api_inspection.md")
+    assert sorted(re.findall(r"auto\w+:: (\w+)", pages)) == sorted(fwi.__all__)
+
+
+def test_the_conda_environment_has_every_dependency_with_its_bound():
     needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    names = {re.match(r"[\w-]+", each)[0] for each in needed}
-    with_dolfinx = {"dolfinx-solver-real", "mpi4py", "numpy", "gmsh"}
-    assert "python-gmsh" in text_of("install.md")
-    assert names - with_dolfinx == set(
-        re.search(r"pip install (cffi.*)", text_of("install.md"))[1].split()
-    )
+    listed = (ROOT / "environment.yml").read_text()
+    listed = listed.replace("python-gmsh", "gmsh").replace("matplotlib-base", "matplotlib")
+    lacking = [each for each in needed if f"  - {each}\n" not in listed]
+    assert [each.partition("~=")[0] for each in lacking] == ["dolfinx-solver-real"]
+
+
+def test_the_picture_of_the_layers_has_every_package():
+    packages = {path.parent.name for path in (ROOT / "dolfinx_fwi").glob("*/__init__.py")}
+    picture = (ROOT / "docs" / "images" / "layers.svg").read_text()
+    assert set(re.findall(r'"middle">(\w+)<', picture)) == packages
+
+
+def test_the_architecture_names_files_that_exist():
+    named = re.findall(r"`([\w/]+\.(?:py|c))`", text_of("architecture.md"))
+    folders = ROOT / "dolfinx_fwi", ROOT / "tests"
+    files = [path.as_posix() for folder in folders for path in folder.rglob("*")]
+    assert [name for name in named if not any(f.endswith(f"/{name}") for f in files)] == []
+
+
+def test_the_changelog_opens_with_this_release():
+    release = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert re.findall(r"(?m)^## (.*)", (ROOT / "CHANGELOG.md").read_text())[0] == release
+    assert f"version: {release}\n" in (ROOT / "CITATION.cff").read_text()

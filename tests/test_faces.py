@@ -140,9 +140,12 @@ def test_a_corroded_wall_is_measured_to_three_hundredths_of_a_wavelength(corrode
     errors = (depths - THICKNESS + LOSS.spline()(offsets + 0.013))[np.abs(offsets) < 0.009]
     assert np.sqrt(np.mean(errors**2)) < 0.03 * WAVELENGTH
     (flaw,), least = summary["flaws"], summary["thinnest"]
-    assert (flaw["kind"], flaw["breaks"], flaw["acceptable"]) == ("wall loss", "wall", False)
+    assert flaw["kind"] == "wall loss"
+    assert flaw["breaks"] == "wall"
+    assert not flaw["acceptable"]
     assert abs(least["thickness"] - 0.015) < min(least["uncertainty"], 0.03 * WAVELENGTH)
-    assert (summary["decision"], summary["indications"]) == ("reject", [])
+    assert summary["decision"] == "reject"
+    assert summary["indications"] == []
 
 
 def test_a_stored_wall_is_not_fitted_again_and_one_rank_agrees_with_two(corroded, monkeypatch):

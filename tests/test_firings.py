@@ -50,7 +50,8 @@ def test_the_closed_form_fires_laws_too():
 
 def test_a_scan_is_its_placements_one_after_another():
     scan = fwi.simulate(tiny_case(array={"scan": [0.002, 0], "sending": [1, 3], "receiving": [2]}))
-    assert (scan.tx.tolist(), scan.rx.tolist()) == ([0, 2, 3, 5], [1, 1, 4, 4])
+    assert scan.tx.tolist() == [0, 2, 3, 5]
+    assert scan.rx.tolist() == [1, 1, 4, 4]
     late = scan.times > 3e-6
     assert relative_error(scan.traces[2:, late], tiny_capture().traces[[1, 7]][:, late]) < 0.02
 
@@ -115,11 +116,9 @@ KEPT = {
 def test_mfmc_keeps_the_set_up(tmp_path, name):
     fwi.write_mfmc(written := made_up(**KEPT[name]), tmp_path / "a.mfmc")
     read = fwi.read_capture(tmp_path / "a.mfmc")
-    assert (read.coupling, read.polarisation, read.unsupported) == (
-        written.coupling,
-        written.polarisation,
-        (),
-    )
+    assert read.coupling == written.coupling
+    assert read.polarisation == written.polarisation
+    assert read.unsupported == ()
     assert read.positions - read.positions[0] == pytest.approx(written.positions, abs=1e-9)
     for field in ("traces", "tx", "rx", "probes"):
         assert np.array_equal(getattr(read, field), getattr(written, field)), field

@@ -25,10 +25,8 @@ CAPTURE = replace(
 
 def assert_same(capture, expected=CAPTURE):
     assert capture.traces == pytest.approx(expected.traces, abs=1e-2)
-    assert (capture.tx.tolist(), capture.rx.tolist()) == (
-        expected.tx.tolist(),
-        expected.rx.tolist(),
-    )
+    assert capture.tx.tolist() == expected.tx.tolist()
+    assert capture.rx.tolist() == expected.rx.tolist()
     for name in ("time_step", "start_time", "positions", "widths", "wave_speed", "frequency"):
         assert getattr(capture, name) == pytest.approx(getattr(expected, name), rel=1e-9), name
     assert capture.unsupported == ()
@@ -156,12 +154,11 @@ def mfmc(tmp_path):
 def test_mfmc_is_written_as_its_specification_says(mfmc):
     with h5py.File(mfmc) as file:
         sequence = file["SEQUENCE<1>"]
-        assert (file.attrs["TYPE"], file.attrs["VERSION"]) == ("MFMC", "2.0.0")
+        assert file.attrs["TYPE"] == "MFMC"
+        assert file.attrs["VERSION"] == "2.0.0"
         assert sequence.attrs["SPECIMEN_VELOCITY"][1] == 6300
-        assert (sequence["MFMC_DATA"].shape, sequence["MFMC_DATA"].maxshape[0]) == (
-            (1, 9, 16),
-            None,
-        )
+        assert sequence["MFMC_DATA"].shape == (1, 9, 16)
+        assert sequence["MFMC_DATA"].maxshape[0] is None
         assert file[sequence["RECEIVE_LAW"][1]]["ELEMENT"][()].tolist() == [2]
         assert np.cross(file["PROBE<1>/ELEMENT_MAJOR"][0], file["PROBE<1>/ELEMENT_MINOR"][0])[2] > 0
     with pytest.raises(fwi.InputError, match="exists"):
@@ -189,7 +186,8 @@ def test_mfmc_as_other_programs_write_it(mfmc):
         file.create_group("empty").attrs["TYPE"] = "SEQUENCE"
     capture = fwi.read_capture(mfmc, frame=2)
     assert_same(capture)
-    assert (capture.dead.tolist(), capture.gain[-1]) == ([1], 2)
+    assert capture.dead.tolist() == [1]
+    assert capture.gain[-1] == 2
     for choice, key in (({"frame": 3}, "data.frame"), ({"sequence": 1}, "data.sequence")):
         with pytest.raises(fwi.InputError, match=key):
             fwi.read_capture(mfmc, **choice)
@@ -207,8 +205,10 @@ def test_nde_frames_and_what_the_model_cannot_represent(tmp_path):
 def test_an_ndes_wedge_and_plane_waves(tmp_path):
     write_nde(tmp_path / "a.nde", wedge_angle=36, pattern="PWI")
     capture = fwi.read_capture(tmp_path / "a.nde")
-    assert (capture.coupling.angle, capture.coupling.material) == (36, "rexolite")
-    assert (capture.tx.tolist(), capture.start_time) == (sorted([3, 4, 5] * 3), 1e-6)
+    assert capture.coupling.angle == 36
+    assert capture.coupling.material == "rexolite"
+    assert capture.tx.tolist() == sorted([3, 4, 5] * 3)
+    assert capture.start_time == 1e-6
     assert capture.laws.delays == pytest.approx(1e-8 * np.outer([7, 3, 5], [7, 3, 5]))
 
 
@@ -225,11 +225,9 @@ def test_evidents_own_template(tmp_path):
         file["Public/Setup"] = json.dumps(setup)
         file[setup["groups"][0]["datasets"][0]["path"]] = np.tile([-32767, 32767], (1, 64 * 4992))
     capture = fwi.read_capture(tmp_path / "a.nde")
-    assert (capture.traces.shape, capture.wave_speed, capture.unsupported) == (
-        (128, 4992),
-        5902,
-        (),
-    )
+    assert capture.traces.shape == (128, 4992)
+    assert capture.wave_speed == 5902
+    assert capture.unsupported == ()
     assert capture.traces[5, :2] == pytest.approx([-100, 100])
 
 
@@ -256,7 +254,8 @@ def test_an_anisotropic_brain_file_is_read_with_a_warning(tmp_path, fields, spee
     for changes in (fields, {"material": fields}):
         write_brain(tmp_path / "a.mat", **changes)
         capture = fwi.read_capture(tmp_path / "a.mat")
-        assert ("anisotropic" in capture.warnings[0], capture.unsupported) == (True, ())
+        assert "anisotropic" in capture.warnings[0]
+        assert capture.unsupported == ()
     assert capture.wave_speed == speed
 
 
@@ -280,7 +279,9 @@ def test_one_public_capture_saved_four_ways():
         f"arim/exp_data{year}.mat{version}.mat" for year in ("", "_2016") for version in (7, 73)
     ]
     first, *others = (fwi.read_capture(public_capture(name)) for name in names)
-    assert (first.elements, first.traces.shape, first.start_time) == (64, (2080, 300), 5e-6)
+    assert first.elements == 64
+    assert first.traces.shape == (2080, 300)
+    assert first.start_time == 5e-6
     for other in others:
         assert_same(other, first)
 
@@ -301,9 +302,11 @@ def test_public_files_that_must_be_refused(name, cause):
 def test_public_laws_that_pick_their_element_by_weight():
     capture = fwi.read_capture(public_capture("mfmc/AS_example.mfmc"))
     assert len(set(zip(capture.tx, capture.rx, strict=True))) == 64
-    assert (capture.coupling.wave_speed, capture.coupling.angle) == (2730, pytest.approx(15))
+    assert capture.coupling.wave_speed == 2730
+    assert capture.coupling.angle == pytest.approx(15)
 
 
 def test_public_plane_waves_at_two_placements():
     scan = fwi.read_capture(public_capture("mfmc/bristol_matlab_example.mfmc"), frame="all")
-    assert (scan.elements, scan.laws.weights.sum(axis=1).tolist()) == (16, [8, 8])
+    assert scan.elements == 16
+    assert scan.laws.weights.sum(axis=1).tolist() == [8, 8]

@@ -67,7 +67,9 @@ def summary_in(folder):
 def test_a_crack_is_one_flaw_whose_intervals_hold_the_truth(cracked):
     summary = summary_in(cracked / "out")
     (flaw,) = summary["flaws"]
-    assert (summary["verdict"], flaw["kind"], summary["shear_speed"]) == ("flaws", "crack", None)
+    assert summary["verdict"] == "flaws"
+    assert flaw["kind"] == "crack"
+    assert summary["shear_speed"] is None
     assert summary["wave_speed"] == pytest.approx(3000, rel=0.003)
     for name, value in TRUTH.items():
         assert abs(flaw[name] - value) < flaw["uncertainty"][name] < WAVELENGTH / 4
@@ -119,7 +121,8 @@ def test_the_steps_run_alone(cracked):
 
 def test_a_sound_plate_is_clear(sound):
     result = fwi.inspect(sound, THICKNESS, case=SHEAR)
-    assert (result.verdict, result.flaws) == ("clear", [])
+    assert result.verdict == "clear"
+    assert result.flaws == []
     assert result.crack_sensitivity < 1.1 * WAVELENGTH
     assert np.ptp(result.inspected["depth"]) > WAVELENGTH, "a strip along the wall is no range"
     along_the_wall = result._cracks.at(np.linspace(-0.008, 0.008, 9), np.full(9, 0.0172))
@@ -131,7 +134,8 @@ def test_a_stated_pulse_needs_no_band(sound, speed, verdict):
     """Nothing is calibrated then, so at a wrong speed the wall's echo hides cracks from it."""
     case = SHEAR.updated(pulse=plate().pulse)
     inspection = fwi.inspect(replace(sound, wave_speed=speed), case=case, thickness="18 mm")
-    assert (inspection.verdict, inspection.calibration) == (verdict, None)
+    assert inspection.verdict == verdict
+    assert inspection.calibration is None
 
 
 def test_a_welds_root_is_no_flaw_once_it_is_drawn():
@@ -165,7 +169,8 @@ def test_a_part_that_is_no_plate_gets_outlines_and_no_fixed_height():
         array={"elements": 6, "pitch": 0.003, "polarisation": "horizontal"},
     )
     flaw = fwi.inspect(tiny_capture(6, 0.003), case=case).flaws[0]
-    assert (flaw.kind, flaw.offset) == ("outline", pytest.approx(0.002, abs=0.001))
+    assert flaw.kind == "outline"
+    assert flaw.offset == pytest.approx(0.002, abs=0.001)
     assert flaw.height + flaw.uncertainty["height"] > 0.004
 
 
@@ -203,7 +208,10 @@ def test_cracks_that_meet_are_one_flaw_of_their_whole_height():
 
     stem, arm, apart = crack((0, 10), (0, 6)), crack((2, 4), (0.1, 7)), crack((5, 9), (5, 8))
     whole, other = joined(joined([stem], apart, 0.25), arm, 0.25)
-    assert (whole.top, whole.height, whole.width, other) == (4, 6, 2, apart)
+    assert whole.top == 4
+    assert whole.height == 6
+    assert whole.width == 2
+    assert other == apart
     assert np.linalg.norm(np.diff(whole.outline, axis=0), axis=1).sum() == pytest.approx(
         4 + 1 + 0.1 + 2 * np.hypot(1.9, 3)
     )

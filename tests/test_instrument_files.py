@@ -40,7 +40,8 @@ def test_frames_at_one_place_are_averaged_only_if_they_agree(tmp_path, echo):
     frames[3, :, 200:210] += echo
     write_scan(tmp_path / "a.mfmc", replace(CAPTURE, traces=frames[0]), frames, 0)
     capture = fwi.read_capture(tmp_path / "a.mfmc", frame="all")
-    assert (capture.notes["Averaged"][0], bool(capture.unsupported)) == ("4", bool(echo))
+    assert capture.notes["Averaged"][0] == "4"
+    assert bool(capture.unsupported) == bool(echo)
     if echo:
         with pytest.raises(fwi.InputError, match=r"differ.*--frame"):
             fwi.inspect(capture, 0.02)
@@ -68,7 +69,8 @@ def test_a_wedge_with_no_shear_speed_is_a_solid(tmp_path):
     capture = edited_wedge(
         tmp_path / "a.mfmc", lambda s, _: s.attrs.update(WEDGE_VELOCITY=[np.nan, 2330])
     )
-    assert (capture.coupling.shear_speed, len(capture.warnings)) == (1165, 1)
+    assert capture.coupling.shear_speed == 1165
+    assert len(capture.warnings) == 1
 
 
 def test_a_roof_angle_and_a_skew_are_named(tmp_path):
@@ -156,11 +158,9 @@ def test_an_ndes_part_is_that_under_its_wedge(tmp_path):
         setup["probes"][0]["phasedArrayLinear"]["elements"].reverse()
 
     capture = fwi.read_capture(edited_nde(tmp_path / "a.nde", edit))
-    assert (capture.wave_speed, capture.thickness, capture.coupling.stated.shear_speed) == (
-        6300,
-        0.025,
-        None,
-    )
+    assert capture.wave_speed == 6300
+    assert capture.thickness == 0.025
+    assert capture.coupling.stated.shear_speed is None
     assert capture.rx.tolist() == CAPTURE.rx.tolist()
     assert [
         "pipe" in capture.warnings[0],
@@ -227,7 +227,8 @@ def test_raw_binary_and_version_4_convert(tmp_path):
         "-2us",
         *FLAGS,
     )
-    assert (raw.traces.tolist(), raw.start_time) == (MATRIX.reshape(9, 20).tolist(), -2e-6)
+    assert raw.traces.tolist() == MATRIX.reshape(9, 20).tolist()
+    assert raw.start_time == -2e-6
     assert convert(tmp_path, "a.bin", "--dtype", ">i2", "--shape", "3,3,-1", *FLAGS) == 2
     savemat(tmp_path / "a.mat", {"rf": MATRIX.reshape(9, 20).astype(float)}, format="4")
     assert (

@@ -62,7 +62,8 @@ def test_calibration_finds_speed_delay_and_amplitude(duration, pitch, cycles, li
     found = calibration_of(replace(capture, traces=np.clip(capture.traces, -limit, limit)))
     assert found.wave_speed == pytest.approx(TRUE_SPEED, rel=1e-3)
     assert found.wavelet.delay == pytest.approx(LATENCY + cycles / 1e7, abs=2e-8)
-    assert (found.explained > 0.97, found.echoes) == (True, echoes)
+    assert found.explained > 0.97
+    assert found.echoes == echoes
     unclipped = calibration_of(capture).wavelet.samples
     assert np.linalg.norm(found.wavelet.samples) == pytest.approx(
         np.linalg.norm(unclipped), rel=0.05

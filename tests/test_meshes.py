@@ -126,7 +126,8 @@ def test_a_users_open_gmsh_session_is_left_alone():
         gmsh.model.occ.synchronize()
         gmsh.option.setNumber("Mesh.MeshSizeFactor", 0.3)
         assert np.array_equal(fwi.simulate(tiny_case()).traces, right)
-        assert (gmsh.model.getCurrent(), len(gmsh.model.getEntities(2))) == ("mine", 1)
+        assert gmsh.model.getCurrent() == "mine"
+        assert len(gmsh.model.getEntities(2)) == 1
         options = [gmsh.option.getNumber(f"Mesh.{n}") for n in ("MeshSizeFactor", "RecombineAll")]
         assert options == [0.3, 0]
     finally:

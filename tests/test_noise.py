@@ -85,7 +85,8 @@ def test_an_echo_that_the_data_lack_does_not_sink_one_that_they_hold():
 @pytest.mark.parametrize("place", [(0.009, 0.011), (0.019, 0.005)])
 def test_a_hole_of_the_stated_sensitivity_is_never_clear(place):
     clear = sound()[1]
-    assert (clear.verdict, clear.sensitivity < WAVELENGTH / 2) == ("clear", True)
+    assert clear.verdict == "clear"
+    assert clear.sensitivity < WAVELENGTH / 2
     hole = fwi.Circle(center=place, radius=clear.sensitivity / 2)
     (flaw,) = fwi.inspect(recorded(plate(truth=[hole])), THICKNESS, case=SHEAR).flaws
     assert flaw.offset == pytest.approx(place[0] - 0.013, abs=WAVELENGTH / 4)
@@ -95,7 +96,8 @@ def test_the_end_of_a_block_is_geometry():
     case = plate(specimen={"size": (0.03, THICKNESS), "absorbing": ["left"]})
     result = fwi.inspect(recorded(case), THICKNESS, case=SHEAR)
     assert result.ends == pytest.approx([0.015], abs=WAVELENGTH / 4)
-    assert (result.flaws, result.indications) == ([], [])
+    assert result.flaws == []
+    assert result.indications == []
     # The end's echo closes the gates before the skips, which alone show a deep, upright crack.
     assert result.reasons[0].startswith("An upright crack would not show below")
     assert result.inspected["offset"][1] < 0.015
@@ -106,7 +108,8 @@ def test_a_crack_on_the_wall_beside_the_array_is_no_end():
     crack = fwi.Crack(points=[(0.029, 0), (0.029, 0.004)])
     case = plate(specimen={"size": (0.034, THICKNESS)}, truth=[crack])
     result = fwi.inspect(recorded(case), THICKNESS, case=SHEAR)
-    assert (result.ends, [flaw.kind for flaw in result.flaws]) == ((), ["crack"])
+    assert result.ends == ()
+    assert [flaw.kind for flaw in result.flaws] == ["crack"]
     assert all(spot.cause for spot in result.other_peaks)
     assert "ghost of flaw 1" in {spot.cause for spot in result.other_peaks}
 
@@ -143,7 +146,8 @@ def test_a_failed_calibration_still_shows_the_wall_and_lists_its_peaks():
         [np.roll(each, lag) for each, lag in zip(capture.traces, lags, strict=True)]
     )
     result = fwi.inspect(replace(capture, traces=jittered), THICKNESS, case=SHEAR)
-    assert (result.verdict, "calibration failed" in result.reasons[0]) == ("inconclusive", True)
+    assert result.verdict == "inconclusive"
+    assert "calibration failed" in result.reasons[0]
     assert result.indications[0].depth == pytest.approx(THICKNESS, abs=WAVELENGTH)
     assert result._tfm.peak[1] == pytest.approx(-THICKNESS, abs=WAVELENGTH)
 

@@ -41,7 +41,8 @@ def test_a_family_of_the_users_own_is_searched_for_and_reported(captures):
 
     fwi.add_family("roof", roof, [(0.0015, 0.0015), (0.003, 0.002)])
     (flaw,) = fwi.Inspector(captures[1], THICKNESS, case=SHEAR).fit(0.001, 0.009)
-    assert (flaw.shape, flaw.kind) == ("roof", "crack")
+    assert flaw.shape == "roof"
+    assert flaw.kind == "crack"
     assert np.array(flaw.outline) == pytest.approx(ROOF, abs=WAVELENGTH / 10)
     with pytest.raises(fwi.InputError, match="built in"):
         fwi.add_family("notch", roof, [(0.001, 0.001)])
@@ -61,7 +62,8 @@ def test_an_echo_in_line_with_a_crack_widens_one_side_of_its_interval():
     assert flaw.uncertainty["height"] == pytest.approx(0.0042)
     assert flaw.in_words("height") == "at least 2.80 (fitted 3.00, up to 7.20)"
     aside = covering(crack(0, 10, 3), [Spot(0.003, 0.006, 20, ("L-L",))], 0.002)
-    assert (aside.may_be_closed, aside.in_words("height")) == (False, "3.00 ± 0.20")
+    assert not aside.may_be_closed
+    assert aside.in_words("height") == "3.00 ± 0.20"
 
 
 def test_a_faint_shape_beside_a_flaw_is_covered_by_its_intervals():

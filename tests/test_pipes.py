@@ -170,7 +170,9 @@ def test_a_wedge_on_a_pipe_is_calibrated_and_a_weld_beyond_its_beam_is_not_clear
     result = fwi.inspect(
         capture, THICKNESS, case=fwi.Case(specimen={"radius": RADIUS, "weld": weld})
     )
-    assert (result.verdict, result.flaws, result.indications) == ("inconclusive", [], [])
+    assert result.verdict == "inconclusive"
+    assert result.flaws == []
+    assert result.indications == []
     assert "weld's centre line is outside" in result.reasons[0]
     assert result.calibration.coupling["height"] == pytest.approx(0.008, abs=1e-4)
 

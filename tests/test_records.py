@@ -333,4 +333,5 @@ def test_a_stored_record_keeps_its_rules_its_reviews_and_its_capture(tmp_path):
     assert after["reviews"][:-1] == before["reviews"]
     assert main(["compare", str(STORED / "record-1"), str(folder), "-o", str(tmp_path / "c")]) == 0
     (change,) = summary_in(tmp_path / "c")["changes"]
-    assert (change["status"], change["method"]) == ("unchanged", "difference")
+    assert change["status"] == "unchanged"
+    assert change["method"] == "difference"

@@ -113,7 +113,8 @@ def test_an_inversion_has_the_same_page(opened, small_files, tmp_path):
 def test_the_flaws_go_to_csv_and_to_paraview(inspected):
     folder, result = inspected
     (row,) = csv.DictReader((folder / "flaws.csv").read_text().splitlines())
-    assert (row["format"], row["kind"]) == ("1", "crack")
+    assert row["format"] == "1"
+    assert row["kind"] == "crack"
     assert float(row["height_mm"]) == pytest.approx(1e3 * result.flaws[0].height, abs=1e-3)
     lines = pyvista.read(folder / "flaws.vtu")
     assert CRACK.distance(lines.points[:, :2] + np.array([0.013, THICKNESS])).max() < 3e-4

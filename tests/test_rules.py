@@ -53,7 +53,8 @@ def judged(*flaws, wall=12.0, rules=None, scale=(1, 1), is_whole=True, share=1.0
 )
 def test_a_flaw_is_judged_by_its_intervals(flaw, acceptable, decision):
     result = judged(flaw)
-    assert (result.flaws[0].acceptable, result.outcome) == (acceptable, decision)
+    assert result.flaws[0].acceptable == acceptable
+    assert result.outcome == decision
 
 
 @pytest.mark.parametrize(("apart", "decision"), [(8, "reject"), (10, "accept")])

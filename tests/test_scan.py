@@ -80,26 +80,23 @@ def test_a_crack_has_its_ends_and_its_height_and_dropped_frames_are_a_gap(scanne
     _, summary = scanned
     crack, _ = summary["flaws"]
     ends = crack["across"] + np.array([-0.5, 0.5]) * crack["length"]
-    assert (crack["kind"], crack["acceptable"]) == ("crack", True)
+    assert crack["kind"] == "crack"
+    assert crack["acceptable"]
     assert ends == pytest.approx(ENDS, abs=0.001)
     assert abs(crack["length"] - np.ptp(ENDS)) < crack["uncertainty"]["length"]
     assert crack["height"] == pytest.approx(TRUTH["height"], abs=0.15 * WAVELENGTH)
     assert np.ravel(summary["gaps"]) == pytest.approx([0.029, 0.033], abs=1e-4)
-    assert (summary["verdict"], summary["decision"], summary["indications"]) == (
-        "flaws",
-        "undecided",
-        [],
-    )
+    assert summary["verdict"] == "flaws"
+    assert summary["decision"] == "undecided"
+    assert summary["indications"] == []
 
 
 def test_a_corroded_patch_in_some_frames_is_wall_loss(scanned):
     _, summary = scanned
     loss, least = summary["flaws"][1], summary["thinnest"]
-    assert (loss["kind"], loss["across"], loss["length"]) == (
-        "wall loss",
-        pytest.approx(0.043, abs=1e-4),
-        pytest.approx(0.004, abs=2e-4),
-    )
+    assert loss["kind"] == "wall loss"
+    assert loss["across"] == pytest.approx(0.043, abs=1e-4)
+    assert loss["length"] == pytest.approx(0.004, abs=2e-4)
     assert least["thickness"] == pytest.approx(0.015, abs=0.05 * WAVELENGTH)
     assert 0.041 < least["across"] < 0.045
 
@@ -137,7 +134,8 @@ def test_like_flaws_are_searched_once_and_their_tables_are_let_go(scanned, tmp_p
     monkeypatch.setattr(Search, "run", counted_run)
     before, scan = live_tables(), fwi.inspect_scan(tmp_path / "twice.mfmc", THICKNESS, case=SHEAR)
     assert [flaw.across for flaw in scan.flaws] == pytest.approx([0.015, 0.085], abs=0.001)
-    assert (len(searched), max(live_tables() - before, 0)) == (1, 0)
+    assert len(searched) == 1
+    assert max(live_tables() - before, 0) == 0
 
 
 def test_a_click_opens_a_section(scanned, opened):
@@ -152,7 +150,9 @@ def test_a_click_opens_a_section(scanned, opened):
     page.locator("#view-1").scroll_into_view_if_needed()
     box = page.locator("#view-1 .nsewdrag").bounding_box()
     page.mouse.click(box["x"] + box["width"] * 15.5 / 24, box["y"] + box["height"] / 2)
-    page.wait_for_selector("#section-name:has-text('Frame 16, 30.0 mm across: not inspected')")
+    page.wait_for_selector(
+        "#section-name:has-text('Frame 16, 30.0 mm along the scan: not inspected')"
+    )
 
 
 def test_one_section_of_a_scan_needs_its_frame(scanned):
@@ -160,7 +160,8 @@ def test_one_section_of_a_scan_needs_its_frame(scanned):
     with pytest.raises(fwi.InputError, match=r"lie across the array.*--frame"):
         fwi.inspect(fwi.read_capture(folder / "scan.mfmc", frame="all"), THICKNESS, case=SHEAR)
     notes = fwi.read_capture(folder / "scan.mfmc", frame=3).notes
-    assert (notes["Frame"], "y 4.0 mm" in notes["Place"]) == ("3 of 24", True)
+    assert notes["Frame"] == "3 of 24"
+    assert "y 4.0 mm" in notes["Place"]
 
 
 def test_a_scan_that_is_written_again_keeps_its_frames(scanned, tmp_path):

@@ -38,7 +38,8 @@ def test_two_echoes_fix_the_speeds_whatever_the_instruments_delay(start):
 def test_a_stale_speed_is_recovered_and_named(stale, caplog):
     found = calibration_of(replace(capture_of("flawless"), wave_speed=stale, shear_speed=None))
     assert (found.wave_speed, found.shear_speed) == pytest.approx(SPEEDS, rel=3e-3)
-    assert (found.doubt, f"but {stale} m/s is stated" in caplog.text) == ("", True)
+    assert found.doubt == ""
+    assert f"but {stale} m/s is stated" in caplog.text
 
 
 def test_without_a_thickness_the_echoes_curve_overrules_a_stale_speed():
@@ -84,7 +85,8 @@ def test_an_echo_that_the_data_lack_is_not_fitted():
             capture, traces=capture.traces * np.interp(capture.times, [1.5e-5, 1.6e-5], [1, 1e-3])
         )
     )
-    assert (found.echoes, found.echo_loss) == (1, 1)
+    assert found.echoes == 1
+    assert found.echo_loss == 1
     assert found.wave_speed == pytest.approx(5920, rel=0.012)
 
 
@@ -94,7 +96,8 @@ def test_padding_is_no_data(recorded, caplog):
     inside = (capture.times >= recorded[0]) & (capture.times < recorded[1])
     result = fwi.inspect(replace(capture, traces=capture.traces * inside), THICKNESS)
     assert result.calibration.span == pytest.approx(recorded, abs=1e-7)
-    assert (result.verdict, "all zero outside" in caplog.text) == ("clear", True)
+    assert result.verdict == "clear"
+    assert "all zero outside" in caplog.text
 
 
 def test_empty_a_scans_are_counted(caplog):
@@ -119,7 +122,8 @@ def test_an_unstated_time_gain_is_named_and_allowed_for(decibels):
     capture = capture_of("flawless")
     gain = 10 ** (decibels / 20 * capture.times / 17e-6)
     result = fwi.inspect(replace(capture, traces=capture.traces * gain), THICKNESS)
-    assert (result.verdict, result.wave_speed) == ("clear", pytest.approx(5920, rel=3e-3))
+    assert result.verdict == "clear"
+    assert result.wave_speed == pytest.approx(5920, rel=3e-3)
     assert any("TCG" in each for each in result.warnings)
 
 

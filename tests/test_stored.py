@@ -20,10 +20,13 @@ SUMMARY = json.loads((STORED / "summary.json").read_text())
 
 def test_case_and_capture():
     case, resolved = (fwi.load_case(STORED / name) for name in ("case.toml", "resolved.toml"))
-    assert (case.specimen.size, case.truth[0].radius) == ((0.016, 0.012), 0.002)
+    assert case.specimen.size == (0.016, 0.012)
+    assert case.truth[0].radius == 0.002
     assert resolved.specimen == case.specimen
     capture = fwi.read_capture(STORED / "capture.mfmc")
-    assert (capture.traces.shape, capture.time_step, capture.wave_speed) == ((9, 41), 2e-7, 6000)
+    assert capture.traces.shape == (9, 41)
+    assert capture.time_step == 2e-7
+    assert capture.wave_speed == 6000
     assert capture.positions[:, 0] == pytest.approx([-0.004, 0, 0.004])
 
 

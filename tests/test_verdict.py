@@ -43,20 +43,23 @@ def invert(capture, iterations=10, **changes):
 @pytest.mark.parametrize(("level", "seed"), [(0, 0), (0.03, 1), (0.1, 2)])
 def test_a_sound_part_is_clear(level, seed):
     result = invert(noisy(capture_of(), level, seed), 4)
-    assert (result.verdict, result.defects) == ("clear", [])
+    assert result.verdict == "clear"
+    assert result.defects == []
     assert result.inspected["depth"][0] < 0.006 < 0.018 < result.inspected["depth"][1]
 
 
 def test_a_void_is_a_flaw_with_its_offset_and_depth():
     result = invert(noisy(capture_of(hole(0.002)), 0.03))
-    assert (result.verdict, len(result.defects)) == ("flaws", 1)
+    assert result.verdict == "flaws"
+    assert len(result.defects) == 1
     assert "offset 2.0 mm, depth " in result.reasons[0]
 
 
 @pytest.mark.parametrize(("radius", "iterations"), [(0.002, 0), (0.0005, 10)])
 def test_an_echo_that_is_not_fitted_as_a_void_is_an_indication(radius, iterations):
     result = invert(noisy(capture_of(hole(radius)), 0.02), iterations)
-    assert (result.verdict, result.defects) == ("inconclusive", [])
+    assert result.verdict == "inconclusive"
+    assert result.defects == []
     assert result._verdict.indications[0].place == pytest.approx((0.017, 0.01), abs=0.002)
 
 
@@ -69,14 +72,16 @@ def test_a_void_outside_the_region_or_behind_a_bore_is_never_clear():
 
 def test_noise_that_would_hide_a_void_leaves_nothing_inspected():
     result = invert(noisy(capture_of(), 10), 2)
-    assert (result.verdict, result.inspected) == ("inconclusive", None)
+    assert result.verdict == "inconclusive"
+    assert result.inspected is None
 
 
 @pytest.mark.parametrize("stated", [6000, None])
 @pytest.mark.parametrize("speed", [5820, 6180])
 def test_a_wrong_speed_gives_no_list_of_defects(speed, stated):
     result = invert(replace(capture_of(), wave_speed=stated), 15, specimen={"wave_speed": speed})
-    assert (result.verdict, result.defects) == ("inconclusive", [])
+    assert result.verdict == "inconclusive"
+    assert result.defects == []
     assert any("the capture states" in each for each in result.warnings) == bool(stated)
 
 

@@ -46,7 +46,9 @@ def test_a_crack_at_a_bore_is_sized_to_a_tenth_of_a_wavelength(ends, breaks):
     # A crack from the rim begins just within the bore, so that the mesh opens there.
     result = inspected(CENTRE + ends * [0.98 if breaks else 1, 1])
     (flaw,) = result.flaws
-    assert (flaw.kind, flaw.breaks, result.indications) == ("crack", breaks, [])
+    assert flaw.kind == "crack"
+    assert flaw.breaks == breaks
+    assert result.indications == []
     truth = {"top": SIZE[1] - (CENTRE + ends).imag.max(), "height": np.ptp(ends.imag)}
     for name, value in truth.items():
         assert getattr(flaw, name) == pytest.approx(value, abs=0.1 * WAVELENGTH)
@@ -58,7 +60,8 @@ def test_a_measured_hole_that_is_on_the_drawing_is_no_flaw():
     drawn = fwi.Circle(center=(0.097, 0.025), radius=0.001)
     case = fwi.Case(specimen={"size": (0.2, 0.05), "known": [drawn]})
     result = fwi.inspect(fwi.read_capture(public_capture("measured/hole_b1.mat")), case=case)
-    assert (result.verdict, result.flaws) == ("clear", [])
+    assert result.verdict == "clear"
+    assert result.flaws == []
     assert any(reason.startswith("The bore is centred at offset -3.") for reason in result.reasons)
 
 

@@ -83,7 +83,8 @@ def test_measured(tmp_path):
 def test_scanned_weld(tmp_path):
     ((_, across, length, height, decision),) = table_of("scanned_weld", tmp_path, ranks=2)
     figures = [float(each.split()[0]) for each in (across, length, height)]
-    assert (figures, decision) == (pytest.approx([24, 18, 3], abs=0.5, rel=0.1), "reject")
+    assert figures == pytest.approx([24, 18, 3], abs=0.5, rel=0.1)
+    assert decision == "reject"
 
 
 def test_corroded_wall(tmp_path):

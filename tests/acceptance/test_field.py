@@ -37,7 +37,8 @@ def test_a_corroded_wall_is_measured_to_three_hundredths_of_a_wavelength(tmp_pat
 def test_one_flaw_of_the_right_kind_in_intervals_that_hold(tmp_path, name, kind, share):
     summary, truth = inspected(tmp_path, name)
     (flaw,), (known,) = summary["flaws"], truth["flaws"]
-    assert (flaw["kind"], summary["indications"]) == (kind, [])
+    assert flaw["kind"] == kind
+    assert summary["indications"] == []
     for key in ("offset", "top", "height"):
         assert abs(1e3 * flaw[key] - known[key]) < share * truth["wavelength"]
         assert flaw["interval"][key][0] < known[key] / 1e3 < flaw["interval"][key][1]
@@ -63,12 +64,14 @@ def inspected_under_limits(folder, name):
 
 def test_a_root_bead_and_a_mismatch_are_no_flaw(tmp_path):
     summary = inspected_under_limits(tmp_path, "flush_weld_sound")
-    assert (summary["verdict"], summary["decision"]) == ("clear", "accept")
+    assert summary["verdict"] == "clear"
+    assert summary["decision"] == "accept"
 
 
 def test_a_weld_is_not_accepted_from_one_side(tmp_path):
     summary = inspected_under_limits(tmp_path, "weld_sound")
-    assert (summary["verdict"], summary["decision"]) == ("clear", "undecided")
+    assert summary["verdict"] == "clear"
+    assert summary["decision"] == "undecided"
     assert "the far toe" in summary["reasons"][0]
 
 
@@ -93,7 +96,8 @@ def test_a_branched_cracks_shadow_is_not_taken_for_wall_loss(monkeypatch, caplog
     )
     (flaw,) = fwi.inspect(fwi.simulate(case), "9.5 mm").flaws
     assert "may be a flaw" in caplog.text
-    assert (flaw.kind, 1e3 * flaw.height) == ("crack", pytest.approx(2.1, abs=0.12))
+    assert flaw.kind == "crack"
+    assert 1e3 * flaw.height == pytest.approx(2.1, abs=0.12)
 
 
 def test_a_clad_plate_whose_crack_has_drowned_is_not_clear(tmp_path):

@@ -4,12 +4,12 @@ import json
 
 import numpy as np
 import pytest
-from test_docs import commands
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.cli.main import main
 
 from helpers import of_elements, public_capture, run_cli, with_a_hole
+from manual import commands
 
 
 def inspect(folder, capture, thickness=None):
@@ -22,7 +22,8 @@ def inspect(folder, capture, thickness=None):
 def test_a_measured_notch_is_3_mm_high_and_1_mm_wide(tmp_path, name):
     summary = inspect(tmp_path, f"arim/{name}", "40 mm")
     (notch,) = summary["flaws"]
-    assert (summary["verdict"], notch["kind"]) == ("flaws", "notch")
+    assert summary["verdict"] == "flaws"
+    assert notch["kind"] == "notch"
     assert summary["indications"] == [] or name.startswith("exp_data")
     assert notch["height"] == pytest.approx(3e-3, abs=3e-4)
     assert notch["width"] == pytest.approx(1e-3, abs=2.5e-4)
@@ -45,7 +46,8 @@ def test_a_flaw_is_sized_to_a_tenth_of_a_wavelength(tmp_path, name, thickness, k
 
 def test_a_flawless_plate_is_clear_down_to_the_wall(tmp_path):
     summary = inspect(tmp_path, "elastic/flawless.mfmc", "25 mm")
-    assert (summary["verdict"], summary["flaws"]) == ("clear", [])
+    assert summary["verdict"] == "clear"
+    assert summary["flaws"] == []
     assert summary["inspected"]["depth"][1] == pytest.approx(0.025)
 
 
@@ -109,19 +111,9 @@ def test_an_oblique_surface_is_found_through_an_unnamed_couplant():
     capture = fwi.read_capture(public_capture("brain/1D_oblique.mat"))
     case = fwi.Case(data={"hold": ["wave_speed", "shear_speed"]})
     found = fwi.Inspector(capture, case=case).calibration
-    assert (found.coupling["material"], found.coupling["angle"]) == (
-        "water",
-        pytest.approx(12, abs=0.3),
-    )
+    assert found.coupling["material"] == "water"
+    assert found.coupling["angle"] == pytest.approx(12, abs=0.3)
     assert found.explained > 0.8
-
-
-def test_the_tutorial(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for words in commands("tutorial.md"):
-        run_cli(*words, ranks=2 if words[0] in ("simulate", "inspect") else 1)
-    (crack,) = json.loads((tmp_path / "crack" / "summary.json").read_text())["flaws"]
-    assert abs(crack["height"] - 3e-3) < crack["uncertainty"]["height"] < 5e-4
 
 
 def test_a_matrix_array_finds_three_flat_bottomed_holes_beside_a_drilled_one():
@@ -137,12 +129,11 @@ def test_a_matrix_array_finds_three_flat_bottomed_holes_beside_a_drilled_one():
 def test_a_measured_hole_is_one_flaw_despite_dead_elements(tmp_path):
     summary = inspect(tmp_path, "measured/hole_b1.mat", "50 mm")
     (hole,), ((offset, depth),) = summary["flaws"], middles(summary["flaws"])
-    assert (hole["kind"], offset, depth) == (
-        "hole",
-        pytest.approx(-3.1, abs=0.5),
-        pytest.approx(25, abs=0.4),
-    )
-    assert (hole["uncertainty"]["height"] < 4e-4, summary["indications"]) == (True, [])
+    assert hole["kind"] == "hole"
+    assert offset == pytest.approx(-3.1, abs=0.5)
+    assert depth == pytest.approx(25, abs=0.4)
+    assert hole["uncertainty"]["height"] < 4e-4
+    assert summary["indications"] == []
     assert any("41, 47, 53" in each for each in summary["warnings"])
     assert fwi.Field.load(tmp_path / "model.vtu").sample([(offset / 1e3, -depth / 1e3)]) == 0
 
@@ -153,13 +144,15 @@ def test_a_measured_hole_is_one_flaw_despite_dead_elements(tmp_path):
 )
 def test_a_sound_block_is_clear_for_a_hole_of_1_mm(tmp_path, name, thickness):
     summary = inspect(tmp_path, name, thickness)
-    assert (summary["verdict"], summary["sensitivity"] <= 1e-3) == ("clear", True)
+    assert summary["verdict"] == "clear"
+    assert summary["sensitivity"] <= 1e-3
 
 
 def test_measured_copper_with_a_stale_speed_is_clear_until_a_hole_is_added():
     capture = fwi.read_capture(public_capture("measured/sound_copper.mat"))
     sound = fwi.inspect(capture)
-    assert (sound.verdict, sound.sensitivity <= 1e-3) == ("clear", True)
+    assert sound.verdict == "clear"
+    assert sound.sensitivity <= 1e-3
     assert sound.wave_speed == pytest.approx(4700, rel=0.02)
     (hole,) = fwi.inspect(with_a_hole(capture, sound, 0.004 + 0.015j, 1e-3)).flaws
     assert (hole.offset, hole.top) == pytest.approx((0.004, 0.015), abs=4e-4)
@@ -172,10 +165,8 @@ def test_a_flaws_echoes_keep_the_shear_speed_from_skipping_a_cycle():
     result = fwi.inspect(capture, "20 mm")
     assert result.shear_speed == pytest.approx(3110, rel=0.007)
     (crack,) = result.flaws
-    assert (crack.shape, crack.height) == (
-        "crack from the back wall",
-        pytest.approx(3.2e-3, abs=2.5e-4),
-    )
+    assert crack.shape == "crack from the back wall"
+    assert crack.height == pytest.approx(3.2e-3, abs=2.5e-4)
 
 
 def test_a_wrong_thickness_under_a_wedge_is_inconclusive(tmp_path):

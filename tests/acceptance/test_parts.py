@@ -36,7 +36,9 @@ def test_a_crack_is_sized_and_rejected(name, breaks, tmp_path):
     (tmp_path / "rules.toml").write_text('[[surface]]\nheight = "2 mm"\n')
     result, truth = inspected(name, accept=tmp_path / "rules.toml")
     (flaw,), (true,) = result.flaws, truth["flaws"]
-    assert (flaw.kind, flaw.breaks, result.decision) == ("crack", breaks, "reject")
+    assert flaw.kind == "crack"
+    assert flaw.breaks == breaks
+    assert result.decision == "reject"
     assert 1e3 * flaw.extent == pytest.approx(true["extent"], abs=0.15 * truth["wavelength"])
     assert flaw.interval["extent"][0] < true["extent"] / 1e3 < flaw.interval["extent"][1]
 
@@ -63,7 +65,8 @@ def test_a_t_joint_that_is_run_as_a_plate_is_never_accepted(tmp_path):
     (tmp_path / "rules.toml").write_text('[[surface]]\nheight = "1 mm"\n')
     hurried = fwi.Case(inversion={"iterations": 0})
     result = fwi.inspect(fwi.simulate(tee), "12 mm", case=hurried, accept=tmp_path / "rules.toml")
-    assert (result.verdict, result.decision) == ("inconclusive", "undecided")
+    assert result.verdict == "inconclusive"
+    assert result.decision == "undecided"
     assert any("not a plate's" in reason for reason in result.reasons)
 
 
@@ -72,5 +75,6 @@ def test_a_drawing_of_another_part_gives_no_verdict():
     plate = fwi.Polygon(points=[(-0.1, 0), (0.1, 0), (0.1, -0.0075), (-0.1, -0.0075)])
     wrong = fwi.load_case(folder / "case.toml").updated(specimen={"known": [~plate]})
     result = fwi.inspect(fwi.read_capture(folder / "capture.mfmc"), case=wrong)
-    assert (result.verdict, result.flaws) == ("inconclusive", [])
+    assert result.verdict == "inconclusive"
+    assert result.flaws == []
     assert "Check the drawing" in result.reasons[-1]
