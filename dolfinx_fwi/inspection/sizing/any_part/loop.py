@@ -10,7 +10,7 @@ from dolfinx_fwi.runtime.log import counted, log
 from dolfinx_fwi.thresholds import LEAST_SCORE
 
 # Flaws are sought from this band on, by which the faces have come within a cycle.
-_FIRST_SEARCH = 2
+FIRST_SEARCH = 2
 
 
 def last_stage(drawn: DrawnPart, progress: Progress, keep: Callable[[Progress], None]) -> Stage:
@@ -36,17 +36,17 @@ def _likeliest(drawn: DrawnPart, progress: Progress) -> Stage:
     Only a flaw's echoes tell to which side the columns of cladding lean. So until one has been
     found, it is sought with both.
     """
-    stage = _judged(drawn, progress)
-    if not drawn.experiment.specimen.cladding or progress.shapes or progress.band < _FIRST_SEARCH:
+    stage = judged(drawn, progress)
+    if not drawn.experiment.specimen.cladding or progress.shapes or progress.band < FIRST_SEARCH:
         return stage
-    both = stage, _judged(drawn, progress.mirrored())
+    both = stage, judged(drawn, progress.mirrored())
     return max(both, key=lambda each: (bool(each.flaws), each.likelihood))
 
 
-def _judged(drawn: DrawnPart, progress: Progress) -> Stage:
+def judged(drawn: DrawnPart, progress: Progress) -> Stage:
     """Return the stage of one march, with its flaws judged if its band is high enough for that."""
     stage = Stage(drawn, March(drawn, progress))
-    if progress.band >= _FIRST_SEARCH:
+    if progress.band >= FIRST_SEARCH:
         # What an unsettled flaw leaves would be taken for others.
         seeks_another = not stage.flaws or stage.has_settled or progress.is_the_bands_last
         least = LEAST_SCORE if progress.is_in_the_last_band else LEAST_SCORE / 2

@@ -3,7 +3,8 @@
 Faces that are fitted without a crack bend to mimic its echo, and a crack hides the toe behind it.
 From there, no small step leads to the true pair. So each toe is tried with a crack from the start,
 in the low bands, where marches are cheap. Where a weld may or may not have beads, those drawings
-compete too. The likeliest part goes on, and any crack of it must still earn its score.
+compete too, and those that come close are each searched for flaws. The likeliest part goes on, and
+any crack of it must still earn its score.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ import numpy as np
 
 from dolfinx_fwi.engines.in_any_part import FACE_CRACK, FlawShape
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
-from dolfinx_fwi.inspection.sizing.any_part.march import March
+from dolfinx_fwi.inspection.sizing.any_part.loop import FIRST_SEARCH, judged
 from dolfinx_fwi.inspection.sizing.any_part.progress import Progress
 from dolfinx_fwi.inspection.sizing.any_part.sight import crack_starters
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
@@ -24,10 +25,9 @@ from dolfinx_fwi.runtime.sharing import shared_map
 
 # In wavelengths: the length that a crack has at first, and how near to its toe it must stay.
 _FIRST_LENGTH, _REACH = 0.8, 0.8
-# Any crack fits a little of the model's error, so it must add this much to the likelihood.
+# Any crack fits a little of the model's error, so it must add this much to the likelihood. A crack
+# that the model lacks may as well make the wrong drawing seem likelier by so much.
 _WORTH_A_CRACK = 0.02
-# Two drawings whose likelihoods differ by less are told apart in a higher band.
-_AS_LIKELY = 0.006
 
 
 class _Contender(NamedTuple):
@@ -67,14 +67,14 @@ def opening(drawings: Sequence[DrawnPart]) -> tuple[DrawnPart, Progress]:
         return drawings[0], replace(best.progress, band=1, marches=0)
     finalists = _as_likely_as_the_best(marched(finalists, (1,)))
     if len({each.drawing for each in finalists}) > 1:
-        finalists = marched(finalists, (2,))
+        finalists = marched(finalists, (FIRST_SEARCH,))
     best = max(finalists, key=lambda each: each.merit)
     return drawings[best.drawing], best.progress
 
 
 def _as_likely_as_the_best(contenders: list[_Contender]) -> list[_Contender]:
     highest = max(each.merit for each in contenders)
-    return [each for each in contenders if each.merit > highest - _AS_LIKELY]
+    return [each for each in contenders if each.merit > highest - _WORTH_A_CRACK]
 
 
 def _cracked_at(drawn: DrawnPart, toe: int, sound: Progress) -> Progress:
@@ -90,7 +90,7 @@ def _marched(drawings: list[DrawnPart], bands: tuple[int, ...], start: _Contende
         progress = replace(progress, band=band, marches=0)
         if toe is not None and drawn.drawn.corners[toe]:
             progress = _with_the_toe_on_its_crack(drawn, progress, toe)
-        stage = Stage(drawn, March(drawn, progress))
+        stage = judged(drawn, progress)
         if toe is not None and not _keeps_its_crack(stage, toe):
             return _Contender(number, toe, progress, -np.inf)
         progress, likelihood = stage.next_progress(), stage.likelihood
