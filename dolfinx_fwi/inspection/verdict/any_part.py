@@ -6,7 +6,6 @@ import numpy as np
 
 from dolfinx_fwi.calibration.result import Calibration
 from dolfinx_fwi.case.outline import clipped, is_within
-from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.inspection.gamma import drawn_in_gamma
 from dolfinx_fwi.inspection.plain import inspect_by_tfm
 from dolfinx_fwi.inspection.result import FilterImage, Flaw, Inspection
@@ -33,6 +32,8 @@ from dolfinx_fwi.thresholds import LEAST_SCORE
 
 # In wavelengths: a toe or a peak this near to the range inspected counts as within it.
 _AT_THE_EDGE = 0.5
+# In wavelengths: the error of a face comes into focus this near to it.
+_AT_A_FACE = 0.8
 
 
 def conclude(stage: Stage) -> Inspection:
@@ -69,9 +70,9 @@ def flaws_of(stage: Stage, section: Section) -> list[Flaw]:
 def judged(stage: Stage, section: Section, flaws: list[Flaw], size: str) -> Inspection:
     """Return the verdict on some flaws, which states their "height" or "extent". Collective."""
     cracks = least_cracks(stage)
-    inspected, level = range_of(stage, cracks), LEAST_SCORE + stage.error_of_flaws(stage.filtered)
+    inspected = range_of(stage, cracks)
     peaks = [Peak(place, height**0.5, (VIEW,)) for place, height in stage.open_peaks()]
-    causes = [(peak, _cause(peak, level, inspected, stage.drawn)) for peak in peaks]
+    causes = [(peak, _cause(peak, inspected, stage)) for peak in peaks]
     unexplained = [peak for peak, cause in causes if cause is None]
     doubts = [*_doubts(stage, section, inspected), *section.measurement.doubts]
     sizes = inspected.sensitivity if inspected else Sensitivity(None, None)
@@ -100,9 +101,15 @@ def judged(stage: Stage, section: Section, flaws: list[Flaw], size: str) -> Insp
     )
 
 
-def _cause(peak: Peak, level: float, inspected: Range | None, drawn: DrawnPart) -> str | None:
-    """Return why a peak that is left leaves no doubt, or None if it does."""
-    if peak.over_noise**2 < level:
+def _cause(peak: Peak, inspected: Range | None, stage: Stage) -> str | None:
+    """Return why a peak that is left leaves no doubt, or None if it does.
+
+    The errors of the faces and of any flaws give peaks up to a flaw's score. Elsewhere in the metal
+    a lower peak may be all that shows of a long crack.
+    """
+    drawn, clearance = stage.drawn, stage.part.outline.clearance(np.array([peak.place])).item()
+    may_be_an_error = stage.flaws or clearance < _AT_A_FACE * drawn.wavelength
+    if may_be_an_error and peak.over_noise**2 < LEAST_SCORE + stage.error_of_flaws(stage.filtered):
         return "clutter"
     is_outside = inspected and not inspected.holds(peak.place, _AT_THE_EDGE * drawn.wavelength)
     return OUTSIDE if is_outside or not is_searched(drawn, np.array(peak.place)) else None
