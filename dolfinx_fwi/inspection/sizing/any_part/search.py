@@ -86,8 +86,6 @@ def stretched(shape: FlawShape, outline: Outline, wavelength: float) -> list[Fla
 
     A buried crack is also drawn out to a face nearby, and one from a face is also buried.
     """
-    if shape.family == HOLE:
-        return []
     first, last = shape.line(outline)
     along, others = (last - first) / abs(last - first) * wavelength, []
     for change, end in product(

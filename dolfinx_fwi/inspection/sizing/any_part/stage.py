@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx_fwi.engines.in_any_part import FlawShape
 from dolfinx_fwi.fitting.band_fit import BandFit
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
-from dolfinx_fwi.inspection.sizing.any_part.march import March
+from dolfinx_fwi.inspection.sizing.any_part.march import KnownFlaw, March
 from dolfinx_fwi.inspection.sizing.any_part.matched import Matched, matched
 from dolfinx_fwi.inspection.sizing.any_part.mirrors import mirrors_about
 from dolfinx_fwi.inspection.sizing.any_part.progress import TOPS, Progress
@@ -114,10 +114,29 @@ class Stage:
         for number, known in enumerate(self.march.flaws, 1):
             later = [other.spectra for other in self.march.flaws[number:]]
             residual = self.residual() - sum(map(self.fit.shown, later))
-            search = LocalSearch(self.rivalry, known.echoes, residual)
-            starts = [known.shape, *stretched(known.shape, self.part.outline, self._wavelength)]
-            if trials := search.best(starts):
-                self.flaws.append(Found(trials, search))
+            if found := self._refitted(known, residual):
+                self.flaws.append(found)
+
+    def _refitted(self, known: KnownFlaw, residual: np.ndarray) -> Found | None:
+        outline, shape = self.part.outline, known.shape
+        if not shape.is_a_crack:
+            # A hole may stand in for a crack that the faces of an earlier march have hidden.
+            return self._searched_about(complex(shape.line(outline).mean()), residual, shape)
+        search = LocalSearch(self.rivalry, known.echoes, residual)
+        trials = search.best([shape, *stretched(shape, outline, self._wavelength)])
+        return Found(trials, search) if trials else None
+
+    def _searched_about(
+        self, place: complex, residual: np.ndarray, *known: FlawShape
+    ) -> Found | None:
+        """Return the fits of all shapes that might echo from a place, and of any `known` ones."""
+        mirrors = mirrors_about(self.fit, self.rivalry.unexplained(residual), place)
+        starts = [*known, *starts_about(self.part.outline, place, mirrors, self._wavelength)]
+        if not (starts := [each for each in starts if self._is_searched(each)]):
+            return None
+        search = LocalSearch(self.rivalry, self.march.echoes_about(starts), residual)
+        trials = search.best(starts)
+        return Found(trials, search) if trials else None
 
     def judge_flaws(self, least: float, seeks_another: bool) -> None:
         """Add a flaw that has the `least` score, if one is sought, and drop those without it.
@@ -145,15 +164,10 @@ class Stage:
         ]
 
     def _find_another(self, least: float) -> None:
-        residual, candidates = self.residual(), []
         peaks = self.open_peaks(PEAK_OVER_THE_MEAN if self.flaws else FAINT_PEAK)
         places = np.array([place for place, _ in peaks], complex)
-        for place in places[is_searched(self.drawn, places)][:_PEAKS_TRIED].tolist():
-            mirrors = mirrors_about(self.fit, self.rivalry.unexplained(residual), place)
-            starts = starts_about(self.part.outline, place, mirrors, self._wavelength)
-            if starts := [each for each in starts if self._is_searched(each)]:
-                search = LocalSearch(self.rivalry, self.march.echoes_about(starts), residual)
-                candidates.append(Found(search.best(starts), search))
+        tried, residual = places[is_searched(self.drawn, places)][:_PEAKS_TRIED], self.residual()
+        candidates = list(filter(None, [self._searched_about(e, residual) for e in tried.tolist()]))
         if not candidates:
             return
         self.flaws.append(min(candidates, key=lambda each: (self.is_a_speck(each), each.best.cost)))
