@@ -8,8 +8,9 @@ from test_inspection import SHEAR, THICKNESS, WAVELENGTH, plate, recorded
 
 import dolfinx_fwi as fwi
 from dolfinx_fwi.inspection.result import Spot
-from dolfinx_fwi.inspection.sizing.flaws import covering, outlined, with_a_faint_part
+from dolfinx_fwi.inspection.sizing.flaws import covering, outlined, with_a_faint_part, with_no_size
 from dolfinx_fwi.inspection.verdict.merging import Datum, merged
+from dolfinx_fwi.inspection.verdict.wording import Sensitivity, verdict_of
 
 ROOF = np.array([(-0.001, 0.011), (0.001, 0.009), (0.003, 0.011)])
 
@@ -64,6 +65,17 @@ def test_an_echo_in_line_with_a_crack_widens_one_side_of_its_interval():
     aside = covering(crack(0, 10, 3), [Spot(0.003, 0.006, 20, ("L-L",))], 0.002)
     assert not aside.may_be_closed
     assert aside.in_words("height") == "3.00 ± 0.20"
+
+
+def test_a_flaw_whose_size_is_not_fixed_may_have_any_height_down_to_the_wall():
+    flaw = with_no_size(crack(0, 10, 3), 0.02, 0.002)
+    low, high = flaw.interval["height"]
+    assert low == 0
+    assert high >= 0.01
+    assert flaw.in_words("height") == "not fixed (fitted 3.00)"
+    verdict, reasons = verdict_of([flaw], (), [], Sensitivity(0.001, 0.001))
+    assert verdict == "flaws"
+    assert reasons == ["The data fix the place of 1 flaw, but not the size."]
 
 
 def test_a_faint_shape_beside_a_flaw_is_covered_by_its_intervals():

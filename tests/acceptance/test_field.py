@@ -45,13 +45,14 @@ def test_one_flaw_of_the_right_kind_in_intervals_that_hold(tmp_path, name, kind,
     assert len(summary["materials"]) == (name == "rolled_crack")
 
 
-@pytest.mark.long
-def test_cladding_is_measured_and_its_crack_is_found(tmp_path):
-    """The crack's tip is too faint in the grain for its height to be repeatable."""
+def test_cladding_is_measured_and_its_crack_is_sized(tmp_path):
     summary, truth = inspected(tmp_path, "clad_crack")
     (flaw,), (cladding,), limit = summary["flaws"], summary["materials"], 0.2 * truth["wavelength"]
     assert flaw["kind"] == "crack"
     assert 1e3 * flaw["offset"] == pytest.approx(truth["flaws"][0]["offset"], abs=limit)
+    assert flaw["breaks"] == "wall"
+    error = 1e3 * flaw["height"] - truth["flaws"][0]["height"]
+    assert abs(error) < 0.15 * truth["wavelength"]
     low, high = 1e3 * np.array(flaw["interval"]["height"])
     assert low < truth["flaws"][0]["height"] < high
     assert 1e3 * cladding["thickness"] == pytest.approx(3, abs=limit)

@@ -6,13 +6,16 @@ import pytest
 
 from helpers import ROOT, public_capture, run_python
 
-SEED = 8231
+# The numbers of the parts, by their seed.
+ONCE_WRONG = {8231: [0, 2, 3, 4, 5, 6, 7, 14, 17, 25, 26, 38], 9402: [1, 3, 27]}
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("number", [0, 2, 5, 14, 17, 25, 26, 38])
-def test_a_part_that_once_failed_is_right(tmp_path, number):
+@pytest.mark.parametrize(
+    ("seed", "number"), [(seed, number) for seed in ONCE_WRONG for number in ONCE_WRONG[seed]]
+)
+def test_a_part_that_once_failed_is_right(tmp_path, seed, number):
     simulator = public_capture("../simulator")
-    run_python(ROOT / "benchmarks" / "qualify.py", simulator, tmp_path, SEED, number)
+    run_python(ROOT / "benchmarks" / "qualify.py", simulator, tmp_path, seed, number)
     (score,) = tmp_path.glob("*/*/score.json")
     assert json.loads(score.read_text())["outcome"] == "right"

@@ -43,7 +43,7 @@ def flaws_of(section: Section, screening: Screening, sizing: AnySizing) -> list[
         if section.direction < 0:
             flaw = flaw.with_halves({"offset": flaw.halves("offset")[::-1]})
         if sizing.model_error > UNFIXED_SIZE:
-            flaw = _with_no_size(flaw, best.thickness, sizing.misfit.wavelength)
+            flaw = with_no_size(flaw, best.thickness, sizing.misfit.wavelength)
         flaws.append(
             replace(
                 flaw,
@@ -59,7 +59,7 @@ def flaws_of(section: Section, screening: Screening, sizing: AnySizing) -> list[
     return flaws
 
 
-def _with_no_size(flaw: Flaw, thickness: float, wavelength: float) -> Flaw:
+def with_no_size(flaw: Flaw, thickness: float, wavelength: float) -> Flaw:
     """Return a flaw whose shape is only a stand-in. It may have any height, down to the wall."""
     reach = WITHIN_AN_ECHO * wavelength
     widest = {
