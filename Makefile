@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 FWI := $(BIN)/mpirun -n $(RANKS) $(BIN)/dolfinx-fwi
 SAMPLES := dolfinx_fwi/case/samples
 
-.PHONY: install demo circle test acceptance long-tests scoreboard qualify lint wheel-test
+.PHONY: install demo circle test acceptance long-tests scoreboard qualify lint docs wheel-test
 
 install:
 	@sh tools/install.sh $(VENV)
@@ -43,6 +43,10 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# A broken link, or any other warning, fails the build.
+docs: install
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs out/manual
 
 wheel-test: install
 	sh tools/test_wheel.sh $(VENV)
