@@ -1,7 +1,4 @@
-"""Find and size voids from ultrasonic array data by full waveform inversion.
-
-The names below are the whole public interface; submodules may change between releases.
-"""
+"""Immersed waveform inversion on FEniCSx, and ultrasonic inspection built with it."""
 
 from dolfinx_fwi.runtime import interrupt as _interrupt  # noqa: F401  # isort: skip
 
@@ -57,6 +54,7 @@ from dolfinx_fwi.simulation.reference_mesh import conforming_mesh
 from dolfinx_fwi.simulation.synthetic import simulate
 from dolfinx_fwi.simulation.wavefield import Wavefield, propagate
 
+# These are the whole public interface. Submodules may change between releases.
 __all__ = [
     "BelowSpline",
     "BlowUpError",

@@ -49,7 +49,7 @@ class Case(Table):
     _file: Path | None = PrivateAttr(default=None)
 
     def updated(self, **changes: Any) -> "Case":
-        """A copy in which the given keys differ: `case.updated(mesh={"degree": 2})`."""
+        """Return a copy in which the given keys differ: `case.updated(mesh={"degree": 2})`."""
         tables = dict(self)
         for name, change in changes.items():
             if isinstance(change, dict) and isinstance(table := tables.get(name), Table):

@@ -47,7 +47,7 @@ def parsed_table[T: Table](kind: type[T], text: str, path: Path) -> T:
 
 
 def sample_case(name: str) -> Case:
-    """One of the cases that ship with the package, by its name, such as circle or crack."""
+    """Return a case that ships with the package, by its name, such as circle or crack."""
     return load_case(SAMPLES / f"{name}.toml")
 
 

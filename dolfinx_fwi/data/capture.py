@@ -96,7 +96,7 @@ class Capture:
         start_time: float = 0.0,
         pitch: float | None = None,
     ) -> "Capture":
-        """A full matrix (firing, receiving, time). Without `pitch`, the case gives the array."""
+        """Return a full matrix (firing, receiving, time). With no `pitch`, a case places it."""
         matrix = np.asarray(samples)
         if matrix.ndim != 3 or matrix.shape[0] != matrix.shape[1]:
             raise InputError(

@@ -39,7 +39,7 @@ class Inspector:
 
     @property
     def case(self) -> Case:
-        """With the speeds, the band and the elements' response that were found."""
+        """The case, with the speeds, the band and the elements' response that were found."""
         return self._section.case
 
     @property
@@ -48,15 +48,15 @@ class Inspector:
         return self._section.measurement.calibration
 
     def screen(self) -> list[Spot]:
-        """The indications in all views, strongest first. Several may be one flaw's."""
+        """Return the indications in all views, strongest first. Several may be one flaw's."""
         return [self._section.spot(peak) for peak in self._section.screening.peaks]
 
     def invert(self, offset: float, depth: float, across: float = 0.0) -> Result:
-        """γ in a box about a place, in the lower part of the band."""
+        """Return γ in a box about a place, in the lower part of the band."""
         return invert_about(self._section, self._section.peak_at(offset, depth, across))
 
     def fit(self, offset: float, depth: float, across: float = 0.0) -> list[Flaw]:
-        """The simplest shape about a place that the data support, as one flaw or as two holes."""
+        """Return the simplest shape that fits about a place, as one flaw or as two holes."""
         section = self._section
         search = section.searches.at(section.peak_at(offset, depth, across))
         if not search.sketch:
@@ -65,7 +65,7 @@ class Inspector:
         return [placed(flaw, section) for flaw in flaws]
 
     def echoes(self, outline: ArrayLike) -> Capture:
-        """What a flaw would add to the A-scans, within the band and the gates of an inspection.
+        """Return what a flaw would add to the A-scans, in the band and the gates of an inspection.
 
         The outline's points are (offset, depth). It is a void if the last is the first, and
         otherwise a crack. One end may lie on a face.

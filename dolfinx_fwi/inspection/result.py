@@ -101,7 +101,7 @@ class Flaw:
 
     @property
     def tilt(self) -> float:
-        """That line's degrees from upright, positive if its top leans to higher offsets."""
+        """The degrees of its extent from upright, positive if its top leans to higher offsets."""
         return tilt_of(longest_chord(np.array(self.outline) @ [1, 1j]))
 
     def halves(self, name: str) -> tuple[float, float]:
@@ -167,7 +167,7 @@ class FilterImage:
 
 @dataclass(frozen=True, eq=False)
 class Inspection:
-    """Alike on every rank.
+    """What `inspect` has found in one section. It is the same on every rank.
 
     Attributes:
         verdict: "flaws", "clear" or "inconclusive".
@@ -226,17 +226,17 @@ class Inspection:
 
     @property
     def thickness(self) -> float | None:
-        """As given or as found; None if the record ends before the back wall's echo."""
+        """The thickness as given or as found, or None if the record has no back-wall echo."""
         return self.case.specimen.thickness if self._measurement.has_wall_echo else None
 
     @property
     def wave_speed(self) -> float:
-        """As calibrated."""
+        """The longitudinal wave speed, as calibrated."""
         return self._measurement.experiment.physics.speed
 
     @property
     def shear_speed(self) -> float | None:
-        """As calibrated; None for scalar waves."""
+        """The shear wave speed as calibrated, or None for scalar waves."""
         return self.case.specimen.shear_speed
 
     @property

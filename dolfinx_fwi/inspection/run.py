@@ -121,7 +121,7 @@ def opened_recording(
     comm: MPI.Intracomm,
     needs_cells: Callable[[Recording], bool] = is_inspected_on_cells,
 ) -> Recording:
-    """The recording and its `warnings`, with any settings that are stored. Collective.
+    """Return the recording, with any settings that are stored, and fill `warnings`. Collective.
 
     A new run on a part that `needs_cells` is noted in the store as such.
     """
@@ -143,7 +143,7 @@ def opened_recording(
 def opened_section(
     recording: Recording, store: Checkpoint, warnings: list[str], comm: MPI.Intracomm
 ) -> Section:
-    """The section as it is stored, or else calibrated anew. Collective."""
+    """Return the section as it is stored, or else calibrated anew. Collective."""
     if store.state:
         return Section(recording, store.calibration, comm)
     store.begin(section := calibrated_section(recording, comm), warnings)
@@ -151,7 +151,7 @@ def opened_section(
 
 
 def calibrated_section(recording: Recording, comm: MPI.Intracomm) -> Section:
-    """The first stage of an inspection. Collective."""
+    """Return the section with its calibration and any fitted wall or metal. Collective."""
     section = Section(recording, recording.calibration(fit_flat_plate, comm), comm)
     if is_plain := is_plain_plate(section.experiment):
         flat, section = section, shaped(section)
@@ -164,7 +164,7 @@ def calibrated_section(recording: Recording, comm: MPI.Intracomm) -> Section:
 
 
 def _flaws_explain(flat: Section) -> bool:
-    """Whether a flat wall and some flaws leave nothing unexplained. Collective."""
+    """Return whether a flat wall and some flaws leave nothing unexplained. Collective."""
     if not flat.is_calibrated or flat.measurement.doubts:
         return False
     log.info("The fitted wall may be a flaw. Trying flaws over a flat wall instead")
@@ -176,7 +176,7 @@ def _flaws_explain(flat: Section) -> bool:
 
 
 def fitted_model(model: Model, store: Checkpoint, improves: bool = True) -> Model:
-    """A new model with its flaws, beginning with any that are stored. Collective.
+    """Return a new model with its flaws, beginning with any that are stored. Collective.
 
     Unless the model `improves`, the calibration stays as it is.
     """
@@ -206,7 +206,7 @@ def restarted(restart: Restart, comm: MPI.Intracomm) -> Model:
 def inspected(
     section: Section, store: Checkpoint, draws: bool = True
 ) -> tuple[Inspection, Section | None]:
-    """The inspection of a calibrated section, and if shapes were fitted, the section as it ended.
+    """Return the inspection of a section, and the section as it ended if shapes were fitted.
 
     If it `draws`, it has those shapes in γ. Plain TFM then stands beside an inconclusive verdict,
     and beside views through anisotropic metal. Collective.

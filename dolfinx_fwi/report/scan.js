@@ -49,7 +49,7 @@ function drawSection() {
     xaxis: { ...plain, range: [...offsets] },
     yaxis: { ...plain, range: [1.08 * bottom, Math.min(0, ...data.elements[1]) - 0.04 * bottom], scaleanchor: "x" },
   });
-  byId("section-name").textContent = `Frame ${data.frames[number]}, ${across.toFixed(1)} mm across${isSkipped ? ": not inspected" : ""}`;
+  byId("section-name").textContent = `Frame ${data.frames[number]}, ${across.toFixed(1)} mm along the scan${isSkipped ? ": not inspected" : ""}`;
   return Plotly.react("section", traces, layout, CONFIG);
 }
 

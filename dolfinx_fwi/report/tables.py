@@ -111,7 +111,7 @@ def _review_cells(review: Review | None) -> list[str]:
 
 def as_text(words: str) -> str:
     """Return a user's words so that no spreadsheet takes them for a formula."""
-    return "'" * words.lstrip().startswith(("=", "+", "-", "@")) + words
+    return f"'{words}" if words.lstrip().startswith(("=", "+", "-", "@")) else words
 
 
 def as_csv(rows: Iterable[Iterable[object]]) -> str:

@@ -110,4 +110,6 @@ class Frames:
 
     def describe(self, section: int) -> str:
         """In an inspector's words."""
-        return f"frame {self.numbers[section][0]}, {1e3 * self.across[section]:.1f} mm across"
+        return (
+            f"frame {self.numbers[section][0]}, {1e3 * self.across[section]:.1f} mm along the scan"
+        )

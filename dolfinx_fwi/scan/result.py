@@ -29,7 +29,9 @@ class Pictures(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """Alike on every rank. Lengths are in metres, and `across` is the encoder's position.
+    """What `inspect_scan` has found. It is the same on every rank.
+
+    Lengths are in metres, and `across` is the encoder's position.
 
     Attributes:
         verdict: "flaws", "clear" or "inconclusive".

@@ -141,8 +141,8 @@ def _of_the_gaps(gaps: list[tuple[float, float]], longest: float) -> list[str]:
     ranges = [f"{1e3 * low:.1f} to {1e3 * high:.1f}" for low, high in gaps]
     listed = ", ".join(ranges if len(ranges) <= _LISTED_GAPS else [*ranges[:_LISTED_GAPS], "…"])
     return [
-        f"Nothing was inspected from {listed} mm across: frames hold no echoes there, or lie over "
-        f"{1e3 * longest:.3g} mm apart."
+        f"Nothing was inspected from {listed} mm along the scan: frames hold no echoes there, "
+        f"or lie over {1e3 * longest:.3g} mm apart."
     ]
 
 

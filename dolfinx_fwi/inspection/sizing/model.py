@@ -41,7 +41,8 @@ class FittedFlaw:
     Attributes:
         peak: That at which its search began.
         shapes: The best first, and then its rivals.
-        echoes: Its fitted signals; `wall` is what they correct of the wall's.
+        echoes: The flaw's fitted echoes.
+        wall: The correction to the back-wall echo that goes with them.
         error: Signals whose envelope is the error of its echoes.
         flaws: As it is reported: one flaw, a pair of holes, or nothing for a sound bore.
         model_error: The share of its echoes' energy that it fails to explain.

@@ -393,7 +393,7 @@ class Search:
         tallest = max(sizing.within(4), key=lambda shape: shape.height)
         few = self._distinct(sizing.within(15), max(2, most // 2), 0.1)
         shapes = sorted(few, key=sizing.cost)[:most]
-        return shapes + [tallest] * all(each is not tallest for each in shapes)
+        return shapes if any(each is tallest for each in shapes) else [*shapes, tallest]
 
     def _improved(self, misfit: SectionMisfit, shapes: list[Candidate]) -> list[Candidate]:
         return self._distinct([misfit.improved(shape, 4) for shape in shapes], len(shapes), _ALIKE)

@@ -179,7 +179,7 @@ class Starts:
             )
             start = root.real if chain.family.breaks else root
             found += [self._of(chain.family, start, *points[1:], points[-1] + s) for s in steps]
-        return found * (len(line) <= _MOST_FACETS)
+        return found if len(line) <= _MOST_FACETS else []
 
     def between(self, places: Iterable[complex]) -> list[Candidate]:
         """With two bright spots as the tips of a crack, or as the tops of two holes."""
@@ -205,8 +205,10 @@ class Starts:
         if shape.family is families.PORES:
             # A pore that the low band asked for may prove to be none.
             pores = numbers.reshape(-1, 3)
+            if len(pores) <= FEWEST_PORES:
+                return []
             fewer = [np.delete(pores, n, axis=0).ravel() for n in range(len(pores))]
-            return [self._of(shape.family, *each) for each in fewer] * (len(pores) > FEWEST_PORES)
+            return [self._of(shape.family, *each) for each in fewer]
         if shape.family is families.INCLUSION:
             return [
                 shape.moved(numbers * [0, 0, 0, f - 1, f - 1]) for f in np.geomspace(0.45, 2.0, 11)
@@ -291,7 +293,7 @@ class Starts:
     def pruned(self, shape: Candidate) -> list[Candidate]:
         """The straight cracks between a branched one's ends."""
         ends = _skeleton(shape)[1] if shape.kind == "crack" else []
-        return [self._crack(*pair) for pair in combinations(ends, 2)] * (len(ends) > 2)
+        return [self._crack(*pair) for pair in combinations(ends, 2)] if len(ends) > 2 else []
 
     def nudged(self, shape: Candidate, parent: Candidate | None) -> list[Candidate]:
         """With what it does not share with `parent` moved by a fraction of a period."""
