@@ -328,8 +328,9 @@ def test_a_stored_record_keeps_its_rules_its_reviews_and_its_capture(tmp_path):
     before = summary_in(folder)
     assert review(folder) == 0
     after = summary_in(folder)
-    for name in ("decision", "rules", "fields", "flaws", "coverage", "record"):
+    for name in ("decision", "rules", "fields", "coverage", "record"):
         assert after[name] == before[name]
+    assert after["flaws"] == [flaw | {"is_sized": True} for flaw in before["flaws"]]
     assert after["reviews"][:-1] == before["reviews"]
     assert main(["compare", str(STORED / "record-1"), str(folder), "-o", str(tmp_path / "c")]) == 0
     (change,) = summary_in(tmp_path / "c")["changes"]
