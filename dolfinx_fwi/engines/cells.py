@@ -20,7 +20,7 @@ from dolfinx_fwi.engines.sampling import field_array, sampled
 from dolfinx_fwi.engines.sound_part import EchoesWithFaces, FlawEchoes, FlawSite, Makeup
 from dolfinx_fwi.fem.cracks import BEYOND_A_TIP
 from dolfinx_fwi.fem.domain import Domain, Grid, grid_of
-from dolfinx_fwi.fem.graded import GradedWaves
+from dolfinx_fwi.fem.graded import GradedWaves, smooth_in_cut_cells
 from dolfinx_fwi.fem.immersion import Geometry
 from dolfinx_fwi.fem.nodes import NodeGrid
 from dolfinx_fwi.physics.elastic import ElasticWaves
@@ -128,21 +128,16 @@ class MarchedPart:
         return GradedWaves(*solid, self._material_of_cells, attenuation=attenuation)
 
     def _material_of_cells(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A cut cell's quadrature is exact for an even material alone, so it gets its mean one."""
+        """Return the density and the stiffness at each cell's nodes."""
         points = nodes[..., 0] + 1j * (self._grid.level - nodes[..., 1])
         middles = points.mean(axis=1, keepdims=True)
         is_metal = self.outline.contains(middles + 0.999 * (points - middles))
-        cells = shapely.box(*nodes.min(axis=1).T, *nodes.max(axis=1).T)
         whole_cuts = [_lengthened(ends, BEYOND_A_TIP * self._grid.cell) for ends in self._cuts]
         cuts = shapely.MultiLineString([self._grid.in_case(ends) for ends in whole_cuts])
-        cuts = cuts.buffer(_BESIDE_A_CUT * self._grid.cell)
-        is_cut = ~is_metal.all(axis=1) | shapely.intersects(cells, cuts)
-        # A sliver of metal may lie between the nodes.
-        counted = is_metal[is_cut] | ~is_metal[is_cut].any(axis=1, keepdims=True)
-        shares = counted / counted.sum(axis=1, keepdims=True)
+        cells = shapely.box(*nodes.min(axis=1).T, *nodes.max(axis=1).T)
+        is_split = shapely.dwithin(cells, cuts, _BESIDE_A_CUT * self._grid.cell)
         density, stiffness = self.materials.at(points)
-        for values in (density, stiffness):
-            values[is_cut] = np.einsum("cn,cn...->c...", shares, values[is_cut])[:, None]
+        smooth_in_cut_cells(nodes, density, stiffness, is_metal, is_split)
         return density, UPRIGHT * stiffness
 
     def _source(self, omega: np.ndarray) -> np.ndarray:

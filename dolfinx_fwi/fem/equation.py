@@ -93,7 +93,7 @@ class WaveEquation:
             choices.lumped,
             domain.springs is not None,
         )
-        degree = 2 * choices.degree + quadrature.law_degree
+        degree = 2 * choices.degree + quadrature.law_degree + medium.base.degree_in_cut_cells
         self.immersion = Immersion(mesh, geometry, degree, domain)
         self.forms = WaveForms(terms, self.immersion, quadrature, self.immersion.active_cells)
         self._trial_models = self.physics.trial_models(*choices.bounds)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 import ufl
@@ -16,6 +17,35 @@ from dolfinx_fwi.physics.waves import Expression
 type Material = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
+def smooth_in_cut_cells(
+    nodes: np.ndarray,
+    density: np.ndarray,
+    stiffness: np.ndarray,
+    is_metal: np.ndarray,
+    is_split: np.ndarray,
+) -> None:
+    """Change a material in place, so that the cut cells integrate it exactly.
+
+    Their quadrature has negative weights, so any other could make the stiffness indefinite. A cell
+    at a face gets the mean over its nodes in the metal. One that a crack `is_split` gets the
+    nearest linear stiffness, which keeps the place of a boundary, unless that is no solid's.
+    """
+    is_whole = is_metal.all(axis=1)
+    is_cut = is_split | ~is_whole
+    # A sliver of metal may lie between the nodes.
+    counted = is_metal[is_cut] | ~is_metal[is_cut].any(axis=1, keepdims=True)
+    shares = counted / counted.sum(axis=1, keepdims=True)
+    for cell in np.flatnonzero(is_split & is_whole):
+        places = nodes[cell] - nodes[cell].mean(axis=0)
+        basis = np.column_stack([np.ones(len(places)), places / np.abs(places).max()])
+        linear = np.tensordot(basis @ np.linalg.pinv(basis), stiffness[cell], 1)
+        is_solid = np.linalg.eigvalsh(linear).min() > np.linalg.eigvalsh(stiffness[cell]).min() / 2
+        stiffness[cell] = linear if is_solid else stiffness[cell].mean(axis=0)
+    density[is_cut] = np.sum(shares * density[is_cut], axis=1, keepdims=True)
+    of_faces = shares[~is_whole[is_cut]]
+    stiffness[~is_whole] = np.einsum("cn,cnij->cij", of_faces, stiffness[~is_whole])[:, None]
+
+
 def _voigt_strain(u: Expression) -> Expression:
     return ufl.as_vector([u[0].dx(0), u[1].dx(1), u[0].dx(1) + u[1].dx(0)])
 
@@ -24,6 +54,7 @@ def _voigt_strain(u: Expression) -> Expression:
 class GradedWaves(ElasticWaves):
     """Its own density and speeds only size the mesh's dampers."""
 
+    degree_in_cut_cells: ClassVar[int] = 1
     material: Material
     _functions: list[fem.Function] = field(default_factory=list)
 

@@ -7,7 +7,7 @@ where a `Scaling` gives the factors in γ (section 2 of the paper), and α the k
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import ufl
@@ -31,6 +31,9 @@ class Waves(ABC):
         speed: That of its fastest waves, the longitudinal ones.
         attenuation: Of those waves, in nepers per metre.
     """
+
+    # The polynomial degree of the material within a cut cell.
+    degree_in_cut_cells: ClassVar[int] = 0
 
     density: float
     speed: float
