@@ -17,6 +17,7 @@ from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.any_part.matched import energy_of, in_batches
 from dolfinx_fwi.inspection.sizing.any_part.sight import is_in_sight
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
+from dolfinx_fwi.planning.marched_plate import CAP, has_an_undrawn_weld, toes_of
 from dolfinx_fwi.runtime.sharing import shared_map
 from dolfinx_fwi.thresholds import (
     CRACK_MARGIN,
@@ -80,6 +81,7 @@ def least_cracks(stage: Stage) -> np.ndarray:
 
     is_good = is_in_sight(drawn, outline, points) & is_within(drawn.interior, points)
     is_good &= ~_is_by_the_array(stage, points) & (heights < TALLEST_CRACK * drawn.wavelength)
+    is_good &= ~_is_at_the_far_toe(stage, points)
     heights = heights.clip(min=LEAST_CRACK_AT_FITTED_FACES * drawn.wavelength)
     return filtered.on_lattice(np.where(is_good, heights, np.inf), np.nan)
 
@@ -108,3 +110,15 @@ def _is_by_the_array(stage: Stage, points: np.ndarray) -> np.ndarray:
     elements = stage.part.layout.centers[:, 0] - 1j * stage.part.layout.heights
     gaps = np.abs(points[:, None] - elements).min(axis=1)
     return np.asarray(gaps < UNDER_THE_ARRAY * stage.drawn.wavelength)
+
+
+def _is_at_the_far_toe(stage: Stage, points: np.ndarray) -> np.ndarray:
+    """Return whether points lie within a wavelength of the far toe of a weld beside the probe.
+
+    A crack there is lit only by way of the root and the cap, and its echo falls among theirs.
+    """
+    drawn = stage.drawn
+    if not (has_an_undrawn_weld(drawn.experiment) and drawn.experiment.layout.coupling):
+        return np.zeros(len(points), bool)
+    toes, middle = toes_of(drawn.experiment, CAP), drawn.experiment.layout.centers[:, 0].mean()
+    return np.asarray(np.abs(points - toes[np.abs(toes - middle).argmax()]) < drawn.wavelength)
