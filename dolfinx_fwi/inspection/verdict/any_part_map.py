@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 import shapely
+from scipy import ndimage
 
 from dolfinx_fwi.case.outline import is_within
 from dolfinx_fwi.engines import born
@@ -57,7 +58,15 @@ def any_part_map(stage: Stage, section: Section, heights: np.ndarray) -> CrackMa
     ends = ends.clip(stage.drawn.wavelength, stage.drawn.interior[1, 1])
     in_sight = np.append(x + 1j * ends, x[[-1, 0]] + 1j * stage.drawn.wavelength)
     under = metal & shapely.make_valid(shapely.Polygon(section.from_array(in_sight)))
-    return CrackMap(offsets, depths, np.pad(heights[order], 1, "edge"), metal, under)
+    padded = np.pad(heights[order], 1, "edge")
+    return CrackMap(offsets, depths, _up_to_the_faces(padded), metal, under)
+
+
+def _up_to_the_faces(heights: np.ndarray) -> np.ndarray:
+    """Return a map in which each pixel that a face may cut has its neighbours' poorest height."""
+    is_outside, sides = np.isnan(heights), ndimage.generate_binary_structure(2, 1)
+    beside = ndimage.maximum_filter(np.where(is_outside, 0, heights), footprint=sides)
+    return np.where(is_outside & (beside > 0), beside, heights)
 
 
 def least_cracks(stage: Stage) -> np.ndarray:
