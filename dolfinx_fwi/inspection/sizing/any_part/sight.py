@@ -46,10 +46,11 @@ def crack_starters(drawn: DrawnPart) -> list[int]:
     """Return the numbers of the nodes at the toes in view, and at a weld's root if it is flush."""
     raisers = stress_raisers(drawn, drawn.drawn)
     toes = raisers[drawn.drawn.corners[raisers]].tolist()
-    roots = [
-        node for node in _flush_root(drawn) if is_within(drawn.interior, drawn.drawn.nodes[node])
-    ]
-    return [*toes, *roots]
+    if drawn.beads or not has_an_undrawn_weld(drawn.experiment):
+        return list(toes)
+    middle = complex(toes_of(drawn.experiment, ROOT).mean(), drawn.experiment.specimen.thickness)
+    root = int(np.abs(drawn.drawn.nodes - middle).argmin())
+    return [*toes, root] if is_within(drawn.interior, drawn.drawn.nodes[root]) else list(toes)
 
 
 def required_places(drawn: DrawnPart, outline: Outline) -> np.ndarray:
@@ -66,14 +67,6 @@ def required_places(drawn: DrawnPart, outline: Outline) -> np.ndarray:
     on_this_side = places[(places.real > first) & (places.real < last)]
     root = complex(np.clip(elements.mean(), *toes), experiment.specimen.thickness)
     return np.append(on_this_side, root)
-
-
-def _flush_root(drawn: DrawnPart) -> list[int]:
-    """Return the number of the node at the middle of a weld's root, if that has no bead."""
-    if drawn.beads or not has_an_undrawn_weld(drawn.experiment):
-        return []
-    root = complex(toes_of(drawn.experiment, ROOT).mean(), drawn.experiment.specimen.thickness)
-    return [int(np.abs(drawn.drawn.nodes - root).argmin())]
 
 
 def _is_seen(drawn: DrawnPart, outline: Outline, x: float, places: np.ndarray) -> np.ndarray:
