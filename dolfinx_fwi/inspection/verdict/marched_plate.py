@@ -10,11 +10,17 @@ from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.inspection.sizing.families import TOP_CRACK, WALL_CRACK
 from dolfinx_fwi.inspection.sizing.flaws import placed
 from dolfinx_fwi.inspection.verdict import any_part
-from dolfinx_fwi.inspection.verdict.profiles import FaceDepths, seen_faces, wall_loss, wall_scale
+from dolfinx_fwi.inspection.verdict.profiles import (
+    LEAST_HALF_WIDTH,
+    FaceDepths,
+    seen_faces,
+    wall_loss,
+    wall_scale,
+)
 from dolfinx_fwi.planning.marched_plate import array_and_weld
 
-# In wavelengths: the spacing of a face's profile, and the least half-width of its depth.
-_SPACING, _LEAST_HALF_WIDTH = 0.1, 0.03
+# In wavelengths: the spacing of a face's profile.
+_SPACING = 0.1
 
 
 def conclude(stage: Stage) -> Inspection:
@@ -66,11 +72,13 @@ def _fitted_faces(stage: Stage) -> tuple[FaceDepths, FaceDepths]:
     left, right = np.clip(array_and_weld(drawn.experiment), *drawn.interior[:, 0])
     x = np.arange(left, right, _SPACING * drawn.wavelength)
     crossings = outline.depths_at(x)
+    outwards = (drawn.modes * outline.normals.conj()).real
+    covariance = stage.rivalry.covariance("faces")
     faces = []
     for depths in (np.nanmax(crossings, axis=1), np.nanmin(crossings, axis=1)):
         nodes = np.rint(outline.nearest(x + 1j * depths)).astype(int) % len(outline.nodes)
-        moves = (drawn.modes * outline.normals.conj()).real[:, nodes]
-        variances = np.einsum("mp,mn,np->p", moves, stage.rivalry.covariance("faces"), moves)
-        halves = np.hypot(2 * np.sqrt(variances), _LEAST_HALF_WIDTH * drawn.wavelength)
+        moves = outwards[:, nodes]
+        variances = np.einsum("mp,mn,np->p", moves, covariance, moves)
+        halves = np.hypot(2 * np.sqrt(variances), LEAST_HALF_WIDTH * drawn.wavelength)
         faces.append(FaceDepths(x, depths, halves))
     return faces[0], faces[1]

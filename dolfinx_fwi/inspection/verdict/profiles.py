@@ -14,8 +14,8 @@ from dolfinx_fwi.thresholds import EDGE_OF_THE_LOSS, SPEED_TOLERANCE, WALL_LOSS
 
 # In wavelengths: a face counts as seen where its half-width is under this.
 _SEEN = 0.2
-# In wavelengths: the least half-width of a flat wall's depth.
-_FLAT_WALL = 0.03
+# In wavelengths: the least half-width of a face's depth.
+LEAST_HALF_WIDTH = 0.03
 
 type Profile = dict[str, list[float]]
 type SeenFaces = tuple[Profile | None, Profile | None, dict[str, float] | None]
@@ -60,7 +60,7 @@ def _flat_wall(section: Section, found: Calibration, ends: np.ndarray) -> FaceDe
         is_before = experiment.layout.centers[:, 0].mean() < centre
         ends = np.minimum(ends, centre - half) if is_before else np.maximum(ends, centre + half)
     of_the_speed = 2 * found.spread.get("wave_speed", 0) / found.wave_speed * thickness
-    half_width = np.hypot(_FLAT_WALL * section.residual.wavelength, of_the_speed)
+    half_width = np.hypot(LEAST_HALF_WIDTH * section.residual.wavelength, of_the_speed)
     return FaceDepths(ends, np.full(2, thickness), np.full(2, half_width))
 
 
