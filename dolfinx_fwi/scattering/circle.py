@@ -12,6 +12,7 @@ Waves and Dynamic Stress Concentrations, 1973).
 """
 
 import numpy as np
+from scipy.special import jv
 
 from dolfinx_fwi.background.plate import Plate
 from dolfinx_fwi.scattering.kernels import hankel
@@ -29,7 +30,7 @@ def inverse_factors(plate: Plate, omega: np.ndarray, radius: float, orders: int)
     """The lower triangle of L⁻¹ for A = L Lᵀ, as (orders, entries, frequencies)."""
     omega = plate.damped(omega)
     z = radius * omega / np.array(plate.speeds)[:, None]
-    h, j = _logarithmic_derivatives(z, orders)
+    h, j = _slopes_of_hankel(z, orders), _slopes_of_bessel(z, orders)
     if not plate.shear_speed:
         return np.asarray(np.sqrt(radius * (j - h) / (plate.density * plate.speed**2 * h * j)))
     n = np.arange(orders)[:, None]
@@ -48,14 +49,32 @@ def inverse_factors(plate: Plate, omega: np.ndarray, radius: float, orders: int)
     return np.stack([first, -share * last, last], axis=1)
 
 
-def _logarithmic_derivatives(z: np.ndarray, orders: int) -> tuple[np.ndarray, np.ndarray]:
-    """z H'/H and z J'/J, each by the recurrence that is stable for it."""
+def hankel_functions(z: np.ndarray, orders: int) -> np.ndarray:
+    """Return those of the second kind, with the order as the first axis."""
+    ratios = [(n - slope) / z for n, slope in enumerate(_slopes_of_hankel(z, orders - 1))]
+    return np.cumprod([hankel(0, z), *ratios], axis=0)
+
+
+def bessel_functions(z: np.ndarray, orders: int) -> np.ndarray:
+    """Return those of the first kind likewise."""
+    ratios = [z / (n + slope) for n, slope in enumerate(_slopes_of_bessel(z, orders)[1:], 1)]
+    return np.cumprod([jv(0, z), *ratios], axis=0)
+
+
+def _slopes_of_hankel(z: np.ndarray, orders: int) -> np.ndarray:
+    """Return z H'/H. Its recurrence is stable upwards."""
     squares = z**2
-    h = [-z * hankel(1, z) / hankel(0, z)]
+    slopes = [-z * hankel(1, z) / hankel(0, z)]
     for n in range(1, orders):
-        h.append(squares / (n - 1 - h[-1]) - n)
+        slopes.append(squares / (n - 1 - slopes[-1]) - n)
+    return np.array(slopes)
+
+
+def _slopes_of_bessel(z: np.ndarray, orders: int) -> np.ndarray:
+    """Return z J'/J. Its recurrence is stable downwards."""
+    squares = z**2
     highest = max(orders, int(orders_of(np.abs(z).max()))) + _RUN_UP
-    j = [highest + 0 * z]
+    slopes = [highest + 0 * z]
     for n in range(highest, 0, -1):
-        j.append(n - 1 - squares / (n + j[-1]))
-    return np.array(h), np.array(j[: -orders - 1 : -1])
+        slopes.append(n - 1 - squares / (n + slopes[-1]))
+    return np.array(slopes[: -orders - 1 : -1])

@@ -25,6 +25,7 @@ from dolfinx_fwi.runtime.parallel import summed
 from dolfinx_fwi.runtime.sharing import dealt, shared_map, taken
 from dolfinx_fwi.scattering.circle import inverse_factors, orders_of
 from dolfinx_fwi.scattering.groups import WIDEST_TURN, group_size, grouped, interpolation
+from dolfinx_fwi.scattering.inclusion import Inclusion, Rim
 from dolfinx_fwi.scattering.scene import Scene
 from dolfinx_fwi.scattering.sides import Side
 from dolfinx_fwi.scattering.tables import (
@@ -223,6 +224,26 @@ class Echoes:
             if not self._library.hole_echoes(self._bands + n, self._array, *own, *out):
                 raise MemoryError
         return summed(self._comm, spectra)[:, -self._frequencies :]
+
+    def of_an_inclusion(self, inclusion: Inclusion, like: Inclusion) -> np.ndarray:
+        """Return the `response` of a solid ellipse, without the waves that meet it again."""
+        spectra, (first, second) = self._blank_spectra(), self.pairs
+        for job in taken(self._comm, len(self._bands)):
+            n = len(self._bands) - 1 - job
+            rim = Rim(self._scene.plate, self._omega[n], inclusion, like)
+            between_ports = rim.spectra(self._known_stresses(n, rim.places))
+            spectra[:, LANES * n : LANES * (n + 1)] = between_ports[:, first, second].T
+        return summed(self._comm, spectra)[:, -self._frequencies :]
+
+    def _known_stresses(self, band: int, places: np.ndarray) -> np.ndarray:
+        """Return (frequencies, ports, stresses, places)."""
+        stresses = len(self._scene.plate.speeds) + 1
+        raw = np.zeros((len(places), self._array.count, stresses, 2, LANES), "f")
+        buffers = _ffi.from_buffer("double[]", places), _ffi.from_buffer("float[]", raw)
+        self._library.known_stresses(
+            self._bands + band, self._array, buffers[0], len(places), buffers[1]
+        )
+        return np.asarray((raw[..., 0, :] + 1j * raw[..., 1, :]).transpose(3, 1, 2, 0))
 
     def _blank_spectra(self) -> np.ndarray:
         return np.zeros((self._array.pairs, self._omega.size), np.complex64)

@@ -269,19 +269,35 @@ INLINE int cubic(const band *b, int axis, double place, float *w) {
   return first - 1;
 }
 
+/* Adds a port's known stress at x, from four rows of the table with the weights `by_depth`. */
+INLINE void add_stress(const band *b, const ports *array, int port, double x, int row,
+                       const float *by_depth, cvec *stress) {
+  float by_x[4];
+  long first = ((long)array->prototype[port] * b->count[1] + row) * b->count[0];
+  first += cubic(b, 0, x - array->shift[port], by_x);
+  const cvec *field = (const cvec *)b->field + first * STRESSES;
+  FOR(i, 4) EACH(j, 4) EACH(n, STRESSES)
+    stress[n] = mixed(stress[n], 1, field[(i * b->count[0] + j) * STRESSES + n], by_depth[i] * by_x[j]);
+}
+
+void known_stresses(const band *b, const ports *array, const double *places, int count, float *out) {
+  FOR(p, count) {
+    float by_depth[4];
+    int row = cubic(b, 1, places[2 * p + 1], by_depth);
+    FOR(port, array->count)
+      add_stress(b, array, port, places[2 * p], row, by_depth, (cvec *)out + (p * array->count + port) * STRESSES);
+  }
+}
+
 /* out[point][port][component]: the traction of each port's known field. */
 static void tractions(const band *b, const ports *array, const basis *on, cvec *out) {
   FOR(p, on->points) {
-    float by_depth[4], by_x[4];
+    float by_depth[4];
     int row = cubic(b, 1, cimag(on->at[p].unrolled), by_depth);
     EACH(i, 4) by_depth[i] *= on->at[p].loading;
     FOR(port, array->count) {
-      long first = ((long)array->prototype[port] * b->count[1] + row) * b->count[0];
-      first += cubic(b, 0, creal(on->at[p].unrolled) - array->shift[port], by_x);
-      const cvec *field = (const cvec *)b->field + first * STRESSES;
       cvec stress[STRESSES] = {0};
-      FOR(i, 4) EACH(j, 4) EACH(n, STRESSES)
-        stress[n] = mixed(stress[n], 1, field[(i * b->count[0] + j) * STRESSES + n], by_depth[i] * by_x[j]);
+      add_stress(b, array, port, creal(on->at[p].unrolled), row, by_depth, stress);
       turned_traction(on->at + p, stress, out + (p * array->count + port) * C);
     }
   }

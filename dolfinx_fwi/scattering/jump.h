@@ -68,3 +68,6 @@ int echoes(const group *g, const ports *array, const side *sides, int count, con
  * radius. `factors` are those of circle.py, (orders, entries). */
 int hole_echoes(const band *b, const ports *array, const double *hole, int orders,
                 const float *factors, float *spectra, long stride);
+
+/* Adds the known field at `count` places, each an x and a depth, to (places, ports, stresses). */
+void known_stresses(const band *b, const ports *array, const double *places, int count, float *out);

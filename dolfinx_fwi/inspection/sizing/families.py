@@ -10,6 +10,7 @@ from scipy.spatial import ConvexHull
 
 from dolfinx_fwi.background.faces import Face
 from dolfinx_fwi.inspection.sizing.trial import Trial, extent, finely
+from dolfinx_fwi.scattering.inclusion import FLATTEST, Inclusion
 from dolfinx_fwi.scattering.sides import Side, chain, wall_beside
 
 # In wavelengths: how far the back wall is modelled to either side of a flaw near it, and how near.
@@ -91,13 +92,24 @@ def _from_the_wall(numbers: np.ndarray, thickness: float) -> list[list[Side]]:
     return [chain([complex(numbers[0], thickness), *_points(numbers[1:])])]
 
 
-def _inclusion(numbers: np.ndarray, _: float) -> list[list[Side]]:
-    """An ellipse: x, the depth of its top, its two half axes, and its reflection factor.
+def inclusion_of(numbers: np.ndarray) -> Inclusion:
+    """Return the ellipse of x, the depth of its top, its two half axes, and three contrasts.
 
-    That factor is given times the upright half axis, which makes it a length too.
+    They are its reflection factor, and by how much more time L and T waves take in it. Each is
+    given times the upright half axis, which makes it a length too. Older checkpoints have the first
+    alone.
     """
-    wide, high = np.abs(numbers[2:4])
+    wide, high = np.abs(numbers[2:4]).tolist()
+    reflection, *delays = np.pad(numbers[4:], (0, 7 - len(numbers))) / high
+    long, shear = (1 / (1 + delay) for delay in delays)
+    wide, high = max(wide, high / FLATTEST), max(high, wide / FLATTEST)
+    impedance = (1 - reflection) / (1 + reflection)
     centre = complex(numbers[0], numbers[1] + high)
+    return Inclusion(centre, wide, high, impedance / long, (long, shear))
+
+
+def _inclusion(numbers: np.ndarray, _: float) -> list[list[Side]]:
+    centre, wide, high = inclusion_of(numbers)[:3]
     return [[Side(centre, centre, ((wide + high) / 2, (wide - high) / 2))]]
 
 
@@ -132,7 +144,7 @@ WALL_BRANCHED = Family(
 # A small hole in a flaw's shadow can mimic the waves that the model lacks.
 TWO_HOLES = Family("hole", "pair of holes", _holes, penalty=10)
 PORES = Family("porosity", "cluster of pores", _holes, penalty=10)
-INCLUSION = Family("inclusion", "solid inclusion", _inclusion, penalty=3)
+INCLUSION = Family("inclusion", "solid inclusion", _inclusion, penalty=1)
 OUTLINE = Family("outline", "free outline", _outline)
 BORE = Family("bore", "bore", HOLE.bodies, has_a_bore=True)
 # A short crack can mimic the error in a bore's far stronger echo.

@@ -35,9 +35,6 @@ _USUAL_GAIN = 0.15
 # Later echoes count as held by the data from this share of the direct one's gain, and from about
 # this energy over the noise's.
 _LATER_ECHOES, _FAINT_ECHOES = 0.35, 100.0
-# An inclusion's height comes from the time across it, at the part's speed. Its own may be off by
-# this share.
-_INCLUSION_SPEED = 0.25
 # Minima within so many tolerances of the best cannot be ruled out.
 _RIVALS = 2.0
 
@@ -109,8 +106,6 @@ def half_widths(sizing: AnySizing, calibration: Calibration | None) -> np.ndarra
         shown = np.abs(gains.factors[skips]) ** 2 @ energies / (energies.sum() + _FAINT_ECHOES)
         doubt *= 1 - ramp(np.sqrt(shown) / (_LATER_ECHOES * gain))
         widths[:, 2:4] = np.hypot(widths[:, 2:4], doubt * measures[:, 2:4])
-    if best.kind == "inclusion":
-        widths[:, 2] = np.hypot(widths[:, 2], _INCLUSION_SPEED * measures[:, 2])
 
     sides = np.array([widths, widths])
     for rival in rivals(sizing):

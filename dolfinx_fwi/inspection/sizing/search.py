@@ -223,7 +223,8 @@ class Search:
         """With an inclusion and a cluster of pores among its shapes, unless nothing is lacking."""
         if not self._lacks_a_part(sizing):
             return sizing
-        misfit, starts = sizing.misfit, self._starts.inclusions(sizing.best)
+        misfit = sizing.misfit
+        starts = self._starts.inclusions(sizing.best) + self._starts.lenses(self._peak.place)
         shapes = self._improved(misfit, self._best(starts, misfit.quick_scorer(0.0), 2, 0.15))
         shapes += self._lattice().cluster(self._peak.place)
         return Sizing.of(sizing.shapes + shapes, misfit)

@@ -11,17 +11,24 @@ from mpi4py import MPI
 from dolfinx_fwi.background.faces import Faces
 from dolfinx_fwi.engines.sound_part import EchoesWithFaces, FlawEchoes, FlawSite
 from dolfinx_fwi.imaging.residual import Residual
-from dolfinx_fwi.inspection.sizing.families import BORE_CRACK, INCLUSION, WALL_LENGTH, Candidate
+from dolfinx_fwi.inspection.sizing.families import (
+    BORE_CRACK,
+    INCLUSION,
+    WALL_LENGTH,
+    Candidate,
+    inclusion_of,
+)
 from dolfinx_fwi.inspection.sizing.misfit import Detail, Misfit
 from dolfinx_fwi.inspection.sizing.trial import finely
+from dolfinx_fwi.scattering.inclusion import Inclusion
 from dolfinx_fwi.scattering.sides import Side
 
 # In wavelengths: the piece of wall to either side that is enough to steer by.
 _SHORT_WALL = 1.0
 # In wavelengths: the most that a shape may measure across.
 WIDEST = 11.0
-# Reflection factors. A brighter inclusion cannot be told from a void.
-_FAINTEST_INCLUSION, _BRIGHTEST_INCLUSION = 0.1, 0.8
+# Over the metal's: an inclusion's density and speeds. A lighter one cannot be told from a void.
+_DENSITIES, _SPEEDS = (0.15, 8.0), (0.5, 1.4)
 # The sine of the least angle between a crack and the rim of a bore.
 _FLATTEST_MOUTH = 0.4
 _KEPT = 24
@@ -89,6 +96,7 @@ class SectionMisfit(Misfit[Candidate]):
 
     def _use(self, echoes: FlawEchoes) -> None:
         self._echoes, self._response = echoes, lru_cache(_KEPT)(echoes.response)
+        self._of_an_inclusion = lru_cache(_KEPT)(echoes.of_an_inclusion)
 
     @property
     def alone(self) -> "SectionMisfit":
@@ -103,14 +111,14 @@ class SectionMisfit(Misfit[Candidate]):
     def without_tables(self) -> "SectionMisfit":
         """A small copy, which weighs signals and spectra but can model no further shape."""
         other = copy(self)
-        tables = "_echoes", "_response", "_lit_by_the_faces", "_face_echoes", "_with_the_faces"
-        for name in tables:
+        tables = "_echoes", "_lit_by_the_faces", "_face_echoes"
+        for name in (*tables, "_response", "_of_an_inclusion", "_with_the_faces"):
             vars(other).pop(name, None)
         return other
 
     def _spectra(self, shape: Candidate, like: Candidate, detail: Detail) -> np.ndarray:
         if shape.family is INCLUSION:
-            return self._of_an_inclusion(shape, like)
+            return self._of_an_inclusion(inclusion_of(shape.numbers), inclusion_of(like.numbers))
         faces = self.part.experiment.faces
         if faces and self._lit_by_the_faces and joins(like, faces):
             own, others = shape.sides_above(faces.wall), like.sides_above(faces.wall)
@@ -123,18 +131,6 @@ class SectionMisfit(Misfit[Candidate]):
         if like is not shape:
             return self._echoes.response(sides, like.sides(wall), multiples=False)
         return self._response(tuple(sides), multiples=self.has_multiples and detail == Detail.FULL)
-
-    def _of_an_inclusion(self, shape: Candidate, like: Candidate) -> np.ndarray:
-        """Its upper half echoes R times as a crack would, and its lower half -R (1 - R²) times.
-
-        That is Kirchhoff's approximation, for a solid with the part's own speeds.
-        """
-        upper, lower = (
-            self._echoes.response(own, other, multiples=False)
-            for own, other in zip(_halves(shape), _halves(like), strict=True)
-        )
-        factor = np.float32(_reflection_factor(shape))
-        return np.asarray(factor * (upper - (1 - factor**2) * lower))
 
     def allows(self, shape: Candidate) -> bool:
         """Whether it lies in the box, clear of any face that it does not break, and unfolded."""
@@ -156,7 +152,7 @@ class SectionMisfit(Misfit[Candidate]):
         ):
             return False
         if shape.family is INCLUSION:
-            return _FAINTEST_INCLUSION < abs(_reflection_factor(shape)) < _BRIGHTEST_INCLUSION
+            return _is_a_solid(inclusion_of(shape.numbers))
         if shape.family.has_a_bore:
             return _is_outside_its_bore(shape, ligament)
         bodies = [
@@ -202,21 +198,9 @@ def _is_outside_its_bore(shape: Candidate, ligament: float) -> bool:
     return bool(np.all((gaps > least)[1:]) and (shape.family is BORE_CRACK or gaps[0] > ligament))
 
 
-def _reflection_factor(inclusion: Candidate) -> float:
-    return float(inclusion.numbers[4] / abs(inclusion.numbers[3]))
-
-
-def _halves(inclusion: Candidate) -> list[list[Side]]:
-    """Its upper half and its lower one, as bent sides."""
-    x, top, wide, high = inclusion.numbers[:4].tolist()
-    # The steep ends of an ellipse echo little, and a side cannot follow them.
-    along = np.linspace(-0.95, 0.95, 17)
-    halves = []
-    for way in (-1, 1):
-        depths = top + abs(high) * (1 + way * np.sqrt(1 - along**2))
-        left, right = (complex(x + end * abs(wide), depths[0]) for end in along[[0, -1]])
-        halves.append([Side(left, right, bends=tuple((depths - depths[0]).tolist()))])
-    return halves
+def _is_a_solid(inclusion: Inclusion) -> bool:
+    has_its_speeds = all(_SPEEDS[0] < speed < _SPEEDS[1] for speed in inclusion.speeds)
+    return has_its_speeds and _DENSITIES[0] < inclusion.density < _DENSITIES[1]
 
 
 def _slowest_length(side: Side) -> float:

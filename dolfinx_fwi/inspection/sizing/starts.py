@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx_fwi.inspection.sizing import families
 from dolfinx_fwi.inspection.sizing.families import Candidate, Family
 from dolfinx_fwi.inspection.sizing.trial import finely
+from dolfinx_fwi.scattering.inclusion import FLATTEST
 from dolfinx_fwi.thresholds import LIKELY_TILTS
 
 LONGEST = 3.4
@@ -22,6 +23,8 @@ _STUMP, _NUDGE = 0.05, 0.15
 # The length of a rough crack's sides, and how many it has at most.
 _FACET, _MOST_FACETS = 0.45, 8
 _FURTHER_FACETS = (0.3, 0.55, 0.8, 1.1)
+# An inclusion's reflection factor at first, and by how much more time waves take in it.
+_BRIGHT, _FAINT, _DELAY = 0.5, 0.1, 0.2
 # Cracks that are a chain of sides, and have no fork to rearrange.
 CHAINS = families.ROUGH, families.WALL_ROUGH, families.TOP_CRACK
 
@@ -136,14 +139,23 @@ class Starts:
         ]
 
     def inclusions(self, shape: Candidate) -> list[Candidate]:
-        """With their top where a shape has its own."""
+        """Return bright ones with their top where a shape has its own."""
         line = np.concatenate(shape.pieces)
-        top = _upper_face(line, 0.1 * self._unit).mean()
+        top = complex(_upper_face(line, 0.1 * self._unit).mean().real, line.imag.min())
         return [
-            self._of(families.INCLUSION, complex(top.real, line.imag.min()), wide, high, 0.5 * high)
-            for wide in self._unit * np.array([0.35, 0.7, 1.2])
-            for high in self._unit * np.arange(0.12, 1.1, 0.05)
+            self._inclusion(top, wide, high, _BRIGHT)
+            for wide, high in product((0.35, 0.65, 1.1), np.arange(0.15, 0.85, 0.08))
+            if wide < FLATTEST * high
         ]
+
+    def lenses(self, place: complex) -> list[Candidate]:
+        """Return faint inclusions above a place, which may be where they delay the wall's echo."""
+        tops = place - 1j * self._unit * np.arange(0, LONGEST, 0.4)
+        return [self._inclusion(top, 0.5, 0.4, _FAINT) for top in tops]
+
+    def _inclusion(self, top: complex, wide: float, high: float, reflection: float) -> Candidate:
+        contrasts = high * np.array([reflection, _DELAY, _DELAY])
+        return self._of(families.INCLUSION, top, *self._unit * np.array([wide, high, *contrasts]))
 
     def lit_face(self, shape: Candidate) -> list[Candidate]:
         """Return a flat crack along a shape's upper face, if no start of `around` is as wide."""
@@ -210,9 +222,8 @@ class Starts:
             fewer = [np.delete(pores, n, axis=0).ravel() for n in range(len(pores))]
             return [self._of(shape.family, *each) for each in fewer]
         if shape.family is families.INCLUSION:
-            return [
-                shape.moved(numbers * [0, 0, 0, f - 1, f - 1]) for f in np.geomspace(0.45, 2.0, 11)
-            ]
+            upright = numbers * (np.arange(len(numbers)) >= 3)
+            return [shape.moved(upright * (f - 1)) for f in np.geomspace(0.45, 2.0, 11)]
         if shape.family in CHAINS or shape.family.has_a_bore:
             before, tip = shape.pieces[-1][-2:]
             lengths = unit * np.arange(-0.5, 1.51, 0.125)
