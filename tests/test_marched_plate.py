@@ -9,10 +9,11 @@ from mpi4py import MPI
 import dolfinx_fwi as fwi
 from dolfinx_fwi.engines.in_any_part import CRACK, FlawShape
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
-from dolfinx_fwi.inspection.outlined import is_inspected_on_cells, is_scanned_on_cells
+from dolfinx_fwi.inspection.outlined import is_inspected_on_cells, is_scanned_on_cells, pose_of
 from dolfinx_fwi.inspection.sizing.any_part.march import March
 from dolfinx_fwi.inspection.sizing.any_part.mirrors import mirrors_about
 from dolfinx_fwi.inspection.sizing.any_part.progress import TOPS, Progress
+from dolfinx_fwi.inspection.sizing.any_part.sight import is_searched
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.inspection.verdict.any_part_map import least_cracks
 from dolfinx_fwi.planning.marched_plate import CAP, ROOT, possible_beads
@@ -114,3 +115,14 @@ def test_a_crack_of_the_height_on_the_map_has_half_the_margin_at_least(stage):
         noise = stage.filtered.metal.noise_at(np.array([place])).item()
         energies = [np.sum(echoes_of(stage, crack_at(place, height, t)) ** 2) for t in (-30, 0, 30)]
         assert min(energies) / noise > CRACK_MARGIN**2 * LEAST_SCORE / 2
+
+
+@pytest.mark.slow
+def test_the_map_promises_nothing_where_no_flaw_is_sought():
+    recording = recording_of(WEDGE)
+    drawn = DrawnPart(recording, pose_of(recording, MPI.COMM_SELF), MPI.COMM_SELF)
+    stage = Stage(drawn, March(drawn, replace(Progress.at_first(drawn), band=len(TOPS) - 2)))
+    stage.judge_flaws(LEAST_SCORE, seeks_another=False)
+    covered = stage.filtered.lattice[np.isfinite(least_cracks(stage))]
+    assert len(covered) > 0
+    assert is_searched(drawn, covered).all()

@@ -11,12 +11,11 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
-from dolfinx_fwi.case.outline import is_within
 from dolfinx_fwi.engines import born
 from dolfinx_fwi.inspection.crack_map import CrackMap
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.any_part.matched import energy_of, in_batches
-from dolfinx_fwi.inspection.sizing.any_part.sight import is_in_sight
+from dolfinx_fwi.inspection.sizing.any_part.sight import is_in_sight, is_searched
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.planning.marched_plate import CAP, has_an_undrawn_weld, toes_of
 from dolfinx_fwi.runtime.sharing import shared_map
@@ -88,7 +87,7 @@ def least_cracks(stage: Stage) -> np.ndarray:
     wavenumber = 2 * np.pi * frequency / stage.part.materials.own.speeds[-1]
     heights = 2 * _saturated(buried, wavenumber)
 
-    is_good = is_in_sight(drawn, outline, points) & is_within(drawn.interior, points)
+    is_good = is_in_sight(drawn, outline, points) & is_searched(drawn, points)
     is_good &= ~_is_by_the_array(stage, points) & (heights < TALLEST_CRACK * drawn.wavelength)
     is_good &= ~_is_at_the_far_toe(stage, points)
     heights = heights.clip(min=LEAST_CRACK_AT_FITTED_FACES * drawn.wavelength)
