@@ -57,7 +57,7 @@ class Linearised:
         inverse = self.inverse()
         return {name: inverse[own, own] for name, own in self.blocks.items()}
 
-    def step(self, damping: float) -> Blocks:
+    def step(self, damping: np.ndarray | float) -> Blocks:
         """Levenberg and Marquardt's step, for a share of the diagonal."""
         step = damped_step(self.normal, self.slope, (_RIDGE + damping) * self.normal.diagonal())
         return {name: step[own] for name, own in self.blocks.items()}

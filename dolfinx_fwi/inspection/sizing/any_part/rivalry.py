@@ -39,9 +39,8 @@ class Rivalry:
         problem = self._problem
         damping = np.zeros(len(problem.slope))
         damping[problem.blocks["metal"]] = _STEP_OF_METAL**-2
-        damped = replace(problem, normal=problem.normal + np.diag(damping))
-        step = (self._jacobian @ residual.ravel() - problem.prior_residual) @ damped.inverse()
-        return {name: step[own] for name, own in problem.blocks.items()}
+        slope = self._jacobian @ residual.ravel() - problem.prior_residual
+        return replace(problem, slope=slope).step(damping / problem.normal.diagonal())
 
     def covariance(self, name: str) -> np.ndarray:
         """Return that of one block of those unknowns, in units of their priors."""
