@@ -222,8 +222,7 @@ class Starts:
             fewer = [np.delete(pores, n, axis=0).ravel() for n in range(len(pores))]
             return [self._of(shape.family, *each) for each in fewer]
         if shape.family is families.INCLUSION:
-            upright = numbers * (np.arange(len(numbers)) >= 3)
-            return [shape.moved(upright * (f - 1)) for f in np.geomspace(0.45, 2.0, 11)]
+            return _at_other_heights(shape)
         if shape.family in CHAINS or shape.family.has_a_bore:
             before, tip = shape.pieces[-1][-2:]
             lengths = unit * np.arange(-0.5, 1.51, 0.125)
@@ -361,6 +360,15 @@ class Starts:
             middle, terms = complex(x, top + height / 2), (complex(width - height) / 4, 0j, 0j, 0j)
             found.append(self._of(families.OUTLINE, middle, (width + height) / 4, *terms))
         return found
+
+
+def _at_other_heights(inclusion: Candidate) -> list[Candidate]:
+    """Return it of the same material below the same top, and as the same lens on the same foot."""
+    numbers, order = inclusion.numbers, np.arange(len(inclusion.numbers))
+    downwards = numbers * (order >= 3)
+    upwards = numbers * np.isin(order, (3, 4)) - 2 * abs(numbers[3]) * (order == 1)
+    growths = np.geomspace(0.45, 2.2, 12) - 1
+    return [inclusion.moved(growth * move) for move in (downwards, upwards) for growth in growths]
 
 
 def _upper_face(line: np.ndarray, depth: float) -> np.ndarray:
