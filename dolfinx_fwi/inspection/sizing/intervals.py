@@ -108,6 +108,10 @@ def half_widths(sizing: AnySizing, calibration: Calibration | None) -> np.ndarra
         widths[:, 2:4] = np.hypot(widths[:, 2:4], doubt * measures[:, 2:4])
 
     sides = np.array([widths, widths])
+    if best.kind == "hole":
+        for diameters in _as_likely_heights(sizing):
+            changes = np.multiply.outer([-1, 1], diameters - measures[:, 2])
+            sides[:, :, 2:4] = np.maximum(sides[:, :, 2:4], changes[:, :, None] + floor)
     for rival in rivals(sizing):
         theirs = rival.measures
         if len(theirs) != len(measures):
@@ -115,6 +119,16 @@ def half_widths(sizing: AnySizing, calibration: Calibration | None) -> np.ndarra
         nearest = np.abs(theirs[:, None, :2] - measures[:, :2]).sum(axis=2).argmin(axis=0)
         sides = np.maximum(sides, np.multiply.outer([-1, 1], theirs[nearest] - measures) + floor)
     return np.asarray(np.minimum(sides, best.thickness))
+
+
+def _as_likely_heights(sizing: AnySizing) -> np.ndarray:
+    """Return those of its scan that cannot be ruled out, (shapes, flaws).
+
+    The wave that creeps round a hole gives its misfit a minimum at every further cycle.
+    """
+    scan = np.reshape(sizing.scan, (-1, len(sizing.best.outlines) + 1))
+    left, allowed = scan[:, -1], _RIVALS * sizing.tolerance / sizing.misfit.unexplained
+    return np.asarray(scan[left < left.min(initial=1) + allowed, :-1])
 
 
 def _pulls(sizing: AnySizing, columns: np.ndarray) -> Iterator[np.ndarray]:
