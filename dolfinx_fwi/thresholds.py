@@ -25,8 +25,6 @@ PEAK_OVER_THE_MEAN = 15.0
 # That filter is for small flaws, and a long smooth crack may hardly show in it. So until a flaw has
 # been found, shapes are tried at the strongest peaks down to this height.
 FAINT_PEAK = 6.0
-# A peak that fits no shape comes from within a wedge if it focuses this many times as well there.
-SHARPER_IN_THE_WEDGE = 1.4
 
 # Flaws.
 

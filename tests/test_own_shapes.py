@@ -72,7 +72,7 @@ def test_a_flaw_whose_size_is_not_fixed_may_have_any_height_down_to_the_wall():
     low, high = flaw.interval["height"]
     assert low == 0
     assert high >= 0.01
-    assert flaw.in_words("height") == "not fixed (fitted 3.00)"
+    assert flaw.in_words("height") == "not fixed"
     verdict, reasons = verdict_of([flaw], (), [], Sensitivity(0.001, 0.001))
     assert verdict == "flaws"
     assert reasons == ["The data fix the place of 1 flaw, but not the size."]

@@ -132,7 +132,7 @@ class Flaw:
         value, (low, high) = 1e3 * getattr(self, name), 1e3 * np.array(self.interval[name])
         below, above = self.halves(name)
         if name in _SIZES and name != "length" and not self.is_sized:
-            return f"not fixed (fitted {value:.2f})"
+            return "not fixed"
         if np.isinf(high):
             return f"at least {low:.2f}"
         if name in _SIZES and low > 0 and above > max(_LOPSIDED * below, getattr(self, name) / 2):

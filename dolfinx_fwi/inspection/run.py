@@ -172,7 +172,8 @@ def _flaws_explain(flat: Section) -> bool:
     model.complete(search=True, improve=True, keep=lambda: None)
     found = conclude(model)
     is_explained = bool(found.flaws) and (found.flaws[0].explained or 0) > FAILED_FIT
-    return flat.comm.bcast(is_explained and not found.indications)
+    is_whole = all(flaw.is_sized for flaw in found.flaws) and not found.indications
+    return flat.comm.bcast(is_explained and is_whole)
 
 
 def fitted_model(model: Model, store: Checkpoint, improves: bool = True) -> Model:

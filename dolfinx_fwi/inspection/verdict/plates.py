@@ -13,11 +13,11 @@ from dolfinx_fwi.inspection.sizing.bores import is_fitted_by
 from dolfinx_fwi.inspection.sizing.flaws import covering, joined, placed, with_a_faint_part
 from dolfinx_fwi.inspection.sizing.model import Model
 from dolfinx_fwi.inspection.sizing.trial import extent
+from dolfinx_fwi.inspection.sizing.unsized import unsized_flaws
 from dolfinx_fwi.inspection.verdict.plate_map import without_the_clutter
 from dolfinx_fwi.inspection.verdict.plate_range import left_out, range_of
 from dolfinx_fwi.inspection.verdict.profiles import profiles, wall_loss, wall_scale
 from dolfinx_fwi.inspection.verdict.wall_gaps import wall_gaps
-from dolfinx_fwi.inspection.verdict.wedge import WedgeEchoes
 from dolfinx_fwi.inspection.verdict.wording import (
     OUTSIDE,
     Sensitivity,
@@ -39,9 +39,8 @@ from dolfinx_fwi.thresholds import (
 def conclude(model: Model) -> Inspection:
     """Return the flaws, a cause for every peak, and the verdict with its range. Collective."""
     section, wavelength = model.section, model.section.residual.wavelength
-    flaws, ranges = _distinct_flaws(model), range_of(model)
-    wedge, peaks = WedgeEchoes(model.residual()), model.screening.peaks
-    causes = [(peak, _cause(model, peak, ranges.searched, flaws, wedge)) for peak in peaks]
+    ranges = range_of(model)
+    flaws, causes = _flaws_and_causes(model, ranges.searched)
     unexplained = [peak for peak, cause in causes if cause is None]
     others = [section.spot(peak, cause) for peak, cause in causes if cause]
     others += [section.spot(peak, _ghost_of(model, point, flaws)) for peak, point in model.ghosts]
@@ -89,6 +88,18 @@ def conclude(model: Model) -> Inspection:
         _left_out=tuple(lacks),
         _wall_scale=wall_scale(section),
     )
+
+
+def _flaws_and_causes(
+    model: Model, searched: np.ndarray | None
+) -> tuple[list[Flaw], list[tuple[Peak, str | None]]]:
+    """Return the flaws, with or without a size, and each other peak with its `_cause`."""
+    flaws = _distinct_flaws(model)
+    causes = [(peak, _cause(model, peak, searched, flaws)) for peak in model.screening.peaks]
+    left = [peak for peak, cause in causes if cause in (None, OUTSIDE)]
+    unsized = unsized_flaws(model, [peak for peak in left if _is_bright(model, peak)])
+    others = [(peak, cause) for peak, cause in causes if peak not in unsized]
+    return [*flaws, *unsized.values()], others
 
 
 def _as_ranges(section: Section, box: np.ndarray | None) -> dict[str, list[float]] | None:
@@ -197,9 +208,7 @@ def _distinct_flaws(model: Model) -> list[Flaw]:
     return flaws
 
 
-def _cause(
-    model: Model, peak: Peak, box: np.ndarray | None, flaws: list[Flaw], wedge: WedgeEchoes
-) -> str | None:
+def _cause(model: Model, peak: Peak, box: np.ndarray | None, flaws: list[Flaw]) -> str | None:
     """Why a peak that is left leaves no doubt, or None if it does."""
     section = model.section
     if section.is_beyond_an_end(peak.place.real):
@@ -211,9 +220,7 @@ def _cause(
             return _ghost_of(model, points[0], flaws)
     if box is not None and np.any((peak.point < box[0]) | (peak.point > box[1])):
         return OUTSIDE
-    if not _is_bright(model, peak):
-        return "clutter"
-    return "echo within the wedge" if wedge.explain(peak) else None
+    return None if _is_bright(model, peak) else "clutter"
 
 
 def _is_bright(model: Model, peak: Peak) -> bool:

@@ -1,0 +1,56 @@
+"""Flaws of which the data fix the place alone.
+
+A bright echo that comes straight back from within the metal is a flaw's, as it is in plain TFM,
+even if no shape has a flaw's score. A rough fit must still explain a good part of it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dolfinx_fwi.imaging.views import main_view
+from dolfinx_fwi.inspection.result import Flaw
+from dolfinx_fwi.inspection.screening import Peak
+from dolfinx_fwi.inspection.section import Section
+from dolfinx_fwi.inspection.sizing.flaws import outlined, with_no_size
+from dolfinx_fwi.inspection.sizing.intervals import MEASURES
+from dolfinx_fwi.inspection.sizing.model import Model
+from dolfinx_fwi.inspection.sizing.searches import Searches
+from dolfinx_fwi.inspection.sizing.starts import LONGEST
+from dolfinx_fwi.thresholds import TRIAL_SCORE, UNDER_THE_ARRAY, WITHIN_AN_ECHO
+
+# In wavelengths: the ring that marks such a flaw, about its peak.
+_MARK = 0.25 * np.exp(2j * np.pi * np.linspace(0, 1, 25))
+
+
+def unsized_flaws(model: Model, peaks: list[Peak]) -> dict[Peak, Flaw]:
+    """Return those at some bright peaks that a complete model of a section leaves. Collective."""
+    section, residual = model.section, model.residual()
+    if section.measurement.doubts or section.experiment.specimen.dimension == 3:
+        return {}
+    searches, found = Searches(residual, peaks, section.comm), dict[Peak, Flaw]()
+    for peak in peaks:
+        is_direct = peak.is_in_view and peak.views[0] == main_view(residual)
+        gaps = [abs(peak.place - other.place) / residual.wavelength for other in found]
+        if is_direct and _stands_alone(model, peak) and all(e > WITHIN_AN_ECHO for e in gaps):
+            sketch = searches.at(peak).sketch
+            if sketch and section.comm.bcast(sketch.score) >= TRIAL_SCORE:
+                found[peak] = _marked(section, peak)
+    return found
+
+
+def _stands_alone(model: Model, peak: Peak) -> bool:
+    """Return whether a peak lies clear of the faces' echoes, and can be no fitted flaw's tip."""
+    wavelength, depth = model.section.residual.wavelength, peak.place.imag
+    wall = float(model.section.experiment.wall_depth(peak.place.real))
+    is_buried = min(depth, wall - depth) > UNDER_THE_ARRAY * wavelength
+    gaps = [np.linalg.norm(e.shapes[0].points - peak.point, axis=1).min() for e in model.fitted]
+    return is_buried and all(gap > LONGEST * wavelength for gap in gaps)
+
+
+def _marked(section: Section, peak: Peak) -> Flaw:
+    wavelength, spot = section.residual.wavelength, section.spot(peak)
+    ring = section.from_array(peak.place + wavelength * _MARK)[:, :2]
+    flaw = outlined("outline", "echo of no known shape", ring, [0.0] * len(MEASURES))
+    flaw = replace(flaw, views=spot.views[:1], decibels_over_noise=(spot.decibels_over_noise,))
+    return with_no_size(flaw, section.experiment.plate.thickness, wavelength)
