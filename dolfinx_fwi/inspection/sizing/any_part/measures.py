@@ -15,8 +15,9 @@ from dolfinx_fwi.inspection.sizing.intervals import MEASURES
 from dolfinx_fwi.inspection.sizing.trial import Trial, extent, finely
 
 VIEW = "matched filter"
-# In wavelengths at the band's top: the error of the model, whose cracks are straight.
-_FLOOR = 0.15
+# In wavelengths at the band's top: the error of the model, whose cracks are straight. Columnar
+# metal adds the second, since its grains turn the waves from the paths that are fitted.
+_FLOOR, _BY_COLUMNS = 0.12, 0.15
 # Of the distance from the array: the error of a place, since the faces and the speeds trade off.
 _SCALE = 0.008
 # In the noise's variances: a fit that is worse by less cannot be ruled out.
@@ -95,7 +96,8 @@ def _half_widths(stage: Stage, found: Found, noise: float) -> np.ndarray:
     variances = np.einsum("im,ij,jm->m", slopes, covariance, slopes)
     middle = stage.drawn.experiment.layout.centers[:, 0].mean()
     levers = np.abs(own.numbers - middle).max() * np.array([1, 1, 0, 0, 0])
-    floor = _FLOOR * wavelength / stage.march.progress.top
+    by_columns = _BY_COLUMNS if stage.part.materials.metal else 0.0
+    floor = np.hypot(_FLOOR, by_columns) * wavelength / stage.march.progress.top
     return np.asarray(np.sqrt(4 * variances + floor**2 + (_SCALE * levers) ** 2))
 
 
