@@ -24,7 +24,8 @@ def _step_times(plate: Plate, metal: Metal, x: np.ndarray, depth: float, way: in
     """(steps, x) for the steps that end at each x, and go down or up through a level."""
     shifts = np.arange(-_STEEPEST, _STEEPEST + 1)[:, None] * (x[1] - x[0])
     height, middles = plate.thickness / _LEVELS, x - shifts / 2
-    slowness, depths = np.full(middles.shape, 1 / plate.speed), np.full(middles.shape, depth)
+    slowness = np.full(middles.shape, 1 / plate.speed)
+    depths = np.full(middles.shape, depth)
     for region in metal:
         # Along a ray, energy arrives with the last of the plane waves to get there.
         group = (np.abs(np.cos(_ANGLES[:, None] - _ANGLES)) / region.phase_speeds(_ANGLES)[0]).max(

@@ -61,16 +61,19 @@ class CouplantWaves:
         phases = exponents.imag + np.outer(x, self._k).astype("f")
         readings = np.empty(phases.shape, np.complex64)
         sizes = np.exp(np.maximum(-exponents.real, -25))
-        readings.real, readings.imag = sizes * np.cos(phases), -sizes * np.sin(phases)
+        readings.real = sizes * np.cos(phases)
+        readings.imag = -sizes * np.sin(phases)
         readings *= self.at_the_faces(elements)
         return readings
 
     def _exponents(self, heights: np.ndarray) -> np.ndarray:
         """Each wave is exp(-this) at some heights."""
-        nu, curvature = self.nu.astype("F")[:, :, None], float(self._layout.curvature)
+        nu = self.nu.astype("F")[:, :, None]
+        curvature = float(self._layout.curvature)
         if not curvature:
             return np.asarray(nu * heights)
-        k, far = np.abs(self._k).astype("f"), stretch(heights, curvature)
+        k = np.abs(self._k).astype("f")
+        far = stretch(heights, curvature)
         above = np.sqrt(k**2 - (k**2 - nu**2) * far**2)
         turning = k * _logarithm((k + above) / (k + nu) / far)
         return np.asarray((above - nu - turning) / curvature + _logarithm(above / nu) / 2)
@@ -88,7 +91,9 @@ class CouplantWaves:
         return np.asarray(mixing.astype("F") @ faces.astype("F"))
 
     def _at_a_face(self, sine: float, height: float) -> np.ndarray:
-        body, cosine, width = self._body, np.sqrt(1 - sine**2), self._layout.widths.mean()
+        body = self._body
+        cosine = np.sqrt(1 - sine**2)
+        width = self._layout.widths.mean()
         k, nu = self._k / stretch(height, self._layout.curvature), self.nu
         if self._layout.curvature:
             nu = body.verticals(k, self._omega)

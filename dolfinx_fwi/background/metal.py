@@ -87,7 +87,8 @@ class Columnar:
     def stiffness(self, lean: np.ndarray) -> np.ndarray:
         """(..., 3, 3), for columns that lean so."""
         c11, c13, c33, c44 = self.constants
-        c, s = np.cos(lean), np.sin(lean)
+        c = np.cos(lean)
+        s = np.sin(lean)
         turn = np.array(
             [[c * c, s * s, c * s], [s * s, c * c, -c * s], [-2 * c * s, 2 * c * s, c * c - s * s]]
         )

@@ -41,7 +41,10 @@ class _Leg(NamedTuple):
     speed: float
 
 
-SURFACE, WALL, SECOND_WALL, CONVERTED = Path(""), Path("LL"), Path("LLLL"), Path("LT")
+SURFACE = Path("")
+WALL = Path("LL")
+SECOND_WALL = Path("LLLL")
+CONVERTED = Path("LT")
 
 
 @dataclass(frozen=True)

@@ -97,7 +97,8 @@ class PipeWaves(PartWaves):
         """σ_xx, σ_xz and σ_zz of each kind."""
         plate, (long, shear) = self.plate, wave.rates
         inverse = (1 / stretch(-depths, plate.curvature)).astype("f")[..., None, None]
-        along, bend = self.k.astype("f") * inverse, np.float32(plate.curvature) * inverse
+        along = self.k.astype("f") * inverse
+        bend = np.float32(plate.curvature) * inverse
         inertia = (plate.density * self.omega**2).astype("F")
         twice_mu = np.float32(2 * plate.moduli[3])
         pressure = inertia * np.float32(plate.moduli[1] / plate.moduli[2])

@@ -119,7 +119,8 @@ class Plate:
         """The weight of each kind of plane wave in the Green's function of free space."""
         if not self.shear_speed:
             return 1 / (2 * self.density * nu * self.speed**2)
-        (a, b), (_, xz, zz) = self.polarisations(k, nu), self._stresses(k, nu)
+        (a, b) = self.polarisations(k, nu)
+        (_, xz, zz) = self._stresses(k, nu)
         return np.asarray(np.array([0.5, -0.5])[:, None, None] / (a * xz - b * zz))
 
     def stress(self, k: np.ndarray, nu: np.ndarray) -> np.ndarray:
@@ -167,7 +168,9 @@ class Wavenumbers:
         slowness: float,
         last: float = np.inf,
     ) -> None:
-        self.plate, self.omega, top = plate, plate.damped(omega)[:, None], np.abs(omega).max()
+        self.plate = plate
+        self.omega = plate.damped(omega)[:, None]
+        top = np.abs(omega).max()
         highest = slowness * top + 5 / plate.thickness
         self.last = last = min(highest, last)
         spacing = 2 * np.pi / period if period else 0.0

@@ -40,7 +40,9 @@ class Ports:
 
     def loads(self, waves: PartWaves, omega: np.ndarray) -> np.ndarray:
         """(+k and -k, prototypes, frequencies, k), each about its own place."""
-        layout, k, elements = self._layout, both_ways(waves.k, -1), len(self._kind)
+        layout = self._layout
+        k = both_ways(waves.k, -1)
+        elements = len(self._kind)
         if layout.coupling is None:
             aperture = both_ways(waves.aperture(layout.widths.mean()))
             own = np.broadcast_to(aperture, (len(self._examples), len(omega), len(k)))

@@ -76,7 +76,8 @@ def rays(
     aside = points[:, 0] - layout.centers[:, :1]
     if in_a_block := layout.centers.shape[1] == 3:
         aside = np.hypot(aside, points[:, 2] - layout.centers[:, 2:])
-    times, weights = np.zeros(aside.shape, "f"), np.zeros(aside.shape, "F")
+    times = np.zeros(aside.shape, "f")
+    weights = np.zeros(aside.shape, "F")
     order = np.argsort(points[:, 1], kind="stable")
     depths, starts = np.unique(points[order, 1], return_index=True)
     groups = [np.flatnonzero(which == number)[:, None] for number in range(len(examples))]

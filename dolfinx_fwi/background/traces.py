@@ -101,13 +101,13 @@ class KnownWaves:
         self._near_field, self._bins = near_field, np.array_split(omega, len(omega) // 16 + 1)
         elements = len(layout.centers)
         # A law's A-scan is a sum over the elements that fire.
-        fired, listening = np.maximum(*pairs), np.minimum(*pairs)
-        weights, delays = np.eye(elements), np.zeros((layout.ports, elements))
+        fired = np.maximum(*pairs)
+        listening = np.minimum(*pairs)
+        weights = np.eye(elements)
+        delays = np.zeros((layout.ports, elements))
         if layout.laws is not None:
-            weights, delays[elements:] = (
-                np.vstack([weights, layout.laws.weights]),
-                layout.laws.delays,
-            )
+            weights = np.vstack([weights, layout.laws.weights])
+            delays[elements:] = layout.laws.delays
         self._rows, first = np.nonzero(weights[fired])
         self._weights, self._delays = (each[fired[self._rows], first] for each in (weights, delays))
         self._ends = first, listening[self._rows]

@@ -99,5 +99,6 @@ def _density_of(fit: SoundFit, stated: Stated) -> int:
     plate = fit.echoes.background.plate
     alike = [each for each in MATERIALS.values() if abs(each.wave_speed / plate.speed - 1) < 0.15]
     densities = [stated.plate.density, *(each.density for each in alike)]
-    lowest, highest = min(densities) / 1.2, 1.2 * max(densities)
+    lowest = min(densities) / 1.2
+    highest = 1.2 * max(densities)
     return round(float(np.clip(plate.density / fit.gain_of(WALL), lowest, highest)))

@@ -204,10 +204,8 @@ class SoundEchoes:
             self._samples = inverse @ design.transposed((wide / shade[:, None]).real)
             if clipped.any():
                 guess = self._elements.apply(self._convolved(response, self._samples))[clipped]
-                guess, limits = (
-                    guess * np.abs(shade)[np.nonzero(clipped)[0]],
-                    self._recorded[clipped],
-                )
+                guess = guess * np.abs(shade)[np.nonzero(clipped)[0]]
+                limits = self._recorded[clipped]
                 self._filled[clipped] = np.where(
                     np.sign(limits) * (guess - limits) > 0, guess, limits
                 )
@@ -270,7 +268,8 @@ class SoundEchoes:
             fft.fft(measured.astype("F"), length) * fft.fft(template.astype("F"), length).conj()
         )
         products = fft.irfft(spectra[:, : length // 2], _FINER * length) * _FINER / 2
-        rows, lags = np.arange(len(template)), np.rint(shifts * _FINER / self.step).astype(int)
+        rows = np.arange(len(template))
+        lags = np.rint(shifts * _FINER / self.step).astype(int)
         overlap = np.sum(products[rows, lags % (_FINER * length)], axis=1, dtype=float)
 
         width = round(np.ptp(self._span) / self.step) + 1

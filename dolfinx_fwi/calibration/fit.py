@@ -54,7 +54,9 @@ class SoundFit:
     def __init__(self, data: CleanedCapture, stated: Stated, start: Start, band: Band) -> None:
         self.echoes = echoes = SoundEchoes(data, start, band)
         self._stated, self._tilt = stated, start.tilt
-        self.paths, self.held, self.spread = [start.reference], set(stated.held), dict[str, float]()
+        self.paths = [start.reference]
+        self.held = set(stated.held)
+        self.spread = dict[str, float]()
         self.gains = stated.gains
         self.delays = stated.delays if "delays" in stated.held else start.tilt
         plate = start.background.plate

@@ -77,7 +77,8 @@ def closest_pairs(capture: Capture, flat: Layout) -> np.ndarray:
     probes = flat.probes * (np.bincount(flat.probes).max() > 1)
     along = np.abs(x - x[np.unique(probes, True)[1]][probes])
     if (single := capture.tx < elements).any():
-        tx, offsets = np.minimum(capture.tx, elements - 1), flat.offsets(capture.tx, capture.rx)
+        tx = np.minimum(capture.tx, elements - 1)
+        offsets = flat.offsets(capture.tx, capture.rx)
         close = single & (offsets <= 1.01 * offsets[single].min())
         return np.where(close, (along[tx] + along[capture.rx]) / 2, np.nan)
     return np.where(capture.tx == capture.tx[len(capture.tx) // 2], along[capture.rx], np.nan)
@@ -86,7 +87,8 @@ def closest_pairs(capture: Capture, flat: Layout) -> np.ndarray:
 def surface_lags(capture: Capture, layout: Layout, frequency: float) -> np.ndarray:
     """How long after its stated time the surface's echo peaks in each A-scan, along a line."""
     assert layout.flat is not None
-    along, times = closest_pairs(capture, layout.flat), layout.front_times(capture.tx, capture.rx)
+    along = closest_pairs(capture, layout.flat)
+    times = layout.front_times(capture.tx, capture.rx)
     line = front_line(capture, along, frequency, times)
     lags = line.time + line.slope * along - times
     return np.asarray(np.nan_to_num(lags, nan=np.nanmedian(lags)))

@@ -38,7 +38,8 @@ def fit_flat_plate(
     data: CleanedCapture, stated: Stated, band: Band, pulse: Wavelet | None
 ) -> Calibration:
     """Fit all that is not held. Of a given `pulse`, the size and the delay alone are fitted."""
-    dead, span = tuple(deaf_elements(data.capture).tolist()), recorded_span(data.capture)
+    dead = tuple(deaf_elements(data.capture).tolist())
+    span = recorded_span(data.capture)
     warn_of_gaps(data, dead, span)
     data = narrowed(data, dead, span)
     fits: list[Calibration] = []

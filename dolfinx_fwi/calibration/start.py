@@ -120,7 +120,8 @@ def _on_the_surface(
     """The pose, the delay and the tilt that put the surface's echo on the line that it follows."""
     layout, pairs = background.layout, (capture.tx, capture.rx)
     assert layout.coupling is not None and layout.flat is not None
-    arrivals, along = layout.front_times(*pairs), closest_pairs(capture, layout.flat)
+    arrivals = layout.front_times(*pairs)
+    along = closest_pairs(capture, layout.flat)
     recorded = capture.times[[0, -1]] - 1 / frequency
     if not np.any((recorded[0] < arrivals) & (arrivals < recorded[1])):
         raise InputError(

@@ -78,7 +78,8 @@ class Layout:
 
     def facing(self, normals: np.ndarray, chosen: np.ndarray) -> "Layout":
         """With the `chosen` elements on a face that has these inward normals."""
-        turned, spans = self.normals.copy(), self.spans.copy()
+        turned = self.normals.copy()
+        spans = self.spans.copy()
         turned[chosen] = normals[chosen]
         spans[chosen] = (_edge_directions(normals) * self.widths[..., None])[chosen]
         return replace(self, normals=turned, spans=spans, lies_on_a_face=bool(chosen.all()))
@@ -97,7 +98,8 @@ class Layout:
         """
         assert coupling.height is not None
         flat, tilt = self.flat or self, np.radians(coupling.angle or 0)
-        centers, along = flat.centers.copy(), np.zeros_like(flat.centers)
+        centers = flat.centers.copy()
+        along = np.zeros_like(flat.centers)
         for probe in np.unique(self.probes):
             x = centers[own := self.probes == probe, 0]
             middle, way = (x.min() + x.max()) / 2, -1 if x[-1] < x[0] else 1
@@ -164,7 +166,8 @@ class Layout:
         for own in (np.flatnonzero(self.probes == probe) for probe in np.unique(self.probes)):
             along = np.linspace(x[own].min(), x[own].max(), _TURNING_POINTS)
             along += np.linspace(-3, 3, _TURNING_POINTS) * heights[own].max()
-            first, tilt = complex(x[own[0]], heights[own[0]]), np.arcsin(self.normals[own[0], 0])
+            first = complex(x[own[0]], heights[own[0]])
+            tilt = np.arcsin(self.normals[own[0], 0])
             rises = plane_heights(along, first, tilt, self.curvature).clip(min=1e-9)
             ends = heights[own, None], rises
             legs = least_path(np.abs(along - x[own, None]), ends, 1.0, self.curvature)
@@ -272,7 +275,8 @@ def _across_the_row(centers: np.ndarray) -> np.ndarray | None:
     if centers.shape[1] != 2 or len(centers) < 2:
         return None
     steps = np.diff(centers, axis=0)
-    before, after = np.vstack([steps[:1], steps]), np.vstack([steps, steps[-1:]])
+    before = np.vstack([steps[:1], steps])
+    after = np.vstack([steps, steps[-1:]])
     # At the end of a probe, the step to the next probe is no guide.
     lengths = np.linalg.norm([before, after], axis=2)[..., None]
     row = before * (lengths[0] < 2 * lengths[1]) + after * (lengths[1] < 2 * lengths[0])
@@ -342,7 +346,8 @@ def _lowered(points: np.ndarray, void: Shape, reach: float) -> np.ndarray:
     for _ in range(40):
         middle = (above + below) / 2
         in_void = void.contains(points + np.outer(middle, down))
-        above, below = np.where(in_void, middle, above), np.where(in_void, below, middle)
+        above = np.where(in_void, middle, above)
+        below = np.where(in_void, below, middle)
     return points + np.outer(below, down)
 
 
@@ -364,7 +369,8 @@ def _require_agreement(case: Case, layout: Layout, positions: np.ndarray) -> Non
         ours, theirs = ours[:, :2], theirs[:, :2]
     ours, theirs = (np.linalg.norm(np.diff(each, axis=0), axis=1) for each in (ours, theirs))
     if array.pitch and not array.elements:
-        ours, theirs = np.array(array.pitch[:1]), np.median(theirs, keepdims=True)
+        ours = np.array(array.pitch[:1])
+        theirs = np.median(theirs, keepdims=True)
     worst = np.abs(ours - theirs).argmax()
     if abs(ours[worst] - theirs[worst]) > 0.005 * theirs[worst]:
         raise key_error(

@@ -79,7 +79,8 @@ def _in_own_frame(points: np.ndarray, center: tuple[float, ...], angle: float) -
     """Points as seen from a shape that is turned by `angle` degrees about z."""
     local = points - np.array(center)
     if angle:
-        cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+        cos = np.cos(np.radians(angle))
+        sin = np.sin(np.radians(angle))
         local[:, :2] = local[:, :2] @ np.array([[cos, -sin], [sin, cos]])
     return local
 

@@ -149,7 +149,8 @@ def info(arguments: Namespace) -> None:
         capture = on_root(WORLD, lambda: read_capture(arguments.file, **choice))
     except UnknownLayout:
         variables = on_root(WORLD, lambda: read_variables(arguments.file))
-        listed, command = listing(variables), proposal(arguments.file, variables)
+        listed = listing(variables)
+        command = proposal(arguments.file, variables)
         if arguments.json:
             say(json.dumps({"variables": listed, "proposal": command}, indent=1))
         else:

@@ -20,11 +20,9 @@ _LARGEST_SHIFT = 0.9
 
 def compare(arguments: Namespace) -> None:
     """Say which flaws have grown between two inspections of a part, and where its wall thinned."""
-    folders, output, fields = (
-        (arguments.earlier, arguments.later),
-        arguments.output,
-        fields_of(arguments),
-    )
+    folders = (arguments.earlier, arguments.later)
+    output = arguments.output
+    fields = fields_of(arguments)
     shift = _length(arguments.shift, "--shift")
     across = _length(arguments.shift_across, "--shift-across") or 0.0
     on_root(WORLD, lambda: _require_apart(folders, output))

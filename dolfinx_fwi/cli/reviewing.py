@@ -38,7 +38,8 @@ def _review(folder: Path, given: Review) -> None:
     if is_an_earlier_revision(folder):
         newest_one = folder.resolve().parent.parent
         raise InputError(f"{folder} is an earlier revision, and stays. Review {newest_one}.")
-    is_of_several, parent = is_an_index(folder), _index_that_lists(folder)
+    is_of_several = is_an_index(folder)
+    parent = _index_that_lists(folder)
     with ExitStack() as held:
         for each in filter(None, (parent, folder)):
             held.enter_context(hold_folder(each, _ALONE))
@@ -56,7 +57,8 @@ def _review(folder: Path, given: Review) -> None:
 
 def _index_that_lists(folder: Path) -> Path | None:
     """Return the folder of any index whose decision rests on this one."""
-    parent, name = folder.resolve().parent, folder.resolve().name
+    parent = folder.resolve().parent
+    name = folder.resolve().name
     if not (newest(parent, "index.html").exists() and newest(parent, SUMMARY).exists()):
         return None
     listed = [each["folder"] for each in read_summary(parent).get("captures", ())]
@@ -65,7 +67,8 @@ def _index_that_lists(folder: Path) -> Path | None:
 
 def _review_an_inspection(folder: Path, given: Review) -> None:
     report = Report.read(folder)
-    flaws, spots = len(report.findings.flaws), len(report.findings.indications)
+    flaws = len(report.findings.flaws)
+    spots = len(report.findings.indications)
     if given.flaw is not None and not 1 <= given.flaw <= flaws + spots:
         raise InputError(
             f"--flaw {given.flaw}: {folder} lists {counted(flaws, 'flaw')} and "

@@ -57,7 +57,8 @@ def _is_a_bad_sample(cells: list[str]) -> bool:
 
 def _even_times(written: tuple[str, ...]) -> tuple[float, float]:
     """The step and the start, allowing for times that were rounded when they were printed."""
-    times, count = np.array(written, dtype=float), np.arange(len(written))
+    times = np.array(written, dtype=float)
+    count = np.arange(len(written))
     step = (times[-1] - times[0]) / count[-1]
     if np.allclose(np.diff(times), step, rtol=0.02, atol=0):
         return step, times[0]

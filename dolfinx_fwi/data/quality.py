@@ -36,7 +36,8 @@ class CleanedCapture:
 def clipped_samples(traces: np.ndarray) -> np.ndarray:
     """Samples at the extremes, if they pile up there as no waveform's peaks would."""
     clipped = np.zeros(traces.shape, dtype=bool)
-    low, high = float(traces.min()), float(traces.max())
+    low = float(traces.min())
+    high = float(traces.max())
     for extreme, inward in ((high, -1), (low, 1)):
         at_limit = traces == extreme
         near_limit = np.abs(traces - extreme - 0.025 * inward * (high - low)) < 0.025 * (high - low)
@@ -56,7 +57,9 @@ def clipped_samples(traces: np.ndarray) -> np.ndarray:
 
 def is_rectified(traces: np.ndarray) -> bool:
     """Whether the signals rest at their lowest value rather than swing about a middle one."""
-    low, middle, high = traces.min(), np.median(traces), traces.max()
+    low = traces.min()
+    middle = np.median(traces)
+    high = traces.max()
     return bool(low >= 0 and high > low and middle - low < 0.2 * (high - middle))
 
 

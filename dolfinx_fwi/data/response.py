@@ -49,7 +49,8 @@ class Correction:
             found["pulse"] = np.array([np.vdot(back, _delayed(traces, n)) for n in PULSE_LAGS])
         for name in self.values.keys() & {"gains", "delays"}:
             change = elements.apply(filtered) if name == "gains" else elements.by_delay(filtered)
-            dots, count = np.einsum("ij,ij->i", slope, change), len(self.values[name])
+            dots = np.einsum("ij,ij->i", slope, change)
+            count = len(self.values[name])
             found[name] = np.bincount([*self.tx, *self.rx], np.tile(dots, 2), count)[:count]
         return found
 

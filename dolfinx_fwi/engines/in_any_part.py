@@ -59,7 +59,8 @@ class FlawShape:
 
     def own_side(self, outline: Outline) -> Side:
         """Return the flaw itself. A crack from a face begins at its mouth."""
-        first, last = complex(*self.numbers[:2]), complex(*self.numbers[-2:])
+        first = complex(*self.numbers[:2])
+        last = complex(*self.numbers[-2:])
         if self.family == HOLE:
             return Side(first, first, (self.numbers[2], last))
         if self.family == FACE_CRACK:
@@ -105,7 +106,8 @@ def _bend_between(outline: Outline, mouth: float, distance: float, wavelength: f
     """Return where a stretch of face lies furthest from its chord, or else its middle."""
     stations = outline.walk(mouth, distance * np.linspace(0, 1, 41))
     nodes = np.unique(np.round(stations))
-    ends, places = outline.at(stations[[0, -1]]), outline.at(nodes)
+    ends = outline.at(stations[[0, -1]])
+    places = outline.at(nodes)
     seen = (places - ends[0]) / (ends[1] - ends[0]) * abs(ends[1] - ends[0])
     is_between = np.abs(places[:, None] - ends).min(axis=1) > _SHORTEST * wavelength
     is_between &= (seen.real > 0) & (seen.real < abs(ends[1] - ends[0]))

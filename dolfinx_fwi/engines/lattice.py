@@ -53,7 +53,8 @@ class CellGrid:
         places = np.column_stack([outline.nodes.real, outline.nodes.imag])
         corners = np.where(absorbs, bounds, [places.min(axis=0), places.max(axis=0)])
         cell = corners[1, 1] / math.ceil(corners[1, 1] / longest)
-        origin, outwards = np.array([corners[0, 0], 0.0]), np.array([[-1], [1]])
+        origin = np.array([corners[0, 0], 0.0])
+        outwards = np.array([[-1], [1]])
         lines = outwards * np.ceil(outwards * (corners - origin) / cell - 1e-6)
         layers = math.ceil(_SPONGE / CELL)
         padded = lines + outwards * layers * absorbs

@@ -31,7 +31,8 @@ class Assembler:
 
     def __init__(self, forms: WaveForms, space: fem.FunctionSpace) -> None:
         self._forms = forms
-        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        u = ufl.TrialFunction(space)
+        v = ufl.TestFunction(space)
         self._stiffness = forms.compile(forms.stiffness(u, v))
         self._lumped = forms.compile(forms.lumped_mass(v))
         self._consistent = forms.compile(forms.consistent_mass(u, v))

@@ -211,7 +211,8 @@ class _Solids:
 
     def filled(self, bodies: tuple[tuple[Body, float], ...]) -> _Entities:
         """The box and what is added to it, in pieces that are each of one material."""
-        block, pieces = self.block(*self.box), list[tuple[int, int]]()
+        block = self.block(*self.box)
+        pieces = list[tuple[int, int]]()
         for body, _ in bodies:
             if can_mesh(body.shape):
                 own = self.of(body.shape)
@@ -256,7 +257,8 @@ class _Solids:
                 occ.dilate(ball, 0, 0, 0, *scaled(shape.semi_axes))
                 return self._placed(ball, shape.center, shape.angle)
             case shapes.Cylinder():
-                start, end = scaled(shape.start), scaled(shape.end)
+                start = scaled(shape.start)
+                end = scaled(shape.end)
                 return [(3, occ.addCylinder(*start, *(end - start), scaled(shape.radius)))]
             case shapes.Union():
                 return self._all(shape.shapes)
@@ -294,7 +296,8 @@ class _Solids:
         controls = self._points(np.column_stack([x, y]))
         knots, repeats = np.unique(spline.t / self._unit, return_counts=True)
         curve = self._occ.addBSpline(controls, degree=3, knots=knots, multiplicities=repeats)
-        left, right = min(self.box[0, 0], x[0]) - 1, max(self.box[1, 0], x[-1]) + 1
+        left = min(self.box[0, 0], x[0]) - 1
+        right = max(self.box[1, 0], x[-1]) + 1
         floor = min(self.box[0, 1], y.min()) - 1
         around = self._points([(right, y[-1]), (right, floor), (left, floor), (left, y[0])])
         face = self._face([curve, *self._lines([controls[-1], *around, controls[0]])])

@@ -49,7 +49,8 @@ def split_grid(grid: Grid, geometry: Geometry, comm: MPI.Intracomm) -> Domain:
     springs = (
         np.stack([points, points + step, points - step], axis=-1).reshape(-1, 3, 1).view(float)
     )
-    first, second = pieces.at(springs[:, 1]), pieces.at(springs[:, 2])
+    first = pieces.at(springs[:, 1])
+    second = pieces.at(springs[:, 2])
     inside = np.all((springs > lattice.low) & (springs < lattice.high), axis=(1, 2))
     springs = springs[inside & (first >= 0) & (second >= 0) & (first != second)]
     return replace(domain, springs=springs) if len(springs) else domain

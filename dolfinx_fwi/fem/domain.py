@@ -173,7 +173,8 @@ def grid_of(comm: MPI.Intracomm, lattice: Lattice, pieces: Pieces | None = None)
         return np.arange(total * comm.rank // comm.size, total * (comm.rank + 1) // comm.size)
 
     if pieces is None:
-        cells, vertices = lattice.corners(my_share(lattice.cells)), my_share(lattice.vertices)
+        cells = lattice.corners(my_share(lattice.cells))
+        vertices = my_share(lattice.vertices)
     else:
         cells = pieces.corners(my_share(lattice.cells + len(pieces.cell_of_copy)))
         vertices = pieces.vertex_of(my_share(lattice.vertices + len(pieces.vertex_of_copy)))

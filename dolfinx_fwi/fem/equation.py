@@ -118,7 +118,8 @@ class WaveEquation:
 
     def generic_gamma(self) -> np.ndarray:
         """Random local values, at which every coupling that some model has is present."""
-        generator, field = np.random.default_rng(0), fem.Function(self.gamma_space).x
+        generator = np.random.default_rng(0)
+        field = fem.Function(self.gamma_space).x
         values = generator.uniform(0.5, 1.0, (len(self.forms.gamma), len(field.array)))
         for row in values:
             field.array[:] = row
@@ -216,8 +217,10 @@ class WaveEquation:
         if not self.immersion.has_cut_cells:
             return None
         cells, broken = self.immersion.tags.find(CUT), self._broken_space
-        forms, own = replace(self.forms, cells=cells), unknowns.of_cells(broken, cells)
-        u, v = ufl.TrialFunction(broken), ufl.TestFunction(broken)
+        forms = replace(self.forms, cells=cells)
+        own = unknowns.of_cells(broken, cells)
+        u = ufl.TrialFunction(broken)
+        v = ufl.TestFunction(broken)
         compiled = [forms.compile(form) for form in (forms.stiffness(u, v), forms.mass(u, v))]
         rows, columns = np.broadcast_arrays(own[:, :, None], own[:, None])
 

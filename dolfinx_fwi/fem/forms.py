@@ -90,7 +90,8 @@ class Terms:
         cls, physics: Physics, space: fem.FunctionSpace, gamma: Sequence[fem.Function]
     ) -> "Terms":
         """Write them out. The user's functions are called here alone, with plain arguments."""
-        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        u = ufl.TrialFunction(space)
+        v = ufl.TestFunction(space)
         return cls(u, v, gamma, {name: term(u, v, *gamma) for name, term in physics.terms.items()})
 
     def at(self, name: str, u: Expression, v: Expression, gamma: float | None = None) -> Expression:

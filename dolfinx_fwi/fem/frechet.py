@@ -28,7 +28,8 @@ class FrechetKernels:
         forms.set_gamma(equation.generic_gamma())
         broken = unknowns.wave_space(space.mesh, equation.choices.degree, equation.shape, True)
         self._unknowns, self._broken = (unknowns.of_cells(each, cells) for each in (space, broken))
-        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        u = ufl.TrialFunction(space)
+        v = ufl.TestFunction(space)
         stiffness_pairs, self._stiffness_lookup = self._pairs(forms.compile(forms.stiffness(u, v)))
         mass_pairs, self._mass_lookup = self._pairs(forms.compile(forms.consistent_mass(u, v)))
 

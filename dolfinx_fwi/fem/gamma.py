@@ -25,14 +25,16 @@ class GammaSpace:
         """The copies that `pieces` make of a cell or a vertex share its value."""
         mesh, comm = space.mesh, space.mesh.comm
         self.space, self.nodal = space, nodal
-        owned, named = owned_cells(mesh), vertex_names(mesh)
+        owned = owned_cells(mesh)
+        named = vertex_names(mesh)
         try:
             cell_names = mesh.topology.original_cell_index
         except RuntimeError:  # a submesh has no original numbering
             local = np.arange(len(named), dtype=np.int32)
             cell_names = mesh.topology.index_map(mesh.topology.dim).local_to_global(local)
         if pieces is not None:
-            named, cell_names = pieces.vertex_of(named), pieces.cell_of(cell_names)
+            named = pieces.vertex_of(named)
+            cell_names = pieces.cell_of(cell_names)
 
         all_cell_names, order = np.unique(joined(comm, cell_names[owned]), return_index=True)
         names, first = np.unique(named[owned], return_index=True)

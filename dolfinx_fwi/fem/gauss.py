@@ -69,7 +69,8 @@ class GaussRule:
 
     def collapsed_areas(self, places: np.ndarray, areas: np.ndarray) -> np.ndarray:
         """Return what becomes of the vector areas n dS at those places, by Nanson's formula."""
-        points, areas = places.copy(), areas.copy()
+        points = places.copy()
+        areas = areas.copy()
         for axis in range(1, self.dimension if self.is_simplex else 0):
             factor = 1 - places[:, axis, None]
             leaning = np.sum(points[:, :axis] * areas[:, :axis], axis=1)
@@ -124,7 +125,8 @@ class GaussRule:
 
     def of_pixels(self, indicator: np.ndarray) -> np.ndarray:
         """Likewise (points,), for one tensor cell's indicator on a raster of equal pixels."""
-        (points, weights), count = gauss((self.count + 1) // 2), len(indicator)
+        (points, weights) = gauss((self.count + 1) // 2)
+        count = len(indicator)
         moments = weights @ self.lagrange((np.arange(count)[:, None] + points) / count) / count
         sums = indicator.astype(float)
         for _ in range(self.dimension):

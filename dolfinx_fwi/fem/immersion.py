@@ -275,7 +275,8 @@ class Immersion:
         return np.isin(names, pieces.at(ends) if len(ends) else [])
 
     def _with_pixels(self, cuts: Cuts, cells: np.ndarray, indicators: list[np.ndarray]) -> Cuts:
-        everyone, shares = np.union1d(cuts.cells, cells), cuts.shares.copy()
+        everyone = np.union1d(cuts.cells, cells)
+        shares = cuts.shares.copy()
         factors = cuts.factors_of(everyone)
         for cell, indicator in zip(cells, indicators, strict=True):
             factors[np.searchsorted(everyone, cell)] = self._rule.of_pixels(indicator)
@@ -294,7 +295,8 @@ class Immersion:
         solid = alpha + (1 - alpha) * self._solid.factors_of(self._parents)
         if void is None:
             return [(1, self._on_cut_cells(solid))]
-        hollow, is_void = void.factors_of(self._parents), void.shares.round()
+        hollow = void.factors_of(self._parents)
+        is_void = void.shares.round()
         return [
             (self._cellwise(1 - is_void, "solid"), self._on_cut_cells(solid - hollow)),
             (self._cellwise(is_void, "void"), self._on_cut_cells(hollow)),

@@ -66,7 +66,8 @@ def _empty_entries(integrand: Expression, cells: ufl.Measure) -> ufl.Form:
 
     A Dirichlet condition can only be set on a row that has a diagonal entry.
     """
-    form, arguments = ufl.Form([]), ufl.algorithms.extract_arguments(integrand)
+    form = ufl.Form([])
+    arguments = ufl.algorithms.extract_arguments(integrand)
     tests = {each.part(): each for each in arguments if each.number() == 0}
     for trial in (each for each in arguments if each.number() == 1 and each.part() in tests):
         v, u = (each[(0,) * len(each.ufl_shape)] for each in (tests[trial.part()], trial))

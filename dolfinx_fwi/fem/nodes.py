@@ -23,7 +23,8 @@ class NodeGrid:
         is_in_the_box = np.all((places > box[0] - slack) & (places < box[1] + slack), axis=1)
         cells = active[is_in_the_box[space.dofmap.list[active]].all(axis=1)]
         nodes, numbers = np.unique(space.dofmap.list[cells], return_inverse=True)
-        self.rows, self._count = unknowns.of_nodes(space, nodes), len(nodes)
+        self.rows = unknowns.of_nodes(space, nodes)
+        self._count = len(nodes)
         # By the number of each cell or piece of a cell. The last row stands for none.
         names = space.mesh.topology.original_cell_index
         self._nodes_of = np.full((len(names) + 1, numbers.shape[1]), -1)

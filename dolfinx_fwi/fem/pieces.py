@@ -106,7 +106,8 @@ class Pieces:
 
     def corners(self, pieces: np.ndarray) -> np.ndarray:
         """Their own vertices."""
-        corners, rows = self.lattice.corners(self.cell_of(pieces)), _find(self.renumbered, pieces)
+        corners = self.lattice.corners(self.cell_of(pieces))
+        rows = _find(self.renumbered, pieces)
         corners[rows >= 0] = self.vertices[rows[rows >= 0]]
         return corners
 
@@ -157,7 +158,8 @@ def find_pieces(lattice: Lattice, distance: Distance, comm: MPI.Intracomm) -> Pi
     column = (-1, *[1] * (ranks.ndim - 1))
     before = (lattice.cells + np.cumsum(further) - further - 1).reshape(column)
     labels = np.select([ranks < 0, ranks == 0], [-1, near.reshape(column)], before + ranks)
-    labels, cell_of_copy = labels.astype(np.int32), np.repeat(near, further)
+    labels = labels.astype(np.int32)
+    cell_of_copy = np.repeat(near, further)
 
     on_grid = (side == 0).reshape(lattice.counts, order="F")
     about = ndimage.binary_dilation(on_grid, np.ones([3] * on_grid.ndim, bool)).ravel(order="F")
@@ -173,7 +175,8 @@ def find_pieces(lattice: Lattice, distance: Distance, comm: MPI.Intracomm) -> Pi
 
 def _ranked(lattice: Lattice, distance: Distance, cells: np.ndarray) -> np.ndarray:
     """For each pixel, the number of its piece within its cell, or -1."""
-    points, dimension = lattice.pixel_centres(cells), len(lattice.counts)
+    points = lattice.pixel_centres(cells)
+    dimension = len(lattice.counts)
     away = distance(points.reshape(-1, dimension)).reshape(points.shape[:-1])
     # Between each two pixels lies one more, which is open if the way between them is.
     opened = np.zeros((len(cells), *[2 * lattice.pixels - 1] * dimension), bool)
@@ -227,12 +230,14 @@ def _links(
     axis: int,
 ) -> np.ndarray:
     """Pairs of pieces that touch across a face, the lower along `axis` first."""
-    stride, dimension = int(np.prod(lattice.counts[:axis])), len(lattice.counts)
+    stride = int(np.prod(lattice.counts[:axis]))
+    dimension = len(lattice.counts)
     lower = around[lattice.index(around)[:, axis] < lattice.counts[axis] - 1]
     lower = lower[np.isin(lower + stride, around)]
     sides = []
     for cells, layer in ((lower, -1), (lower + stride, 0)):
-        rows, faces = _find(near, cells), labels.take(layer, axis + 1).reshape(len(near), -1)
+        rows = _find(near, cells)
+        faces = labels.take(layer, axis + 1).reshape(len(near), -1)
         sides.append(np.where(rows[:, None] < 0, cells[:, None], faces[rows]))
     face = lattice.pixel_centres(np.zeros(1, int)).take(-1, axis + 1).reshape(-1, dimension)
     pairs = np.stack(sides, axis=-1)

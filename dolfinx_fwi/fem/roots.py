@@ -48,13 +48,16 @@ def _bracketed(
     coefficients: np.ndarray, low: np.ndarray, high: np.ndarray, rises: np.ndarray
 ) -> np.ndarray:
     """Newton's method, which halves the bracket wherever a step would leave it."""
-    slopes, roots, active = derivative(coefficients), (low + high) / 2, np.arange(len(low))
+    slopes = derivative(coefficients)
+    roots = (low + high) / 2
+    active = np.arange(len(low))
     for _ in range(_MOST_STEPS):
         t = roots[active]
         value = evaluate(coefficients[active], t[:, None])[:, 0]
         slope = evaluate(slopes[active], t[:, None])[:, 0]
         is_before = (value < 0) == rises[active]
-        low, high = np.where(is_before, t, low), np.where(is_before, high, t)
+        low = np.where(is_before, t, low)
+        high = np.where(is_before, high, t)
         with np.errstate(divide="ignore", invalid="ignore"):
             newton = t - value / slope
         roots[active] = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)

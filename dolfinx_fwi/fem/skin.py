@@ -51,7 +51,8 @@ class Skin:
 
         local = np.array(basix.topology(mesh.basix_cell())[mesh.topology.dim - 1])
         facets = corners[:, local].reshape(-1, *local.shape[1:], corners.shape[2])
-        middles, normals = facets.mean(axis=1), _unit_normals(facets)
+        middles = facets.mean(axis=1)
+        normals = _unit_normals(facets)
         inwards = np.repeat(corners.mean(axis=1), len(local), axis=0) - middles
         normals *= np.sign(np.sum(normals * inwards, axis=1, keepdims=True))
         keys = np.sort(cells[:, local].reshape(len(facets), -1))
@@ -112,7 +113,8 @@ def _unit_normals(facets: np.ndarray) -> np.ndarray:
 
 def _twisted(mesh: Mesh) -> np.ndarray:
     """Return the middles of all ranks' cells whose Jacobian changes its sign."""
-    nodes, reference = cell_nodes(mesh), basix.geometry(mesh.basix_cell())
+    nodes = cell_nodes(mesh)
+    reference = basix.geometry(mesh.basix_cell())
     # A corner may be flat, or a little beyond flat, and the cell still sound for its quadrature.
     inner = 0.9 * reference + 0.1 * reference.mean(axis=0)
     sizes = np.linalg.det(np.einsum("kqn,cnd->cqdk", geometry_basis(mesh, inner, 1)[1:], nodes))

@@ -27,16 +27,16 @@ class Ties:
 
     def __init__(self, space: fem.FunctionSpace, medium: Medium, rows: np.ndarray) -> None:
         """`rows` are the global ones of the owned unknowns."""
-        mesh, points, leaders = space.mesh, unknowns.points_of(space)[: len(rows)], rows.copy()
+        mesh = space.mesh
+        points = unknowns.points_of(space)[: len(rows)]
+        leaders = rows.copy()
         cells, comm = owned_cells(mesh), mesh.comm
         owners = medium.owners(compute_midpoints(mesh, 2, cells)[:, :2])
         for number, body in enumerate(medium.bodies, 1):
             inside = unknowns.in_cells(space, cells[owners == number])
             for start, end in body.seam:
-                slack, across = (
-                    1e-7 * abs(end - start),
-                    int(abs((end - start).real) > abs((end - start).imag)),
-                )
+                slack = 1e-7 * abs(end - start)
+                across = int(abs((end - start).real) > abs((end - start).imag))
                 on = (to_segments(points, np.array([[start, end]])) < slack) & (rows % 2 == across)
                 twins, places = (joined(comm, each[on & ~inside]) for each in (rows, points))
                 apart, nearest = KDTree(places).query(points[own := np.flatnonzero(on & inside)])

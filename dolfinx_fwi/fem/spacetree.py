@@ -83,7 +83,8 @@ class _Boxes:
 
 def cut_cells(mesh: Mesh, distance: Distance, rule: GaussRule, depth: int) -> Cuts:
     """Integrate over the solid in which `distance` is negative, in each owned cell. Collective."""
-    shrinkage, nodes = _SHRINKAGE * np.abs(bounding_box(mesh)).max(), cell_nodes(mesh)
+    shrinkage = _SHRINKAGE * np.abs(bounding_box(mesh)).max()
+    nodes = cell_nodes(mesh)
     side = _sides(distance, nodes)
     cells = np.flatnonzero(side == 0)
     tree = _Tree(mesh, nodes[cells], lambda points: distance(points) + shrinkage, rule, depth)

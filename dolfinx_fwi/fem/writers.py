@@ -39,7 +39,8 @@ def write_functions(path: Path, functions: list[fem.Function]) -> None:
     if is_foreign:
         raise InputError(f"{path} is a folder of other files. Choose another name.")
     with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-        drafts, earlier = Path(scratch, "new"), Path(scratch, "earlier")
+        drafts = Path(scratch, "new")
+        earlier = Path(scratch, "earlier")
         drafts.mkdir()
         WRITERS[path.suffix.lower()](drafts / path.name, functions)
         if path.exists():

@@ -90,7 +90,8 @@ class DrawnPart:
             layout = experiment.layout.lifted(Coupling(**pose.coupling))
             self.experiment = experiment = replace(experiment, layout=layout)
         whole = recording.data.capture
-        self.dead, self.span = tuple(deaf_elements(whole).tolist()), recorded_span(whole)
+        self.dead = tuple(deaf_elements(whole).tolist())
+        self.span = recorded_span(whole)
         self._data = narrowed(recording.data, self.dead, self.span)
         capture = self._data.capture
         self.pairs, self._mean = reciprocal_mean(capture.tx, capture.rx)

@@ -167,11 +167,9 @@ class PartFit(ABC):
 
     def window(self, top: float, first_echo: bool = False) -> Window:
         """Up to so many times the pulse's frequency, and if need be the wall's first echo alone."""
-        experiment, pulse, times = (
-            self._experiment(self.found),
-            self.found.wavelet,
-            self._gated.times,
-        )
+        experiment = self._experiment(self.found)
+        pulse = self.found.wavelet
+        times = self._gated.times
         band = self.band[0], min(top * self.frequency, self.band[1])
         stops = np.full(len(self._gated.traces), times[-1])
         if first_echo:

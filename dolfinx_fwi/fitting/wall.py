@@ -60,7 +60,8 @@ def wall_image(
 
 def _ridge(levels: np.ndarray, slope_cost: float) -> np.ndarray:
     """The row in each column of the brightest line through an image, by dynamic programming."""
-    steps, rows = np.arange(-2, 3), np.arange(levels.shape[1])
+    steps = np.arange(-2, 3)
+    rows = np.arange(levels.shape[1])
     totals, choices = levels[0], []
     for column in levels[1:]:
         padded = np.pad(totals, 2, constant_values=-np.inf)

@@ -25,7 +25,8 @@ class Growth(NamedTuple):
     def between(cls, earlier: Flaw, later: Flaw, name: str) -> "Growth":
         """Return that of a measure whose two errors are independent."""
         (old_low, old_high), (new_low, new_high) = earlier.interval[name], later.interval[name]
-        old, new = getattr(earlier, name), getattr(later, name)
+        old = getattr(earlier, name)
+        new = getattr(later, name)
         below = float(np.hypot(new - new_low, old_high - old))
         above = float(np.hypot(new_high - new, old - old_low))
         return cls(new - old, new - old - below, new - old + above)

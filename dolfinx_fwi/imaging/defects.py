@@ -34,7 +34,8 @@ class Defect:
 
     def outline(self) -> np.ndarray:
         """The ellipse of its length and width in the x-y plane, as points (n, dimension)."""
-        angles, turn = np.linspace(0, 2 * np.pi, 37), np.exp(1j * np.radians(self.angle))
+        angles = np.linspace(0, 2 * np.pi, 37)
+        turn = np.exp(1j * np.radians(self.angle))
         ellipse = turn * (self.length * np.cos(angles) + 1j * self.width * np.sin(angles)) / 2
         around = np.column_stack([ellipse.real, ellipse.imag, 0 * angles])
         return np.asarray(self.centroid + around[:, : len(self.centroid)])
@@ -81,7 +82,8 @@ def _measure(simplices: np.ndarray, min_gamma: float) -> Defect | None:
     spokes = np.concatenate([offsets, offsets.sum(axis=1, keepdims=True)], axis=1)
     axes = np.linalg.eigh(np.einsum("s,ski,skj->ij", sizes, spokes, spokes))[1][:, ::-1]
     extents = np.ptp(offsets.reshape(-1, dimension) @ axes, axis=0)
-    length, width = float(extents[0]), float(extents[1:].max(initial=0))
+    length = float(extents[0])
+    width = float(extents[1:].max(initial=0))
     direction = np.append(axes[:, 0], 0)
     angle = 90 - (90 - round(np.degrees(np.arctan2(direction[1], direction[0])), 6)) % 180
     size = float(sizes.sum())

@@ -59,16 +59,15 @@ _FEWEST_PAIRS_AT_AN_OFFSET = 8
 
 def residual_of(measurement: Measurement, comm: MPI.Intracomm = MPI.COMM_SELF) -> Residual:
     """Return it from the ring-down to the second wall echo, or in the case's window. Collective."""
-    experiment, found, pulse = (
-        measurement.experiment,
-        measurement.calibration,
-        _pulse_of(measurement),
-    )
+    experiment = measurement.experiment
+    found = measurement.calibration
+    pulse = _pulse_of(measurement)
     band = band_of(measurement, pulse)
     pairs, times, measured, usable = gated(measurement, pulse)
     highest = min(1.6 * band[1], 0.5 / measurement.data.capture.time_step)
     flat = FlatTraces(experiment, pulse, times, highest, pairs)
-    surface, gain = flat.of_the_surface(), partial(time_gain, experiment, pulse, found)
+    surface = flat.of_the_surface()
+    gain = partial(time_gain, experiment, pulse, found)
     part = sound_plate(
         experiment, Passband(band[1], times[-1] - pulse.start), pulse.frequency, comm
     )
@@ -249,7 +248,8 @@ def _errors(
     left: np.ndarray, modelled: np.ndarray, labels: Labels, least: float, most: np.ndarray | float
 ) -> np.ndarray:
     """For each sample, the share of its path's echo that is left in the pairs that fit well."""
-    sizes, errors = np.abs(modelled), np.full(labels.count, least)
+    sizes = np.abs(modelled)
+    errors = np.full(labels.count, least)
     numbers = labels.spread(np.arange(labels.count)).real
     for number in range(labels.count):
         own = sizes * (numbers == number)
@@ -260,7 +260,8 @@ def _errors(
 
 def shared(signals: np.ndarray, layout: Layout, pairs: Pairs) -> np.ndarray:
     """What most pairs of one offset have in common. That is mostly the probe's own error."""
-    offsets, common = layout.offsets(*pairs).round(5), np.zeros_like(signals)
+    offsets = layout.offsets(*pairs).round(5)
+    common = np.zeros_like(signals)
     for offset in np.unique(offsets):
         if len(rows := np.flatnonzero(offsets == offset)) >= _FEWEST_PAIRS_AT_AN_OFFSET:
             parts = signals[rows].view(signals.real.dtype)

@@ -85,10 +85,8 @@ def view_grid(residual: Residual) -> tuple[np.ndarray, np.ndarray]:
     experiment, plate = residual.experiment, residual.experiment.plate
     if experiment.specimen.dimension == 3:
         return _block_grid(residual)[:2]
-    along, beyond = (
-        experiment.layout.centers[:, 0],
-        max(0.5 * plate.thickness, 2 * residual.wavelength),
-    )
+    along = experiment.layout.centers[:, 0]
+    beyond = max(0.5 * plate.thickness, 2 * residual.wavelength)
     box = np.array(
         [
             [along.min() - beyond, min(residual.wavelength, plate.thickness / 4)],
@@ -234,7 +232,8 @@ class Views:
     def at(self, name: str, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One view at some points over its noise, and its whole bias there. Not collective."""
         paths = self._paths([name], points)
-        errors, ends = self._errors_of(name, paths), [paths[path] for path in paths_of(name)]
+        errors = self._errors_of(name, paths)
+        ends = [paths[path] for path in paths_of(name)]
         noise = np.where(errors.noise > 0, errors.noise, np.inf)
         of_flaws = self._flaws.focus(
             *(Rays(each.times, np.abs(each.weights)) for each in ends)

@@ -75,7 +75,8 @@ def richest_box(worth: np.ndarray) -> tuple[slice, slice] | None:
     best, most = None, 0.0
     for top in range(worth.shape[1]):
         columns = np.cumsum(worth[:, top:], axis=1)
-        running, lefts = np.zeros(columns.shape[1]), np.zeros(columns.shape[1], int)
+        running = np.zeros(columns.shape[1])
+        lefts = np.zeros(columns.shape[1], int)
         for right, column in enumerate(columns):
             lefts[running <= 0] = right
             running = np.maximum(running, 0) + column

@@ -75,7 +75,8 @@ def _mirrors_as_an_end(residual: Residual, end: float) -> bool:
     layout, plate = residual.experiment.layout, residual.experiment.plate
     offsets = _mirrored_offsets(residual, end)
     heights = layout.offsets(residual.first, residual.second) / offsets
-    narrow, wide = heights < 0.2 * heights.max(), heights > 0.6 * heights.max()
+    narrow = heights < 0.2 * heights.max()
+    wide = heights > 0.6 * heights.max()
     wall = _mirrored_wall(residual, end)
     overlaps, energies = _compared_with_an_end(residual, end, wall, wave=0)
     shares = [overlaps[each].sum() / (energies[each].sum() + 1e-300) for each in (narrow, wide)]

@@ -71,14 +71,13 @@ def drawn_in_gamma(section: Section, shapes: Sequence[Trial], wavelength: float)
     box = specimen.clipped([points.min(axis=0) - wavelength, points.max(axis=0) + wavelength])
     spacing = (np.ptp(box, axis=0).prod() / _NODES) ** (1 / specimen.dimension)
     nodes = grid_points(axes := grid_axes(box, spacing))
-    flat, void = (
-        np.column_stack([nodes[:, 0], section.experiment.level - nodes[:, 1]]),
-        np.zeros(len(nodes), bool),
-    )
+    flat = np.column_stack([nodes[:, 0], section.experiment.level - nodes[:, 1]])
+    void = np.zeros(len(nodes), bool)
     for shape in shapes:
         level = np.clip(nodes[:, -1], *np.sort(shape.points[:, 2])[[0, -1]]) == nodes[:, -1]
         for line in shape.pieces:
-            corners, fine = np.column_stack([line.real, line.imag]), finely(line, 200)
+            corners = np.column_stack([line.real, line.imag])
+            fine = finely(line, 200)
             tree = KDTree(np.column_stack([fine.real, fine.imag]))
             inside = np.isfinite(tree.query(flat, distance_upper_bound=0.7 * spacing)[0])
             if shape.kind != "crack":
@@ -116,11 +115,9 @@ def invert_about(
     )
     region = section.in_case(place.real + ends + 1j * depths, peak.across + ends)
     # A wedge's shear waves may return after the record ends, so the fastest waves open the window.
-    point, fast, main = (
-        section.in_case(np.array([place]), peak.across),
-        experiment.physics.speed,
-        experiment.main_speed,
-    )
+    point = section.in_case(np.array([place]), peak.across)
+    fast = experiment.physics.speed
+    main = experiment.main_speed
     first = float(experiment.travel_times(point, fast).min()) - reach / fast
     last = float(experiment.travel_times(point, main).max()) + reach / main
     start = max(2 * first + pulse.span(0.05)[0], residual.times[0])

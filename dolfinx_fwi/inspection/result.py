@@ -118,7 +118,8 @@ class Flaw:
         """Each measure's lowest and highest value. A size is never below nil."""
         intervals = {}
         for name in self.uncertainty:
-            value, (below, above) = getattr(self, name), self.halves(name)
+            value = getattr(self, name)
+            (below, above) = self.halves(name)
             # Metal that stands above the probe's face has negative depths.
             is_signed = name in ("offset", "across", "tilt") or value < 0
             floor = -np.inf if is_signed else 0.0
@@ -129,7 +130,8 @@ class Flaw:
 
     def in_words(self, name: str) -> str:
         """A measure in mm with its half-width, or with its interval where that is lopsided."""
-        value, (low, high) = 1e3 * getattr(self, name), 1e3 * np.array(self.interval[name])
+        value = 1e3 * getattr(self, name)
+        (low, high) = 1e3 * np.array(self.interval[name])
         below, above = self.halves(name)
         if name in _SIZES and name != "length" and not self.is_sized:
             return "not fixed"

@@ -83,7 +83,8 @@ def inspections(
     comm: MPI.Intracomm,
 ) -> Iterator[Inspection]:
     """Yield the result of `inspect` once it is decided, and again if γ then adds a picture."""
-    case, folder = case or Case(), None if checkpoint is None else Path(checkpoint)
+    case = case or Case()
+    folder = None if checkpoint is None else Path(checkpoint)
     rules = on_root(comm, lambda: load_rules(accept)) if accept else None
     started = time.monotonic()
     with ExitStack() as stack:
@@ -182,7 +183,8 @@ def fitted_model(model: Model, store: Checkpoint, improves: bool = True) -> Mode
     Unless the model `improves`, the calibration stays as it is.
     """
     state = store.state
-    views, peaks = len(model.screening.images), len(model.screening.peaks)
+    views = len(model.screening.images)
+    peaks = len(model.screening.peaks)
     log.info("Screened %s: %s", counted(views, "view"), counted(peaks, "peak"))
     for stored in state["flaws"]:
         model.restore(stored)

@@ -111,10 +111,12 @@ class Screening:
 
 def screen(residual: Residual, comm: MPI.Intracomm) -> Screening:
     """Search the whole depth in every view. Collective."""
-    (along, depths), across = view_grid(residual), view_slices(residual)
+    (along, depths) = view_grid(residual)
+    across = view_slices(residual)
     # The ranks share a block's slices, or a section's pixels.
     of_slices, of_pixels = (comm, MPI.COMM_SELF) if len(across) > 1 else (MPI.COMM_SELF, comm)
-    views, names = Views(residual, of_pixels), view_names(residual.experiment)
+    views = Views(residual, of_pixels)
+    names = view_names(residual.experiment)
     slices = shared_map(of_slices, lambda z: views.images(names, along, depths, z), across.tolist())
     stack = np.array([np.stack([each[name][0] for each in slices], axis=2) for name in names])
     threshold = float(np.sqrt(np.log(stack.size / FALSE_CALL_RATE)))

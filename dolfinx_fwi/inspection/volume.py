@@ -42,7 +42,8 @@ class Volume:
 
 def weld_volume(weld: Weld, thickness: float, beside: float = 0.0) -> Volume:
     """Return the groove, and some metal on each side of it, through the wall."""
-    cap, root = weld.half_width(thickness), weld.half_width(0.0)
+    cap = weld.half_width(thickness)
+    root = weld.half_width(0.0)
     halves = np.array([-cap, cap, root, -root]) + beside * np.array([-1, 1, 1, -1])
     corners = np.column_stack([weld.center + halves, [0, 0, thickness, thickness]])
     away = math.copysign(cap, weld.center)

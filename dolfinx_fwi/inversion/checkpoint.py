@@ -96,7 +96,8 @@ class CheckpointIndex:
     def _read(self, parse: Callable[[dict[str, Any]], dict[str, Any]]) -> dict[str, Any]:
         try:
             stored = json.loads(self.file.read_text(encoding="utf-8"))
-            version, problem = int(stored["format"]), dict(stored["problem"])
+            version = int(stored["format"])
+            problem = dict(stored["problem"])
             content = parse(stored) if version <= self.version else {}
         except (ValueError, LookupError, TypeError):
             raise InputError(f"{self.file} is damaged. Start again with --overwrite.") from None
@@ -196,7 +197,8 @@ class InversionCheckpoint:
     def _require_alike(self, probes: dict[str, list[float]]) -> None:
         stored = self._stored.get("probes", {})
         for name in sorted(stored | probes):
-            before, now = stored.get(name, []), probes.get(name, [])
+            before = stored.get(name, [])
+            now = probes.get(name, [])
             if len(before) != len(now) or not np.allclose(before, now, rtol=1e-6, atol=0):
                 raise InputError(
                     f"cannot resume {self._folder}: the {name} changed. Give the one that the run "
@@ -236,7 +238,8 @@ class InversionCheckpoint:
     def _read(self, number: int) -> Evaluation | None:
         try:
             with self._file(number).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-                stage, value = int(arrays["stage"]), float(arrays["value"])
+                stage = int(arrays["stage"])
+                value = float(arrays["value"])
                 return Evaluation(stage, arrays["x"], value, arrays["gradient"], arrays["misfits"])
         except FileNotFoundError:
             return None

@@ -101,7 +101,8 @@ class _Echo:
         """
         response = self.response(speed, origin, slice(None))
         for _ in range(100 if self.clipped.any() else 6):
-            spectra, weighted = self.spectra(), self.trust[:, None] * response.conj()
+            spectra = self.spectra()
+            weighted = self.trust[:, None] * response.conj()
             wavelet = (weighted * spectra).sum(axis=0) / (weighted * response).real.sum(axis=0)
             misfits = (np.abs((spectra - wavelet * response) * self.gain) ** 2).sum(axis=1)
             self.trust = 1 / (1 + misfits / (2 * np.quantile(misfits, 0.3) + 1e-300))
@@ -199,7 +200,8 @@ def _best_speed(echoes: list[_Echo], around: float, reach: float, resolution: fl
     spectra = [echo.spectra()[:, bins] * echo.gain[bins] * echo.trust[:, None] for echo in echoes]
 
     def incoherence(speed: float) -> float:
-        stack, weight = np.zeros(len(bins), complex), np.zeros(len(bins))
+        stack = np.zeros(len(bins), complex)
+        weight = np.zeros(len(bins))
         for echo, measured in zip(echoes, spectra, strict=True):
             response = echo.response(speed, 0.0, bins)
             stack += (response.conj() * measured).sum(axis=0)

@@ -60,7 +60,8 @@ class Parameters:
         elements = len(experiment.layout.centers)
         is_finite_pair = np.ndim(self.bounds) == 1 and np.isfinite(self.bounds).all()
         filled = self.bounds if is_finite_pair else (-1.0, 1.0)
-        self._middle, half = np.mean(filled), np.ptp(filled) / 2
+        self._middle = np.mean(filled)
+        half = np.ptp(filled) / 2
         reaches = {
             "pulse": np.full(len(PULSE_LAGS), _PULSE_REACH),
             "gains": np.full(elements, _GAIN_REACH),
@@ -153,7 +154,8 @@ class _Confined:
         return np.clip(self._unclipped(x)[0], *_model_bounds(self._fit))
 
     def vjp(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        (model, shape), (low, high) = self._unclipped(x), _model_bounds(self._fit)
+        (model, shape) = self._unclipped(x)
+        (low, high) = _model_bounds(self._fit)
         counts = self._fit.simulation.free & (model > low - 1e-9) & (model < high + 1e-9)
         slope = np.asarray(self._own.vjp(x.copy(), (gradient * counts).reshape(shape)), dtype=float)
         if slope.size != len(x) or not np.isfinite(slope).all():
@@ -216,7 +218,8 @@ class SmoothedValues:
                     row[:] = np.nan_to_num(start.sample(places, name), nan=1.0)
             return np.clip(values, low, high)
 
-        self._start_model, self._start = sampled(fit.simulation.gamma_space.points), sampled(points)
+        self._start_model = sampled(fit.simulation.gamma_space.points)
+        self._start = sampled(points)
 
     @property
     def start(self) -> np.ndarray:

@@ -190,7 +190,8 @@ class Problem:
         The test runs in float64. By default the model is random, and the direction leads uphill.
         """
         is_double = self.case.solver.stepper == "petsc"
-        fit, random = self._fit if is_double else self._in_float64(), np.random.default_rng(0)
+        fit = self._fit if is_double else self._in_float64()
+        random = np.random.default_rng(0)
         values = random.uniform(0.7, 1.0, fit.shape) if model is None else self._checked(model)
         (value,), gradient, _ = fit.evaluate(values, self._misfit)
         if direction is None:

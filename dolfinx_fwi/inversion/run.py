@@ -163,7 +163,8 @@ class _Run:
             # Later stages get the odd iterations, and those that an earlier one did not need.
             left = self._iterations + 1 - len(self._misfit)
             if share := left // (stages - stage):
-                function, accept = partial(self._function, stage), partial(self._accept, stage)
+                function = partial(self._function, stage)
+                accept = partial(self._accept, stage)
                 self._stage_began = len(self._misfit) - 1
                 with suppress(_Stalled):
                     optimiser(function, self._x.copy(), self._parameters.bounds, share, accept)

@@ -44,8 +44,10 @@ def judge(fit: DataFit, model: Field, sound: np.ndarray, fitted: np.ndarray) -> 
         ResidualImage(fit.measurement, fit.gated, each, region, fit.simulation.ranks.world)
         for each in (sound, fitted)
     )
-    (inspected, sensitivity), stray = before.inspected(), before.loudest_stray_echo()
-    echoes, found = before.indications(), find_defects(model)
+    (inspected, sensitivity) = before.inspected()
+    stray = before.loudest_stray_echo()
+    echoes = before.indications()
+    found = find_defects(model)
     share = _changed_share(model, region, found[:1])
     defects, failures, reasons = _credible(experiment, model, found, share)
     failures = [*fit.measurement.failures, *failures]
@@ -141,7 +143,8 @@ def _changed_share(model: Field, region: np.ndarray, largest: list[Defect]) -> f
 
 def _at_the_face(experiment: Experiment, model: Field, defect: Defect) -> bool:
     layout, cell = experiment.layout, np.ptp(model.vertices[model.cells[0]], axis=0).max()
-    zone, tree = max(2 * cell, _FACE_ZONE * experiment.wavelength), KDTree(layout.centers)
+    zone = max(2 * cell, _FACE_ZONE * experiment.wavelength)
+    tree = KDTree(layout.centers)
     distance, nearest = tree.query(defect.centroid)
     pitch = np.nan_to_num(tree.query(layout.centers[nearest], 2)[0][1], posinf=0)
     depth = layout.normals[nearest] @ (defect.centroid - layout.centers[nearest])

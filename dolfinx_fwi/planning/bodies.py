@@ -132,11 +132,14 @@ def _corners_of_a_couplant(
     layout, level = experiment.layout, experiment.specimen.box[1, 1]
     x, y = layout.centers[layout.probes == probe].T
     normal = layout.normals[layout.probes == probe][len(x) // 2]
-    tilt, room = np.arcsin(normal[0]), margin + layout.widths.max() / 2
+    tilt = np.arcsin(normal[0])
+    room = margin + layout.widths.max() / 2
     feet = x + np.outer(np.tan(np.clip(tilt + np.array([-_FAN, _FAN]), -1.2, 1.2)), y - level)
-    left, right = min(x.min(), feet.min()) - room, max(x.max(), feet.max()) + room
+    left = min(x.min(), feet.min()) - room
+    right = max(x.max(), feet.max()) + room
     # The face that bears the elements is level beyond where it nears the sole, or ends.
-    lowest, highest = (y.min() - level) / 3, y.max() - level + room * abs(normal[0])
+    lowest = (y.min() - level) / 3
+    highest = y.max() - level + room * abs(normal[0])
     if experiment.is_immersed:
         top = np.array([right, left]) + 1j * (y.max() + margin)
     elif layout.curvature:

@@ -76,7 +76,8 @@ def _box_of(whole: Plan) -> BoxPlan | str:
     if not isinstance(whole.mesh.source, Grid):
         return "a box cannot be cut from your own mesh"
     experiment, timing, cell_size = whole.experiment, whole.timing, whole.mesh.cell_size
-    region, closed_form = np.array(whole.search.region), is_endless_plate(experiment)
+    region = np.array(whole.search.region)
+    closed_form = is_endless_plate(experiment)
     if experiment.layout.coupling:
         # The couplant loads the top face, so the box must stay clear of it.
         region[:, 1] = np.minimum(region[:, 1], experiment.specimen.box[1, 1] - 4 * cell_size)

@@ -223,7 +223,8 @@ class Experiment:
 def stated_experiment(case: Case, law: GammaLaw | None = None) -> tuple[Experiment, Wavelet]:
     """For a simulation, in which the case alone gives the array, the material and the pulse."""
     require_size(case)
-    physics, pulse = stated_physics(case, law=law), stated_pulse(case)
+    physics = stated_physics(case, law=law)
+    pulse = stated_pulse(case)
     if pulse is None:
         raise key_error(case, "pulse.frequency", "is missing. Add it, or give pulse.file.")
     if case.coupling.is_given:

@@ -73,7 +73,8 @@ def possible_beads(experiment: Experiment) -> list[Beads]:
 
 def area_of_a_bead(experiment: Experiment, bead: str) -> shapely.Polygon:
     """Return a parabola that stands on its face, in the case's coordinates."""
-    toes, across = toes_of(experiment, bead), np.linspace(-1, 1, _SIDES + 1)
+    toes = toes_of(experiment, bead)
+    across = np.linspace(-1, 1, _SIDES + 1)
     half_width = np.ptp(toes) / 2
     rise = _HEIGHTS[bead] * half_width * (1 - across**2)
     bottom, top = experiment.specimen.box[:, 1]

@@ -28,7 +28,8 @@ def drawn_from_its_mesh(case: Case, comm: MPI.Intracomm) -> Case | None:
     absorbing = _absorbing_box_faces(domain, case.specimen.absorbing)
     if absorbing is None:
         return None
-    cells, slack = _cells_of(domain), _ROUNDING * max(case.specimen.size or ())
+    cells = _cells_of(domain)
+    slack = _ROUNDING * max(case.specimen.size or ())
     keys = {
         "absorbing": absorbing,
         "known": (~_shape_of(cells, slack), *case.specimen.known),
@@ -39,7 +40,8 @@ def drawn_from_its_mesh(case: Case, comm: MPI.Intracomm) -> Case | None:
 
 def _absorbing_box_faces(domain: Domain, names: tuple[str, ...]) -> list[str] | None:
     """Return the faces of the box that some named faces make up, or None if they make up none."""
-    wanted, box = domain.facets(names), Domain.of(domain.mesh)
+    wanted = domain.facets(names)
+    box = Domain.of(domain.mesh)
     comm = domain.mesh.comm
     faces = [
         face

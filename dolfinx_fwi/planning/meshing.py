@@ -50,7 +50,8 @@ def marched_whole(experiment: Experiment, grid: MeshPlan) -> MeshPlan:
             experiment.case, "coupling", "cannot be added to your own mesh. Remove one."
         )
     known, box = experiment.specimen.known, source.box + [[-1], [1]] * source.padding
-    drawn, sizes = tuple(filter(can_mesh, known)), _cell_sizes(experiment, bodies, grid.cell_size)
+    drawn = tuple(filter(can_mesh, known))
+    sizes = _cell_sizes(experiment, bodies, grid.cell_size)
     recipe = Recipe(box, drawn, grid.cell_size, grid.degree > 1, box, grid.cell_size, sizes)
     geometry = replace(
         grid.geometry, known=union_of(tuple(each for each in known if each not in drawn))

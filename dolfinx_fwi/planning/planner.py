@@ -33,11 +33,10 @@ def plan_simulation(case: Case, own: Domain | None, law: GammaLaw = SCALINGS["rh
     """A full matrix capture, on a mesh that follows the truth."""
     experiment, pulse = stated_experiment(case, law)
     experiment = on_the_mesh(experiment, own)
-    duration, sample_step = defaults.duration(experiment, pulse), defaults.sample_step(experiment)
-    mesh, elements = (
-        plan_reference(experiment, pulse, duration, own),
-        len(experiment.layout.centers),
-    )
+    duration = defaults.duration(experiment, pulse)
+    sample_step = defaults.sample_step(experiment)
+    mesh = plan_reference(experiment, pulse, duration, own)
+    elements = len(experiment.layout.centers)
     tx, _ = stated_pairs(case, elements, experiment.layout.ports - elements)
     samples = len(tx) * duration / sample_step
     if sample_step * experiment.frequency > 0.25 or samples > MAX_SAMPLES:

@@ -153,7 +153,8 @@ def _with_a_width(case: Case, capture: Capture) -> Case:
 
 def guessed_thickness(case: Case, capture: Capture, speed: float) -> float | None:
     """From the time of a flat wall's echo, or None if the record has none."""
-    layout, frequency = on_any_plate(case, capture), nominal_frequency(case, capture)
+    layout = on_any_plate(case, capture)
+    frequency = nominal_frequency(case, capture)
     lags: np.ndarray | float = USUAL_DELAY / frequency
     if layout.coupling and layout.flat:
         lags = surface_lags(capture, layout, frequency)

@@ -31,7 +31,8 @@ def with_setup(case: Case, capture: Capture) -> Case:
         raise key_error(case, "coupling", "no couplant carries horizontal shear waves. Remove it.")
     coupling = stated_coupling(case.updated(coupling=given), needs_height=False)
     if coupling.height is None or "angle" not in given:
-        line, period = _front_line(case, capture), 1 / nominal_frequency(case, capture)
+        line = _front_line(case, capture)
+        period = 1 / nominal_frequency(case, capture)
         speed = coupling.stated.wave_speed
         sine = np.clip(line.slope * speed / 2, -0.95, 0.95)
         found = {"angle": round(float(np.degrees(np.arcsin(sine))), 3)}
@@ -67,7 +68,8 @@ def with_unnamed_couplant(case: Case, capture: Capture) -> Case:
         return case
     if capture.positions is None or np.ptp(capture.positions[:, 1:], axis=0).any():
         return case
-    line, frequency = _front_line(case, capture), nominal_frequency(case, capture)
+    line = _front_line(case, capture)
+    frequency = nominal_frequency(case, capture)
     rise = abs(line.slope) * np.ptp(capture.positions[:, 0])
     if line.scatter * frequency > _STRAIGHT or rise * frequency < _OBLIQUE:
         return case

@@ -46,7 +46,8 @@ class Entry:
     @classmethod
     def from_facts(cls, facts: Mapping[str, Any], parent: Path) -> "Entry":
         """Return it with the newest report in its folder."""
-        folder, datum = Path(facts["folder"]).name, facts.get("datum")
+        folder = Path(facts["folder"]).name
+        datum = facts.get("datum")
         return cls(
             name=facts["name"],
             folder=folder,
@@ -75,7 +76,8 @@ class Index:
     @classmethod
     def read(cls, folder: Path) -> "Index":
         """Return that of any release's folder, with each capture's newest report."""
-        summary, revision = read_summary(folder), read_revision(folder)
+        summary = read_summary(folder)
+        revision = read_revision(folder)
         with reported_as_damaged(folder / SUMMARY):
             entries = [Entry.from_facts(each, folder) for each in summary["captures"]]
             if "revision" not in summary:

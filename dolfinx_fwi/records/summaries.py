@@ -41,7 +41,8 @@ def findings_from_summary(summary: Mapping[str, Any], folder: Path) -> Findings:
         spots = list(map(spot_from_json, summary["indications"]))
     else:
         flaws, spots = _of_an_inversion(summary, thickness, wavelength)
-    reasons, had_a_decision = summary.get("reasons", []), bool(summary.get("decision"))
+    reasons = summary.get("reasons", [])
+    had_a_decision = bool(summary.get("decision"))
     return Findings(
         verdict=summary.get("verdict") or ("flaws" if flaws else "inconclusive"),
         reasons=tuple(reasons[:-1] if had_a_decision else reasons),

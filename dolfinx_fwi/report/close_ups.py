@@ -32,7 +32,8 @@ def close_in(axes: "Axes", flaw: Flaw, bottom: float) -> None:
 
 def flaw_figure(drawing: Drawing, flaw: Flaw, usual_view: str | None) -> "Figure":
     """Return a flaw of a section over its best view, beside its misfit against its height."""
-    figure, names = new_figure(*CLOSE_UP), [layer.name for layer in drawing.layers]
+    figure = new_figure(*CLOSE_UP)
+    names = [layer.name for layer in drawing.layers]
     section, *beside = figure.subplots(1, 1 + bool(flaw.misfit_by_height), squeeze=False)[0]
     draw_section(section, drawing, next((e for e in flaw.views if e in names), usual_view))
     close_in(section, flaw, drawing.extent[1, 1])

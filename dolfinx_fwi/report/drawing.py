@@ -303,17 +303,16 @@ def _couplants(experiment: Experiment, plane: _Plane) -> list[np.ndarray]:
             + normals * layout.heights[layout.probes == probe][[0, -1], None] / -normals[:, 1:]
         )
         first, last = ends = plane.seen(centers)[np.argsort(plane.seen(centers)[:, 0])]
-        left, right = min(first[0], feet[:, 0].min()) - 1, max(last[0], feet[:, 0].max()) + 1
+        left = min(first[0], feet[:, 0].min()) - 1
+        right = max(last[0], feet[:, 0].max()) + 1
         lines.append(np.array([[left, 0], [left, first[1]], *ends, [right, last[1]], [right, 0]]))
     return lines
 
 
 def outlines_as_a_field(inspection: Inspection) -> Field:
     """Lines in case coordinates, with each one's flaw and height."""
-    experiment, counts = (
-        inspection._measurement.experiment,
-        [len(f.outline) for f in inspection.flaws],
-    )
+    experiment = inspection._measurement.experiment
+    counts = [len(f.outline) for f in inspection.flaws]
     points = np.array([(*p, flaw.across or 0) for flaw in inspection.flaws for p in flaw.outline])
     numbers = np.repeat(np.arange(len(counts)), counts)
     cells = np.array(

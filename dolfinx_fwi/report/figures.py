@@ -132,7 +132,8 @@ def comparison_figure(result: Result, tfm: Image, truth: tuple[Shape, ...]) -> "
         view = np.clip(
             np.add.outer([-half, half], result.defects[0].centroid), *result.case.specimen.box
         )
-    figure, scenery = new_figure(11, 5), Scenery(result.case.specimen, result.elements, truth)
+    figure = new_figure(11, 5)
+    scenery = Scenery(result.case.specimen, result.elements, truth)
     panels = ((tfm.field, "image", "TFM"), (result.model, "gamma", "Inversion"))
     for axes, (field, name, title) in zip(figure.subplots(1, 2), panels, strict=True):
         draw_field(axes, field, style_of(name, field[name]), scenery, view)

@@ -47,7 +47,8 @@ def write_report(
         overwrite: Whether an earlier result there may be replaced, with all its revisions.
         comm: The ranks that call this.
     """
-    folder, fields = Path(folder), checked_fields(record or {}, "record")
+    folder = Path(folder)
+    fields = checked_fields(record or {}, "record")
     if not overwrite and on_root(comm, (folder / SUMMARY).exists):
         raise InputError(
             f"{folder} holds an earlier result. Choose another folder, or overwrite it."

@@ -24,7 +24,8 @@ def issue_index(index: Index, folder: Path) -> None:
     with own_style(), new_revision(folder, index.revision.number) as draft:
         write_text(draft / SUMMARY, summary.as_json(_facts(index)))
         if index.part:
-            flaws, reviews = [each.flaw for each in index.flaws], map(index.review_of, index.flaws)
+            flaws = [each.flaw for each in index.flaws]
+            reviews = map(index.review_of, index.flaws)
             write_text(draft / "flaws.csv", flaws_as_csv(flaws, list(reviews)))
         if index.part and index.part.cracks:
             coverage = as_png(coverage_figure(index.part.cracks, index.part.coverage))

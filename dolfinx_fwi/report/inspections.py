@@ -18,7 +18,8 @@ _MOST_VIEWS = 8
 def inspection_document(report: Report, coverage: bytes | None) -> Document:
     """Return it with the picture of its `coverage`, if it has a map."""
     dossier, revision, conclusion = report.dossier, report.revision, report.conclusion
-    warnings, name = dossier.facts.get("warnings", ()), name_of(report)
+    warnings = dossier.facts.get("warnings", ())
+    name = name_of(report)
     kind = conclusion.decision or dossier.findings.verdict
     return Document(
         title=f"Inspection of {name}" if name else "Inspection",
@@ -70,7 +71,9 @@ def _of_a_section(report: Report) -> list[Block]:
 
 
 def _of_a_scan(report: Report) -> list[Block]:
-    plots, still, blocks = report.dossier.plots, _overview(report), list[Block]()
+    plots = report.dossier.plots
+    still = _overview(report)
+    blocks = list[Block]()
     if flaws := report.findings.flaws:
         table = flaw_table(flaws, report.is_judged, report.reviews)
         note = (

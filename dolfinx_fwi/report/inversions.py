@@ -26,11 +26,9 @@ def inversion_document(
     result: Result, facts: Mapping[str, Any], plots: Mapping[str, Any], solid: bytes | None
 ) -> Document:
     """Return it from its summary. `solid` is the picture of a 3D model."""
-    fields, record, line = (
-        facts["fields"],
-        facts["record"],
-        headline(result.verdict, result.inspected),
-    )
+    fields = facts["fields"]
+    record = facts["record"]
+    line = headline(result.verdict, result.inspected)
     overview = [Plot("section"), *_defects(result), chapters.section_note(plots["lines"])]
     return Document(
         title=f"Inversion of {fields.get('part') or record['File']}",

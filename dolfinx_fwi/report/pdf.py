@@ -161,7 +161,8 @@ def _table(table: TextTable) -> platypus.Table:
     style = [("VALIGN", *whole, "TOP"), ("LINEBELOW", *whole, 0.4, "#ccccdd")]
     style += [(f"{side}PADDING", *whole, _PADDING) for side in ("LEFT", "RIGHT")]
     style += [(f"{side}PADDING", *whole, 2) for side in ("TOP", "BOTTOM")]
-    widths, repeated = _column_widths(texts, bool(table.heading)), int(bool(table.heading))
+    widths = _column_widths(texts, bool(table.heading))
+    repeated = int(bool(table.heading))
     return platypus.Table(cells, widths, style=style, repeatRows=repeated, splitInRow=1)
 
 

@@ -127,7 +127,8 @@ def _highest_section(flaw: Flaw, pictures: Pictures) -> int:
 
 def scanned_flaw_figure(flaw: Flaw, pictures: Pictures) -> "Figure":
     """Return a flaw in the section where it is highest, beside its height along the scan."""
-    figure, number = new_figure(*CLOSE_UP), _highest_section(flaw, pictures)
+    figure = new_figure(*CLOSE_UP)
+    number = _highest_section(flaw, pictures)
     section, along = figure.subplots(1, 2)
     offsets, depths = MM * pictures.offsets, MM * pictures.depths
     levels = _decibels(pictures.levels[number]).T

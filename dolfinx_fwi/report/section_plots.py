@@ -77,21 +77,18 @@ def _scans(subject: Inspection | Result) -> dict[str, Any]:
         signals = [each.real[rows] for each in (before.signals, before.signals - after.signals)]
         gates = before.usable[rows]
     elif gather := subject._gather:
-        tx, rx, times = (
-            np.full(len(gather.receivers), gather.element),
-            gather.receivers,
-            gather.times,
-        )
+        tx = np.full(len(gather.receivers), gather.element)
+        rx = gather.receivers
+        times = gather.times
         rows, words = _some(tx, rx), "Gated and band-passed"
         signals, gates = [gather.measured[rows], gather.simulated[rows]], gather.gates[rows]
     else:
         tx, rx, times = capture.tx, capture.rx, capture.times
         rows, words = _some(tx, rx), "As recorded"
-        signals, gates = (
-            [capture.traces[rows]],
-            subject._measurement.gate.window(times) * np.ones((len(rows), 1)),
-        )
-    count, length = min(_FINER * len(times), _MOST_SAMPLES), len(times) * (times[1] - times[0])
+        signals = [capture.traces[rows]]
+        gates = subject._measurement.gate.window(times) * np.ones((len(rows), 1))
+    count = min(_FINER * len(times), _MOST_SAMPLES)
+    length = len(times) * (times[1] - times[0])
     measured, *fitted = (resample(each.astype(float), count, axis=1) for each in signals)
     sizes = np.abs(measured).max(axis=1, keepdims=True) + 1e-300
     ports = [

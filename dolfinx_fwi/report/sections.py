@@ -32,7 +32,8 @@ def _show(axes: "Axes", x: np.ndarray, y: np.ndarray, levels: np.ndarray, top: f
 def views_figure(image: Image) -> "Figure":
     """Its views to one scale, in the case's coordinates."""
     (x, y), views, columns = image.axes, image.views, min(len(image.views), 3)
-    rows, shape = -(-len(views) // columns), np.clip(np.ptp(y) / np.ptp(x), 0.25, 1.2)
+    rows = -(-len(views) // columns)
+    shape = np.clip(np.ptp(y) / np.ptp(x), 0.25, 1.2)
     figure = new_figure(10, rows * (0.35 + 8.5 * shape / columns) + 0.6)
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
     top = max(each.max() for each in views.values())
@@ -95,12 +96,14 @@ def b_scan_figure(capture: Capture) -> "Figure":
     rows, label = np.arange(len(capture.tx)), "A-scan"
     if capture.laws is None:
         gaps = np.abs(capture.tx - capture.rx)
-        rows, label = np.flatnonzero(gaps == gaps.min()), "element" if gaps.min() == 0 else "pair"
+        rows = np.flatnonzero(gaps == gaps.min())
+        label = "element" if gaps.min() == 0 else "pair"
     traces = capture.traces[rows[:: len(rows) // _MOST_ROWS + 1]]
     traces = traces - np.median(traces, axis=1, keepdims=True)
     limit, times = np.quantile(np.abs(traces), 0.98) or 1, 1e6 * capture.times
     figure = new_figure(7, 5)
-    axes, extent = figure.subplots(), (0.5, len(rows) + 0.5, times[-1], times[0])
+    axes = figure.subplots()
+    extent = (0.5, len(rows) + 0.5, times[-1], times[0])
     shown = axes.imshow(
         traces.T,
         "RdBu_r",

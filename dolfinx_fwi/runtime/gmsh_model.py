@@ -21,7 +21,8 @@ def own_model() -> Iterator[ModuleType]:
             gmsh.finalize()
         return
     with tempfile.TemporaryDirectory() as folder:
-        theirs, terminal = gmsh.model.getCurrent(), gmsh.option.getNumber("General.Terminal")
+        theirs = gmsh.model.getCurrent()
+        terminal = gmsh.option.getNumber("General.Terminal")
         gmsh.option.setNumber("General.Terminal", 0)
         gmsh.write(f"{folder}/theirs.opt")
         gmsh.option.restoreDefaults()

@@ -24,7 +24,8 @@ def resident_bytes() -> int:
 
 def _container_limits() -> list[int]:
     """The limits of this process's control group and its ancestors, versions 1 and 2."""
-    root, membership = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+    root = Path("/sys/fs/cgroup")
+    membership = Path("/proc/self/cgroup")
     lines = membership.read_text().splitlines() if membership.exists() else []
     files = []
     for line in lines:

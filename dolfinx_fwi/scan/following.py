@@ -96,13 +96,15 @@ class Follower:
     def sight(self, signals: np.ndarray) -> Sighting:
         """How a frame's signals hold the flaw."""
         data = self._misfit.data_of(signals, self._section.residual).ravel()
-        overlaps, energies = self._echoes.conj() @ data, self._products.diagonal().real + 1e-30
+        overlaps = self._echoes.conj() @ data
+        energies = self._products.diagonal().real + 1e-30
         best = int(np.argmax(gains := np.abs(overlaps) ** 2 / energies))
         near = np.abs(self._echoes[best]).astype(float) ** 2
         likeness = abs(np.vdot(near * self._echoes[best], data)) / np.sqrt(
             near @ near * (near @ np.abs(data) ** 2) + 1e-300
         )
-        chosen, weights = list[int](), np.zeros(len(energies), complex)
+        chosen = list[int]()
+        weights = np.zeros(len(energies), complex)
         for _ in range(min(_SHAPES_IN_A_BLEND, len(energies))):
             chosen.append(
                 int(np.argmax(np.abs(overlaps - self._products @ weights) ** 2 / energies))
@@ -159,7 +161,8 @@ class Follower:
         strongest = max(sightings[number].strength for number in run)
         inside = [number for number in run if sightings[number].strength > 0.45 * strongest]
         seen = [self._shapes[sightings[number].shape] for number in inside]
-        shapes, tallest = _without_outliers(seen), max(shape.height for shape in seen)
+        shapes = _without_outliers(seen)
+        tallest = max(shape.height for shape in seen)
         highest = int(np.argmax([shape.height for shape in shapes]))
         flaws = []
         for number, found in enumerate(self._fitted.flaws):
@@ -193,7 +196,8 @@ def _without_outliers(shapes: list[Candidate]) -> list[Candidate]:
 
 def _up_to(flaw: Flaw, rise: float) -> Flaw:
     """Return a flaw whose intervals let it be so much higher."""
-    (lower, higher), (above, below) = flaw.halves("height"), flaw.halves("top")
+    (lower, higher) = flaw.halves("height")
+    (above, below) = flaw.halves("top")
     halves = {"height": (lower, higher + rise)}
     if flaw.breaks != "top":
         halves["top"] = above + rise, below

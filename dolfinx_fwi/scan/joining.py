@@ -31,7 +31,8 @@ def joined_along(flaws: dict[int, list[Flaw]], across: np.ndarray, reach: float)
             track[section] = flaw
     step, joined = float(np.median(np.diff(across))), []
     for track in tracks:
-        places, highest = across[list(track)], max(track.values(), key=lambda flaw: flaw.height)
+        places = across[list(track)]
+        highest = max(track.values(), key=lambda flaw: flaw.height)
         heights = [flaw.height for flaw in track.values()]
         joined.append(
             replace(

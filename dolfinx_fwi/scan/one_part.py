@@ -111,7 +111,8 @@ def one_part(
     parts = [replace(each, datum=datums[name]) for name, each in captures.items()]
     coverage, cracks = _added_coverage(parts, nominal or parts[0].datum, rules)
     is_sure = is_complete and all(each.is_sure for each in parts)
-    sighted, reasons = merged(flaws, datums, OFF_ITS_LINE), [coverage.in_words(is_clear=False)]
+    sighted = merged(flaws, datums, OFF_ITS_LINE)
+    reasons = [coverage.in_words(is_clear=False)]
     is_one_sided = len({datum.way for datum in datums.values()}) == 1
     if coverage.share < 1 and is_one_sided and not has_sides:
         reasons.append("The captures count as from one side of the weld, unless --positions says.")

@@ -54,7 +54,8 @@ def inspect_scan(
         overwrite: Whether to replace it instead.
         comm: The ranks that share the work.
     """
-    case, folder = case or Case(), None if checkpoint is None else Path(checkpoint)
+    case = case or Case()
+    folder = None if checkpoint is None else Path(checkpoint)
     rules = on_root(comm, lambda: load_rules(accept)) if accept else None
     metres = None if thickness is None else read_thickness(thickness, "thickness")
     if (frames := on_root(comm, lambda: Frames.of(Path(path), case))) is None:

@@ -35,7 +35,8 @@ class FrameViews:
 
     def picture(self, signals: np.ndarray) -> np.ndarray:
         """At each pixel (along, depths), the strongest view over its recording level."""
-        scans, levels = self._views.scans_of(signals), np.zeros(len(self._pixels), "f")
+        scans = self._views.scans_of(signals)
+        levels = np.zeros(len(self._pixels), "f")
         for name, floor in self._floors.items():
             sums = scans.focus(*(self._rays[path] for path in paths_of(name)))
             np.maximum(levels, np.abs(sums) / floor, out=levels)

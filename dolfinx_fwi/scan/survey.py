@@ -94,7 +94,8 @@ class Survey:
         self.skipped, self.alone = set[int](), dict[int, Summary]()
         self.flaws, self.indications = list[Flaw](), list[Spot]()
         usual = self._baseline.section_with(self._usual_change())
-        self.views, self.sound = FrameViews(usual), conclude(Model(usual))
+        self.views = FrameViews(usual)
+        self.sound = conclude(Model(usual))
         self.pictures: dict[int, np.ndarray] = {}
         self.maps: list[CrackMap | None] = []
         self._left: dict[int, np.ndarray] = {}
@@ -104,7 +105,8 @@ class Survey:
     def _shared[R](
         self, what: str, work: Callable[[int], R], sections: Iterable[int]
     ) -> dict[int, R]:
-        listed, started = sorted(sections), time.monotonic()
+        listed = sorted(sections)
+        started = time.monotonic()
 
         def job(number: int) -> R:
             if time.monotonic() - self._said > _SECONDS_BETWEEN_LINES and number:
@@ -217,7 +219,8 @@ class Survey:
         model = fitted_model(Model(section, known), store, improves=False)
         for fitted in model.fitted:
             self._follow(section, fitted, number, bright)
-        found, across = conclude(model), float(self._frames.across[number])
+        found = conclude(model)
+        across = float(self._frames.across[number])
         self.indications += [replace(each, across=across) for each in found.indications]
         self.maps.append(found._cracks)
         like = ndimage.maximum_filter(self._left[number].astype("f"), 3)

@@ -23,7 +23,8 @@ def fewest_positions(
 ) -> list[float]:
     """Return the offsets of the array's centre that cover all of a volume which can be covered."""
     weld, wavelength = experiment.specimen.weld, experiment.wavelength
-    positions, points = _candidates(cracks, volume, experiment), _points_in(volume, wavelength)
+    positions = _candidates(cracks, volume, experiment)
+    points = _points_in(volume, wavelength)
     nominal = datum_at(0.0, weld)
 
     def covers(slack: float) -> np.ndarray:

@@ -30,7 +30,8 @@ def inverse_factors(plate: Plate, omega: np.ndarray, radius: float, orders: int)
     """The lower triangle of L⁻¹ for A = L Lᵀ, as (orders, entries, frequencies)."""
     omega = plate.damped(omega)
     z = radius * omega / np.array(plate.speeds)[:, None]
-    h, j = _slopes_of_hankel(z, orders), _slopes_of_bessel(z, orders)
+    h = _slopes_of_hankel(z, orders)
+    j = _slopes_of_bessel(z, orders)
     if not plate.shear_speed:
         return np.asarray(np.sqrt(radius * (j - h) / (plate.density * plate.speed**2 * h * j)))
     n = np.arange(orders)[:, None]

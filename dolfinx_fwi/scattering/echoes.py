@@ -93,7 +93,8 @@ class Jumps:
     def at(self, number: int, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The jumps at some shares of a side's length, and their derivatives by that share."""
         own, angles = self.coefficients[number], np.arccos(1 - 2 * shares)[:, None]
-        orders, ends = np.arange(1, len(own) - 1), np.array([-1, 1]) / np.pi
+        orders = np.arange(1, len(own) - 1)
+        ends = np.array([-1, 1]) / np.pi
         values = np.hstack([np.sin(orders * angles), [1, 0] + ends * angles])
         slopes = np.hstack([orders * np.cos(orders * angles), ends + 0 * angles])
         slopes *= 2 / np.sin(angles)
@@ -151,7 +152,9 @@ class Echoes:
         jumps: list[Jumps] = []
         self.response(sides, multiples=multiples, jumps=jumps)
         found = {each.band: each.raw for theirs in self._comm.allgather(jumps) for each in theirs}
-        other, (own, bends), library = copy(self), _listed(sides, sides), self._library
+        other = copy(self)
+        (own, bends) = _listed(sides, sides)
+        library = self._library
         other._sources = []
         for n in range(len(self._bands)):
             band, values = self._bands + n, _ffi.from_buffer("float[]", found[n])
@@ -196,11 +199,9 @@ class Echoes:
                 found = np.zeros((sum(counts), self._array.count, components, 2, LANES), "f")
                 wanted = _ffi.from_buffer("float[]", found)
             faces = self._sources[n : groups[job].stop] or _ffi.NULL
-            group, out, stride = (
-                self._group(groups[job]),
-                floats + 2 * LANES * n,
-                2 * self._omega.size,
-            )
+            group = self._group(groups[job])
+            out = floats + 2 * LANES * n
+            stride = 2 * self._omega.size
             if not library.echoes(
                 group, self._array, own, len(sides), bends, returning, faces, out, stride, wanted
             ):
@@ -212,7 +213,8 @@ class Echoes:
 
     def _of_a_hole(self, hole: Side, like: Side) -> np.ndarray:
         """A lone round hole needs no matrix, which would be large for one of many wavelengths."""
-        radius, spectra = abs(hole.harmonics[0]), self._blank_spectra()
+        radius = abs(hole.harmonics[0])
+        spectra = self._blank_spectra()
         wavenumbers = np.array([band.wavenumber for band in self._bands])
         orders = orders_of(abs(like.harmonics[0]) * wavenumbers).tolist()
         factors = self._factors_of_a_hole(radius, orders[-1])

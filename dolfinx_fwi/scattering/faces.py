@@ -208,7 +208,8 @@ class FaceEchoes:
             # δn ds is the change in depth times the true length of dx.
             moves.append(face.derivatives(x) * arcs[:, None] / count)
         # (frequencies, places, terms, ports). The integrand is a sum of products of these.
-        fields, moved = np.concatenate(factors).transpose(3, 0, 2, 1), np.concatenate(moves)
+        fields = np.concatenate(factors).transpose(3, 0, 2, 1)
+        moved = np.concatenate(moves)
         first, second = self._echoes.pairs
         found = np.zeros((moved.shape[1], len(first), len(omega)), np.complex64)
         for out, weights in zip(found, moved.T.astype("f"), strict=True):

@@ -21,11 +21,11 @@ class FarField:
 
     def __init__(self, plate: Plate, layout: Layout, pairs: Pairs, omega: np.ndarray) -> None:
         used, numbers = np.unique(pairs, return_inverse=True)
-        self._plate, self._pairs, self._width = plate, numbers.reshape(2, -1), layout.widths.mean()
-        self._elements, self._numbers = (
-            layout.centers[used] * [1, 0, 1],
-            plate.damped(omega) / plate.speed,
-        )
+        self._plate = plate
+        self._pairs = numbers.reshape(2, -1)
+        self._width = layout.widths.mean()
+        self._elements = layout.centers[used] * [1, 0, 1]
+        self._numbers = plate.damped(omega) / plate.speed
         self._scale = np.sqrt(4 * np.pi * plate.density) * plate.speed
 
     @property
@@ -45,14 +45,18 @@ class FarField:
 
     def _waves(self, directions: np.ndarray, distances: np.ndarray) -> np.ndarray:
         """U times the root of 4πρc², (frequencies, elements, points)."""
-        sines, k = np.hypot(directions[..., 0], directions[..., 2]), self._numbers.astype("F")
+        sines = np.hypot(directions[..., 0], directions[..., 2])
+        k = self._numbers.astype("F")
         launched = self._free_face(sines)[0][0].real * directions[..., 1] / self._plate.speed**2
         # Within its main lobe, an element's aperture acts as a Gaussian.
-        lobe, paths = ((self._width * sines) ** 2 / 24).astype("f"), distances.astype("f")
+        lobe = ((self._width * sines) ** 2 / 24).astype("f")
+        paths = distances.astype("f")
         sizes = np.exp(np.multiply.outer(k.imag, paths) - np.multiply.outer(k.real**2, lobe))
         sizes *= (launched / (2 * np.pi * distances) * self._scale).astype("f")
-        waves, phases = np.empty(sizes.shape, "F"), np.multiply.outer(k.real, paths)
-        waves.real, waves.imag = sizes * np.cos(phases), -sizes * np.sin(phases)
+        waves = np.empty(sizes.shape, "F")
+        phases = np.multiply.outer(k.real, paths)
+        waves.real = sizes * np.cos(phases)
+        waves.imag = -sizes * np.sin(phases)
         return waves
 
     def of_a_sphere(self, centre: np.ndarray, radius: float) -> np.ndarray:
@@ -75,7 +79,8 @@ class FarField:
         (first, second), (directions, distances) = self._pairs, self._rays(points)
         waves = self._waves(directions, distances)
         lit = np.maximum(np.einsum("epi,pi->ep", directions, areas), 0).astype("f")
-        spectra, entries = np.empty((len(waves), len(first)), "F"), first * len(lit) + second
+        spectra = np.empty((len(waves), len(first)), "F")
+        entries = first * len(lit) + second
         for some in np.array_split(np.arange(len(waves)), len(waves) // _FREQUENCIES_AT_ONCE + 1):
             sums = (waves[some] * lit) @ waves[some].mT
             spectra[some] = (sums + sums.mT).reshape(len(some), -1).take(entries, axis=1)

@@ -22,7 +22,8 @@ FIRST_DISTANCE, DISTANCE_STEP = -11.0, 0.12
 
 def kernels(plate: Plate, omega: np.ndarray, wavenumber: float, reach: float) -> np.ndarray:
     """(distances, terms of the form, frequencies), up to the distance `reach`."""
-    omega, last = plate.damped(omega), np.log(wavenumber * reach) + wavenumber * reach
+    omega = plate.damped(omega)
+    last = np.log(wavenumber * reach) + wavenumber * reach
     r = wrightomega(np.arange(FIRST_DISTANCE, last + 1, DISTANCE_STEP))[:, None] / wavenumber
     inertia, numbers = plate.density * omega**2, [omega / c for c in plate.speeds]
     green = [-0.25j * hankel(0, k * r) for k in numbers]
@@ -42,6 +43,7 @@ def hankel(order: int, z: np.ndarray) -> np.ndarray:
         [1, *(-1j * (4 * order**2 - (2 * n - 1) ** 2) / (8 * n) for n in range(1, 6))]
     )
     turn = np.exp(-1j * (z - order * np.pi / 2 - np.pi / 4))
-    values, close = np.sqrt(2 / (np.pi * z)) * turn * np.polyval(terms[::-1], 1 / z), np.abs(z) < 10
+    values = np.sqrt(2 / (np.pi * z)) * turn * np.polyval(terms[::-1], 1 / z)
+    close = np.abs(z) < 10
     values[close] = hankel2(order, z[close])
     return np.asarray(values)

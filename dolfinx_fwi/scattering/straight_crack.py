@@ -81,6 +81,7 @@ def crack_echoes(
         tractions = omega / speed * np.array(_tractions(speeds, kind, angles))[:, None]
         sent.append(tractions * _transforms_at(along))
         heard.append(tractions * _transforms_at(-along))
-    loads, readings = np.concatenate(sent, axis=2), np.concatenate(heard, axis=2)
+    loads = np.concatenate(sent, axis=2)
+    readings = np.concatenate(heard, axis=2)
     echoes = np.sum(readings.mT @ (np.array(compliances) @ loads), axis=0)
     return np.asarray(echoes.reshape(len(speeds), len(angles), len(speeds), len(angles)))

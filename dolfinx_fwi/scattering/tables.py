@@ -61,7 +61,8 @@ def band_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str, Any]
     else:
         period, slowness = _quadrature(scene, ports, omega, np.abs(along).max(), depths[0])
         waves = waves_in(plate, omega, period, slowness, plate.faded(omega, depths[0] + 1e-30))
-        loads, stress = ports.loads(waves, omega), waves.stress(depths)
+        loads = ports.loads(waves, omega)
+        stress = waves.stress(depths)
         field = _stress_table(waves, loads, along, stress)
     return free_space | {
         "origin": corners[0].tolist(),

@@ -32,10 +32,8 @@ class BoxSimulation(Simulation):
             self.ranks.domain,
             self.plan.experiment.components,
         )
-        points, slack = (
-            joined(comm, equation.points[: equation.owned]),
-            1e-3 * self.plan.mesh.cell_size,
-        )
+        points = joined(comm, equation.points[: equation.owned])
+        slack = 1e-3 * self.plan.mesh.cell_size
         inside = np.all(
             (points > self.plan.inner[0] - slack) & (points < self.plan.inner[1] + slack), axis=1
         )
@@ -47,7 +45,8 @@ class BoxSimulation(Simulation):
             own = commutator(as_scipy(matrix), inside, matrix.getOwnershipRange()[0])
             return sparse.vstack(comm.allgather(own), format="csr")
 
-        stiffness, mass = across(sound.stiffness), across(sound.consistent_mass)
+        stiffness = across(sound.stiffness)
+        mass = across(sound.consistent_mass)
         nodes = np.unique(np.concatenate([stiffness.indices, mass.indices]) // components)
         # Groups may number their rows differently, but they share the ring's field.
         nodes = nodes[np.lexsort(np.rint(points[nodes * components] / slack).T)]
@@ -150,9 +149,11 @@ class BoxSimulation(Simulation):
 
     def gradient(self, model: np.ndarray, derivative: Derivative) -> np.ndarray:
         baseline, gamma, ring = self._baseline, self.local(model), self._driven[0]
-        stepper, sums = self.loaded(gamma), self._pattern.no_correlation()
+        stepper = self.loaded(gamma)
+        sums = self._pattern.no_correlation()
         # No firing can march back until all have marched forward. The last one marches but once.
-        mine, slopes = self._read(stepper.traces, self._firings[:-1]), list[np.ndarray]()
+        mine = self._read(stepper.traces, self._firings[:-1])
+        slopes = list[np.ndarray]()
 
         def compare() -> None:
             traces = baseline + self._shared(mine)

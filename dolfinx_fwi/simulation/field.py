@@ -118,7 +118,8 @@ class Field:
         import pyvista
 
         # VTK's tolerances are absolute, so it works on a mesh of unit size.
-        grid, scale = self.to_pyvista(), 1e3 / np.ptp(self.vertices, axis=0).max()
+        grid = self.to_pyvista()
+        scale = 1e3 / np.ptp(self.vertices, axis=0).max()
         grid.points *= scale
         places = np.asarray(points, dtype=float).reshape(-1, self.vertices.shape[1])
         # VTK drops a point that rounding has put beyond the mesh's box.
@@ -173,7 +174,8 @@ class Field:
         kind = _CELL_NAMES[_VTK_CELLS[dimension, corners][0]]
         geometry = ufl.Mesh(basix.ufl.element("Lagrange", kind, 1, shape=(dimension,)))
         mine = slice(None if comm.rank == 0 else 0)
-        cells, vertices = self.cells[mine].astype(np.int64), np.array(self.vertices[mine], float)
+        cells = self.cells[mine].astype(np.int64)
+        vertices = np.array(self.vertices[mine], float)
         mesh = create_mesh(comm, cells, geometry, vertices, partitioner(None), None)
         space = fem.functionspace(mesh, ("Lagrange", 1) if self.nodal else ("DG", 0))
         origins = vertex_names(mesh) if self.nodal else mesh.topology.original_cell_index[:, None]

@@ -98,10 +98,12 @@ class DataFit:
         They are by the model, and by any `corrections` of the pulse and the elements.
         """
         filters = [BandPass(band, self.gated.time_step) for band in bands]
-        values, slopes = np.zeros(len(bands)), {k: 0 * v for k, v in (corrections or {}).items()}
+        values = np.zeros(len(bands))
+        slopes = {k: 0 * v for k, v in (corrections or {}).items()}
 
         def derivative(shots: np.ndarray, traces: np.ndarray) -> np.ndarray:
-            block, correct = self._block(shots), self._correction(shots, corrections)
+            block = self._block(shots)
+            correct = self._correction(shots, corrections)
             corrected = correct.apply(traces) if correct else traces
             self._latest_traces[block.rows] = simulated = block.process.apply(corrected)
             compare = self._informed(misfit, block)
@@ -145,7 +147,8 @@ class DataFit:
     def adjoint_signals(self, model: np.ndarray, misfit: Misfit, shot: int) -> np.ndarray:
         """The misfit's derivative by one shot's readings, (steps, elements)."""
         simulation, shots = self.simulation.exact, np.array([shot])
-        (traces,), block = simulation.traces([shots], model), self._block(shots)
+        (traces,) = simulation.traces([shots], model)
+        block = self._block(shots)
         _, slope = self._informed(misfit, block)(block.process.apply(traces), block.measured)
         slope = block.process.transpose(np.asarray(slope, traces.dtype))
         return simulation.adjoint_signals(slope, 1)[:, :, 0]
@@ -156,7 +159,8 @@ class DataFit:
 
     def _correction(self, shots: np.ndarray, values: Corrections | None) -> Correction | None:
         receivers = np.arange(len(self.plan.experiment.layout.centers))
-        tx, rx = np.tile(shots, len(receivers)), np.repeat(receivers, len(shots))
+        tx = np.tile(shots, len(receivers))
+        rx = np.repeat(receivers, len(shots))
         return Correction(values, tx, rx, self.gated.time_step) if values else None
 
     def simulated(self, model: np.ndarray, corrections: Corrections | None = None) -> np.ndarray:
@@ -165,7 +169,8 @@ class DataFit:
         if not all(map(np.array_equal, *((m, *c.values()) for m, c in (arguments, self._latest)))):
             blocks = self.simulation.blocks()
             for shots, traces in zip(blocks, self.simulation.traces(blocks, model), strict=True):
-                block, correct = self._block(shots), self._correction(shots, corrections)
+                block = self._block(shots)
+                correct = self._correction(shots, corrections)
                 corrected = correct.apply(traces) if correct else traces
                 self._latest_traces[block.rows] = block.process.apply(corrected)
             self._latest = arguments

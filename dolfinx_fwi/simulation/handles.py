@@ -119,8 +119,11 @@ def steps_of(
     every: int,
 ) -> Iterator[Step]:
     """Fill the forms' functions for some steps, from the forward and the adjoint `signals`."""
-    clock, gamma, rows = simulation.clock, simulation.local(model), len(simulation.equation.points)
-    chosen, stepper = np.arange(0, clock.steps - 1, every), simulation.loaded(gamma)
+    clock = simulation.clock
+    gamma = simulation.local(model)
+    rows = len(simulation.equation.points)
+    chosen = np.arange(0, clock.steps - 1, every)
+    stepper = simulation.loaded(gamma)
     around = np.unique(chosen[:, None] + np.arange(-1, 2))
     needed = simulation.ranks.world.allreduce(rows, MPI.MAX) * (len(chosen) + len(around))
     needed *= np.dtype(stepper.dtype).itemsize
@@ -147,7 +150,8 @@ def steps_of(
             forms.adjoint.x.array[:] = adjoints.pop()[:, 0]
             for function in (forms.forward, forms.velocity, forms.acceleration, forms.adjoint):
                 function.x.scatter_forward()
-            forward, adjoint = forms.forward.copy(), forms.adjoint.copy()
+            forward = forms.forward.copy()
+            adjoint = forms.adjoint.copy()
             forward.name, adjoint.name = "forward", "adjoint"
             yield Step(forward, adjoint, clock.start + clock.step * int(number))
 

@@ -112,16 +112,15 @@ def _coupled_response(
 ) -> np.ndarray:
     plate, layout = experiment.plate, experiment.layout
     omega, synthesis = _impulse_synthesis(low_pass, times)
-    ports, depths = (
-        Ports(layout, np.arange(len(layout.centers))),
-        experiment.specimen.box[1, 1] - nodes[:, 1],
-    )
+    ports = Ports(layout, np.arange(len(layout.centers)))
+    depths = experiment.specimen.box[1, 1] - nodes[:, 1]
     period = np.ptp([*nodes[:, 0], *ports.shift]) + 1.1 * plate.speed * (times[-1] - times[0])
     period += np.ptp(ports.shift) + depths.max()
     waves = PlateWaves(
         plate, omega, period, 1.5 / plate.speeds[-1], plate.faded(omega, depths.min())
     )
-    k, (forward, backward) = both_ways(waves.k, -1), ports.loads(waves, omega)
+    k = both_ways(waves.k, -1)
+    (forward, backward) = ports.loads(waves, omega)
     loads = np.concatenate([backward[..., ::-1], forward], axis=-1)[ports.prototype]
     shifts = np.exp(1j * np.outer(ports.shift, k)) * both_ways(waves.weights) / (2 * np.pi)
     loads = np.ascontiguousarray((loads * shifts[:, None]).transpose(1, 2, 0), np.complex64)
@@ -129,7 +128,8 @@ def _coupled_response(
     response = np.zeros((len(times), len(nodes), 2, len(layout.centers)), np.float32)
     levels, level_of = np.unique(depths.round(12), return_inverse=True)
     for level in range(comm.rank, len(levels), comm.size):
-        here, (down, along) = np.flatnonzero(level_of == level), waves.displacement(levels[level])
+        here = np.flatnonzero(level_of == level)
+        (down, along) = waves.displacement(levels[level])
         turns = np.exp(-1j * np.outer(nodes[here, 0], k)).astype(np.complex64)
         # The plate's z points down, and the case's y up.
         for component, kernel in enumerate([-1j * both_ways(along, -1), -both_ways(down)]):
@@ -143,7 +143,8 @@ def _face_means(
 ) -> sparse.csr_array | np.ndarray:
     """From a table to (nodes × elements), for (nodes, elements, points of a face, taps)."""
     points, taps = weights.shape[2:]
-    values, starts = (weights / points).astype("f"), np.arange(0, weights.size + 1, points * taps)
+    values = (weights / points).astype("f")
+    starts = np.arange(0, weights.size + 1, points * taps)
     means = sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(starts) - 1, size))
     # The points of a wide face read the same entries again and again.
     return means.toarray() if size < _DENSE * points * taps else means
@@ -165,10 +166,8 @@ class _ReadsNodes(Simulation):
 
     def _port_matrix(self) -> sparse.coo_array:
         nodes, components = self.plan.nodes, self.plan.experiment.components
-        points, unit = (
-            np.repeat(nodes, components, axis=0),
-            np.tile(np.eye(components), (len(nodes), 1)),
-        )
+        points = np.repeat(nodes, components, axis=0)
+        unit = np.tile(np.eye(components), (len(nodes), 1))
         readers, _ = port_matrix(self.equation, points, unit, np.arange(len(points)))
         return sparse.coo_array(sparse.hstack([super()._port_matrix(), readers]))
 

@@ -62,7 +62,8 @@ class Ring:
         dtype: type,
         comm: MPI.Intracomm,
     ) -> None:
-        times, kind = response_times(plan, clock), np.result_type(dtype, 1j)
+        times = response_times(plan, clock)
+        kind = np.result_type(dtype, 1j)
         self._shots, self._laws, self._comm = plan.shots, plan.experiment.layout.laws, comm
         # Twice the march's length keeps the convolutions from wrapping around.
         period = 2 * (times[-1] - times[0]) + np.ptp(plan.pulse.times) * (
@@ -70,10 +71,8 @@ class Ring:
         )
         top = min(0.9 * plan.low_pass.stopped, 0.3 / clock.step)
         frequencies = np.arange(0.5, top * period)[comm.rank :: comm.size] / period
-        omega, fade = (
-            2 * np.pi * frequencies,
-            ramp((times[-1] - times) / (0.2 * plan.low_pass.reach)),
-        )
+        omega = 2 * np.pi * frequencies
+        fade = ramp((times[-1] - times) / (0.2 * plan.low_pass.reach))
         transform = (np.exp(-1j * np.outer(omega, times)) * fade * (times[1] - times[0])).astype(
             kind
         )

@@ -181,7 +181,8 @@ class Simulation:
     def _linearised(
         self, model: np.ndarray, direction: np.ndarray
     ) -> Callable[[np.ndarray], np.ndarray]:
-        change, gamma = direction * self._counts(model), self.local(model)
+        change = direction * self._counts(model)
+        gamma = self.local(model)
         size = np.abs(change).max() or 1.0
         matrices = self.equation.derivatives(gamma, change[:, self.gamma_space.index] / size)
         factors = step_matrices(matrices, self.clock.step)
@@ -195,7 +196,8 @@ class Simulation:
     def gradient(self, model: np.ndarray, derivative: Derivative) -> np.ndarray:
         """A misfit's gradient on the sought values. Each group calls `derivative` on its shots."""
         gamma = self.local(model)
-        stepper, sums = self.loaded(gamma), self._pattern.no_correlation()
+        stepper = self.loaded(gamma)
+        sums = self._pattern.no_correlation()
         for shots in self.blocks():
 
             def adjoint_signals(readings: np.ndarray, shots: np.ndarray = shots) -> np.ndarray:
@@ -298,10 +300,8 @@ class Simulation:
         normals = (
             self.plan.experiment.layout.normals if self.equation.shape else np.ones((elements, 1))
         )
-        owners, points = (
-            np.repeat(np.arange(elements), per_element),
-            self._faces.reshape(-1, dimension),
-        )
+        owners = np.repeat(np.arange(elements), per_element)
+        points = self._faces.reshape(-1, dimension)
         weights, coupling = normals[owners] / per_element, self.plan.experiment.layout.coupling
         if coupling and self.plan.experiment.is_immersed:
             # A force would stir a liquid, so there an element swells, and reads the pressure.
@@ -312,7 +312,8 @@ class Simulation:
             layout = self.plan.experiment.layout
             arcs = np.repeat(stretch(layout.heights, layout.curvature), per_element)
             moves = steps / np.column_stack([arcs, np.ones(len(arcs))])[:, None]
-            points, owners = (points[:, None] + moves).reshape(-1, 2), np.repeat(owners, len(steps))
+            points = (points[:, None] + moves).reshape(-1, 2)
+            owners = np.repeat(owners, len(steps))
         matrix, found = port_matrix(self.equation, points, weights, owners)
         if not found.all():
             lost = found.argmin()

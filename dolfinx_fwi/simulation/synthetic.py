@@ -73,7 +73,9 @@ def capture_of(experiment: Experiment, traces: np.ndarray, time_step: float) -> 
 def _recorded(plan: Plan, comm: MPI.Intracomm) -> np.ndarray:
     simulation, layout = Simulation(plan, comm), plan.experiment.layout
     log.info("Simulating %s", simulation.describe())
-    elements, blocks, started = len(layout.centers), simulation.blocks(), time.monotonic()
+    elements = len(layout.centers)
+    blocks = simulation.blocks()
+    started = time.monotonic()
     tx, rx = stated_pairs(plan.experiment.case, elements, layout.ports - elements)
     recorded = np.zeros((len(tx), len(plan.timing.times)), simulation.dtype)
     for done, (shots, traces) in enumerate(zip(blocks, simulation.traces(blocks), strict=True), 1):

@@ -97,7 +97,8 @@ def propagate(
     simulation = Simulation(plan, comm)
     equation, clock = simulation.equation, simulation.clock
 
-    signal, settings = np.zeros((clock.steps, elements)), plan.settings(clock.step)
+    signal = np.zeros((clock.steps, elements))
+    settings = plan.settings(clock.step)
     if fires:
         signal[:, elements // 2 if element is None else element - 1] = simulation.source
         settings["time"]["duration"] = defaults.duration(plan.experiment, plan.pulse)

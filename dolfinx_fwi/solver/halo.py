@@ -37,7 +37,8 @@ class Halo:
             return graph
 
         # Owners keep their rows in an order of their own: ask them where each one lies.
-        places, answers = np.zeros(len(self._own_index), np.int32), np.zeros(len(rows), np.int32)
+        places = np.zeros(len(self._own_index), np.int32)
+        answers = np.zeros(len(rows), np.int32)
         places[self._own_index] = np.flatnonzero(self.owned)
         by_global_row = forest(len(places), rows[copies] - ranges[owners[copies]])
         by_global_row.bcastBegin(MPI.INT, places, answers, MPI.REPLACE)

@@ -254,7 +254,9 @@ class Stepper(ABC):
 def step_matrices(change: Matrices, step: float) -> list[PETSc.Mat]:
     """Return the factors on u⁻, u and u⁺ in -Δt² (M ü + C u̇ + K u), as new matrices."""
     drag = step / 2 * change.own_damping
-    previous, present, following = change.mass(-drag), change.mass(), change.mass(drag)
+    previous = change.mass(-drag)
+    present = change.mass()
+    following = change.mass(drag)
     for matrix, factor in ((previous, -1.0), (present, 2.0), (following, -1.0)):
         matrix.scale(factor)
     present.axpy(-(step**2), change.stiffness)

@@ -110,10 +110,8 @@ class TunedStepper(Stepper):
         alone = np.column_stack([rows[solved], np.full(solved.sum(), -1)])
         mass_pairs = np.vstack([to_patch[wanted.mass_pairs], alone])
         by_row = np.argsort(mass_pairs[:, 0])
-        self._mass_pairs, mass_places = (
-            mass_pairs[by_row],
-            len(watched) + len(pairs) + np.argsort(by_row),
-        )
+        self._mass_pairs = mass_pairs[by_row]
+        mass_places = len(watched) + len(pairs) + np.argsort(by_row)
         of_unknown = np.searchsorted(watched, rows)
         of_unknown[solved] = mass_places[len(wanted.mass_pairs) :]
         self._sum_places = (

@@ -123,7 +123,8 @@ def _wave_speed(data: dict[str, Any]) -> float | None:
         # A row for each degree n. Along the normal the middle column alone counts, √(2n + 1) times.
         rows = harmonics.reshape(len(np.atleast_1d(harmonics)), -1)
         normal = rows[:, rows.shape[1] // 2] @ np.sqrt(2 * np.arange(len(rows)) + 1)
-        speeds, anisotropic = [round(float(normal), 2)], np.count_nonzero(harmonics) > 1
+        speeds = [round(float(normal), 2)]
+        anisotropic = np.count_nonzero(harmonics) > 1
     # In a tank, the general speed may be the water's.
     speeds = [*(each for each in _numbers(fields, "material_L_velocity") if each > 0), *speeds]
     if anisotropic:

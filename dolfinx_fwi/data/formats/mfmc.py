@@ -69,7 +69,8 @@ def places(file: h5py.File, choice: Choice) -> np.ndarray:
     is_placed = np.isfinite(stored[:, 0, 0]).all(axis=1)
     if not is_placed.any():
         return np.zeros((count, 2))
-    poses, found = np.nan_to_num(stored[is_placed]), np.full((count, 2), np.nan)
+    poses = np.nan_to_num(stored[is_placed])
+    found = np.full((count, 2), np.nan)
     down = _set_up(sequence, groups, poses)[1]
     found[is_placed] = travelled(_probe(groups[0]), poses[:, 0], down)
     return found
@@ -257,7 +258,8 @@ def _vectors(probe: h5py.Group, name: str) -> np.ndarray:
 
 
 def _probe(group: h5py.Group) -> Probe:
-    positions, dead = _vectors(group, "ELEMENT_POSITION"), _numbers(group, "DEAD_ELEMENT", []) > 0
+    positions = _vectors(group, "ELEMENT_POSITION")
+    dead = _numbers(group, "DEAD_ELEMENT", []) > 0
     probe = Probe(positions, None, np.flatnonzero(dead), np.eye(3))
     if EXACT_SIZES in group:
         return probe._replace(widths=group[EXACT_SIZES][()])
@@ -308,7 +310,8 @@ def _set_up(
     )
     shear, speed = np.nan_to_num(_numbers(sequence, "WEDGE_VELOCITY", [np.nan])[[0, -1]]).tolist()
     keys: dict[str, Any] = {"wave_speed": speed or None, "shear_speed": (speed and shear) or None}
-    stand_off, down = _numbers(sequence, "USER_PROBE_STANDOFF", []), np.eye(3)[2]
+    stand_off = _numbers(sequence, "USER_PROBE_STANDOFF", [])
+    down = np.eye(3)[2]
     if point.any() or normal.any():
         down = (normal if normal.any() else point) / np.linalg.norm(
             normal if normal.any() else point
@@ -317,7 +320,8 @@ def _set_up(
         heights = (point - places) @ down
         if np.abs(heights).max() < 1e-6:
             return Coupling(), np.eye(3)[2], Coupling()
-        down, heights = down * np.sign(heights.mean()), np.abs(heights)
+        down = down * np.sign(heights.mean())
+        heights = np.abs(heights)
         sine = (heights[-1] - heights[0]) / (np.linalg.norm(places[-1] - places[0]) or 1)
         sine = sine if len(places) > 1 else -down[0]
         keys |= {"height": round(heights[0], 9), "angle": round(np.degrees(np.arcsin(sine)), 6)}

@@ -79,17 +79,18 @@ def _write_array(
     """As one probe at several placements if it can be, and else as several probes."""
     groups = np.zeros(capture.elements, int) if capture.probes is None else capture.probes
     members = [np.flatnonzero(groups == number) for number in range(groups.max() + 1)]
-    delays, weights = np.zeros((capture.elements,) * 2), np.eye(capture.elements)
+    delays = np.zeros((capture.elements,) * 2)
+    weights = np.eye(capture.elements)
     if capture.laws is not None:
-        delays, weights = (
-            np.vstack([delays, capture.laws.delays]),
-            np.vstack([weights, capture.laws.weights]),
-        )
+        delays = np.vstack([delays, capture.laws.delays])
+        weights = np.vstack([weights, capture.laws.weights])
     shapes = [(positions[own] - positions[own[0]]).round(9).tolist() for own in members]
     apart = weights[capture.tx] * (groups != groups[capture.rx, None]) if len(members) > 1 else 0
     is_scan = len(members) > 1 and not np.any(apart) and all(each == shapes[0] for each in shapes)
 
-    probes, poses, numbers = list[h5py.Group](), [], np.zeros(capture.elements, np.int32)
+    probes = list[h5py.Group]()
+    poses = []
+    numbers = np.zeros(capture.elements, np.int32)
     for own in members:
         numbers[own] = np.arange(len(own)) + 1
         local, pose = _mounted(capture.coupling, positions[own], len(members) > 1)
@@ -162,7 +163,8 @@ def _mounted(
     """A probe's elements in its own coordinates, and its origin and axes over the surface z = 0."""
     if not (shifted or coupling.height):
         return places, np.eye(3, k=-1)
-    middle, tilt = places.mean(axis=0), np.radians(coupling.angle or 0) * bool(coupling.height)
+    middle = places.mean(axis=0)
+    tilt = np.radians(coupling.angle or 0) * bool(coupling.height)
     way = -1 if coupling.height and places[-1, 0] < places[0, 0] else 1
     local = (places - middle) * [way, way, 1]
     height = (coupling.height or 0) - local[0, 0] * np.sin(tilt)

@@ -118,7 +118,8 @@ def read(file: h5py.File, choice: Choice) -> Capture:
         notes["Place"] = (
             f"{1e3 * along[0]:.1f} mm along the array, {1e3 * across[0]:.1f} mm across it"
         )
-    part, mount = Part(group.setup, encoder), _mount(group)[1]
+    part = Part(group.setup, encoder)
+    mount = _mount(group)[1]
     if mount.get("secondaryOffset"):
         log.warning("the wedge's secondaryOffset is not used, so `across` is off by that much")
     speed, shear = speeds_of(part.geometry)
@@ -151,7 +152,8 @@ def _frame(stored: h5py.Dataset, group: _Group, frame: int) -> Capture:
 
     # A wedge's height is that of the first element in the row, wherever the list has it.
     order = np.lexsort(np.transpose(indices))
-    elements, indices = [array["elements"][n] for n in order], [indices[n] for n in order]
+    elements = [array["elements"][n] for n in order]
+    indices = [indices[n] for n in order]
     number = {element["id"]: n for n, element in enumerate(elements)}
 
     step = dataset["dimensions"][-1].get("resolution") or 1 / process["digitizingFrequency"]
@@ -237,7 +239,8 @@ def _split(
 def _mount(group: _Group) -> tuple[_Json, _Json]:
     """The wedge's body, and the place on it that bears the probe."""
     body = group.wedge.get("angleBeamWedge") or group.wedge.get("fluidColumn", {})
-    mounts, link = body.get("mountingLocations"), group.probe.get("wedgeAssociation", {})
+    mounts = body.get("mountingLocations")
+    link = group.probe.get("wedgeAssociation", {})
     return body, _by_id(mounts, link.get("mountingLocationId", 0)) if mounts else {}
 
 

@@ -98,7 +98,8 @@ class Part:
             )
         if self._is_on_the_far_side:
             log.warning("the probe is on the side of the weld's root, which is taken for its cap")
-        own, plates = speeds_of(weld)[0], speeds_of(self.geometry)[0]
+        own = speeds_of(weld)[0]
+        plates = speeds_of(self.geometry)[0]
         if own and plates and abs(own / plates - 1) > _SAME_METAL:
             log.warning(
                 "the file's weld is of another material than the plate, which is not used. If it "

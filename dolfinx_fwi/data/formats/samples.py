@@ -87,7 +87,8 @@ class Arrangement:
                     "Give --plane-waves an angle for each firing, or correct the axes."
                 )
             return receivers, *np.indices((firings, receivers)).reshape(2, -1)
-        full, half = round(np.sqrt(pairs)), round(np.sqrt(2 * pairs + 0.25) - 0.5)
+        full = round(np.sqrt(pairs))
+        half = round(np.sqrt(2 * pairs + 0.25) - 0.5)
         is_full, is_half = full**2 == pairs, half * (half + 1) // 2 == pairs
         if is_full == is_half:
             raise InputError(

@@ -63,15 +63,14 @@ class PlacedProbes:
                 f"{len(poses)} placements of {self._firsts[-1]} elements are over the limit of "
                 f"{MAX_ELEMENTS} in all. Read one frame at a time (data.frame, or --frame)."
             )
-        frame, surface = (
-            probes[0].axes @ _axes(poses[0, 0]),
-            surface_axes(probes[0], poses[0, 0], down),
-        )
+        frame = probes[0].axes @ _axes(poses[0, 0])
+        surface = surface_axes(probes[0], poses[0, 0], down)
         down, places = probes[0].axes @ down, []
         self._unsupported = ["the wedge has a roof angle"] if abs(down[1]) > _SLIGHT_TURN else []
         for placement in poses:
             for probe, pose in zip(probes, placement, strict=True):
-                axes, middle = probe.axes @ _axes(pose), probe.positions.mean(axis=0)
+                axes = probe.axes @ _axes(pose)
+                middle = probe.positions.mean(axis=0)
                 turn = axes @ frame.T
                 is_slight = np.abs(turn - np.diag(np.sign(turn.diagonal()))).max() < _SLIGHT_TURN
                 if down[2] < 1 and abs(axes[0] @ surface[1]) > _SLIGHT_TURN:
@@ -110,15 +109,14 @@ class PlacedProbes:
         delays, weights = np.array([(law.delays[0], law.weights[0]) for law in receiving]).T
         laws = None
         if all(len(law.elements) == 1 for law in sending):
-            delays, weights = (
-                delays + [law.delays[0] for law in sending],
-                weights * [law.weights[0] for law in sending],
-            )
+            delays = delays + [law.delays[0] for law in sending]
+            weights = weights * [law.weights[0] for law in sending]
         else:
             laws, tx = self._laws(sending * frames, offsets)
         if np.any(weights != 1):
             traces = traces / np.tile(weights, frames)[:, None]
-        repeats, widths = len(self._positions) // self._firsts[-1], [p.widths for p in self._probes]
+        repeats = len(self._positions) // self._firsts[-1]
+        widths = [p.widths for p in self._probes]
         dead = np.concatenate(
             [p.dead + first for p, first in zip(self._probes, self._firsts, strict=False)]
         )

@@ -106,7 +106,8 @@ def _flattened(value: Any, name: str) -> Iterator[tuple[str, np.ndarray]]:
             dict(_flattened(e, "cell")) for e in (value if isinstance(value, list) else value.flat)
         ]
         for key in dict.fromkeys(key for cell in cells for key in cell):
-            parts, rest = [cell.get(key) for cell in cells], key.removeprefix("cell")
+            parts = [cell.get(key) for cell in cells]
+            rest = key.removeprefix("cell")
             found = [each for each in parts if each is not None]
             if len(found) == len(parts) and len({each.shape for each in found}) == 1:
                 yield name + rest, np.squeeze(np.reshape(found, (*shape, *found[0].shape)))

@@ -50,7 +50,8 @@ def _hole(numbers: np.ndarray) -> list[Side]:
 
 def _notch(numbers: np.ndarray, _: float) -> list[list[Side]]:
     """The middle of its top face, its width, and the middle of its bottom face less that."""
-    (top, down), width = _points(numbers[[0, 1, 3, 4]]), abs(numbers[2])
+    (top, down) = _points(numbers[[0, 1, 3, 4]])
+    width = abs(numbers[2])
     half = -0.5j * width * down / abs(down)
     return [chain([top - half, top + half, top + half + down, top - half + down, top - half])]
 
@@ -115,7 +116,8 @@ def _inclusion(numbers: np.ndarray, _: float) -> list[list[Side]]:
 
 def _from_a_bore(numbers: np.ndarray, _: float) -> list[list[Side]]:
     """A hole's numbers, the arc from its side at the greatest x to the mouth, and the tip."""
-    (hole,), radius = _hole(numbers), abs(numbers[2])
+    (hole,) = _hole(numbers)
+    radius = abs(numbers[2])
     outwards = complex(radius * np.exp(1j * numbers[3] / radius))
     rim = hole._replace(harmonics=(-1j * outwards,))
     return [[rim], chain([hole.start + outwards, *_points(numbers[4:])])]
@@ -235,7 +237,8 @@ class Candidate(Trial):
 
     def deeper(self, factor: float) -> Self:
         """A copy in which every depth is so many times as great."""
-        steps, x = 1e-9 * np.eye(len(self.numbers)), np.concatenate(self.pieces).real
+        steps = 1e-9 * np.eye(len(self.numbers))
+        x = np.concatenate(self.pieces).real
         is_depth = [
             np.array_equal(np.concatenate(self.moved(step).pieces).real, x) for step in steps
         ]
@@ -243,7 +246,8 @@ class Candidate(Trial):
 
     def aside(self, by: float) -> Self:
         """A copy that lies further along x."""
-        steps, line = 1e-9 * np.eye(len(self.numbers)), np.concatenate(self.pieces)
+        steps = 1e-9 * np.eye(len(self.numbers))
+        line = np.concatenate(self.pieces)
         moves = np.array([np.concatenate(self.moved(step).pieces) - line for step in steps]) / 1e-9
         wanted = np.concatenate([np.full(len(line), by), np.zeros(len(line))])
         return self.moved(np.linalg.lstsq(np.hstack([moves.real, moves.imag]).T, wanted)[0])

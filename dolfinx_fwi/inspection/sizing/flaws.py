@@ -137,7 +137,8 @@ def outlined(kind: str, shape: str, points: np.ndarray, half_widths: list[float]
 
 def covering(flaw: Flaw, spots: list[Spot], wavelength: float) -> Flaw:
     """With intervals that let it go on to the spots beside it, or in line with a crack."""
-    line, places = np.array(flaw.outline) @ [1, 1j], [complex(s.offset, s.depth) for s in spots]
+    line = np.array(flaw.outline) @ [1, 1j]
+    places = [complex(s.offset, s.depth) for s in spots]
     beside = [each for each in places if np.abs(line - each).min() < _NEXT_TO_A_FLAW * wavelength]
     in_line = [e for e in places if flaw.kind == "crack" and _lies_ahead(line, e, wavelength)]
     return replace(_stretched_to(flaw, beside + in_line), may_be_closed=bool(in_line))

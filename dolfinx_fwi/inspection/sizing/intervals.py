@@ -134,7 +134,8 @@ def _as_likely_heights(sizing: AnySizing) -> np.ndarray:
 def _pulls(sizing: AnySizing, columns: np.ndarray) -> Iterator[np.ndarray]:
     """For each way to cut the data, (numbers, parts): the misfit's slope in each part."""
     part, left = sizing.misfit.part, sizing.misfit.data - sizing.fitted
-    products, power = (columns.conj() * left).real, np.abs(sizing.fitted) ** 2
+    products = (columns.conj() * left).real
+    power = np.abs(sizing.fitted) ** 2
     by_frequency = (fft.fft(columns).conj() * fft.fft(left)).real.sum(axis=1) / left.shape[1]
     cuts = [
         (products.sum(axis=2), power.sum(axis=1), np.argsort(part.first + part.second)),

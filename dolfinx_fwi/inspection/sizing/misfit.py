@@ -115,7 +115,8 @@ class Misfit[T: Trial](ABC):
         )
         self._wall_energies = self._wall_paths.products(self._wall, self._wall).real + 1
         self._whole_data, self._data_weights = part.signals * weights, weights
-        self._face_basis, self._face_spectra = np.zeros((0, 2 * weights.size), "f"), np.zeros(0)
+        self._face_basis = np.zeros((0, 2 * weights.size), "f")
+        self._face_spectra = np.zeros(0)
         if (derivatives := self._by_the_faces()) is not None:
             self._free_the_faces(derivatives)
         self.data = self._without_the_wall(self._whole_data)
@@ -206,7 +207,8 @@ class Misfit[T: Trial](ABC):
         weighted = spectra @ self._synthesis * self._weights
         factors = self.gains.fit(self._without_the_wall(weighted), self.data).factors
         left = self._whole_data - self.gains.labels.spread(factors) * weighted
-        own, echoes = residual.of_pairs(self._rows), self.signals(spectra, factors, residual)
+        own = residual.of_pairs(self._rows)
+        echoes = self.signals(spectra, factors, residual)
         wall, pairs = np.zeros_like(echoes), (own.first, own.second)
         paths = path_labels(residual.experiment, residual.pulse, pairs, times, True)
         if len(self._face_basis):
@@ -234,14 +236,16 @@ class Misfit[T: Trial](ABC):
         """
         alone, left = np.zeros_like(self.data), self.data
         if base is not None and self.allows(base):
-            alone, left = self.modelled(base, Detail.ALONE), left - self.fitted(self.modelled(base))
+            alone = self.modelled(base, Detail.ALONE)
+            left = left - self.fitted(self.modelled(base))
         by_itself, before = self.alone, energy(left)
 
         def scored(shape: T) -> T:
             if not self.allows(shape):
                 return replace(shape, misfit=np.inf)
             added = by_itself.modelled(shape, Detail.ALONE) - alone
-            overlap, own = float(abs(np.vdot(added, left))), energy(added) + 1e-30
+            overlap = float(abs(np.vdot(added, left)))
+            own = energy(added) + 1e-30
             size = min(overlap / own, 1)
             return replace(shape, misfit=before - size * (2 * overlap - size * own))
 

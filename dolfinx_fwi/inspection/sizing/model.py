@@ -191,7 +191,8 @@ class Model:
         shapes = [
             kind(name, np.array(numbers), thickness) for name, numbers, *_ in stored["shapes"]
         ]
-        residual, scan = self.residual(), stored.get("scan") or []
+        residual = self.residual()
+        scan = stored.get("scan") or []
         # Format 1 kept the shapes that it turned down too. Its own bar was a low one.
         least = TRIAL_SCORE if stored.get("is_unjudged") else 0.0
         if flaw := self._refitted(peak, shapes, scan, residual, False, least):
@@ -298,7 +299,8 @@ class Model:
 
         self._muted = nearest(self._muted, old, new)
         for number, flaw in enumerate(self.fitted):
-            echoes, error = carried_over(flaw.echoes), carried_over(flaw.error)
+            echoes = carried_over(flaw.echoes)
+            error = carried_over(flaw.error)
             moved = [shapes[number], *flaw.shapes[1:]]
             self.fitted[number] = replace(
                 flaw, shapes=moved, echoes=echoes, error=error, wall=0 * echoes
@@ -316,7 +318,8 @@ class Model:
     def _fit_each(self, improve: bool) -> None:
         """Measure each flaw beside the others. If they may `improve`, one that fails is dropped."""
         for flaw in list(self.fitted):
-            residual, number = self.residual(but=flaw), [e is flaw for e in self.fitted].index(True)
+            residual = self.residual(but=flaw)
+            number = [e is flaw for e in self.fitted].index(True)
             least = LEAST_SCORE * (improve or flaw.is_on_trial)
             again = self._refitted(flaw.peak, flaw.shapes, flaw.scan, residual, improve, least)
             self.fitted[number : number + 1] = [again] if again else []

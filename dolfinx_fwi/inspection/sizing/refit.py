@@ -95,7 +95,8 @@ def as_recorded(section: Section, echoes: np.ndarray) -> np.ndarray:
         return np.asarray(traces)
     since = capture.times - residual.pulse.span(0.1)[0]
     traces *= echo_gain(since, 2 * plate.thickness / plate.speed, found.echo_loss)
-    gains, delays = np.array(found.gains), np.array(found.delays)
+    gains = np.array(found.gains)
+    delays = np.array(found.delays)
     return element_response((capture.tx, capture.rx), gains, delays, capture.time_step).apply(
         traces
     )

@@ -52,10 +52,8 @@ class Sizing[T: Trial, M: Misfit[Any]]:
         left = np.abs(misfit.data - misfit.fitted(misfit.modelled(closest, detail))) ** 2
         quiet = misfit.noise > 0.5 * misfit.noise.max()
         level = np.median(left[quiet] / misfit.noise[quiet]) / np.log(2) if quiet.any() else 0
-        noise, explained = (
-            float(misfit.noise.sum() * level),
-            max(misfit.unexplained - closest.misfit, 0),
-        )
+        noise = float(misfit.noise.sum() * level)
+        explained = max(misfit.unexplained - closest.misfit, 0)
         rest = min(max(closest.misfit - noise, 0), explained)
         tolerance = _GAIN_ON_NOISE + _GAIN_ON_REST * rest + _GAIN_ON_ALL * explained
         unsorted = cls(shapes, misfit, detail, noise, tolerance)

@@ -115,7 +115,8 @@ class Search:
 
     def run(self, tips: list[Peak]) -> SectionSizing:
         """The minima that are found about the peak, in the whole band. It must have a sketch."""
-        started, sizing = time.monotonic(), self._in_the_low_band(tips)
+        started = time.monotonic()
+        sizing = self._in_the_low_band(tips)
         progress("tried shapes in the low band", 2, 4, started)
 
         # A long flaw may have reached the end of its box, and grows on in the next.

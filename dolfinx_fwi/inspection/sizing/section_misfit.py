@@ -121,7 +121,8 @@ class SectionMisfit(Misfit[Candidate]):
             return self._of_an_inclusion(inclusion_of(shape.numbers), inclusion_of(like.numbers))
         faces = self.part.experiment.faces
         if faces and self._lit_by_the_faces and joins(like, faces):
-            own, others = shape.sides_above(faces.wall), like.sides_above(faces.wall)
+            own = shape.sides_above(faces.wall)
+            others = like.sides_above(faces.wall)
             return self._lit_by_the_faces.response(own, others, multiples=False)
         has_wall = bool(shape.family.breaks)
         if detail > Detail.ALONE:

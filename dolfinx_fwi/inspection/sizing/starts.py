@@ -162,7 +162,8 @@ class Starts:
         if shape.family is families.CRACK:
             return []
         face = _upper_face(finely(np.concatenate(shape.pieces)), _FACE_DEPTH * self._unit)
-        left, right = face[face.real.argmin()], face[face.real.argmax()]
+        left = face[face.real.argmin()]
+        right = face[face.real.argmax()]
         is_wide = right.real - left.real > 2 * _FLAT_HALVES[-1] * self._unit
         return [self._crack(left, right)] if is_wide else []
 
@@ -209,7 +210,8 @@ class Starts:
         """Longer and shorter at each end that the array sees poorly, where the misfit swings."""
         unit, numbers = self._unit, shape.numbers
         if shape.family is families.NOTCH:
-            down, heights = complex(*numbers[3:]), unit * np.arange(0.2, LONGEST, 0.1)
+            down = complex(*numbers[3:])
+            heights = unit * np.arange(0.2, LONGEST, 0.1)
             turn = 1j if abs(down) < unit else down / abs(down)
             return [self._of(shape.family, *numbers[:3], turn * height) for height in heights]
         if shape.family.starts or shape.family is families.BORE:
@@ -357,7 +359,8 @@ class Starts:
                 for size in self._unit * np.array([0.15, 0.35])
             ]
         if not shape.family.breaks:
-            middle, terms = complex(x, top + height / 2), (complex(width - height) / 4, 0j, 0j, 0j)
+            middle = complex(x, top + height / 2)
+            terms = (complex(width - height) / 4, 0j, 0j, 0j)
             found.append(self._of(families.OUTLINE, middle, (width + height) / 4, *terms))
         return found
 

@@ -28,7 +28,8 @@ def unsized_flaws(model: Model, peaks: list[Peak]) -> dict[Peak, Flaw]:
     section, residual = model.section, model.residual()
     if section.measurement.doubts or section.experiment.specimen.dimension == 3:
         return {}
-    searches, found = Searches(residual, peaks, section.comm), dict[Peak, Flaw]()
+    searches = Searches(residual, peaks, section.comm)
+    found = dict[Peak, Flaw]()
     for peak in peaks:
         is_direct = peak.is_in_view and peak.views[0] == main_view(residual)
         gaps = [abs(peak.place - other.place) / residual.wavelength for other in found]

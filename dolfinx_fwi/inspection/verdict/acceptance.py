@@ -54,7 +54,9 @@ def decide(evidence: Evidence, rules: Rules) -> Decision:
     real = [flaw for flaw in flaws if flaw._classed_as != GEOMETRY]
     real = judged(real, rules, evidence.wall_scale)
     outcomes = [flaw.acceptable for flaw in real if flaw._classed_as not in (ACCEPTED, REJECTED)]
-    failed, open_, wall = outcomes.count(False), outcomes.count(None), _the_wall(evidence, rules)
+    failed = outcomes.count(False)
+    open_ = outcomes.count(None)
+    wall = _the_wall(evidence, rules)
     faults = {
         f"{counted(failed, 'flaw')} beyond the limits": failed > 0,
         "a wall that is too thin": wall is False,

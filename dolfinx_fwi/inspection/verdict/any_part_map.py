@@ -63,7 +63,8 @@ def any_part_map(stage: Stage, section: Section, heights: np.ndarray) -> CrackMa
 
 def _up_to_the_faces(heights: np.ndarray) -> np.ndarray:
     """Return a map in which each pixel that a face may cut has its neighbours' poorest height."""
-    is_outside, sides = np.isnan(heights), ndimage.generate_binary_structure(2, 1)
+    is_outside = np.isnan(heights)
+    sides = ndimage.generate_binary_structure(2, 1)
     beside = ndimage.maximum_filter(np.where(is_outside, 0, heights), footprint=sides)
     return np.where(is_outside & (beside > 0), beside, heights)
 
@@ -128,5 +129,6 @@ def _is_at_the_far_toe(stage: Stage, points: np.ndarray) -> np.ndarray:
     drawn = stage.drawn
     if not (has_an_undrawn_weld(drawn.experiment) and drawn.experiment.layout.coupling):
         return np.zeros(len(points), bool)
-    toes, middle = toes_of(drawn.experiment, CAP), drawn.experiment.layout.centers[:, 0].mean()
+    toes = toes_of(drawn.experiment, CAP)
+    middle = drawn.experiment.layout.centers[:, 0].mean()
     return np.asarray(np.abs(points - toes[np.abs(toes - middle).argmax()]) < drawn.wavelength)

@@ -35,7 +35,8 @@ class Range:
     def holds(self, places: np.ndarray | complex, margin: float = 0.0) -> np.ndarray:
         """Return whether places lie in the range, or within a margin of it."""
         low, high = self.corners + margin * np.array([-1 - 1j, 1 + 1j])
-        x, depth = np.real(places), np.imag(places)
+        x = np.real(places)
+        depth = np.imag(places)
         return np.asarray(
             (x >= low.real) & (x <= high.real) & (depth >= low.imag) & (depth <= high.imag)
         )

@@ -29,7 +29,8 @@ def plate_map(section: Section, screening: Screening, shapes: list[Trial]) -> Cr
     along, depths, heights = _least_cracks(section, screening)
     wavelength = section.residual.wavelength
     heights[is_hidden(section, shapes, along, depths) & ~np.isnan(heights)] = np.inf
-    offsets, order = section.from_array(along + 0j)[:, 0], slice(None, None, section.direction)
+    offsets = section.from_array(along + 0j)[:, 0]
+    order = slice(None, None, section.direction)
     walls = section.experiment.wall_depth(along)[order]
     wall = np.column_stack([[-_FAR, *offsets[order], _FAR], [walls[0], *walls, walls[-1]]])
     metal = shapely.Polygon([(_FAR, 0), (-_FAR, 0), *wall])

@@ -192,7 +192,9 @@ def _of_a_bore(model: Model, bore: Bore) -> str:
 
 def _distinct_flaws(model: Model) -> list[Flaw]:
     """Cracks that meet are one. A faint shape beside a bright one may be that one's misfit."""
-    wavelength, flaws, energies = model.section.residual.wavelength, list[Flaw](), list[float]()
+    wavelength = model.section.residual.wavelength
+    flaws = list[Flaw]()
+    energies = list[float]()
     for each in model.fitted:
         energy = float(np.linalg.norm(each.echoes.astype(complex))) ** 2
         for flaw in each.flaws:

@@ -56,7 +56,8 @@ def _flat_wall(section: Section, found: Calibration, ends: np.ndarray) -> FaceDe
     experiment, thickness = section.experiment, section.experiment.plate.thickness
     if (weld := experiment.specimen.weld) and not experiment.metal:
         # Its faces were not seen, so the flat ones are known only on the probe's side of it.
-        centre, half = section.peak_at(weld.center, 0, 0).place.real, weld.half_width(thickness)
+        centre = section.peak_at(weld.center, 0, 0).place.real
+        half = weld.half_width(thickness)
         is_before = experiment.layout.centers[:, 0].mean() < centre
         ends = np.minimum(ends, centre - half) if is_before else np.maximum(ends, centre + half)
     of_the_speed = 2 * found.spread.get("wave_speed", 0) / found.wave_speed * thickness

@@ -40,7 +40,8 @@ def states_of(flaw: Flaw) -> States:
             _ends(interval.get("across", (0.0, 0.0)), length),
         ]
     ).transpose(1, 2, 0)
-    outer, inner = np.array([lows[0], highs[1]]), np.array([lows[1], highs[0]])
+    outer = np.array([lows[0], highs[1]])
+    inner = np.array([lows[1], highs[0]])
     if flaw.breaks:
         penetration = _penetration(flaw)
         return States(outer, inner, penetration, length, (0.0, 0.0), penetration, np.inf)

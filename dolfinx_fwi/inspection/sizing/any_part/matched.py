@@ -145,7 +145,8 @@ def _noise(
     the probe's face, grain echoes more, and does so into the places nearby. Noise that is not
     grain, such as a wedge's, does not grow so. The mean about each place tells which it is.
     """
-    is_lit, image = energy >= np.median(energy), np.zeros(lattice.shape)
+    is_lit = energy >= np.median(energy)
+    image = np.zeros(lattice.shape)
     image[in_metal] = energy / np.median(energy[is_lit])
     reach = int(np.ceil(_APART * drawn.wavelength / abs(lattice[1, 0] - lattice[0, 0])))
     nearby = ndimage.maximum_filter(image, 2 * reach + 1)[in_metal]

@@ -62,7 +62,8 @@ def flaw_of(stage: Stage, found: Found, section: Section) -> Flaw:
     widths = _half_widths(stage, found, noise)
     below, above = widths, widths
     for change in (rival.measures[0] - own.measures[0] for rival in rivals):
-        below, above = np.maximum(below, widths - change), np.maximum(above, widths + change)
+        below = np.maximum(below, widths - change)
+        above = np.maximum(above, widths + change)
     halves = dict(zip((*MEASURES, "extent"), np.transpose([below, above]).tolist(), strict=True))
     halves["offset"] = halves["offset"][:: section.direction]
     halves["tilt"] = [tilt_half_width(own.numbers, max(*halves["width"], *halves["height"]))] * 2

@@ -36,7 +36,8 @@ def mirrors_about(fit: BandFit, residual: np.ndarray, place: complex) -> list[np
 
     counts = np.unique(np.rint(_LENGTHS * fit.drawn.wavelength / step).astype(int))
     # The phase turns quickly across a line, so lines lie closer together than the table's points.
-    along, aside = np.arange(-half, half + 1), np.arange(-half, half + 0.1, 0.5)
+    along = np.arange(-half, half + 1)
+    aside = np.arange(-half, half + 0.1, 0.5)
     lines = []
     for direction in _DIRECTIONS:
         points = direction * np.add.outer(along, 1j * aside)

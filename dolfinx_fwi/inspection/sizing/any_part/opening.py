@@ -119,7 +119,8 @@ def _with_the_toe_on_its_crack(drawn: DrawnPart, progress: Progress, toe: int) -
     miss = ((tip - outline.nodes[toe]) / across).real
     slopes = (drawn.modes[:, toe] / across).real
     moved = replace(state, faces=state.faces + slopes * miss / (slopes @ slopes))
-    outline, crack = drawn.outline(moved), _crack_from(toe, tip)
+    outline = drawn.outline(moved)
+    crack = _crack_from(toe, tip)
     if not (outline.is_simple and crack.fits_in(outline, drawn.wavelength)):
         return progress
     return replace(progress, state=moved, shapes=(crack,))

@@ -62,7 +62,8 @@ class Rivalry:
         self, residual: np.ndarray, columns: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the normal matrix and the slope of some further unknowns, with the part's free."""
-        columns, flat = columns.reshape(len(columns), -1), residual.ravel()
+        columns = columns.reshape(len(columns), -1)
+        flat = residual.ravel()
         shared = (columns @ self._jacobian.T).astype(float)
         normal = columns.astype(float) @ columns.T - shared @ self._inverse @ shared.T
         return normal, columns @ flat - shared @ self._steps(flat, with_prior=True)

@@ -63,7 +63,8 @@ def required_places(drawn: DrawnPart, outline: Outline) -> np.ndarray:
     if not has_an_undrawn_weld(experiment):
         return places
     toes, elements = toes_of(experiment, ROOT), experiment.layout.centers[:, 0]
-    first, last = min(elements.min(), toes.mean()), max(elements.max(), toes.mean())
+    first = min(elements.min(), toes.mean())
+    last = max(elements.max(), toes.mean())
     on_this_side = places[(places.real > first) & (places.real < last)]
     root = complex(np.clip(elements.mean(), *toes), experiment.specimen.thickness)
     return np.append(on_this_side, root)

@@ -166,7 +166,8 @@ class Stage:
     def _find_another(self, least: float) -> None:
         peaks = self.open_peaks(PEAK_OVER_THE_MEAN if self.flaws else FAINT_PEAK)
         places = np.array([place for place, _ in peaks], complex)
-        tried, residual = places[is_searched(self.drawn, places)][:_PEAKS_TRIED], self.residual()
+        tried = places[is_searched(self.drawn, places)][:_PEAKS_TRIED]
+        residual = self.residual()
         candidates = list(filter(None, [self._searched_about(e, residual) for e in tried.tolist()]))
         if not candidates:
             return
