@@ -21,7 +21,7 @@ _ANGLES = np.linspace(0, np.pi, 181)
 
 
 def _step_times(plate: Plate, metal: Metal, x: np.ndarray, depth: float, way: int) -> np.ndarray:
-    """(steps, x) for the steps that end at each x, and go down or up through a level."""
+    """Return the times (steps, x) of the steps that end at each x, and cross a level."""
     shifts = np.arange(-_STEEPEST, _STEEPEST + 1)[:, None] * (x[1] - x[0])
     height, middles = plate.thickness / _LEVELS, x - shifts / 2
     slowness = np.full(middles.shape, 1 / plate.speed)
@@ -38,7 +38,7 @@ def _step_times(plate: Plate, metal: Metal, x: np.ndarray, depth: float, way: in
 
 
 def _first_arrivals(plate: Plate, metal: Metal, sources: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """(sources, levels, x), from the top face down to its image."""
+    """Return the first arrivals, (sources, levels, x), from the top face down to its image."""
     times = [np.abs(x - sources[:, None]).astype("f") * np.float32(3 / plate.speed)]
     depths = (np.arange(_LEVELS) + 0.5) * plate.thickness / _LEVELS
     for way, depth in [(1, each) for each in depths] + [(-1, each) for each in depths[::-1]]:
@@ -50,7 +50,7 @@ def _first_arrivals(plate: Plate, metal: Metal, sources: np.ndarray, x: np.ndarr
 
 @lru_cache(2)
 def _table(plate: Plate, metal: Metal, sources: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Places along the plate, and the delays (sources, levels, places)."""
+    """Return places along the plate, and the delays (sources, levels, places)."""
     reach, spacing = 1.5 * plate.thickness, plate.thickness / (_LEVELS * _FINER)
     x = np.arange(min(sources) - reach, max(sources) + reach, spacing)
     through, plain = (_first_arrivals(plate, each, np.array(sources), x) for each in (metal, ()))
@@ -60,7 +60,7 @@ def _table(plate: Plate, metal: Metal, sources: tuple[float, ...]) -> tuple[np.n
 def delays_in(
     plate: Plate, metal: Metal, sources: np.ndarray, points: np.ndarray, skips: bool
 ) -> np.ndarray:
-    """(sources, points), from places on the top face to points of x and depth.
+    """Return the delays, (sources, points), from places on the top face to points of x and depth.
 
     If the rays make `skips`, they come by way of the wall.
     """

@@ -27,7 +27,7 @@ _EXAMPLES = 4
 
 
 def half_space(coupling: Coupling) -> Plate:
-    """Its material, as a plate with no back wall."""
+    """Return the couplant's material, as a plate with no back wall."""
     density, speed, shear = coupling.stated
     decay_rate = (coupling.attenuation or 0) * NEPERS_PER_DECIBEL * speed
     return Plate(np.inf, density, speed, shear, decay_rate)
@@ -56,7 +56,7 @@ class CouplantWaves:
         self.returned = reflection / (2 * inertia * self.nu)[None]
 
     def readings(self, elements: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """What they read, if they lie at `x`, of each unit wave: (kinds, frequencies, n, k)."""
+        """Return what elements at `x` read of each unit wave, (kinds, frequencies, n, k)."""
         exponents = self._exponents(self._layout.heights[elements, None].astype("f"))
         phases = exponents.imag + np.outer(x, self._k).astype("f")
         readings = np.empty(phases.shape, np.complex64)
@@ -67,7 +67,7 @@ class CouplantWaves:
         return readings
 
     def _exponents(self, heights: np.ndarray) -> np.ndarray:
-        """Each wave is exp(-this) at some heights."""
+        """Return the exponent of each wave at some heights, with its sign turned."""
         nu = self.nu.astype("F")[:, :, None]
         curvature = float(self._layout.curvature)
         if not curvature:
@@ -79,7 +79,10 @@ class CouplantWaves:
         return np.asarray((above - nu - turning) / curvature + _logarithm(above / nu) / 2)
 
     def at_the_faces(self, elements: np.ndarray) -> np.ndarray:
-        """What they read of each unit wave at their middles. Alike elements share one entry."""
+        """Return what elements read of each unit wave at their middles.
+
+        Alike ones share an entry.
+        """
         sines, heights = self._layout.normals[elements, 0], self._layout.heights[elements]
         tilts, examples, which = np.unique(sines.round(12), True, True)
         if len(tilts) > _EXAMPLES and self._layout.curvature:
@@ -114,15 +117,15 @@ class CouplantWaves:
         return np.asarray(np.array(readings) * aperture)
 
     def pressed(self, readings: np.ndarray) -> np.ndarray:
-        """m, (frequencies, n, k)."""
+        """Return m, (frequencies, n, k)."""
         return np.asarray((readings * self.direct.astype(np.complex64)[:, :, None]).sum(axis=0))
 
 
 def _logarithm(values: np.ndarray) -> np.ndarray:
-    """NumPy's own complex one is several times slower."""
+    """Return the complex logarithm. NumPy's own is several times slower."""
     return np.asarray(np.log(np.abs(values)) + 1j * np.angle(values))
 
 
 def both_ways(values: np.ndarray, sign: int = 1) -> np.ndarray:
-    """From the positive wavenumbers to all, along the last axis. Reversed, that axis is -k."""
+    """Extend the positive wavenumbers to all, along the last axis. Reversed, that axis is -k."""
     return np.concatenate([sign * values[..., ::-1], values], axis=-1)

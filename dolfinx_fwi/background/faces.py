@@ -30,7 +30,7 @@ class Face:
     def through(
         cls, breaks: np.ndarray, spans: list[int], x: np.ndarray, depths: np.ndarray
     ) -> Self:
-        """The face with these pieces that follows a line of points, and meets it at each break."""
+        """Return the face of these pieces that follows points, and meets them at each break."""
         count = 1 + sum(each + 2 for each in spans)
         face = cls(tuple(np.asarray(breaks).tolist()), tuple(spans), (0.0,) * count)
         fine = np.linspace(breaks[0], breaks[-1], 20 * count)
@@ -52,7 +52,7 @@ class Face:
         return np.convolve(self.knots[1:-1], np.ones(3) / 3, "valid")
 
     def basis(self, x: np.ndarray) -> np.ndarray:
-        """The derivatives (places, coefficients) of the depth at some places."""
+        """Return the derivatives (places, coefficients) of the depth at some places."""
         inside = np.clip(x, self.breaks[0], self.breaks[-1])
         return np.asarray(BSpline.design_matrix(inside, self.knots, 3).toarray())
 
@@ -61,7 +61,7 @@ class Face:
         return BSpline(self.knots, np.array(self.coefficients), 3)
 
     def depth(self, x: np.ndarray | float) -> np.ndarray:
-        """Its depth at some places."""
+        """Return the face's depth at some places."""
         return np.asarray(self._spline(np.clip(x, self.breaks[0], self.breaks[-1])))
 
     @property
@@ -70,14 +70,14 @@ class Face:
         return np.array(self.coefficients + self.breaks)
 
     def moved(self, by: np.ndarray) -> Self:
-        """A copy whose `numbers` have changed."""
+        """Return a copy whose `numbers` have changed."""
         coefficients, breaks = np.split(self.numbers + by, [len(self.coefficients)])
         return replace(
             self, breaks=tuple(np.sort(breaks).tolist()), coefficients=tuple(coefficients.tolist())
         )
 
     def derivatives(self, x: np.ndarray) -> np.ndarray:
-        """The derivatives (places, numbers) of the depth at some places."""
+        """Return the derivatives (places, numbers) of the depth at some places."""
         nudge = 1e-5 * np.ptp(self.breaks)
         steps = nudge * np.eye(len(self.numbers))[len(self.coefficients) :]
         by_breaks = [(self.moved(step).depth(x) - self.depth(x)) / nudge for step in steps]
@@ -108,7 +108,7 @@ class Faces:
         return np.linspace(*self.extent, 241)
 
     def lie_under(self, x: np.ndarray) -> bool:
-        """Whether they hold all of the wall that a probe at some places can see straight ahead."""
+        """Return whether the faces hold all of the wall straight below a probe at some places."""
         margin = 0.15 * np.mean(self.wall.coefficients)
         return bool(self.extent[0] < x.min() - margin and x.max() + margin < self.extent[1])
 
@@ -118,19 +118,19 @@ class Faces:
         return np.concatenate([face.numbers for face in self])
 
     def moved(self, by: np.ndarray) -> Self:
-        """A copy whose `numbers` have changed."""
+        """Return a copy whose `numbers` have changed."""
         of_the_wall, of_the_top = np.split(by, [len(self.wall.numbers)])
         top = self.top and self.top.moved(of_the_top)
         return replace(self, wall=self.wall.moved(of_the_wall), top=top)
 
     def scaled(self, factor: float) -> Self:
-        """A copy whose wall lies so many times as deep."""
+        """Return a copy whose wall lies so many times as deep."""
         depths = tuple(factor * each for each in self.wall.coefficients)
         return replace(self, wall=replace(self.wall, coefficients=depths))
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        """The inverse of `dataclasses.asdict`, after a trip through JSON."""
+        """Return the inverse of `dataclasses.asdict`, after a trip through JSON."""
         wall, top = (
             face and Face(**{name: tuple(values) for name, values in face.items()})
             for face in (stored["wall"], stored["top"])

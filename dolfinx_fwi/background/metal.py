@@ -43,12 +43,12 @@ class Columnar:
     def as_drawn(
         cls, kind: Literal["cladding", "weld"], drawn: tuple[float, ...], named: tuple[float, ...]
     ) -> Self:
-        """With no departure."""
+        """Return the metal with no departure."""
         return cls(kind, drawn, named, (0.0,) * (len(drawn) + 4 + int(np.prod(_TERMS[kind]))))
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        """The inverse of `asdict`."""
+        """Return the inverse of `asdict`."""
         return cls(stored["kind"], *(tuple(stored[name]) for name in ("drawn", "named", "numbers")))
 
     @property
@@ -64,19 +64,22 @@ class Columnar:
         return np.asarray(self.named * np.exp(_CONSTANT * own))
 
     def _across(self, x: np.ndarray, height: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The distance from a weld's centre line, and its half width, at some heights."""
+        """Return the distance from a weld's centre line, and its half width, at some heights."""
         centre, half_gap, tangent = self.outline
         return x - centre, np.maximum(half_gap + tangent * height, 1e-4)
 
     def inside(self, x: np.ndarray, depth: np.ndarray, thickness: np.ndarray | float) -> np.ndarray:
-        """How far some points lie within it. Outside that is negative."""
+        """Return how far some points lie within it. Outside that is negative."""
         if self.kind == "cladding":
             return np.asarray(depth - thickness + self.outline[0] + 0 * x)
         aside, half_width = self._across(x, thickness - depth)
         return np.asarray((half_width - np.abs(aside)) / np.hypot(1, self.outline[2]))
 
     def lean(self, x: np.ndarray, depth: np.ndarray, thickness: float) -> np.ndarray:
-        """In radians from the upright. It is positive where the columns' tops lie at higher x."""
+        """Return the columns' lean in radians from the upright.
+
+        It is positive where the columns' tops lie at higher x.
+        """
         terms = _LEAN * np.reshape(self.numbers[len(self.drawn) + 4 :], _TERMS[self.kind])
         x, depth = np.broadcast_arrays(x, depth)
         if self.kind == "cladding":
@@ -85,7 +88,7 @@ class Columnar:
         return np.asarray(legval2d(across, 2 * depth / thickness - 1, terms) - np.arctan(across))
 
     def stiffness(self, lean: np.ndarray) -> np.ndarray:
-        """(..., 3, 3), for columns that lean so."""
+        """Return the stiffness, (..., 3, 3), for columns that lean so."""
         c11, c13, c33, c44 = self.constants
         c = np.cos(lean)
         s = np.sin(lean)
@@ -96,7 +99,7 @@ class Columnar:
         return np.asarray(turn.mT @ np.array([[c11, c13, 0], [c13, c33, 0], [0, 0, c44]]) @ turn)
 
     def phase_speeds(self, angles: np.ndarray) -> np.ndarray:
-        """Of its L and T waves at some angles to the columns, by the Christoffel equation."""
+        """Return the speeds of L and T waves at some angles to the columns."""
         (c11, c13, c33, c44), squares = self.constants, np.sin(angles) ** 2
         along, down = c11 * squares + c44 * (1 - squares), c44 * squares + c33 * (1 - squares)
         gap = np.sqrt((along - down) ** 2 + 4 * (c13 + c44) ** 2 * squares * (1 - squares))
@@ -107,12 +110,12 @@ type Metal = tuple[Columnar, ...]
 
 
 def numbers_of(metal: Metal) -> np.ndarray:
-    """Those of all regions."""
+    """Return the numbers of all regions."""
     return np.array([number for region in metal for number in region.numbers])
 
 
 def moved(metal: Metal, steps: np.ndarray) -> Metal:
-    """With those numbers changed."""
+    """Return the regions with those numbers changed."""
     ends = np.cumsum([len(region.numbers) for region in metal])
     own = zip(metal, np.split(numbers_of(metal) + steps, ends), strict=False)
     return tuple(replace(region, numbers=tuple(numbers.tolist())) for region, numbers in own)

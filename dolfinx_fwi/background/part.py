@@ -72,7 +72,7 @@ class Background:
         return figures
 
     def changed(self, figures: dict[str, float]) -> "Background":
-        """A copy with other values for some figures."""
+        """Return a copy with other values for some figures."""
         values = self.figures | figures
         speed = values["wave_speed"]
         shear = values.get("shear_speed")
@@ -100,7 +100,10 @@ class Background:
         return paths
 
     def arrivals(self, path: Path, pairs: Pairs) -> np.ndarray:
-        """When a path's echo arrives in each A-scan. Of a law's elements the earliest counts."""
+        """Return when a path's echo arrives in each A-scan.
+
+        Of a law's elements the earliest counts.
+        """
         if self.layout.laws is None:
             return self._between(path, *pairs)
         elements = len(self.layout.centers)
@@ -129,7 +132,7 @@ class Background:
         return times
 
     def spreading(self, frequencies: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """The factor (frequencies, times) by which L waves fall behind those of endless elements.
+        """Return the factor (frequencies, times) by which L waves lag those of endless elements.
 
         It is Fresnel's integral between two lines of the elements' length, a path R apart.
         """
@@ -149,7 +152,7 @@ class Background:
 def _fermat_times(
     legs: list[_Leg], distances: np.ndarray, curvature: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The times and the slownesses of rays through some layers."""
+    """Return the times and the slownesses of rays through some layers."""
     limit = min((1 + curvature * np.min(leg.low)) / leg.speed for leg in legs)
     slowness = np.full(distances.shape, limit / 2)
     for halving in range(2, 20):

@@ -36,7 +36,7 @@ class _Layer(NamedTuple):
 
     @classmethod
     def of(cls, factor: np.ndarray, slope: np.ndarray, step: float) -> "_Layer":
-        """For φ_ζζ = q φ, from q and its slope in the middle, by Magnus's rule of fourth order.
+        """Return the step of φ_ζζ = q φ, from q and its slope, by Magnus's rule of fourth order.
 
         As series in q, cosh and sinh need no root.
         """
@@ -66,7 +66,10 @@ class PipeWaves(PartWaves):
     """The waves in the wall of an elastic, isotropic pipe."""
 
     def _profiles(self, depths: np.ndarray) -> list[_Profile]:
-        """At the outer face, at some depths and at the inner one. Each wave begins with φ = 1."""
+        """Return each wave at the outer face, at some depths and at the inner one.
+
+        Each wave begins with φ = 1.
+        """
         plate = self.plate
         levels = np.array([0.0, *depths, max(plate.thickness, depths.max(initial=0))])
         places = -np.log(stretch(-levels, plate.curvature)) / plate.curvature
@@ -94,7 +97,7 @@ class PipeWaves(PartWaves):
         return profiles
 
     def _stresses(self, wave: _Profile, depths: np.ndarray | float) -> np.ndarray:
-        """σ_xx, σ_xz and σ_zz of each kind."""
+        """Return σ_xx, σ_xz and σ_zz of each kind."""
         plate, (long, shear) = self.plate, wave.rates
         inverse = (1 / stretch(-depths, plate.curvature)).astype("f")[..., None, None]
         along = self.k.astype("f") * inverse
@@ -112,7 +115,7 @@ class PipeWaves(PartWaves):
         return np.asarray(np.array(stresses) * wave.sizes)
 
     def _amplitudes(self, profiles: list[_Profile]) -> list[np.ndarray]:
-        """Those of each way's waves that leave the faces free but for the load."""
+        """Return the amplitudes of each way's waves that leave the faces free but for the load."""
         top, *other = (self._stresses(each.at(0), 0.0)[1:].astype("D") for each in profiles)
         load = np.array([0.0, -1.0])[:, None, None]
         if not other:
@@ -129,7 +132,7 @@ class PipeWaves(PartWaves):
         return self._profiles(np.zeros(0))
 
     def _sinking(self, profiles: list[_Profile]) -> np.ndarray:
-        """u_z on the outer face."""
+        """Return u_z on the outer face."""
         total = np.zeros((len(self.omega), len(self.k)), complex)
         for wave, amplitudes in zip(profiles, self._amplitudes(profiles), strict=True):
             long, shear = amplitudes * wave.sizes[:, 0]
@@ -153,7 +156,7 @@ class PipeWaves(PartWaves):
 
 
 def _stepped(layers: list[list[_Layer]], rate: np.ndarray) -> _Profile:
-    """A wave that runs against the steps, from its rate of growth at the first level.
+    """Return a wave that runs against the steps, from its rate of growth at the first level.
 
     The rates are in the order of the steps. The sizes are in the opposite order, and begin with 1.
     """
@@ -175,5 +178,5 @@ def _stepped(layers: list[list[_Layer]], rate: np.ndarray) -> _Profile:
 def waves_in(
     plate: Plate, omega: np.ndarray, period: float, slowness: float, last: float = np.inf
 ) -> PartWaves:
-    """Those of a plate or of a pipe, with the arguments of `PartWaves`."""
+    """Return the waves of a plate or of a pipe, with the arguments of `PartWaves`."""
     return (PipeWaves if plate.curvature else PlateWaves)(plate, omega, period, slowness, last)

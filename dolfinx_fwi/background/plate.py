@@ -60,15 +60,15 @@ class Plate:
         return replace(self, texture=(0.0, 0.0))
 
     def has_multiples(self, wavelength: float) -> bool:
-        """Whether the waves that its faces send back to a flaw are modelled."""
+        """Return whether the waves that its faces send back to a flaw are modelled."""
         return not self.curvature and self.thickness < _THICKEST_WITH_MULTIPLES * wavelength
 
     def damped(self, omega: np.ndarray) -> np.ndarray:
-        """The frequency at which a plate without loss has the same field."""
+        """Return the frequency at which a plate without loss has the same field."""
         return np.sqrt(omega * (omega - 2j * self.decay_rate))
 
     def faded(self, omega: np.ndarray, distance: float) -> float:
-        """The wavenumber beyond which no wave crosses this distance."""
+        """Return the wavenumber beyond which no wave crosses this distance."""
         return float(np.hypot(np.abs(omega).max() / self.speeds[-1], _FADED / distance))
 
     @property
@@ -79,7 +79,7 @@ class Plate:
         return c33 * (1 + 2 * delta) + 2 * sigma * c55, c33 * (1 + delta) - 2 * c55, c33, c55
 
     def relative_speed(self, kind: int, sines: np.ndarray) -> np.ndarray | float:
-        """The phase speed of L (0) or T (1) at some sines to the normal, over that along it."""
+        """Return the phase speed of L (0) or T (1) at some sines to the normal, relative to 0°."""
         if not any(self.texture):
             return 1.0
         (c11, c13, c33, c55), squares = self.moduli, sines**2
@@ -88,7 +88,7 @@ class Plate:
         return np.asarray(np.sqrt((along + down + (1, -1)[kind] * gap) / (2 * (c33, c55)[kind])))
 
     def verticals(self, k: np.ndarray, omega: np.ndarray) -> np.ndarray:
-        """ν of each kind of wave."""
+        """Return ν of each kind of wave."""
         if not any(self.texture):
             return np.array([np.sqrt(k**2 - (omega / c) ** 2) for c in self.speeds])
         (c11, c13, c33, c55), inertia = self.moduli, self.density * omega**2
@@ -98,7 +98,7 @@ class Plate:
         return np.sqrt([mean + gap, mean - gap])
 
     def polarisations(self, k: np.ndarray, nu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """a and b of each kind of wave."""
+        """Return a and b of each kind of wave."""
         (long, shear), (c11, c13, c33, c55) = nu, self.moduli
         along = across = k + 0 * long
         if any(self.texture):
@@ -110,13 +110,13 @@ class Plate:
         return np.array([along, shear]), np.array([long, across])
 
     def _stresses(self, k: np.ndarray, nu: np.ndarray) -> tuple[np.ndarray, ...]:
-        """σ_xx, σ_xz / i and σ_zz of each kind of elastic wave that goes down."""
+        """Return σ_xx, σ_xz / i and σ_zz of each kind of elastic wave that goes down."""
         (a, b), (c11, c13, c33, c55) = self.polarisations(k, nu), self.moduli
         ka, nub = k * a, nu * b
         return c13 * nub - c11 * ka, c55 * (nu * a + k * b), c33 * nub - c13 * ka
 
     def green(self, k: np.ndarray, nu: np.ndarray) -> np.ndarray:
-        """The weight of each kind of plane wave in the Green's function of free space."""
+        """Return the weight of each kind of plane wave in the Green's function of free space."""
         if not self.shear_speed:
             return 1 / (2 * self.density * nu * self.speed**2)
         (a, b) = self.polarisations(k, nu)
@@ -124,7 +124,7 @@ class Plate:
         return np.asarray(np.array([0.5, -0.5])[:, None, None] / (a * xz - b * zz))
 
     def stress(self, k: np.ndarray, nu: np.ndarray) -> np.ndarray:
-        """σ_xx, σ_xz and σ_zz, or the scalar flux along x and z, of each unit plane wave.
+        """Return σ_xx, σ_xz and σ_zz, or the scalar flux along x and z, of each unit plane wave.
 
         The axes are those, then down and up, then the kinds, and then the axes of a kind's ν.
         """
@@ -135,7 +135,7 @@ class Plate:
         return np.array([xx + 0 * down, 1j * down * xz, zz + 0 * down])
 
     def free_face(self, k: np.ndarray, nu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The waves that a unit load sends into a half-space, and its face's reflection matrix."""
+        """Return the waves that a unit load sends into a half-space, and the face's reflections."""
         if not self.shear_speed:
             return 1 / (self.density * self.speed**2 * nu), np.ones((1, *nu.shape))
         _, xz, zz = self._stresses(k, nu)
@@ -178,7 +178,7 @@ class Wavenumbers:
         self.weights = spacing * ramp(3 * (1 - self.k / highest))
 
     def synthesis(self, offsets: np.ndarray, dimension: int, odd: bool = False) -> np.ndarray:
-        """The matrix (k, offsets) that sums the wavenumbers at distances along the face."""
+        """Return the matrix (k, offsets) that sums the wavenumbers at distances along the face."""
         phases, weights = np.outer(self.k, offsets), self.weights[:, None]
         if dimension == 1:
             return np.ones(phases.shape)
@@ -188,7 +188,7 @@ class Wavenumbers:
         return weights * self.k[:, None] / (2 * np.pi) * bessel
 
     def aperture(self, width: float) -> np.ndarray:
-        """The spectrum in k of a load that is spread evenly over `width`."""
+        """Return the spectrum in k of a load that is spread evenly over `width`."""
         return np.sinc(self.k * width / (2 * np.pi))
 
 
@@ -202,11 +202,11 @@ class PartWaves(Wavenumbers, ABC):
 
     @abstractmethod
     def echoes(self) -> np.ndarray:
-        """What the back wall adds to that."""
+        """Return what the back wall adds to that."""
 
     @abstractmethod
     def stress(self, depths: np.ndarray) -> np.ndarray:
-        """(the stresses of `Plate.stress`, evenly spaced depths, frequencies, k)."""
+        """Return those of `Plate.stress`, as (stresses, even depths, frequencies, k)."""
 
 
 class PlateWaves(PartWaves):
@@ -244,11 +244,11 @@ class PlateWaves(PartWaves):
         return np.asarray(np.einsum("ab...,b...->a...", self.bounce, self.down))
 
     def reverberated(self, leaving: np.ndarray) -> np.ndarray:
-        """Waves that leave a face, with all their later echoes that leave it too."""
+        """Return the waves that leave a face, with all their later echoes that leave it too."""
         return solved(self._loop, leaving)
 
     def _at(self, depth: float) -> tuple[np.ndarray, np.ndarray]:
-        """Each kind's amplitudes at a depth: down plus up, and down minus up."""
+        """Return each kind's amplitudes at a depth: down plus up, and down minus up."""
         if depth == 0:
             down, up = self.down, self.up * self._crossed
         else:
@@ -257,7 +257,7 @@ class PlateWaves(PartWaves):
         return down + up, down - up
 
     def displacement(self, depth: float) -> list[np.ndarray]:
-        """(frequencies, k): u_z, or the scalar u; then u_x over -i, which is odd in k."""
+        """Return u_z or the scalar u, and then u_x over -i, which is odd in k. Each is (ω, k)."""
         even, odd = self._at(depth)
         if not self.plate.shear_speed:
             return [even[0]]
@@ -293,7 +293,7 @@ class PlateWaves(PartWaves):
 
 
 def solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """For 1 × 1 or 2 × 2 systems, which stand in the first axes."""
+    """Solve 1 × 1 or 2 × 2 systems, which stand in the first axes."""
     if len(right) == 1:
         return np.asarray(right / matrix[0])
     (a, b), (c, d) = matrix

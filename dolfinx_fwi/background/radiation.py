@@ -33,13 +33,13 @@ class Ports:
             self.prototype = np.arange(len(numbers))
 
     def range(self, plate: Plate, duration: float) -> float:
-        """How far along the plate a wave can get, if it is to be back within that time."""
+        """Return how far along the plate a wave can get, if it is to be back within that time."""
         layout, coupling = self._layout, self._layout.coupling
         outside = 2 * layout.heights.min() / coupling.stated.wave_speed if coupling else 0
         return float(1.05 * plate.speed * max(duration - outside, 0.1 * duration) + self.spread)
 
     def loads(self, waves: PartWaves, omega: np.ndarray) -> np.ndarray:
-        """(+k and -k, prototypes, frequencies, k), each about its own place."""
+        """Return the loads, (+k and -k, prototypes, frequencies, k), each about its own place."""
         layout = self._layout
         k = both_ways(waves.k, -1)
         elements = len(self._kind)

@@ -27,7 +27,7 @@ class Rays:
     weights: np.ndarray
 
     def to(self, pixels: np.ndarray) -> "Rays":
-        """Only those to the pixels with these numbers."""
+        """Return the rays to the pixels with these numbers."""
         return Rays(self.times.take(pixels, axis=1), self.weights.take(pixels, axis=1))
 
 
@@ -40,7 +40,7 @@ def rays(
     wall: Face | None = None,
     metal: Metal = (),
 ) -> Rays:
-    """The rays to points (n, 3) of x, depth and across, by a path such as "L" or "TL".
+    """Return the rays to points (n, 3) of x, depth and across, by a path such as "L" or "TL".
 
     A weight is the conjugate of the displacement that a unit force gives, times the modulus ρc².
     By Fermat's principle, an uneven `wall` delays a skip by its depth where the flat one's ray
@@ -68,7 +68,7 @@ def rays(
     conjugates = np.broadcast_to((strength * loads).conj(), (len(examples), len(k)))
 
     def leg_to(depth: float, number: int) -> np.ndarray:
-        """The first leg goes down to a depth, and the second comes up to it from the wall."""
+        """Return a leg that goes down to a depth, or one that comes up to it from the wall."""
         ends = (-plate.thickness, -min(depth, plate.thickness)) if number else (-depth, 0.0)
         crossing = Crossing(k / numbers[kinds[number]], *ends, plate.curvature)
         return _leg(crossing, plate, kinds[number], omega, not number)
@@ -125,7 +125,7 @@ def _plane_waves(
 
 
 def _leg(crossing: Crossing, body: Plate, kind: int, omega: float, descends: bool) -> np.ndarray:
-    """What adds up over a ray's legs: its reach, its time, φ'' and its loss in nepers."""
+    """Return what adds up over a ray's legs: its reach, its time, φ'' and its loss in nepers."""
     speed = body.speeds[kind]
     delay = crossing.length / (speed * body.relative_speed(kind, crossing.sines))
     loss = body.decay_rate * delay

@@ -29,7 +29,7 @@ type Pairs = tuple[np.ndarray, np.ndarray]
 def damped_synthesis(
     start: float, times: np.ndarray, highest: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Complex ω, and the matrix (times, ω) whose real part turns spectra there into signals.
+    """Return complex ω, and the matrix (times, ω) whose real part turns spectra into signals.
 
     The signals must be nil before `start`, and hold no frequency above `highest`.
     """
@@ -48,7 +48,7 @@ def plate_traces(
     near_field: bool = False,
     has_surface: bool = True,
 ) -> np.ndarray:
-    """What a half-space gives and what the back wall adds, (2, A-scans, samples), up to `highest`.
+    """Return a half-space's traces and the back wall's, (2, A-scans, samples), up to `highest`.
 
     An element's `near_field` matters while it fires, and reaches wavenumbers far beyond any wave's.
     Unless it `has_surface`, the half-space's part is not wanted, and in contact is left at nil.
@@ -61,7 +61,10 @@ def plate_traces(
 
 
 def alike_rows(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One row of each kind, and each row's kind. In contact, the pairs of one offset are alike."""
+    """Return one row of each kind, and each row's kind.
+
+    In contact, the pairs of one offset are alike.
+    """
     kinds: dict[bytes, int] = {}
     which = np.array([kinds.setdefault(row.tobytes(), len(kinds)) for row in values], int)
     return np.unique(which, return_index=True)[1], which
@@ -70,7 +73,7 @@ def alike_rows(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def pulse_synthesis(
     layout: Layout, pulse: Wavelet, times: np.ndarray, highest: float, pairs: Pairs
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Complex ω, and the matrix (ω, times) whose real part gives traces of this pulse."""
+    """Return complex ω, and the matrix (ω, times) whose real part gives traces of this pulse."""
     low_pass = LowPass(highest / 1.3, highest)
     # A head wave comes before the echo from the surface, but not before the nearest one.
     first = layout.front_times(*pairs).min() * 0.9 + pulse.start - low_pass.reach / 2
@@ -114,7 +117,7 @@ class KnownWaves:
         self._couplant: list[_Couplant] = []
 
     def spectra(self, plate: Plate) -> np.ndarray:
-        """What a half-space gives and what the back wall adds, (2, A-scans, frequencies)."""
+        """Return what a half-space gives and what the back wall adds, (2, A-scans, frequencies)."""
         work = self._in_contact if self._layout.coupling is None else self._through_a_couplant
         parts = []
         for omega, values in zip(self._bins, work(plate), strict=True):
@@ -179,7 +182,7 @@ class _Couplant:
         self._free_sole = (readings @ returned).sum(axis=0) / period
 
     def matrices(self, plate: Plate) -> np.ndarray:
-        """(2, frequencies, elements, elements)."""
+        """Return the matrices, (2, frequencies, elements, elements)."""
         waves = waves_in(plate, *self._arguments)
         whole = self._compliance + both_ways(waves.compliance)
         without_wall = whole - both_ways(waves.echoes())

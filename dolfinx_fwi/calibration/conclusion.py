@@ -95,7 +95,7 @@ def _surface_of(fit: SoundFit) -> tuple[np.ndarray, str]:
 
 
 def _density_of(fit: SoundFit, stated: Stated) -> int:
-    """A denser part lets less in from a couplant, and so does any loss that the model lacks."""
+    """Return the part's density, from how much of the couplant's waves it lets in."""
     plate = fit.echoes.background.plate
     alike = [each for each in MATERIALS.values() if abs(each.wave_speed / plate.speed - 1) < 0.15]
     densities = [stated.plate.density, *(each.density for each in alike)]

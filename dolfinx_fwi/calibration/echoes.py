@@ -148,7 +148,7 @@ class SoundEchoes:
         )
 
     def arrivals(self, path: Path) -> np.ndarray:
-        """When a path's echo peaks in each A-scan."""
+        """Return when a path's echo peaks in each A-scan."""
         return self._arrivals(path) + self.delay
 
     def _window(self, path: Path, span: np.ndarray) -> np.ndarray:
@@ -157,7 +157,7 @@ class SoundEchoes:
         return ramp(1 + np.minimum(since - span[0], span[1] - since) / self.period)
 
     def gate(self, path: Path, span: np.ndarray | None = None) -> np.ndarray:
-        """Weights (pairs, samples) that keep a path's echo, and no wave along the array."""
+        """Return weights (pairs, samples) that keep a path's echo, and no wave along the array."""
         layout, plate = self.background.layout, self.background.plate
         edges = np.minimum(self.times - self.times[0], self.times[-1] - self.times)
         weights = self._window(path, self._span if span is None else span)
@@ -180,7 +180,7 @@ class SoundEchoes:
         )
 
     def own_gate(self, path: Path) -> np.ndarray:
-        """Its gate, less those of the surer paths from the same face."""
+        """Return a path's gate, less those of the surer paths from the same face."""
         paths, weights = self.background.paths, self.gate(path)
         for other in paths[: paths.index(path)] if path in paths else ():
             weights *= 1 - self._window(other, self._span)
@@ -241,12 +241,12 @@ class SoundEchoes:
         return Wavelet((self._unit * samples * taper)[kept], self.step, float(taps[kept][0]))
 
     def _signals(self, path: Path) -> tuple[np.ndarray, np.ndarray]:
-        """The measured and the modelled signals, less the echoes of the other face."""
+        """Return the measured and the modelled signals, less the echoes of the other face."""
         surface, wall = self._parts
         return (self.measured - surface, wall) if path.plate else (self.measured, surface)
 
     def compared(self, path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each pair's measured echo of a path over the modelled one, and the two energies."""
+        """Return each pair's measured echo of a path over the modelled one, and both energies."""
         gate = self.own_gate(path)
         measured, modelled = (each * gate for each in self._signals(path))
         energies = [np.sum(np.abs(each) ** 2, axis=1, dtype=float) for each in (measured, modelled)]
@@ -254,7 +254,7 @@ class SoundEchoes:
         return ratios, *energies
 
     def likeness(self, path: Path, shifts: np.ndarray, shade: np.ndarray) -> np.ndarray:
-        """The share of the measured energy that a path's echo explains, if it is shifted in time.
+        """Return the share of the measured energy that a path's echo explains at its best shift.
 
         `shifts` are (trials, pairs). A converted echo is faint, so a far stronger one is a flaw's.
         """

@@ -25,7 +25,7 @@ def element_errors(
     fresnel_zone: float,
     shading: float,
 ) -> tuple[np.ndarray, float]:
-    """From each pair's error, in log gain or in phase, each element's; and their uncertainty.
+    """Return each element's error in log gain or phase, from the pairs', with its uncertainty.
 
     `fresnel_zone` is the width of a shadow, or 0 for an echo that no flaw can shade. `shading`
     is the depth of the shadows that have been allowed for, which are themselves in doubt.

@@ -79,32 +79,32 @@ class SoundFit:
         self.echoes.fit_pulse(self.trust, self.shade(self.echoes.reference))
 
     def _of_pairs(self, values: np.ndarray) -> np.ndarray:
-        """The sum of each pair's two elements' values. A law has none."""
+        """Return the sum of each pair's two elements' values. A law has none."""
         return np.asarray(
             sum(np.append(values, 0)[end.clip(max=len(values))] for end in self.echoes.pairs)
         )
 
     def shade(self, path: Path) -> np.ndarray:
-        """The factor by which flaws dim a path's echo in each pair."""
+        """Return the factor by which flaws dim a path's echo in each pair."""
         if path not in (WALL, SECOND_WALL) or not self._shadows.strips:
             return np.ones(len(self.trust), complex)
         start, end = self.echoes.background.layout.lateral[np.array(self.echoes.pairs)]
         return self._shadows.factors(start, end, len(path.plate) // 2)
 
     def _ratios(self, path: Path) -> tuple[np.ndarray, np.ndarray]:
-        """Each pair's measured echo over the modelled and shaded one, and its weight."""
+        """Return each pair's measured echo over the modelled and shaded one, and its weight."""
         ratios, _, energies = self.echoes.compared(path)
         shade = self.shade(path)
         weights = energies * np.abs(shade) ** 2 * self.trust
         return ratios / shade, weights / (weights.sum() + 1e-300)
 
     def gain_of(self, path: Path) -> float:
-        """By how much a path's echo is stronger than the model's."""
+        """Return by how much a path's echo is stronger than the model's."""
         ratios, weights = self._ratios(path)
         return float(abs(weights @ ratios))
 
     def explained(self, paths: Iterable[Path]) -> float:
-        """The share of some echoes' energy that the model gives, if flaws may dim any pair's."""
+        """Return the share of some echoes' energy that is modelled, if flaws may dim any pair."""
         given, whole = 0.0, 1e-300
         for path in paths:
             ratios, measured, modelled = self.echoes.compared(path)
@@ -237,7 +237,7 @@ class SoundFit:
         self._shadows = fit_shadows(bare, ends, ratios, energies / (energies.max() + 1e-300))
 
     def _fit_the_wedges_loss(self, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The part of the pairs' log gains that a wedge's loss explains, and now takes up."""
+        """Fit a wedge's loss, and return the part of the pairs' log gains that it explains."""
         echoes, coupling = self.echoes, self.echoes.background.layout.coupling
         if not (coupling and coupling.shear_speed and coupling.wave_speed):
             return 0 * errors
@@ -255,7 +255,7 @@ class SoundFit:
         return np.asarray(-nepers * (max(loss + change, 0) - loss))
 
     def _priors(self) -> dict[str, tuple[float, float]]:
-        """The mean and the standard deviation of each figure that is free."""
+        """Return the mean and the standard deviation of each figure that is free."""
         echoes, stated = self.echoes, self._stated.background.figures
         now = echoes.background.figures
         shares = {"wave_speed": 0.5, "shear_speed": 0.5, "coupling.shear_speed": 0.05}
@@ -273,7 +273,7 @@ class SoundFit:
         return {name: prior for name, prior in priors.items() if name not in self.held}
 
     def lateness(self, later: float = 0.0) -> float:
-        """By how many standard deviations the pulse is late, if it were to peak so much `later`."""
+        """Return by how many standard deviations a pulse that peaks so much `later` is late."""
         period, delay = self.echoes.period, self.echoes.pulse.delay + later
         return float((delay - USUAL_DELAY * period) / np.hypot(period, _LATENCY))
 

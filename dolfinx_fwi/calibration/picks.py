@@ -36,7 +36,7 @@ class Line(NamedTuple):
 
 
 def analytic(capture: Capture, rows: np.ndarray, frequency: float) -> np.ndarray:
-    """Some of its A-scans, band-passed about a frequency."""
+    """Return some A-scans as analytic signals, band-passed about a frequency."""
     traces = capture.traces[rows] - np.median(capture.traces[rows], axis=1, keepdims=True)
     band = (0.4 * frequency, min(1.5 * frequency, 0.4 / capture.time_step))
     passed = band_pass(traces, capture.time_step, band)
@@ -46,7 +46,7 @@ def analytic(capture: Capture, rows: np.ndarray, frequency: float) -> np.ndarray
 def front_line(
     capture: Capture, along: np.ndarray, frequency: float, expected: np.ndarray | None = None
 ) -> Line:
-    """Through the strongest echoes of the closest pairs, near any `expected` times.
+    """Return the line through the strongest echoes of the closest pairs, near any `expected` times.
 
     `along` is each A-scan's distance from the first element, or NaN for one that is of no use.
     """
@@ -69,7 +69,7 @@ def front_line(
 
 
 def closest_pairs(capture: Capture, flat: Layout) -> np.ndarray:
-    """For the A-scans of the closest elements, how far they lie from their probe's first.
+    """Return how far the closest pairs of elements lie from their probe's first element.
 
     It is NaN for the others. The placements of a single element count as one probe.
     """
@@ -85,7 +85,7 @@ def closest_pairs(capture: Capture, flat: Layout) -> np.ndarray:
 
 
 def surface_lags(capture: Capture, layout: Layout, frequency: float) -> np.ndarray:
-    """How long after its stated time the surface's echo peaks in each A-scan, along a line."""
+    """Return how late the surface's echo peaks in each A-scan, along a line."""
     assert layout.flat is not None
     along = closest_pairs(capture, layout.flat)
     times = layout.front_times(capture.tx, capture.rx)
@@ -101,7 +101,7 @@ def wall_time(
     frequency: float,
     expected: float | None = None,
 ) -> float | None:
-    """How long a wave takes to a flat wall and back, or None if no such echo shows.
+    """Return how long a wave takes to a flat wall and back, or None if no such echo shows.
 
     `lags` are the times by which each A-scan's pulse peaks after its arrival. Of echoes that are
     about as strong, the one nearest to the `expected` time is taken.

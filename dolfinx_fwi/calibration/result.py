@@ -112,7 +112,7 @@ class Calibration:
     metal: Metal = ()
 
     def applied_to(self, stated: Background) -> Background:
-        """The background with the figures that were found."""
+        """Return the background with the figures that were found."""
         plate = replace(
             stated.plate,
             thickness=self.thickness or stated.plate.thickness,
@@ -137,12 +137,12 @@ class Calibration:
         return self.failure
 
     def to_json(self) -> dict[str, Any]:
-        """Plain values, from which `from_json` makes the same calibration."""
+        """Return plain values, from which `from_json` makes the same calibration."""
         return dict(json.loads(json.dumps(asdict(self), default=np.ndarray.tolist)))
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Calibration":
-        """The inverse of `to_json`."""
+        """Return the inverse of `to_json`."""
         names = ("gains", "delays", "profile", "dead", "span", "decay")
         lists = {name: tuple(stored.get(name, ())) for name in names}
         lists["texture"] = tuple(stored.get("texture", cls.texture))
@@ -152,13 +152,13 @@ class Calibration:
 
 
 def decay_terms(frequencies: np.ndarray, trips: np.ndarray) -> np.ndarray:
-    """The terms (3, frequencies, times) of the logarithm of `decay_gain`."""
+    """Return the terms (3, frequencies, times) of the logarithm of `decay_gain`."""
     frequency, trip = np.meshgrid(frequencies - 1, trips, indexing="ij")
     return np.array([np.ones(trip.shape), -trip, -trip * frequency])
 
 
 def decay_gain(decay: tuple[float, ...], frequencies: np.ndarray, trips: np.ndarray) -> np.ndarray:
-    """A gain, a loss with time, and the growth of that loss with frequency.
+    """Return a gain, a loss with time, and the growth of that loss with frequency.
 
     The frequencies are over the pulse's. The times are counted in trips to the wall and back,
     from the echo that gave the pulse.
@@ -169,7 +169,10 @@ def decay_gain(decay: tuple[float, ...], frequencies: np.ndarray, trips: np.ndar
 
 
 def echo_gain(times: np.ndarray, wall_time: float, loss: float) -> np.ndarray:
-    """Falls by `loss` just before the second and each later wall echo; times follow the pulse."""
+    """Return a gain that falls by `loss` before each wall echo but the first.
+
+    Times follow the pulse.
+    """
     trips = np.maximum(times / wall_time - 0.8, 1)
     return np.asarray(loss ** (np.floor(trips) - 1 + ramp(trips % 1 / 0.12)))
 
@@ -177,13 +180,16 @@ def echo_gain(times: np.ndarray, wall_time: float, loss: float) -> np.ndarray:
 def element_response(
     pairs: Pairs, gains: np.ndarray, delays: np.ndarray, time_step: float
 ) -> ElementResponse:
-    """The operator that gives A-scans those gains and delays. Within a law they average out."""
+    """Return the operator that gives A-scans those gains and delays.
+
+    Within a law they average out.
+    """
     tx, rx = (np.minimum(end, len(gains)) for end in pairs)
     return ElementResponse(tx, rx, np.append(gains, 1), np.append(delays, 0), time_step)
 
 
 def equalised(data: CleanedCapture, stated: Stated, onset: float) -> CleanedCapture:
-    """The capture as alike elements would have recorded it, with no loss between echoes."""
+    """Return the capture as alike elements would have recorded it, with no loss between echoes."""
     capture, traces = data.capture, data.capture.traces
     if np.any(stated.gains != 1) or stated.delays.any():
         pairs = capture.tx, capture.rx

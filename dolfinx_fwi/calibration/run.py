@@ -29,7 +29,7 @@ _BESIDE_A_LAMINATION = 0.4
 def calibrate(
     data: CleanedCapture, stated: Stated, band: Band, pulse: Wavelet | None
 ) -> Calibration:
-    """A flat plate's calibration, with its warnings."""
+    """Return a flat plate's calibration, with its warnings."""
     warn_about(found := fit_flat_plate(data, stated, band, pulse), stated)
     return found
 
@@ -73,7 +73,7 @@ def fit_the_surface(data: CleanedCapture, stated: Stated, band: Band) -> Calibra
 def _ends_under_the_array(
     data: CleanedCapture, stated: Stated, found: Calibration, band: Band
 ) -> bool:
-    """Whether an end of the array misses the supposed wall's echo, which is then a flaw's."""
+    """Return whether the array's end misses the supposed wall's echo, which is then a flaw's."""
     if found.reference != "back wall":
         return False
     start = Start(found.applied_to(stated.background), WALL, found.wavelet.delay, 0 * stated.delays)
@@ -86,7 +86,7 @@ def _ends_under_the_array(
 
 
 def refined(data: CleanedCapture, stated: Stated, band: Band, found: Calibration) -> Calibration:
-    """A calibration fitted again, to a capture from which its flaws' echoes have been taken."""
+    """Fit a calibration again, to a capture from which its flaws' echoes have been taken."""
     reference = WALL if found.reference == "back wall" else SURFACE
     delays = np.array(found.delays)
     lateral = np.column_stack([stated.background.layout.lateral, np.ones(len(delays))])
@@ -109,7 +109,7 @@ def refined(data: CleanedCapture, stated: Stated, band: Band, found: Calibration
 def _fitted(
     data: CleanedCapture, stated: Stated, start: Start, band: Band, shear_reach: float
 ) -> Calibration:
-    """The fit to every echo that shows, the surest first."""
+    """Return the fit to every echo that shows, the surest first."""
     fit, paths = SoundFit(data, stated, start, band), start.background.paths
     if start.reference == WALL:
         fit.fit_tilt()

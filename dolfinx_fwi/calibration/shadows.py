@@ -26,7 +26,7 @@ class Shadows:
     strips: tuple[np.ndarray, ...] = ()
 
     def factors(self, start: np.ndarray, end: np.ndarray, echo: int) -> np.ndarray:
-        """On the wall echo numbered `echo`, between two places on the surface."""
+        """Return the factors on the wall echo numbered `echo`, between two surface places."""
         factors = np.ones(len(start), complex)
         for strip in self.strips:
             factors *= self._passed(strip, start, end, echo)
@@ -52,7 +52,7 @@ class Shadows:
 def fit_shadows(
     found: Shadows, ends: np.ndarray, ratios: np.ndarray, weights: np.ndarray
 ) -> Shadows:
-    """The strips that explain each pair's measured first echo over the modelled one.
+    """Return the strips that explain each pair's measured first echo over the modelled one.
 
     `found` has no strips yet, and `ends` are the pairs' places, (2, pairs, axes of the surface).
     """

@@ -38,7 +38,7 @@ class Start:
 
 
 def starts(capture: Capture, stated: Stated, frequency: float) -> Iterator[Start]:
-    """The likeliest start, and then those to try if it gives a poor fit."""
+    """Return the likeliest start, and then those to try if it gives a poor fit."""
     if stated.background.layout.coupling:
         yield _start_on(SURFACE, capture, stated, frequency, True)
         return
@@ -58,7 +58,10 @@ def starts(capture: Capture, stated: Stated, frequency: float) -> Iterator[Start
 def _start_on(
     reference: Path, capture: Capture, stated: Stated, frequency: float, as_stated: bool
 ) -> Start:
-    """A start whose pulse comes from one path. It may prefer a wall that lies `as_stated`."""
+    """Return a start whose pulse comes from one path.
+
+    It may prefer a wall that lies `as_stated`.
+    """
     background, delay = stated.background, USUAL_DELAY / frequency
     tilt = np.zeros(len(stated.centers))
     if background.layout.coupling:
@@ -101,12 +104,15 @@ def _start_on(
 
 
 def is_plausible(speed: float, stated: Stated) -> bool:
-    """Whether a part may have this wave speed. Few solids are faster than steel and aluminium."""
+    """Return whether a part may have this wave speed.
+
+    Few solids are faster than steel and aluminium.
+    """
     return _SLOWEST_SOLID < speed < max(_FASTEST_SOLID, 1.25 * stated.plate.speed)
 
 
 def unfitted_shear_speed(background: Background, stated: Stated) -> float:
-    """The stated one, unless that goes with a wave speed which has proved to be stale."""
+    """Return the stated one, unless that goes with a wave speed which has proved to be stale."""
     shear, speed = stated.plate.shear_speed or 0.0, background.plate.speed
     is_guess = shear == usual_shear_speed(stated.plate.speed)
     if "shear_speed" in stated.held or not (is_guess or abs(speed / stated.plate.speed - 1) > 0.1):
@@ -117,7 +123,7 @@ def unfitted_shear_speed(background: Background, stated: Stated) -> float:
 def _on_the_surface(
     capture: Capture, background: Background, frequency: float
 ) -> tuple[Background, float, np.ndarray]:
-    """The pose, the delay and the tilt that put the surface's echo on the line that it follows."""
+    """Return the pose, the delay and the tilt that put the surface's echo on its measured line."""
     layout, pairs = background.layout, (capture.tx, capture.rx)
     assert layout.coupling is not None and layout.flat is not None
     arrivals = layout.front_times(*pairs)
@@ -151,7 +157,7 @@ def _on_the_surface(
 def _on_the_direct_wave(
     capture: Capture, stated: Stated, frequency: float
 ) -> tuple[Background, float]:
-    """Horizontal shear waves run along the surface as fast as they do in the bulk."""
+    """Return a start from the direct wave. Horizontal shear waves keep their speed on a face."""
     background, speed = stated.background, stated.plate.speed
     offsets = background.layout.offsets(capture.tx, capture.rx)
     far = offsets >= min(speed / frequency, offsets.max() / 2)

@@ -152,5 +152,5 @@ class Case(Table):
 
 
 def key_error(case: Case, key: str, message: str) -> InputError:
-    """An error that names the case's file, if it has one, and the key."""
+    """Return an error that names the case's file, if it has one, and the key."""
     return case._error(f"{key}: {message}")

@@ -16,12 +16,12 @@ _HALVINGS = 14
 
 
 def stretch(heights: Lengths, curvature: float) -> np.ndarray:
-    """The true length of a unit step in x, at some heights."""
+    """Return the true length of a unit step in x, at some heights."""
     return np.asarray(1 + curvature * heights)
 
 
 def unrolled(points: np.ndarray, curvature: float) -> np.ndarray:
-    """x + ih of points that are given along and above the plane which touches the pipe at x = 0."""
+    """Return x + ih of points that are given from the plane which touches the pipe at x = 0."""
     if not curvature:
         return points
     from_the_axis = 1 + curvature * (points.imag + 1j * points.real)
@@ -29,7 +29,7 @@ def unrolled(points: np.ndarray, curvature: float) -> np.ndarray:
 
 
 def plane_heights(x: np.ndarray, point: complex, tilt: float, curvature: float) -> np.ndarray:
-    """Above a pipe, those of a plane through the point x + ih, tilted to the face there."""
+    """Return the heights above a pipe of a plane through x + ih, tilted to the face there."""
     cosines = np.cos(np.clip(tilt + curvature * (x - point.real), -1.5, 1.5))
     return np.asarray((stretch(point.imag, curvature) * np.cos(tilt) / cosines - 1) / curvature)
 
@@ -88,7 +88,7 @@ class Crossing:
 
 
 def chord(aside: np.ndarray, heights: Lengths, curvature: float) -> tuple[np.ndarray, np.ndarray]:
-    """The distance from a place on the outer face to points, and its derivative by their x."""
+    """Return the distance from a place on the outer face to points, and its derivative by x."""
     if not curvature:
         return (length := np.hypot(aside, heights)), aside / length
     far, turn = stretch(heights, curvature), curvature * aside
@@ -99,7 +99,9 @@ def chord(aside: np.ndarray, heights: Lengths, curvature: float) -> tuple[np.nda
 def least_path(
     aside: np.ndarray, heights: tuple[Lengths, Lengths], ratio: float, curvature: float
 ) -> np.ndarray:
-    """Between points at two heights, by way of the outer face. Its first leg counts `ratio` times.
+    """Return the shortest path between points at two heights, by way of the outer face.
+
+    Its first leg counts `ratio` times.
 
     The stretch of the face in which the ray meets it is halved until Snell's law holds.
     """

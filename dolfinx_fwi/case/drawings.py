@@ -100,7 +100,7 @@ def _faces_among(entities: Iterable[Any], layers: Any) -> Iterator[Any]:
 
 
 def _from_gmsh(path: Path) -> tuple[Curves, float | None]:
-    """A STEP file has a unit, and is converted to millimetres. A .geo file has none."""
+    """Return the curves, and their unit. A STEP file is read in mm, and a .geo file has none."""
     is_step, curves = path.suffix.lower() != ".geo", []
     with own_model() as gmsh:
         gmsh.option.setString("Geometry.OCCTargetUnit", "MM" if is_step else "")

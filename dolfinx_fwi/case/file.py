@@ -52,12 +52,12 @@ def sample_case(name: str) -> Case:
 
 
 def case_text(case: Case) -> str:
-    """The TOML that `load_case` reads back as the same case."""
+    """Return the TOML that `load_case` reads back as the same case."""
     return tomli_w.dumps(case.model_dump(mode="json", exclude_none=True))
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """The `decoded` text of a small file."""
+    """Return the `decoded` text of a small file."""
     try:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)
@@ -69,7 +69,7 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 def decoded(raw: bytes) -> str:
-    """From UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ending."""
+    """Return the text of UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ending."""
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"

@@ -40,21 +40,27 @@ class Laws:
 
     @classmethod
     def plane_waves(cls, along: np.ndarray, angles: tuple[float, ...], speed: float) -> "Laws":
-        """Steered towards the last element by angles in degrees. The earliest fires at time 0."""
+        """Return plane waves steered towards the last element by angles in degrees.
+
+        The earliest fires at time 0.
+        """
         delays = np.outer(np.sin(np.radians(angles)), along) / speed
         return cls(delays - delays.min(axis=1, keepdims=True), np.ones(delays.shape))
 
     def repeated(self, placements: int) -> "Laws":
-        """The same laws at each placement of a scan."""
+        """Return the same laws at each placement of a scan."""
         return Laws(*(block_diag(*[each] * placements) for each in (self.delays, self.weights)))
 
     def spectra(self, omega: np.ndarray) -> np.ndarray:
-        """Each element's factor, (frequencies, laws, elements)."""
+        """Return each element's factor, (frequencies, laws, elements)."""
         return np.asarray(self.weights * np.exp(-1j * omega[:, None, None] * self.delays))
 
 
 def stated_laws(case: Case, along: np.ndarray, speed: float) -> Laws | None:
-    """Those of `[array]`, for one placement. `speed` is that of the material under the elements."""
+    """Return the laws of `[array]`, for one placement.
+
+    `speed` is that of the material under the elements.
+    """
     parts = [Laws.plane_waves(along, case.array.plane_waves, speed)]
     for number, law in enumerate(case.array.laws, 1):
         weights = np.array(law.weights or np.ones(len(along)))
@@ -71,7 +77,7 @@ def stated_laws(case: Case, along: np.ndarray, speed: float) -> Laws | None:
 
 
 def stated_pairs(case: Case, elements: int, laws: int) -> tuple[np.ndarray, np.ndarray]:
-    """The firing port and the receiving element of each A-scan that `simulate` records."""
+    """Return the firing port and the receiving element of each A-scan that `simulate` records."""
     array, placements = case.array, max(len(case.array.scan), 1)
     each = elements // placements
     for key in ("sending", "receiving"):

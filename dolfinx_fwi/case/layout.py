@@ -73,11 +73,11 @@ class Layout:
         return np.asarray(self.centers[:, 0] - self.heights * np.divide(*self.normals.T))
 
     def firing(self, laws: Laws | None) -> "Layout":
-        """With these laws."""
+        """Return the layout with these laws."""
         return replace(self, laws=laws, flat=self.flat and self.flat.firing(laws))
 
     def facing(self, normals: np.ndarray, chosen: np.ndarray) -> "Layout":
-        """With the `chosen` elements on a face that has these inward normals."""
+        """Return the layout with the `chosen` elements on a face that has these inward normals."""
         turned = self.normals.copy()
         spans = self.spans.copy()
         turned[chosen] = normals[chosen]
@@ -85,14 +85,14 @@ class Layout:
         return replace(self, normals=turned, spans=spans, lies_on_a_face=bool(chosen.all()))
 
     def of_elements(self, kept: np.ndarray) -> "Layout":
-        """Some of its elements, which fire no laws."""
+        """Return the layout of some elements, which fire no laws."""
         some = {name: getattr(self, name)[kept] for name in ("centers", "normals", "spans")}
         probes = np.unique(self.probes[kept], return_inverse=True)[1]
         flat = self.flat and self.flat.of_elements(kept)
         return replace(self, **some, probes=probes, laws=None, flat=flat)
 
     def lifted(self, coupling: Coupling) -> "Layout":
-        """With each probe on a wedge, or in water, above where it would lie in contact.
+        """Return the layout with each probe lifted from contact, onto a wedge or into water.
 
         On a pipe, its height and its angle count from the plane that touches below its middle.
         """
@@ -114,18 +114,18 @@ class Layout:
         return replace(flat, **posed, coupling=coupling, flat=flat)
 
     def earliest(self, times: np.ndarray) -> np.ndarray:
-        """From each element's times, along the first axis, each port's."""
+        """Return each port's earliest time, from the elements' times along the first axis."""
         if self.laws is None:
             return times
         delays = np.where(self.laws.weights != 0, self.laws.delays, np.inf)
         return np.vstack([times, *((times + each[:, None]).min(axis=0) for each in delays)])
 
     def between(self, times: np.ndarray, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
-        """From the times between any two elements, the earliest of each A-scan."""
+        """Return each A-scan's earliest time, from the times between any two elements."""
         return np.asarray(self.earliest(times)[np.maximum(tx, rx), np.minimum(tx, rx)])
 
     def offsets(self, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
-        """The distance between each A-scan's elements; for a law, from the nearest that fires."""
+        """Return the distance between each A-scan's elements. A law counts by its nearest."""
         if self.flat and self.curvature:
             return self.flat.offsets(tx, rx)
         if self.laws is None:
@@ -134,7 +134,7 @@ class Layout:
         return at_once.between(cdist(self.centers, self.centers), tx, rx)
 
     def front_times(self, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
-        """When each A-scan's echo from the surface arrives; in contact, when a law has fired."""
+        """Return when the surface echoes in each A-scan, or in contact when a law has fired."""
         if self.coupling is None:
             return self.between(np.zeros((len(self.centers),) * 2), tx, rx)
         return self.between(self._by_the_surface / self.coupling.stated.wave_speed, tx, rx)
@@ -148,7 +148,7 @@ class Layout:
         return least_path(np.abs(x - x[:, None]), (heights[:, None], heights), 1.0, self.curvature)
 
     def second_front_times(self, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
-        """When that echo is back again, by way of the face that bears the elements."""
+        """Return when that echo is back again, by way of the face that bears the elements."""
         assert self.coupling is not None
         if self.curvature:
             return self.between(self._twice_by_a_pipe / self.coupling.stated.wave_speed, tx, rx)
@@ -175,7 +175,7 @@ class Layout:
         return paths
 
     def face_points(self, spacing: float) -> np.ndarray:
-        """Points (elements, n, dimension) whose mean stands for each element's face."""
+        """Return points (elements, n, dimension) whose mean stands for each element's face."""
         points = self.centers[:, None]
         for axis, width in enumerate(self.widths.max(axis=0, initial=0)):
             count = max(1, int(np.ceil(width / spacing - 1e-9)))
@@ -190,7 +190,7 @@ class Layout:
         return _lowered(raised, self.surface, 2 * lift).reshape(points.shape)
 
     def probe_positions(self) -> np.ndarray:
-        """Centres as captures store them, (elements, 3): along, across and into the part."""
+        """Return the centres as captures store them: along, across and into the part."""
         centers = (self.flat or self).centers
         x, y, z = np.pad(centers, ((0, 0), (0, 3 - centers.shape[1]))).T
         return _centred(np.column_stack([x, z, -y]))
@@ -260,7 +260,7 @@ def place_array(
 
 
 def _edge_directions(normals: np.ndarray) -> np.ndarray:
-    """Each element's edges: x and z, turned as its normal is turned from the top face's."""
+    """Return each element's edges: x and z, turned as its normal is turned from the top face's."""
     dimension = normals.shape[1]
     directions = np.tile(np.eye(dimension)[[0, 2][: dimension - 1]], (len(normals), 1, 1))
     if dimension > 1:
@@ -271,7 +271,7 @@ def _edge_directions(normals: np.ndarray) -> np.ndarray:
 
 
 def _across_the_row(centers: np.ndarray) -> np.ndarray | None:
-    """In 2D, normals that lay buried elements along the line through their neighbours."""
+    """Return normals that lay buried elements in 2D along the line through their neighbours."""
     if centers.shape[1] != 2 or len(centers) < 2:
         return None
     steps = np.diff(centers, axis=0)
@@ -284,7 +284,7 @@ def _across_the_row(centers: np.ndarray) -> np.ndarray | None:
 
 
 def _inward_normals(case: Case, centers: np.ndarray, buried: np.ndarray | None) -> np.ndarray:
-    """Those of the face or known surface on which an element lies; else `buried`, or down."""
+    """Return the normal of the face on which each element lies, or else `buried`, or down."""
     specimen, axes = case.specimen, np.eye(centers.shape[1])
     normals = np.tile(-axes[specimen.up], (len(centers), 1)) if buried is None else buried
     margin = 1e-4 * specimen.thickness

@@ -34,19 +34,19 @@ SURFACE_TO_SHEAR = 0.93
 
 
 def closest_solid(wave_speed: float) -> Material:
-    """The named solid whose wave speed is nearest."""
+    """Return the named solid whose wave speed is nearest."""
     solids = (each for each in MATERIALS.values() if each.shear_speed)
     return min(solids, key=lambda material: abs(material.wave_speed - wave_speed))
 
 
 def usual_shear_speed(wave_speed: float) -> int:
-    """In the ratio that the closest solid has."""
+    """Return a shear speed in the ratio that the closest solid has."""
     alike = closest_solid(wave_speed)
     return round(wave_speed * (alike.shear_speed or 0) / alike.wave_speed)
 
 
 def constants_of(name: str) -> tuple[float, ...]:
-    """C11, C13, C33 and C44 of any named solid, over its density."""
+    """Return C11, C13, C33 and C44 of any named solid, over its density."""
     if name in COLUMNAR:
         density, constants = COLUMNAR[name]
         return tuple(each / density for each in constants)

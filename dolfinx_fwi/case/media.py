@@ -24,7 +24,7 @@ Group = Annotated[str, BeforeValidator(lambda n: str(n) if isinstance(n, int) el
 
 
 def known_material(name: str | None) -> str | None:
-    """As it is spelt in `MATERIALS`."""
+    """Return the name as it is spelt in `MATERIALS`."""
     name = "aluminium" if name == "aluminum" else name
     if name is not None and name not in MATERIALS:
         raise ValueError(f"unknown material {name!r}. {nearest(name, MATERIALS)}")
@@ -32,7 +32,7 @@ def known_material(name: str | None) -> str | None:
 
 
 def _known_metal(name: str | None) -> str | None:
-    """Of a weld or of cladding, which may be columnar."""
+    """Return the material's name of a weld or of cladding, which may be columnar."""
     solids = [*COLUMNAR, *(each for each in MATERIALS if MATERIALS[each].shear_speed)]
     name = "aluminium" if name == "aluminum" else name
     if name is not None and name not in solids:
@@ -131,7 +131,7 @@ class Weld(Table):
     _check_material = field_validator("material")(_known_metal)
 
     def half_width(self, height: float) -> float:
-        """Of the groove, at some height above the back wall."""
+        """Return the groove's half width at some height above the back wall."""
         return self.root_gap / 2 + height * math.tan(math.radians(self.bevel))
 
 

@@ -97,7 +97,7 @@ class Outline:
         return shapely.STRtree(shapely.linestrings(_coordinates(ends)))
 
     def area_within(self, bounds: np.ndarray) -> float:
-        """Return that of the metal within the least and the greatest x and depth."""
+        """Return the area of the metal within the least and the greatest x and depth."""
         box = np.clip(bounds, *np.reshape(self._area.bounds, (2, 2)))
         return float(self._area.intersection(shapely.box(*box.ravel())).area)
 

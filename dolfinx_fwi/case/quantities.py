@@ -85,7 +85,7 @@ def _as_exponent(power: re.Match[str]) -> str:
 
 
 def _factor(written: str, unit: str) -> float | None:
-    """How many of `unit` make one of `written`; None if they measure different things.
+    """Return how many of `unit` make one of `written`; None if they measure different things.
 
     pint's own conversion takes angles, bits and decibels all for plain numbers.
     """

@@ -25,7 +25,7 @@ _UNIT_CURE = 'A bare number is in metres. Write its unit, as in "2 mm" or "0.08 
 
 
 def _at_most(most: float) -> AfterValidator:
-    """A length in mm that lacks its unit is taken for metres, and would accept anything."""
+    """Return a length in mm that lacks its unit is taken for metres, and would accept anything."""
 
     def check(length: float) -> float:
         if abs(length) > most:

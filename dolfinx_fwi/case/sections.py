@@ -179,11 +179,11 @@ class Specimen(Table):
         return float(np.ptp(self.box[:, self.up]))
 
     def clipped(self, corners: ArrayLike) -> np.ndarray:
-        """The part of the box between two corners, (2, dimension)."""
+        """Return the part of the box between two corners, (2, dimension)."""
         return np.clip(np.sort(corners, axis=0), *self.box)
 
     def is_material(self, points: np.ndarray, margin: float = 0.0) -> np.ndarray:
-        """Whether points lie in the box and in no known void, to within `margin`."""
+        """Return whether points lie in the box and in no known void, to within `margin`."""
         low, high = self.box
         margin += 1e-9 * self.thickness
         inside = np.all((points >= low - margin) & (points <= high + margin), axis=1)

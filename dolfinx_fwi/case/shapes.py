@@ -30,7 +30,7 @@ class Shape(Table):
     """A region of space. Combine shapes with `a | b`, `a - b` and `~a`."""
 
     def distance(self, points: np.ndarray) -> np.ndarray:
-        """Signed distance (n,) of points (n, dimension), negative inside.
+        """Return the signed distance (n,) of points (n, dimension), negative inside.
 
         The magnitude may fall short of the true distance but never exceeds it. That is what
         lets the space tree find features thinner than a cell.
@@ -38,15 +38,15 @@ class Shape(Table):
         raise NotImplementedError
 
     def contains(self, points: np.ndarray) -> np.ndarray:
-        """Whether each of the points (n, dimension) is strictly inside."""
+        """Return whether each of the points (n, dimension) is strictly inside."""
         return self.distance(np.asarray(points, dtype=float)) < 0
 
     def dimensions(self) -> set[int]:
-        """The dimensions of space in which this shape makes sense."""
+        """Return the dimensions of space in which this shape makes sense."""
         return {2}
 
     def width(self) -> float:
-        """About how thin the shape is; infinite where that is not known."""
+        """Return about how thin the shape is, or infinity where that is not known."""
         return np.inf
 
     def __or__(self, other: Shape) -> Union:
@@ -76,7 +76,7 @@ AnyShape = Annotated[SerializeAsAny[Shape], BeforeValidator(_read_shape)]
 
 
 def _in_own_frame(points: np.ndarray, center: tuple[float, ...], angle: float) -> np.ndarray:
-    """Points as seen from a shape that is turned by `angle` degrees about z."""
+    """Return points as seen from a shape that is turned by `angle` degrees about z."""
     local = points - np.array(center)
     if angle:
         cos = np.cos(np.radians(angle))
@@ -172,7 +172,7 @@ class Polygon(Shape):
         return float(2 * area / np.abs(following - corners).sum())
 
     def crosses_itself(self) -> bool:
-        """Whether two sides that are not neighbours meet."""
+        """Return whether two sides that are not neighbours meet."""
         return not shapely.LinearRing(self.points).is_simple
 
 
@@ -211,7 +211,7 @@ class BelowSpline(Shape):
         return self
 
     def spline(self) -> BSpline:
-        """Height as a function of x."""
+        """Return the height as a function of x."""
         x, y = np.array(self.points).T
         return make_interp_spline(x, y, bc_type="natural")
 
@@ -427,7 +427,7 @@ class Outside(Combination):
 
 
 def without_cracks(shapes: tuple[Shape, ...]) -> tuple[tuple[Shape, ...], np.ndarray]:
-    """The shapes that have an area, and the cracks' segments. Unions are taken apart."""
+    """Return the shapes that have an area, and the cracks' segments. Unions are taken apart."""
     voids: list[Shape] = []
     segments = [np.zeros((0, 2), complex)]
     for shape in shapes:
@@ -442,7 +442,7 @@ def without_cracks(shapes: tuple[Shape, ...]) -> tuple[tuple[Shape, ...], np.nda
 
 
 def union_of(shapes: tuple[Shape, ...]) -> Shape | None:
-    """One shape for a list of them, or None for an empty list."""
+    """Return one shape for a list of them, or None for an empty list."""
     return Union(shapes=shapes) if shapes else None
 
 

@@ -28,7 +28,7 @@ calibrate = "back_wall"  # wave speed and pulse come from the wall echo
 def starter_text(
     positions: np.ndarray | None, speed: float | None, thickness: float, guessed: bool
 ) -> str:
-    """A commented case whose specimen is a little wider than the array.
+    """Return a commented case whose specimen is a little wider than the array.
 
     Args:
         positions: The capture's element centres, (elements, 3), if it has them.

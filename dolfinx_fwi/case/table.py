@@ -26,14 +26,14 @@ else:
 
 
 def canonical(name: Any) -> Any:
-    """The lower-case, underscored spelling of a key or a choice."""
+    """Return the lower-case, underscored spelling of a key or a choice."""
     if not isinstance(name, str):
         return name
     return name.strip().lower().replace("-", "_").replace(" ", "_")
 
 
 def nearest(name: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the closest of `choices`, or lists them."""
+    """Return a sentence that offers the closest of `choices`, or lists them."""
     options = list(choices)
     close = difflib.get_close_matches(name, options, n=1)
     return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(options)}."
@@ -51,7 +51,7 @@ File = Annotated[Path, AfterValidator(_beside_case_file), _AsText]
 
 
 def explain(error: ValidationError) -> str:
-    """One line for each fault, starting with its key."""
+    """Return one line for each fault, starting with its key."""
     lines: list[str] = []
     for fault in error.errors():
         # A bad entry also makes its list too short: report the cause alone.

@@ -113,7 +113,7 @@ def _number(flag: str, text: str, unit: str, limits: tuple[float, float], exampl
 
 
 def converted(arguments: Namespace) -> Capture:
-    """A capture in a known layout is taken whole, and the flags add to what it says."""
+    """Return the capture. One in a known layout is taken whole, and the flags add to it."""
     values = {
         name: _number(_flag(name), text, *rules[:3])
         for name, rules in _QUANTITIES.items()
@@ -161,7 +161,7 @@ def converted(arguments: Namespace) -> Capture:
 
 
 def _whole(arguments: Namespace) -> Capture:
-    """A file in a known layout, of which nothing may be lost unasked."""
+    """Return a file in a known layout, of which nothing may be lost unasked."""
     path = arguments.file
     if arguments.sequence is None and len(numbers := sequences_of(path)) > 1:
         raise InputError(f"{path} has the sequences {numbers}. Choose one with --sequence.")
@@ -236,7 +236,7 @@ def _variables(arguments: Namespace) -> dict[str, np.ndarray]:
 def _steering(
     arguments: Namespace, values: dict[str, float], coupling: Coupling
 ) -> tuple[float, ...]:
-    """The plane waves' angles to the array's normal, in the material under the elements."""
+    """Return the plane waves' angles to the array's normal, in the material under the elements."""
     listed = arguments.plane_waves.split(",") if arguments.plane_waves else ()
     angles = [_number("--plane-waves", each, "degree", (-89, 89), "-10,0,10") for each in listed]
     if not (arguments.refracted and angles):
@@ -298,13 +298,13 @@ def _start_of(times: np.ndarray, values: dict[str, float], path: Path) -> float:
 
 
 def _candidates(variables: dict[str, np.ndarray]) -> list[str]:
-    """Those that may be the samples, the likeliest first: large, and busy throughout."""
+    """Return the variables that may be the samples. Large and busy ones come first."""
     arrays = [name for name, each in variables.items() if each.ndim > 1 and each.size > 15]
     return sorted(arrays, key=lambda name: -np.count_nonzero(variables[name]))
 
 
 def listing(variables: dict[str, np.ndarray]) -> dict[str, str]:
-    """Each one's value, or its shape and its range."""
+    """Return each variable's value, or its shape and its range."""
     return {
         name: f"{each.item():g}"
         if each.size == 1
@@ -314,7 +314,7 @@ def listing(variables: dict[str, np.ndarray]) -> dict[str, str]:
 
 
 def proposal(path: Path, variables: dict[str, np.ndarray]) -> str:
-    """A command for the likeliest reading, with a question mark for whatever the user must give."""
+    """Return a command for the likeliest reading, with a question mark for each unknown."""
     if not (names := _candidates(variables)):
         return "Nothing: no variable is an array of A-scans."
     shape = variables[names[0]].shape

@@ -35,7 +35,7 @@ def fields_of(arguments: Namespace) -> dict[str, str]:
 
 
 def capture_for(case: Case, path: Path) -> Capture:
-    """The frames and the sequence that a case chooses, on every rank."""
+    """Return the frames and the sequence that a case chooses, on every rank."""
     data, step = case.data, case.time.sample_step
     return on_root(
         WORLD, lambda: read_capture(path, frame=data.frame, sequence=data.sequence, time_step=step)

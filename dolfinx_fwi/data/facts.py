@@ -9,7 +9,7 @@ from dolfinx_fwi.data.quality import clipped_samples
 
 
 def facts_of(capture: Capture, has_time_step: bool, frames: int, sequences: int) -> dict[str, Any]:
-    """As plain values. None stands for what the file does not say."""
+    """Return a capture's facts as plain values. None stands for what the file does not say."""
     elements, positions = capture.elements, capture.positions
     pairs = len(set(zip(capture.tx, capture.rx, strict=True)))
     either_way = len(set(map(frozenset, zip(capture.tx, capture.rx, strict=True))))

@@ -19,13 +19,13 @@ _QUIET = 0.1
 
 
 def least_squares(simulated: np.ndarray, measured: np.ndarray) -> tuple[float, np.ndarray]:
-    """Half the sum of squared differences."""
+    """Return half the sum of squared differences."""
     residual = simulated - measured
     return float(_dots(residual, residual).sum(dtype=float)) / 2, residual
 
 
 def correlation(simulated: np.ndarray, measured: np.ndarray) -> tuple[float, np.ndarray]:
-    """One minus each trace's normalised correlation, which is blind to its amplitude.
+    """Return one minus each trace's normalised correlation, which is blind to its amplitude.
 
     Traces count by the norm of the measurement, so that those with noise alone count little.
     """

@@ -97,7 +97,7 @@ class ElementResponse:
         return self._filtered(traces, 1)
 
     def by_delay(self, traces: np.ndarray) -> np.ndarray:
-        """The derivative of `apply` by a trace's delay."""
+        """Return the derivative of `apply` by a trace's delay."""
         return self._filtered(traces, -1, rate=True)
 
     def _filtered(self, traces: np.ndarray, sign: int, rate: bool = False) -> np.ndarray:

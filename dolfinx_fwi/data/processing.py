@@ -16,17 +16,17 @@ _LOWER_EDGE, _UPPER_EDGE = 0.5, 0.2
 
 
 def ramp(x: np.ndarray) -> np.ndarray:
-    """Rises smoothly from 0 at x ≤ 0 to 1 at x ≥ 1."""
+    """Return a smooth rise from 0 at x ≤ 0 to 1 at x ≥ 1."""
     return np.sin(np.pi / 2 * np.clip(x, 0, 1)) ** 2
 
 
 def band_limit(band: Band) -> float:
-    """The highest frequency that the band lets through at all."""
+    """Return the highest frequency that the band lets through at all."""
     return band[1] * (1 + _UPPER_EDGE)
 
 
 def band_gain(frequencies: np.ndarray, band: Band) -> np.ndarray:
-    """The response of the zero-phase band-pass."""
+    """Return the response of the zero-phase band-pass."""
     if band == ALL_FREQUENCIES:
         return np.ones(len(frequencies))
     low, high = band
@@ -61,7 +61,10 @@ class Gate:
     pulse: tuple[float, float]
 
     def window(self, times: np.ndarray) -> np.ndarray:
-        """The windows' weight at each time. One that opens before the pulse is not tapered."""
+        """Return the windows' weight at each time.
+
+        One that opens before the pulse is not tapered.
+        """
         weights = np.zeros(len(times))
         for start, end in self.windows:
             rise = ramp((times - start) / self.taper) if start > self.pulse[0] else times >= start
@@ -69,7 +72,7 @@ class Gate:
         return weights
 
     def mute(self, times: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """The mutes' weight (traces, samples), for the distances between their elements."""
+        """Return the mutes' weight (traces, samples), for the distances between their elements."""
         offsets, which = np.unique(offsets.round(9), return_inverse=True)
         weights = np.ones((len(offsets), len(times)), dtype=np.float32)
         for speed in self.muted_speeds:
@@ -84,7 +87,7 @@ class Gate:
 def reciprocal_mean(
     tx: np.ndarray, rx: np.ndarray
 ) -> tuple[tuple[np.ndarray, np.ndarray], sparse.csr_array]:
-    """Each pair of ports once, and the matrix that averages an A-scan with its reverse."""
+    """Return each pair of ports once, and the matrix that averages an A-scan with its reverse."""
     pairs, which, counts = np.unique(
         np.sort([tx, rx], axis=0), axis=1, return_inverse=True, return_counts=True
     )
@@ -93,7 +96,7 @@ def reciprocal_mean(
 
 
 def unclipped(clipped: np.ndarray, taper_samples: float) -> np.ndarray:
-    """A smooth weight (traces, samples) that is zero on and next to every clipped sample."""
+    """Return a smooth weight (traces, samples) that is zero on and next to every clipped sample."""
     reach = max(1, round(taper_samples / 2))
     covered = near(clipped, 1 + reach).astype(np.float32)
     return np.clip(1 - gaussian_filter1d(covered, reach / 2, axis=1, radius=reach), 0, 1) * ~clipped

@@ -56,7 +56,7 @@ def _is_a_bad_sample(cells: list[str]) -> bool:
 
 
 def _even_times(written: tuple[str, ...]) -> tuple[float, float]:
-    """The step and the start, allowing for times that were rounded when they were printed."""
+    """Return the step and the start of some times, which may have been rounded for printing."""
     times = np.array(written, dtype=float)
     count = np.arange(len(written))
     step = (times[-1] - times[0]) / count[-1]
@@ -72,7 +72,7 @@ def _even_times(written: tuple[str, ...]) -> tuple[float, float]:
 
 
 def wavelet_text(wavelet: Wavelet) -> str:
-    """The text that `read_wavelet` reads."""
+    """Return the text that `read_wavelet` reads."""
     rows = (
         f"{t:.12e},{force:.12e}" for t, force in zip(wavelet.times, wavelet.samples, strict=True)
     )

@@ -34,7 +34,7 @@ class CleanedCapture:
 
 
 def clipped_samples(traces: np.ndarray) -> np.ndarray:
-    """Samples at the extremes, if they pile up there as no waveform's peaks would."""
+    """Return the samples at the extremes, if they pile up there as no waveform's peaks would."""
     clipped = np.zeros(traces.shape, dtype=bool)
     low = float(traces.min())
     high = float(traces.max())
@@ -56,7 +56,7 @@ def clipped_samples(traces: np.ndarray) -> np.ndarray:
 
 
 def is_rectified(traces: np.ndarray) -> bool:
-    """Whether the signals rest at their lowest value rather than swing about a middle one."""
+    """Return whether the signals rest at their lowest value, and do not swing about a middle."""
     low = traces.min()
     middle = np.median(traces)
     high = traces.max()
@@ -113,7 +113,7 @@ def clean(capture: Capture, also_dead: np.ndarray, measured: bool) -> CleanedCap
 
 
 def _firing_gains(capture: Capture, clipped: np.ndarray) -> np.ndarray:
-    """Each element's gain in firing alone, from how far an A-scan differs from its reverse."""
+    """Return each element's gain in firing, from how far A-scans differ from their reverses."""
     count, gains = capture.elements, np.ones(capture.elements)
     if capture.laws is not None:
         return gains
@@ -137,7 +137,7 @@ def _silent_elements(capture: Capture) -> np.ndarray:
 
 
 def deaf_elements(capture: Capture) -> np.ndarray:
-    """The elements that hear next to no echo with any partner: broken ones, or those off the part.
+    """Return the elements that hear next to no echo, since they are broken or off the part.
 
     The first quarter of the time is passed over, since it holds the firing pulse's crosstalk. An
     element in a flaw's shadow is faint too, but at the times of that flaw's echoes it is loud.
@@ -162,7 +162,7 @@ def deaf_elements(capture: Capture) -> np.ndarray:
 
 
 def recorded_span(capture: Capture) -> tuple[float, float]:
-    """The times of the first and the last sample that is not padding, which every A-scan shares."""
+    """Return the times of the first and the last sample that is padding in no A-scan."""
     varies = np.any(np.diff(capture.traces, axis=1) != 0, axis=0)
     first, last = np.flatnonzero(varies)[[0, -1]]
     return float(capture.times[first]), float(capture.times[last + 1])
@@ -171,7 +171,7 @@ def recorded_span(capture: Capture) -> tuple[float, float]:
 def narrowed(
     data: CleanedCapture, dead: tuple[int, ...], span: tuple[float, ...]
 ) -> CleanedCapture:
-    """The capture without some elements' A-scans, and without the samples outside any `span`."""
+    """Return the capture without some elements' A-scans, and cut to any `span`."""
     capture, times = data.capture, data.capture.times
     rows = ~np.isin(capture.tx, dead) & ~np.isin(capture.rx, dead)
     first, last = np.searchsorted(times + capture.time_step / 2, span or times[[0, -1]])
@@ -189,7 +189,7 @@ def near(flags: np.ndarray, samples: int) -> np.ndarray:
 
 
 def recorded_part(samples: np.ndarray) -> np.ndarray:
-    """The real part of complex traces, which is the recording if they are analytic signals."""
+    """Return the real part of complex traces. Of analytic signals, that is the recording."""
     if not np.iscomplexobj(samples):
         return samples
     power = np.abs(np.fft.fft(samples[:: len(samples) // 50 + 1])) ** 2

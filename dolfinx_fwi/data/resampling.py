@@ -29,7 +29,7 @@ class Clock:
     warped: bool
 
     def source(self, wavelet: Wavelet, delays: np.ndarray | float = 0.0) -> np.ndarray:
-        """The force at each step, along the last axis, for each of some delays."""
+        """Return the force at each step, along the last axis, for each of some delays."""
         end = wavelet.times[-1] + np.max(delays)
         length = 2 * max(self.steps, int((end - self.start) / self.step) + 1)
         frequencies = np.fft.rfftfreq(length, self.step)
@@ -49,7 +49,7 @@ class LowPass:
 
     @classmethod
     def between(cls, highest: float, sample_step: float, step: float, warped: bool) -> "LowPass":
-        """The shortest filter that keeps `highest` and lets neither sampling alias into it."""
+        """Return the shortest filter that keeps `highest`, and lets no sampling alias into it."""
         ceiling = 0.9 / (np.pi * step) if warped else 0.5 / step
         passed = min(highest, 0.44 / sample_step, 0.7 * ceiling)
         return cls(passed, min(1 / sample_step - passed, ceiling, (2.5 if warped else 5) * passed))
@@ -60,7 +60,7 @@ class LowPass:
         return _REACH / (self.stopped - self.passed)
 
     def gain(self, frequencies: np.ndarray) -> np.ndarray:
-        """The response."""
+        """Return the response."""
         middle, deviation = (self.passed + self.stopped) / 2, (self.stopped - self.passed) / 7
         return np.asarray(erfc((frequencies - middle) / (deviation * np.sqrt(2))) / 2)
 
@@ -89,14 +89,14 @@ class Resampler:
             self._blocks.append((rows, slice(begin, end), block.astype(dtype)))
 
     def apply(self, traces: np.ndarray) -> np.ndarray:
-        """(n, steps) to (n, samples)."""
+        """Resample (n, steps) to (n, samples)."""
         sampled = np.empty((self._samples, len(traces)), traces.dtype)
         for rows, columns, block in self._blocks:
             np.matmul(block, traces.T[columns], out=sampled[rows])
         return sampled.T
 
     def transpose(self, traces: np.ndarray) -> np.ndarray:
-        """(n, samples) to (n, steps)."""
+        """Apply the transpose, from (n, samples) to (n, steps)."""
         stepped = np.zeros((len(traces), self._steps), traces.dtype, order="F")
         multiply_add = get_blas_funcs("gemm", (stepped,))
         for rows, columns, block in self._blocks:
@@ -118,7 +118,7 @@ def thinned(traces: np.ndarray, time_step: float, low_pass: LowPass, factor: int
 
 
 def cubic_weights(places: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The four entries of a table around each fractional index, and their Lagrange weights."""
+    """Return a table's four entries about each fractional index, and their Lagrange weights."""
     first = np.clip(np.floor(places[..., None]), 1, size - 3)
     t = places[..., None] - first
     parts = [

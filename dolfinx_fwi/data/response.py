@@ -42,7 +42,7 @@ class Correction:
         return self._filtered(self._elements.transpose(traces), -1)
 
     def gradient(self, traces: np.ndarray, slope: np.ndarray) -> dict[str, np.ndarray]:
-        """A misfit's derivative by the values, from its `slope` by `apply(traces)`."""
+        """Return a misfit's derivative by the values, from its `slope` by `apply(traces)`."""
         found, elements, filtered = {}, self._elements, self._filtered(traces, 1)
         if "pulse" in self.values:
             back = elements.transpose(slope)

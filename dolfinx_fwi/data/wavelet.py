@@ -35,7 +35,7 @@ class Wavelet:
         return self.start + self.step * np.arange(len(self.samples))
 
     def spectrum(self, frequencies: np.ndarray) -> np.ndarray:
-        """The Fourier transform, zero beyond the samples' Nyquist frequency."""
+        """Return the Fourier transform, zero beyond the samples' Nyquist frequency."""
         turn = np.exp(-2j * np.pi * frequencies * self.step)
         values = np.polynomial.polynomial.polyval(turn, self.samples) * self.step
         shift = np.exp(-2j * np.pi * frequencies * self.start)
@@ -67,7 +67,7 @@ class Wavelet:
         return float(crest @ self.times / crest.sum())
 
     def span(self, level: float, pause: float = np.inf) -> tuple[float, float]:
-        """When the envelope first and last exceeds `level` times its peak.
+        """Return when the envelope first and last exceeds `level` times its peak.
 
         Whatever follows the peak after a longer `pause` does not count.
         """
@@ -77,7 +77,7 @@ class Wavelet:
         return float(loud[0]), float(loud[ends][0])
 
     def matched(self, target: "Wavelet", band: Band) -> tuple["Wavelet", float]:
-        """This pulse, scaled and shifted onto `target`, and the share of that which it explains."""
+        """Return the pulse scaled and shifted onto `target`, and the share that it explains."""
         frequencies = np.linspace(0, band_limit(band), 400)
         ours, theirs = (
             w.spectrum(frequencies) * band_gain(frequencies, band) for w in (self, target)
@@ -91,7 +91,7 @@ class Wavelet:
 
 
 def burst(frequency: float, cycles: float) -> Wavelet:
-    """sin(2π f t) sin²(π f t / cycles) for t < cycles / f."""
+    """Return sin(2π f t) sin²(π f t / cycles) for t < cycles / f."""
     step = 1 / (_SAMPLES_PER_PERIOD * frequency)
     phase = np.arange(int(_SAMPLES_PER_PERIOD * cycles) + 1) / _SAMPLES_PER_PERIOD
     return Wavelet(np.sin(2 * np.pi * phase) * np.sin(np.pi * phase / cycles) ** 2, step)

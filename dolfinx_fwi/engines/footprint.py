@@ -134,7 +134,7 @@ class ThroughCouplant:
         )
 
     def _whole_forces(self, omega: np.ndarray) -> np.ndarray:
-        """Return those of a couplant that has no end."""
+        """Return the forces of a couplant that has no end."""
         ports = Ports(self._layout, np.arange(self._layout.ports))
         entry = entry_time(self._layout)
         # The load repeats along the face, too far apart to arrive within the record.
@@ -169,7 +169,7 @@ class ThroughCouplant:
         return np.asarray(echoes * np.exp(1j * omega * skipped), np.complex64)
 
     def by_the_sole(self, motion: Motion, pairs: Pairs) -> np.ndarray:
-        """δd = ∫ (δfⱼ uᵢ + δfᵢ uⱼ - iω δZ uᵢ uⱼ) dx, for the impedance Z."""
+        """Return δd = ∫ (δfⱼ uᵢ + δfᵢ uⱼ - iω δZ uᵢ uⱼ) dx, for the impedance Z."""
         moved, forces = motion.spectra, self._whole_forces_in_the_band
         drag = (-1j * self._band.omega * self._impedance * self._width).astype("F")[:, None, None]
         found = np.empty((len(self._modes), len(pairs[0]), len(moved)), np.complex64)

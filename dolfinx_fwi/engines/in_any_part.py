@@ -68,7 +68,7 @@ class FlawShape:
         return Side(first, last)
 
     def line(self, outline: Outline) -> np.ndarray:
-        """Return its points."""
+        """Return the shape's points."""
         return self.own_side(outline).points()
 
     def from_faces(self, outline: Outline, reach: float) -> list["FlawShape"]:

@@ -42,7 +42,7 @@ class Insert:
 
 
 def inserts_of(experiment: Experiment) -> tuple[Insert, ...]:
-    """Return those of `specimen.regions` that are of another material than the part."""
+    """Return the regions of `specimen.regions` that are of another material than the part."""
     inserts = []
     for body in regions(experiment, None):
         waves = body.physics

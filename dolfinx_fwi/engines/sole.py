@@ -61,7 +61,7 @@ class Sole:
         return np.asarray(one_by_one[one_by_one.any(axis=(1, 2))])
 
     def moved(self, numbers: np.ndarray) -> "Sole":
-        """Return it after so much of each mode."""
+        """Return the sole after so much of each mode."""
         return replace(self, shares=self.shares + np.tensordot(numbers, self.modes, 1))
 
     def interpolation(self, x: np.ndarray) -> np.ndarray:

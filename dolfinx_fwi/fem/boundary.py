@@ -25,7 +25,7 @@ def _sponge_rate(distance: np.ndarray, layer: float, speed: float, kept: float) 
 
 
 def losses(equation: WaveEquation, row_mass: np.ndarray) -> np.ndarray:
-    """The diagonal of C on the owned rows, from attenuation and the bodies' dampers. Collective."""
+    """Return C's diagonal on the owned rows, from attenuation and dampers. Collective."""
     medium, v, points = equation.medium, ufl.TestFunction(equation.space), equation.points
     total = 2 * medium.base.decay_rate * np.maximum(row_mass, 0)
     dx = ufl.Measure("dx", metadata=equation.forms.quadrature.mass)
@@ -49,7 +49,7 @@ def absorption(
     layer: float,
     known: Shape | None,
 ) -> np.ndarray:
-    """What absorbing faces add to that diagonal. It does not depend on γ. Collective.
+    """Return what absorbing faces add to that diagonal. It does not depend on γ. Collective.
 
     Args:
         space: The wavefield's space.

@@ -51,7 +51,7 @@ def clipped_grid(
 
 
 def _sampled(function: fem.Function, reference: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Return its values at the same reference points of some cells, (cells × points, size)."""
+    """Return a function's values at the same reference points of cells, (cells × points, size)."""
     space = function.function_space
     size = int(np.prod(space.value_shape))
     expression = fem.Expression(function, reference, comm=space.mesh.comm)

@@ -49,7 +49,7 @@ _ATTEMPTS = {
 
 
 def can_mesh(shape: Shape) -> bool:
-    """Whether Gmsh can be given the shape's exact outline."""
+    """Return whether Gmsh can be given the shape's exact outline."""
     if isinstance(shape, shapes.Combination):
         return all(map(can_mesh, shape.shapes))
     return not isinstance(shape, shapes.LevelSet | shapes.Stl) and shape.dimensions() != {1}
@@ -184,7 +184,10 @@ class Recipe:
             )
 
     def _size_at(self, place: tuple[float, ...]) -> float:
-        """In typical cells. Those of a slow body are small, and its neighbours' grow from there."""
+        """Return the size in typical cells.
+
+        A slow body's are small, and its neighbours' grow from there.
+        """
         point = np.array([place[: self.box.shape[1]]]) * self.cell_size
         sizes = (
             size + _GROWTH * max(body.shape.distance(point)[0], 0)
@@ -210,7 +213,7 @@ class _Solids:
         return [(3, self._occ.addBox(*low, *(high - low)))]
 
     def filled(self, bodies: tuple[tuple[Body, float], ...]) -> _Entities:
-        """The box and what is added to it, in pieces that are each of one material."""
+        """Return the box and what is added to it, in pieces that are each of one material."""
         block = self.block(*self.box)
         pieces = list[tuple[int, int]]()
         for body, _ in bodies:

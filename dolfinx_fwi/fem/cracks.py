@@ -28,7 +28,7 @@ _PLANE_STRAIN = 1.65
 
 
 def split_grid(grid: Grid, geometry: Geometry, comm: MPI.Intracomm) -> Domain:
-    """The grid's mesh, in which what cracks and known voids divide can move apart. Collective."""
+    """Return the grid's mesh, in which what cracks and voids divide can move apart. Collective."""
     lattice, known = grid.lattice(), geometry.known
     if known is None:
         return grid_of(comm, lattice)
@@ -57,7 +57,7 @@ def split_grid(grid: Grid, geometry: Geometry, comm: MPI.Intracomm) -> Domain:
 
 
 def _beyond_the_tips(segments: np.ndarray, length: float) -> np.ndarray:
-    """Segments that go straight on from each end that meets no other crack."""
+    """Return segments that go straight on from each end that meets no other crack."""
     found = []
     for number, segment in enumerate(segments):
         others = np.delete(segments, number, axis=0)
@@ -70,7 +70,10 @@ def _beyond_the_tips(segments: np.ndarray, length: float) -> np.ndarray:
 def spring_matrix(
     domain: Domain, space: fem.FunctionSpace, physics: Waves, cells: np.ndarray, rows: np.ndarray
 ) -> sparse.csr_array | None:
-    """Their stiffness, whole on every rank. `rows` are the local unknowns' global ones."""
+    """Return the springs' stiffness, whole on every rank.
+
+    `rows` are the local unknowns' global ones.
+    """
     if domain.springs is None:
         return None
     points, *hints = domain.springs.swapaxes(0, 1)

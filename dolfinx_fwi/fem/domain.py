@@ -63,11 +63,11 @@ class Domain:
         return cls(mesh, faces, is_grid)
 
     def facets(self, names: tuple[str, ...]) -> np.ndarray:
-        """The local facets of several faces."""
+        """Return the local facets of several faces."""
         return np.unique(np.concatenate([np.zeros(0, np.int32), *map(self.faces.get, names)]))
 
     def points_on(self, names: tuple[str, ...]) -> np.ndarray:
-        """The middles of those faces' facets, from all ranks. Collective."""
+        """Return the middles of those faces' facets, from all ranks. Collective."""
         dimension = self.mesh.topology.dim
         self.mesh.topology.create_connectivity(dimension - 1, dimension)
         middles = meshes.compute_midpoints(self.mesh, dimension - 1, self.facets(names))
@@ -84,7 +84,7 @@ class Domain:
         return int(self.mesh.topology.index_map(self.mesh.topology.dim).size_global)
 
     def cell_sizes(self) -> tuple[float, float]:
-        """The typical and the largest cell size, as sides of a square cell. Collective."""
+        """Return the typical and the largest cell size, as sides of a square cell. Collective."""
         corners = cell_nodes(self.mesh)
         sizes = np.linalg.norm(np.ptp(corners, axis=1), axis=1) / np.sqrt(corners.shape[2])
         comm = self.mesh.comm
@@ -106,35 +106,35 @@ def require_usable(mesh: Mesh) -> None:
 
 
 def cells_as_a_shape(middles: np.ndarray, chosen: np.ndarray) -> Shape:
-    """Holds the points that are nearest to the middle of a chosen cell."""
+    """Return the shape of the points that are nearest to the middle of a chosen cell."""
     tree = KDTree(middles)
     return LevelSet(function=lambda points: 1e-12 - 2e-12 * chosen[tree.query(points)[1]], slope=1)
 
 
 def owned_cells(mesh: Mesh) -> np.ndarray:
-    """Local indices of the cells that this rank owns."""
+    """Return the local indices of the cells that this rank owns."""
     return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
 
 
 def cell_nodes(mesh: Mesh) -> np.ndarray:
-    """Geometry nodes of the owned cells, (cells, nodes, dimension); vertices come first."""
+    """Return the owned cells' nodes, (cells, nodes, dimension), with the vertices first."""
     return mesh.geometry.x[:, : mesh.geometry.dim][mesh.geometry.dofmaps[0][owned_cells(mesh)]]
 
 
 def vertex_names(mesh: Mesh) -> np.ndarray:
-    """For each local cell, numbers of its vertices that are the same on every rank."""
+    """Return each local cell's vertices, by numbers that are the same on every rank."""
     corners = len(basix.geometry(mesh.basix_cell()))
     return np.asarray(mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0][:, :corners]])
 
 
 def geometry_basis(mesh: Mesh, points: np.ndarray, derivatives: int = 0) -> np.ndarray:
-    """Weights of a cell's nodes at reference points, (1 + derivatives, points, nodes)."""
+    """Return the weights of a cell's nodes at points, (1 + derivatives, points, nodes)."""
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
     return np.asarray(element.tabulate(derivatives, points)[..., 0])
 
 
 def bounding_box(mesh: Mesh) -> np.ndarray:
-    """Lowest and highest corner, (2, dimension). Collective."""
+    """Return the lowest and highest corner, (2, dimension). Collective."""
     x = mesh.geometry.x[:, : mesh.geometry.dim]
     corners = np.array(mesh.comm.allgather([x.min(0, initial=np.inf), x.max(0, initial=-np.inf)]))
     return np.array([corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)])
@@ -153,7 +153,7 @@ class Grid:
     counts: tuple[int, ...] = ()
 
     def lattice(self) -> Lattice:
-        """With the padding."""
+        """Return the grid's lattice, with the padding."""
         size = self.box[1] - self.box[0]
         counts = np.array(self.counts or np.maximum(1, np.ceil(size / self.cell_size - 1e-6)))
         extra = np.ceil(self.padding * counts / size - 1e-6)
@@ -162,12 +162,12 @@ class Grid:
 
 
 def grid(comm: MPI.Intracomm, axes: list[tuple[float, float, int]]) -> Domain:
-    """A Cartesian grid, numbered alike on any number of ranks. Collective."""
+    """Return a Cartesian grid, numbered alike on any number of ranks. Collective."""
     return grid_of(comm, Lattice(*(np.array(column) for column in zip(*axes, strict=True))))
 
 
 def grid_of(comm: MPI.Intracomm, lattice: Lattice, pieces: Pieces | None = None) -> Domain:
-    """Likewise, with a cell for each of any `pieces`. Collective."""
+    """Return the mesh of a grid, with a cell for each of any `pieces`. Collective."""
 
     def my_share(total: int) -> np.ndarray:
         return np.arange(total * comm.rank // comm.size, total * (comm.rank + 1) // comm.size)
@@ -189,6 +189,6 @@ def grid_of(comm: MPI.Intracomm, lattice: Lattice, pieces: Pieces | None = None)
 
 
 def partitioner(cells_on_a_facet: int | None = 2) -> Callable[..., object]:
-    """With ghost cells, which let the total variation of a cell-wise γ cross the borders."""
+    """Return a partitioner with ghost cells, which the total variation of a cell-wise γ needs."""
     ghosts = meshes.GhostMode.shared_facet
     return meshes.create_cell_partitioner(graph.partitioner(), ghosts, cells_on_a_facet)

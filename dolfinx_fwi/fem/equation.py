@@ -117,7 +117,7 @@ class WaveEquation:
         return Assembler(replace(self.forms, cells=cells), self.space).assemble(1.0, None).stiffness
 
     def generic_gamma(self) -> np.ndarray:
-        """Random local values, at which every coupling that some model has is present."""
+        """Return random local values, at which every coupling that some model has is present."""
         generator = np.random.default_rng(0)
         field = fem.Function(self.gamma_space).x
         values = generator.uniform(0.5, 1.0, (len(self.forms.gamma), len(field.array)))
@@ -128,21 +128,21 @@ class WaveEquation:
         return values
 
     def held_rows(self, fixed_faces: tuple[str, ...], cells: np.ndarray) -> np.ndarray:
-        """For each owned row, whether it is on a fixed face, in none of `cells`, or tied."""
+        """Return whether each owned row is on a fixed face, in none of `cells`, or tied."""
         fixed = unknowns.on_facets(self.space, self.domain.facets(fixed_faces))
         held = ~unknowns.in_cells(self.space, cells)
         held[fixed[fixed < self.owned]] = True
         return held | (self.ties.followers if self.ties else False)
 
     def tiling(self) -> Tiling | None:
-        """Of the owned rows, if the mesh is a grid."""
+        """Return the tiling of the owned rows, if the mesh is a grid."""
         if not self.domain.is_grid:
             return None
         components, comm = self.space.dofmap.index_map_bs, self.domain.mesh.comm
         return grid_tiling(self.points[: self.owned], self.choices.degree, components, comm)
 
     def step_limit(self) -> float:
-        """The largest safe time step for any γ in the bounds; infinite if every cell is cut.
+        """Return the largest safe time step for any γ in the bounds; infinite if every cell is cut.
 
         Whole cells set it, and `extra_mass` makes the cut ones follow.
         """
@@ -210,7 +210,7 @@ class WaveEquation:
         return unknowns.wave_space(self.domain.mesh, self.choices.degree, self.shape, True)
 
     def extra_mass(self, step: float) -> ExtraMass | ThinMass | None:
-        """What any cut cells or thin ones need to be stable at this time step."""
+        """Return what any cut cells or thin ones need to be stable at this time step."""
         limit = (2 * stability.SAFETY / step) ** 2 / self._margin
         if (thin := self._thin_stiffness) is not None:
             return ThinMass(thin / limit)
@@ -244,7 +244,7 @@ class WaveEquation:
         return ExtraMass(unknowns.of_cells(self.space, cells), mass, springs, haste / limit)
 
     def assemble(self, gamma: np.ndarray | float, extra: ExtraMass | ThinMass | None) -> Matrices:
-        """M, C and K at local values of γ. The same PETSc objects are refilled by every call."""
+        """Return M, C and K at local values of γ. Every call refills the same PETSc objects."""
         if isinstance(extra, ThinMass):
             matrices = replace(self._assembler.assemble(gamma, None), consistent_mass=extra.matrix)
         else:
@@ -252,7 +252,10 @@ class WaveEquation:
         return self.ties.tied(matrices) if self.ties else matrices
 
     def derivatives(self, gamma: np.ndarray, direction: np.ndarray) -> Matrices:
-        """The matrices' derivatives along a change of γ. The next assembly may refill them."""
+        """Return the matrices' derivatives along a change of γ.
+
+        The next assembly may refill them.
+        """
         changes, assembler = self._linearised
         for function, values in zip(changes, direction, strict=True):
             function.x.array[:] = values
@@ -266,7 +269,10 @@ class WaveEquation:
         return changes, Assembler(forms, self.space)
 
     def row_mass(self, extra: ExtraMass | ThinMass | None) -> np.ndarray:
-        """The sums of M's owned rows in the sound part. Thin cells weigh no more than they did."""
+        """Return the sums of M's owned rows in the sound part.
+
+        Thin cells weigh no more than they did.
+        """
         extra = None if isinstance(extra, ThinMass) else extra
         mass = self._assembler.with_mass(1.0, extra).row_mass()
         return self.ties.gathered(mass) if self.ties else mass

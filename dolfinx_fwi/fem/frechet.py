@@ -53,7 +53,7 @@ class FrechetKernels:
         self._pair_kernels = [forms.compile(ufl.derivative(by_pair, g)) for g in forms.gamma]
 
     def _pairs(self, form: fem.Form | None) -> tuple[np.ndarray, np.ndarray | None]:
-        """The pairs that a form couples, and for [j, cell, i] the pair's number from 1, or 0."""
+        """Return the pairs that a form couples, and for [j, cell, i] their number from 1, or 0."""
         if form is None:
             return np.zeros((0, 2), int), None
         matrix = unknowns.local_matrix(form)
@@ -71,7 +71,7 @@ class FrechetKernels:
         return np.column_stack([i, j]), lookup
 
     def gradient(self, gamma: np.ndarray, sums: Correlation) -> np.ndarray:
-        """This rank's share of the gradient at `gamma`, both (fields, local unknowns)."""
+        """Return this rank's share of the gradient at `gamma`, both (fields, local unknowns)."""
         self._forms.set_gamma(gamma)
         gradient = np.zeros(gamma.shape)
 

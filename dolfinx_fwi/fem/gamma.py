@@ -59,11 +59,11 @@ class GammaSpace:
         return total
 
     def cells_touching(self, chosen: np.ndarray, among: np.ndarray) -> np.ndarray:
-        """Those of the local cells `among` in which a `chosen` value has a say."""
+        """Return which of the local cells `among` depend on a `chosen` value."""
         return among[chosen[self.index[self.space.dofmap.list[among]]].any(axis=1)]
 
     def volumes(self) -> np.ndarray:
-        """The volume that each value stands for."""
+        """Return the volume that each value stands for."""
         vector = fem.assemble_vector(compiled(ufl.TestFunction(self.space) * ufl.dx))
         return np.asarray(self.summed(vector.array[None], self.space.mesh.comm)[0])
 

@@ -97,7 +97,7 @@ class GaussRule:
     def of_boxes(
         self, cells: np.ndarray, low: np.ndarray, high: np.ndarray, volumes: np.ndarray, total: int
     ) -> np.ndarray:
-        """Likewise for boxes from `low` to `high`, which may be mere lines with a volume."""
+        """Condense boxes from `low` to `high`, which may be mere lines with a volume."""
         nodes, weights = gauss(self.count // 2 + 2)
         means = []
         for start, end, power in zip(low.T, high.T, self._powers, strict=True):
@@ -124,7 +124,7 @@ class GaussRule:
         return np.asarray((first @ others).reshape(total, len(self.weights)) / self.weights)
 
     def of_pixels(self, indicator: np.ndarray) -> np.ndarray:
-        """Likewise (points,), for one tensor cell's indicator on a raster of equal pixels."""
+        """Condense one tensor cell's indicator on a raster of equal pixels, to (points,)."""
         (points, weights) = gauss((self.count + 1) // 2)
         count = len(indicator)
         moments = weights @ self.lagrange((np.arange(count)[:, None] + points) / count) / count

@@ -88,7 +88,10 @@ def from_gmsh(
 
 
 def _opened(cells: _Cells, cracks: np.ndarray) -> _Cells:
-    """Quadrilaterals share a node only if a chain of uncracked edges around it joins them."""
+    """Return the mesh with its cracks open.
+
+    Quadrilaterals share a node only if a chain of uncracked edges around it joins them.
+    """
     corners, count = cells.nodes[:, :4], cells.nodes.shape[1]
     following = np.roll(corners, -1, axis=1)
     ends = (cells.points[corners], cells.points[following])

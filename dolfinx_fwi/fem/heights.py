@@ -69,7 +69,7 @@ def steepness(polynomials: np.ndarray) -> np.ndarray:
 
 
 def base_steepness(polynomials: np.ndarray, height: int) -> np.ndarray:
-    """Likewise for the axes of the base, which must serve the top and the bottom together."""
+    """Return the steepness along the axes of the base, which must serve both top and bottom."""
     bottom, top = (np.take(polynomials, side, axis=1 + height) for side in (0, -1))
     return np.minimum(steepness(bottom), steepness(top))
 

@@ -22,7 +22,7 @@ _VERSIONS = str([sys.version, *(each.__version__ for each in (dolfinx, ffcx, bas
 
 
 def compiled(form: ufl.Form, entity_maps: Sequence[EntityMap] = ()) -> fem.Form:
-    """`dolfinx.fem.form`, without its time-out and its stale locks. Collective.
+    """Call `dolfinx.fem.form` without its time-out and its stale locks. Collective.
 
     Each form has a folder, which appears whole or not at all. So neither a killed compiler nor a
     lock that other nodes cannot see leaves FFCx's own lock file behind.

@@ -65,7 +65,10 @@ class Medium(Waves):
 
     @classmethod
     def of(cls, base: Waves, bodies: tuple[Body, ...], part: Specimen) -> "Medium":
-        """Its speed is that of the fastest material, which along a pipe's bore seems faster yet."""
+        """Return the medium.
+
+        Its speed is that of the fastest material, which along a pipe's bore seems faster yet.
+        """
         speed = max([base.speed, *(body.physics.speed for body in bodies)])
         speed /= 1 - part.curvature * part.thickness
         return cls(base.density, speed, base, bodies, part.curvature, part.box[1, part.up])
@@ -83,11 +86,11 @@ class Medium(Waves):
         return self.base.shape(dimension)
 
     def owners(self, points: np.ndarray) -> np.ndarray:
-        """The number among the `materials` of the one at each point."""
+        """Return the number among the `materials` of the one at each point."""
         return owners_among(self.bodies, points)
 
     def shares(self, v: Expression) -> list[Expression]:
-        """For each material, 1 in its cells and 0 in the others, on the mesh of `v`."""
+        """Return for each material 1 in its cells and 0 in the others, on the mesh of `v`."""
         if not self.bodies:
             return [1]
         if (domain := ufl.domain.extract_unique_domain(v)) not in self._shares:

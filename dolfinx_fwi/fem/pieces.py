@@ -54,22 +54,22 @@ class Lattice:
         return _PIXELS[len(self.counts)]
 
     def index(self, cells: np.ndarray) -> np.ndarray:
-        """(cells, dimension)."""
+        """Return the cells' indices in the grid, (cells, dimension)."""
         return np.column_stack(np.unravel_index(cells, tuple(self.counts), order="F"))
 
     def corners(self, cells: np.ndarray) -> np.ndarray:
-        """Their vertices, in DOLFINx's order."""
+        """Return the cells' vertices, in DOLFINx's order."""
         strides = np.cumprod([1, *(self.counts[:-1] + 1)])
         steps = np.array(list(np.ndindex(*[2] * len(strides))))[:, ::-1]
         return np.asarray((self.index(cells) @ strides)[:, None] + steps @ strides)
 
     def places(self, vertices: np.ndarray) -> np.ndarray:
-        """(vertices, dimension)."""
+        """Return the vertices' places, (vertices, dimension)."""
         index = np.column_stack(np.unravel_index(vertices, tuple(self.counts + 1), order="F"))
         return np.asarray(self.low + index * (self.high - self.low) / self.counts)
 
     def pixel_centres(self, cells: np.ndarray) -> np.ndarray:
-        """(cells, pixels along each axis, dimension)."""
+        """Return the pixels' centres, (cells, pixels along each axis, dimension)."""
         inside = np.moveaxis(np.indices([self.pixels] * len(self.counts)) + 0.5, 0, -1)
         index = np.expand_dims(self.index(cells), tuple(range(1, inside.ndim)))
         return np.asarray(self.low + (index + inside / self.pixels) * self.sides)
@@ -97,15 +97,15 @@ class Pieces:
     vertices: np.ndarray
 
     def cell_of(self, pieces: np.ndarray) -> np.ndarray:
-        """In the plain grid."""
+        """Return the cells' numbers in the plain grid."""
         return _original(pieces, self.lattice.cells, self.cell_of_copy)
 
     def vertex_of(self, copies: np.ndarray) -> np.ndarray:
-        """In the plain grid."""
+        """Return the vertices' numbers in the plain grid."""
         return _original(copies, self.lattice.vertices, self.vertex_of_copy)
 
     def corners(self, pieces: np.ndarray) -> np.ndarray:
-        """Their own vertices."""
+        """Return the pieces' own vertices."""
         corners = self.lattice.corners(self.cell_of(pieces))
         rows = _find(self.renumbered, pieces)
         corners[rows >= 0] = self.vertices[rows[rows >= 0]]
@@ -118,17 +118,20 @@ class Pieces:
         return np.union1d(self.cell_of_copy, further)
 
     def indicator(self, piece: int) -> np.ndarray:
-        """Of one of those, at its cell's pixels."""
+        """Return the indicator of one piece at its cell's pixels."""
         row = np.searchsorted(self.near, self.cell_of(np.array([piece]))[0])
         return np.asarray(self.labels[row] == piece)
 
     def pixels_of(self, piece: int) -> np.ndarray:
-        """The centres of its cell's pixels, (n, dimension)."""
+        """Return the centres of its cell's pixels, (n, dimension)."""
         centres = self.lattice.pixel_centres(self.cell_of(np.array([piece])))
         return centres.reshape(-1, centres.shape[-1])
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """The piece that holds each point, or -1. A point off the grid counts as on its face."""
+        """Return the piece that holds each point, or -1.
+
+        A point off the grid counts as on its face.
+        """
         lattice = self.lattice
         pixels = np.floor((points - lattice.low) / lattice.sides * lattice.pixels).astype(int)
         index, inside = np.divmod(
@@ -140,7 +143,10 @@ class Pieces:
 
 
 def find_pieces(lattice: Lattice, distance: Distance, comm: MPI.Intracomm) -> Pieces | None:
-    """None if nothing comes apart. `distance` is that of the voids and cracks. Collective."""
+    """Return the pieces, or None if nothing comes apart.
+
+    `distance` is that of the voids and cracks. Collective.
+    """
 
     def in_batches(work: Callable[[np.ndarray], np.ndarray], cells: np.ndarray, size: int) -> list:
         return shared_map(comm, work, np.array_split(cells, -(-len(cells) // size)))
@@ -174,7 +180,7 @@ def find_pieces(lattice: Lattice, distance: Distance, comm: MPI.Intracomm) -> Pi
 
 
 def _ranked(lattice: Lattice, distance: Distance, cells: np.ndarray) -> np.ndarray:
-    """For each pixel, the number of its piece within its cell, or -1."""
+    """Return the number of each pixel's piece within its cell, or -1."""
     points = lattice.pixel_centres(cells)
     dimension = len(lattice.counts)
     away = distance(points.reshape(-1, dimension)).reshape(points.shape[:-1])
@@ -208,7 +214,7 @@ def _is_open(
     at_end: np.ndarray,
     halvings: int = _HALVINGS,
 ) -> np.ndarray:
-    """Whether straight ways are free. One is if the clear balls about its ends overlap."""
+    """Return whether straight ways are free. One is if the clear balls about its ends overlap."""
     solid = (at_start > 0) & (at_end > 0)
     free = solid & (at_start + at_end > 1.0001 * np.linalg.norm(end - start, axis=-1))
     if halvings and (doubt := solid & ~free).any():
@@ -229,7 +235,7 @@ def _links(
     labels: np.ndarray,
     axis: int,
 ) -> np.ndarray:
-    """Pairs of pieces that touch across a face, the lower along `axis` first."""
+    """Return pairs of pieces that touch across a face, the lower along `axis` first."""
     stride = int(np.prod(lattice.counts[:axis]))
     dimension = len(lattice.counts)
     lower = around[lattice.index(around)[:, axis] < lattice.counts[axis] - 1]
@@ -256,7 +262,7 @@ def _links(
 def _copies(
     lattice: Lattice, corners: np.ndarray, links: list[np.ndarray], near: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`corners` with a new number for each further group about a vertex, and what each copies."""
+    """Return `corners` with new numbers for further groups at a vertex, and what each copies."""
     slots, joined = np.arange(corners.size).reshape(corners.shape), []
     for axis, pairs in enumerate(links):
         upper = (np.arange(corners.shape[1]) >> axis & 1).astype(bool)
@@ -279,6 +285,6 @@ def _original(numbers: np.ndarray, plain: int, of_copy: np.ndarray) -> np.ndarra
 
 
 def _find(rising: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Their rows, or -1."""
+    """Return the rows of some keys, or -1."""
     rows = np.minimum(np.searchsorted(rising, wanted), len(rising) - 1)
     return np.where(rising[rows] == wanted, rows, -1)

@@ -21,7 +21,7 @@ def sampling_matrix(
     pieces: Pieces | None = None,
     hints: np.ndarray | None = None,
 ) -> tuple[sparse.csr_array, np.ndarray]:
-    """Basis functions at `points` (n, dimension), which all ranks give alike. Collective.
+    """Return the basis at `points` (n, dimension), which all ranks give alike. Collective.
 
     Args:
         space: Any space; its components share one basis.
@@ -66,7 +66,7 @@ def sampling_matrix(
 
 
 def _candidates(mesh: Mesh, points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Point, cell, reference coordinates and distance outside, wherever a cell's box is hit."""
+    """Return point, cell, reference coordinates and distance outside, for each cell's box hit."""
     dimension, nodes = mesh.geometry.dim, cell_nodes(mesh)
     nothing = (np.zeros(0, int), np.zeros(0, int), np.zeros((0, dimension)), np.zeros(0))
     if not len(cells):

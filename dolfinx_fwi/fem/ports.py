@@ -12,7 +12,7 @@ from dolfinx_fwi.runtime.parallel import joined
 def port_matrix(
     equation: WaveEquation, points: np.ndarray, weights: np.ndarray, ports: np.ndarray
 ) -> tuple[sparse.coo_array, np.ndarray]:
-    """B, (global rows, ports), whole on every rank; and whether each point was found. Collective.
+    """Return B, (global rows, ports), on every rank, and which points were found. Collective.
 
     Args:
         equation: Whose unknowns the rows are.
@@ -38,7 +38,7 @@ def port_matrix(
 
 
 def divergence_stencil(radius: float) -> tuple[np.ndarray, np.ndarray]:
-    """Steps (n, 2) from a point, and the weights with which u there sums to div u at it.
+    """Return steps (n, 2) from a point, and the weights that sum u there to div u at it.
 
     They are the fluxes through two circles, so combined that the error is of fourth order. The
     elements' own derivatives jump between cells, and as a force they would stir up false waves.

@@ -47,7 +47,7 @@ def with_ends(roots: np.ndarray) -> np.ndarray:
 def _bracketed(
     coefficients: np.ndarray, low: np.ndarray, high: np.ndarray, rises: np.ndarray
 ) -> np.ndarray:
-    """Newton's method, which halves the bracket wherever a step would leave it."""
+    """Return roots by Newton's method, and halve the bracket wherever a step would leave it."""
     slopes = derivative(coefficients)
     roots = (low + high) / 2
     active = np.arange(len(low))

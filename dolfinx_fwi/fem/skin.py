@@ -41,7 +41,7 @@ class Skin:
 
     @classmethod
     def of(cls, mesh: Mesh) -> "Skin":
-        """Collective."""
+        """Return the skin of a mesh. Collective."""
         names = joined(mesh.comm, vertex_names(mesh)[owned_cells(mesh)])
         corners = joined(mesh.comm, cell_nodes(mesh)[:, : names.shape[1]])
         _, first, cells = np.unique(names, return_index=True, return_inverse=True)
@@ -100,7 +100,7 @@ class Skin:
 
 
 def _unit_normals(facets: np.ndarray) -> np.ndarray:
-    """Return them in either sense, for facets (n, corners, dimension)."""
+    """Return the unit normals of facets (n, corners, dimension), in either sense."""
     if facets.shape[2] == 1:
         return np.ones((len(facets), 1))
     chord = facets[:, -1] - facets[:, 0]

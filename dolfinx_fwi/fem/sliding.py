@@ -48,14 +48,14 @@ class Ties:
         self._tied: Matrices | None = None
 
     def gathered(self, values: np.ndarray) -> np.ndarray:
-        """Pᵀ times a value for each owned row."""
+        """Return Pᵀ times a value for each owned row."""
         given, result = self._spread.createVecs()
         given.array[:] = values
         self._spread.multTranspose(given, result)
         return np.array(result.array_r)
 
     def tied(self, loose: Matrices) -> Matrices:
-        """The same PETSc objects are refilled by every call."""
+        """Return the tied matrices. Every call refills the same PETSc objects."""
         earlier, mass = self._tied, loose.consistent_mass
         self._tied = Matrices(
             loose.stiffness.ptap(self._spread, earlier and earlier.stiffness),

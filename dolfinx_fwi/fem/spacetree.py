@@ -95,7 +95,7 @@ def cut_cells(mesh: Mesh, distance: Distance, rule: GaussRule, depth: int) -> Cu
 
 
 def _sides(distance: Distance, corners: np.ndarray) -> np.ndarray:
-    """For boxes (n, corners, dimension): -1 in the solid, 1 out of it, and 0 in doubt."""
+    """Return for boxes (n, corners, dimension) -1 in the solid, 1 out of it, and 0 in doubt."""
     if not len(corners):
         return np.zeros(0)
     centers = corners.mean(axis=1)
@@ -162,7 +162,7 @@ class _Tree:
         return np.asarray(~is_ready)
 
     def _resolved(self, values: np.ndarray, widths: np.ndarray, level: int) -> np.ndarray:
-        """Whether the polynomial through each box's values can stand for the distance."""
+        """Return whether the polynomial through each box's values can stand for the distance."""
         series = np.abs(heights.along_each_axis(_TO_CHEBYSHEV, values)).reshape(len(values), -1)
         degrees = lattice(np.arange(len(heights.NODES)), self._dimension)
         error = series[:, degrees.max(axis=1) == heights.DEGREE].sum(axis=1)

@@ -13,7 +13,7 @@ _LANCZOS_STEPS = 60
 
 
 def contrast_margin(nodal_gamma: bool, five_point: bool) -> float:
-    """How far a rough γ can raise the highest eigenvalue, at one wave speed.
+    """Return how far a rough γ can raise the highest eigenvalue, at one wave speed.
 
     A cell-wise γ scales a cell's mass and stiffness alike. For a nodal one the worst case is
     a lone sound node in a void: 9/8 on the lumped five-point stencil, at most 3/2 otherwise.
@@ -24,7 +24,7 @@ def contrast_margin(nodal_gamma: bool, five_point: bool) -> float:
 def extreme_eigenvalues(
     matrices: Matrices, fixed: np.ndarray, points: np.ndarray
 ) -> tuple[float, float]:
-    """About the least and the largest ω² of K x = ω² M x, by Lanczos. Collective.
+    """Estimate the least and the largest ω² of K x = ω² M x, by Lanczos. Collective.
 
     Args:
         matrices: K and M.
@@ -58,13 +58,13 @@ def extreme_eigenvalues(
 
 
 def rounded_down(step: float) -> float:
-    """Three digits, so that rounding errors cannot make rank counts disagree."""
+    """Round down to three digits, so that rounding errors cannot make rank counts disagree."""
     unit = 10.0 ** (math.floor(math.log10(step)) - 2)
     return float(f"{math.floor(step / unit) * unit:.2e}")
 
 
 def extra_lumped_mass(stiffness: np.ndarray, mass: np.ndarray, limit: float) -> np.ndarray:
-    """Diagonal mass (cells, n, n) with which Gershgorin's bound stays under `limit`.
+    """Return a diagonal mass (cells, n, n) with which Gershgorin's bound stays under `limit`.
 
     Args:
         stiffness: (cells, n, n).
@@ -76,7 +76,7 @@ def extra_lumped_mass(stiffness: np.ndarray, mass: np.ndarray, limit: float) -> 
 
 
 def extra_consistent_mass(stiffness: np.ndarray, mass: np.ndarray, limit: float) -> np.ndarray:
-    """Mass (cells, n, n) that slows each cell's modes above `limit` to it, and no other.
+    """Return a mass (cells, n, n) that slows each cell's modes above `limit` to it, and no other.
 
     Smooth fields have almost no part in those modes, so the order of accuracy is kept.
     """

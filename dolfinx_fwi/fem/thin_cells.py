@@ -20,7 +20,7 @@ _WORTHWHILE = 1.7
 
 
 def thin_cells(mesh: Mesh, medium: Medium) -> np.ndarray | None:
-    """This rank's own, in a mesh of quadrilaterals; None if no rank has any. Collective."""
+    """Return this rank's thin quadrilaterals, or None if no rank has any. Collective."""
     cells = owned_cells(mesh)
     corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cells][:, [0, 1, 3, 2]], :2] @ [1, 1j]
     after, before = (np.roll(corners, way, axis=1) - corners for way in (-1, 1))

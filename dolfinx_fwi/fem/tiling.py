@@ -10,7 +10,7 @@ from dolfinx_fwi.solver.system import Tiling
 
 
 def grid_tiling(points: np.ndarray, degree: int, components: int, comm: MPI.Comm) -> Tiling:
-    """From the places of the owned unknowns. Collective.
+    """Return the tiling from the places of the owned unknowns. Collective.
 
     A tile is a cell without its far faces. Tiles are counted along the shortest axis first, so
     that the front of a sweep is small.
@@ -28,6 +28,6 @@ def grid_tiling(points: np.ndarray, degree: int, components: int, comm: MPI.Comm
 
 
 def _levels(coordinates: np.ndarray, comm: MPI.Comm) -> np.ndarray:
-    """The highest of each set of coordinates that differ by rounding alone."""
+    """Return the highest of each set of coordinates that differ by rounding alone."""
     values = np.unique(joined(comm, np.unique(coordinates)))
     return np.asarray(values[np.diff(values, append=np.inf) > 1e-9 * np.ptp(values)])

@@ -11,7 +11,7 @@ from scipy import sparse
 def wave_space(
     mesh: Mesh, degree: int, shape: tuple[int, ...], discontinuous: bool = False
 ) -> fem.FunctionSpace:
-    """Lagrange elements on Gauss-Lobatto nodes, for a displacement of some shape."""
+    """Return Lagrange elements on Gauss-Lobatto nodes, for a displacement of some shape."""
     element = basix.ufl.element(
         "Lagrange",
         mesh.basix_cell(),
@@ -24,19 +24,19 @@ def wave_space(
 
 
 def of_nodes(space: fem.FunctionSpace, nodes: np.ndarray) -> np.ndarray:
-    """The unknowns of some nodes, which take the place of the last axis."""
+    """Return the unknowns of some nodes, which take the place of the last axis."""
     components = space.dofmap.index_map_bs
     unknowns = nodes[..., None] * components + np.arange(components, dtype=nodes.dtype)
     return unknowns.reshape(*nodes.shape[:-1], nodes.shape[-1] * components)
 
 
 def of_cells(space: fem.FunctionSpace, cells: np.ndarray) -> np.ndarray:
-    """(cells, unknowns of a cell)."""
+    """Return the unknowns, (cells, unknowns of a cell)."""
     return of_nodes(space, space.dofmap.list[cells])
 
 
 def in_cells(space: fem.FunctionSpace, cells: np.ndarray) -> np.ndarray:
-    """For each owned unknown, whether it belongs to one of any rank's `cells`. Collective."""
+    """Return whether each owned unknown belongs to one of any rank's `cells`. Collective."""
     marks = fem.Function(space).x
     marks.array[of_cells(space, cells)] = 1
     marks.scatter_reverse(la.InsertMode.add)
@@ -44,20 +44,20 @@ def in_cells(space: fem.FunctionSpace, cells: np.ndarray) -> np.ndarray:
 
 
 def on_facets(space: fem.FunctionSpace, facets: np.ndarray) -> np.ndarray:
-    """The local unknowns on some facets. Collective."""
+    """Return the local unknowns on some facets. Collective."""
     topology = space.mesh.topology
     topology.create_connectivity(topology.dim - 1, topology.dim)
     return of_nodes(space, fem.locate_dofs_topological(space, topology.dim - 1, facets))
 
 
 def points_of(space: fem.FunctionSpace) -> np.ndarray:
-    """Where the local unknowns lie, (n, dimension)."""
+    """Return where the local unknowns lie, (n, dimension)."""
     nodes = space.tabulate_dof_coordinates()[:, : space.mesh.geometry.dim]
     return np.repeat(nodes, space.dofmap.index_map_bs, axis=0)
 
 
 def local_matrix(form: fem.Form) -> sparse.csr_array:
-    """A bilinear form on this rank's cells alone, between its local unknowns."""
+    """Return a bilinear form on this rank's cells alone, between its local unknowns."""
     local = fem.assemble_matrix(form)
     (width, _), nodes = local.block_size, len(local.indptr) - 1
     shape = (width * nodes, width * max(nodes, local.indices.max(initial=0) + 1))

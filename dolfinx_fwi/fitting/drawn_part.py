@@ -189,7 +189,7 @@ class DrawnPart:
         return self.drawn.moved(state.faces @ self.modes)
 
     def materials(self, state: PartState) -> MaterialMap:
-        """Return those of a state. All are faster together, but for its own shear speed."""
+        """Return the materials of a state. All are faster together, but for its own shear speed."""
         stated = self._materials
         faster, shear_faster = np.exp(_SPEEDS * state.speeds).tolist()
         speed, shear = stated.own.speeds

@@ -32,7 +32,7 @@ class FaceFit(PartFit):
         return experiment.first_wall_time, -np.inf
 
     def echoes(self, window: Window, found: Estimate) -> FaceEchoes:
-        """The tables for a calibration's speeds. The latest are kept."""
+        """Return the tables for a calibration's speeds. The latest are kept."""
         assert found.faces is not None
         key = window, found.wave_speed, found.shear_speed
         if not (self._tables and self._tables[0] == key and self._tables[1].holds(found.faces)):
@@ -66,7 +66,7 @@ class FaceFit(PartFit):
         return spectra, {"faces": by_faces}
 
     def concluded(self) -> Calibration:
-        """The estimate, with the standard deviations of its speeds and of its faces' depths."""
+        """Return the estimate, with the standard deviations of its speeds and of its depths."""
         found, faces, covariances = super().concluded(), self.faces, self._covariances
         spread = found.spread["wave_speed"] if "wave_speed" in covariances else 0
         deviations, first = [], 0

@@ -32,7 +32,7 @@ class Linearised:
     def of(
         cls, columns: Blocks, residual: np.ndarray, rows: np.ndarray, prior_residual: np.ndarray
     ) -> Self:
-        """From each block's columns of J and from e, all shaped alike and in single precision."""
+        """Return the equations of each block's columns of J and of e, all alike in float32."""
         ends = np.cumsum([len(each) for each in columns.values()]).tolist()
         blocks = dict(zip(columns, map(slice, [0, *ends], ends), strict=True))
         jacobian = np.concatenate(list(columns.values())).reshape(-1, residual.size)
@@ -42,7 +42,7 @@ class Linearised:
         return cls(blocks, normal, slope, rows, prior_residual)
 
     def inverse(self) -> np.ndarray:
-        """Return that of the normal matrix."""
+        """Return the inverse of the normal matrix."""
         scales = np.outer(*[self.normal.diagonal() ** -0.5] * 2)
         regular = self.normal * scales + _RIDGE * np.eye(len(scales))
         return np.asarray(scales * np.linalg.inv(regular))
@@ -53,16 +53,16 @@ class Linearised:
         return float(self.slope @ self.inverse() @ self.slope)
 
     def covariances(self) -> Blocks:
-        """That of each block, with all others free."""
+        """Return the covariance of each block, with all others free."""
         inverse = self.inverse()
         return {name: inverse[own, own] for name, own in self.blocks.items()}
 
     def step(self, damping: np.ndarray | float) -> Blocks:
-        """Levenberg and Marquardt's step, for a share of the diagonal."""
+        """Return Levenberg and Marquardt's step, for a share of the diagonal."""
         step = damped_step(self.normal, self.slope, (_RIDGE + damping) * self.normal.diagonal())
         return {name: step[own] for name, own in self.blocks.items()}
 
     def prior_cost(self, step: Blocks) -> float:
-        """What a step adds to the prior's cost."""
+        """Return what a step adds to the prior's cost."""
         after = self.prior_residual + self.rows @ np.concatenate(list(step.values()))
         return float(after @ after - self.prior_residual @ self.prior_residual)

@@ -35,7 +35,7 @@ _BLOCKS = "metal", "wave_speed", "shear_speed", "pulse", "gains", "delays", "dec
 
 
 def drawn_metal(experiment: Experiment) -> Metal:
-    """The regions that the case names."""
+    """Return the regions that the case names."""
     specimen, regions = experiment.specimen, []
     if (weld := specimen.weld) and weld.material:
         centre = float(experiment.in_case([weld.center, 0.0])[0])
@@ -51,7 +51,7 @@ def drawn_metal(experiment: Experiment) -> Metal:
 
 
 def why_not_fitted(recording: Recording) -> str:
-    """The end of a sentence, or nothing if the metal can be fitted."""
+    """Return the end of a sentence, or nothing if the metal can be fitted."""
     experiment = recording.experiment
     is_flat = not (experiment.faces or experiment.specimen.radius)
     if experiment.layout.coupling or experiment.components != 2 or not is_flat:
@@ -78,7 +78,7 @@ class MetalFit(PartFit):
         return 0.0, 0.9 * experiment.first_wall_time
 
     def _marched(self, window: Window, found: Estimate) -> OutlinedPart:
-        """The latest part is kept."""
+        """Return the marched part. The latest one is kept."""
         experiment = self._experiment(found)
         key = window, experiment.plate, found.metal
         if not (self._latest and self._latest[0] == key):
@@ -129,7 +129,7 @@ class MetalFit(PartFit):
         self.found = min(tried, key=lambda each: each[0])[1]
 
     def finished(self) -> Calibration:
-        """The calibration, once its pulse has been fitted in the whole band."""
+        """Return the calibration, once its pulse has been fitted in the whole band."""
         window = self.window(TOP_IN_COARSE_METAL, first_echo=True)
         self.fit_pulse(window, self.spectra(window, self.found))
         self.improve(window, ("pulse", "gains", "delays"), 2)
@@ -139,7 +139,7 @@ class MetalFit(PartFit):
 
 
 def fit_metal(recording: Recording, plain: Calibration, comm: MPI.Intracomm) -> Calibration:
-    """The metal that the case names, fitted in ever wider bands. Collective."""
+    """Return the metal that the case names, fitted in ever wider bands. Collective."""
     log.info("Fitting the metal's outline, its stiffness and the lean of its columns")
     start = replace(fresh_start(recording, plain), metal=drawn_metal(recording.experiment))
     if has_a_pulse := plain.explained > POOR_FIT:
@@ -157,7 +157,7 @@ def fit_metal(recording: Recording, plain: Calibration, comm: MPI.Intracomm) -> 
 
 
 def refit_metal(fit: MetalFit) -> Calibration:
-    """Beside flaws, whose shadows have misled it. Collective."""
+    """Fit the metal again beside flaws, whose shadows have misled it. Collective."""
     log.info("Fitting the metal again, together with the flaws")
     fit.choose_the_lean(window := fit.window(_MIDDLE_BAND))
     fit.improve(window, _BLOCKS, 4)

@@ -83,7 +83,10 @@ class _Solved(NamedTuple):
 
 
 def fresh_start(recording: Recording, flat: Calibration) -> Calibration:
-    """In contact, all that the fit of a plain plate has found is in doubt, and is left behind."""
+    """Return a first estimate.
+
+    In contact, all that the fit of a plain plate has found is in doubt, and is left behind.
+    """
     stated, frequency = recording.stated, recording.nominal
     if not stated.background.layout.coupling:
         step = 1 / (4.4 * frequency)
@@ -166,7 +169,7 @@ class PartFit(ABC):
         )
 
     def window(self, top: float, first_echo: bool = False) -> Window:
-        """Up to so many times the pulse's frequency, and if need be the wall's first echo alone."""
+        """Return a window up to so many times the pulse's frequency, if need be of one echo."""
         experiment = self._experiment(self.found)
         pulse = self.found.wavelet
         times = self._gated.times
@@ -183,16 +186,16 @@ class PartFit(ABC):
 
     @abstractmethod
     def _earliest(self, experiment: Experiment) -> tuple[float, float]:
-        """When the response h begins, and when it begins to count."""
+        """Return when the response h begins, and when it begins to count."""
 
     @abstractmethod
     def spectra(self, window: Window, found: Estimate) -> np.ndarray:
-        """The response h of a calibration's part and flaws, less that of a half-space."""
+        """Return the response h of a calibration's part and flaws, less that of a half-space."""
 
     def _derivatives(
         self, window: Window, found: Estimate, names: Sequence[str]
     ) -> tuple[np.ndarray, Blocks]:
-        """That response, and its derivatives by those of some blocks which reciprocity gives."""
+        """Return the response, and the derivatives of some blocks that reciprocity gives."""
         return self.spectra(window, found), {}
 
     def _experiment(self, found: Estimate) -> Experiment:
@@ -203,7 +206,7 @@ class PartFit(ABC):
         return self._flaws.sides(found.faces, scale, np.array(found.flaw_moves))
 
     def _of_the_flaws(self, window: Window, found: Estimate, part: SoundPart) -> np.ndarray | float:
-        """What the flaws add to the response of a flat plate. The latest tables are kept."""
+        """Return what the flaws add to the response of a flat plate. The latest tables are kept."""
         if not (sides := self._flaws_in(found)):
             return 0.0
         plate, room = self._experiment(found).plate, _ROOM * self.wavelength
@@ -227,7 +230,7 @@ class PartFit(ABC):
         return self._flat_tables[1].response(sides, multiples=not found.metal)
 
     def _factors(self, window: Window, found: Estimate) -> tuple[np.ndarray, np.ndarray]:
-        """The elements' (A-scans, frequencies), and the synthesis with the loss but no pulse."""
+        """Return the elements' factors (A-scans, ω), and the synthesis with loss but no pulse."""
         first, experiment = self._first, self._experiment(found)
         gains = self._incidence @ np.log(np.divide(found.gains, first.gains))
         delays = self._incidence @ np.subtract(found.delays, first.delays)
@@ -236,7 +239,7 @@ class PartFit(ABC):
         return elements.astype("F"), window.synthesis * loss / self._unit
 
     def signals(self, window: Window, found: Estimate, spectra: np.ndarray) -> np.ndarray:
-        """The signals in a window that a response h gives."""
+        """Return the signals in a window that a response h gives."""
         elements, synthesis = self._factors(window, found)
         synthesis *= found.wavelet.spectrum(window.frequencies)[:, None]
         return np.asarray((spectra * elements) @ synthesis.astype("F"))
@@ -246,7 +249,10 @@ class PartFit(ABC):
         return _Solved(found, spectra, derivatives, self.signals(window, found, spectra))
 
     def _moved(self, found: Estimate, steps: Blocks) -> Estimate:
-        """The speeds and an uneven wall's depth are scaled together, so its echo keeps its time."""
+        """Return the estimate after a step.
+
+        The speeds and an uneven wall's depth are scaled together, so its echo keeps its time.
+        """
         scale, shear = (
             float(np.exp(np.sum(steps.get(n, 0)))) for n in ("wave_speed", "shear_speed")
         )
@@ -269,7 +275,7 @@ class PartFit(ABC):
         )
 
     def _columns(self, window: Window, now: _Solved, name: str, differenced: Blocks) -> np.ndarray:
-        """The derivatives (numbers, A-scans, times) of the signals by one block."""
+        """Return the derivatives (numbers, A-scans, times) of the signals by one block."""
         found, (elements, synthesis) = now.found, self._factors(window, now.found)
         pulse, spectra = found.wavelet, now.spectra * elements
         shaped = synthesis * pulse.spectrum(window.frequencies)[:, None]
@@ -288,7 +294,7 @@ class PartFit(ABC):
         )
 
     def free(self, names: Sequence[str]) -> list[str]:
-        """Those of some blocks that are neither held nor known from the surface's echo."""
+        """Return the blocks that are neither held nor known from the surface's echo."""
         held = set(self._recording.stated.held)
         held |= (
             {"pulse", "gains", "delays", "wave_speed"} if self.experiment.layout.coupling else set()
@@ -356,7 +362,7 @@ class PartFit(ABC):
     def _stepped(
         self, window: Window, now: _Solved, problem: Linearised, weights: np.ndarray
     ) -> _Solved | None:
-        """The first of ever more damped steps that lowers the cost, if any does."""
+        """Return the first of ever more damped steps that lowers the cost, if any does."""
         longest = _LONGEST_STEP * now.found.wave_speed / window.band[1]
         for damping in self._dampings:
             step = problem.step(damping)
@@ -370,14 +376,14 @@ class PartFit(ABC):
         return None
 
     def _differenced(self, window: Window, now: _Solved, name: str) -> np.ndarray:
-        """The derivatives of the response h by one block, as finite differences."""
+        """Return the derivatives of the response h by one block, as finite differences."""
         nudge = _NUDGE_OF_A_FLAW * self.wavelength if name == "flaws" else _NUDGE
         steps = nudge * np.eye({"flaws": self._flaws.numbers, "texture": 2}.get(name, 1))
         nudged = (self.spectra(window, self._moved(now.found, {name: step})) for step in steps)
         return np.array([(each - now.spectra) / nudge for each in nudged])
 
     def concluded(self) -> Calibration:
-        """The estimate, with the standard deviations of its speeds."""
+        """Return the estimate, with the standard deviations of its speeds."""
         found, covariances = self.found, self._covariances
         spread = {
             name: float(np.sqrt(covariances[name].item())) * getattr(found, name)

@@ -33,7 +33,7 @@ _FLAW = 0.03
 
 
 def _rows(face: Face, wavelength: float) -> np.ndarray:
-    """Combinations of its coefficients that are expected to be about 1 in size."""
+    """Return combinations of a face's coefficients that are expected to be about 1 in size."""
     steps = np.diff(face.nodes)
     slopes = np.diff(np.eye(len(face.coefficients)), axis=0) / steps[:, None]
     pieces = np.repeat(np.arange(len(face.spans)), np.add(face.spans, 2))
@@ -124,7 +124,7 @@ class Priors:
     def _at_the_stated_thickness(
         self, found: Calibration, sizes: dict[str, int]
     ) -> tuple[np.ndarray, float]:
-        """A row and its miss: where the wall is level and near the stated depth, it lies at it.
+        """Return a prior's row and residual: a level wall near the stated depth lies at that depth.
 
         That fixes the speeds better than the echoes' curves can.
         """

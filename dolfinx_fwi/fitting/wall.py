@@ -46,7 +46,7 @@ ALL_BLOCKS = (*CHEAP_BLOCKS, "wave_speed", "shear_speed", "flaws")
 def wall_image(
     measurement: Measurement, x: np.ndarray, depths: np.ndarray, delay: float
 ) -> np.ndarray:
-    """The complex direct view (x, depths) of a capture from which nothing has been subtracted."""
+    """Return the complex direct view (x, depths) of a capture with nothing subtracted."""
     experiment, capture = measurement.experiment, measurement.data.capture
     traces = capture.traces * measurement.mute(capture.times, capture.tx, capture.rx)
     traces = band_pass(traces, capture.time_step, measurement.band)
@@ -59,7 +59,7 @@ def wall_image(
 
 
 def _ridge(levels: np.ndarray, slope_cost: float) -> np.ndarray:
-    """The row in each column of the brightest line through an image, by dynamic programming."""
+    """Return each column's row on the brightest line through an image, by dynamic programming."""
     steps = np.arange(-2, 3)
     rows = np.arange(levels.shape[1])
     totals, choices = levels[0], []
@@ -75,7 +75,7 @@ def _ridge(levels: np.ndarray, slope_cost: float) -> np.ndarray:
 
 
 def _wall_start(recording: Recording, flat: Calibration, slope_cost: float) -> Calibration | None:
-    """A wall along the brightest line in the direct view; None if the record ends too soon."""
+    """Return a wall along the direct view's brightest line, or None if the record is too short."""
     measurement = recording.measurement(flat)
     experiment, wavelength = measurement.experiment, flat.wave_speed / recording.nominal
     thickness, elements = experiment.plate.thickness, experiment.layout.centers[:, 0]
@@ -99,7 +99,7 @@ def _wall_start(recording: Recording, flat: Calibration, slope_cost: float) -> C
 
 
 def _lag(fit: FaceFit, second: bool, doubt: float) -> float | None:
-    """How much later than modelled the wall's `second` echo comes, or else its converted one.
+    """Return how much later than modelled the wall's `second` echo comes, or its converted one.
 
     A lag of `doubt` counts for less. Returns None if the echo does not show.
     """
@@ -124,7 +124,7 @@ def _lag(fit: FaceFit, second: bool, doubt: float) -> float | None:
 
 
 def _with_the_second_echo(fit: FaceFit) -> Calibration:
-    """The first echo cannot tell the wall's depth from the pulse's delay. The second one does."""
+    """Return the estimate after the second echo, which tells the wall's depth from the delay."""
     found, wall = fit.found, fit.faces.wall
     if not fit.free(["pulse"]) or (lag := _lag(fit, True, 3 / fit.frequency)) is None:
         return found
@@ -135,7 +135,7 @@ def _with_the_second_echo(fit: FaceFit) -> Calibration:
 
 
 def _with_the_converted_echo(fit: FaceFit) -> Calibration:
-    """That echo puts the shear speed within a cycle."""
+    """Return the estimate after the converted echo, which puts the shear speed within a cycle."""
     found = fit.found
     if not (fit.free(["shear_speed"]) and found.shear_speed):
         return found
@@ -161,7 +161,7 @@ def _to_the_first_echo(recording: Recording, start: Calibration, comm: MPI.Intra
 
 
 def fit_wall(recording: Recording, flat: Calibration, comm: MPI.Intracomm) -> Calibration | None:
-    """A wall of any shape, fitted in ever wider bands, or None if a `flat` one does as well.
+    """Return a wall of any shape, fitted in ever wider bands, or None if a `flat` one does as well.
 
     Collective. The mutes follow the pulse, so each new `FaceFit` has better ones.
     """
@@ -189,7 +189,7 @@ def fit_wall(recording: Recording, flat: Calibration, comm: MPI.Intracomm) -> Ca
 def _is_worth_it(
     fit: FaceFit, simpler: np.ndarray | float, left: float, must_be_plain: bool = False
 ) -> bool:
-    """Whether a wall is better than the depths of a `simpler` one, which has `left` some share."""
+    """Return whether a wall is better than a `simpler` one, which has `left` some share."""
     depths = fit.faces.wall.depth(fit.experiment.layout.centers[:, 0])
     departures = np.abs(depths - simpler) / fit.wavelength
     is_plain = np.median(departures) > _ROUGH or departures.max() > _PITTED
@@ -197,7 +197,7 @@ def _is_worth_it(
 
 
 def follow_wall(recording: Recording, usual: Calibration, change: float) -> Calibration | None:
-    """One frame's wall under a scan's `usual` calibration, or None if it has the usual wall.
+    """Return one frame's wall under a scan's `usual` calibration, or None if it is as usual.
 
     `change` is the energy of the change in the wall's echoes, over theirs.
     """

@@ -40,7 +40,7 @@ def fit_weld(
     comm: MPI.Intracomm,
     flaws: Flaws,
 ) -> Calibration | None:
-    """The weld's faces beside some flaws, or None if their echoes do not show. Collective."""
+    """Return the weld's faces beside some flaws, or None if they do not echo. Collective."""
     log.info("Fitting the weld's root and cap")
     experiment = recording.experiment.calibrated(flat)
     thickness, x = experiment.plate.thickness, experiment.layout.centers[:, 0]
@@ -68,7 +68,7 @@ def fit_weld(
     noise = np.median(without[window.usable > 0.9])
 
     def gain(found: Estimate) -> float:
-        """Over the flat plate, in a misfit whose heavy tails pass over the wedge's own echoes."""
+        """Return the gain over a flat plate. The misfit's heavy tails ignore a wedge's echoes."""
         ratios = (_TAILS * noise + without) / (_TAILS * noise + left_by(found))
         return float(comm.bcast(_TAILS * np.sum(window.usable * np.log(ratios))))
 

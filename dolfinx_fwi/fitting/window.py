@@ -54,11 +54,11 @@ class Window:
         return self.left_by(np.zeros(1)) + 1e-300
 
     def left_by(self, modelled: np.ndarray) -> float:
-        """The energy that some signals leave of the data."""
+        """Return the energy that some signals leave of the data."""
         return float(np.sum(np.abs((self.data - modelled) * self.usable).astype(float) ** 2))
 
     def explained_by(self, modelled: np.ndarray) -> float:
-        """The share of the energy at their times that some signals give, if flaws may dim any."""
+        """Return the share of the energy at their times that signals give, if flaws may dim any."""
         gates = self.usable * (
             np.abs(modelled) > np.abs(modelled * self.usable).max(1, keepdims=True) / 2
         )
@@ -68,7 +68,10 @@ class Window:
         return float(given / (np.sum(np.abs(data) ** 2) + 1e-300))
 
     def weights(self, modelled: np.ndarray) -> np.ndarray:
-        """One over each sample's error. An echo that the model lacks is taken for an outlier."""
+        """Return one over each sample's error.
+
+        An echo that the model lacks is taken for an outlier.
+        """
         left = np.abs(self.data - modelled).astype(float) ** 2
         left = ndimage.maximum_filter1d(left, 3, axis=1)
         loudness = self.usable * np.abs(modelled).astype(float) ** 2 + 1e-300

@@ -23,7 +23,7 @@ class Growth(NamedTuple):
 
     @classmethod
     def between(cls, earlier: Flaw, later: Flaw, name: str) -> "Growth":
-        """Return that of a measure whose two errors are independent."""
+        """Return the growth of a measure whose two errors are independent."""
         (old_low, old_high), (new_low, new_high) = earlier.interval[name], later.interval[name]
         old = getattr(earlier, name)
         new = getattr(later, name)
@@ -32,7 +32,7 @@ class Growth(NamedTuple):
         return cls(new - old, new - old - below, new - old + above)
 
     def as_facts(self) -> dict[str, Any]:
-        """Return its entries in summary.json."""
+        """Return the change's entries in summary.json."""
         return {"growth": self.value, "interval": [self.low, self.high]}
 
 
@@ -61,7 +61,7 @@ class Change:
         return flaw
 
     def with_the_difference(self, height: Growth) -> "Change":
-        """Return it with a growth of its height that has been fitted."""
+        """Return the change with a growth of its height that has been fitted."""
         growth = self.growth | {"height": height}
         return replace(self, status=status_of(growth), growth=growth, method="difference")
 
@@ -83,7 +83,7 @@ def seen_twice(numbers: tuple[int, int], earlier: Flaw, later: Flaw) -> Change:
 
 
 def only_later(number: int, flaw: Flaw, earlier: Findings, placing: Placing) -> Change:
-    """Return that of a flaw which is new, unless it could have been missed before."""
+    """Return the change of a flaw which is new, unless it could have been missed before."""
     least = _least_found(placing.inverted().moved(flaw), earlier)
     if least > flaw.height:
         return Change(NOT_COVERED, (None, number), None, flaw, {})
@@ -93,7 +93,7 @@ def only_later(number: int, flaw: Flaw, earlier: Findings, placing: Placing) -> 
 
 
 def only_earlier(number: int, flaw: Flaw, later: Findings, placing: Placing) -> Change:
-    """Return that of a flaw which the later inspection does not list."""
+    """Return the change of a flaw which the later inspection does not list."""
     moved = placing.moved(flaw)
     status = NOT_COVERED if _least_found(moved, later) > flaw.height else LOST
     return Change(status, (number, None), moved, None, {})

@@ -40,7 +40,7 @@ class FlawInItsModel:
 
     @classmethod
     def of(cls, model: Model, flaw: Flaw) -> "FlawInItsModel | None":
-        """Return that of a listed flaw, if it is one shape in a section."""
+        """Return the fit of a listed flaw, if it is one shape in a section."""
         for each in model.fitted:
             is_one_shape = isinstance(each.shapes[0], Candidate) and len(each.flaws) == 1
             if is_one_shape and np.allclose(
@@ -72,7 +72,10 @@ class FlawInItsModel:
 
 
 def growth_of(earlier: FlawInItsModel, later: FlawInItsModel) -> Growth | None:
-    """Return that of the height, or None if the two residuals do not correlate. Collective."""
+    """Return the growth of the height, or None if the two residuals do not correlate.
+
+    Collective.
+    """
     before = earlier.fit(earlier.shape, earlier.residual)
     start = _moved_onto(before.best, later.shape)
     alone = later.fit(start, later.residual)
@@ -89,7 +92,7 @@ def growth_of(earlier: FlawInItsModel, later: FlawInItsModel) -> Growth | None:
 
 
 def _correlation(carried: np.ndarray, sizing: SectionSizing, later: FlawInItsModel) -> float:
-    """Return that of some signals with a later residual, about its flaw's echoes. Collective."""
+    """Return the correlation of signals with a later residual, at its flaw's echoes. Collective."""
     ours, theirs = sizing.misfit.data, sizing.misfit.data_of(carried, later.residual)
     focus = np.abs(sizing.fitted)
     overlap = np.sum(focus * (theirs.conj() * ours).real)

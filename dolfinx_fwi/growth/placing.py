@@ -31,7 +31,7 @@ class Placing(NamedTuple):
         return self.shift + self.way * offsets
 
     def inverted(self) -> "Placing":
-        """Return that of the earlier inspection on the later one."""
+        """Return the placing of the earlier inspection on the later one."""
         return self._replace(shift=-self.way * self.shift, across=-self.across)
 
     def moved(self, flaw: Flaw) -> Flaw:
@@ -65,7 +65,7 @@ def _distance(first: Flaw, second: Flaw) -> float:
 def placing_of(
     earlier: Findings, later: Findings, stated: Placing | None, across: float
 ) -> Placing:
-    """Return that under which most flaws meet, among those that the part allows.
+    """Return the placing under which most flaws meet, among those that the part allows.
 
     A weld fixes the shift, but either side of it looks the same. A plain plate fixes nothing.
     Among equals, the probe is taken not to have been turned, and then to have moved least.

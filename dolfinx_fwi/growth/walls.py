@@ -58,7 +58,7 @@ def wall_changes(earlier: Findings, later: Findings, placing: Placing) -> list[W
 
 
 def _common_error(findings: Findings) -> float:
-    """Return that of all its thicknesses, as the metal's temperature changes its speed."""
+    """Return the error that all thicknesses share, as the metal's temperature changes its speed."""
     return _WARMTH * findings.thickness
 
 

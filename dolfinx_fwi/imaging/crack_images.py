@@ -52,7 +52,7 @@ class CrackImages:
         return self._paths[path]
 
     def amplitudes(self, view: str) -> np.ndarray:
-        """Return that of an equally bright point, as (x, depths, tilts, lengths, stations)."""
+        """Return an equally bright point's amplitude, (x, depths, tilts, lengths, stations)."""
         paths = paths_of(view)
         first, second = self._pairs
         if paths[0] != paths[1]:

@@ -33,7 +33,7 @@ class Defect:
     volume: float | None = None
 
     def outline(self) -> np.ndarray:
-        """The ellipse of its length and width in the x-y plane, as points (n, dimension)."""
+        """Return the ellipse of its length and width in the x-y plane, as points (n, dimension)."""
         angles = np.linspace(0, 2 * np.pi, 37)
         turn = np.exp(1j * np.radians(self.angle))
         ellipse = turn * (self.length * np.cos(angles) + 1j * self.width * np.sin(angles)) / 2
@@ -42,7 +42,7 @@ class Defect:
 
 
 def _continuous(model: Field, level: float) -> Field:
-    """A cell-wise γ would give a staircase, so it is interpolated wherever it nears `level`."""
+    """Return γ interpolated wherever it nears `level`, since a cell-wise one gives a staircase."""
     if model.nodal:
         return model
     low = model.cells[model["gamma"] < level]
@@ -50,7 +50,7 @@ def _continuous(model: Field, level: float) -> Field:
 
 
 def find_defects(model: Field, level: float = THRESHOLD) -> list[Defect]:
-    """The connected parts of the known material where γ is below `level`, largest first."""
+    """Return the connected parts of the known material where γ is below `level`, largest first."""
     if not np.any(model["gamma"] < level):
         return []
     low = _continuous(model, level).to_pyvista().clip_scalar(scalars="gamma", value=level)
@@ -92,7 +92,7 @@ def _measure(simplices: np.ndarray, min_gamma: float) -> Defect | None:
 
 
 def overlap(model: Field, truth: tuple[Shape, ...], specimen: Specimen) -> float:
-    """Intersection over union of γ < 0.5 and the true voids, in the known material."""
+    """Return the intersection over union of γ < 0.5 and the true voids, in the known material."""
     true_void, corners = Union(shapes=truth), model.vertices[model.cells]
     low = model["gamma"] < THRESHOLD
     near = true_void.distance(corners.mean(axis=1)) < np.linalg.norm(

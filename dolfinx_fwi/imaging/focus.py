@@ -35,7 +35,7 @@ def _library() -> Any:
 
 
 def in_tiles(chosen: np.ndarray) -> np.ndarray:
-    """The numbers of the chosen pixels of a grid, so ordered that each tile reads few samples."""
+    """Return the numbers of a grid's chosen pixels, so ordered that each tile reads few samples."""
     tiles = np.array(np.nonzero(chosen)) // TILE_SIDE
     return np.asarray(np.flatnonzero(chosen)[np.lexsort(tiles[::-1])])
 
@@ -63,7 +63,7 @@ class Scans:
         frequency: float,
         comm: MPI.Intracomm,
     ) -> "Scans":
-        """From real traces, at `times` since the peak of a pulse of about `frequency`."""
+        """Return the scans of real traces, at `times` since the peak of a pulse."""
         scans = cls.plain(traces, pairs, times, comm)
         length = fft.next_fast_len(len(times) + 64)
         fine = fft.next_fast_len(int(length * max(1, scans.step * frequency * _SAMPLES_PER_PERIOD)))
@@ -83,7 +83,7 @@ class Scans:
         times: np.ndarray,
         comm: MPI.Intracomm,
     ) -> "Scans":
-        """From values (A-scans, samples) that vary slowly, such as envelopes and gates."""
+        """Return the scans of slowly varying values (A-scans, samples), such as envelopes."""
         (first, second), mean = reciprocal_mean(*pairs)
         mine = slice(comm.rank, None, comm.size)
         values = (mean[mine] @ np.broadcast_to(values, (mean.shape[1], len(times)))).astype("F")
@@ -96,7 +96,7 @@ class Scans:
         return 1 + (self.first != self.second)
 
     def squared(self, same_path: bool = True) -> "Scans":
-        """For gates: focused with squared weights, these give the variance of unit noise.
+        """Return gates which, if focused with squared weights, give the variance of unit noise.
 
         On the same path out and back, a pair and its reverse take the same sample.
         """
@@ -105,14 +105,14 @@ class Scans:
         )
 
     def weighted(self, weights: "Scans") -> "Scans":
-        """Times the `plain` weights of the same pairs. Its own values are overwritten."""
+        """Multiply the scans in place by the `plain` weights of the same pairs, and return them."""
         nearest = np.rint(np.arange(self.values.shape[1]) * self.step / weights.step).astype(int)
         for row, factors in zip(self.values, weights.values.real, strict=True):
             row *= factors.take(nearest, mode="clip")
         return self
 
     def focus(self, out: Rays, back: Rays) -> np.ndarray:
-        """The sum over the full matrix at each pixel. Collective."""
+        """Return the sum over the full matrix at each pixel. Collective."""
         pixels = out.times.shape[1]
         image = np.zeros(pixels, np.complex64)
         delays = [((rays.times - self.start / 2) / self.step + 0.25) for rays in (out, back)]

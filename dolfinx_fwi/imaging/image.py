@@ -50,7 +50,7 @@ class Image:
         axes: list[np.ndarray],
         values: np.ndarray,
     ) -> "Image":
-        """From raw values at `grid_points(axes)`."""
+        """Return the image from raw values at `grid_points(axes)`."""
         values = np.nan_to_num(values) * case.specimen.is_material(grid_points(axes))
         values = values.reshape([len(axis) for axis in axes]) / (values.max() or 1)
         return cls(
@@ -95,7 +95,7 @@ class Image:
 
 
 def image_axes(experiment: Experiment, corners: ArrayLike | None) -> list[np.ndarray]:
-    """A grid over a region; without one, the specimen less its edges, whose echoes would win."""
+    """Return a grid over a region, or else over the specimen less its bright edges."""
     region = experiment.specimen.box
     if corners is None:
         region += [[1], [-1]] * np.minimum(2 * experiment.wavelength, np.ptp(region, axis=0) / 5)

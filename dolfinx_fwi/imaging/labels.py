@@ -4,7 +4,7 @@ import numpy as np
 
 
 def nearest_arrival(times: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
-    """The number of the nearest of the `arrivals` (paths, pairs) for each pair and time."""
+    """Return the number of the nearest of the `arrivals` (paths, pairs) for each pair and time."""
     order = np.argsort(arrivals, axis=0, kind="stable")
     ordered = np.take_along_axis(arrivals, order, axis=0)
     changes = np.zeros((arrivals.shape[1], len(times) + 1), int)
@@ -23,10 +23,10 @@ class Labels:
         self._members = np.eye(count)[self._runs]
 
     def products(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """The sum of the conjugate of `first` times `second`, for each label."""
+        """Return the sum of the conjugate of `first` times `second`, for each label."""
         sums = np.add.reduceat((first.conj() * second).ravel(), self._starts)
         return np.asarray(sums.real @ self._members + 1j * (sums.imag @ self._members))
 
     def spread(self, values: np.ndarray) -> np.ndarray:
-        """Each sample's value, from one for each label."""
+        """Return each sample's value, from one for each label."""
         return np.repeat(values.astype("F")[self._runs], self._lengths).reshape(self._shape)

@@ -13,7 +13,7 @@ REFERENCE_DIAMETER = 0.2
 
 
 def hole_amplitude(residual: Residual, view: str, diameters: np.ndarray | float) -> np.ndarray:
-    """The factor on a view's `unit_echo` for side-drilled holes, or in a block for spheres."""
+    """Return the factor on a view's `unit_echo` for side-drilled holes, or in a block spheres."""
     speed = residual.experiment.plate.speeds["LT".index(view.partition("-")[0][-1])]
     wavenumber = 2 * np.pi * residual.centre / speed
     size = wavenumber * np.asarray(diameters) / 2
@@ -23,6 +23,6 @@ def hole_amplitude(residual: Residual, view: str, diameters: np.ndarray | float)
 
 
 def hole_diameter(residual: Residual, view: str, amplitudes: np.ndarray) -> np.ndarray:
-    """The inverse of `hole_amplitude`."""
+    """Return the inverse of `hole_amplitude`."""
     diameters = residual.wavelength * np.geomspace(1e-3, 100, 200)
     return np.asarray(np.interp(amplitudes, hole_amplitude(residual, view, diameters), diameters))

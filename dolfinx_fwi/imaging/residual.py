@@ -30,12 +30,15 @@ _TRACES_AT_ONCE = 64
 
 
 def low_pass(top: float) -> LowPass:
-    """Is half open at `top`. Its Gaussian edge can be taken at complex frequencies too."""
+    """Return a filter that is half open at `top`.
+
+    Its Gaussian edge can be taken at complex frequencies too.
+    """
     return LowPass(0.72 * top, 1.28 * top)
 
 
 def gain_in(band: Band, frequencies: np.ndarray) -> np.ndarray:
-    """A band-pass with such edges."""
+    """Return a band-pass with such edges."""
     low, high = band
     return low_pass(high).gain(frequencies) * (
         1 - LowPass(0.35 * low, 1.65 * low).gain(frequencies)
@@ -43,7 +46,7 @@ def gain_in(band: Band, frequencies: np.ndarray) -> np.ndarray:
 
 
 def damped_frequencies(start: float, stop: float, band: Band) -> tuple[np.ndarray, float]:
-    """Complex ω that give a band's signals between two times, and the period of their sum.
+    """Return complex ω that give a band's signals between two times, and their sum's period.
 
     The signals must be nil before the first time.
     """
@@ -54,7 +57,7 @@ def damped_frequencies(start: float, stop: float, band: Band) -> tuple[np.ndarra
 
 
 def sampling(start: float, stop: float, top: float) -> np.ndarray:
-    """Times that suffice for a band up to `top`."""
+    """Return times that suffice for a band up to `top`."""
     return np.arange(start, stop, 1 / (_SAMPLES_PER_PERIOD * top))
 
 
@@ -98,7 +101,7 @@ class Residual:
     sound_part: SoundPart
 
     def gain(self, frequencies: np.ndarray) -> np.ndarray:
-        """The band-pass."""
+        """Return the band-pass."""
         return gain_in(self.band, frequencies)
 
     @cached_property
@@ -113,7 +116,7 @@ class Residual:
         return self.experiment.physics.speed / self.centre
 
     def rays(self, path: str, points: np.ndarray) -> Rays:
-        """From each port to points (n, 3) of x, depth and across, at the centre frequency."""
+        """Return the rays from each port to points (n, 3), at the centre frequency."""
         experiment = self.experiment
         wall = experiment.faces.wall if experiment.faces else None
         return rays(
@@ -121,14 +124,14 @@ class Residual:
         )
 
     def of_pairs(self, rows: np.ndarray) -> "Residual":
-        """Some of its A-scans."""
+        """Return the residual of some A-scans."""
         names = ("first", "second", "signals", "usable", "clutter", "wall")
         wall, surface, flaws = (each[rows] for each in self.model_error)
         arrays = {name: getattr(self, name)[rows] for name in names}
         return replace(self, model_error=(wall, surface, flaws), **arrays)
 
     def below(self, top: float, start: float = 0.0) -> "Residual":
-        """Low-passed further if `top` is in the band, and from `start` on, at half the rate."""
+        """Return the residual below `top` and from `start` on, at half the rate."""
         filtered, end = top < self.band[1], self.times[self.usable.any(axis=0)].max(initial=0)
         start = max(start, self.times[0])
         times = sampling(start, max(end, start + 4 / top), min(top, self.band[1]))[::2]
@@ -153,7 +156,7 @@ class Residual:
         return replace(self, times=times, model_error=(errors[0], errors[1], errors[2]), **arrays)
 
     def less(self, echoes: np.ndarray, error: np.ndarray) -> "Residual":
-        """Without some flaws' echoes, whose `error` then counts as noise."""
+        """Return the residual without some flaws' echoes, whose `error` then counts as noise."""
         wall, surface, flaws = self.model_error
         signals = (self.signals - echoes * self.usable).astype(self.signals.dtype)
         return replace(self, signals=signals, model_error=(wall, surface, flaws + error))
@@ -182,7 +185,7 @@ class Residual:
         return np.where(known, level, np.max(level, where=known, initial=0))
 
     def weights(self, noise: np.ndarray, *errors: np.ndarray) -> np.ndarray:
-        """One over each sample's expected error: the noise, the model's and any further errors."""
+        """Return one over each sample's error, from the noise, the model and any others."""
         channels = _mean_square(np.abs(self.signals) ** 2 / noise, self.usable > 0.9, axis=1)
         channels = np.nan_to_num(channels / _CHANNELS_ALIKE, posinf=1).clip(min=1)
         variance = np.outer(channels, noise)
@@ -194,7 +197,7 @@ class Residual:
 
 
 def _mean_square(power: np.ndarray, counts: np.ndarray, axis: int) -> np.ndarray:
-    """The mean of noise's squared envelope along an axis, from a quantile that echoes spare."""
+    """Return noise's mean squared envelope along an axis, from a quantile that echoes spare."""
     ordered = np.sort(np.where(counts, power, np.inf), axis=axis)
     index = (0.3 * counts.sum(axis=axis, keepdims=True)).astype(int)
     return np.asarray(np.take_along_axis(ordered, index, axis).squeeze(axis) / -np.log(0.7))
@@ -206,7 +209,7 @@ def resampled(
     wanted: np.ndarray,
     gain: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
-    """Filtered analytic signals at other, evenly spaced times, by the chirp z-transform."""
+    """Return filtered analytic signals at other, evenly spaced times, by the chirp z-transform."""
     length = fft.next_fast_len(len(times) + len(times) // 4 + 32, real=True)
     frequencies = fft.rfftfreq(length, times[1] - times[0])
     gains = 2 / length * gain(frequencies)
@@ -222,5 +225,5 @@ def resampled(
 
 
 def nearest(values: np.ndarray, times: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Values that vary slowly, at other times."""
+    """Return slowly varying values at other times."""
     return values[:, np.rint(np.interp(wanted, times, np.arange(len(times)))).astype(int)]

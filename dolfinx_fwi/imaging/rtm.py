@@ -15,7 +15,7 @@ from dolfinx_fwi.simulation.fit import DataFit
 
 
 def _quarter_turn(simulated: np.ndarray, measured: np.ndarray) -> tuple[float, np.ndarray]:
-    """Sends back the residual with its phase turned by 90 degrees."""
+    """Return the residual with its phase turned by 90 degrees, as it is sent back."""
     samples = simulated.shape[1]
     return 0.0, hilbert(simulated - measured, 2 * samples)[:, :samples].imag
 

@@ -58,7 +58,10 @@ _FEWEST_PAIRS_AT_AN_OFFSET = 8
 
 
 def residual_of(measurement: Measurement, comm: MPI.Intracomm = MPI.COMM_SELF) -> Residual:
-    """Return it from the ring-down to the second wall echo, or in the case's window. Collective."""
+    """Return the residual from the ring-down to the second wall echo, or in the case's window.
+
+    Collective.
+    """
     experiment = measurement.experiment
     found = measurement.calibration
     pulse = _pulse_of(measurement)
@@ -195,7 +198,7 @@ class Gated(NamedTuple):
 
 
 def gated(measurement: Measurement, pulse: Wavelet) -> Gated:
-    """The samples that an inspection uses. An A-scan is averaged with its reverse."""
+    """Return the samples that an inspection uses. An A-scan is averaged with its reverse."""
     capture = measurement.data.capture
     pairs, mean = reciprocal_mean(capture.tx, capture.rx)
     times, usable = _gates(measurement, pulse, pairs)
@@ -212,7 +215,7 @@ def _traces(
     times: np.ndarray,
     gain: Callable[[np.ndarray, np.ndarray], np.ndarray],
 ) -> np.ndarray:
-    """The echoes in the band, from a `response` at any ω. None comes before the `start`."""
+    """Return the echoes in the band, from a `response` at any ω. None comes before the `start`."""
     omega, period = damped_frequencies(start, times[-1], band)
     frequencies, spectra = omega / (2 * np.pi), response(omega)
     # The band-pass that follows must find no sharp edge in the spectrum.
@@ -228,7 +231,7 @@ def _traces(
 def path_labels(
     experiment: Experiment, pulse: Wavelet, pairs: Pairs, times: np.ndarray, of_the_wall: bool
 ) -> Labels:
-    """Sorts samples by the echoes of the wall, or else by those of the surface."""
+    """Sort samples by the echoes of the wall, or else by those of the surface."""
     background = experiment.background
     paths = [path for path in background.paths if bool(path.plate) == of_the_wall] or [SURFACE]
     arrivals = np.array([background.arrivals(path, pairs) for path in paths]) + pulse.delay
@@ -236,7 +239,7 @@ def path_labels(
 
 
 def _gains(measured: np.ndarray, modelled: np.ndarray, labels: Labels) -> np.ndarray:
-    """For each sample, the complex factor with which its path's modelled echo fits best."""
+    """Return the complex factor with which the modelled echo of each sample's path fits best."""
     unit = np.abs(modelled).max() or 1
     energies = labels.products(modelled / unit, modelled / unit).real
     gains = labels.products(modelled / unit, measured / unit) / (energies + 1e-30)
@@ -247,7 +250,7 @@ def _gains(measured: np.ndarray, modelled: np.ndarray, labels: Labels) -> np.nda
 def _errors(
     left: np.ndarray, modelled: np.ndarray, labels: Labels, least: float, most: np.ndarray | float
 ) -> np.ndarray:
-    """For each sample, the share of its path's echo that is left in the pairs that fit well."""
+    """Return the share of each sample's echo that is left in the pairs that fit well."""
     sizes = np.abs(modelled)
     errors = np.full(labels.count, least)
     numbers = labels.spread(np.arange(labels.count)).real
@@ -259,7 +262,7 @@ def _errors(
 
 
 def shared(signals: np.ndarray, layout: Layout, pairs: Pairs) -> np.ndarray:
-    """What most pairs of one offset have in common. That is mostly the probe's own error."""
+    """Return what most pairs of one offset have in common. That is mostly the probe's own error."""
     offsets = layout.offsets(*pairs).round(5)
     common = np.zeros_like(signals)
     for offset in np.unique(offsets):
@@ -270,7 +273,7 @@ def shared(signals: np.ndarray, layout: Layout, pairs: Pairs) -> np.ndarray:
 
 
 def _rounding(measurement: Measurement, band: Band) -> float:
-    """The envelope of the noise that the converter's steps add in a band."""
+    """Return the envelope of the noise that the converter's steps add in a band."""
     share = 2 * (band[1] - band[0]) * measurement.data.capture.time_step
     return float(measurement.data.quantum * np.sqrt(2 * share / 12))
 
@@ -282,7 +285,7 @@ def time_gain(
     frequencies: np.ndarray,
     times: np.ndarray,
 ) -> np.ndarray:
-    """How echoes at some times differ from the model's, beside the echo that gave the pulse.
+    """Return how echoes at some times differ from the model's, beside the echo that gave the pulse.
 
     They spread out of the plane, though no more than two wall echoes show. If those grow instead,
     the instrument has applied a time gain.
@@ -309,14 +312,14 @@ def time_gain(
 
 
 def trips_after(experiment: Experiment, found: Calibration, times: np.ndarray) -> np.ndarray:
-    """Times since the echo that gave the pulse, counted in trips to the wall and back."""
+    """Return the times since the echo that gave the pulse, in trips to the wall and back."""
     path, own = WALL if found.reference == "back wall" else SURFACE, (np.zeros(1, int),) * 2
     since = times - experiment.background.arrivals(path, own)
     return np.asarray(since * experiment.plate.speed / (2 * experiment.plate.thickness))
 
 
 def band_of(measurement: Measurement, pulse: Wavelet) -> Band:
-    """The part of the measurement's band in which the pulse is strong."""
+    """Return the part of the measurement's band in which the pulse is strong."""
     low, high = measurement.band
     # A case that states its pulse need state no band.
     if measurement.band == ALL_FREQUENCIES:
@@ -331,7 +334,7 @@ def band_of(measurement: Measurement, pulse: Wavelet) -> Band:
 
 
 def _gates(measurement: Measurement, pulse: Wavelet, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
-    """The capture's times until the last gate closes, and the weight of each pair's samples."""
+    """Return the capture's times until the last gate closes, and each sample's weight."""
     experiment, times, gate = (
         measurement.experiment,
         measurement.data.capture.times,
@@ -377,7 +380,7 @@ def _gates(measurement: Measurement, pulse: Wavelet, pairs: Pairs) -> tuple[np.n
 def _ring_down(
     envelopes: np.ndarray, usable: np.ndarray, after: np.ndarray, delays: np.ndarray
 ) -> np.ndarray:
-    """What a probe goes on ringing with `after` the surface wave, which no model knows.
+    """Return what a probe goes on ringing with `after` the surface wave, which no model knows.
 
     Pairs with one delay share it, and it only ever falls, whereas a flaw's echo rises.
     """

@@ -35,7 +35,10 @@ def focus_on(
     inspected: dict[str, list[float]] | None,
     comm: MPI.Intracomm,
 ) -> Image:
-    """On the range inspected. Outside it, the ring-down or the wall would be the brightest spot."""
+    """Return TFM on the range inspected.
+
+    Outside it, the ring-down or the wall would be the brightest spot.
+    """
     experiment = measurement.experiment
     corners = experiment.in_case(np.transpose(list(inspected.values()))) if inspected else None
     return total_focus(case, measurement, image_axes(experiment, corners), comm)

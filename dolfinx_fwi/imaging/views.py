@@ -51,24 +51,33 @@ _VOXELS_PER_WAVELENGTH, _FEWEST_VOXELS = (2.2, 3.5, 2.2), 32
 
 
 def echo_names(experiment: Experiment) -> tuple[str, ...]:
-    """A flaw's 21 echoes in a solid, or three in scalar waves. A block has the direct one alone."""
+    """Return a flaw's 21 echoes in a solid, or three in scalar waves.
+
+    A block has the direct one alone.
+    """
     if experiment.specimen.dimension == 3:
         return VIEWS[:1]
     return tuple(name for name in VIEWS if experiment.components > 1 or "T" not in name)
 
 
 def view_names(experiment: Experiment) -> tuple[str, ...]:
-    """Those that are imaged. In columnar metal a shear wave's front folds, and has no one ray."""
+    """Return the views that are imaged.
+
+    In columnar metal a shear wave's front folds, and has no one ray.
+    """
     return tuple(name for name in echo_names(experiment) if not (experiment.metal and "T" in name))
 
 
 def main_view(residual: Residual) -> str:
-    """The direct view of the wave that the array sends straight ahead. It has few ghosts."""
+    """Return the direct view of the wave that the array sends straight ahead. It has few ghosts."""
     return "T-T" if residual.experiment.is_oblique else "L-L"
 
 
 def view_named(name: str) -> str:
-    """As in `VIEWS`. By reciprocity a view and its reverse, such as T-L and L-T, are one."""
+    """Return the name as in `VIEWS`.
+
+    By reciprocity a view and its reverse, such as T-L and L-T, are one.
+    """
     for each in (name.upper(), name.upper()[::-1]):
         if each in VIEWS:
             return each
@@ -76,12 +85,12 @@ def view_named(name: str) -> str:
 
 
 def decibels(over_noise: np.ndarray) -> np.ndarray:
-    """Of a view. Where it sees nothing, it is given -40 dB."""
+    """Return a view in decibels. Where it sees nothing, it is given -40 dB."""
     return np.asarray(20 * np.log10(np.maximum(over_noise, 0.01)))
 
 
 def view_grid(residual: Residual) -> tuple[np.ndarray, np.ndarray]:
-    """x and depth: the whole thickness, and sideways as far as the array can look."""
+    """Return x and depth, over the whole thickness and as far aside as the array can look."""
     experiment, plate = residual.experiment, residual.experiment.plate
     if experiment.specimen.dimension == 3:
         return _block_grid(residual)[:2]
@@ -117,7 +126,7 @@ def view_grid(residual: Residual) -> tuple[np.ndarray, np.ndarray]:
 
 
 def view_slices(residual: Residual) -> np.ndarray:
-    """The places across a block at which it is viewed. A section has one."""
+    """Return the places across a block at which it is viewed. A section has one."""
     return _block_grid(residual)[2] if residual.experiment.specimen.dimension == 3 else np.zeros(1)
 
 
@@ -182,7 +191,7 @@ class Views:
         self._gains = Scans.plain(gains * weights**2, pairs, times, alone)
 
     def scans_of(self, signals: np.ndarray) -> Scans:
-        """Some signals, weighted as the residual's are and ready to be focused.
+        """Return some signals, weighted as the residual's are and ready to be focused.
 
         The weights count twice, and only once before the Hilbert transform. Otherwise its tails
         would carry the quiet samples into the loud ones, and there pass for echoes.
@@ -197,7 +206,7 @@ class Views:
         return {path: self._residual.rays(path, points) for path in paths}
 
     def errors(self, names: Sequence[str], points: np.ndarray) -> dict[str, Errors]:
-        """Each view's errors at some points."""
+        """Return each view's errors at some points."""
         paths = self._paths(names, points)
         found = shared_map(self._comm, lambda name: self._errors_of(name, paths), list(names))
         return dict(zip(names, found, strict=True))
@@ -230,7 +239,10 @@ class Views:
         return float(2 * frequencies[1] * np.abs(turns @ spectrum).max())
 
     def at(self, name: str, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """One view at some points over its noise, and its whole bias there. Not collective."""
+        """Return one view at some points over its noise, and its whole bias there.
+
+        Not collective.
+        """
         paths = self._paths([name], points)
         errors = self._errors_of(name, paths)
         ends = [paths[path] for path in paths_of(name)]
@@ -241,13 +253,19 @@ class Views:
         return np.abs(self._scans.focus(*ends)) / noise, errors.bias + of_flaws / noise
 
     def along(self, rays: Rays) -> np.ndarray:
-        """The focus over its noise, out and back along rays of unit weight. Not collective."""
+        """Return the focus over its noise, out and back along rays of unit weight.
+
+        Not collective.
+        """
         variance = self._variances.squared().focus(rays, rays).real
         sums = np.abs(self._scans.focus(rays, rays))
         return np.asarray(sums / np.sqrt(np.where(variance > 0, variance, np.inf)))
 
     def _patches(self, rows: int, columns: int) -> list[tuple[slice, slice]]:
-        """Of depths and x. Each is some whole tiles, and wide, since rays are traced by depth."""
+        """Return patches of depths and x.
+
+        Each is some whole tiles, and wide, since rays are traced by depth.
+        """
         pixels = _RAYS_AT_ONCE // self._residual.experiment.layout.ports
         pixels = min(pixels, rows * columns // (4 * self._comm.size - 3))
         width = TILE_SIDE * max(1, pixels // TILE_SIDE**2)
@@ -260,7 +278,7 @@ class Views:
     def images(
         self, names: Sequence[str], along: np.ndarray, depths: np.ndarray, across: float = 0.0
     ) -> dict[str, tuple[np.ndarray, Errors]]:
-        """Each view on a grid (x, depth), over its noise and clutter, and with its errors."""
+        """Return each view on a grid (x, depth), over its noise and clutter, with its errors."""
         coarse = [
             np.linspace(axis[0], axis[-1], len(axis) // _COARSER + 2) for axis in (along, depths)
         ]
@@ -294,7 +312,7 @@ class Views:
 
 
 def _clutter(image: np.ndarray, seen: np.ndarray, size: int) -> np.ndarray:
-    """By how much a view's background stands over its noise, from medians in cells of some size.
+    """Return by how much a view's background stands over its noise, from medians in cells.
 
     Grain and stray echoes add up across pairs, which the A-scans alone cannot show.
     """
@@ -313,12 +331,12 @@ def _clutter(image: np.ndarray, seen: np.ndarray, size: int) -> np.ndarray:
 
 
 def paths_of(view: str) -> tuple[str, str]:
-    """Its two paths, each from the array to the flaw."""
+    """Return a view's two paths, each from the array to the flaw."""
     out, back = view.split("-")
     return out, back[::-1]
 
 
 def grid_plane(along: np.ndarray, depths: np.ndarray, across: float) -> np.ndarray:
-    """The points of a grid, along x first."""
+    """Return the points of a grid, along x first."""
     x, depth = np.meshgrid(along, depths)
     return np.column_stack([x.ravel(), depth.ravel(), np.full(x.size, across)])

@@ -34,7 +34,7 @@ def identity_of(case: Case, capture: Capture, thickness: float | None) -> dict[s
 
 
 def digest_of(folder: Path) -> str | None:
-    """Return that of the checkpoint in a folder, if it has one."""
+    """Return the digest of the checkpoint in a folder, if it has one."""
     file = folder / NAME
     return hashlib.sha256(file.read_bytes()).hexdigest() if file.exists() else None
 
@@ -118,7 +118,10 @@ class Checkpoint:
 
 
 def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
-    """The state in any format. The first kept each search, whether its shape passed or not."""
+    """Return the state of any format.
+
+    The first kept each search, whether its shape passed or not.
+    """
     if stored["format"] > 1:
         return {name: stored[name] for name in _KEYS} | {"part": stored.get("part")}
     steps = dict(stored["steps"])

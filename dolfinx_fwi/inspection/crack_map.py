@@ -51,13 +51,13 @@ class CrackMap:
         return replace(self, heights=np.fmax(self.heights, others))
 
     def moved(self, shift: float, way: int) -> "CrackMap":
-        """Return it with the offsets `shift + way * offset`."""
+        """Return the map with the offsets `shift + way * offset`."""
         areas = (moved_area(each, shift, way) for each in (self.metal, self.under_the_array))
         return CrackMap(shift + way * self.offsets[::way], self.depths, self.heights[::way], *areas)
 
 
 def moved_area(area: shapely.Geometry, shift: float, way: int) -> shapely.Geometry:
-    """Return it with the offsets `shift + way * offset`."""
+    """Return an area with the offsets `shift + way * offset`."""
     return shapely.transform(area, lambda points: points * [way, 1] + [shift, 0])
 
 

@@ -31,7 +31,7 @@ _LEAST_TIP, _TIP_SHARE = 4.5, 0.12
 
 
 def find_ends(residual: Residual) -> tuple[float, ...]:
-    """The x of each end that shows, on either side of single elements in contact."""
+    """Return the x of each end that shows, on either side of single elements in contact."""
     layout, plate = residual.experiment.layout, residual.experiment.plate
     if layout.coupling or layout.laws or layout.centers.shape[1] != 2 or layout.probes.any():
         return ()
@@ -124,7 +124,7 @@ def _compared_with_an_end(
 
 
 def before_the_ends(residual: Residual, ends: tuple[float, ...]) -> Residual:
-    """The residual up to each end's first echo from the wall, and without its surface waves."""
+    """Return the residual up to each end's first echo from the wall, without its surface waves."""
     plate, (rises, falls) = residual.experiment.plate, residual.pulse.span(0.1)
     gates = np.ones(residual.usable.shape, np.float32)
     for end in ends:

@@ -40,7 +40,7 @@ class Findings:
 
     @classmethod
     def of(cls, section: Inspection) -> "Findings":
-        """Return those of a section that is yet to be concluded."""
+        """Return the findings of a section that is yet to be concluded."""
         specimen, measurement = section.case.specimen, section._measurement
         return cls(
             verdict=section.verdict,
@@ -62,7 +62,10 @@ class Findings:
         )
 
     def classed(self, calls: Mapping[int, str]) -> "Findings":
-        """Return them with a reviewer's calls. Flaws count from 1, and the indications count on."""
+        """Return the findings with a reviewer's calls.
+
+        Flaws count from 1, and the indications count on.
+        """
         flaws = enumerate(self.flaws, 1)
         spots = enumerate(self.indications, len(self.flaws) + 1)
         return replace(

@@ -31,7 +31,7 @@ _FIRINGS = {2: None, 3: 16}
 
 
 def iterations(section: Section) -> int:
-    """Of γ in a box, unless the case asks for another number."""
+    """Return the iterations of γ in a box, unless the case asks for another number."""
     stated = section.experiment.case.inversion
     return stated.iterations if "iterations" in stated.model_fields_set else _ITERATIONS
 
@@ -64,7 +64,7 @@ def inverted_gamma(section: Section, indications: list[Spot], seconds: float) ->
 
 
 def drawn_in_gamma(section: Section, shapes: Sequence[Trial], wavelength: float) -> Field:
-    """On a grid about some shapes, γ is 0 in each and along each crack, and 1 elsewhere."""
+    """Return γ on a grid about some shapes: 0 in each and along each crack, and 1 elsewhere."""
     specimen = section.experiment.specimen
     x, depth, across = np.vstack([shape.points for shape in shapes]).T
     points = section.in_case(x + 1j * depth, across)
@@ -87,7 +87,7 @@ def drawn_in_gamma(section: Section, shapes: Sequence[Trial], wavelength: float)
 
 
 def informative_elements(section: Section, peak: Peak) -> np.ndarray | None:
-    """Of a long scan, those of the placements that hear a peak best; None where all count."""
+    """Return the elements of a long scan that hear a peak best, or None where all count."""
     residual, experiment = section.residual, section.experiment
     probes, first, second = experiment.layout.probes, residual.first, residual.second
     most = max(_FEWEST_PLACEMENTS, _ENOUGH_ELEMENTS // np.bincount(probes).max())
@@ -106,7 +106,7 @@ def informative_elements(section: Section, peak: Peak) -> np.ndarray | None:
 def invert_about(
     section: Section, peak: Peak, elements: np.ndarray | None = None, seconds: float = np.inf
 ) -> Result:
-    """In a box, in the lower part of the band, and from the echoes that reach the box directly."""
+    """Invert in a box, in the lower part of the band, from the echoes that reach it directly."""
     residual, experiment, pulse = section.residual, section.experiment, section.residual.pulse
     place, thickness = peak.place, experiment.specimen.thickness
     reach = _REACH[dimension := experiment.specimen.dimension] * residual.wavelength

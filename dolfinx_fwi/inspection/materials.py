@@ -19,7 +19,7 @@ def _speeds(long: Any, shear: Any) -> dict[str, list[float]]:
 
 
 def _outline(region: Columnar, experiment: Experiment) -> dict[str, float]:
-    """With the keys that a case has for it."""
+    """Return a region's outline with the keys that a case has for it."""
     if region.kind == "cladding":
         lean = region.lean(np.zeros(1), np.zeros(1), experiment.plate.thickness).item()
         return {"thickness": float(region.outline[0]), "lean": float(np.degrees(abs(lean)))}
@@ -32,7 +32,7 @@ def _outline(region: Columnar, experiment: Experiment) -> dict[str, float]:
 
 
 def materials(experiment: Experiment) -> list[dict[str, Any]]:
-    """For a rolled plate, a weld and cladding: the speeds against direction, and any outline."""
+    """Return the speeds against direction, and any outline, of a texture, a weld and cladding."""
     plate, angles, found = experiment.plate, np.radians(_ANGLES), []
     if any(plate.texture):
         speeds = (c * plate.relative_speed(n, np.sin(angles)) for n, c in enumerate(plate.speeds))
@@ -44,7 +44,7 @@ def materials(experiment: Experiment) -> list[dict[str, Any]]:
 
 
 def in_words(material: dict[str, Any]) -> str:
-    """One of the `materials`, in a sentence."""
+    """Return one of the `materials`, in a sentence."""
     long, shear = (
         f"{min(material[name]):.0f} to {max(material[name]):.0f} m/s"
         for name in ("wave_speed", "shear_speed")

@@ -15,7 +15,7 @@ _RANGE, _CONTRAST = 0.1, 5.6
 
 
 def plain_tfm(section: Section) -> Image:
-    """The image under and beside the array, down to beyond the wall. Collective."""
+    """Return the image under and beside the array, down to beyond the wall. Collective."""
     measurement = section.measurement
     if not section.is_calibrated:
         # The gains and the gates of a calibration that has failed would only spoil it.
@@ -33,7 +33,7 @@ def plain_tfm(section: Section) -> Image:
 
 
 def inspect_by_tfm(section: Section) -> Inspection:
-    """The inconclusive outcome of a failed calibration, with the peaks of plain TFM. Collective."""
+    """Return the outcome of a failed calibration, with the peaks of plain TFM. Collective."""
     measurement, image = section.measurement, plain_tfm(section)
     reasons, spots = measurement.failures, _peaks_of(section, image)
     return Inspection(
@@ -42,7 +42,7 @@ def inspect_by_tfm(section: Section) -> Inspection:
 
 
 def _peaks_of(section: Section, image: Image) -> list[Spot]:
-    """Its peaks, strongest first. The wall is among them."""
+    """Return an image's peaks, strongest first. The wall is among them."""
     values, wavelength = image.values, section.experiment.wavelength
     size = [2 * round(wavelength / (axis[1] - axis[0])) + 1 for axis in image.axes]
     median = np.median(values) + 1e-30

@@ -105,11 +105,11 @@ class Flaw:
         return tilt_of(longest_chord(np.array(self.outline) @ [1, 1j]))
 
     def halves(self, name: str) -> tuple[float, float]:
-        """How far a measure's interval reaches below it and above it."""
+        """Return how far a measure's interval reaches below it and above it."""
         return self._halves.get(name, (self.uncertainty[name],) * 2)
 
     def with_halves(self, halves: dict[str, tuple[float, float]]) -> "Flaw":
-        """A copy with other intervals for some measures."""
+        """Return a copy with other intervals for some measures."""
         larger = {name: max(each) for name, each in halves.items()}
         return replace(self, uncertainty=self.uncertainty | larger, _halves=self._halves | halves)
 
@@ -129,7 +129,7 @@ class Flaw:
         return intervals
 
     def in_words(self, name: str) -> str:
-        """A measure in mm with its half-width, or with its interval where that is lopsided."""
+        """Return a measure in mm with its half-width, or with its interval if it is lopsided."""
         value = 1e3 * getattr(self, name)
         (low, high) = 1e3 * np.array(self.interval[name])
         below, above = self.halves(name)

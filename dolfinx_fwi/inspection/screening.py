@@ -88,7 +88,7 @@ class Screening:
     least_echoes: dict[str, np.ndarray]
 
     def close_to(self, points: np.ndarray, reach: float) -> np.ndarray:
-        """Which pixels lie within reach of some points."""
+        """Return which pixels lie within reach of some points."""
         axes = [self.along, self.depths, self.across]
         close = np.zeros([len(axis) for axis in axes], bool)
         ends = zip(axes, points.min(axis=0) - reach, points.max(axis=0) + reach, strict=True)
@@ -98,14 +98,14 @@ class Screening:
         return close
 
     def levels_at(self, points: np.ndarray, reach: float) -> dict[str, float]:
-        """In dB, of the views that are above the threshold close to them, strongest first."""
+        """Return the levels in dB of the views that show some points, strongest first."""
         close = self.close_to(points, reach)
         levels = [(image[close].max(initial=0), name) for name, image in self.images.items()]
         above = sorted((each for each in levels if each[0] > self.threshold), reverse=True)
         return {name: round(float(decibels(peak)), 1) for peak, name in above}
 
     def stands_out(self, peak: Peak) -> bool:
-        """Whether it is more than noise and the model's error, and strong enough to record."""
+        """Return whether a peak is more than noise and the model's error, and is to be recorded."""
         return peak.over_noise > self.threshold + peak.bias and peak.strength > RECORDING_LEVEL
 
 
@@ -178,7 +178,7 @@ def _peaks(
     reference: np.ndarray,
     ahead: np.ndarray,
 ) -> list[Peak]:
-    """Return those of the main view, and those of the brightest in the `stack` of all views."""
+    """Return the peaks of the main view, and those of the brightest in the `stack` of all views."""
     names, threshold, wavelength = list(screening.images), screening.threshold, residual.wavelength
     along, depths, across = screening.along, screening.depths, screening.across
     steps = [np.diff(axis[:2]).sum() or np.inf for axis in (along, depths, across)]
@@ -206,7 +206,10 @@ def _peaks(
 
 
 def _faces_the_array(residual: Residual, axes: list[np.ndarray]) -> np.ndarray:
-    """Which pixels lie ahead of enough elements. No real element is as modelled further aside."""
+    """Return which pixels lie ahead of enough elements.
+
+    No real element is as modelled further aside.
+    """
     layout, counts = residual.experiment.layout, np.zeros([len(axis) for axis in axes], int)
     pixels = np.meshgrid(*axes, indexing="ij", sparse=True)
     for centre, normal, height in zip(layout.centers, layout.normals, layout.heights, strict=True):
@@ -222,12 +225,15 @@ def _faces_the_array(residual: Residual, axes: list[np.ndarray]) -> np.ndarray:
 
 
 def remeasured(residual: Residual, peaks: list[Peak]) -> list[Peak]:
-    """The same peaks as they stand in another residual, strongest first."""
+    """Return the same peaks as they stand in another residual, strongest first."""
     return _measured(Views(residual, MPI.COMM_SELF), peaks, first=False) if peaks else []
 
 
 def _measured(views: Views, peaks: list[Peak], first: bool) -> list[Peak]:
-    """With each one's bias. The `first` time, its level is known and its clutter is not."""
+    """Return the peaks with each one's bias.
+
+    The `first` time, its level is known and its clutter is not.
+    """
     measured = []
     for name in {peak.views[0] for peak in peaks}:
         own = [peak for peak in peaks if peak.views[0] == name]

@@ -81,7 +81,7 @@ class Section:
         return screen(self.residual, self.comm)
 
     def is_beyond_an_end(self, x: np.ndarray | float) -> np.ndarray:
-        """Whether some places lie at an end, or outside the part."""
+        """Return whether some places lie at an end, or outside the part."""
         middle, margin = self.experiment.layout.centers[:, 0].mean(), 1.5 * self.residual.wavelength
         beyond = [(x - end) * np.sign(end - middle) > -margin for end in self.ends]
         return np.any([np.zeros(np.shape(x), bool), *beyond], axis=0)
@@ -97,26 +97,26 @@ class Section:
         return int(np.sign(np.diff(self.from_array(np.array([0j, 1]))[:, 0]).item()))
 
     def in_case(self, places: np.ndarray, across: np.ndarray | float = 0.0) -> np.ndarray:
-        """(n, dimension), in the case's coordinates."""
+        """Return places as (n, dimension), in the case's coordinates."""
         axes = np.broadcast_arrays(places.real, self.experiment.level - places.imag, across)
         return np.column_stack(axes[: self.experiment.specimen.dimension])
 
     def from_array(self, places: np.ndarray, across: np.ndarray | float = 0.0) -> np.ndarray:
-        """(n, dimension) of offset, depth and, in a block, across."""
+        """Return places as (n, dimension) of offset, depth and, in a block, across."""
         return self.experiment.from_array(self.in_case(places, across))
 
     def peak_at(self, offset: float, depth: float, across: float) -> Peak:
-        """The inverse of `spot`, for a place that the user has chosen."""
+        """Return the inverse of `spot`, for a place that the user has chosen."""
         point = [offset, depth, across][: self.experiment.specimen.dimension]
         x, _, *z = self.experiment.in_case(point).tolist()
         return Peak(complex(x, depth), 0.0, (), *z)
 
     def describe(self, peak: Peak) -> str:
-        """In an inspector's words."""
+        """Return a peak's place in an inspector's words."""
         return self.experiment.describe(self.in_case(np.array([peak.place]), peak.across)[0])
 
     def spot(self, peak: Peak, cause: str | None = None) -> Spot:
-        """A peak, as it is reported."""
+        """Return a peak, as it is reported."""
         offset, depth, *across = self.from_array(np.array([peak.place]), peak.across)[0].tolist()
         level = round(20 * math.log10(max(peak.over_noise, 0.01)), 1)
         return Spot(offset, depth, level, peak.views, across[0] if across else None, cause)

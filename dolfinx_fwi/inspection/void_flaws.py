@@ -9,7 +9,10 @@ VOID = "void in γ"
 
 
 def void_as_a_flaw(outline: np.ndarray, thickness: float, wavelength: float) -> Flaw:
-    """γ does not draw a flaw's far end, so its height's interval reaches the wall."""
+    """Return a void as a flaw.
+
+    γ does not draw its far end, so its height's interval reaches the wall.
+    """
     quarter = wavelength / 4
     below = max(thickness - outline[:, 1].max(), quarter)
     return with_its_line(outlined("outline", VOID, outline, [quarter, quarter, below, 2 * quarter]))

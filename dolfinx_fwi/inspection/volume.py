@@ -35,7 +35,7 @@ class Volume:
         return bool(self.landmarks)
 
     def moved(self, shift: float, way: int) -> "Volume":
-        """Return it with the offsets `shift + way * offset`."""
+        """Return the volume with the offsets `shift + way * offset`."""
         landmarks = {name: (shift + way * x, depth) for name, (x, depth) in self.landmarks.items()}
         return Volume(self.name, moved_area(self.area, shift, way), landmarks)
 
@@ -58,7 +58,7 @@ def weld_volume(weld: Weld, thickness: float, beside: float = 0.0) -> Volume:
 def stated_volume(
     rules: Rules | None, weld: Weld | None, metal: shapely.Geometry, under: shapely.Geometry
 ) -> Volume:
-    """Return that of the rules; or else the weld; or else the metal `under` the array."""
+    """Return the volume of the rules; or else the weld; or else the metal `under` the array."""
     stated, (_, top, _, bottom) = rules and rules.volume, metal.bounds
     if stated and (stated.offset or stated.depth):
         left, right = stated.offset or under.bounds[::2]
@@ -104,7 +104,7 @@ class Coverage:
 
     @classmethod
     def of(cls, volume: Volume, height: float | None, covered: shapely.Geometry) -> "Coverage":
-        """Return that of one section. A volume that holds no metal is not covered."""
+        """Return the coverage of one section. A volume that holds no metal is not covered."""
         missing, whole = left_out(volume, covered), volume.area.area
         share = max(1 - missing.area / whole, 0.0) if whole else 0.0
         return cls(volume, height, share, missing)

@@ -40,7 +40,7 @@ _NOT_KEPT |= {"specimen": {"known", "regions"}, "pulse": {"file"}, "mesh": {"fil
 
 
 def fingerprint(case: Case, capture: Capture) -> dict[str, Any]:
-    """The keys that a case sets and that shape the problem, and a digest of the capture."""
+    """Return the keys that a case sets and that shape the problem, and a digest of the capture."""
     keys = _flattened(case.model_dump(exclude_defaults=True, exclude=_MAY_CHANGE), "")
     digest = hashlib.sha256(np.ascontiguousarray(capture.traces, "<f4"))
     digest.update(
@@ -57,7 +57,7 @@ def fingerprint(case: Case, capture: Capture) -> dict[str, Any]:
 
 
 def kept_settings(resolved: Case) -> dict[str, Any]:
-    """What `case.updated` takes to make a later run choose as this one did."""
+    """Return what `case.updated` takes to make a later run choose as this one did."""
     return resolved.model_dump(mode="json", exclude=_NOT_KEPT, exclude_none=True)
 
 
@@ -84,7 +84,7 @@ class CheckpointIndex:
     def opened(
         self, resume: bool, overwrite: bool, parse: Callable[[dict[str, Any]], dict[str, Any]]
     ) -> dict[str, Any]:
-        """What `parse` makes of a run that is resumed, else nothing. No run is lost or mixed up."""
+        """Return what `parse` makes of a resumed run, else nothing. No run is lost or mixed up."""
         if not on_root(self.comm, self.file.exists) or (overwrite and not resume):
             return {}
         if not resume:
@@ -153,7 +153,7 @@ class InversionCheckpoint:
             yield cls(index, index.opened(resume, overwrite, _parsed))
 
     def as_started(self, case: Case) -> tuple[Case, Calibrator | Calibration]:
-        """The case with the stored run's settings, and what gives that run's calibration."""
+        """Return the case with the stored run's settings, and what gives that run's calibration."""
         stored = self._stored
         if not stored:
             return case, calibrate
@@ -206,7 +206,7 @@ class InversionCheckpoint:
                 )
 
     def replay(self, number: int, stage: int, x: np.ndarray) -> Evaluation | None:
-        """The stored evaluation of this number, while the optimiser retraces its steps."""
+        """Return the stored evaluation of this number, while the optimiser retraces its steps."""
         if not self._resuming:
             return None
         stored = on_root(self._comm, lambda: self._read(number))

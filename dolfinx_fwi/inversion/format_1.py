@@ -27,7 +27,7 @@ _LEAD, _TAIL, _LATEST = 3.0, 6.0, 6.0
 
 
 def with_defaults(case: Case) -> Case:
-    """The case with those defaults of that version which have changed since."""
+    """Return the case with those defaults of that version which have changed since."""
     return case.updated(inversion={"iterations": case.inversion.iterations})
 
 
@@ -77,7 +77,7 @@ class _Echo:
         return np.asarray(fft.rfft(self.samples * self._taper) * self._dt)
 
     def response(self, speed: float, origin: float, bins: np.ndarray | slice) -> np.ndarray:
-        """The cut-outs' spectra for a unit impulse at the time `origin`."""
+        """Return the cut-outs' spectra for a unit impulse at the time `origin`."""
         stated, frequencies = self._stated, self.frequencies[bins]
         wavenumber = 2 * np.pi * np.maximum(frequencies, self.frequencies[1] / 4) / speed
         paths, dimension = self.paths[:, None], stated.centers.shape[1]
@@ -94,7 +94,7 @@ class _Echo:
         )
 
     def fit(self, speed: float, origin: float) -> tuple[np.ndarray, float]:
-        """The wavelet's spectrum about `origin`, and the share of the energy that it explains.
+        """Return the wavelet's spectrum about `origin`, and the share of the energy explained.
 
         Clipped samples are filled in from the fit, and traces that it cannot explain, such as
         those in a flaw's shadow, lose their say.
@@ -173,7 +173,7 @@ def _no_echo(data: CleanedCapture) -> InputError:
 
 
 def _first_arrival(data: CleanedCapture, stated: Stated, band: Band) -> float:
-    """When the first echo's envelope peaks at zero offset, from a stack along its moveout."""
+    """Return when the first echo's envelope peaks at zero offset, from a stack along its curve."""
     capture, speed = data.capture, stated.plate.speed
     offsets = np.linalg.norm(stated.centers[capture.rx] - stated.centers[capture.tx], axis=1)
     chosen = np.flatnonzero(offsets <= max(stated.plate.thickness / 2, offsets.min()))
@@ -195,7 +195,7 @@ def _first_arrival(data: CleanedCapture, stated: Stated, band: Band) -> float:
 
 
 def _best_speed(echoes: list[_Echo], around: float, reach: float, resolution: float) -> float:
-    """The speed at which the echoes add up best to one wavelet."""
+    """Return the speed at which the echoes add up best to one wavelet."""
     bins = np.flatnonzero(echoes[0].gain > 0.05)
     spectra = [echo.spectra()[:, bins] * echo.gain[bins] * echo.trust[:, None] for echo in echoes]
 

@@ -51,7 +51,7 @@ def _values(fit: DataFit, row: Any, name: str, elsewhere: float) -> np.ndarray:
 
 
 def _is_of_a_function(values: Any) -> bool:
-    """Whether DOLFINx owns an array's memory."""
+    """Return whether DOLFINx owns an array's memory."""
     while isinstance(values, np.ndarray):
         values = values.base
     return isinstance(values, memoryview) and type(values.obj).__module__ == "nanobind"

@@ -87,16 +87,16 @@ class Parameters:
         return x[: self._ends[0]]
 
     def model(self, x: np.ndarray) -> np.ndarray:
-        """γ, (fields, values)."""
+        """Return γ, (fields, values)."""
         return self._gamma.model(self.of_gamma(x))
 
     def corrections(self, x: np.ndarray) -> Corrections:
-        """Of the pulse and the elements, by name."""
+        """Return the corrections of the pulse and the elements, by name."""
         blocks = zip(self._scales.items(), np.split(x, self._ends)[1:], strict=False)
         return {name: scale * (block - self._middle) for (name, scale), block in blocks}
 
     def pull_back(self, x: np.ndarray, gradient: np.ndarray, slopes: Corrections) -> np.ndarray:
-        """The derivative by x, from those by the model and by the corrections."""
+        """Return the derivative by x, from those by the model and by the corrections."""
         others = [scale * slopes[name] for name, scale in self._scales.items()]
         return np.concatenate([self._gamma.vjp(self.of_gamma(x), gradient), *others])
 
@@ -235,11 +235,11 @@ class SmoothedValues:
         return model
 
     def model(self, x: np.ndarray) -> np.ndarray:
-        """(fields, values)."""
+        """Return γ, (fields, values)."""
         return np.clip(self._unclipped(x), *self._model_bounds)
 
     def vjp(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """The derivative by x, from the derivative by the model."""
+        """Return the derivative by x, from the derivative by the model."""
         within = np.abs(self._unclipped(x) - self.model(x)) < 1e-9
         slope = (gradient * within)[:, self._free].T
         for matrix in self._maps:

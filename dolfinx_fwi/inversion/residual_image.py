@@ -91,7 +91,7 @@ class ResidualImage:
         return float(np.quantile(power, 0.25) / np.log(4 / 3)) if len(power) else 0.0
 
     def _spreading(self) -> np.ndarray:
-        """The far field of a unit force on a free face, in units of the modulus and wavenumber."""
+        """Return the far field of a unit force on a free face, for unit modulus and wavenumber."""
         dimension = self._experiment.specimen.dimension
         phase = np.maximum(2 * np.pi * self._distances / self._experiment.wavelength, 1)
         loss = np.exp(-self._experiment.physics.attenuation * self._distances)
@@ -102,7 +102,10 @@ class ResidualImage:
         return np.vstack([field, *[field.max(axis=0)] * (layout.ports - len(field))])
 
     def _pulse_peak(self, measurement: Measurement) -> float:
-        """With `_spreading` both ways, Born's echo of a void of one wavelength to the dimension."""
+        """Return the pulse's peak.
+
+        With `_spreading` both ways, it is Born's echo of a void of one wavelength to the dimension.
+        """
         pulse, experiment = self._gated.pulse, self._experiment
         padded = np.pad(pulse.samples, len(pulse.samples))
         peak = _envelope(band_pass(padded, pulse.step, measurement.band)).max() / self._gated.scale
@@ -112,7 +115,7 @@ class ResidualImage:
         return float(2 * peak * (2 * np.pi) ** dimension * wavenumber ** (dimension - 2) / modulus)
 
     def indications(self) -> list[Indication]:
-        """The peaks above the threshold, strongest first."""
+        """Return the peaks above the threshold, strongest first."""
         shape = [len(axis) for axis in self._axes]
         excess = (
             self._amplitude / self._threshold * self._experiment.specimen.is_material(self._pixels)
@@ -128,7 +131,7 @@ class ResidualImage:
         ]
 
     def loudest_stray_echo(self) -> float | None:
-        """When the A-scans together stand highest over their noise, if they do at any time.
+        """Return when the A-scans together stand highest over their noise, if they do at any time.
 
         This needs no ray, so it also finds an echo that has come round a known void.
         """
@@ -144,7 +147,7 @@ class ResidualImage:
         return float(self._gated.times[excess.argmax()]) if excess.max() > 1 else None
 
     def inspected(self) -> tuple[np.ndarray | None, float]:
-        """A box in which a small void would have been seen, and the diameter of that void."""
+        """Return a box in which a small void would have been seen, and that void's diameter."""
         experiment, layout = self._experiment, self._experiment.layout
         dimension, shape = experiment.specimen.dimension, [len(axis) for axis in self._axes]
         ahead = (
@@ -171,7 +174,10 @@ def _round_void(diameter: float, dimension: int) -> float:
 
 
 def box_within(good: np.ndarray, dearest: int | None = None) -> tuple[slice, ...] | None:
-    """Trims the side with the most bad pixels until all are good, sparing the `dearest` axis."""
+    """Return a box of good pixels.
+
+    The side with the most bad ones is trimmed in turn, sparing the `dearest` axis.
+    """
     box = [slice(0, n) for n in good.shape]
     while min((part := good[tuple(box)]).shape) > 1:
         if part.all():

@@ -84,5 +84,5 @@ class Result:
         return None if corners is None else self._measurement.experiment.ranges(corners)
 
     def iou(self, truth: tuple[Shape, ...]) -> float:
-        """Intersection over union of γ < 0.5 and the true voids."""
+        """Return the intersection over union of γ < 0.5 and the true voids."""
         return overlap(self.model, truth, self.case.specimen)

@@ -111,7 +111,7 @@ def invert(
 
 
 def run_inversion(fit: DataFit, deadline: float = np.inf) -> Result:
-    """`invert` with its defaults, once the capture has been calibrated and the run planned.
+    """Run `invert` with its defaults, on a capture that is calibrated and a run that is planned.
 
     The iteration that passes the `deadline`, on the clock `time.monotonic`, is the last.
     """

@@ -25,7 +25,7 @@ class AnisotropicWaves(Waves):
     def from_voigt(
         cls, density: float, matrix: np.ndarray, angles: tuple[float, ...], dimension: int
     ) -> "AnisotropicWaves":
-        """The material's axes are turned by `angles` in degrees: about z, or about x, y and z."""
+        """Return a solid that is turned by `angles` in degrees: about z, or about x, y and z."""
         pairs = _VOIGT[len(matrix)]
         turn = Rotation.from_euler("xyz", (0, 0, 0, *angles)[-3:], degrees=True).as_matrix()
         turn = turn[:dimension, : len(pairs)]
@@ -53,7 +53,7 @@ class AnisotropicWaves(Waves):
         return sum(ufl.sqrt(tensor[i, j, i, m] * n[j] * n[m]) * v[i] for i in range(len(v)))
 
     def travel_times(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """Along a ray, energy arrives with the last of the plane waves to get there."""
+        """Return when energy arrives, which is with the last plane wave to get there."""
         normals = _directions(len(self.tensor))
         slowness = (normals @ normals.T / _phase_speeds(self.tensor, self.density)[:, -1]).max(
             axis=1
@@ -64,7 +64,7 @@ class AnisotropicWaves(Waves):
 
 
 def _directions(dimension: int) -> np.ndarray:
-    """Evenly spread unit vectors."""
+    """Return evenly spread unit vectors."""
     turns = np.arange(1440)
     height = (2 * turns + 1) / len(turns) - 1 if dimension == 3 else 0 * turns
     angle = np.pi * turns * (3 - np.sqrt(5) if dimension == 3 else 2 / len(turns))
@@ -73,7 +73,7 @@ def _directions(dimension: int) -> np.ndarray:
 
 
 def _phase_speeds(tensor: np.ndarray, density: float) -> np.ndarray:
-    """(directions, modes), rising, from the Christoffel equation."""
+    """Return the phase speeds, (directions, modes), rising, from the Christoffel equation."""
     normals = _directions(len(tensor))
     christoffel = np.einsum("ijkl,nj,nl->nik", tensor, normals, normals)
     return np.sqrt(np.linalg.eigvalsh(christoffel) / density)

@@ -47,7 +47,7 @@ class OwnWaves(Waves):
         return self.physics.stiffness(u, v, *self._sound(v))
 
     def impedance(self, v: Expression) -> Expression:
-        """The mass times the fastest speed."""
+        """Return the mass times the fastest speed."""
         u = ufl.TrialFunction(v.ufl_function_space())
         return constant(v, self.speed) * ufl.replace(self.inertia(u, v), {u: ones_like(v)})
 

@@ -65,7 +65,7 @@ class _ScaledPhysics(Physics):
     scaling: Scaling
 
     def trial_models(self, low: float, high: float) -> list[tuple[float, ...]]:
-        """Only those count which are faster than every heavier one."""
+        """Return the models that are faster than every heavier one."""
         models, mass, squared_speed = self.scaling.factors(low, high)
         chosen: list[int] = []
         for number in np.lexsort((-squared_speed, -mass)):

@@ -19,7 +19,7 @@ type Expression = Any  # UFL's operators carry no annotations
 
 
 def constant(beside: Expression, value: ArrayLike) -> Expression:
-    """A value on the mesh of `beside`, which can change without a form being compiled again."""
+    """Return a value on the mesh of `beside`, which can change without compiling a form again."""
     return fem.Constant(ufl.domain.extract_unique_domain(beside), np.asarray(value, dtype=float))
 
 
@@ -46,7 +46,7 @@ class Waves(ABC):
 
     @abstractmethod
     def shape(self, dimension: int) -> tuple[int, ...]:
-        """Of the displacement at a point."""
+        """Return the shape of the displacement at a point."""
 
     def inertia(self, u: Expression, v: Expression) -> Expression:
         """ρ u·v."""
@@ -54,11 +54,11 @@ class Waves(ABC):
 
     @abstractmethod
     def stiffness_density(self, u: Expression, v: Expression) -> Expression:
-        """The work of the stress of u on the strain of v."""
+        """Return the work of the stress of u on the strain of v."""
 
     @abstractmethod
     def impedance(self, v: Expression) -> Expression:
-        """The dashpots that absorb a wave which meets a face squarely, tested with v."""
+        """Return the dashpots that absorb a wave which meets a face squarely, tested with v."""
 
     @property
     def decay_rate(self) -> float:
@@ -66,10 +66,10 @@ class Waves(ABC):
         return self.attenuation * self.speed
 
     def travel_times(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """Of the fastest wave, (starts, ends)."""
+        """Return the times of the fastest wave, (starts, ends)."""
         return np.asarray(cdist(starts, ends) / self.speed)
 
 
 def ones_like(v: Expression) -> Expression:
-    """The rigid translation that has 1 in every component."""
+    """Return the rigid translation that has 1 in every component."""
     return constant(v, np.ones(v.ufl_shape))

@@ -49,7 +49,7 @@ def _physics(experiment: Experiment, table: Region | Coupling) -> Waves:
 
 
 def regions(experiment: Experiment, own: Domain | None) -> tuple[Body, ...]:
-    """Those of `specimen.regions`. A liquid in an elastic part always slides."""
+    """Return the bodies of `specimen.regions`. A liquid in an elastic part always slides."""
     case, bodies = experiment.case, []
     for number, region in enumerate(case.specimen.regions, 1):
         key, physics = f"specimen.regions[{number}]", _physics(experiment, region)
@@ -93,7 +93,7 @@ def _around(corners: np.ndarray) -> np.ndarray:
 
 
 def couplants(experiment: Experiment) -> tuple[Body, ...]:
-    """Under each probe, as much as its waves cross, with dampers at the ends."""
+    """Return as much couplant under each probe as its waves cross, with dampers at the ends."""
     layout, case = experiment.layout, experiment.case
     if layout.coupling is None:
         return ()
@@ -128,7 +128,7 @@ def couplants(experiment: Experiment) -> tuple[Body, ...]:
 def _corners_of_a_couplant(
     experiment: Experiment, probe: int, margin: float, wavelength: float
 ) -> np.ndarray:
-    """Return them as x + iy, anticlockwise from the left end of its sole."""
+    """Return the corners as x + iy, anticlockwise from the left end of its sole."""
     layout, level = experiment.layout, experiment.specimen.box[1, 1]
     x, y = layout.centers[layout.probes == probe].T
     normal = layout.normals[layout.probes == probe][len(x) // 2]

@@ -22,7 +22,7 @@ _PASSED, _STOPPED = 0.88, 1.38
 
 
 def boxed(grid: Plan) -> Plan:
-    """The plan of the box, or else of the whole part, from that of the part's own grid.
+    """Return the plan of the box, or else of the whole part, from that of the part's own grid.
 
     A box is the default under a couplant, and for an elastic case with a region.
     """
@@ -41,7 +41,9 @@ def boxed(grid: Plan) -> Plan:
 
 
 def telling_firings(plan: BoxPlan) -> int:
-    """About how many different fields the array can send into the box. More only repeat them.
+    """Return about how many different fields the array can send into the box.
+
+    More only repeat them.
 
     For each kind of wave, it is the box's size in wavelengths times the angle of the array.
     """
@@ -59,7 +61,7 @@ def telling_firings(plan: BoxPlan) -> int:
 
 
 def is_endless_plate(experiment: Experiment) -> bool:
-    """Whether the closed form describes the part and the array."""
+    """Return whether the closed form describes the part and the array."""
     specimen, layout = experiment.specimen, experiment.layout
     sides = {face for pair in BOX_FACES[specimen.dimension] for face in pair} - {"top", "bottom"}
     plain = not (specimen.known or specimen.regions or specimen.fixed or specimen.stiffness)

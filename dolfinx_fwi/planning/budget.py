@@ -85,7 +85,7 @@ class Budget:
     def schedule(
         self, rows: int, watched: int, step: float, steps: int, interval: int | None = None
     ) -> tuple[Schedule, float]:
-        """The schedule for a mesh that exists, and the predicted peak of a rank.
+        """Return the schedule for a mesh that exists, and the predicted peak of a rank.
 
         The `interval` between snapshots is the plan's, unless it is given.
         """
@@ -95,7 +95,7 @@ class Budget:
         return schedule, peak
 
     def _cost(self, domains: int) -> tuple[bool, float]:
-        """The fastest split that fits comes first; if none fits, the leanest."""
+        """Return the fastest split that fits comes first; if none fits, the leanest."""
         vectors = math.ceil(len(self._plan.shots) / (self._world.size // domains) / self._lanes)
         useful = min(domains, max(1, self._unknowns / _FEWEST_ROWS_IN_A_DOMAIN))
         time = (vectors + _ASSEMBLY) / useful * (1 + _DOMAIN_OVERHEAD * (domains > 1))

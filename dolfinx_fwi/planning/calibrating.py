@@ -11,7 +11,7 @@ from dolfinx_fwi.thresholds import POOR_FIT
 
 
 def stated_in(experiment: Experiment, capture: Capture, wall: Wall) -> Stated:
-    """What a calibration is given."""
+    """Return what a calibration is given."""
     case, layout = experiment.case, experiment.layout
     given, count = case.data, len(layout.centers)
     for key in ("gains", "delays"):
@@ -32,7 +32,7 @@ def stated_in(experiment: Experiment, capture: Capture, wall: Wall) -> Stated:
 def concerns(
     case: Case, capture: Capture, calibration: Calibration | None
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Why nothing can be trusted; and why the part cannot be called clear."""
+    """Return why nothing can be trusted, and why the part cannot be called clear."""
     if calibration is not None:
         if calibration.why_it_failed:
             return (f"The calibration failed: {calibration.why_it_failed}",), ()

@@ -41,7 +41,7 @@ def _three_digits(value: float) -> float:
 def _resolving_size(
     experiment: Experiment, degree: int, duration: float, phase_error: float
 ) -> float:
-    """The cell size that keeps the phase over the path, and still carries the band's top."""
+    """Return the cell size that keeps the phase over the path, and still carries the band's top."""
     radians = 2 * math.pi * experiment.frequency * duration
     per_cell = (phase_error * _DISPERSION[degree] / radians) ** (1 / (2 * degree))
     by_points = degree / (1.5 * _FEWEST_POINTS[degree])
@@ -49,7 +49,7 @@ def _resolving_size(
 
 
 def points_per_wavelength(experiment: Experiment, cell_size: float, degree: int) -> float:
-    """Nodes per shortest wavelength at the middle frequency."""
+    """Return the nodes per shortest wavelength at the middle frequency."""
     return experiment.shortest_wavelength * degree / cell_size
 
 
@@ -69,13 +69,13 @@ def check_resolution(experiment: Experiment, table: str, cell_size: float, degre
 
 
 def tree_depth(case: Case) -> int:
-    """`mesh.tree_depth`."""
+    """Return the default of `mesh.tree_depth`."""
     given = case.mesh.tree_depth
     return (5 if case.specimen.dimension < 3 else 3) if given is None else given
 
 
 def absorbing_layer(experiment: Experiment, band: Band) -> float:
-    """`mesh.absorbing_layer`."""
+    """Return the default of `mesh.absorbing_layer`."""
     band_passed = band[0] > experiment.frequency / _BAND_PASSED_LAYER_WAVELENGTHS
     wavelengths = _BAND_PASSED_LAYER_WAVELENGTHS if band_passed else _LAYER_WAVELENGTHS
     given = experiment.case.mesh.absorbing_layer
@@ -85,7 +85,7 @@ def absorbing_layer(experiment: Experiment, band: Band) -> float:
 def grid_resolution(
     experiment: Experiment, duration: float, own: Domain | None, degree: int = 0
 ) -> tuple[float, int]:
-    """Cell size and degree of `[mesh]`: spectral elements on paths of many wavelengths."""
+    """Return the cell size and degree of `[mesh]`. Long paths get spectral elements."""
     case = experiment.case
     cell_size = case.mesh.cell_size if own is None else own.cell_sizes()[0]
     if degree or case.mesh.degree or case.inversion.space == "cg":
@@ -109,7 +109,7 @@ def grid_resolution(
 def reference_resolution(
     experiment: Experiment, pulse: Wavelet, duration: float, own: Domain | None
 ) -> tuple[float, int]:
-    """Cell size and degree of `[reference]`, fine enough for traces within a percent or so."""
+    """Return the cell size and degree of `[reference]`, for traces within about a percent."""
     given, size = experiment.case.reference, np.ptp(experiment.specimen.box, axis=0)
     if own is not None:
         cell_size, degree = grid_resolution(experiment, duration, own)
@@ -125,7 +125,7 @@ def reference_resolution(
 
 
 def duration(experiment: Experiment, pulse: Wavelet) -> float:
-    """`time.duration` of a simulation: along the diagonal and back."""
+    """Return the `time.duration` of a simulation: along the diagonal and back."""
     path = 2 * np.linalg.norm(np.ptp(experiment.specimen.box, axis=0))
     given = experiment.case.time.duration
     ports = np.arange(experiment.layout.ports)
@@ -136,7 +136,7 @@ def duration(experiment: Experiment, pulse: Wavelet) -> float:
 
 
 def sample_step(experiment: Experiment) -> float:
-    """`time.sample_step` of a simulation."""
+    """Return the `time.sample_step` of a simulation."""
     given = experiment.case.time.sample_step
     return given or _three_digits(1 / (_SAMPLES_PER_PERIOD * experiment.frequency))
 
@@ -144,7 +144,10 @@ def sample_step(experiment: Experiment) -> float:
 def search(
     experiment: Experiment, degree: int, band: Band, gate_opens: float | None = None
 ) -> GammaSearch:
-    """`[inversion]`. Only measured data are regularised; for those, give `gate_opens`."""
+    """Return the default `[inversion]`.
+
+    Only measured data are regularised; for those, give `gate_opens`.
+    """
     case, region = experiment.case, experiment.specimen.box
     given, spectral = case.inversion, case.mesh.mass == "lumped" and degree > 1
     if spectral and given.space == "cg":

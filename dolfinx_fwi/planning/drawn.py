@@ -25,7 +25,7 @@ class Bore(NamedTuple):
 
 
 def bores(experiment: Experiment) -> list[Bore]:
-    """The known circles that lie within a flat part, clear of its faces, and can be fitted."""
+    """Return the known circles that lie in a flat part, clear of its faces, and can be fitted."""
     specimen, found = experiment.specimen, []
     for shape in () if specimen.radius else specimen.known:
         if isinstance(shape, Circle) and shape.radius < _WIDEST_BORE * experiment.wavelength:
@@ -37,14 +37,16 @@ def bores(experiment: Experiment) -> list[Bore]:
 
 
 def drawn_wall(experiment: Experiment) -> BelowSpline | None:
-    """The known back wall, if one is drawn in a part that has no regions."""
+    """Return the known back wall, if one is drawn in a part that has no regions."""
     specimen = experiment.specimen
     walls = [shape for shape in specimen.known if isinstance(shape, BelowSpline)]
     return walls[0] if len(walls) == 1 and not specimen.regions else None
 
 
 def beads(experiment: Experiment) -> list[np.ndarray] | None:
-    """A weld's cap and root, each from toe to toe as x + i depth. None if some region is no bead.
+    """Return a weld's cap and root, each from toe to toe as x + i depth.
+
+    It is None if some region is no bead.
 
     They are regions of the part's own material that stand proud of its faces.
     """
@@ -73,7 +75,7 @@ def beads(experiment: Experiment) -> list[np.ndarray] | None:
 
 
 def drawn_faces(experiment: Experiment) -> Faces | None:
-    """A case's wavy wall, or the faces that bear its beads; None if it draws neither."""
+    """Return a case's wavy wall, or the faces that bear its beads; None if it draws neither."""
     if wall := drawn_wall(experiment):
         ends, top = experiment.specimen.box[:, 0], experiment.specimen.box[1, 1]
         x = np.linspace(ends[0], ends[1], _COLUMNS)
@@ -104,7 +106,7 @@ def drawn_faces(experiment: Experiment) -> Faces | None:
 
 
 def weld_faces(experiment: Experiment, wall: Face, top: Face | None = None) -> Faces:
-    """Those faces, over as much of the part as sends waves to their beads."""
+    """Return a weld's faces, over as much of the part as sends waves to their beads."""
     toes = [*wall.breaks, *(top.breaks if top else ())]
     extent = np.array([min(toes), max(toes)]) + np.array([-1, 1]) * _BESIDE * experiment.wavelength
     if top:

@@ -88,7 +88,7 @@ class Experiment:
         return Background(self.plate, self.layout, self.faces)
 
     def wall_depth(self, x: np.ndarray | float) -> np.ndarray:
-        """The depth of the back wall at some places."""
+        """Return the depth of the back wall at some places."""
         return (
             self.faces.wall.depth(x) if self.faces else np.full(np.shape(x), self.plate.thickness)
         )
@@ -101,7 +101,7 @@ class Experiment:
         return float(self.layout.front_times(own, own).min() + 2 * least / self.plate.speed)
 
     def with_thickness(self, thickness: float) -> "Experiment":
-        """On a plate of another thickness. The top face stays where it is."""
+        """Return the experiment on a plate of another thickness. The top face stays where it is."""
         specimen, up = self.specimen, self.specimen.up
         if thickness == specimen.thickness:
             return self
@@ -111,7 +111,7 @@ class Experiment:
         return replace(self, case=case)
 
     def calibrated(self, found: Calibration) -> "Experiment":
-        """With the figures that a calibration has found."""
+        """Return the experiment with the figures that a calibration has found."""
         background = found.applied_to(self.background)
         plate = background.plate
         physics = replace(self.physics, speed=plate.speed, density=plate.density)
@@ -156,7 +156,10 @@ class Experiment:
         return math.asin(max(-1.0, min(1.0, self._slowness * self.main_speed)))
 
     def travel_times(self, points: np.ndarray, speed: float) -> np.ndarray:
-        """(ports, points), for waves of that speed in the part. They refract at a couplant."""
+        """Return the times, (ports, points), for waves of that speed in the part.
+
+        They refract at a couplant.
+        """
         layout = self.layout
         if layout.coupling is None and not layout.curvature:
             times = self.physics.travel_times(layout.centers, points) * self.physics.speed / speed
@@ -170,7 +173,7 @@ class Experiment:
         return layout.earliest(paths / speed)
 
     def from_array(self, points: ArrayLike) -> np.ndarray:
-        """Offset from the array's centre, depth below the face under it and, in 3D, offset along z.
+        """Return the offset from the array's centre, the depth and, in 3D, the offset along z.
 
         Offsets rise with the element numbers. In 1D there is the depth alone.
         """
@@ -178,7 +181,7 @@ class Experiment:
         return np.asarray((points - origin) * signs)
 
     def in_case(self, points: ArrayLike) -> np.ndarray:
-        """The inverse of `from_array`."""
+        """Return the inverse of `from_array`."""
         origin, signs = self._frame()
         return np.asarray(origin + signs * points)
 
@@ -209,19 +212,19 @@ class Experiment:
         return np.where(absorbs, limits, [[-np.inf], [np.inf]])
 
     def ranges(self, corners: np.ndarray) -> dict[str, list[float]]:
-        """A box's extent along each of those coordinates, by name."""
+        """Return a box's extent along each of those coordinates, by name."""
         extents = np.sort(self.from_array(corners), axis=0).T.tolist()
         return dict(zip(COORDINATES[self.specimen.dimension], extents, strict=True))
 
     def describe(self, point: ArrayLike) -> str:
-        """A place in an inspector's words."""
+        """Return a place in an inspector's words."""
         names = COORDINATES[self.specimen.dimension]
         lengths = zip(names, 1e3 * self.from_array(point), strict=True)
         return ", ".join(f"{name} {length:.1f} mm" for name, length in lengths)
 
 
 def stated_experiment(case: Case, law: GammaLaw | None = None) -> tuple[Experiment, Wavelet]:
-    """For a simulation, in which the case alone gives the array, the material and the pulse."""
+    """Return the experiment and the pulse of a simulation, which the case alone gives."""
     require_size(case)
     physics = stated_physics(case, law=law)
     pulse = stated_pulse(case)
@@ -241,7 +244,7 @@ def stated_experiment(case: Case, law: GammaLaw | None = None) -> tuple[Experime
 
 
 def stated_pulse(case: Case) -> Wavelet | None:
-    """The pulse of `[pulse]`, if it describes one."""
+    """Return the pulse of `[pulse]`, if it describes one."""
     if case.pulse.file is not None:
         return read_wavelet(case.pulse.file)
     return burst(case.pulse.frequency, case.pulse.cycles) if case.pulse.frequency else None

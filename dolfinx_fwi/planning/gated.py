@@ -21,7 +21,7 @@ _OVERSAMPLING = 4.5
 
 
 def highest_frequency(pulse: Wavelet, band: Band) -> float:
-    """Above this, processed traces hold nothing."""
+    """Return the frequency above which processed traces hold nothing."""
     return pulse.highest_frequency if band == ALL_FREQUENCIES else band_limit(band)
 
 
@@ -113,7 +113,7 @@ class GatedTraces:
         return np.asarray((1 - np.clip(share, 0, 1)) * waves)
 
     def of_shots(self, shots: np.ndarray) -> "GatedTraces":
-        """The A-scans in which those elements take part. By reciprocity, those ones fire."""
+        """Return the A-scans in which those elements take part. By reciprocity, those ones fire."""
         fired = np.isin(self.tx, shots)
         tx, rx = np.where(fired, (self.tx, self.rx), (self.rx, self.tx))
         rows = np.flatnonzero(np.isin(tx, shots))
@@ -126,7 +126,7 @@ class GatedTraces:
         return fewer
 
     def block(self, shots: np.ndarray, dtype: type) -> Block:
-        """The A-scans that the rising elements `shots` fired."""
+        """Return the A-scans that the rising elements `shots` fired."""
         rows = np.flatnonzero(np.isin(self.tx, shots))
         places = self.rx[rows] * len(shots) + np.searchsorted(shots, self.tx[rows])
         rows = rows[np.argsort(places)]

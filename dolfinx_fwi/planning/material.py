@@ -25,7 +25,10 @@ _USUAL_SPEED_RATIO = 1.83
 
 
 def stated_physics(case: Case, recorded: float | None = None, law: GammaLaw | None = None) -> Waves:
-    """Without attenuation. A capture's `recorded` speed serves where the case gives none."""
+    """Return the physics without attenuation.
+
+    A capture's `recorded` speed serves where the case gives none.
+    """
     specimen, (density, speed, shear) = case.specimen, case.specimen.stated
     if isinstance(law, Physics):
         _require_one_material(case)
@@ -64,19 +67,19 @@ def _require_one_material(case: Case) -> None:
 
 
 def attenuated(physics: Waves, case: Case, frequency: float) -> Waves:
-    """With the stated attenuation, taken to grow in proportion up to `frequency`."""
+    """Return the physics with the stated attenuation, which grows in step up to `frequency`."""
     specimen = case.specimen
     decibels = specimen.attenuation * frequency / (specimen.attenuation_frequency or frequency)
     return replace(physics, attenuation=decibels * NEPERS_PER_DECIBEL)
 
 
 def shear_speed_of(physics: Waves) -> float | None:
-    """None for scalar waves, and in an anisotropic solid."""
+    """Return the shear speed, or None for scalar waves and in an anisotropic solid."""
     return physics.shear_speed if isinstance(physics, ElasticWaves) else None
 
 
 def material_keys(physics: Waves) -> dict[str, Any]:
-    """The keys of `[specimen]` that give this physics again."""
+    """Return the keys of `[specimen]` that give this physics again."""
     if isinstance(physics, AnisotropicWaves | OwnWaves):
         return {"density": physics.density}
     shear = shear_speed_of(physics)
@@ -84,7 +87,7 @@ def material_keys(physics: Waves) -> dict[str, Any]:
 
 
 def recorded_speed(case: Case, capture: Capture) -> float | None:
-    """That of the waves which the array sends, as far as the capture states it."""
+    """Return the speed of the waves which the array sends, as far as the capture states it."""
     is_shear = case.array.polarisation == "horizontal" and capture.polarisation != "horizontal"
     return (is_shear and capture.shear_speed) or capture.wave_speed
 
@@ -102,7 +105,7 @@ def _takes_a_like_density(case: Case) -> bool:
 
 
 def with_speeds(case: Case, capture: Capture) -> Case:
-    """With both speeds of a solid: as stated, as recorded, or those of a like material."""
+    """Return a case with both speeds of a solid: stated, recorded, or of a like material."""
     _, speed, shear = case.specimen.stated
     if case.specimen.stiffness:
         return case

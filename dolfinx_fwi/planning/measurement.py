@@ -80,7 +80,7 @@ class Measurement:
         return bool(front + 2 * plate.thickness / plate.speed < capture.times[-1])
 
     def of_elements(self, kept: np.ndarray) -> "Measurement":
-        """As if there were no others. Offsets then count from the middle of these."""
+        """Return the recording of some elements alone. Offsets then count from their middle."""
         capture, layout = self.data.capture, self.experiment.layout.of_elements(kept)
         rows = np.isin(capture.tx, kept) & np.isin(capture.rx, kept)
         tx, rx = (np.searchsorted(kept, each[rows]) for each in (capture.tx, capture.rx))
@@ -95,7 +95,7 @@ class Measurement:
         return replace(self, experiment=replace(self.experiment, layout=layout), data=data)
 
     def mute(self, times: np.ndarray, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
-        """Weights (A-scans, samples) against the waves along the array and the surface's echoes.
+        """Return weights (A-scans, samples) against the direct waves and the surface's echoes.
 
         They are given even if `data.mute` is off.
         """
@@ -114,7 +114,7 @@ class Measurement:
         return np.asarray(weights * ramp(since / gate.taper), np.float32)
 
     def settings(self) -> dict[str, dict[str, Any]]:
-        """The case's keys that the capture and the defaults have decided."""
+        """Return the case's keys that the capture and the defaults have decided."""
         found = self.calibration
         figures = ("gains", "delays", "echo_loss") if found and found.gains else ()
         named = self.experiment.case.data.dead_elements
@@ -202,7 +202,10 @@ class Recording:
         return cls(capture, experiment, data, stated, pulse, band, method, nominal, measured)
 
     def calibration(self, calibrator: Calibrator, comm: MPI.Intracomm) -> Calibration | None:
-        """What `calibrator` finds, or None if the case asks for no calibration. Collective."""
+        """Return what `calibrator` finds, or None if the case asks for no calibration.
+
+        Collective.
+        """
         if self.method == "none":
             if (share := self.data.clipped.any(axis=1).mean()) > 0:
                 log.warning("%.0f %% of the traces have clipped samples", 100 * share)
@@ -223,7 +226,7 @@ class Recording:
         return found
 
     def measurement(self, found: Calibration | None) -> Measurement:
-        """The capture and the experiment under a calibration, with the elements made alike."""
+        """Return the capture and the experiment as calibrated, with all elements made alike."""
         experiment, data, stated, pulse = self.experiment, self.data, self.stated, self.pulse
         if found:
             experiment, pulse = experiment.calibrated(found), found.wavelet
@@ -278,7 +281,11 @@ def _gate(
     nominal: float,
     measured: bool,
 ) -> Gate:
-    """By default all of a simulated capture; of a measured one, from ring-down to wall echo."""
+    """Return the gate.
+
+    By default it holds all of a simulated capture, and a measured one from its ring-down to the
+    wall's echo.
+    """
     case, speed, period = experiment.case, experiment.physics.speed, 1 / experiment.frequency
     first, last = capture.start_time, min(float(capture.times[-1]), case.time.duration or np.inf)
     start, stop = first, last
@@ -307,7 +314,7 @@ def _gate(
 
 
 def _along_the_array(experiment: Experiment) -> tuple[float, ...]:
-    """The speeds of the waves that run from element to element, the fastest first."""
+    """Return the speeds of the waves that run from element to element, the fastest first."""
     case, physics, coupling = experiment.case, experiment.physics, experiment.layout.coupling
     if coupling:
         _, speed, shear = coupling.stated

@@ -32,7 +32,7 @@ def plan_grid(
     band: Band = ALL_FREQUENCIES,
     voids: tuple[Shape, ...] = (),
 ) -> MeshPlan:
-    """The mesh of `[mesh]`, with the known voids immersed, and γ at its floor in `voids`."""
+    """Return the mesh of `[mesh]`, with the known voids immersed, and γ at its floor in `voids`."""
     cell_size, degree = defaults.grid_resolution(experiment, duration, own)
     layer, specimen = _absorbing_layer(experiment, band, own), experiment.specimen
     source = own or Grid(specimen.box, cell_size, _padding(experiment, layer))
@@ -41,7 +41,7 @@ def plan_grid(
 
 
 def marched_whole(experiment: Experiment, grid: MeshPlan) -> MeshPlan:
-    """That plan with the couplant, and with a mesh from Gmsh if a body does not fit a grid."""
+    """Return a plan with its couplant, and with a mesh from Gmsh if a body does not fit a grid."""
     bodies, source = grid.bodies + couplants(experiment), grid.source
     if all(body.fits_a_grid for body in bodies):
         return grid
@@ -74,7 +74,7 @@ def _cell_sizes(
 
 
 def _cells_in(sizes: tuple[tuple[Body, float], ...]) -> float:
-    """About how many the couplants add."""
+    """Return about how many cells the couplants add."""
     outlines = [(np.vstack([body.seam, body.dampers]), size) for body, size in sizes if body.layer]
     return sum(np.ptp(each.real) * np.ptp(each.imag) / size**2 for each, size in outlines)
 
@@ -82,7 +82,10 @@ def _cells_in(sizes: tuple[tuple[Body, float], ...]) -> float:
 def plan_reference(
     experiment: Experiment, pulse: Wavelet, duration: float, own: Domain | None
 ) -> MeshPlan:
-    """The mesh of `[reference]`. Gmsh cuts out the voids that it can draw; others are immersed."""
+    """Return the mesh of `[reference]`.
+
+    Gmsh cuts out the voids that it can draw; others are immersed.
+    """
     case, box = experiment.case, experiment.specimen.box
     cell_size, degree = defaults.reference_resolution(experiment, pulse, duration, own)
     layer = _absorbing_layer(experiment, ALL_FREQUENCIES, own)
@@ -112,7 +115,10 @@ def plan_reference(
 
 
 def _absorbing_layer(experiment: Experiment, band: Band, own: Domain | None) -> float:
-    """In a user's mesh the layer lies inside the part, so by default it stops at the array."""
+    """Return the layer's width.
+
+    In a user's mesh it lies inside the part, so by default it stops at the array.
+    """
     case, layer = experiment.case, defaults.absorbing_layer(experiment, band)
     if own is None or not case.specimen.absorbing:
         return layer
@@ -133,7 +139,7 @@ def _absorbing_layer(experiment: Experiment, band: Band, own: Domain | None) -> 
 
 
 def _padding(experiment: Experiment, layer: float) -> np.ndarray:
-    """The absorbing layers that are added outside the specimen, (2, dimension)."""
+    """Return the absorbing layers that are added outside the specimen, (2, dimension)."""
     faces = np.array(BOX_FACES[experiment.specimen.dimension]).T
     return np.isin(faces, experiment.specimen.absorbing) * layer
 

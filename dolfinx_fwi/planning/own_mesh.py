@@ -29,7 +29,7 @@ type UserMesh = Mesh | MeshData
 
 
 def own_mesh(case: Case, mesh: UserMesh | None, world: MPI.Intracomm) -> tuple[Case, Domain | None]:
-    """The user's mesh if there is one, and the case with its box. Faces are checked. Collective."""
+    """Return any mesh of the user's, and the case with its box. Faces are checked. Collective."""
     domain = None
     if isinstance(mesh, MeshData):
         domain = Domain.of(mesh.mesh)

@@ -74,7 +74,7 @@ class Timing:
     snapshot_steps: int = 1
 
     def snapshot_interval(self, step: float) -> int:
-        """Steps between snapshots."""
+        """Return the steps between snapshots."""
         return self.snapshot_steps or max(1, int(self.snapshot_period / step))
 
 
@@ -115,15 +115,15 @@ class Plan:
         return len(self.experiment.layout.centers)
 
     def bytes_for_ports(self, domains: int) -> float:
-        """What each rank keeps for them, beside the stepper's own signals."""
+        """Return what each rank keeps for them, beside the stepper's own signals."""
         return 0.0
 
     def stride(self, step: float) -> int:
-        """Steps between two samples of a port."""
+        """Return the steps between two samples of a port."""
         return 1
 
     def settings(self, step: float) -> dict[str, dict[str, Any]]:
-        """The case's keys that planning has decided, with the time step that the mesh allows."""
+        """Return the case's keys that planning has decided, with the mesh's time step."""
         mesh, search = self.mesh, self.search
         layer = (self.whole if isinstance(self, BoxPlan) else self).mesh.absorbing_layer
         tables: dict[str, dict[str, Any]] = {

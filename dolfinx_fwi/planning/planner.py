@@ -30,7 +30,7 @@ _CELLS_PER_WAVELENGTH = 20
 
 
 def plan_simulation(case: Case, own: Domain | None, law: GammaLaw = SCALINGS["rho"]) -> Plan:
-    """A full matrix capture, on a mesh that follows the truth."""
+    """Return a full matrix capture, on a mesh that follows the truth."""
     experiment, pulse = stated_experiment(case, law)
     experiment = on_the_mesh(experiment, own)
     duration = defaults.duration(experiment, pulse)
@@ -60,7 +60,7 @@ def plan_simulation(case: Case, own: Domain | None, law: GammaLaw = SCALINGS["rh
 def plan_wavefield(
     case: Case, times: np.ndarray, fires: bool, from_rest: bool, law: GammaLaw, own: Domain | None
 ) -> Plan:
-    """One shot's whole field at `times`, with the truth immersed."""
+    """Plan one shot's whole field at `times`, with the truth immersed."""
     experiment, pulse = stated_experiment(case, law) if fires else without_array(case, own, law)
     experiment = on_the_mesh(experiment, own)
     mesh = marched_whole(experiment, plan_grid(experiment, times.max(), own, voids=case.truth))
@@ -72,7 +72,7 @@ def plan_wavefield(
 def plan_inversion(
     measurement: Measurement, gated: GatedTraces, law: GammaLaw, own: Domain | None
 ) -> tuple[Plan, GatedTraces]:
-    """The gradients of a misfit against a capture, and the A-scans that they use."""
+    """Return the gradients of a misfit against a capture, and the A-scans that they use."""
     experiment, pulse, band = measurement.experiment, gated.pulse, measurement.band
     if experiment.specimen.radius:
         message = "γ cannot be inverted in a pipe. Use inspect, with no known voids or regions."
@@ -94,7 +94,7 @@ def plan_inversion(
 
 
 def plan_inversion_of(simulation: Plan, own: Domain | None) -> Plan:
-    """The inversion that a capture which is yet to be simulated will get."""
+    """Return the inversion that a capture which is yet to be simulated will get."""
     experiment, pulse, samples = simulation.experiment, simulation.pulse, simulation.timing
     case, band = experiment.case, experiment.case.data.band or ALL_FREQUENCIES
     mesh = plan_grid(experiment, samples.times[-1], own)
@@ -118,7 +118,7 @@ def _gradient_timing(
 def without_array(
     case: Case, own: Domain | None, law: GammaLaw | None
 ) -> tuple[Experiment, Wavelet]:
-    """For waves from initial conditions. No element is there to fire the pulse."""
+    """Plan for waves from initial conditions. No element is there to fire the pulse."""
     require_size(case)
     cell_size = case.mesh.cell_size if own is None else own.cell_sizes()[0]
     physics, dimension = stated_physics(case, law=law), case.specimen.dimension

@@ -40,7 +40,7 @@ _FILL = 0.85
 
 
 def read_thickness(given: float | str, name: str) -> float:
-    """In metres. `name` is what the user calls it."""
+    """Return a thickness in metres. `name` is what the user calls it."""
     try:
         thickness = to_si(given, "m", "a length")
     except ValueError as error:
@@ -52,7 +52,7 @@ def read_thickness(given: float | str, name: str) -> float:
 
 
 def is_plain_plate(experiment: Experiment) -> bool:
-    """Whether views can be made of it, and shapes fitted in it, beside what drawn.py lists."""
+    """Return whether views and shapes can serve a part, beside what drawn.py lists."""
     if experiment.specimen.dimension == 1 or experiment.case.mesh.file:
         return False
     if experiment.specimen.dimension == 3:
@@ -67,7 +67,7 @@ def is_plain_plate(experiment: Experiment) -> bool:
 def plate_recording(
     case: Case, capture: Capture, thickness: float | None, comm: MPI.Intracomm, elastic: bool = True
 ) -> Recording:
-    """The capture on the case's part, or on a plate if the case describes none. Collective."""
+    """Return the capture on the case's part, or on a plate if it describes none. Collective."""
     require_supported(capture)
     if not (thickness or case.specimen.size or case.mesh.file) and capture.thickness:
         thickness = read_thickness(capture.thickness, f"{capture.source}: the thickness")
@@ -97,7 +97,7 @@ def plate_recording(
 
 
 def _opened_if_a_plate(experiment: Experiment) -> Experiment:
-    """A plate with known voids has open ends too, if they lie a thickness beyond the array."""
+    """Open the ends of a plate with known voids, if they lie a thickness beyond the array."""
     specimen, x = experiment.specimen, experiment.layout.centers[:, 0]
     if np.abs(specimen.box[:, 0] - [x.min(), x.max()]).min() < specimen.thickness:
         return experiment
@@ -106,7 +106,7 @@ def _opened_if_a_plate(experiment: Experiment) -> Experiment:
 
 
 def _plate_case(case: Case, capture: Capture, thickness: float | None, elastic: bool) -> Case:
-    """`case`, with a size, open ends and speeds wherever it gives none."""
+    """Return `case`, with a size, open ends and speeds wherever it gives none."""
     specimen = case.specimen
     if thickness and specimen.size and abs(specimen.thickness / thickness - 1) > 1e-6:
         raise key_error(
@@ -137,7 +137,10 @@ def _require_one_section(capture: Capture) -> None:
 
 
 def _with_a_width(case: Case, capture: Capture) -> Case:
-    """No piezoelectric element is a point. One whose width is not stated nearly fills its pitch."""
+    """Give a width to elements that have none.
+
+    No piezoelectric element is a point, so it nearly fills its pitch.
+    """
     is_stated = case.array.width or (capture.widths is not None and capture.widths.any())
     if is_stated or case.array.polarisation != "normal" or capture.positions is None:
         return case
@@ -152,7 +155,7 @@ def _with_a_width(case: Case, capture: Capture) -> Case:
 
 
 def guessed_thickness(case: Case, capture: Capture, speed: float) -> float | None:
-    """From the time of a flat wall's echo, or None if the record has none."""
+    """Return a thickness from the time of a flat wall's echo, or None if the record has none."""
     layout = on_any_plate(case, capture)
     frequency = nominal_frequency(case, capture)
     lags: np.ndarray | float = USUAL_DELAY / frequency

@@ -53,7 +53,7 @@ def with_setup(case: Case, capture: Capture) -> Case:
 
 
 def stated_coupling(case: Case, needs_height: bool = True) -> Coupling:
-    """With its material's figures filled in."""
+    """Return the coupling with its material's figures filled in."""
     coupling = case.coupling
     if not (coupling.material or coupling.wave_speed):
         raise key_error(case, "coupling.material", 'is missing. Add "rexolite", "water" or speeds.')
@@ -63,7 +63,7 @@ def stated_coupling(case: Case, needs_height: bool = True) -> Coupling:
 
 
 def with_unnamed_couplant(case: Case, capture: Capture) -> Case:
-    """In contact with a plate, no echo runs along the array as an oblique surface's does."""
+    """Name a couplant if an echo runs along the array, as an oblique surface's does."""
     if case.coupling.is_given or capture.coupling.is_given or capture.laws or capture.elements < 8:
         return case
     if capture.positions is None or np.ptp(capture.positions[:, 1:], axis=0).any():
@@ -97,7 +97,7 @@ def require_supported(capture: Capture) -> None:
 
 
 def placed_probe(case: Case, capture: Capture) -> Layout:
-    """The capture's elements and laws on the case's specimen."""
+    """Return the capture's elements and laws on the case's specimen."""
     layout = place_array(case, capture.positions, capture.widths, capture.probes)
     elements = len(layout.centers)
     if capture.elements > elements or (capture.positions is None and capture.elements < elements):
@@ -109,7 +109,7 @@ def placed_probe(case: Case, capture: Capture) -> Layout:
 
 
 def on_any_plate(case: Case, capture: Capture) -> Layout:
-    """The probe, before the part's size is known."""
+    """Return the probe, before the part's size is known."""
     flat = capture.positions is None or not np.ptp(capture.positions[:, 1])
     radius = case.specimen.radius
     sides = [100.0, radius / 4 if radius else 1.0]
@@ -120,7 +120,7 @@ def on_any_plate(case: Case, capture: Capture) -> Layout:
 
 
 def nominal_frequency(case: Case, capture: Capture) -> float:
-    """As stated; else that of the traces, without the ring-down of their first fifth."""
+    """Return the stated frequency, or else that of the traces after their first fifth."""
     if stated := case.pulse.frequency or capture.frequency:
         return stated
     traces = capture.traces

@@ -86,7 +86,7 @@ def write_dossier(dossier: Dossier, restart: Restart | None, folder: Path) -> No
 
 
 def read_dossier(folder: Path) -> Dossier:
-    """Return that of any release's folder, or of one of its earlier revisions."""
+    """Return the dossier of any release's folder, or of one of its earlier revisions."""
     summary = read_summary(folder)
     if not ("revision" in summary and newest(folder, EVIDENCE).exists()):
         return _from_the_summary(summary, folder)

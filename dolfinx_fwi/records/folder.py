@@ -34,7 +34,7 @@ def newest(folder: Path, name: str) -> Path:
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
-    """Return that of the newest revision."""
+    """Return the summary of the newest revision."""
     path = newest(folder, SUMMARY)
     if not path.is_file():
         raise InputError(f"{folder} holds no {SUMMARY}. Name a folder that `inspect` has written.")

@@ -30,7 +30,7 @@ class Entry:
     facing: int = 0
 
     def as_facts(self) -> dict[str, Any]:
-        """Return its entry in summary.json."""
+        """Return the capture's entry in summary.json."""
         report = self.report
         return {
             "name": self.name,
@@ -45,7 +45,7 @@ class Entry:
 
     @classmethod
     def from_facts(cls, facts: Mapping[str, Any], parent: Path) -> "Entry":
-        """Return it with the newest report in its folder."""
+        """Return the entry with the newest report in its folder."""
         folder = Path(facts["folder"]).name
         datum = facts.get("datum")
         return cls(
@@ -75,7 +75,7 @@ class Index:
 
     @classmethod
     def read(cls, folder: Path) -> "Index":
-        """Return that of any release's folder, with each capture's newest report."""
+        """Return the index of any release's folder, with each capture's newest report."""
         summary = read_summary(folder)
         revision = read_revision(folder)
         with reported_as_damaged(folder / SUMMARY):

@@ -20,7 +20,7 @@ class Report:
 
     @classmethod
     def of(cls, dossier: Dossier, revision: Revision) -> "Report":
-        """Return it with its conclusion drawn."""
+        """Return a report with its conclusion drawn."""
         conclusion = dossier.conclusion(revision)
         return cls(dossier, revision.decided(conclusion.decision), conclusion)
 

@@ -59,7 +59,7 @@ class Review:
         return cls(*(facts[key] for key in ("by", "why", "date", "flaw", "as", "lapsed")))
 
     def as_facts(self) -> dict[str, Any]:
-        """Return its entry in summary.json."""
+        """Return the review's entry in summary.json."""
         who = {"by": self.by, "why": self.why, "date": self.date}
         return who | {"flaw": self.flaw, "as": self.classed_as, "lapsed": self.lapsed}
 
@@ -75,7 +75,7 @@ class HistoryLine(NamedTuple):
 
     @classmethod
     def new(cls, revision: int, change: str) -> "HistoryLine":
-        """Return that of one which is issued now."""
+        """Return the identity of one which is issued now."""
         return cls(revision, change, now(), version("dolfinx-fwi"))
 
 
@@ -90,12 +90,12 @@ class Revision:
 
     @classmethod
     def first(cls, rules: Rules | None, fields: Mapping[str, str]) -> "Revision":
-        """Return that of a new inspection."""
+        """Return the first revision of a new inspection."""
         return cls((HistoryLine.new(1, "First issue."),), rules, dict(fields))
 
     @classmethod
     def from_summary(cls, summary: Mapping[str, Any], number: int) -> "Revision":
-        """Return that of any release. One that had no revisions gets the `number`."""
+        """Return the revision of any release. One that had no revisions gets the `number`."""
         if "revisions" not in summary:
             line = HistoryLine(number, "Issued earlier.", decision=summary.get("decision"))
             usual = {name: summary[name] for name in USUAL_FIELDS if name in summary}
@@ -171,12 +171,12 @@ class Revision:
         )
 
     def decided(self, decision: str | None) -> "Revision":
-        """Return it with the decision in its own line."""
+        """Return the revision with the decision in its own line."""
         *earlier, own = self.history
         return replace(self, history=(*earlier, own._replace(decision=decision)))
 
     def as_facts(self) -> dict[str, Any]:
-        """Return its entries in summary.json."""
+        """Return the revision's entries in summary.json."""
         return {
             **fields_as_facts(self.fields),
             "rules": self.rules.as_facts() if self.rules else None,

@@ -27,7 +27,7 @@ def findings_as_json(findings: Findings) -> dict[str, Any]:
 
 
 def findings_from_json(stored: Mapping[str, Any]) -> Findings:
-    """Return them as they were."""
+    """Return the findings as they were."""
     parsed = {
         "flaws": list(map(flaw_from_json, stored["flaws"])),
         "indications": list(map(spot_from_json, stored["indications"])),

@@ -29,7 +29,7 @@ _USUAL_WAVELENGTH = 0.15
 
 
 def findings_from_summary(summary: Mapping[str, Any], folder: Path) -> Findings:
-    """Return those of an inspection, or of an inversion, whose voids then count as flaws."""
+    """Return the findings of an inspection, or of an inversion, whose voids then count as flaws."""
     if "flaws" not in summary and "defects" not in summary:
         raise InputError(f"{folder} holds no inspection. Name a folder that `inspect` has written.")
     case = _resolved_case(folder)

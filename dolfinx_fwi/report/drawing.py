@@ -60,7 +60,7 @@ class Drawing:
         )
 
     def uninspected(self) -> list[np.ndarray]:
-        """Closed lines about what lies outside the range inspected."""
+        """Return closed lines about what lies outside the range inspected."""
         (left, top), (right, bottom) = self.extent
         boxes = [(left, right, top, bottom)]
         if self.inspected is not None:
@@ -82,12 +82,12 @@ class _Plane:
         self._experiment, self._across = experiment, across
 
     def seen(self, points: np.ndarray) -> np.ndarray:
-        """From case coordinates to mm."""
+        """Convert case coordinates to mm."""
         places = MM * self._experiment.from_array(points)
         return np.column_stack([0 * places, places]) if places.shape[1] == 1 else places[:, :2]
 
     def box(self, points: np.ndarray) -> np.ndarray:
-        """The corners of what holds them."""
+        """Return the corners of what holds them."""
         seen = self.seen(points)
         corners = np.array([seen.min(axis=0), seen.max(axis=0)])
         if points.shape[1] == 1:
@@ -95,7 +95,7 @@ class _Plane:
         return corners
 
     def grid(self, box: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
-        """Axes over a box in mm, and their points in case coordinates."""
+        """Return axes over a box in mm, and their points in case coordinates."""
         axes = grid_axes(box, np.ptp(box, axis=0).max() / _PIXELS_ACROSS)
         places = np.column_stack(
             [(flat := grid_points(axes) / MM), np.full(len(flat), self._across)]
@@ -105,7 +105,7 @@ class _Plane:
         )
 
     def layer(self, source: Field, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Offsets, depths and a field's values there, which are NaN in known voids."""
+        """Return offsets, depths and a field's values there, which are NaN in known voids."""
         (offsets, depths), points = self.grid(self.box(source.vertices))
         values = source.sample(points, name)
         if (void := union_of(without_cracks(self._experiment.specimen.known)[0])) is not None:
@@ -113,7 +113,7 @@ class _Plane:
         return offsets, depths, values.reshape(len(offsets), -1)
 
     def level_faces(self, extent: np.ndarray, depth: float) -> list[np.ndarray]:
-        """The stretches of a level line that bound the part."""
+        """Return the stretches of a level line that bound the part."""
         (offsets, depths), points = self.grid(extent)
         row, specimen = np.abs(depths - depth).argmin(), self._experiment.specimen
         points = points.reshape(len(offsets), len(depths), -1)[:, row]
@@ -124,7 +124,7 @@ class _Plane:
         return [np.column_stack([offsets[[a, b - 1]], [depth, depth]]) for a, b in ends]
 
     def outlines(self, shapes: tuple[Shape, ...], box: np.ndarray) -> list[np.ndarray]:
-        """Of some shapes, within a box."""
+        """Return the outlines of some shapes, within a box."""
         voids, cracks = without_cracks(shapes)
         lines = [self.seen(ends.view(float).reshape(2, 2)) for ends in cracks]
         if (shape := union_of(voids)) is not None:
@@ -234,7 +234,7 @@ def _lines(
 
 
 def _boundaries(inspection: Inspection, extent: np.ndarray) -> list[np.ndarray]:
-    """The two sides of a weld's groove, and the top of any cladding: as fitted, or as drawn."""
+    """Return both sides of a weld's groove and the top of any cladding, as fitted or as drawn."""
     specimen, fitted = inspection.case.specimen, {e["region"]: e for e in inspection.materials}
     depths, lines = np.array([0, specimen.thickness]), []
     if weld := specimen.weld:
@@ -250,7 +250,7 @@ def _boundaries(inspection: Inspection, extent: np.ndarray) -> list[np.ndarray]:
 
 
 def _columns(experiment: Experiment, plane: _Plane, extent: np.ndarray) -> list[np.ndarray]:
-    """Short strokes along the grains of any columnar metal."""
+    """Return short strokes along the grains of any columnar metal."""
     thickness, level = experiment.plate.thickness, experiment.specimen.box[1, 1]
     strokes, step = list[np.ndarray](), thickness / _STROKES_IN_DEPTH
     offsets = np.arange(extent[0, 0] / MM, extent[1, 0] / MM, step)
@@ -266,7 +266,7 @@ def _columns(experiment: Experiment, plane: _Plane, extent: np.ndarray) -> list[
 
 
 def _fitted_lines(inspection: Inspection) -> dict[str, list[np.ndarray]]:
-    """Any uneven faces as far as they are seen, with their bands, and the pores of any cluster."""
+    """Return any uneven faces as far as they are seen, with their bands, and any pores."""
     faces, bands = [], []
     is_uneven = inspection._measurement.experiment.faces or inspection._picture
     for profile in filter(None, (inspection.wall, inspection.surface) if is_uneven else ()):
@@ -292,7 +292,7 @@ def _fitted_lines(inspection: Inspection) -> dict[str, list[np.ndarray]]:
 
 
 def _couplants(experiment: Experiment, plane: _Plane) -> list[np.ndarray]:
-    """From each probe down to the surface. A wedge's true ends are not known."""
+    """Return lines from each probe down to the surface. A wedge's true ends are not known."""
     layout, lines = experiment.layout, []
     for probe in np.unique(layout.probes) if layout.coupling else ():
         centers, normals = (
@@ -310,7 +310,7 @@ def _couplants(experiment: Experiment, plane: _Plane) -> list[np.ndarray]:
 
 
 def outlines_as_a_field(inspection: Inspection) -> Field:
-    """Lines in case coordinates, with each one's flaw and height."""
+    """Return lines in case coordinates, with each one's flaw and height."""
     experiment = inspection._measurement.experiment
     counts = [len(f.outline) for f in inspection.flaws]
     points = np.array([(*p, flaw.across or 0) for flaw in inspection.flaws for p in flaw.outline])

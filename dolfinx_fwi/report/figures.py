@@ -26,7 +26,7 @@ _WIGGLES = 9
 
 
 def new_figure(width: float, height: float) -> "Figure":
-    """A figure that needs no display, of a size in inches."""
+    """Return a figure that needs no display, of a size in inches."""
     from matplotlib.figure import Figure
 
     return Figure((width, height), dpi=110, layout="constrained")
@@ -52,7 +52,7 @@ def as_png(figure: "Figure") -> bytes:
 
 
 def style_of(name: str, values: np.ndarray) -> Style:
-    """Colours that suit a model, an image, or anything signed."""
+    """Return colours that suit a model, an image, or anything signed."""
     if name.startswith("gamma"):
         return Style(name, "Blues_r", (0, 1.2), "γ" + name.removeprefix("gamma").replace("_", " "))
     if name == "image":
@@ -118,14 +118,14 @@ def draw(
 
 
 def field_figure(subject: Result | Image, name: str | None, truth: tuple[Shape, ...]) -> "Figure":
-    """One field over the whole specimen."""
+    """Draw one field over the whole specimen."""
     figure = new_figure(9, 6)
     draw(subject, figure.subplots(), name=name, truth=truth)
     return figure
 
 
 def comparison_figure(result: Result, tfm: Image, truth: tuple[Shape, ...]) -> "Figure":
-    """TFM beside γ, close up on the largest defect if there is one."""
+    """Draw TFM beside γ, close up on the largest defect if there is one."""
     view = np.array([[axis[0] for axis in tfm.axes], [axis[-1] for axis in tfm.axes]])
     if result.defects:
         half = max(2 * result.defects[0].length, np.ptp(view, axis=0).max() / 6)
@@ -142,7 +142,7 @@ def comparison_figure(result: Result, tfm: Image, truth: tuple[Shape, ...]) -> "
 
 
 def misfit_figure(misfit: tuple[float, ...]) -> "Figure":
-    """The misfit, iteration by iteration."""
+    """Return the misfit, iteration by iteration."""
     figure = new_figure(7, 3.5)
     axes = figure.subplots()
     axes.plot(100 * np.array(misfit), "o-", markersize=4)
@@ -157,7 +157,7 @@ def misfit_figure(misfit: tuple[float, ...]) -> "Figure":
 
 
 def traces_figure(gather: Gather) -> "Figure":
-    """Some measured traces under the simulated ones, each pair to its own scale."""
+    """Draw some measured traces under the simulated ones, each pair to its own scale."""
     figure = new_figure(9, 5.5)
     axes = figure.subplots()
     rows = np.unique(np.linspace(0, len(gather.receivers) - 1, _WIGGLES).round().astype(int))
@@ -182,7 +182,7 @@ def traces_figure(gather: Gather) -> "Figure":
 
 
 def wavelet_figure(wavelet: Wavelet) -> "Figure":
-    """The calibrated pulse and its spectrum."""
+    """Return the calibrated pulse and its spectrum."""
     from scipy.signal import resample
 
     figure = new_figure(9, 3)

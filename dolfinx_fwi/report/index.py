@@ -34,7 +34,7 @@ def issue_index(index: Index, folder: Path) -> None:
 
 
 def banner_of(index: Index) -> Banner:
-    """Return its decision, its verdict and their reasons."""
+    """Return an index's decision, its verdict and their reasons."""
     words = [(index.decision or "").capitalize(), summary.VERDICTS[index.verdict]]
     count = f"{counted(len(index.flaws), 'flaw')} in {counted(len(index.entries), 'capture')}"
     failed = sum(entry.report is None for entry in index.entries)

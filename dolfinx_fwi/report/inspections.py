@@ -16,7 +16,7 @@ _MOST_VIEWS = 8
 
 
 def inspection_document(report: Report, coverage: bytes | None) -> Document:
-    """Return it with the picture of its `coverage`, if it has a map."""
+    """Return the document with the picture of its `coverage`, if it has a map."""
     dossier, revision, conclusion = report.dossier, report.revision, report.conclusion
     warnings = dossier.facts.get("warnings", ())
     name = name_of(report)
@@ -44,7 +44,7 @@ def inspection_document(report: Report, coverage: bytes | None) -> Document:
 
 
 def name_of(report: Report) -> str:
-    """Return that of the part, or else of the capture's file, if either is known."""
+    """Return the name of the part, or else of the capture's file, if either is known."""
     return report.revision.fields.get("part") or report.dossier.record.get("File", "")
 
 

@@ -25,7 +25,7 @@ from dolfinx_fwi.report.tables import in_mm, rows_of
 def inversion_document(
     result: Result, facts: Mapping[str, Any], plots: Mapping[str, Any], solid: bytes | None
 ) -> Document:
-    """Return it from its summary. `solid` is the picture of a 3D model."""
+    """Return an inversion's document from its summary. `solid` is the picture of a 3D model."""
     fields = facts["fields"]
     record = facts["record"]
     line = headline(result.verdict, result.inspected)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def figure_of(subject: Capture | Image | Result | Inspection) -> "Figure":
-    """The one picture that shows it best."""
+    """Return the one picture that shows it best."""
     if isinstance(subject, Capture):
         return b_scan_figure(subject)
     if isinstance(subject, Inspection):

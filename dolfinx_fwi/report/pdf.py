@@ -134,7 +134,7 @@ def _flowables(block: Block) -> list[platypus.Flowable]:
 
 
 def _with_its_indent(line: str) -> str:
-    """A paragraph drops leading spaces, and an empty one has no height."""
+    """Keep a line's indent and its height, which a paragraph drops if it is empty."""
     words = line.lstrip(" ")
     return "\xa0" * (len(line) - len(words)) + words or "\xa0"
 
@@ -167,7 +167,10 @@ def _table(table: TextTable) -> platypus.Table:
 
 
 def _column_widths(rows: list[Any], has_heading: bool) -> list[float]:
-    """Each column gets its longest word, and shares the rest by how much more it could use."""
+    """Return the widths.
+
+    Each column gets its longest word, and shares the rest by how much more it could use.
+    """
 
     def widest(texts: list[str], letters: int) -> float:
         widths = (stringWidth(text[:letters], BOLD, _style("heading").fontSize) for text in texts)

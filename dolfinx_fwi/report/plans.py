@@ -11,7 +11,7 @@ from dolfinx_fwi.scan_plan.run import ScanPlan
 
 
 def plan_in_words(plan: ScanPlan) -> list[str]:
-    """Return its sentences."""
+    """Return a plan's sentences."""
     listed = ",".join(f"{1e3 * each:g} mm" for each in plan.positions)
     turned = [f"{1e3 * shift:g}" for shift, way in plan.poses if way < 0]
     sentences = [f"From the case's position: {plan.coverage.in_words(is_clear=False)}"]

@@ -15,7 +15,7 @@ from dolfinx_fwi.scan.result import Scan
 
 
 def record_of(subject: Inspection | Result) -> dict[str, str]:
-    """Return that of a section, by the titles of its lines."""
+    """Return the record of a section, by the titles of its lines."""
     measurement = subject._measurement
     capture, specimen = measurement.data.capture, subject.case.specimen
     size = subject.sensitivity if isinstance(subject, Inspection) else None
@@ -43,7 +43,7 @@ def record_of(subject: Inspection | Result) -> dict[str, str]:
 
 
 def record_of_a_scan(scan: Scan) -> dict[str, str]:
-    """Return that of the median of its frames, with what holds for the whole scan."""
+    """Return the record of the median of its frames, with what holds for the whole scan."""
     record = record_of(scan._baseline) | {"Coverage": range_in_words(scan.inspected) or "none"}
     if scan.sensitivity:
         record["Sensitivity"] = f"a side-drilled hole of {1e3 * scan.sensitivity:.2g} mm"

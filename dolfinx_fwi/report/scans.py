@@ -30,7 +30,7 @@ def _decibels(levels: np.ndarray) -> np.ndarray:
 
 
 def _from_above(flaw: Flaw) -> np.ndarray:
-    """A closed line of places across and offsets, in mm."""
+    """Return a closed line of places across and offsets, in mm."""
     corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]) / 2
     return np.asarray(
         MM * ([flaw.across or 0, flaw.offset] + corners * [flaw.length or 0, flaw.width])
@@ -38,7 +38,7 @@ def _from_above(flaw: Flaw) -> np.ndarray:
 
 
 def _from_the_side(flaw: Flaw) -> np.ndarray:
-    """A closed line of places across and depths, in mm, which follows its profile of heights."""
+    """Return a flaw's outline along the scan and in depth, in mm, from its profile of heights."""
     ends = (flaw.across or 0) + np.array([-0.5, 0.5]) * (flaw.length or 0)
     places, heights = np.transpose(flaw.profile)
     across = np.unique([*ends, *places[(ends[0] < places) & (places < ends[1])]])
@@ -54,7 +54,7 @@ def _from_the_side(flaw: Flaw) -> np.ndarray:
 
 
 def _views(scan: Scan, pictures: Pictures) -> list[dict[str, Any]]:
-    """Each picture of the whole scan: its values (sections, rows), its rows and its flaws."""
+    """Return each picture of the whole scan: its values (sections, rows), rows and flaws."""
     above, beside = ([each(flaw) for flaw in scan.flaws] for each in (_from_above, _from_the_side))
     views = [
         (
@@ -147,7 +147,7 @@ def scanned_flaw_figure(flaw: Flaw, pictures: Pictures) -> "Figure":
 
 
 def scan_figure(scan: Scan, pictures: Pictures) -> "Figure":
-    """The pictures of the whole scan, with its flaws and its gaps."""
+    """Return the pictures of the whole scan, with its flaws and its gaps."""
     views, across = _views(scan, pictures), MM * pictures.across
     figure = new_figure(10, 0.8 + 2.3 * len(views))
     panels = figure.subplots(len(views), sharex=True)

@@ -39,7 +39,7 @@ class Scenery:
     truth: tuple[Shape, ...] = ()
 
     def raster(self, shapes: tuple[Shape, ...]) -> "pyvista.UnstructuredGrid | None":
-        """The shapes' signed distance over the specimen, in millimetres."""
+        """Return the shapes' signed distance over the specimen, in millimetres."""
         shape, box = union_of(shapes), self.specimen.box
         if shape is None:
             return None
@@ -75,7 +75,7 @@ def _add(plotter: "pyvista.Plotter", mesh: "pyvista.DataSet", **style: object) -
 
 
 def render_plane(field: Field, style: Style, scenery: Scenery, view: np.ndarray) -> np.ndarray:
-    """A 2D field as pixels that cover exactly the box `view`."""
+    """Return a 2D field as pixels that cover exactly the box `view`."""
     size = np.ptp(view, axis=0)
     width, height = np.maximum(16, np.rint(_LONG_SIDE * size / size.max())).astype(int).tolist()
     lift = np.array([0, 0, 1e-2 * MM * size.max()])
@@ -111,7 +111,7 @@ def render_plane(field: Field, style: Style, scenery: Scenery, view: np.ndarray)
 
 
 def render_solid(field: Field, style: Style, scenery: Scenery) -> np.ndarray:
-    """A 3D field's isosurface at one half, inside the specimen's outline, as pixels."""
+    """Return a 3D field's isosurface at one half, inside the specimen's outline, as pixels."""
     import pyvista
 
     grid = _in_millimetres(field)

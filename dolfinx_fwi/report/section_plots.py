@@ -17,7 +17,7 @@ _FINER = 3
 
 
 def first_view(subject: Inspection | Result, drawing: Drawing) -> str | None:
-    """The one that shows the first flaw or indication best, or else the first."""
+    """Return the one that shows the first flaw or indication best, or else the first."""
     found: list[Flaw | Spot] = []
     if isinstance(subject, Inspection):
         found = [*subject.flaws, *subject.indications]
@@ -68,7 +68,7 @@ def section_plots(subject: Inspection | Result, drawing: Drawing) -> dict[str, A
 
 
 def _scans(subject: Inspection | Result) -> dict[str, Any]:
-    """Some A-scans: measured, fitted and their gates. Without a fit, the raw ones."""
+    """Return some A-scans as measured and as fitted, with their gates, or else the raw ones."""
     capture = subject._measurement.data.capture
     if isinstance(subject, Inspection) and subject._residuals:
         before, after = subject._residuals
@@ -107,7 +107,7 @@ def _scans(subject: Inspection | Result) -> dict[str, Any]:
 
 
 def _some(tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
-    """The closest pairs first, then others evenly."""
+    """Return the closest pairs first, then others evenly."""
     order, half = np.lexsort((rx, np.abs(tx - rx) * (tx.max() <= rx.max() + 1))), _MOST_SCANS // 2
     near = order[: rx.max() + 1]
     return np.concatenate([each[:: len(each) // half + 1] for each in (near, order[len(near) :])])

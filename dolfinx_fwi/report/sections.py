@@ -30,7 +30,7 @@ def _show(axes: "Axes", x: np.ndarray, y: np.ndarray, levels: np.ndarray, top: f
 
 
 def views_figure(image: Image) -> "Figure":
-    """Its views to one scale, in the case's coordinates."""
+    """Draw an inspection's views to one scale, in the case's coordinates."""
     (x, y), views, columns = image.axes, image.views, min(len(image.views), 3)
     rows = -(-len(views) // columns)
     shape = np.clip(np.ptp(y) / np.ptp(x), 0.25, 1.2)
@@ -47,7 +47,7 @@ def views_figure(image: Image) -> "Figure":
 
 
 def section_figure(drawing: Drawing, view: str | None, title: str) -> "Figure":
-    """The part with its flaws, over a view if it has one."""
+    """Return the part with its flaws, over a view if it has one."""
     (left, _), (right, bottom) = drawing.extent
     top = min(drawing.highest, drawing.elements[:, 1].min()) - 0.04 * bottom
     figure = new_figure(9, np.clip(7.5 * (bottom - top) / (right - left), 2, 7) + 1)
@@ -92,7 +92,10 @@ def draw_section(axes: "Axes", drawing: Drawing, view: str | None) -> None:
 
 
 def b_scan_figure(capture: Capture) -> "Figure":
-    """The raw A-scans side by side, with time running down. Of a matrix, the closest pairs."""
+    """Draw the raw A-scans side by side, with time running down.
+
+    A matrix shows its closest pairs.
+    """
     rows, label = np.arange(len(capture.tx)), "A-scan"
     if capture.laws is None:
         gaps = np.abs(capture.tx - capture.rx)

@@ -43,12 +43,12 @@ _CALIBRATION_KEYS = (
 
 
 def as_json(facts: dict[str, Any]) -> str:
-    """JSON has no infinity and no NaN, so those become null."""
+    """Return a value for JSON, which has no infinity and no NaN, so that those become null."""
     return json.dumps(json.loads(json.dumps(facts), parse_constant=lambda _: None), indent=1) + "\n"
 
 
 def of_image(image: Image) -> dict[str, Any]:
-    """For `image`."""
+    """Return the summary of `image`."""
     views = {}
     for name, levels in image.views.items():
         where = np.unravel_index(levels.argmax(), levels.shape)
@@ -59,7 +59,7 @@ def of_image(image: Image) -> dict[str, Any]:
 
 
 def of_result(result: Result, tfm: Image, truth: tuple[Shape, ...]) -> dict[str, Any]:
-    """For `invert`."""
+    """Return the summary of `invert`."""
     refined = {
         k: (np.exp(v) if k == "gains" else v).tolist() for k, v in result._corrections.items()
     }
@@ -81,7 +81,7 @@ def of_result(result: Result, tfm: Image, truth: tuple[Shape, ...]) -> dict[str,
 
 
 def of_inspection(inspection: Inspection) -> dict[str, Any]:
-    """For `inspect`."""
+    """Return the summary of `inspect`."""
     return {
         "format": SUMMARY_FORMAT,
         "verdict": inspection.verdict,
@@ -106,7 +106,7 @@ def of_inspection(inspection: Inspection) -> dict[str, Any]:
 
 
 def of_scan(scan: Scan) -> dict[str, Any]:
-    """For `inspect`, of a scan. The calibration and the faces are those of its usual frame."""
+    """Return the summary of a scan. Its calibration and faces are those of the median frame."""
     return of_inspection(scan._baseline) | {
         **{name: getattr(scan, name) for name in _SCAN_KEYS},
         "flaws": of_flaws(scan.flaws),
@@ -115,7 +115,7 @@ def of_scan(scan: Scan) -> dict[str, Any]:
 
 
 def of_report(report: Report) -> dict[str, Any]:
-    """For any revision of an inspection."""
+    """Return the summary of any revision of an inspection."""
     dossier, conclusion, reviews = report.dossier, report.conclusion, report.reviews
     facts = dossier.facts | {"reasons": conclusion.reasons, "decision": conclusion.decision}
     if not dossier.is_from_a_summary:
@@ -133,7 +133,7 @@ def with_reviews(entries: list[dict[str, Any]], reviews: list[Review | None]) ->
 
 
 def of_flaws(flaws: list[Flaw]) -> list[dict[str, Any]]:
-    """Each one's attributes and intervals."""
+    """Return each flaw's attributes and intervals."""
     return [
         _public(each) | {"extent": each.extent, "tilt": each.tilt, "interval": each.interval}
         for each in flaws
@@ -166,7 +166,7 @@ def _shared(subject: Result | Image | Inspection) -> dict[str, Any]:
 
 
 def range_in_words(inspected: dict[str, list[float]] | None) -> str:
-    """In mm. It is empty if nothing was inspected."""
+    """Return the range in mm. It is empty if nothing was inspected."""
     return ", ".join(
         f"{name} {1e3 * a:.1f} to {1e3 * b:.1f} mm" for name, (a, b) in (inspected or {}).items()
     )
@@ -178,7 +178,7 @@ def headline(
     decision: str | None = None,
     coverage: Coverage | None = None,
 ) -> str:
-    """Any decision, the verdict, its range and what was left out of the volume, in one line."""
+    """Return any decision, the verdict, its range and what was not covered, in one line."""
     first = f"{decision.capitalize()}. " if decision else ""
     line = f"{first}{VERDICTS[verdict]}. Inspected: {range_in_words(inspected) or 'nothing'}."
     if coverage and coverage.height and coverage.share < 1:
@@ -187,6 +187,6 @@ def headline(
 
 
 def headline_of(report: Report) -> str:
-    """Return that of an inspection."""
+    """Return the headline of an inspection."""
     findings, conclusion = report.dossier.findings, report.conclusion
     return headline(findings.verdict, findings.inspected, conclusion.decision, conclusion.coverage)

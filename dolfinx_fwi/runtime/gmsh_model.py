@@ -9,7 +9,10 @@ from types import ModuleType
 
 @contextmanager
 def own_model() -> Iterator[ModuleType]:
-    """Gmsh with default options and an empty model. A user's open session is left as it was."""
+    """Yield Gmsh with default options and an empty model.
+
+    A user's open session is left as it was.
+    """
     import gmsh
 
     if not gmsh.isInitialized():

@@ -51,12 +51,15 @@ def printable(text: str) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """Such as "1 flaw" or "2 flaws"."""
+    """Return words such as "1 flaw" or "2 flaws"."""
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _spell_out(record: logging.LogRecord) -> bool:
-    """For every handler: a caller's own would fail on a file name that is not UTF-8."""
+    """Make a record printable for every handler.
+
+    A caller's own would fail on a file name that is not UTF-8.
+    """
     record.msg, record.args = printable(record.getMessage()), None
     return True
 

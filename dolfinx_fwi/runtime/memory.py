@@ -9,7 +9,7 @@ _USABLE_SHARE = 0.8
 
 
 def memory_per_rank(comm: MPI.Intracomm) -> float:
-    """Bytes that each rank may use, on the tightest node. Collective."""
+    """Return the bytes that each rank may use, on the tightest node. Collective."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     free = psutil.virtual_memory().available + node.allreduce(resident_bytes())
     share = _USABLE_SHARE * min([free, *_container_limits()]) / node.size
@@ -18,12 +18,12 @@ def memory_per_rank(comm: MPI.Intracomm) -> float:
 
 
 def resident_bytes() -> int:
-    """Bytes that this process holds now."""
+    """Return the bytes that this process holds now."""
     return int(psutil.Process().memory_info().rss)
 
 
 def _container_limits() -> list[int]:
-    """The limits of this process's control group and its ancestors, versions 1 and 2."""
+    """Return the limits of this process's control group and its ancestors, versions 1 and 2."""
     root = Path("/sys/fs/cgroup")
     membership = Path("/proc/self/cgroup")
     lines = membership.read_text().splitlines() if membership.exists() else []

@@ -34,19 +34,19 @@ def _run_compiler(*arguments: str, code: str = "") -> str:
 
 @cache
 def _macros() -> str:
-    """The predefined macros spell out the compiler's version and this CPU's instruction sets."""
+    """Return the predefined macros, which name the compiler's version and the CPU's features."""
     return _run_compiler("-dM", "-E", "-x", "c", "-")
 
 
 def shared_library(source: Path, **defined: int) -> str:
-    """The path of the library that `source` gives, with its header prepended and macros defined."""
+    """Return the path of the library that `source` gives, with its header and some macros."""
     macros = [f"#define {name} {value}\n" for name, value in defined.items()]
     texts = [file.read_text(encoding="utf-8") for file in (source.with_suffix(".h"), source)]
     return compiled_library(source.stem, "".join(macros + texts))
 
 
 def compiled_library(name: str, code: str) -> str:
-    """The path of the library that some C code gives."""
+    """Return the path of the library that some C code gives."""
     digest = hashlib.sha256((shlex.join(_compiler()) + _macros() + code).encode())
     with locked_cache("kernels") as folder:
         library = folder / f"{name}-{digest.hexdigest()[:16]}.so"
@@ -57,6 +57,6 @@ def compiled_library(name: str, code: str) -> str:
 
 
 def lanes(comm: MPI.Comm) -> int:
-    """Shots in the widest vector that every rank's CPU has. Collective."""
+    """Return the shots in the widest vector that every rank's CPU has. Collective."""
     widest = 16 if "__AVX512F__" in _macros() else 8 if "__AVX__" in _macros() else 4
     return int(comm.allreduce(widest, MPI.MIN))

@@ -59,7 +59,7 @@ class Ranks:
         return cls(world, domain, distinct.index(leaders[world.rank]), len(distinct))
 
     def share(self, shots: np.ndarray) -> np.ndarray:
-        """This group's part of `shots`; it may be empty."""
+        """Return this group's part of `shots`; it may be empty."""
         return np.array_split(shots, self.groups)[self.group]
 
 
@@ -71,12 +71,15 @@ def summed(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
 
 
 def joined(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
-    """Every rank's rows, end to end, on every rank. Collective."""
+    """Return every rank's rows, end to end, on every rank. Collective."""
     return np.concatenate(comm.allgather(values))
 
 
 def _bcast(comm: MPI.Comm, value: Any) -> Any:
-    """Arrays are sent as they are, so a capture may be larger than MPI's limit of 2 GiB."""
+    """Broadcast a value.
+
+    Arrays are sent as they are, so a capture may be larger than MPI's limit of 2 GiB.
+    """
     return pkl5.Comm(comm).bcast(value) if comm.size > 1 else value
 
 
@@ -132,7 +135,7 @@ def require_matching_launcher() -> None:
 
 @cache
 def _failure_comm() -> MPI.Intracomm:
-    """A channel of its own, so that a failing rank cannot match a healthy rank's collective."""
+    """Return a channel on which a failing rank cannot match a healthy rank's collective."""
     return MPI.COMM_WORLD.Dup()
 
 

@@ -47,7 +47,7 @@ _QUEUE = MPI.Comm.Create_keyval(delete_fn=lambda _comm, _key, queue: queue and q
 
 
 def _queue_of(comm: MPI.Intracomm) -> _Queue | bool:
-    """False where MPI has been set up without shared windows, as Open MPI may be."""
+    """Return the queue, or False where MPI has no shared windows, as Open MPI may have none."""
     try:
         return _Queue(comm)
     except MPI.Exception:
@@ -55,13 +55,16 @@ def _queue_of(comm: MPI.Intracomm) -> _Queue | bool:
 
 
 def dealt(comm: MPI.Intracomm, count: int) -> list[int]:
-    """This rank's fixed share of some jobs. Dealing them to and fro evens out falling costs."""
+    """Return this rank's fixed share of some jobs.
+
+    Dealing them to and fro evens out falling costs.
+    """
     lap = 2 * comm.size
     return [n for n in range(count) if n % lap in (comm.rank, lap - 1 - comm.rank)]
 
 
 def taken(comm: MPI.Intracomm, count: int) -> Iterator[int]:
-    """The jobs that this rank is the first to be free for. Across machines they are `dealt`.
+    """Return the jobs that this rank is the first to be free for. Across machines they are `dealt`.
 
     Collective. The ranks must meet once they have done their jobs.
     """
@@ -74,7 +77,7 @@ def taken(comm: MPI.Intracomm, count: int) -> Iterator[int]:
 
 
 def pooled[R](comm: MPI.Intracomm, mine: dict[int, R]) -> list[R]:
-    """All ranks' results, in the order of their jobs. Collective."""
+    """Return all ranks' results, in the order of their jobs. Collective."""
     if comm.size > 1:
         wait_idly(comm.Ibarrier())
         # This way arrays are sent as they are, and not copied into a pickle.
@@ -84,7 +87,7 @@ def pooled[R](comm: MPI.Intracomm, mine: dict[int, R]) -> list[R]:
 
 
 def shared_map[T, R](comm: MPI.Intracomm, work: Callable[[T], R], items: list[T]) -> list[R]:
-    """Each rank works on some of the items, and gets all results in order. Collective.
+    """Have each rank work on some of the items, and return all results in order. Collective.
 
     Bad input in any item is raised on every rank, so that they stay in step.
     """

@@ -32,7 +32,7 @@ _SAME_PLACE = 1e-4
 
 
 def is_alike(capture: Capture, other: Capture) -> bool:
-    """Whether two sections have the same A-scans from the same elements."""
+    """Return whether two sections have the same A-scans from the same elements."""
     if capture.traces.shape != other.traces.shape or capture.elements != other.elements:
         return False
     ours, theirs = capture.positions, other.positions
@@ -62,7 +62,7 @@ def with_samples_of(capture: Capture, recording: Recording) -> Recording:
 
 
 def sampled(frames: Frames) -> list[int]:
-    """Some sections from all over the scan."""
+    """Return some sections from all over the scan."""
     if len(frames) <= _FRAMES_IN_THE_MEDIAN:
         return list(range(len(frames)))
     parts = np.arange(_FRAMES_IN_THE_MEDIAN)
@@ -71,7 +71,7 @@ def sampled(frames: Frames) -> list[int]:
 
 
 def median_capture(frames: Frames) -> Capture:
-    """The median of some sections, each at the usual gain."""
+    """Return the median of some sections, each at the usual gain."""
     captures = []
     for section in sampled(frames):
         try:
@@ -131,7 +131,10 @@ class Baseline:
         return np.asarray(signals * (residual.usable > 0))
 
     def change(self, capture: Capture) -> Departure:
-        """That of a section which `is_alike` the baseline. Its coupling is a complex gain."""
+        """Return the change of a section which `is_alike` the baseline.
+
+        Its coupling is a complex gain.
+        """
         signals, usual, wall = self._signals_of(capture), self._signals, self._wall
         gain = _factor(usual, signals)
         loudness = np.sqrt(_energy(signals) / (_energy(usual) + 1e-300))
@@ -149,7 +152,7 @@ class Baseline:
         return Departure(change, bool(loudness > _SCATTERED), max(share, 1.0), is_faint=True)
 
     def section_with(self, signals: np.ndarray) -> Section:
-        """The baseline's section, in which some other signals are what is left to explain."""
+        """Return the baseline's section, with some other signals as what is left to explain."""
         residual: Residual = replace(
             self.section.residual,
             signals=signals,

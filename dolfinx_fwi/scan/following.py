@@ -94,7 +94,7 @@ class Follower:
         self._least_likeness = _LEAST_LIKENESS * self.sight(section.residual.signals).likeness
 
     def sight(self, signals: np.ndarray) -> Sighting:
-        """How a frame's signals hold the flaw."""
+        """Return how a frame's signals hold the flaw."""
         data = self._misfit.data_of(signals, self._section.residual).ravel()
         overlaps = self._echoes.conj() @ data
         energies = self._products.diagonal().real + 1e-30
@@ -115,14 +115,17 @@ class Follower:
         return Sighting(best, float(strength), float(gains[best]), float(likeness), weights)
 
     def echoes(self, sighting: Sighting) -> np.ndarray:
-        """Its signals in a frame."""
+        """Return the flaw's signals in a frame."""
         spectra = np.tensordot(sighting.weights.astype("F"), self._spectra, 1)
         return self._misfit.signals(spectra, self._factors, self._section.residual)
 
     def stretches(
         self, sightings: dict[int, Sighting], skipped: set[int], source: int | None
     ) -> list[list[int]]:
-        """The runs of sections that hold the flaw, or a like one. `skipped` sections part none."""
+        """Return the runs of sections that hold the flaw, or a like one.
+
+        `skipped` sections part none.
+        """
         held = sorted(
             n for n, e in sightings.items() if e.gain > _LEAST_GAIN and e.strength > _FAINTEST
         )
@@ -143,7 +146,7 @@ class Follower:
     def flaws(
         self, sightings: dict[int, Sighting], run: list[int], across: np.ndarray, shifts: np.ndarray
     ) -> list[Flaw]:
-        """The flaw of one run, as it is where it is highest. A pair of holes is two."""
+        """Return the flaw of one run, as it is where it is highest. A pair of holes is two."""
         section, step = self._section, float(np.median(np.diff(across)))
         beam = max(
             _BEAM_OF_THE_LENGTH * section.experiment.layout.length, section.residual.wavelength / 2
@@ -207,7 +210,7 @@ def _up_to(flaw: Flaw, rise: float) -> Flaw:
 def fitted_ends(
     across: np.ndarray, strengths: np.ndarray, beam: float, step: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A flaw's two ends and their half-widths, from its echoes' strengths at some places.
+    """Return a flaw's two ends and their half-widths, from its echoes' strengths at some places.
 
     `beam` is the standard deviation that the beam's profile is expected to have. An end that no
     place lies beyond is put half a step past the last.

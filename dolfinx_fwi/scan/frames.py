@@ -33,7 +33,7 @@ def _first_readable(path: Path, case: Case, sections: Iterable[tuple[int, ...]])
 
 
 def _jitter_of_a_scan(path: Path, case: Case) -> float | None:
-    """The error in a placement that matters little, if the frames lie across a linear array."""
+    """Return the error in a placement that matters little, for frames across a linear array."""
     across = places_of(path, case.data.sequence)[:, 1]
     if not (span := np.nanmax(across) - np.nanmin(across)):
         return None
@@ -44,7 +44,7 @@ def _jitter_of_a_scan(path: Path, case: Case) -> float | None:
 
 
 def is_scan(path: Path, case: Case) -> bool:
-    """Whether a file's frames lie across a linear array."""
+    """Return whether a file's frames lie across a linear array."""
     return bool(_jitter_of_a_scan(path, case))
 
 
@@ -69,7 +69,7 @@ class Frames:
 
     @classmethod
     def of(cls, path: Path, case: Case) -> "Frames | None":
-        """A file's sections, or None if all its frames belong to one section or to one block."""
+        """Return a file's sections, or None if its frames make one section or one block."""
         if not (jitter := _jitter_of_a_scan(path, case)):
             return None
         sequence, time_step = case.data.sequence, case.time.sample_step
@@ -102,14 +102,14 @@ class Frames:
         return float(np.median(np.diff(self.across)))
 
     def read(self, section: int) -> Capture:
-        """One section. The file's warnings are those of the `first`."""
+        """Read one section. The file's warnings are those of the `first`."""
         with quiet():
             return read_chosen(
                 self.path, Choice(self.numbers[section], self.sequence), self.time_step
             )
 
     def describe(self, section: int) -> str:
-        """In an inspector's words."""
+        """Return a section's place in an inspector's words."""
         return (
             f"frame {self.numbers[section][0]}, {1e3 * self.across[section]:.1f} mm along the scan"
         )

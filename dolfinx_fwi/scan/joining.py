@@ -20,7 +20,10 @@ def _overlap(first: Flaw, second: Flaw, reach: float) -> bool:
 
 
 def joined_along(flaws: dict[int, list[Flaw]], across: np.ndarray, reach: float) -> list[Flaw]:
-    """Each section's flaws, as flaws with a length. Those within reach in the next are the same."""
+    """Return each section's flaws as flaws with a length.
+
+    Those within reach in the next are the same.
+    """
     tracks: list[dict[int, Flaw]] = []
     for section in sorted(flaws):
         for flaw in flaws[section]:
@@ -48,7 +51,7 @@ def joined_along(flaws: dict[int, list[Flaw]], across: np.ndarray, reach: float)
 
 
 def joined_at_their_ends(flaws: list[Flaw], reach: float) -> list[Flaw]:
-    """A flaw's low end may have been found as a flaw of its own. It goes to the higher one."""
+    """Join to each flaw its low end, which may have been found as a flaw of its own."""
     joined: list[Flaw] = []
     for flaw in sorted(flaws, key=lambda each: -each.height):
         for number, higher in enumerate(joined):
@@ -63,12 +66,12 @@ def joined_at_their_ends(flaws: list[Flaw], reach: float) -> list[Flaw]:
 
 
 def longest_step(element_length: float) -> float:
-    """Return that with which every place is under the middle half of the elements in some frame."""
+    """Return the step with which the middle half of the elements passes over every place."""
     return float(element_length or _USUAL_LENGTH) / 2
 
 
 def gaps_of(across: np.ndarray, skipped: set[int], longest: float) -> list[tuple[float, float]]:
-    """The ranges that skipped sections leave, and those in which the encoder has jumped further."""
+    """Return the ranges of skipped sections, and those over which the encoder has jumped."""
     step = min(float(np.median(np.diff(across))), longest)
     kept = np.delete(across, sorted(skipped))
     borders = np.concatenate([[across[0] - step], kept, [across[-1] + step]])

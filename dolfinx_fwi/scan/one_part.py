@@ -50,7 +50,10 @@ class Contribution:
     def of(
         cls, findings: Findings, rules: Rules | None, datum: Datum | None, facing: int
     ) -> "Contribution":
-        """Return that of a section or a scan. Its `datum` or its file's `facing` may be known."""
+        """Return the view of a section or a scan.
+
+        Its `datum` or its file's `facing` may be known.
+        """
         weld = findings.weld
         return cls(
             flaws=findings.flaws,

@@ -34,7 +34,7 @@ class FrameViews:
         self.along, self.depths = (e[::n] for e, n in zip(axes, self._strides, strict=True))
 
     def picture(self, signals: np.ndarray) -> np.ndarray:
-        """At each pixel (along, depths), the strongest view over its recording level."""
+        """Return the strongest view over its recording level, at each pixel (along, depths)."""
         scans = self._views.scans_of(signals)
         levels = np.zeros(len(self._pixels), "f")
         for name, floor in self._floors.items():

@@ -58,7 +58,7 @@ class Summary(NamedTuple):
 
     @classmethod
     def of(cls, found: Inspection) -> "Summary":
-        """Without the signals and the views, which would fill the memory."""
+        """Return a section's notes, without the signals and views that would fill the memory."""
         return cls(
             flaws=found.flaws,
             indications=found.indications,
@@ -117,7 +117,7 @@ class Survey:
         return dict(zip(listed, shared_map(self._comm, job, list(range(len(listed)))), strict=True))
 
     def _change(self, section: int) -> Departure | Capture | None:
-        """A section's change; its capture if that is unlike the baseline; None if unreadable."""
+        """Return a section's change, its capture if unlike the baseline, or None if unread."""
         try:
             capture = self._frames.read(section)
         except InputError:
@@ -128,19 +128,19 @@ class Survey:
         return self._baseline.change(capture) if is_usual else capture
 
     def _usual_change(self) -> np.ndarray:
-        """That of a quiet section, which shows the noise of one frame."""
+        """Return the change of a quiet section, which shows the noise of one frame."""
         changes = (self._change(section) for section in sampled(self._frames))
         signals = [e.signals for e in changes if isinstance(e, Departure) and e.is_coupled]
         signals.sort(key=lambda each: float(np.abs(each).max()))
         return signals[len(signals) // 4] if signals else self._model.residual().signals
 
     def _followed(self, section: int) -> np.ndarray:
-        """The echoes in a section of the flaws that have been followed."""
+        """Return the echoes in a section of the flaws that have been followed."""
         echoes = sum(follower.echoes(each) for follower, each in self._sighted.get(section, ()))
         return np.asarray(echoes * self._baseline.section.residual.usable, "F")
 
     def _signals(self, section: int) -> np.ndarray:
-        """What those flaws leave of it."""
+        """Return what those flaws leave of it."""
         change = self._change(section)
         assert isinstance(change, Departure)
         return np.asarray(change.signals + self._common - self._followed(section), "F")
@@ -166,7 +166,7 @@ class Survey:
         self.skipped = found.keys() - self._left.keys() - self.alone.keys()
 
     def _by_itself(self, number: int) -> Summary | None:
-        """A section's own inspection, or None if it has the baseline's wall after all."""
+        """Return a section's own inspection, or None if it has the baseline's wall after all."""
         try:
             return self._inspected_alone(number)
         except InputError:
@@ -229,7 +229,7 @@ class Survey:
         np.maximum(clutter, _LIKE_CLUTTER * like, out=clutter)
 
     def _level(self, section: int) -> float:
-        """By how much a section's picture stands over its clutter and its flaws' errors."""
+        """Return by how much a section's picture stands over its clutter and its flaws' errors."""
         floor = self._clutter
         if section in self._sighted:
             before = self.pictures[section].astype("f")

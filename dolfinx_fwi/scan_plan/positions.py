@@ -54,7 +54,7 @@ def _candidates(cracks: CrackMap, volume: Volume, experiment: Experiment) -> np.
 
 
 def _least_stand_off(weld: Weld, experiment: Experiment) -> float:
-    """Return that at which every element's beam enters the part before the weld's toe."""
+    """Return the stand-off at which every element's beam enters the part before the weld's toe."""
     entries = np.column_stack([experiment.layout.entries, 0 * experiment.layout.entries])
     front = np.abs(experiment.from_array(entries)[:, 0]).max() + experiment.wavelength
     return float(front + weld.half_width(experiment.specimen.thickness))

@@ -74,7 +74,7 @@ def _duration(experiment: Experiment, pulse: Wavelet, pairs: tuple[np.ndarray, .
 def _of_any_part(
     case: Case, blank: Capture, drawn: DrawnPart, pulse: Wavelet, surface: np.ndarray
 ) -> Inspection:
-    """One march gives both the capture and the fields of its search."""
+    """Rehearse on finite cells, where one march gives both the capture and its search's fields."""
     march = March(drawn, replace(Progress.at_first(drawn), band=len(TOPS) - 1))
     band = march.part.band
     spectra = march.part.spectra(band.omega, (blank.tx, blank.rx))

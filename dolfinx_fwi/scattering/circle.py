@@ -22,12 +22,12 @@ _RUN_UP = 8
 
 
 def orders_of(sizes: np.ndarray) -> np.ndarray:
-    """How many orders a hole needs at some ka. Beyond ka they fade within a few ∛(ka)."""
+    """Return how many orders a hole needs at some ka. Beyond ka they fade within a few ∛(ka)."""
     return np.asarray(sizes + 1.5 * np.cbrt(sizes) + 3, int)
 
 
 def inverse_factors(plate: Plate, omega: np.ndarray, radius: float, orders: int) -> np.ndarray:
-    """The lower triangle of L⁻¹ for A = L Lᵀ, as (orders, entries, frequencies)."""
+    """Return the lower triangle of L⁻¹ for A = L Lᵀ, as (orders, entries, frequencies)."""
     omega = plate.damped(omega)
     z = radius * omega / np.array(plate.speeds)[:, None]
     h = _slopes_of_hankel(z, orders)
@@ -51,13 +51,13 @@ def inverse_factors(plate: Plate, omega: np.ndarray, radius: float, orders: int)
 
 
 def hankel_functions(z: np.ndarray, orders: int) -> np.ndarray:
-    """Return those of the second kind, with the order as the first axis."""
+    """Return Hankel's functions of the second kind, with the order as the first axis."""
     ratios = [(n - slope) / z for n, slope in enumerate(_slopes_of_hankel(z, orders - 1))]
     return np.cumprod([hankel(0, z), *ratios], axis=0)
 
 
 def bessel_functions(z: np.ndarray, orders: int) -> np.ndarray:
-    """Return those of the first kind likewise."""
+    """Return Bessel's functions of the first kind, with the order as the first axis."""
     ratios = [z / (n + slope) for n, slope in enumerate(_slopes_of_bessel(z, orders)[1:], 1)]
     return np.cumprod([jv(0, z), *ratios], axis=0)
 

@@ -49,7 +49,7 @@ def _library(components: int, faces: int = 2) -> Any:
 
 
 def _listed(sides: Sequence[Side], like: Sequence[Side]) -> tuple[Any, Any]:
-    """The `side[]` and the list of bends of jump.h."""
+    """Return the `side[]` and the list of bends of jump.h."""
     firsts = accumulate((len(side.bends) for side in sides), initial=0)
     listed = zip(sides, like, firsts, strict=False)
     numbers = np.array([side.numbers(other, first) for side, other, first in listed], complex)
@@ -58,7 +58,7 @@ def _listed(sides: Sequence[Side], like: Sequence[Side]) -> tuple[Any, Any]:
 
 
 def _factors(plate: Plate, omega: np.ndarray, radius: float, orders: int) -> np.ndarray:
-    """Those of `hole_echoes` in jump.h, for each band."""
+    """Return the factors of `hole_echoes` in jump.h, for each band."""
     factors = inverse_factors(plate.isotropic, omega.ravel(), radius, orders)
     return in_lanes(np.moveaxis(factors.reshape(orders, -1, *omega.shape), 2, 0))
 
@@ -91,7 +91,7 @@ class Jumps:
         return np.split(np.ascontiguousarray(values), np.cumsum(self.counts)[:-1])
 
     def at(self, number: int, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The jumps at some shares of a side's length, and their derivatives by that share."""
+        """Return the jumps at some shares of a side's length, and their derivatives by those."""
         own, angles = self.coefficients[number], np.arccos(1 - 2 * shares)[:, None]
         orders = np.arange(1, len(own) - 1)
         ends = np.array([-1, 1]) / np.pi
@@ -139,13 +139,13 @@ class Echoes:
             self._fill(band, fields)
 
     def alone(self) -> "Echoes":
-        """With the same tables, for work that this rank does by itself."""
+        """Return a copy with the same tables, for work that this rank does by itself."""
         other = copy(self)
         other._comm = MPI.COMM_SELF
         return other
 
     def beside(self, sides: Sequence[Side], multiples: bool) -> "Echoes":
-        """With the same tables, for outlines that the echoes of some fixed sides light too.
+        """Return a copy for outlines that the echoes of some fixed sides light too.
 
         What goes back and forth between an outline and those sides is left out.
         """
@@ -171,7 +171,7 @@ class Echoes:
         multiples: bool = True,
         jumps: list[Jumps] | None = None,
     ) -> np.ndarray:
-        """(A-scans, frequencies), with as many unknowns as the sides `like` would get.
+        """Return the spectra (A-scans, frequencies), with as many unknowns as `like` gets.
 
         That keeps differences smooth. Without `multiples` it takes a fraction of the time. Pieces
         of a plate's wall come last among the sides. This rank's share of the `jumps` is appended.
@@ -212,7 +212,10 @@ class Echoes:
         return summed(self._comm, spectra)[:, -self._frequencies :]
 
     def _of_a_hole(self, hole: Side, like: Side) -> np.ndarray:
-        """A lone round hole needs no matrix, which would be large for one of many wavelengths."""
+        """Return a lone round hole's response.
+
+        It needs no matrix, which would be large for one of many wavelengths.
+        """
         radius = abs(hole.harmonics[0])
         spectra = self._blank_spectra()
         wavenumbers = np.array([band.wavenumber for band in self._bands])
@@ -251,7 +254,7 @@ class Echoes:
         return np.zeros((self._array.pairs, self._omega.size), np.complex64)
 
     def _group(self, bands: range) -> Any:
-        """The `group *` of jump.h, which is made when it is first asked for."""
+        """Return the `group *` of jump.h, which is made when it is first asked for."""
         if bands not in self._groups:
             first = self._bands + bands.start
             group = _ffi.new("group *", {"count": len(bands), "bands": first, "nodes": first})

@@ -44,7 +44,7 @@ _BESIDE_A_CAP = 2.0
 def sides_of(
     face: Face, extent: Sequence[float], wavelength: float, mouths: Sequence[float] = ()
 ) -> list[Side]:
-    """A face's sides over an extent, with a junction at each corner and at each flaw's mouth."""
+    """Return a face's sides over an extent, with a junction at each corner and each mouth."""
     (left, right), fading = extent, _FADING * wavelength
     cuts = [left, right, *mouths]
     for x in face.breaks:
@@ -116,7 +116,7 @@ class FaceEchoes:
         self.multiples = plate.has_multiples(wavelength)
 
     def holds(self, faces: Faces) -> bool:
-        """Whether its tables reach as far as another wall does."""
+        """Return whether its tables reach as far as another wall does."""
         depths = faces.wall.depth(faces.places)
         return bool(self._box[0, 1] < depths.min() and depths.max() < self._box[1, 1])
 
@@ -132,7 +132,7 @@ class FaceEchoes:
         return np.asarray(known.spectra(plate)[1] - flat)
 
     def _sides(self, faces: Faces, flaws: Sequence[Side]) -> list[list[Side]]:
-        """Those of each face."""
+        """Return the sides of each face."""
         ends = {end for side in flaws for end in (side.start, side.end)}
         mouths = [end.real for end in ends if end.imag == faces.wall.depth(end.real)]
         groups = [sides_of(faces.wall, faces.extent, self._wavelength, mouths)]
@@ -149,7 +149,7 @@ class FaceEchoes:
         return self._echoes.response(sides, multiples=multiples, jumps=jumps), groups
 
     def of_flaws(self) -> Echoes:
-        """The echoes of flaws that lie clear of its own faces, and are lit by way of them too."""
+        """Return the echoes of flaws that lie clear of the faces, and are lit by them too."""
         faces = self._faces
         sides = [side for group in self._sides(faces, ()) for side in group]
         return self._echoes.beside(sides, self.multiples and not faces.top)
@@ -159,15 +159,18 @@ class FaceEchoes:
         return self._solved(self._faces, (), None)[0]
 
     def change_by(self, flaws: Sequence[Side]) -> np.ndarray:
-        """What some flaws add to the spectra of its own faces, with every wave between them."""
+        """Return what some flaws add to the spectra of the faces, with every wave between them."""
         return np.asarray(self._solved(self._faces, flaws, None)[0] - self._sound)
 
     def spectra(self, faces: Faces, flaws: Sequence[Side] = ()) -> np.ndarray:
-        """(A-scans, frequencies). A flaw that breaks the wall must end exactly on it."""
+        """Return the spectra, (A-scans, frequencies).
+
+        A flaw that breaks the wall must end exactly on it.
+        """
         return np.asarray(self._solved(faces, flaws, None)[0] + self._beyond)
 
     def linearised(self, faces: Faces, flaws: Sequence[Side] = ()) -> tuple[np.ndarray, np.ndarray]:
-        """The `spectra`, and their derivatives (numbers, A-scans, frequencies) by the faces'."""
+        """Return the `spectra`, and their derivatives by the faces, (numbers, A-scans, ω)."""
         jumps: list[Jumps] = []
         spectra, groups = self._solved(faces, flaws, jumps)
         derivatives = np.zeros((len(faces.numbers), *spectra.shape), np.complex64)
@@ -181,7 +184,7 @@ class FaceEchoes:
         return spectra + self._beyond, summed(self._comm, derivatives)
 
     def _hadamard(self, face: Face, sides: list[tuple[int, Side]], jumps: Jumps) -> np.ndarray:
-        """The derivatives by one face's numbers in one band, if its outward normal points down."""
+        """Return the derivatives by one face's numbers in one band, if its normal points down."""
         plate, omega = self._background.plate, self._omega[jumps.frequencies]
         step = 2 * np.pi * plate.speeds[-1] / np.abs(omega).max() / _POINTS_PER_WAVELENGTH
         step, modulus = min(step, self._wavelength / 8), plate.density * plate.speed**2

@@ -38,13 +38,13 @@ class FarField:
         return self._plate.free_face(k, np.sqrt([k**2 - c**-2.0 + 0j for c in self._plate.speeds]))
 
     def _rays(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From some points to each element: directions (elements, points, 3), and distances."""
+        """Return the directions (elements, points, 3) and distances from points to each element."""
         rays = self._elements[:, None] - points
         distances = np.linalg.norm(rays, axis=2)
         return rays / distances[..., None], distances
 
     def _waves(self, directions: np.ndarray, distances: np.ndarray) -> np.ndarray:
-        """U times the root of 4πρc², (frequencies, elements, points)."""
+        """Return U times the root of 4πρc², (frequencies, elements, points)."""
         sines = np.hypot(directions[..., 0], directions[..., 2])
         k = self._numbers.astype("F")
         launched = self._free_face(sines)[0][0].real * directions[..., 1] / self._plate.speed**2
@@ -60,7 +60,7 @@ class FarField:
         return waves
 
     def of_a_sphere(self, centre: np.ndarray, radius: float) -> np.ndarray:
-        """With the waves that creep around it."""
+        """Return a sphere's echoes, with the waves that creep around it."""
         (first, second), (directions, distances) = self._pairs, self._rays(centre[None])
         waves = self._waves(directions, distances)[:, :, 0].T
         orders = np.arange(int(self.wavenumber * radius * 1.1) + 6)
@@ -75,7 +75,7 @@ class FarField:
         return np.ascontiguousarray(-amplitudes * waves[first] * waves[second])
 
     def of_a_face(self, points: np.ndarray, areas: np.ndarray) -> np.ndarray:
-        """From the points of a quadrature rule, and their weights times the outward normal."""
+        """Return a face's echoes, from a quadrature's points and its weights times the normal."""
         (first, second), (directions, distances) = self._pairs, self._rays(points)
         waves = self._waves(directions, distances)
         lit = np.maximum(np.einsum("epi,pi->ep", directions, areas), 0).astype("f")
@@ -95,7 +95,7 @@ class FarField:
 
 
 def _cavity(n: np.ndarray, x: np.ndarray, ratio: float) -> np.ndarray:
-    """The outgoing L wave of each order, at x = ka, for which the surface is free."""
+    """Return the outgoing L wave of each order, at x = ka, for which the surface is free."""
     y = ratio * x
 
     def outgoing(order: np.ndarray, z: np.ndarray) -> np.ndarray:

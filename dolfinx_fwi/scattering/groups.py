@@ -22,7 +22,7 @@ _SIZES = (1, 2, 3, 4, 6, 8, 12)
 
 
 def group_size(omega: np.ndarray, speed: float, sides: Sequence[Side]) -> int:
-    """How many of the bands `omega`, (bands, lanes), may share the matrix of some sides."""
+    """Return how many of the bands `omega`, (bands, lanes), may share the matrix of some sides."""
     points = np.concatenate([side.points()[:: 8 if side.harmonics else 1] for side in sides])
     crossing = np.abs(points[:, None] - points).max() / speed
     band_width = LANES * abs(omega[-1, -1] - omega[-1, -2])
@@ -30,7 +30,7 @@ def group_size(omega: np.ndarray, speed: float, sides: Sequence[Side]) -> int:
 
 
 def grouped(omega: np.ndarray, size: int) -> list[range]:
-    """The numbers of each group's bands, from the highest group down."""
+    """Return the numbers of each group's bands, from the highest group down."""
     groups, stop = [], len(omega)
     while stop:
         lowest = (1 - _WIDEST_SPAN) * omega[stop - 1, -1].real
@@ -41,7 +41,7 @@ def grouped(omega: np.ndarray, size: int) -> list[range]:
 
 
 def interpolation(omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes for some bands, and their shares in each frequency, (bands, nodes, lanes)."""
+    """Return the nodes for some bands, and their shares in each ω, (bands, nodes, lanes)."""
     middle, half = (omega[-1, -1] + omega[0, 0]) / 2, (omega[-1, -1] - omega[0, 0]) / 2
     nodes = chebyshev.chebpts1(LANES)
     wanted, known = (

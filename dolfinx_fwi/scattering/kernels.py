@@ -21,7 +21,7 @@ FIRST_DISTANCE, DISTANCE_STEP = -11.0, 0.12
 
 
 def kernels(plate: Plate, omega: np.ndarray, wavenumber: float, reach: float) -> np.ndarray:
-    """(distances, terms of the form, frequencies), up to the distance `reach`."""
+    """Return the kernels (distances, terms of the form, frequencies), as far as `reach`."""
     omega = plate.damped(omega)
     last = np.log(wavenumber * reach) + wavenumber * reach
     r = wrightomega(np.arange(FIRST_DISTANCE, last + 1, DISTANCE_STEP))[:, None] / wavenumber
@@ -38,7 +38,10 @@ def kernels(plate: Plate, omega: np.ndarray, wavenumber: float, reach: float) ->
 
 
 def hankel(order: int, z: np.ndarray) -> np.ndarray:
-    """Hankel's function of the second kind. Far out its series is exact to 1e-6, and faster."""
+    """Return Hankel's function of the second kind.
+
+    Far out its series is exact to 1e-6, and faster.
+    """
     terms = np.cumprod(
         [1, *(-1j * (4 * order**2 - (2 * n - 1) ** 2) / (8 * n) for n in range(1, 6))]
     )

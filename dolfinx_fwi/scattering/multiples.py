@@ -11,7 +11,7 @@ from dolfinx_fwi.background.plate import PlateWaves
 
 
 def returns(waves: PlateWaves, top: float, bottom: float) -> np.ndarray:
-    """The waves at +k that come back for a unit b(-k), as (3, waves, waves, frequencies, k).
+    """Return the waves at +k that come back for a unit b(-k), as (3, waves, waves, frequencies, k).
 
     Those that go down have unit size at the depth `top`, and the others at `bottom`. The second
     table lacks the back wall's first echo and the third the top face's, for outlines with a piece

@@ -38,7 +38,7 @@ class Side(NamedTuple):
     bends: tuple[float, ...] = ()
 
     def points(self) -> np.ndarray:
-        """Enough to draw it."""
+        """Return enough points to draw the side."""
         if self.bends:
             return np.linspace(self.start, self.end, len(self.bends)) + 1j * np.array(self.bends)
         if not self.harmonics:
@@ -46,25 +46,25 @@ class Side(NamedTuple):
         return np.asarray(self.start + _TURNS[:, : len(self.harmonics)] @ self.harmonics)
 
     def length(self) -> float:
-        """Along it."""
+        """Return the length along the side."""
         if not (self.harmonics or self.bends):
             return abs(self.end - self.start)
         return float(np.abs(np.diff(self.points())).sum())
 
     def numbers(self, like: "Side", first_bend: int) -> list[complex]:
-        """As the `side` of jump.h, with as many unknowns as `like` would get."""
+        """Return the numbers as the `side` of jump.h, with as many unknowns as `like` would get."""
         terms = (*self.harmonics, 0, 0, 0, 0, 0)[: len(ORDERS)]
         last = complex(*self.absorbs), complex(like.length() / 2, self.loaded)
         return [self.start, self.end, *terms, *last, complex(first_bend, len(self.bends))]
 
 
 def chain(points: Iterable[complex]) -> list[Side]:
-    """Straight sides from each point to the next."""
+    """Return straight sides from each point to the next."""
     return [Side(start, end) for start, end in pairwise(points)]
 
 
 def wall_beside(left: complex, right: complex, lengths: tuple[float, float]) -> list[Side]:
-    """A piece of wall to the left of one point, and one to the right of another."""
+    """Return a piece of wall to the left of one point, and one to the right of another."""
     (before, after), damped = lengths, _DAMPED_SHARE * min(lengths)
     return [
         Side(left - before, left, absorbs=(damped / before, 0), loaded=False),

@@ -59,7 +59,7 @@ def _compliances(speeds: tuple[float, ...], omega: float, half_length: float) ->
 
 
 def _tractions(speeds: tuple[float, ...], kind: int, angles: np.ndarray) -> list[np.ndarray]:
-    """Return those of a wave that runs at some angles to the crack, over its wavenumber."""
+    """Return the tractions of a wave that runs at some angles to the crack, over its wavenumber."""
     modulus = speeds[-1] ** 2
     if len(speeds) == 1:
         return [modulus * np.sin(angles)]

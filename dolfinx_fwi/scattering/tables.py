@@ -32,7 +32,7 @@ _FRESNEL_ZONES = 1.5
 
 
 def free_space_tables(plate: Plate, omega: np.ndarray, reach: float) -> dict[str, Any]:
-    """The fields of a `band` that its matrix needs, for sides that lie within `reach`."""
+    """Return the fields of a `band` that its matrix needs, for sides that lie within `reach`."""
     wavenumber = _SHORTER[len(plate.speeds)] * np.abs(omega).max() / plate.speeds[-1]
     table = kernels.kernels(plate, omega, wavenumber, reach)
     impedance = plate.density * plate.speed * plate.damped(omega)
@@ -48,7 +48,7 @@ def free_space_tables(plate: Plate, omega: np.ndarray, reach: float) -> dict[str
 
 
 def band_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str, Any]:
-    """The fields of a `band`, but for its plane waves."""
+    """Return the fields of a `band`, but for its plane waves."""
     plate, shifts = scene.plate, ports.shift
     free_space = free_space_tables(plate, omega, scene.reach)
     corners = scene.box - [[shifts.max(), 0], [shifts.min(), 0]]
@@ -75,7 +75,7 @@ def band_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str, Any]
 def _quadrature(
     scene: Scene, ports: Ports, omega: np.ndarray, aside: float, depth: float
 ) -> tuple[float, float]:
-    """The period and the slowness of the plane waves that reach a box so far aside and so deep.
+    """Return the period and the slowness of the plane waves that reach a box so far away.
 
     Steep waves alone reach a deep box, and those get less far along the plate. So the number of
     wavenumbers does not grow with the thickness, where the box lies deeper in proportion.
@@ -94,7 +94,7 @@ def _quadrature(
 
 
 def plane_wave_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str, Any]:
-    """The fields of a `band` for the waves that the faces send back."""
+    """Return the fields of a `band` for the waves that the faces send back."""
     plate = scene.plate
     top, bottom = scene.box[:, 1]
     # They must leave the flaw after the array's waves have come, and be back before the end.
@@ -124,14 +124,14 @@ def plane_wave_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str
 
 
 def in_lanes(values: np.ndarray) -> np.ndarray:
-    """The floats of jump.h, from complex values whose last axis is the frequency."""
+    """Return the floats of jump.h, from complex values whose last axis is the frequency."""
     return np.ascontiguousarray(np.stack([values.real, values.imag], axis=-2, dtype="f"))
 
 
 def _stress_table(
     waves: PartWaves, loads: np.ndarray, along: np.ndarray, stress: np.ndarray
 ) -> np.ndarray:
-    """Each prototype's known field, as the `field` of jump.h."""
+    """Return each prototype's known field, as the `field` of jump.h."""
     depths = stress.shape[1]
     phases, weights = np.outer(waves.k, along), waves.weights[:, None] / (2 * np.pi)
     cosine, sine = ((weights * each(phases)).astype("f") for each in (np.cos, np.sin))

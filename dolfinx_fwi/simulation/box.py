@@ -17,7 +17,7 @@ from dolfinx_fwi.solver.system import as_scipy
 
 
 def build(plan: Plan, comm: MPI.Intracomm) -> Simulation:
-    """The simulation of a plan: the whole part's, or its box's. Collective."""
+    """Return the simulation of a plan: the whole part's, or its box's. Collective."""
     return BoxSimulation(plan, comm) if isinstance(plan, BoxPlan) else Simulation(plan, comm)
 
 
@@ -108,7 +108,7 @@ class BoxSimulation(Simulation):
         march: Callable[[np.ndarray], np.ndarray],
         firings: list[tuple[np.ndarray, np.ndarray]],
     ) -> np.ndarray:
-        """(samples, receivers, all firings), with the given ones filled in."""
+        """Return the readings, (samples, receivers, all firings), with the given ones filled in."""
         traces = np.zeros((*self._driven[1].shape[:2], self._weights.shape[1]), self.dtype)
         for block, signals in firings:
             traces[:, :, block] = self._through_ring(march(signals))
@@ -122,7 +122,7 @@ class BoxSimulation(Simulation):
         return summed(self.ranks.world, values * (self.ranks.domain.rank == 0))
 
     def _shared(self, mine: np.ndarray) -> np.ndarray:
-        """From this group's firings to every shot, (samples, receivers, shots)."""
+        """Spread this group's firings to every shot, (samples, receivers, shots)."""
         return np.asarray(self._summed(mine) @ self._weights.T)
 
     def _of_shots(self, traces: np.ndarray, shots: np.ndarray) -> np.ndarray:

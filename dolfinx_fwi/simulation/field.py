@@ -63,7 +63,7 @@ class Field:
 
     @classmethod
     def on_grid(cls, axes: list[np.ndarray], values: dict[str, np.ndarray]) -> "Field":
-        """From values at `grid_points(axes)`."""
+        """Return the field from values at `grid_points(axes)`."""
         shape = [len(axis) for axis in axes]
         numbers = np.arange(np.prod(shape)).reshape(shape)
         corners = [numbers[corner[::-1]] for corner in np.ndindex(*[2] * len(axes))]
@@ -104,7 +104,7 @@ class Field:
         return self.vertices if self.nodal else self.vertices[self.cells].mean(axis=1)
 
     def to_pyvista(self) -> "pyvista.UnstructuredGrid":
-        """A copy that pyvista can draw and filter."""
+        """Return a copy that pyvista can draw and filter."""
         import pyvista
 
         kind, order = _VTK_CELLS[self.vertices.shape[1], self.cells.shape[1]]
@@ -114,7 +114,7 @@ class Field:
         return grid
 
     def sample(self, points: ArrayLike, name: str = "gamma") -> np.ndarray:
-        """Values at points (n, dimension); NaN off the mesh."""
+        """Return the values at points (n, dimension); NaN off the mesh."""
         import pyvista
 
         # VTK's tolerances are absolute, so it works on a mesh of unit size.
@@ -129,7 +129,7 @@ class Field:
         return np.where(probe["vtkValidPointMask"], probe[name], np.nan)
 
     def between_centres(self, chosen: np.ndarray) -> "Field":
-        """A cell-wise field as a continuous one, on the `chosen` cells.
+        """Return a cell-wise field as a continuous one, on the `chosen` cells.
 
         Each cell is split at its centre, which keeps its value, so that a void one cell wide
         survives. Points on its border get the mean of the cells that share them.
@@ -202,7 +202,7 @@ class Field:
 
 
 def _subdivision(dimension: int, corners: int) -> tuple[np.ndarray, np.ndarray]:
-    """Which of a cell's vertices each new point is the mean of, and the new cells' points."""
+    """Return the vertices of which each new point is the mean, and the new cells' points."""
     if corners == dimension + 1:
         subsets = np.arange(1, 2**corners)[:, None] >> np.arange(corners) & 1
         return subsets, np.cumsum(2 ** np.array(list(permutations(range(corners)))), axis=1) - 1
@@ -212,16 +212,16 @@ def _subdivision(dimension: int, corners: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def grid_points(axes: list[np.ndarray]) -> np.ndarray:
-    """Every combination of the coordinates, (n, dimension), with the last axis fastest."""
+    """Return every combination of the coordinates, (n, dimension), with the last axis fastest."""
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
 def grid_axes(box: np.ndarray, spacing: float) -> list[np.ndarray]:
-    """Evenly spaced coordinates from corner to corner, at most `spacing` apart."""
+    """Return evenly spaced coordinates from corner to corner, at most `spacing` apart."""
     counts = np.maximum(1, np.ceil((box[1] - box[0]) / spacing - 1e-6)).astype(int)
     return [np.linspace(low, high, n + 1) for low, high, n in zip(*box, counts, strict=True)]
 
 
 def in_space(points: np.ndarray) -> np.ndarray:
-    """Points with three coordinates."""
+    """Return points with three coordinates."""
     return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))

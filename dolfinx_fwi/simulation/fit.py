@@ -93,7 +93,7 @@ class DataFit:
         driving: int = 0,
         corrections: Corrections | None = None,
     ) -> tuple[np.ndarray, np.ndarray, Corrections]:
-        """The misfit in each of `bands`, and the derivatives of the one numbered `driving`.
+        """Return the misfit in each of `bands`, and the derivatives of the one numbered `driving`.
 
         They are by the model, and by any `corrections` of the pulse and the elements.
         """
@@ -126,7 +126,7 @@ class DataFit:
         return informed(misfit, pairs, self.gated.times)
 
     def slopes(self, model: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        """The derivative of `simulated` along a change of the model."""
+        """Return the derivative of `simulated` along a change of the model."""
         simulation, slopes = self.simulation.exact, np.zeros(self.gated.measured.shape)
         blocks = simulation.blocks()
         for shots, traces in zip(blocks, simulation.slopes(blocks, model, direction), strict=True):
@@ -135,7 +135,7 @@ class DataFit:
         return self._total(slopes)
 
     def pulled_back(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The transpose of `slopes`."""
+        """Return the transpose of `slopes`."""
         size = np.abs(weights).max() or 1.0
 
         def derivative(shots: np.ndarray, traces: np.ndarray) -> np.ndarray:
@@ -145,7 +145,7 @@ class DataFit:
         return np.asarray(size * self.simulation.exact.gradient(model, derivative))
 
     def adjoint_signals(self, model: np.ndarray, misfit: Misfit, shot: int) -> np.ndarray:
-        """The misfit's derivative by one shot's readings, (steps, elements)."""
+        """Return the misfit's derivative by one shot's readings, (steps, elements)."""
         simulation, shots = self.simulation.exact, np.array([shot])
         (traces,) = simulation.traces([shots], model)
         block = self._block(shots)
@@ -164,7 +164,7 @@ class DataFit:
         return Correction(values, tx, rx, self.gated.time_step) if values else None
 
     def simulated(self, model: np.ndarray, corrections: Corrections | None = None) -> np.ndarray:
-        """The processed traces of a model, in the order and the unit of the measured ones."""
+        """Return a model's processed traces, in the order and the unit of the measured ones."""
         arguments = (model.copy(), corrections or {})
         if not all(map(np.array_equal, *((m, *c.values()) for m, c in (arguments, self._latest)))):
             blocks = self.simulation.blocks()
@@ -177,7 +177,7 @@ class DataFit:
         return self._total(self._latest_traces) - self.gated.damped
 
     def gather(self, simulated: np.ndarray) -> Gather:
-        """The A-scans of one of the fullest shots, from the middle of the array."""
+        """Return the A-scans of one of the fullest shots, from the middle of the array."""
         gated, counts = self.gated, np.bincount(self.gated.tx)
         fullest = np.flatnonzero(counts >= 0.75 * counts.max())
         rows = np.flatnonzero(gated.tx == (element := int(fullest[len(fullest) // 2])))
@@ -187,7 +187,7 @@ class DataFit:
         return Gather(element, gated.rx[rows], gated.times, measured, fitted, gates)
 
     def field(self, values: dict[str, np.ndarray]) -> Field:
-        """Values like γ's, with α, on the specimen without its absorbing layers."""
+        """Return values like γ's as a field with α, on the specimen without absorbing layers."""
         vertices, cells, kept, alpha = self._specimen_mesh
         named = {name: each[kept] for name, each in values.items()}
         return Field(vertices, cells, named | {"alpha": alpha}, self.simulation.gamma_space.nodal)

@@ -40,7 +40,7 @@ class KnownField:
 def known_field(
     plan: BoxPlan, nodes: np.ndarray, times: np.ndarray, comm: MPI.Intracomm
 ) -> KnownField:
-    """At some nodes and even times. Collective."""
+    """Return the known field at some nodes and even times. Collective."""
     if not plan.closed_form:
         return _marched(plan, nodes, times, comm)
     respond = _plate_response if plan.experiment.layout.coupling is None else _coupled_response
@@ -54,7 +54,7 @@ def known_field(
 
 
 def _impulse_synthesis(low_pass: LowPass, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies, and the matrix from a response at them to the low-passed one in time."""
+    """Return frequencies, and the matrix from a response at them to the low-passed one in time."""
     omega, synthesis = damped_synthesis(times[0], times, low_pass.stopped)
     return omega, (synthesis * low_pass.gain(omega / (2 * np.pi))).astype(np.complex64)
 
@@ -141,7 +141,7 @@ def _coupled_response(
 def _face_means(
     columns: np.ndarray, weights: np.ndarray, size: int
 ) -> sparse.csr_array | np.ndarray:
-    """From a table to (nodes × elements), for (nodes, elements, points of a face, taps)."""
+    """Return the matrix from a table to (nodes × elements), for (nodes, elements, points, taps)."""
     points, taps = weights.shape[2:]
     values = (weights / points).astype("f")
     starts = np.arange(0, weights.size + 1, points * taps)

@@ -26,7 +26,7 @@ _MARCHES = 2.4
 
 
 def gradient_seconds(simulation: Simulation) -> float:
-    """A rough prediction. Collective."""
+    """Return a rough prediction. Collective."""
     schedule, ranks = simulation.schedule, simulation.ranks
     stiffness = as_scipy(simulation.equation.assemble(1.0, None).stiffness)
     # A grid's matrix has room for many entries that are nil.

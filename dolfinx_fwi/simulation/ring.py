@@ -22,7 +22,7 @@ _PORTS_AT_ONCE = 256
 
 
 def commutator(rows: sparse.csr_array, inside: np.ndarray, first: int) -> sparse.csr_array:
-    """L w - w L, in some rows of L from the row `first` on."""
+    """Return L w - w L, in some rows of L from the row `first` on."""
     own = np.repeat(inside[first : first + rows.shape[0]], np.diff(rows.indptr))
     kept = np.flatnonzero(inside[rows.indices] != own)
     values = np.where(own[kept], -1, 1) * rows.data[kept]
@@ -34,7 +34,7 @@ def commutator(rows: sparse.csr_array, inside: np.ndarray, first: int) -> sparse
 
 
 def response_times(plan: BoxPlan, clock: Clock) -> np.ndarray:
-    """When the known field of an impulse is needed."""
+    """Return when the known field of an impulse is needed."""
     step = 0.5 / plan.low_pass.stopped
     return plan.earliest + step * np.arange(clock.steps * clock.step / step + 1)
 
@@ -101,7 +101,7 @@ class Ring:
         ).astype(kind)
 
     def firings(self) -> np.ndarray:
-        """Orthonormal weights (shots, firings) that span what the shots can send into the box."""
+        """Return orthonormal weights (shots, firings) that span all that the shots send in."""
         gram = np.zeros((len(self._shots),) * 2)
         for force, fired, size in zip(
             self._forces, self._fired(), np.abs(self._pulse) ** 2, strict=True
@@ -113,11 +113,11 @@ class Ring:
         return np.asarray(weights[:, ::-1][:, : -(-max(1, needed) // _LANES) * _LANES])
 
     def signals(self, weights: np.ndarray) -> np.ndarray:
-        """(samples, ports, firings), for firings that give the shots these weights."""
+        """Return the signals (samples, ports, firings) that give the shots these weights."""
         return self._in_time(self._to_signals, self._forces @ (self._fired() @ weights))
 
     def _fired(self) -> np.ndarray:
-        """Each element's factor in each shot, (frequencies, elements, shots)."""
+        """Return each element's factor in each shot, (frequencies, elements, shots)."""
         ports = np.eye(self._forces.shape[2])[None].repeat(len(self._omega), axis=0)
         if self._laws is not None:
             ports = np.hstack([ports, self._laws.spectra(self._omega)])
@@ -134,14 +134,14 @@ class Ring:
         return readings.reshape(len(readings), -1).T
 
     def _in_time(self, synthesis: np.ndarray, spectra: np.ndarray) -> np.ndarray:
-        """The real part of the product over all frequencies, the first axis of `spectra`."""
+        """Return the real part of the product over all frequencies, the first axis of `spectra`."""
         parts = np.concatenate([spectra.real, spectra.imag])
         signals = np.tensordot(np.hstack([synthesis.real, -synthesis.imag]), parts, 1)
         return summed(self._comm, signals)
 
 
 def _complex_product(matrix: np.ndarray, signals: np.ndarray, rows: int) -> np.ndarray:
-    """A complex matrix times real (samples, rows × n), as (frequencies, rows, n)."""
+    """Return a complex matrix times real (samples, rows × n), as (frequencies, rows, n)."""
     spectra = np.empty((len(matrix), signals.shape[1]), matrix.dtype)
     spectra.real, spectra.imag = (
         np.ascontiguousarray(part) @ signals for part in (matrix.real, matrix.imag)

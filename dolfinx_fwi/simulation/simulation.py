@@ -90,7 +90,7 @@ class Simulation:
         return twin
 
     def describe(self) -> str:
-        """The run's size in one line."""
+        """Return the run's size in one line."""
         ranks, clock = self.ranks, self.clock
         return (
             f"{len(self.plan.shots)} shots: {self.equation.size:,} unknowns of degree "
@@ -144,7 +144,7 @@ class Simulation:
         return _STEPPERS[self._case.solver.stepper](system, self.schedule)
 
     def loaded(self, gamma: np.ndarray | float = 1.0) -> Stepper:
-        """The stepper, ready to march through local values of γ."""
+        """Return the stepper, ready to march through local values of γ."""
         stepper = self.stepper
         stepper.load(stepper.system.pattern if self._is_always_sound else self.matrices(gamma))
         return stepper
@@ -155,17 +155,20 @@ class Simulation:
         return self.plan.search.bounds == (1, 1)
 
     def matrices(self, gamma: np.ndarray | float) -> Matrices:
-        """Those that are marched, at local values of γ. The next call refills them."""
+        """Return the matrices that are marched, at local values of γ.
+
+        The next call refills them.
+        """
         return self.equation.assemble(gamma, self._extra_mass)
 
     def blocks(self) -> list[np.ndarray]:
-        """This group's share of the shots, block by block."""
+        """Yield this group's share of the shots, block by block."""
         return self.schedule.blocks(self.ranks.share(self.plan.shots))
 
     def traces(
         self, blocks: list[np.ndarray], model: np.ndarray | None = None
     ) -> Iterator[np.ndarray]:
-        """The traces of each block of shots, in the sound part or in `model`."""
+        """Return the traces of each block of shots, in the sound part or in `model`."""
         stepper = self.loaded(1.0 if model is None else self.local(model))
         for shots in blocks:
             yield self._resampler.apply(_by_trace(stepper.traces(self.signals(shots))))
@@ -173,7 +176,7 @@ class Simulation:
     def slopes(
         self, blocks: list[np.ndarray], model: np.ndarray, direction: np.ndarray
     ) -> Iterator[np.ndarray]:
-        """The derivative of each block's traces along a change of the sought values."""
+        """Return the derivative of each block's traces along a change of the sought values."""
         readings = self._linearised(model, direction)
         for shots in blocks:
             yield self._resampler.apply(_by_trace(readings(self.signals(shots))))
@@ -194,7 +197,10 @@ class Simulation:
         return self._resampler.transpose(slope).T.reshape(self.clock.steps, -1, shots)
 
     def gradient(self, model: np.ndarray, derivative: Derivative) -> np.ndarray:
-        """A misfit's gradient on the sought values. Each group calls `derivative` on its shots."""
+        """Return a misfit's gradient on the sought values.
+
+        Each group calls `derivative` on its shots.
+        """
         gamma = self.local(model)
         stepper = self.loaded(gamma)
         sums = self._pattern.no_correlation()
@@ -212,7 +218,7 @@ class Simulation:
         return self.gamma_space.summed(shares, self.ranks.world) * self._counts(model)
 
     def _counts(self, model: np.ndarray) -> np.ndarray:
-        """Whether each value is sought, and is not so low that the floor stands for it."""
+        """Return whether each value is sought, and is not so low that the floor stands for it."""
         return self.free & (model >= GAMMA_FLOOR)
 
     def local(self, model: np.ndarray) -> np.ndarray:
@@ -220,7 +226,7 @@ class Simulation:
         return np.maximum(model, GAMMA_FLOOR)[:, self.gamma_space.index]
 
     def _choose_step(self) -> float:
-        """The given step, checked; without one, the longest that is stable."""
+        """Return the given step, checked; without one, the longest that is stable."""
         limit, timing, case = self.equation.step_limit(), self.plan.timing, self._case
         if math.isinf(limit):
             raise key_error(
@@ -255,12 +261,12 @@ class Simulation:
         return timing.step
 
     def low_pass(self, step: float) -> LowPass:
-        """The filter between the steps and the samples."""
+        """Return the filter between the steps and the samples."""
         timing, warped = self.plan.timing, self.plan.mesh.degree > 1
         return LowPass.between(timing.highest_frequency, timing.sample_step, step, warped)
 
     def _overrun(self, step: float) -> float:
-        """How much longer than to its last sample or frame a march must go."""
+        """Return how much longer than to its last sample or frame a march must go."""
         sampled = self.plan.timing.sample_step > 0
         return self.low_pass(step).reach if sampled else _STEPS_AFTER_THE_LAST_FRAME * step
 
@@ -283,7 +289,7 @@ class Simulation:
         return self.clock.source(self.plan.pulse)
 
     def signals(self, shots: np.ndarray) -> np.ndarray:
-        """(steps, elements, shots), in which each shot fires its own element or law."""
+        """Return the signals (steps, elements, shots). A shot fires its own element or law."""
         signals = np.zeros((self.clock.steps, self.ports.shape[1], len(shots)), self.dtype)
         layout = self.plan.experiment.layout
         for number, port in enumerate(shots):
@@ -295,7 +301,10 @@ class Simulation:
         return signals
 
     def _port_matrix(self) -> sparse.coo_array:
-        """An element presses along its inward normal, and reads the mean displacement along it."""
+        """Return the ports.
+
+        An element presses along its inward normal, and reads the mean displacement along it.
+        """
         elements, per_element, dimension = self._faces.shape
         normals = (
             self.plan.experiment.layout.normals if self.equation.shape else np.ones((elements, 1))

@@ -43,7 +43,7 @@ class Wavefield:
     _pieces: Pieces | None = None
 
     def sample(self, points: ArrayLike) -> np.ndarray:
-        """Values at points (n, dimension); NaN off the mesh. Collective.
+        """Return the values at points (n, dimension); NaN off the mesh. Collective.
 
         They are (times, n) for scalar waves, and (times, n, dimension) for elastic ones.
         """
@@ -126,7 +126,7 @@ def propagate(
 
 
 def _cubic_blend(positions: np.ndarray) -> dict[int, list[tuple[int, float]]]:
-    """For each step that is needed, the frames that it feeds and with what weight."""
+    """Return the frames that each needed step feeds, and with what weight."""
     weights = BarycentricInterpolator(_STEPS_AROUND_A_TIME, np.eye(len(_STEPS_AROUND_A_TIME)))
     blend: dict[int, list[tuple[int, float]]] = {}
     for frame, position in enumerate(positions):

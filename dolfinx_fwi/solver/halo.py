@@ -55,7 +55,7 @@ class Halo:
                 stage(unit, values, values, MPI.REPLACE)
 
     def spread(self, owned_values: np.ndarray) -> np.ndarray:
-        """Values for all rows, from those of the owned rows in global order. Collective."""
+        """Return values for all rows, from those of the owned rows in global order. Collective."""
         values = np.zeros(len(self.owned))
         values[self.owned] = owned_values[self._own_index]
         self.refresh(values)

@@ -26,18 +26,18 @@ ffi.cdef((_HERE / "kernel.h").read_text(encoding="utf-8"))
 
 @cache
 def load_kernel(lanes: int, vectors: int) -> Any:
-    """The kernel for blocks of `vectors` vectors of `lanes` shots."""
+    """Return the kernel for blocks of `vectors` vectors of `lanes` shots."""
     return ffi.dlopen(shared_library(_HERE / "kernel.c", LANES=lanes, VECTORS=vectors))
 
 
 @cache
 def load_tile_loop(stencil: Stencil, lanes: int, vectors: int) -> Any:
-    """The library with that stencil's `step_tiles`, for such blocks."""
+    """Return the library with that stencil's `step_tiles`, for such blocks."""
     return ffi.dlopen(compiled_library("tiles", stencil.source(lanes, vectors)))
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
-    """A float32 array on which whole vectors can be loaded and stored."""
+    """Return a float32 array on which whole vectors can be loaded and stored."""
     size = int(np.prod(shape))
     raw = np.zeros(size + _ALIGNMENT // 4, dtype=np.float32)
     skip = -raw.ctypes.data % _ALIGNMENT // 4

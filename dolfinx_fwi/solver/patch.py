@@ -78,14 +78,14 @@ class Patch:
             self.chunk_start = _joined(self.chunk_start, self.ordered(self.restrict(mass)))
 
     def depth_for(self, row_bytes: int) -> int:
-        """The steps of one sweep. Ranks that share a mesh all take `depth`."""
+        """Return the steps of one sweep. Ranks that share a mesh all take `depth`."""
         # A sweep has two chunks in hand beside one for each step, at two times.
         fitting = _CACHE // (2 * row_bytes * int(np.median(np.diff(self.chunk_start)))) - 2
         in_cache = self._whole and fitting >= _LEAST_DEPTH_IN_CACHE
         return min(fitting, self.depth) if in_cache else self.depth
 
     def ordered(self, block: sparse.csr_array) -> sparse.csr_array:
-        """A block from `restrict`, in the patch's order."""
+        """Return a block from `restrict`, in the patch's order."""
         order = np.argsort(self._place)
         block, counts = block[order], np.zeros(len(self.rows) + 1, np.int32)
         counts[self._place[order] + 1] = np.diff(block.indptr)
@@ -95,7 +95,7 @@ class Patch:
         return result
 
     def restrict(self, matrix: PETSc.Mat) -> sparse.csr_array:
-        """The block of `matrix` on this patch, in global order. Collective."""
+        """Return the block of `matrix` on this patch, in global order. Collective."""
         if self._whole:
             return as_scipy(matrix)
         (block,) = matrix.createSubMatrices([self._index_set])
@@ -104,13 +104,16 @@ class Patch:
         return values
 
     def find(self, global_rows: np.ndarray) -> np.ndarray:
-        """The patch row of each global row, or -1."""
+        """Return the patch row of each global row, or -1."""
         index = np.minimum(np.searchsorted(self._sorted_rows, global_rows), len(self._place) - 1)
         return np.where(self._sorted_rows[index] == global_rows, self._place[index], -1)
 
 
 def _affordable_depth(system: System) -> int:
-    """Each step of depth adds about one more layer like the ghosts'. Collective."""
+    """Return the halo's depth.
+
+    Each step of it adds about one more layer like the ghosts'. Collective.
+    """
     if system.pattern.consistent_mass is not None:
         return 1
     owned = len(system.fixed)
@@ -119,7 +122,7 @@ def _affordable_depth(system: System) -> int:
 
 
 def _laid_out(places: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The patch row of each of a tiling's places, and the tiles' bounds and numbers."""
+    """Return the patch row of each of a tiling's places, and the tiles' bounds and numbers."""
     numbers, tile = np.unique(places // size, return_inverse=True)
     spare = np.delete(np.arange(len(places)), np.unique(places, return_index=True)[1])
     spare = spare[np.argsort(tile[spare], kind="stable")]
@@ -144,7 +147,7 @@ def _chunks(graph: sparse.csr_array, tile_start: np.ndarray) -> np.ndarray:
 
 
 def _joined(bounds: np.ndarray, mass: sparse.csr_array) -> np.ndarray:
-    """Without the bounds that would cut through a solve."""
+    """Drop the bounds that would cut through a solve."""
     rows, columns = mass.tocoo().coords
     crossings = np.bincount(np.minimum(rows, columns) + 1, minlength=mass.shape[0] + 2)
     crossings -= np.bincount(np.maximum(rows, columns) + 1, minlength=len(crossings))

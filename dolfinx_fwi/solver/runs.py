@@ -6,7 +6,7 @@ import numpy as np
 def find_runs(
     tile_rows: np.ndarray, delay: np.ndarray, chunk_start: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The bounds of the runs, and each run's first tile, or -1 if it has plain rows.
+    """Return the bounds of the runs, and each run's first tile, or -1 if it has plain rows.
 
     Args:
         tile_rows: (tiles, a tile's rows).

@@ -50,12 +50,12 @@ class Schedule:
         return self.kept < self.snapshots
 
     def slots(self) -> np.ndarray:
-        """For each step its place among the kept snapshots, or -1."""
+        """Return each step's place among the kept snapshots, or -1."""
         number, remainder = np.divmod(np.arange(self.steps), self.interval)
         return np.where(remainder == 0, number % self.kept, -1).astype(np.int32)
 
     def segments(self) -> list[range]:
-        """The stretches of steps whose snapshots fit in memory together."""
+        """Return the stretches of steps whose snapshots fit in memory together."""
         length = self.kept * self.interval
         return [range(a, min(a + length, self.steps)) for a in range(0, self.steps, length)]
 
@@ -82,7 +82,7 @@ class Workload:
     most_vectors: int = 5
 
     def bytes(self, schedule: Schedule) -> int:
-        """The stepper's peak memory."""
+        """Return the stepper's peak memory."""
         restarts = -(-schedule.snapshots // schedule.kept) - 1 if schedule.kept else -1
         values = (
             2 * self.rows * (2 + restarts)
@@ -92,7 +92,7 @@ class Workload:
         return values * schedule.width * self.itemsize
 
     def fit(self, step: float, steps: int, interval: int, budget: float) -> Schedule:
-        """The fastest schedule within `budget` bytes, or else the smallest there is."""
+        """Return the fastest schedule within `budget` bytes, or else the smallest there is."""
         needed = max(1, -(-self.shots // self.lanes))
         most = min(needed, self.most_vectors if self.lanes > 1 else 1)
         snapshots = -(-steps // interval) if self.watched else 0

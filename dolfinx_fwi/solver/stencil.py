@@ -68,7 +68,7 @@ class Stencil:
         return len(self.products) + self.rows
 
     def source(self, lanes: int, vectors: int) -> str:
-        """Of the `step_tiles` of kernel.h, for blocks of `vectors` vectors of `lanes` shots."""
+        """Return the source of kernel.h's `step_tiles`, for `vectors` vectors of `lanes` shots."""
         wide = 2 if vectors % 2 == 0 else 3 if vectors % 3 == 0 else 1
         lines = [f"BASE(const vec, near{n}, now[rows[{n}]] + v)" for n in range(self.neighbours)]
         fresh = self._new_to_the_next_tile() if len(self.products) > _PREFETCHED else set()
@@ -79,12 +79,12 @@ class Stencil:
         return _LOOP.format(lanes=lanes, vectors=vectors, wide=wide, body="\n".join(lines), **sizes)
 
     def _new_to_the_next_tile(self) -> set[Column]:
-        """The columns that it needs, and this tile has not loaded."""
+        """Return the columns that it needs, and this tile has not loaded."""
         columns = {(each.neighbour, each.column) for each in self.products}
         return {(n, c) for n, c in columns if not (self.followed[n] and (n + 1, c) in columns)}
 
     def _groups(self, most: int) -> list[list[int]]:
-        """The rows in equal groups, each of which shares as many columns as it can."""
+        """Return the rows in equal groups, each of which shares as many columns as it can."""
         columns = {row: set[Column]() for row in range(self.rows)}
         for neighbour, column, row in self.products:
             columns[row].add((neighbour, column))
@@ -100,7 +100,10 @@ class Stencil:
     def _lines(
         self, rows: list[int], lanes: int, vectors: int, wide: int, fresh: set[Column]
     ) -> Iterator[str]:
-        """Of one group. The `fresh` columns that it prefetches are taken out of that set."""
+        """Return the C lines of one group.
+
+        The `fresh` columns that it prefetches are taken out of that set.
+        """
 
         def each(statement: str) -> str:
             return " ".join(statement.replace("#", str(v)) for v in range(wide))

@@ -77,7 +77,7 @@ class Stepper(ABC):
 
     @abstractmethod
     def _zeros(self, *shape: int) -> np.ndarray:
-        """An array whose last axis has room for at least `shape[-1]` shots."""
+        """Return an array whose last axis has room for at least `shape[-1]` shots."""
 
     @abstractmethod
     def _advance(self, march: TimeMarch, first: int, last: int) -> None:
@@ -98,7 +98,7 @@ class Stepper(ABC):
     _signal_gain: float = 1.0
 
     def traces(self, signals: np.ndarray) -> np.ndarray:
-        """Readings for `signals`, both (samples, ports, shots)."""
+        """Return the readings for `signals`, both (samples, ports, shots)."""
         march, scale = self._start(signals, reading=True)
         self._march(march, 0, self.schedule.steps)
         return self._readings(march, scale, signals.shape[2])
@@ -228,7 +228,7 @@ class Stepper(ABC):
     def _start(
         self, signals: np.ndarray, reading: bool, at_least: float = 0.0
     ) -> tuple[TimeMarch, float]:
-        """A march from rest with forces near 1, and the factor that gives true values."""
+        """Return a march from rest with forces near 1, and the factor that gives true values."""
         largest = max(float(signals.max(initial=0)), -float(signals.min(initial=0)))
         scale = max(largest * self._signal_gain, at_least) or 1.0
         scaled = self._zeros(*signals.shape)

@@ -56,7 +56,7 @@ class Matrices:
         return mass
 
     def row_mass(self) -> np.ndarray:
-        """The sums of M's owned rows."""
+        """Return the sums of M's owned rows."""
         sums = np.array(self.lumped_mass.array_r)
         return (
             sums if self.consistent_mass is None else sums + self.consistent_mass.getRowSum().array
@@ -78,11 +78,11 @@ class GradientPattern:
 
     @classmethod
     def nothing(cls) -> "GradientPattern":
-        """For runs that need no gradient."""
+        """Return a request for no correlation, for runs that need no gradient."""
         return cls(np.zeros(0, int), np.zeros((0, 2), int), np.zeros((0, 2), int))
 
     def no_correlation(self) -> "Correlation":
-        """Sums that have yet to start."""
+        """Return sums that have yet to start."""
         lower = self.unknowns if self.has_lower_terms else ()
         entries = (self.unknowns, self.stiffness_pairs, self.mass_pairs, lower, lower)
         return Correlation(*(np.zeros(len(each)) for each in entries))
@@ -153,13 +153,13 @@ class System:
 
 
 def as_scipy(matrix: PETSc.Mat) -> sparse.csr_array:
-    """The rows that this rank owns, with global columns."""
+    """Return the rows that this rank owns, with global columns."""
     starts, columns, values = matrix.getValuesCSR()
     return sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.getSize()[1]))
 
 
 def significant(matrix: sparse.csr_array) -> np.ndarray:
-    """For each stored entry of a square matrix, whether it is a true off-diagonal coupling."""
+    """Return whether each stored entry of a square matrix is a true off-diagonal coupling."""
     rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
     size = np.sqrt(np.abs(matrix.diagonal()))
     threshold = _NEGLIGIBLE * size[rows] * size[matrix.indices]
@@ -169,7 +169,7 @@ def significant(matrix: sparse.csr_array) -> np.ndarray:
 def mass_solver(
     matrices: Matrices, fixed: np.ndarray, extra: np.ndarray | float = 0.0
 ) -> PETSc.KSP:
-    """A direct solver for M plus the diagonal `extra`, with identity rows where `fixed`."""
+    """Return a direct solver for M plus the diagonal `extra`, with identity rows where `fixed`."""
     stiffness, consistent = matrices.stiffness, matrices.consistent_mass
     first, _ = stiffness.getOwnershipRange()
     mass = matrices.mass(np.where(fixed, 1.0, extra))

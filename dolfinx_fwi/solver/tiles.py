@@ -32,7 +32,7 @@ class Tiles:
 
     @classmethod
     def of(cls, patch: Patch) -> "Tiles | None":
-        """With the stencil that most couplings follow, if most do."""
+        """Return the tiles with the stencil that most couplings follow, if most do."""
         size, starts, numbers = patch.tile_size, patch.tile_start, patch.tile_numbers
         rows, columns = patch.coupling_row, patch.couplings.indices
         tile_of = np.repeat(np.arange(len(numbers), dtype=np.int32), np.diff(starts))
@@ -91,7 +91,7 @@ class Tiles:
     def blocks(
         self, couplings: np.ndarray, diagonal: np.ndarray, previous: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct blocks of weights, and the number of each tile's.
+        """Return the distinct blocks of weights, and the number of each tile's.
 
         Args:
             couplings: The weights of these tiles' couplings.

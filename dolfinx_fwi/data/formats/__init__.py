@@ -50,7 +50,7 @@ def read_capture(
 
 
 def checksum_of(path: Path) -> str:
-    """A file's SHA-256."""
+    """Return a file's SHA-256."""
     with reported_damage(path), path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -68,7 +68,7 @@ def _has_frames(path: Path) -> bool:
 
 
 def sequences_of(path: Path) -> list[int]:
-    """The numbers of a file's sequences that hold samples, counted from 1."""
+    """Return the numbers of a file's sequences that hold samples, counted from 1."""
     with reported_damage(path):
         if not _has_frames(path):
             return [1]
@@ -77,7 +77,10 @@ def sequences_of(path: Path) -> list[int]:
 
 
 def places_of(path: Path, sequence: int | None) -> np.ndarray:
-    """Each frame's place along the array and across it. A file that does not say has one place."""
+    """Return each frame's place along the array and across it.
+
+    A file that does not say has one place.
+    """
     with reported_damage(path), quiet():
         if not _has_frames(path):
             return np.zeros((1, 2))
@@ -104,7 +107,7 @@ def facing_of(path: Path, sequence: int | None) -> int:
 
 
 def read_chosen(path: Path, choice: Choice, time_step: float | None) -> Capture:
-    """As `read_capture`, but with no checksum, which would take the whole file."""
+    """Read as `read_capture` does, but with no checksum, which would take the whole file."""
     with reported_damage(path), collected_warnings() as warnings:
         capture = _from_time_zero(_read(path, choice, time_step))
     unsupported = list(capture.unsupported)
@@ -126,7 +129,7 @@ def read_chosen(path: Path, choice: Choice, time_step: float | None) -> Capture:
 
 
 def _from_time_zero(capture: Capture) -> Capture:
-    """A file may count time from the middle of a law. The model starts with the first firing."""
+    """Return the capture from the first firing on. A file may count from the middle of a law."""
     laws = capture.laws
     if laws is None or (earliest := laws.delays[laws.weights != 0].min()) >= 0:
         return capture
@@ -162,7 +165,7 @@ def reported_damage(path: Path) -> Iterator[None]:
 
 
 def is_version_4(head: bytes) -> bool:
-    """Whether a file begins as MATLAB's version 4 does: a type, two sizes and a flag."""
+    """Return whether a file begins as MATLAB's version 4 does: a type, two sizes and a flag."""
     if len(head) < 16:
         return False
     return any(

@@ -51,7 +51,7 @@ def read(path: Path, choice: Choice, time_step: float | None) -> Capture:
 
 
 def load(path: Path, only: str | None = None) -> dict[str, np.ndarray]:
-    """Its arrays by name, or `only` one if it has that. That of a .npy is "traces"."""
+    """Return a file's arrays by name, or `only` one if it has that. A .npy holds "traces"."""
     try:
         loaded = np.load(path, mmap_mode="r", allow_pickle=False)
         if isinstance(loaded, np.ndarray):

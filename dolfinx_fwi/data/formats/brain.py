@@ -73,7 +73,10 @@ def _exp_data(path: Path, hdf5: bool) -> dict[str, Any]:
 
 
 def _coupling(data: dict[str, Any]) -> Coupling:
-    """Return it without a pose. That is found from the echoes, since a scanner may give counts."""
+    """Return the coupling without a pose.
+
+    That is found from the echoes, since a scanner may give counts.
+    """
     if np.any((water := _numbers(data, "water_velocity")) > 0):
         return Coupling(material="water", wave_speed=water[0])
     location = data.get("location")
@@ -86,7 +89,7 @@ def _coupling(data: dict[str, Any]) -> Coupling:
 
 
 def _struct(group: h5py.Group) -> dict[str, Any]:
-    """A version 7.3 struct, with arrays turned as version 5 has them."""
+    """Return a version 7.3 struct, with arrays turned as version 5 has them."""
     fields = {}
     for name, item in group.items():
         if isinstance(item, h5py.Group):
@@ -110,7 +113,7 @@ def _points(array: dict[str, Any], suffix: str) -> np.ndarray:
 
 
 def _wave_speed(data: dict[str, Any]) -> float | None:
-    """The speed, in BRAIN's order of preference; fields stand in `material` or beside it."""
+    """Return the speed, in BRAIN's order of preference; fields stand in `material` or beside it."""
     fields = data | (data["material"] if isinstance(data.get("material"), dict) else {})
     speeds = list(_numbers(fields, "ph_velocity"))
     polynomial = fields.get("vel_poly", [])

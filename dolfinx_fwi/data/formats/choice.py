@@ -13,7 +13,7 @@ MAX_FRAMES = 1_000_000
 def frame_notes(
     chosen: Sequence[int], frames: int, sequence: int, sequences: int
 ) -> dict[str, str]:
-    """For the record: which frames and which sequence were read, where the file has several."""
+    """Return notes of which frames and which sequence were read, where the file has several."""
     first, last = chosen[0] + 1, chosen[-1] + 1
     which = f"{first}" if first == last else f"{len(chosen)} from {first} to {last},"
     notes = {"Frame": f"{which} of {frames}"} if frames > 1 else {}
@@ -32,13 +32,13 @@ class Choice:
     sequence: int | None
 
     def frame_indices(self, frames: int) -> Sequence[int]:
-        """The chosen frames' indices from 0, among so many."""
+        """Return the chosen frames' indices from 0, among so many."""
         if isinstance(self.frame, tuple):
             return [each - 1 for each in self.frame]
         return range(frames) if self.frame == "all" else [self.frame_index(frames)]
 
     def frame_index(self, frames: int) -> int:
-        """Likewise, for a file that does not say where its frames lie."""
+        """Return the chosen frame's number, in a file that does not say where its frames lie."""
         if not isinstance(self.frame, int):
             if frames > 1:
                 raise InputError(
@@ -53,7 +53,7 @@ class Choice:
         return self.frame - 1
 
     def sequence_index(self, filled: Sequence[bool]) -> int:
-        """The sequence's index from 0, given which of them hold samples."""
+        """Return the sequence's index from 0, given which of them hold samples."""
         numbers = [n for n, has_samples in enumerate(filled, 1) if has_samples]
         if not numbers:
             raise InputError("no sequence holds any samples. Export the capture again.")

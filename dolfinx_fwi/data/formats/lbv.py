@@ -24,7 +24,10 @@ def _header(path: Path) -> np.ndarray:
 
 
 def is_lbv(path: Path) -> bool:
-    """It has no mark of its own, but its header states its pairs and its length."""
+    """Return whether a file is one.
+
+    It has no mark, but its header states its pairs and its length.
+    """
     if len(header := _header(path)) < _HEADER:
         return False
     rows, scans, samples = header[[0, 10, 11]].tolist()
@@ -35,7 +38,7 @@ def is_lbv(path: Path) -> bool:
 
 
 def read(path: Path) -> Capture:
-    """With the wave speed of the .cfg file beside it, or else that of its header."""
+    """Return the capture, with the wave speed of the .cfg file beside it or of its header."""
     rows, pitch, kilohertz, frequency, _, _, set_speed, *_ = _header(path).tolist()
     tx, rx = np.triu_indices(rows, 1)
     settings = path.with_suffix(".cfg")

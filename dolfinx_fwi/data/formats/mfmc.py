@@ -47,7 +47,7 @@ _ANNULAR = 3
 
 
 def filled(file: h5py.File) -> list[bool]:
-    """For each sequence, whether it holds samples."""
+    """Return whether each sequence holds samples."""
     if not (sequences := _sequences(file)):
         raise UnknownLayout("this HDF5 file has no MFMC sequence.")
     return ["MFMC_DATA" in group and group["MFMC_DATA"].size > 0 for group in sequences]
@@ -60,7 +60,7 @@ def frame_count(file: h5py.File, choice: Choice) -> int:
 
 
 def places(file: h5py.File, choice: Choice) -> np.ndarray:
-    """Each frame's place along the array and across it, or NaN if it has none."""
+    """Return each frame's place along the array and across it, or NaN if it has none."""
     sequence = _sequences(file)[choice.sequence_index(filled(file))]
     if (count := frame_count(file, choice)) > MAX_FRAMES:
         require_readable_size(sequence["MFMC_DATA"].shape)
@@ -145,7 +145,7 @@ def _jitter(sequence: h5py.Group, probe: h5py.Group) -> float:
 
 
 def _notes(sequence: h5py.Group, probe: h5py.Group) -> dict[str, str]:
-    """What the file says of who recorded it, when, and with what."""
+    """Return what the file says of who recorded it, when, and with what."""
     notes = {
         title: ", ".join(filter(None, (_text(owner.attrs.get(name, "")) for name in names)))
         for owner, entries in ((sequence, SEQUENCE_NOTES), (probe, PROBE_NOTES))
@@ -155,7 +155,10 @@ def _notes(sequence: h5py.Group, probe: h5py.Group) -> dict[str, str]:
 
 
 def _gain(sequence: h5py.Group, samples: int) -> np.ndarray | None:
-    """The amplifier's gain times the time gain. Zero and NaN stand for a gain that was not set."""
+    """Return the amplifier's gain times the time gain.
+
+    Zero and NaN stand for a gain that was not set.
+    """
     factors = [_numbers(sequence, name, [1.0]) for name in ("DAC_CURVE", "RECEIVER_AMPLIFIER_GAIN")]
     curve, amplifier = (np.where(np.isnan(each) | (each == 0), 1, each) for each in factors)
     gain = curve * amplifier[0]
@@ -190,7 +193,7 @@ def _sequences(file: h5py.File) -> list[h5py.Group]:
 def _laws(
     file: h5py.File, sequence: h5py.Group
 ) -> tuple[list[h5py.Group], list[StoredLaw], list[StoredLaw]]:
-    """The probes in use, and each A-scan's two laws."""
+    """Return the probes in use, and each A-scan's two laws."""
     laws: dict[h5py.Group, StoredLaw] = {}
     probes: list[h5py.Group] = []
 
@@ -252,7 +255,7 @@ def _placements(stored: np.ndarray, frames: int) -> tuple[np.ndarray, np.ndarray
 
 
 def _vectors(probe: h5py.Group, name: str) -> np.ndarray:
-    """(elements, 3). BRAIN's export stores all x, then all y, then all z."""
+    """Return vectors, (elements, 3). BRAIN's export stores all x, then all y, then all z."""
     stored = np.asarray(probe[name], dtype=float)
     return stored if stored.shape[1:] == (3,) else stored.reshape(3, -1).T
 
@@ -298,7 +301,7 @@ def _faults(probe: h5py.Group) -> list[str]:
 def _set_up(
     sequence: h5py.Group, probes: list[h5py.Group], poses: np.ndarray
 ) -> tuple[Coupling, np.ndarray, Coupling]:
-    """What lies under the first probe, the direction into the part, and any unplaced coupling.
+    """Return what lies under the first probe, the way into the part, and any unplaced coupling.
 
     The direction is in the probe's coordinates. Placements are in the laboratory's frame, so a tilt
     or a height alone shows nothing.

@@ -150,7 +150,7 @@ def _write_laws(
 
 
 def _frames_of(capture: Capture, groups: np.ndarray, laws: np.ndarray) -> np.ndarray:
-    """The A-scans of each frame: one for each placement if all have the same `laws`, else one."""
+    """Return each frame's A-scans. Placements that all have the same `laws` get a frame each."""
     own = [np.flatnonzero(groups[capture.rx] == number) for number in range(groups.max() + 1)]
     used = [laws[[capture.tx[rows], capture.rx[rows]]] for rows in own]
     are_alike = all(np.array_equal(each, used[0]) for each in used)
@@ -160,7 +160,7 @@ def _frames_of(capture: Capture, groups: np.ndarray, laws: np.ndarray) -> np.nda
 def _mounted(
     coupling: Coupling, places: np.ndarray, shifted: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A probe's elements in its own coordinates, and its origin and axes over the surface z = 0."""
+    """Return a probe's elements in its own coordinates, and its origin and axes over z = 0."""
     if not (shifted or coupling.height):
         return places, np.eye(3, k=-1)
     middle = places.mean(axis=0)

@@ -57,7 +57,7 @@ def _setup(file: h5py.File) -> _Json:
 
 
 def filled(file: h5py.File) -> list[bool]:
-    """For each group, whether it holds a matrix capture."""
+    """Return whether each group holds a matrix capture."""
     if not any(found := [bool(_matrix_capture(each)) for each in _setup(file).get("groups", [])]):
         raise InputError(
             "not a matrix capture: this .nde file holds beamformed scans or images. "
@@ -89,7 +89,7 @@ def facing(file: h5py.File, choice: Choice) -> int:
 
 
 def places(file: h5py.File, choice: Choice) -> np.ndarray:
-    """Each frame's place along the array and across it."""
+    """Return each frame's place along the array and across it."""
     group = _group(file, choice.sequence_index(filled(file)))
     shape = file[group.dataset["path"]].shape
     group.encoder.require_places(shape)
@@ -206,7 +206,7 @@ def _matrix_capture(group: _Json) -> tuple[_Json, _Json] | None:
 
 
 def _samples(stored: h5py.Dataset, dataset: _Json, frame: int) -> tuple[np.ndarray, bool]:
-    """One position's samples in the file's unit, and whether their range has no negative side."""
+    """Return one position's samples in the file's unit, and whether they cannot be negative."""
     row = stored[np.unravel_index(frame, stored.shape[:-1])].astype(np.float32)
     scale = dataset["dataValue"]
     slope = (scale["unitMax"] - scale["unitMin"]) / (scale["max"] - scale["min"])
@@ -237,7 +237,7 @@ def _split(
 
 
 def _mount(group: _Group) -> tuple[_Json, _Json]:
-    """The wedge's body, and the place on it that bears the probe."""
+    """Return the wedge's body, and the place on it that bears the probe."""
     body = group.wedge.get("angleBeamWedge") or group.wedge.get("fluidColumn", {})
     mounts = body.get("mountingLocations")
     link = group.probe.get("wedgeAssociation", {})
@@ -245,7 +245,10 @@ def _mount(group: _Group) -> tuple[_Json, _Json]:
 
 
 def _coupling(group: _Group, length: float) -> tuple[Coupling, list[str]]:
-    """What lies under the probe, and what the model lacks of it. Contact is a wedge of no size."""
+    """Return what lies under the probe, and what the model lacks of it.
+
+    Contact is a wedge of no size.
+    """
     wedge, (body, mount) = group.wedge, _mount(group)
     faults = [f"the wedge has a {n} angle" for n in ("roof", "squint") if mount.get(f"{n}Angle")]
     angle = mount.get("wedgeAngle", 0.0)
@@ -263,7 +266,7 @@ def _coupling(group: _Group, length: float) -> tuple[Coupling, list[str]]:
 
 
 def _notes(file: h5py.File, group: _Group) -> dict[str, str]:
-    """What the file says of when it was recorded, and with what."""
+    """Return what the file says of when it was recorded, and with what."""
     about = json.loads(file["Properties"][()]).get("file", {}) if "Properties" in file else {}
     owners = {
         "Instrument": next(iter(group.setup.get("acquisitionUnits", [])), {}),

@@ -48,14 +48,17 @@ class Part:
         return bool(names[number] in ("Inside", "Bottom") if number in names else number)
 
     def keys(self, first: float, capture: Capture) -> dict[str, Any]:
-        """Those of `[specimen]`. The `first` element lies so far ahead of V's origin."""
+        """Return the keys of `[specimen]`. The `first` element lies so far ahead of V's origin."""
         if "customOverlay2D" in self._specimen:
             log.warning("the file's customOverlay2D is not read. Give it as specimen.outline.")
         found = {"radius": self._radius(), "weld": self._weld(first, capture)}
         return {key: value for key, value in found.items() if value}
 
     def _radius(self) -> float | None:
-        """Of the outer face in the array's plane. Along a pipe's axis, that is straight."""
+        """Return the radius of the outer face in the array's plane.
+
+        Along a pipe's axis, that is straight.
+        """
         if not (radius := self._specimen.get("pipeGeometry", {}).get("outerRadius")):
             return None
         along_u, along_v = np.abs(self._encoder.ahead)

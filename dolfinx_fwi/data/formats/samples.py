@@ -34,7 +34,7 @@ class Arrangement:
     speed: float | None
 
     def capture(self, samples: np.ndarray) -> Capture:
-        """With its elements, laws and placements."""
+        """Return the capture with its elements, laws and placements."""
         samples = self._ordered(samples)
         placements, firings, receivers, pairs, _ = samples.shape
         elements, tx, rx = self._pairs(firings, receivers, pairs)

@@ -21,7 +21,7 @@ UNLIKE_FRAMES = "frames that the file puts at one place differ by more than thei
 
 
 def jitter_of(speed: float | None, frequency: float | None) -> float:
-    """The error in a placement that matters little: a tenth of a wavelength, or else 0.1 mm."""
+    """Return the error in a placement that matters little: 0.1 λ, or else 0.1 mm."""
     wavelength = (speed or np.nan) / (frequency or np.nan)
     return float(0.1 * wavelength if wavelength > 0 else 1e-4)
 
@@ -98,7 +98,7 @@ class PlacedProbes:
         time_step: float,
         start_time: float,
     ) -> Capture:
-        """From the A-scans of some frames, with each one's placement as (frames, A-scans)."""
+        """Return the capture of some frames, with each A-scan's placement as (frames, A-scans)."""
         self._require_usable(sending, receiving)
         frames = len(placements)
         offsets = placements.ravel() * self._firsts[-1]
@@ -158,7 +158,7 @@ class PlacedProbes:
         return np.asarray(self._firsts[law.probes] + law.elements)
 
     def _laws(self, sending: list[StoredLaw], offsets: np.ndarray) -> tuple[Laws, np.ndarray]:
-        """One for each law at each placement, and each A-scan's port."""
+        """Return a law for each one at each placement, and each A-scan's port."""
         ports: dict[tuple[int, int], int] = {}
         rows: list[np.ndarray] = []
         for law, offset in zip(sending, offsets.tolist(), strict=True):
@@ -170,7 +170,7 @@ class PlacedProbes:
 
 
 def _axes(pose: np.ndarray) -> np.ndarray:
-    """A probe's three axes in the laboratory, as rows."""
+    """Return a probe's three axes in the laboratory, as rows."""
     _, x, y = pose
     if not np.cross(x, y).any():
         return np.eye(3)
@@ -179,7 +179,7 @@ def _axes(pose: np.ndarray) -> np.ndarray:
 
 
 def surface_axes(probe: Probe, pose: np.ndarray, down: np.ndarray) -> np.ndarray:
-    """As rows in the laboratory: along the array, across it, and into the part."""
+    """Return the directions along the array, across it and into the part, as rows."""
     down = probe.axes @ down
     # Positions lie flat on the surface, and the coupling lifts them again.
     along = np.eye(3)[0] - down[0] * down
@@ -208,7 +208,7 @@ def travelled(probe: Probe, poses: np.ndarray, down: np.ndarray) -> np.ndarray:
 
 
 def down_from_a_level_scan(poses: np.ndarray, jitter: float) -> np.ndarray:
-    """The direction into the part, for a probe that is moved along the surface in a tank."""
+    """Return the direction into the part, for a probe that is moved along the surface in a tank."""
     moves = (poses[:, 0, 0] - poses[0, 0, 0]) @ _axes(poses[0, 0]).T
     x, _, z = moves[np.abs(moves[:, 0]).argmax()]
     if abs(z) < jitter or abs(z) > abs(x) * np.tan(_STEEPEST_TILT):
@@ -217,7 +217,10 @@ def down_from_a_level_scan(poses: np.ndarray, jitter: float) -> np.ndarray:
 
 
 def averaged(capture: Capture) -> Capture:
-    """With the mean of the frames at each placement. If those differ, it cannot be used."""
+    """Return the capture with the mean of the frames at each placement.
+
+    If those differ, it cannot be used.
+    """
     tx, rx, traces = capture.tx, capture.rx, capture.traces
     _, first, which, counts = np.unique([tx, rx], True, True, True, axis=1)
     if not len(repeats := np.flatnonzero(counts[which] > 1)):
@@ -236,7 +239,7 @@ def averaged(capture: Capture) -> Capture:
 
 
 def _differ(traces: np.ndarray, means: np.ndarray) -> bool:
-    """Noise is spread evenly in time, whereas an echo that comes and goes is not.
+    """Return whether frames differ by an echo that comes and goes. Noise is spread evenly in time.
 
     The first fifth is passed over, since a probe's ring-down is never quite the same.
     """
@@ -249,7 +252,7 @@ def _differ(traces: np.ndarray, means: np.ndarray) -> bool:
 
 
 def side_by_side(frames: list[Capture], along: np.ndarray) -> Capture:
-    """One capture from the frames of one probe at some places along its array."""
+    """Return one capture from the frames of one probe at some places along its array."""
     first = frames[0]
     if len(frames) == 1 or first.positions is None:
         return first

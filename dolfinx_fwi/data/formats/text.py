@@ -17,7 +17,7 @@ _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?|(?i:nan)", 
 
 
 def is_table(path: Path) -> bool:
-    """Whether a file begins as text that is mostly numbers."""
+    """Return whether a file begins as text that is mostly numbers."""
     with path.open("rb") as file:
         start = decoded(file.read(8192))
     is_numeric = re.findall(r"[-+\d.,;\seE\"]", start)
@@ -25,7 +25,7 @@ def is_table(path: Path) -> bool:
 
 
 def read(path: Path) -> dict[str, np.ndarray]:
-    """Return its samples as a "table" (lines, columns), and any column of "times" apart."""
+    """Return a file's samples as a "table" (lines, columns), and any column of "times" apart."""
     if not is_table(path):
         raise InputError(
             "not a .mat, HDF5, .npz, .npy or text file. For raw binary samples, add --dtype."
@@ -73,7 +73,7 @@ def _numbers(cells: list[str]) -> np.ndarray:
 
 
 def _even_step(values: np.ndarray) -> float:
-    """That by which they count up, or 0 if they do not."""
+    """Return the step by which some numbers count up, or 0 if they do not."""
     if len(values) < 2:
         return 0.0
     with np.errstate(all="ignore"):
@@ -85,13 +85,13 @@ def _even_step(values: np.ndarray) -> float:
 
 
 def _has_samples(cells: list[str], width: int) -> bool:
-    """Whether a line is mostly samples. The numbers in a heading count the elements."""
+    """Return whether a line is mostly samples. The numbers in a heading count the elements."""
     numbers = _numbers(cells)
     return len(cells) == width and len(numbers) > width / 2 and not _even_step(numbers)
 
 
 def _cells(lines: list[str]) -> list[list[str]]:
-    """The separator is that of the last line. Where it is no comma, a comma marks decimals."""
+    """Return the cells, split as the last line is. Unless commas split them, they mark decimals."""
     last = next((line.strip() for line in reversed(lines) if line.strip(" \t;,")), "")
     bare = re.sub(r'"[^"]*"', "0", last)
     is_spaced = re.search(r"[\d.] +[-+\d]", bare)

@@ -18,7 +18,9 @@ _DEEPEST = 12
 
 
 def read_variables(path: Path, only: str | None = None) -> dict[str, np.ndarray]:
-    """Dots lead into structs and groups. Cells of one shape are stacked along new first axes.
+    """Return a file's variables by name.
+
+    Dots lead into structs and groups. Cells of one shape are stacked along new first axes.
 
     A MATLAB array has its axes as MATLAB shows them. Axes of length 1 are dropped. If `only` one
     variable is wanted, others may be left out.
@@ -38,7 +40,10 @@ def read_variables(path: Path, only: str | None = None) -> dict[str, np.ndarray]
 
 
 def _matlab_variables(file: BinaryIO, names: list[str] | None) -> dict[str, np.ndarray]:
-    """Those of some names, or all. SciPy can skip MATLAB's own objects, but cannot list them."""
+    """Return the variables of some names, or all.
+
+    SciPy can skip MATLAB's own objects, but cannot list them.
+    """
     file.seek(0)
     with warnings.catch_warnings(action="ignore"):
         stored = loadmat(file, simplify_cells=True, variable_names=names)
@@ -46,7 +51,7 @@ def _matlab_variables(file: BinaryIO, names: list[str] | None) -> dict[str, np.n
 
 
 def read_binary(path: Path, kind: np.dtype, skip: int) -> np.ndarray:
-    """All the numbers that follow a header of so many bytes."""
+    """Return all the numbers that follow a header of so many bytes."""
     with reported_damage(path):
         count, spare = divmod(path.stat().st_size - skip, kind.itemsize)
         if spare or count < 1:
@@ -65,7 +70,7 @@ class _Hdf5Reader:
         self._matlab, self._samples = matlab, 0
 
     def read(self, item: Any, wanted: str, depth: int) -> Any:
-        """A group as a dictionary, and cells as an array of objects."""
+        """Return a group as a dictionary, and cells as an array of objects."""
         if depth > _DEEPEST or item is None:
             return None
         if isinstance(item, h5py.Group):

@@ -36,7 +36,7 @@ _PROMISING = 8
 
 
 def is_fitted_by(bore: Bore, shape: Trial, wavelength: float) -> bool:
-    """Whether a shape holds that bore, about as it is drawn."""
+    """Return whether a shape holds that bore, about as it is drawn."""
     if not (isinstance(shape, Candidate) and shape.family.has_a_bore):
         return False
     (rim,) = shape.bodies[0]
@@ -45,7 +45,7 @@ def is_fitted_by(bore: Bore, shape: Trial, wavelength: float) -> bool:
 
 
 def peak_of(bore: Bore, peaks: list[Peak], residual: Residual) -> Peak | None:
-    """The strongest direct peak that may be a bore's, if the array sees it at all."""
+    """Return the strongest direct peak that may be a bore's, if the array sees it at all."""
     reach, main = _OFF_THE_DRAWING * residual.wavelength, main_view(residual)
     direct = (peak for peak in peaks if peak.views[0] == main)
     return next((e for e in direct if abs(e.place - bore.centre) < bore.radius + reach), None)
@@ -91,7 +91,7 @@ class BoreSearch(Search):
         return sizing
 
     def _brought_in(self, bore: Candidate, starts: list[Candidate]) -> list[Candidate]:
-        """The best few minima from some cracks at a bore."""
+        """Return the best few minima from some cracks at a bore."""
         low = self._low
         multiples = low.modelled(bore) - low.modelled(bore, Detail.WALL)
         starts = self._best(starts, low.rough_scorer(bore), _STARTS, 0.3)
@@ -100,7 +100,7 @@ class BoreSearch(Search):
         )
 
     def _from_the_rim(self, bore: Candidate) -> list[Candidate]:
-        """Cracks along the radius, all round."""
+        """Return cracks along the radius, all round."""
         (rim,), radius = bore.bodies[0], abs(bore.numbers[2])
         count = max(_FEWEST_MOUTHS, round(2 * np.pi * radius / (_BETWEEN_MOUTHS * self._unit)))
         shapes = []
@@ -111,7 +111,10 @@ class BoreSearch(Search):
         return shapes
 
     def _bright_places(self, bore: Candidate) -> list[complex]:
-        """The points beside the bore that best explain what it leaves. Its own echo hides them."""
+        """Return the points beside the bore that best explain what it leaves.
+
+        Its own echo hides them.
+        """
         low, (rim,), places = self._low, bore.bodies[0], list[complex]()
         left = low.data - low.fitted(low.modelled(bore))
         for place in HoleLattice(low, self.thickness, self._comm).by_brightness(left):
@@ -122,7 +125,7 @@ class BoreSearch(Search):
         return places
 
     def _beside(self, bore: Candidate, places: list[complex]) -> list[Candidate]:
-        """Straight cracks with a tip or their middle at some places."""
+        """Return straight cracks with a tip or their middle at some places."""
         return [
             Candidate(BESIDE_A_BORE.name, np.append(bore.numbers, crack.numbers), self.thickness)
             for place in places

@@ -43,13 +43,13 @@ def _points(numbers: np.ndarray) -> list[complex]:
 
 
 def _hole(numbers: np.ndarray) -> list[Side]:
-    """x, the depth of its top, and its radius. The top is what the array sees best."""
+    """Return the rim for x, the depth of its top and its radius. The array sees the top best."""
     centre = complex(numbers[0], numbers[1] + abs(numbers[2]))
     return [Side(centre, centre, (abs(numbers[2]),))]
 
 
 def _notch(numbers: np.ndarray, _: float) -> list[list[Side]]:
-    """The middle of its top face, its width, and the middle of its bottom face less that."""
+    """Return the middle of its top face, its width, and the middle of its bottom face less that."""
     (top, down) = _points(numbers[[0, 1, 3, 4]])
     width = abs(numbers[2])
     half = -0.5j * width * down / abs(down)
@@ -57,7 +57,7 @@ def _notch(numbers: np.ndarray, _: float) -> list[list[Side]]:
 
 
 def _wall_notch(numbers: np.ndarray, thickness: float) -> list[list[Side]]:
-    """The middle of its top face, and its width."""
+    """Return the middle of its top face, and its width."""
     left, right = numbers[0] + abs(numbers[2]) * np.array([-0.5, 0.5])
     return [
         chain(
@@ -79,7 +79,7 @@ def _branched(root: complex, numbers: np.ndarray) -> list[list[Side]]:
 
 
 def _outline(numbers: np.ndarray, _: float) -> list[list[Side]]:
-    """Its centre, its mean radius, and the further terms of a Fourier series."""
+    """Return the loop for a centre, a mean radius and the further terms of a Fourier series."""
     centre, *terms = _points(np.delete(numbers, 2))
     return [[Side(centre, centre, (abs(numbers[2]), *terms))]]
 
@@ -89,7 +89,7 @@ def _holes(numbers: np.ndarray, _: float) -> list[list[Side]]:
 
 
 def _from_the_wall(numbers: np.ndarray, thickness: float) -> list[list[Side]]:
-    """The x of its mouth, and each further point."""
+    """Return the x of its mouth, and each further point."""
     return [chain([complex(numbers[0], thickness), *_points(numbers[1:])])]
 
 
@@ -115,7 +115,7 @@ def _inclusion(numbers: np.ndarray, _: float) -> list[list[Side]]:
 
 
 def _from_a_bore(numbers: np.ndarray, _: float) -> list[list[Side]]:
-    """A hole's numbers, the arc from its side at the greatest x to the mouth, and the tip."""
+    """Return the bodies of a hole's numbers, the arc from its right to the mouth, and a tip."""
     (hole,) = _hole(numbers)
     radius = abs(numbers[2])
     outwards = complex(radius * np.exp(1j * numbers[3] / radius))
@@ -124,7 +124,7 @@ def _from_a_bore(numbers: np.ndarray, _: float) -> list[list[Side]]:
 
 
 def _beside_a_bore(numbers: np.ndarray, _: float) -> list[list[Side]]:
-    """A hole's numbers, and a crack's two ends."""
+    """Return a hole's numbers, and a crack's two ends."""
     return [_hole(numbers), chain(_points(numbers[3:]))]
 
 
@@ -229,14 +229,17 @@ class Candidate(Trial):
         return np.column_stack([line.real, line.imag, 0 * line.real])
 
     def distance(self, other: "Candidate") -> float:
-        """How far a corner of one is from the other's at most. Both must be of one family."""
+        """Return how far a corner of one is from the other's at most.
+
+        Both must be of one family.
+        """
         first = -1 if self.family.has_a_bore else 0
         ours, theirs = (np.concatenate(each.pieces[first:]) for each in (self, other))
         apart = np.abs(ours[:: len(ours) // 8 + 1, None] - theirs[:: len(theirs) // 8 + 1])
         return float(max(apart.min(axis=0).max(), apart.min(axis=1).max()))
 
     def deeper(self, factor: float) -> Self:
-        """A copy in which every depth is so many times as great."""
+        """Return a copy in which every depth is so many times as great."""
         steps = 1e-9 * np.eye(len(self.numbers))
         x = np.concatenate(self.pieces).real
         is_depth = [
@@ -245,7 +248,7 @@ class Candidate(Trial):
         return self.moved(self.numbers * is_depth * (factor - 1))
 
     def aside(self, by: float) -> Self:
-        """A copy that lies further along x."""
+        """Return a copy that lies further along x."""
         steps = 1e-9 * np.eye(len(self.numbers))
         line = np.concatenate(self.pieces)
         moves = np.array([np.concatenate(self.moved(step).pieces) - line for step in steps]) / 1e-9
@@ -253,7 +256,7 @@ class Candidate(Trial):
         return self.moved(np.linalg.lstsq(np.hstack([moves.real, moves.imag]).T, wanted)[0])
 
     def sides_above(self, wall: Face) -> list[Side]:
-        """Those of all its bodies, with any mouth on an uneven wall."""
+        """Return the sides of all its bodies, with any mouth on an uneven wall."""
 
         def lowered(point: complex) -> complex:
             return (
@@ -268,11 +271,11 @@ class Candidate(Trial):
         ]
 
     def is_near_wall(self, wavelength: float) -> bool:
-        """Whether waves between the flaw and the wall matter."""
+        """Return whether waves between the flaw and the wall matter."""
         return self.thickness - np.concatenate(self.pieces).imag.max() < _NEAR_THE_WALL * wavelength
 
     def sides(self, wall_length: float) -> list[Side]:
-        """Those of all its bodies, and so much of the face that is near to either side."""
+        """Return the sides of all its bodies, and so much of a near face to either side."""
         sides = [side for body in self.bodies for side in body]
         if not wall_length:
             return sides

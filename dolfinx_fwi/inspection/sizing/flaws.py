@@ -25,7 +25,10 @@ _OWN_TIP, _LONGEST_CLOSED_PART = 0.5, 3.0
 
 
 def flaws_of(section: Section, screening: Screening, sizing: AnySizing) -> list[Flaw]:
-    """The best shape as one flaw, or as two holes, with intervals and its rival. A bore is none."""
+    """Return the best shape as one flaw or two holes, with intervals and a rival.
+
+    A bore is none.
+    """
     if sizing.best.kind == "bore":
         return []
     best, widths = sizing.best, intervals.half_widths(sizing, section.measurement.calibration)
@@ -74,7 +77,7 @@ def with_no_size(flaw: Flaw, thickness: float, wavelength: float) -> Flaw:
 
 
 def flaw_of(section: Section, shape: Trial, number: int, half_widths: list[float]) -> Flaw:
-    """One of a shape's flaws, as it is measured. Its mouth lies on the true wall."""
+    """Return one of a shape's flaws, as it is measured. Its mouth lies on the true wall."""
     line = shape.outlines[number]
     on_the_wall = line.real + 1j * section.experiment.wall_depth(line.real)
     line = np.where(line.imag == shape.thickness, on_the_wall, line)
@@ -93,7 +96,7 @@ def _pore(section: Section, line: np.ndarray) -> dict[str, float]:
 
 
 def placed(flaw: Flaw, section: Section) -> Flaw:
-    """With the face that it breaks, its penetration, and the least sound metal to any other."""
+    """Return a flaw with the face that it breaks, its penetration and its ligament."""
     offsets, depths = np.transpose(flaw.outline)
     x = section.peak_at(0, 0, 0).place.real + offsets * section.direction
     gaps = {"top": depths.min(), "wall": (section.experiment.wall_depth(x) - depths).min()}
@@ -112,7 +115,7 @@ def placed(flaw: Flaw, section: Section) -> Flaw:
 
 
 def with_its_line(flaw: Flaw) -> Flaw:
-    """With intervals for its extent and its tilt, from those of its height and its width."""
+    """Return a flaw with intervals of its extent and its tilt, from its height's and width's."""
     turn = np.radians(flaw.tilt)
     halves = np.array([flaw.halves("height"), flaw.halves("width")])
     below, above = np.hypot(*(halves.T * [np.cos(turn), np.sin(turn)]).T).tolist()
@@ -122,13 +125,13 @@ def with_its_line(flaw: Flaw) -> Flaw:
 
 
 def _least_at_each(scan: np.ndarray, step: float) -> tuple[tuple[float, float], ...]:
-    """Of several shapes of about one height, the one that fits best."""
+    """Return the best fit among each set of shapes of about one height."""
     by_misfit = scan[np.argsort(scan[:, 1])]
     return tuple(map(tuple, by_misfit[np.unique(by_misfit[:, 0] // step, True)[1]].tolist()))
 
 
 def outlined(kind: str, shape: str, points: np.ndarray, half_widths: list[float]) -> Flaw:
-    """The flaw whose outline is `points`, (n, 2) of offset and depth."""
+    """Return the flaw whose outline is `points`, (n, 2) of offset and depth."""
     offset, top, height, width = map(float, extent(points @ [1, 1j]))
     uncertainty = dict(zip(intervals.MEASURES + intervals.ACROSS, half_widths, strict=False))
     outline = tuple(map(tuple, points.tolist()))
@@ -136,7 +139,7 @@ def outlined(kind: str, shape: str, points: np.ndarray, half_widths: list[float]
 
 
 def covering(flaw: Flaw, spots: list[Spot], wavelength: float) -> Flaw:
-    """With intervals that let it go on to the spots beside it, or in line with a crack."""
+    """Return a flaw whose intervals reach the spots beside it, or in line with a crack."""
     line = np.array(flaw.outline) @ [1, 1j]
     places = [complex(s.offset, s.depth) for s in spots]
     beside = [each for each in places if np.abs(line - each).min() < _NEXT_TO_A_FLAW * wavelength]
@@ -145,7 +148,7 @@ def covering(flaw: Flaw, spots: list[Spot], wavelength: float) -> Flaw:
 
 
 def with_a_faint_part(flaw: Flaw, part: Flaw, wavelength: float) -> Flaw | None:
-    """With intervals that cover a far fainter shape, or None if that does not lie beside it."""
+    """Return a flaw whose intervals cover a far fainter shape, or None if that lies apart."""
     line, other = (np.array(each.outline) @ [1, 1j] for each in (flaw, part))
     # The flaw's own face may lie anywhere in the interval of its top.
     reach = max(WITHIN_AN_ECHO * wavelength, flaw.uncertainty["top"])
@@ -165,7 +168,7 @@ def _stretched_to(flaw: Flaw, places: list[complex]) -> Flaw:
 
 
 def _lies_ahead(crack: np.ndarray, place: complex, wavelength: float) -> bool:
-    """Whether a place lies beyond one of a crack's two furthest ends, and in line with them."""
+    """Return whether a place lies beyond a crack's two furthest ends, and in line with them."""
     apart = np.abs(crack[:, None] - crack)
     first, last = crack[list(np.unravel_index(apart.argmax(), apart.shape))]
     turned = (place - (first + last) / 2) * abs(last - first) / (last - first)
@@ -176,7 +179,7 @@ def _lies_ahead(crack: np.ndarray, place: complex, wavelength: float) -> bool:
 
 
 def joined(flaws: list[Flaw], further: Flaw, reach: float) -> list[Flaw]:
-    """The flaws and a further one. A crack within reach of another is one more arm of it."""
+    """Return the flaws and a further one. A crack within reach of another is one more arm of it."""
     for number, flaw in enumerate(flaws):
         first, second = (np.array(each.outline) @ [1, 1j] for each in (flaw, further))
         gaps = np.abs(finely(first)[:, None] - finely(second))

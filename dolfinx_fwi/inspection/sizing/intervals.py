@@ -40,7 +40,7 @@ _RIVALS = 2.0
 
 
 def rivals(sizing: AnySizing) -> list[Trial]:
-    """Other shapes that fit nearly as well, and are no more complicated than their fit warrants."""
+    """Return the other shapes that fit nearly as well, and whose fit warrants their complexity."""
     best = sizing.best
 
     def behind(shape: Trial) -> float:
@@ -52,7 +52,7 @@ def rivals(sizing: AnySizing) -> list[Trial]:
 
 
 def _variances(sizing: AnySizing) -> tuple[np.ndarray, np.ndarray, Gains]:
-    """Return those of the best shape's measures by the Hessian and by the parts, and its gains."""
+    """Return the best shape's variances by the Hessian and by the parts, and its gains."""
     best, misfit = sizing.best, sizing.misfit
     modelled, measures = misfit.modelled(best), best.measures
     columns, hessian, gains = misfit.linearised(best, modelled, misfit.modelled(best, Detail.WALL))
@@ -77,7 +77,10 @@ def scatter_of(sizing: AnySizing) -> np.ndarray:
 
 
 def half_widths(sizing: AnySizing, calibration: Calibration | None) -> np.ndarray:
-    """Below and above the best shape's measures, (2, flaws, measures). A rival moves one side."""
+    """Return the half-widths below and above the best shape's measures, (2, flaws, measures).
+
+    A rival moves one side.
+    """
     best, misfit, wavelength = sizing.best, sizing.misfit, sizing.misfit.wavelength
     by_the_hessian, by_the_parts, gains = _variances(sizing)
     variance, measures = np.maximum(gains.temperature * by_the_hessian, by_the_parts), best.measures
@@ -122,7 +125,7 @@ def half_widths(sizing: AnySizing, calibration: Calibration | None) -> np.ndarra
 
 
 def _as_likely_heights(sizing: AnySizing) -> np.ndarray:
-    """Return those of its scan that cannot be ruled out, (shapes, flaws).
+    """Return the heights of a sizing's scan that cannot be ruled out, (shapes, flaws).
 
     The wave that creeps round a hole gives its misfit a minimum at every further cycle.
     """
@@ -132,7 +135,7 @@ def _as_likely_heights(sizing: AnySizing) -> np.ndarray:
 
 
 def _pulls(sizing: AnySizing, columns: np.ndarray) -> Iterator[np.ndarray]:
-    """For each way to cut the data, (numbers, parts): the misfit's slope in each part."""
+    """Yield the misfit's slope in each part, (numbers, parts), for each way to cut the data."""
     part, left = sizing.misfit.part, sizing.misfit.data - sizing.fitted
     products = (columns.conj() * left).real
     power = np.abs(sizing.fitted) ** 2

@@ -124,10 +124,10 @@ class Misfit[T: Trial](ABC):
 
     @abstractmethod
     def _spectra(self, shape: T, like: T, detail: Detail) -> np.ndarray:
-        """(A-scans, frequencies), discretised as `like` would be."""
+        """Return a shape's spectra, (A-scans, frequencies), discretised as `like` would be."""
 
     def _by_the_faces(self) -> np.ndarray | None:
-        """The derivatives of the spectra by the numbers of any wall that has been fitted."""
+        """Return the derivatives of the spectra by the numbers of any wall that has been fitted."""
         return None
 
     def _free_the_faces(self, derivatives: np.ndarray) -> None:
@@ -141,7 +141,7 @@ class Misfit[T: Trial](ABC):
 
     @abstractmethod
     def allows(self, shape: T) -> bool:
-        """Whether it may be a flaw here."""
+        """Return whether it may be a flaw here."""
 
     @property
     def alone(self) -> Self:
@@ -165,24 +165,24 @@ class Misfit[T: Trial](ABC):
         return np.asarray(left)
 
     def spectra(self, shape: T, detail: Detail = Detail.FULL) -> np.ndarray:
-        """Its spectra, (A-scans, frequencies)."""
+        """Return a shape's spectra, (A-scans, frequencies)."""
         return self._spectra(shape, shape, detail)
 
     def weighted(self, spectra: np.ndarray) -> np.ndarray:
-        """The weighted traces of some spectra."""
+        """Return the weighted traces of some spectra."""
         return self._without_the_wall(spectra @ self._synthesis * self._weights)
 
     def modelled(self, shape: T, detail: Detail = Detail.FULL, like: T | None = None) -> np.ndarray:
-        """Its weighted traces, at unit gains."""
+        """Return a shape's weighted traces, at unit gains."""
         return self.weighted(self._spectra(shape, like or shape, detail))
 
     def data_of(self, signals: np.ndarray, residual: Residual) -> np.ndarray:
-        """What its `data` would be in the whole band, if a residual had other signals."""
+        """Return what its `data` would be in the whole band, if a residual had other signals."""
         part = resampled(signals[self._rows].real, residual.times, self.part.times, np.ones_like)
         return self._without_the_wall(part * self._data_weights)
 
     def signals(self, spectra: np.ndarray, factors: np.ndarray, residual: Residual) -> np.ndarray:
-        """The signals in the whole residual that some spectra give, at some gains of the paths."""
+        """Return the signals that some spectra give in the whole residual, at some paths' gains."""
         times, signals = residual.times, np.zeros_like(residual.signals)
         inside = (times >= self._start) & (times <= self.part.times[-1])
         synthesis = self._synthesis_at(times.clip(self._start, self.part.times[-1])) * inside
@@ -191,7 +191,7 @@ class Misfit[T: Trial](ABC):
         return signals
 
     def fitted(self, modelled: np.ndarray) -> np.ndarray:
-        """Those traces at the gains that fit best."""
+        """Return some modelled traces at the gains that fit best."""
         return np.asarray(
             self.gains.labels.spread(self.gains.fit(modelled, self.data).factors) * modelled
         )
@@ -202,7 +202,7 @@ class Misfit[T: Trial](ABC):
         return float(self._comm.bcast(self.unexplained - reduction))
 
     def echoes(self, shape: T, residual: Residual) -> tuple[np.ndarray, np.ndarray]:
-        """Its fitted signals in the whole residual, and what they correct of the wall's."""
+        """Return a flaw's fitted echoes, and the correction to the back-wall echo."""
         spectra, times = self.spectra(shape), residual.times
         weighted = spectra @ self._synthesis * self._weights
         factors = self.gains.fit(self._without_the_wall(weighted), self.data).factors
@@ -220,17 +220,20 @@ class Misfit[T: Trial](ABC):
         return echoes, wall
 
     def scored(self, shape: T, detail: Detail = Detail.FULL, multiples: FrozenMultiples = 0.0) -> T:
-        """With its misfit, which stays infinite if it is not allowed."""
+        """Return a shape with its misfit, which stays infinite if it is not allowed."""
         if not self.allows(shape):
             return replace(shape, misfit=np.inf)
         return replace(shape, misfit=self._misfit_of(self.modelled(shape, detail) + multiples))
 
     def quick_scorer(self, multiples: FrozenMultiples) -> Callable[[T], T]:
-        """Scores shapes without the waves that meet them again. The scorer is not collective."""
+        """Return a scorer that leaves out the waves which meet a shape again.
+
+        It is not collective.
+        """
         return partial(self.alone.scored, detail=Detail.ALONE, multiples=multiples)
 
     def rough_scorer(self, base: T | None = None) -> Callable[[T], T]:
-        """Scores shapes by what they add to `base`, with a free phase.
+        """Return a scorer of what shapes add to `base`, with a free phase.
 
         That forgives a new tip or face that lies a little too far. The scorer is not collective.
         """
@@ -254,7 +257,7 @@ class Misfit[T: Trial](ABC):
     def linearised(
         self, shape: T, modelled: np.ndarray, quick: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, Gains]:
-        """The fitted traces' Jacobian by its numbers in wavelengths, the Hessian and the gains.
+        """Return the fitted traces' Jacobian by numbers in wavelengths, the Hessian and the gains.
 
         The gains follow the shape, so what they can take up is left out. Echoes by way of the faces
         are slow to work out, so the derivatives of the `quick` traces stand in.
@@ -274,7 +277,7 @@ class Misfit[T: Trial](ABC):
         return columns, hessian, gains
 
     def improved(self, shape: T, steps: int, multiples: FrozenMultiples | None = None) -> T:
-        """By Levenberg and Marquardt, among the shapes that are allowed.
+        """Improve a shape by Levenberg and Marquardt's method, among those that are allowed.
 
         Its `multiples` are frozen, or else worked out before and after the steps.
         """
@@ -315,7 +318,7 @@ class Misfit[T: Trial](ABC):
 def _informative_pairs(
     residual: Residual, box: np.ndarray, point: np.ndarray, top: float, most_skipped: int
 ) -> tuple[np.ndarray, float, float]:
-    """The A-scans that hear the box and repeat no others, their share, and their first time."""
+    """Return the A-scans that hear the box and repeat no others, their share and their start."""
     experiment, first, second = residual.experiment, residual.first, residual.second
     layout, axes = experiment.layout, list(np.linspace(box[0], box[1], 40).T)
     axes[1] = np.array([experiment.specimen.box[1, 1] - box[0, 1]])
@@ -343,6 +346,6 @@ def _informative_pairs(
 
 
 def energy(traces: np.ndarray) -> float:
-    """The sum of the squares of complex64 traces."""
+    """Return the sum of the squares of complex64 traces."""
     parts = traces.view(np.float32)
     return float(np.einsum("ij,ij->i", parts, parts).sum(dtype=float))

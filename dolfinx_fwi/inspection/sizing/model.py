@@ -60,7 +60,7 @@ class FittedFlaw:
     is_on_trial: bool = False
 
     def to_json(self) -> dict[str, Any]:
-        """What a checkpoint keeps of it."""
+        """Return what a checkpoint keeps of it."""
         shapes = [[shape.name, shape.numbers.tolist()] for shape in self.shapes]
         place, level = self.peak.point.tolist(), self.peak.over_noise
         return {"place": place, "over_noise": level, "shapes": shapes, "scan": self.scan}
@@ -90,7 +90,7 @@ class Model:
         self._pending = list(filter(self._is_open, standing(section, section.screening.peaks)))
 
     def residual(self, but: FittedFlaw | None = None) -> Residual:
-        """What the flaws leave unexplained, if need be `but` for one of them."""
+        """Return what the flaws leave unexplained, if need be `but` for one of them."""
         residual = self.section.residual
         for each in (each for each in self.fitted if each is not but):
             residual = residual.less(each.echoes + each.wall, each.error)
@@ -155,7 +155,7 @@ class Model:
         self._pending = [peak for peak in peaks if self._is_open(peak)]
 
     def _is_open(self, peak: Peak) -> bool:
-        """Whether a peak lies apart from what has been fitted, and above its family's clutter."""
+        """Return whether a peak lies apart from the fitted shapes, and above its clutter."""
         reach = _SAME_FLAW * self.section.residual.wavelength
         taken = [*self._closed, *(each.shapes[0].points for each in self.fitted)]
         apart = all(np.linalg.norm(each - peak.point, axis=1).min() > reach for each in taken)
@@ -210,7 +210,7 @@ class Model:
         improve: bool,
         least: float,
     ) -> FittedFlaw | None:
-        """An earlier flaw in another residual, if it has the `least` score there.
+        """Return an earlier flaw in another residual, if it has the `least` score there.
 
         Unless its shapes `improve`, the best stays.
         """
@@ -326,7 +326,7 @@ class Model:
 
 
 def _error_of(echoes: np.ndarray, sizing: AnySizing, residual: Residual) -> np.ndarray:
-    """A share of a flaw's echoes, and any that come again by way of a face and are not modelled."""
+    """Return a share of a flaw's echoes, and the unmodelled ones that come again from a face."""
     error = max(_LEAST_ECHO_ERROR, math.sqrt(sizing.model_error)) * echoes
     plate, (_, top, height, width, *_) = residual.experiment.plate, sizing.best.measures[0]
     for distance in () if sizing.misfit.has_multiples else (top, plate.thickness - top - height):

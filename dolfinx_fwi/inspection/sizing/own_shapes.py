@@ -20,7 +20,7 @@ _ON_A_FACE = 0.02
 
 
 def _line(points: ArrayLike, what: str) -> np.ndarray:
-    """Pairs of numbers, as complex ones."""
+    """Return pairs of numbers, as complex ones."""
     pairs = np.asarray(points, dtype=float)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or len(pairs) < 2 or not np.isfinite(pairs).all():
         raise InputError(f"{what} must be two or more points (offset, depth), in metres.")
@@ -55,7 +55,7 @@ def add_family(
 
 
 def echoes_of(section: Section, outline: ArrayLike) -> Capture:
-    """What an outline of points (offset, depth) adds to a section's A-scans. Collective."""
+    """Return what an outline of points (offset, depth) adds to a section's A-scans. Collective."""
     if section.experiment.specimen.dimension != 2:
         raise InputError("echoes: an outline needs a section, which a matrix array does not give.")
     line, residual = _line(outline, "echoes: the outline"), section.residual

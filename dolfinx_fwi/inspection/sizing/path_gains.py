@@ -50,7 +50,7 @@ class Gains(NamedTuple):
     temperature: float
 
     def taken_up(self, overlaps: np.ndarray) -> np.ndarray:
-        """What the gains take off the Hessian of some columns, (columns, families) of overlaps."""
+        """Return what the gains take off a Hessian, from the overlaps (columns, families)."""
         scale = self.energies + self.stiffness
         shared = overlaps.real @ (self.stiffness / scale)
         return np.asarray(
@@ -60,14 +60,14 @@ class Gains(NamedTuple):
 
 
 def family_of(view: str) -> int:
-    """The number of its family of paths."""
+    """Return the number of its family of paths."""
     return 3 * (len(view) - len("L-L")) + min(view.count("T"), 2)
 
 
 def view_arrivals(
     residual: Residual, point: np.ndarray, plate: Plate
 ) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """Each view both ways, and in each pair its echo's time and size, for a flaw at one point."""
+    """Return each view both ways, and its echo's time and size in each pair, for a point flaw."""
     names, layout = echo_names(residual.experiment), residual.experiment.layout
     paths = {path for name in names for path in paths_of(name)}
     metal, points = residual.experiment.metal, point[None]
@@ -100,7 +100,7 @@ class PathGains:
         self._amplitude_variance = residual.amplitude_error**2
 
     def fit(self, modelled: np.ndarray, data: np.ndarray) -> Gains:
-        """The gains with which weighted model traces explain the weighted data."""
+        """Return the gains with which weighted model traces explain the weighted data."""
         energies = self.labels.products(modelled, modelled).real
         overlaps = self.labels.products(modelled, data)
         temperature = 1 + _COHERENT_ERROR * np.sum(np.abs(overlaps) ** 2 / (energies + 1))
@@ -125,7 +125,7 @@ class PathGains:
         )
 
     def _may_fade(self, factors: np.ndarray, amplitude: float) -> np.ndarray:
-        """The families whose prior is heavy-tailed: all but the main one and any far too strong."""
+        """Return which priors have heavy tails: all but the main one and any far too strong."""
         return np.asarray(
             (np.abs(factors) < 2 * amplitude) & (np.arange(len(factors)) != self._main)
         )

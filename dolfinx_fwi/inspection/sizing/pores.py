@@ -47,20 +47,20 @@ class HoleLattice:
         self._echoes = np.reshape(np.array(units, np.complex64), (-1, misfit.data.size))
 
     def _explained(self, left: np.ndarray) -> np.ndarray:
-        """What each hole could take off some signals, at any size and phase."""
+        """Return what each hole could take off some signals, at any size and phase."""
         return np.asarray(self._comm.bcast(np.abs(self._echoes @ left.ravel().conj()) ** 2))
 
     def sees_more(self, sizing: Sizing[Candidate, SectionMisfit]) -> bool:
-        """Whether the best shape leaves the echo of some point, such as a further tip."""
+        """Return whether the best shape leaves the echo of some point, such as a further tip."""
         most = self._explained(self._misfit.data - sizing.fitted).max(initial=0)
         return bool(most > sizing.tolerance)
 
     def by_brightness(self, left: np.ndarray) -> np.ndarray:
-        """Its points, as x + i depth, with those first that explain most of some signals."""
+        """Return the points x + i depth, with those first that explain most of some signals."""
         return np.asarray((self._numbers @ [1, 1j, 0])[np.argsort(-self._explained(left))])
 
     def cluster(self, place: complex) -> list[Candidate]:
-        """The pores about a place, grown by matching pursuit, or nothing if they are too few."""
+        """Return the pores about a place, grown by matching pursuit, or nothing if they are few."""
         misfit, unit = self._misfit, self._misfit.wavelength
         is_near = np.abs(self._numbers @ [1, 1j, 0] - place) < _REACH * unit
         cluster = Candidate(PORES.name, np.zeros(0), self._thickness, misfit.unexplained)

@@ -20,13 +20,13 @@ _RIVAL_PEAKS, _RIVAL_SHARE = 5, 0.2
 
 
 def standing(section: Section, peaks: list[Peak]) -> list[Peak]:
-    """The peaks that may be a flaw's: in view, within the part, and above the noise."""
+    """Return the peaks that may be a flaw's: in view, within the part, and above the noise."""
     seen = (peak for peak in peaks if peak.is_in_view and section.screening.stands_out(peak))
     return [peak for peak in seen if not section.is_beyond_an_end(peak.place.real)]
 
 
 def least_score(section: Section, peak: Peak) -> float:
-    """The score with which a new flaw is taken into the model.
+    """Return the score with which a new flaw is taken into the model.
 
     An uneven wall or a weld's metal has been fitted to some of a flaw's echoes, and further flaws
     or a texture spoil its fit. So there a flaw is taken on trial, and is judged once those have
@@ -39,7 +39,7 @@ def least_score(section: Section, peak: Peak) -> float:
 
 
 def may_have_a_texture(section: Section) -> bool:
-    """Whether one could be fitted: in contact with a plate in which all echoes are modelled."""
+    """Return whether one can be fitted: in contact with a plate whose echoes are all modelled."""
     experiment, found = section.experiment, section.calibration
     is_thin = experiment.plate.has_multiples(section.residual.wavelength)
     is_plain = not (experiment.faces or experiment.metal or experiment.layout.coupling)
@@ -49,7 +49,7 @@ def may_have_a_texture(section: Section) -> bool:
 def passes(
     section: Section, search: AnySearch, peak: Peak, sizing: AnySizing, least: float
 ) -> bool:
-    """Whether a fit has the `least` score.
+    """Return whether a fit has the `least` score.
 
     A real probe is furthest from its model at high frequencies. So a peak of the main view, which
     is seldom a ghost, may pass by its rough fit in the low band. A stored peak has no view.
@@ -75,7 +75,7 @@ def _is_roughness(section: Section, sizing: AnySizing) -> bool:
 def sketched(
     section: Section, searches: Searches, peaks: list[Peak]
 ) -> dict[Peak, AnySizing | None]:
-    """Rough fits at the strongest peaks, the best first. None stands for a hopeless one."""
+    """Return rough fits at the strongest peaks, the best first. None stands for a hopeless one."""
     main, wavelength = main_view(section.residual), section.residual.wavelength
     bright = [peak for peak in peaks if peak.over_noise > _RIVAL_SHARE * peaks[0].over_noise]
     direct = [peak for peak in bright if peak.views[0] == main]

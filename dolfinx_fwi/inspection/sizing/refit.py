@@ -29,7 +29,7 @@ _WORTH_A_REFIT = 0.6
 
 
 def settled(section: Section) -> Section:
-    """The section under the calibration that its strongest flaw agrees with. Collective."""
+    """Return the section under the calibration that its strongest flaw agrees with. Collective."""
     earlier: list[Calibration] = []
     for _ in range(_ROUNDS):
         found, peaks = section.calibration, standing(section, section.screening.peaks)
@@ -57,7 +57,7 @@ def settled(section: Section) -> Section:
 
 
 def is_better(new: Calibration, old: Calibration) -> bool:
-    """Whether a calibration is worth the work of going on with it."""
+    """Return whether a calibration is worth the work of going on with it."""
     share = (new.residual or 0) / (old.residual or 1)
     # A further echo gives a further figure, and leaves more to explain.
     is_sound = share < 1 / _WORTH_A_REFIT or new.spread.keys() > old.spread.keys()
@@ -72,14 +72,14 @@ def _agree(first: Calibration, second: Calibration) -> bool:
 
 
 def can_refit(section: Section) -> bool:
-    """Whether a flaw's model has the shadow on the echoes that calibrate, and those were fitted."""
+    """Return whether the echoes that calibrate were fitted, and a flaw's model shades them."""
     found, experiment = section.calibration, section.experiment
     is_free = section.recording.method == "back_wall" and experiment.specimen.dimension == 2
     return bool(found and found.echoes and is_free and not (experiment.faces or found.decay))
 
 
 def as_recorded(section: Section, echoes: np.ndarray) -> np.ndarray:
-    """The traces that signals of its residual are, as the capture's own elements record them."""
+    """Return signals of the residual as the capture's own elements would record them."""
     residual, found = section.residual, section.calibration
     capture, plate = section.recording.data.capture, section.experiment.plate
     inside = (capture.times >= residual.times[0]) & (capture.times <= residual.times[-1])
@@ -103,7 +103,7 @@ def as_recorded(section: Section, echoes: np.ndarray) -> np.ndarray:
 
 
 def refitted(section: Section, found: Calibration, echoes: np.ndarray) -> Calibration:
-    """The calibration that the capture gives without some flaws' `echoes`, starting at `found`."""
+    """Return the calibration of the capture without some flaws' `echoes`, starting at `found`."""
     recording, whole = section.recording, section.recording.data
     traces = whole.capture.traces - as_recorded(section, echoes) * ~whole.clipped
     sound = replace(whole, capture=replace(whole.capture, traces=traces))
@@ -112,7 +112,7 @@ def refitted(section: Section, found: Calibration, echoes: np.ndarray) -> Calibr
 
 
 def _shear_speed_of(sizing: AnySizing) -> float | None:
-    """The shear speed that a flaw's converted echoes show, if it is clearly another.
+    """Return the shear speed that a flaw's converted echoes show, if it is clearly another.
 
     Each sample is moved by the derivative of its path's time, so no echo is worked out again.
     """

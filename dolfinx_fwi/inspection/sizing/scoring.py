@@ -47,7 +47,10 @@ class Sizing[T: Trial, M: Misfit[Any]]:
 
     @classmethod
     def of(cls, shapes: list[T], misfit: M, detail: Detail = Detail.FULL) -> Self:
-        """What is left is mostly model error, which a further number can always mimic a little."""
+        """Rank some shapes.
+
+        What they leave is mostly model error, which a further number can always mimic a little.
+        """
         closest = min(shapes, key=lambda shape: shape.misfit)
         left = np.abs(misfit.data - misfit.fitted(misfit.modelled(closest, detail))) ** 2
         quiet = misfit.noise > 0.5 * misfit.noise.max()
@@ -123,23 +126,26 @@ class Sizing[T: Trial, M: Misfit[Any]]:
         return float(gain**2 / (scatter + self.model_error * gain**2 / _INDEPENDENT_ERRORS + 1e-30))
 
     def cost(self, shape: T) -> float:
-        """Return its misfit and its penalty, in tolerances."""
+        """Return a shape's misfit and its penalty, in tolerances."""
         return shape.misfit / self.tolerance + shape.penalty + self._penalty_of_a_ligament(shape)
 
     def _penalty_of_a_ligament(self, shape: T) -> float:
-        """A crack seldom ends just short of the wall, but so mimics a corner's echo that is off."""
+        """Return the price of a crack that ends just short of the wall.
+
+        That is rare, but mimics a corner's echo that is off.
+        """
         if shape.kind != "crack":
             return 0.0
         ligament = shape.thickness - max(line.imag.max() for line in shape.outlines)
         return _THIN_LIGAMENT_PRICE * (1e-9 < ligament < _THIN_LIGAMENT * self.misfit.wavelength)
 
     def within(self, tolerances: float) -> list[T]:
-        """The shapes that are no further behind the best."""
+        """Return the shapes that are no further behind the best."""
         return [s for s in self.shapes if self.cost(s) - self.cost(self.best) <= tolerances]
 
 
 def equal_parts(order: np.ndarray, energies: np.ndarray, count: int) -> list[np.ndarray]:
-    """Some numbers in order, cut into parts of about equal energy."""
+    """Return some numbers in order, cut into parts of about equal energy."""
     totals = np.cumsum(energies[order])
     return np.split(order, np.searchsorted(totals, totals[-1:].sum() * np.arange(1, count) / count))
 

@@ -85,7 +85,7 @@ class Search:
         self._starts = Starts(self.thickness, self._unit, cache(self._beams))
 
     def _beams(self, place: complex) -> list[complex]:
-        """The directions in which the array's waves pass a place, on average."""
+        """Return the directions in which the array's waves pass a place, on average."""
         nudge, beams = 0.1 * self._unit, []
         points = np.array([place.real, place.imag, 0]) - nudge * np.eye(3)[[2, 0, 1]]
         # An oblique beam also lights a flaw from below, after a skip.
@@ -114,7 +114,10 @@ class Search:
         return float(np.clip(diameter, 0.2 * self._unit, WIDEST / 2 * self._unit))
 
     def run(self, tips: list[Peak]) -> SectionSizing:
-        """The minima that are found about the peak, in the whole band. It must have a sketch."""
+        """Return the minima that are found about the peak, in the whole band.
+
+        It must have a sketch.
+        """
         started = time.monotonic()
         sizing = self._in_the_low_band(tips)
         progress("tried shapes in the low band", 2, 4, started)
@@ -176,7 +179,7 @@ class Search:
     def _searched(
         self, low: SectionMisfit, tips: list[complex], sketched: list[Candidate]
     ) -> SectionSizing:
-        """The minima from many starts about the peak and its tips, and from their neighbours."""
+        """Return the minima from many starts about the peak and its tips, and their neighbours."""
         place, sizing = self._peak.place, Sizing.of(self._improved(low, sketched) or sketched, low)
         self._lattice = cache(partial(HoleLattice, low, self.thickness, self._comm))
         if sizing.model_error < _GOOD_SKETCH and not self._lacks_a_part(sizing):
@@ -207,7 +210,7 @@ class Search:
         return self._roughened(self._explored(wider, widely=True))
 
     def _lacks_a_part(self, sizing: SectionSizing) -> bool:
-        """Whether what is left comes from a point near the flaw, or else is the model's error.
+        """Return whether what is left comes from a point near the flaw, and is no model error.
 
         Uneven faces were fitted without the flaw, so their errors echo from near it too.
         """
@@ -221,7 +224,7 @@ class Search:
         return is_short and self._lattice().sees_more(sizing)
 
     def _with_other_kinds(self, sizing: SectionSizing) -> SectionSizing:
-        """With an inclusion and a cluster of pores among its shapes, unless nothing is lacking."""
+        """Add an inclusion and a cluster of pores to a sizing, unless nothing is lacking."""
         if not self._lacks_a_part(sizing):
             return sizing
         misfit = sizing.misfit
@@ -231,7 +234,7 @@ class Search:
         return Sizing.of(sizing.shapes + shapes, misfit)
 
     def _roughened(self, sizing: SectionSizing) -> SectionSizing:
-        """With its best crack as a rough one too, unless that fits well.
+        """Add a rough form of its best crack to a sizing, unless that crack fits well.
 
         A free outline may be a rough crack's likeness, and is tried as one as well.
         """
@@ -247,7 +250,7 @@ class Search:
         )
 
     def _grown(self, sizing: SectionSizing) -> SectionSizing:
-        """A rough crack's bright facets are found first. It gains sides while some point echoes."""
+        """Add sides to a rough crack while some point echoes. Its bright facets are found first."""
         misfit, parent = sizing.misfit, None
         while sizing.best is not parent and sizing.best.family in (ROUGH, WALL_ROUGH):
             if not self._lacks_a_part(sizing):
@@ -260,7 +263,7 @@ class Search:
         return sizing
 
     def _scan(self, misfit: SectionMisfit, shape: Candidate) -> list[list[float]]:
-        """The misfit against the height, with all else as it is."""
+        """Return the misfit against the height, with all else as it is."""
         multiples = misfit.modelled(shape) - misfit.modelled(shape, Detail.ALONE)
         alike = [shape, *(s for s in self._starts.stretched(shape) if s.name == shape.name)]
         scored = shared_map(self._comm, misfit.quick_scorer(multiples), alike)
@@ -270,7 +273,7 @@ class Search:
         ]
 
     def refitted(self, shapes: list[Candidate], improve: bool) -> SectionSizing:
-        """Some shapes in the whole band and in all pairs, as they are or once they `improve`."""
+        """Rank shapes in the whole band and in all pairs, as they are or once they `improve`."""
         shapes = [replace(shape, thickness=self.thickness) for shape in shapes]
         if improve:
             # What lies in a wide face's shadow can mimic the model's error, so it must beat the
@@ -292,11 +295,11 @@ class Search:
         return Sizing.of([whole.scored(shape) for shape in shapes], whole)
 
     def whole_misfit(self, shapes: list[Candidate]) -> SectionMisfit:
-        """In the whole band and in all pairs, with room for some shapes."""
+        """Return a misfit in the whole band and in all pairs, with room for some shapes."""
         return self._misfit(self._box(shapes), np.inf, all_pairs=True)
 
     def by_height(self, shape: Candidate) -> tuple[SectionMisfit, list[Candidate]]:
-        """A misfit in the whole band, and a shape followed by itself at other heights."""
+        """Return a misfit in the whole band, and a shape followed by itself at other heights."""
         shape = replace(shape, thickness=self.thickness)
         others = [each for each in self._starts.stretched(shape) if each.name == shape.name]
         misfit = self.whole_misfit([shape, *others])
@@ -363,7 +366,7 @@ class Search:
         rough: list[Candidate],
         most: int,
     ) -> list[Candidate]:
-        """The best of some starts, improved. The `rough` ones have been scored roughly."""
+        """Return the best of some starts, improved. The `rough` ones have been scored roughly."""
         starts = self._distinct(rough, most, 0.3)[: most + 1]
         shapes = self._settled(misfit, starts, parent, most, exact)
         return self._improved(misfit, shapes[: 2 + most // 4])
@@ -376,7 +379,7 @@ class Search:
         most: int,
         exact: Sequence[Candidate] = (),
     ) -> list[Candidate]:
-        """Brought into phase and improved a little, with the weaker echoes of their parent."""
+        """Return shapes in phase and improved a little, with the weaker echoes of their parent."""
         alone, by_the_wall, whole = (misfit.modelled(parent, n) if parent else 0.0 for n in Detail)
         scored = misfit.quick_scorer(whole - alone)
 
@@ -391,7 +394,7 @@ class Search:
         )
 
     def _kept(self, sizing: SectionSizing, most: int) -> list[Candidate]:
-        """A tall shape that cannot be ruled out matters more than a further short one."""
+        """Return a tall shape that cannot be ruled out matters more than a further short one."""
         tallest = max(sizing.within(4), key=lambda shape: shape.height)
         few = self._distinct(sizing.within(15), max(2, most // 2), 0.1)
         shapes = sorted(few, key=sizing.cost)[:most]
@@ -410,7 +413,7 @@ class Search:
         return self._distinct(shared_map(self._comm, work, shapes), each, apart)
 
     def _distinct(self, shapes: list[Candidate], each: int, apart: float) -> list[Candidate]:
-        """The best few of each family that differ by so many wavelengths, best first."""
+        """Return the best few of each family that differ by so many wavelengths, best first."""
         kept: list[Candidate] = []
         for shape in sorted(shapes, key=lambda shape: shape.misfit):
             has_room = sum(other.name == shape.name for other in kept) < each
@@ -448,7 +451,10 @@ class Search:
         return np.array([[x.min() - reach, top], [x.max() + reach, bottom]])
 
     def _misfit(self, box: np.ndarray, top: float, all_pairs: bool = False) -> SectionMisfit:
-        """The brighter the peak, the fewer pairs it takes. The whole band has the true faces."""
+        """Return a misfit.
+
+        The brighter the peak, the fewer pairs it takes. The whole band has the true faces.
+        """
         residual, most_skipped = self._residual, int(self._peak.over_noise / _ENOUGH_SIGNAL)
         most_skipped = 1 if all_pairs else max(most_skipped, 2 if top < np.inf else 1)
         kind = UnevenMisfit if residual.experiment.faces and top == np.inf else SectionMisfit

@@ -21,7 +21,7 @@ type AnySearch = Search | SolidSearch
 
 
 def about_an_echo(residual: Residual, peak: Peak) -> np.ndarray:
-    """Which samples hold the echo that a peak's first view shows."""
+    """Return which samples hold the echo that a peak's first view shows."""
     names, times, _ = view_arrivals(residual, peak.point, residual.experiment.plate)
     arrivals = times[np.array(names) == peak.views[0], :, None]
     return np.asarray(np.any(np.abs(residual.times - arrivals) < 2 / residual.centre, axis=0))
@@ -39,14 +39,14 @@ class Searches:
         self._made: dict[tuple[float, ...], AnySearch] = {}
 
     def at(self, peak: Peak) -> AnySearch:
-        """The search about a peak, for the shapes of a section or for those of a block."""
+        """Return the search about a peak, for the shapes of a section or for those of a block."""
         if (key := tuple(peak.point)) not in self._made:
             kind = SolidSearch if self._residual.experiment.specimen.dimension == 3 else Search
             self._made[key] = kind(self._beside_the_others(peak), peak, self._comm)
         return self._made[key]
 
     def others(self, peak: Peak) -> list[Peak]:
-        """The direct peaks of several further flaws, if a direct peak is one of a crowd."""
+        """Return the direct peaks of several further flaws, if a direct peak is one of a crowd."""
         residual, apart = self._residual, [peak]
         for other in self._direct:
             gap = min(math.dist(other.point, each.point) for each in apart)

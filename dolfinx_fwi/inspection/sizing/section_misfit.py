@@ -77,7 +77,7 @@ class SectionMisfit(Misfit[Candidate]):
         return echoes
 
     def is_at_an_uneven_face(self, shape: Candidate) -> bool:
-        """Whether it lies in a weld, or close to a fitted wall."""
+        """Return whether it lies in a weld, or close to a fitted wall."""
         is_near = shape.is_near_wall(self.wavelength) or not self._has_a_fitted_wall
         return self._lit_by_the_faces is not None and is_near
 
@@ -109,7 +109,7 @@ class SectionMisfit(Misfit[Candidate]):
         return other
 
     def without_tables(self) -> "SectionMisfit":
-        """A small copy, which weighs signals and spectra but can model no further shape."""
+        """Return a small copy, which weighs signals and spectra but can model no further shape."""
         other = copy(self)
         tables = "_echoes", "_lit_by_the_faces", "_face_echoes"
         for name in (*tables, "_response", "_of_an_inclusion", "_with_the_faces"):
@@ -134,7 +134,7 @@ class SectionMisfit(Misfit[Candidate]):
         return self._response(tuple(sides), multiples=self.has_multiples and detail == Detail.FULL)
 
     def allows(self, shape: Candidate) -> bool:
-        """Whether it lies in the box, clear of any face that it does not break, and unfolded."""
+        """Return whether a shape is in the box, unfolded, and clear of unbroken faces."""
         (low, high), ligament = self.box, _THINNEST_LIGAMENT * self.wavelength
         points = np.concatenate(shape.pieces)
         level = {"wall": shape.thickness, "top": 0.0, None: np.nan}[shape.family.breaks]
@@ -182,14 +182,14 @@ class UnevenMisfit(SectionMisfit):
 
 
 def joins(shape: Candidate, faces: Faces) -> bool:
-    """Whether a shape can be solved together with some faces."""
+    """Return whether a shape can be solved together with some faces."""
     x = np.concatenate(shape.pieces).real
     is_within = faces.extent[0] < x.min() and x.max() < faces.extent[1]
     return is_within and shape.family is not INCLUSION and shape.family.breaks != "top"
 
 
 def _is_outside_its_bore(shape: Candidate, ligament: float) -> bool:
-    """Whether any crack lies clear of the bore, or leaves it at a good angle."""
+    """Return whether any crack lies clear of the bore, or leaves it at a good angle."""
     (rim,), *cracks = shape.bodies
     if not cracks:
         return True
@@ -205,6 +205,6 @@ def _is_a_solid(inclusion: Inclusion) -> bool:
 
 
 def _slowest_length(side: Side) -> float:
-    """Its length, or for a loop the length that it would have at its tightest."""
+    """Return a side's length, or for a loop the length that it would have at its tightest."""
     points = side.points()
     return float(np.abs(points[1:] - points[:-1]).min() * (len(points) - 1))

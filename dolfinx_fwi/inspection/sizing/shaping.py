@@ -44,7 +44,7 @@ def _can_be_shaped(section: Section) -> bool:
 
 
 def shaped(section: Section) -> Section:
-    """The section with its metal fitted, or its wall if that is not flat. Collective."""
+    """Return the section with its metal fitted, or its wall if that is not flat. Collective."""
     found, experiment, recording = section.calibration, section.experiment, section.recording
     if (
         found
@@ -136,7 +136,7 @@ class _Beside:
         return [side for sides in (*(s.sides(0) for s in clear), *last) for side in sides]
 
     def after(self, fit: PartFit) -> list[Trial]:
-        """All shapes, as a fit has left them."""
+        """Return all shapes, as a fit has left them."""
         scale = fit.found.wave_speed / self._section.experiment.plate.speed
         now = zip(self._kept, self._moved(scale, np.array(fit.found.flaw_moves)), strict=True)
         return list((dict(enumerate(self._shapes)) | dict(now)).values())
@@ -145,7 +145,7 @@ class _Beside:
 def reshaped(
     section: Section, shapes: list[Trial], errors: list[float]
 ) -> tuple[Calibration, list[Trial]] | None:
-    """The part and some flaws fitted together, or None if they stay as they are. Collective.
+    """Return the part and some flaws fitted together, or None if they stay as they are. Collective.
 
     `errors` are the shares of the flaws' echoes that their shapes leave unexplained.
     """

@@ -72,7 +72,7 @@ class SolidSearch:
         return Sizing.of(shapes, low) if shapes else None
 
     def run(self, tips: list[Peak]) -> SolidSizing:
-        """The best shapes of each family about the peak, in the whole band."""
+        """Return the best shapes of each family about the peak, in the whole band."""
         started, low, peak, sketch = time.monotonic(), self._low, self._peak, self.sketch
         assert sketch is not None
         rough = shared_map(self._comm, low.rough_scorer(), self._starts(peak, tips))
@@ -91,7 +91,7 @@ class SolidSearch:
         return sizing
 
     def refitted(self, shapes: list[Solid], improve: bool) -> SolidSizing:
-        """Some shapes in the whole band, as they are or once they `improve`."""
+        """Rank some shapes in the whole band, as they are or once they `improve`."""
         shapes = [replace(shape, thickness=self.thickness) for shape in shapes]
         whole = self._misfit(self._peak.point, np.inf)
         return Sizing.of(
@@ -102,7 +102,7 @@ class SolidSearch:
         return Solid(name, np.hstack(values), self.thickness)
 
     def _starts(self, peak: Peak, tips: list[Peak]) -> list[Solid]:
-        """With the peak in the middle of the lit face, or on one edge of a crack."""
+        """Return starts with the peak in the middle of the lit face, or on one edge of a crack."""
         unit, lit, found = self._unit, peak.point, []
         beam = lit - self._residual.experiment.layout.centers.mean(axis=0) * [1, 0, 1]
         beam /= np.linalg.norm(beam)
@@ -125,7 +125,7 @@ class SolidSearch:
         return found
 
     def _settled(self, misfit: SolidMisfit, shape: Solid) -> Solid:
-        """Brought into phase and improved. A side-drilled hole is drawn out while that pays."""
+        """Return shapes in phase and improved. A side-drilled hole is drawn out while that pays."""
         lower = np.zeros(len(shape.numbers))
         lower[[1, 4] if shape.name == solids.SIDE_DRILLED else 1] = self._unit
         shape = min((misfit.scored(shape.moved(n * lower)) for n in _NUDGES), key=_MISFIT)
@@ -154,7 +154,7 @@ class SolidSearch:
 
 
 def _best(shapes: list[Solid], each: int) -> list[Solid]:
-    """So many of each family that are allowed, best first."""
+    """Return so many of each family that are allowed, best first."""
     kept: list[Solid] = []
     for shape in sorted(shapes, key=_MISFIT):
         if np.isfinite(shape.misfit) and sum(other.name == shape.name for other in kept) < each:

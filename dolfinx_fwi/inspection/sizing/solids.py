@@ -84,7 +84,7 @@ class Solid(Trial):
         return np.array([[*extent(self.points @ [1, 1j, 0]), middle, length]])
 
     def face(self, like: "Solid", wavenumber: float) -> tuple[np.ndarray, np.ndarray]:
-        """Points on it, and their areas times the normal; as many as `like` would need."""
+        """Return points on the face, and their areas times the normal, as many as `like` needs."""
         count = int(wavenumber * np.linalg.norm(like._halves, 2) / 2)
         nodes, weights = leggauss(count + 3 if self.name != SIDE_DRILLED else 2 * count + 5)
         if self.name == SIDE_DRILLED:

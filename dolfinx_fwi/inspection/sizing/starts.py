@@ -30,7 +30,7 @@ CHAINS = families.ROUGH, families.WALL_ROUGH, families.TOP_CRACK
 
 
 def _turns(length: float, share: float = 1.0) -> np.ndarray:
-    """Directions over a share of the circle, so close that a tip moves by 0.4."""
+    """Return directions over a share of the circle, so close that a tip moves by 0.4."""
     count = max(4, round(share * 2 * np.pi * length / 0.4))
     return np.exp(2j * np.pi * share * np.arange(count) / count)
 
@@ -48,7 +48,10 @@ class Starts:
         return Candidate(family.name, np.array(numbers, dtype=float), self._thickness)
 
     def _crack(self, *ends: complex, fork: complex | None = None) -> Candidate:
-        """From two ends, or from three and their fork. One that reaches the wall breaks it."""
+        """Return a crack from two ends, or from three and their fork.
+
+        One that reaches the wall breaks it.
+        """
         root, *tips = sorted(map(complex, ends), key=lambda point: -point.imag)
         rest = tips if fork is None else [tips[0], complex(fork), tips[1]]
         if root.imag < self._thickness - 0.1 * self._unit:
@@ -59,7 +62,7 @@ class Starts:
         return self._of(family, (start + share * (root - start)).real, *rest)
 
     def around(self, place: complex) -> list[Candidate]:
-        """With `place` as a tip, a mouth, the middle of a lit face or the lit side of a void."""
+        """Return starts with `place` as a tip, a mouth, or the lit part of a face or a void."""
         unit, found = self._unit, []
         above_wall = (self._thickness - place.imag) / unit
         if above_wall < 0.6:
@@ -97,7 +100,7 @@ class Starts:
         return found
 
     def short_cracks(self, place: complex) -> list[Candidate]:
-        """Steep ones about a place, and above it if a peak at the wall may be their echo by it."""
+        """Return steep cracks about a place, or above it if it may be their echo by the wall."""
         unit = self._unit
         gap = (self._thickness - place.imag) / unit
         lifts = np.array([0, 0.3, -0.3] if gap > 0.6 else [0.5 - gap, 0.8 - gap, 1.1 - gap])
@@ -108,7 +111,7 @@ class Starts:
         ]
 
     def holes(self, place: complex, radii: np.ndarray) -> list[Candidate]:
-        """With `place` on the side that the beam lights."""
+        """Return holes with `place` on the side that the beam lights."""
         return [
             self._of(families.HOLE, place + (lift + radius) * beam - 1j * radius, radius)
             for lift in self._unit * _LIFTS
@@ -117,7 +120,7 @@ class Starts:
         ]
 
     def of_the_user(self, place: complex) -> list[Candidate]:
-        """Those of the user's own families, with `place` at a corner or the middle of a side."""
+        """Return starts of the user's families, with `place` at a corner or a side's middle."""
         found = []
         for family in families.FAMILIES.values():
             for sizes in family.starts:
@@ -127,11 +130,11 @@ class Starts:
         return found
 
     def from_the_wall(self, tip: complex) -> list[Candidate]:
-        """Straight cracks from the back wall to a tip."""
+        """Return straight cracks from the back wall to a tip."""
         return [self._crack(mouth, tip) for mouth in self._mouths(tip)]
 
     def from_the_top(self, place: complex) -> list[Candidate]:
-        """Cracks from the top face with `place` near their tip, or near their mouth."""
+        """Return cracks from the top face with `place` near their tip, or near their mouth."""
         mouths = place.real + self._unit * np.arange(-0.6, 0.61, 0.12)
         tips = place + self._unit * 1j * np.arange(-0.6, 0.61, 0.3)
         return [
@@ -168,7 +171,7 @@ class Starts:
         return [self._crack(left, right)] if is_wide else []
 
     def roughened(self, shape: Candidate) -> list[Candidate]:
-        """A crack's longest path or a void's longest chord, as a chain of sides that can move."""
+        """Return a crack's longest path, or a void's longest chord, as a chain of movable sides."""
         fork, ends = _skeleton(shape) if shape.kind == "crack" else (None, list(shape.outlines[0]))
         furthest = max(combinations(ends, 2), key=lambda pair: abs(pair[0] - pair[1]))
         ends = sorted(furthest, key=lambda end: -end.imag)
@@ -181,7 +184,7 @@ class Starts:
         return [self._of(families.ROUGH, root, *points)]
 
     def extended(self, chain: Candidate) -> list[Candidate]:
-        """A rough crack with one more side at an end that is free, in any onward direction."""
+        """Return a rough crack with one more side at a free end, in each onward direction."""
         line, found = chain.pieces[0], []
         for points in (line,) if chain.family.breaks else (line, line[::-1]):
             root, onwards = points[0], points[-1] - points[-2]
@@ -195,7 +198,7 @@ class Starts:
         return found if len(line) <= _MOST_FACETS else []
 
     def between(self, places: Iterable[complex]) -> list[Candidate]:
-        """With two bright spots as the tips of a crack, or as the tops of two holes."""
+        """Return starts with two bright spots as a crack's tips, or as the tops of two holes."""
         found = []
         for first, second in combinations(places, 2):
             found.append(self._crack(first, second))
@@ -207,7 +210,7 @@ class Starts:
         return found
 
     def stretched(self, shape: Candidate) -> list[Candidate]:
-        """Longer and shorter at each end that the array sees poorly, where the misfit swings."""
+        """Return a shape longer and shorter at each poorly seen end, where the misfit swings."""
         unit, numbers = self._unit, shape.numbers
         if shape.family is families.NOTCH:
             down = complex(*numbers[3:])
@@ -251,7 +254,7 @@ class Starts:
         return found
 
     def neighbours(self, shape: Candidate) -> list[tuple[Candidate, list[Candidate]]]:
-        """Some parts of it, each with the shapes that add to them or move a little."""
+        """Return some parts of a shape, each with the shapes that add to it or move it a little."""
         if shape.kind != "crack":
             holes = [*shape.numbers.reshape(-1, 3)] if shape.family is families.TWO_HOLES else []
             parts = [self._of(families.HOLE, *each) for each in holes] or [shape]
@@ -264,12 +267,12 @@ class Starts:
         return [(each, self.rearmed(each)) for each in stumps]
 
     def _with_a_stump(self, fork: complex, first: complex, second: complex) -> Candidate:
-        """A bent crack, whose third arm is too short to matter."""
+        """Return a bent crack, whose third arm is too short to matter."""
         across = 1j * (second - first) / abs(second - first)
         return self._crack(first, second, fork + _STUMP * self._unit * across, fork=fork)
 
     def rearmed(self, bent: Candidate) -> list[Candidate]:
-        """With its shortest arm anywhere about its fork."""
+        """Return a bent crack with its shortest arm anywhere about its fork."""
         fork, ends = _skeleton(bent)
         assert fork is not None
         kept = sorted(ends, key=lambda end: abs(end - fork))[1:]
@@ -277,7 +280,7 @@ class Starts:
         return [self._crack(*kept, tip, fork=fork) for tip in tips]
 
     def bent(self, shape: Candidate) -> list[Candidate]:
-        """Between any two of a crack's ends, with a bend anywhere beside the straight line."""
+        """Return cracks between any two of a crack's ends, with a bend anywhere between."""
         found = []
         for first, second in combinations(_skeleton(shape)[1] if shape.kind == "crack" else (), 2):
             length = abs(second - first) / self._unit
@@ -287,7 +290,7 @@ class Starts:
         return found
 
     def rearranged(self, shape: Candidate) -> list[Candidate]:
-        """With its ends where they are, and other sides between them."""
+        """Return a shape with its ends where they are, and other sides between them."""
         if shape.kind != "crack":
             corners = shape.outlines[0][:: len(shape.outlines[0]) // 6 + 1]
             found = [self._crack(*pair) for pair in combinations(corners, 2)]
@@ -303,12 +306,12 @@ class Starts:
         return found + [self._crack(*ends, fork=each) for each in forks]
 
     def pruned(self, shape: Candidate) -> list[Candidate]:
-        """The straight cracks between a branched one's ends."""
+        """Return the straight cracks between a branched one's ends."""
         ends = _skeleton(shape)[1] if shape.kind == "crack" else []
         return [self._crack(*pair) for pair in combinations(ends, 2)] if len(ends) > 2 else []
 
     def nudged(self, shape: Candidate, parent: Candidate | None) -> list[Candidate]:
-        """With what it does not share with `parent` moved by a fraction of a period."""
+        """Return a shape whose parts beyond `parent` have moved by a fraction of a period."""
         steps = _NUDGE * self._unit * np.exp(2j * np.pi * np.arange(6) / 6)
         if shape.family in CHAINS:
             moves = [(s.real, 0, 0) for s in steps[:4] / 3] + [(0, s.real, s.imag) for s in steps]
@@ -329,7 +332,7 @@ class Starts:
         return [self._unit * length * turn for length in lengths for turn in _turns(length)]
 
     def _mouths(self, above: complex) -> list[complex]:
-        """Where a crack through a point may break the wall."""
+        """Return where a crack through a point may break the wall."""
         gap = (self._thickness - above.imag) / self._unit
         aside = np.arange(-10, 11) * 0.3
         aside = aside[(np.abs(aside) < 2 * gap + 0.35) & (np.hypot(aside, gap) < LONGEST)]
@@ -366,7 +369,7 @@ class Starts:
 
 
 def _at_other_heights(inclusion: Candidate) -> list[Candidate]:
-    """Return it of the same material below the same top, and as the same lens on the same foot."""
+    """Return it at other heights: of one material below its top, and as one lens on its foot."""
     numbers, order = inclusion.numbers, np.arange(len(inclusion.numbers))
     downwards = numbers * (order >= 3)
     upwards = numbers * np.isin(order, (3, 4)) - 2 * abs(numbers[3]) * (order == 1)
@@ -380,7 +383,7 @@ def _upper_face(line: np.ndarray, depth: float) -> np.ndarray:
 
 
 def _skeleton(crack: Candidate) -> tuple[complex | None, list[complex]]:
-    """Its fork, if it has one, and its ends."""
+    """Return a crack's fork, if it has one, and its ends."""
     first, *arms = crack.bodies[0]
     if not arms:
         return None, [first.start, first.end]

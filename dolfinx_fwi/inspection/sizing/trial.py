@@ -11,13 +11,13 @@ STEPS = 16
 
 
 def extent(line: np.ndarray) -> list[float]:
-    """Of points x + i depth: the middle along x, the top, the height and the width."""
+    """Return the middle along x, the top, the height and the width of points x + i depth."""
     x, depth = line.real, line.imag
     return [(x.min() + x.max()) / 2, depth.min(), np.ptp(depth), np.ptp(x)]
 
 
 def finely(line: np.ndarray, steps: int = STEPS) -> np.ndarray:
-    """The points of a line whose sides are each cut into so many."""
+    """Return the points of a line whose sides are each cut into so many."""
     return np.interp(np.arange((len(line) - 1) * steps + 1) / steps, np.arange(len(line)), line)
 
 
@@ -66,5 +66,5 @@ class Trial(ABC):
         return float(self.measures[:, 2].max())
 
     def moved(self, by: np.ndarray) -> Self:
-        """With its numbers changed."""
+        """Return a copy with its numbers changed."""
         return replace(self, numbers=self.numbers + by, misfit=np.inf)

@@ -24,7 +24,7 @@ _MARK = 0.25 * np.exp(2j * np.pi * np.linspace(0, 1, 25))
 
 
 def unsized_flaws(model: Model, peaks: list[Peak]) -> dict[Peak, Flaw]:
-    """Return those at some bright peaks that a complete model of a section leaves. Collective."""
+    """Return the flaws at some bright peaks that a section's complete model leaves. Collective."""
     section, residual = model.section, model.residual()
     if section.measurement.doubts or section.experiment.specimen.dimension == 3:
         return {}

@@ -62,7 +62,7 @@ def failed(section: Section) -> Inspection:
 
 
 def flaws_of(stage: Stage, section: Section) -> list[Flaw]:
-    """Return those of a fit, the most significant first. Collective."""
+    """Return the flaws of a fit, the most significant first. Collective."""
     found = sorted(stage.flaws, key=lambda each: -stage.score(each, stage.filtered))
     return [flaw_of(stage, each, section) for each in found]
 
@@ -179,7 +179,7 @@ def _of_the_faces(stage: Stage) -> str:
 
 
 def _ring(stage: Stage, section: Section, ring: np.ndarray) -> list[list[float]]:
-    """Return its points (offset, depth), cut off at the absorbing faces."""
+    """Return a ring's points (offset, depth), cut off at the absorbing faces."""
     return list(section.from_array(clipped(stage.part.bounds, ring)).tolist())
 
 

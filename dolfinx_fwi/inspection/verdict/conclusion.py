@@ -23,7 +23,7 @@ class Conclusion:
     decision: str | None = None
 
     def attributes(self) -> dict[str, Any]:
-        """Return it as an `Inspection` or a `Scan` holds it."""
+        """Return the conclusion as an `Inspection` or a `Scan` holds it."""
         return {
             "coverage": self.coverage.as_facts(),
             "flaws": self.flaws,
@@ -46,7 +46,7 @@ def height_to_find(rules: Rules | None, crack_sensitivity: float | None) -> floa
 
 
 def coverage_of(findings: Findings, rules: Rules | None) -> Coverage:
-    """Return that of a section, or of a scan with its gaps."""
+    """Return the coverage of a section, or of a scan with its gaps."""
     height, cracks = height_to_find(rules, findings.crack_sensitivity), findings.cracks
     covered = cracks.covered(height) if cracks and height else shapely.Polygon()
     coverage = Coverage.of(volume_of(findings, rules), height, covered)

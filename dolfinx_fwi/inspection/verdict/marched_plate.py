@@ -48,7 +48,7 @@ def conclude(stage: Stage) -> Inspection:
 
 
 def _in_a_plate(flaw: Flaw, thickness: float) -> Flaw:
-    """Return it with the wall and the top face in place of any face."""
+    """Return a flaw with the wall and the top face in place of any face."""
     above_the_wall = max(thickness - flaw.top - flaw.height, 0.0)
     flaw = replace(flaw, _far_end=None, _above_the_wall=above_the_wall)
     if flaw.breaks is None:

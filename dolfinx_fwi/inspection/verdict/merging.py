@@ -69,7 +69,7 @@ class Datum(NamedTuple):
 
 
 def datum_at(position: float, weld: Weld | None) -> Datum:
-    """Return that of an array at some offset from the case's. Beyond a weld it faces back."""
+    """Return the datum of an array at some offset from the case's. Beyond a weld it faces back."""
     if weld is None:
         return Datum(-position, 1)
     way = -1 if (position - weld.center) * weld.center > 0 else 1
@@ -77,7 +77,7 @@ def datum_at(position: float, weld: Weld | None) -> Datum:
 
 
 def _extents(each: Sighted) -> np.ndarray:
-    """Its lowest and highest offset, depth and place across, with their intervals."""
+    """Return a flaw's lowest and highest offset, depth and place across, with their intervals."""
     flaw, half = each.flaw, each.flaw.uncertainty
     middles = each.aside, flaw.top + flaw.height / 2, flaw.across or 0.0
     reaches = (
@@ -114,7 +114,7 @@ def _as_one(first: Sighted, second: Sighted) -> Sighted:
 
 
 def spanning(flaw: Flaw, other: Flaw) -> Flaw:
-    """One flaw with the length of two, and with the other's profile beyond its own."""
+    """Return one flaw with the length of two, and with the other's profile beyond its own."""
     if flaw.length is None or other.length is None:
         return flaw
     ends = [
@@ -159,7 +159,7 @@ def with_their_ways(
 def merged(
     captures: dict[str, list[Flaw]], datums: dict[str, Datum], slack: float
 ) -> list[Sighted]:
-    """Each flaw once. All captures must count `across` from one datum, and the same way.
+    """Return each flaw once. All captures must count `across` from one datum, and the same way.
 
     Args:
         captures: The flaws of each, by its name.

@@ -25,7 +25,7 @@ _FAR = 10.0
 
 
 def plate_map(section: Section, screening: Screening, shapes: list[Trial]) -> CrackMap:
-    """Return that of a section in which some shapes have been fitted. Collective."""
+    """Return the crack map of a section in which some shapes have been fitted. Collective."""
     along, depths, heights = _least_cracks(section, screening)
     wavelength = section.residual.wavelength
     heights[is_hidden(section, shapes, along, depths) & ~np.isnan(heights)] = np.inf

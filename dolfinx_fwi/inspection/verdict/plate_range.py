@@ -39,7 +39,7 @@ class PlateRange(NamedTuple):
 
 
 def range_of(model: Model) -> PlateRange:
-    """Return that of a complete model. Collective."""
+    """Return the range of a complete model. Collective."""
     section, screening = model.section, model.screening
     shapes = [each.shapes[0] for each in model.fitted]
     smallest = _smallest_holes(model)

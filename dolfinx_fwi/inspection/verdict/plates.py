@@ -177,7 +177,7 @@ def _remarks(model: Model, flaws: list[Flaw], thinnest: dict[str, float] | None)
 
 
 def _of_a_bore(model: Model, bore: Bore) -> str:
-    """Where it was found, in a sentence."""
+    """Return where it was found, in a sentence."""
     section = model.section
     for shape in (each.shapes[0] for each in model.fitted):
         if is_fitted_by(bore, shape, section.residual.wavelength):
@@ -191,7 +191,10 @@ def _of_a_bore(model: Model, bore: Bore) -> str:
 
 
 def _distinct_flaws(model: Model) -> list[Flaw]:
-    """Cracks that meet are one. A faint shape beside a bright one may be that one's misfit."""
+    """Return the flaws, of which cracks that meet are one.
+
+    A faint shape beside a bright one may be that one's misfit.
+    """
     wavelength = model.section.residual.wavelength
     flaws = list[Flaw]()
     energies = list[float]()
@@ -211,7 +214,7 @@ def _distinct_flaws(model: Model) -> list[Flaw]:
 
 
 def _cause(model: Model, peak: Peak, box: np.ndarray | None, flaws: list[Flaw]) -> str | None:
-    """Why a peak that is left leaves no doubt, or None if it does."""
+    """Return why a peak that is left leaves no doubt, or None if it does."""
     section = model.section
     if section.is_beyond_an_end(peak.place.real):
         return "end of the part"

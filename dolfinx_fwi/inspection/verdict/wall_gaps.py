@@ -21,7 +21,7 @@ _FEWEST_PAIRS = 8
 
 
 def _wall_focus(section: Section) -> tuple[np.ndarray, np.ndarray]:
-    """Places along the wall, and the strength of its focused echo over a whole wall's."""
+    """Return places along the wall, and the strength of its focused echo over a whole wall's."""
     residual, experiment = section.residual, section.experiment
     ends = np.quantile(experiment.layout.centers[:, 0], [_AT_AN_END, 1 - _AT_AN_END])
     x = np.arange(ends[0], ends[1], _STEP * residual.wavelength)
@@ -40,7 +40,7 @@ def _wall_focus(section: Section) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _flat_wall(residual: Residual) -> np.ndarray:
-    """Its echoes as they are calibrated, before each has been fitted to its A-scan."""
+    """Return the wall's echoes as they are calibrated, before each is fitted to its A-scan."""
     experiment, pairs = residual.experiment, (residual.first, residual.second)
     highest, times = 1.3 * residual.band[1], residual.times
     fine = np.arange(times[0], times[-1], 1 / (4 * highest))
@@ -49,7 +49,7 @@ def _flat_wall(residual: Residual) -> np.ndarray:
 
 
 def wall_gaps(section: Section, shapes: list[np.ndarray]) -> list[Peak]:
-    """The middle of each gap that does not lie in the shadow of one of some shapes' points."""
+    """Return the middle of each gap that lies in the shadow of none of some shapes' points."""
     experiment, layout = section.experiment, section.experiment.layout
     is_one_array = layout.laws is None and not layout.probes.any()
     is_flat = experiment.specimen.dimension == 2 and not (experiment.faces or experiment.metal)

@@ -33,7 +33,7 @@ def verdict_of(
     sensitivity: Sensitivity,
     size: str = "height",
 ) -> tuple[str, list[str]]:
-    """The verdict and its reasons. `failures` spoil any result, and `doubts` a clear one.
+    """Return the verdict and its reasons. `failures` spoil any result, and `doubts` a clear one.
 
     The `size` that it states is the "height" or the "extent".
     """

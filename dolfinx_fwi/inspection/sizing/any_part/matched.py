@@ -49,7 +49,7 @@ class Response:
         return np.asarray((score * self.noise / (self.energy + 1e-30)) ** 0.25)
 
     def noise_at(self, places: np.ndarray) -> np.ndarray:
-        """Return that of the nearest points."""
+        """Return the noise of the nearest points."""
         return np.asarray(self.noise[np.abs(self.points[:, None] - places).argmin(axis=0)])
 
 
@@ -124,7 +124,7 @@ def in_batches(points: np.ndarray) -> list[np.ndarray]:
 
 
 def energy_of(fit: BandFit, kernel: born.Kernel) -> np.ndarray:
-    """Return that of a kernel's weighted echoes at each of its points."""
+    """Return the energy of a kernel's weighted echoes at each of its points."""
     first, second = fit.drawn.pairs
     rows = np.unique(np.linspace(0, len(first) - 1, _SAMPLED_PAIRS + 2)[1:-1].astype(int))
     echoes = fit.shown(kernel.at_each((first[rows], second[rows])), rows)

@@ -53,7 +53,7 @@ def traced(shape: FlawShape, outline: Outline) -> Traced:
 
 
 def flaw_of(stage: Stage, found: Found, section: Section) -> Flaw:
-    """Return it with its intervals, its rival and its place among the faces. Collective."""
+    """Return the flaw with its intervals, its rival and its place among the faces. Collective."""
     outline, shape = stage.part.outline, found.best.shape
     own = traced(shape, outline)
     noise = float(stage.filtered.metal.noise_at(finely(own.numbers)).min())
@@ -87,7 +87,7 @@ def _described(rival: Traced, section: Section) -> dict[str, object]:
 
 
 def _half_widths(stage: Stage, found: Found, noise: float) -> np.ndarray:
-    """Return those of the measures and of the extent, with the part's unknowns free."""
+    """Return the half-widths of the measures and the extent, with the part's unknowns free."""
     outline, shape, wavelength = stage.part.outline, found.best.shape, stage.drawn.wavelength
     normal, _ = found.search.normal_equations(found.best)
     own, step = traced(shape, outline), 1e-3 * wavelength
@@ -103,7 +103,7 @@ def _half_widths(stage: Stage, found: Found, noise: float) -> np.ndarray:
 
 
 def _placed(flaw: Flaw, shape: FlawShape, outline: Outline, wavelength: float) -> Flaw:
-    """Return it with the face that it breaks, its penetration and its ligament."""
+    """Return a flaw with the face that it breaks, its penetration and its ligament."""
     line = shape.line(outline)
     if shape.family != FACE_CRACK:
         gaps = outline.clearance(finely(line))

@@ -63,7 +63,7 @@ def _products(fit: BandFit, residual: np.ndarray, points: np.ndarray) -> np.ndar
 
 
 def _weights(fit: BandFit, direction: complex) -> np.ndarray:
-    """Return those of the products of σ_xx, σ_xz and σ_zz, for a crack in some direction."""
+    """Return the weights of the products of σ_xx, σ_xz and σ_zz, for a crack in some direction."""
     cosine, sine = (direction**2).real, (direction**2).imag
     normal = np.array([1 - cosine, -2 * sine, 1 + cosine]) / 2
     shear = np.array([-sine, 2 * cosine, sine]) / 2

@@ -33,14 +33,14 @@ class Progress:
 
     @classmethod
     def at_first(cls, drawn: DrawnPart) -> "Progress":
-        """Return that of the part as it is drawn. Collective."""
+        """Return the progress of the part as it is drawn. Collective."""
         state = drawn.start
         if drawn.experiment.specimen.cladding:
             state = _with_the_lean(state, _FIRST_LEAN)
         return cls(state, drawn.affordable_top(TOPS[-1]))
 
     def mirrored(self) -> "Progress":
-        """Return it with the columns of its cladding leaning to the other side."""
+        """Return the progress with the columns of its cladding leaning to the other side."""
         return replace(self, state=_with_the_lean(self.state, -self.state.metal[-1]))
 
     @property

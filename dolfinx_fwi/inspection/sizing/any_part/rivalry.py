@@ -43,7 +43,7 @@ class Rivalry:
         return replace(problem, slope=slope).step(damping / problem.normal.diagonal())
 
     def covariance(self, name: str) -> np.ndarray:
-        """Return that of one block of those unknowns, in units of their priors."""
+        """Return the covariance of one block of those unknowns, in units of their priors."""
         own = self._problem.blocks[name]
         return np.asarray(self._inverse[own, own])
 

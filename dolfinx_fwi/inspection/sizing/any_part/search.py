@@ -53,7 +53,7 @@ def _from_a_face(outline: Outline, station: float, wavelength: float) -> list[Fl
 
 
 def _buried(place: complex, wavelength: float) -> list[FlawShape]:
-    """A peak is a short crack's tip or its middle, or a hole's top or its centre."""
+    """Return starts with a peak as a short crack's tip or middle, or a hole's top or centre."""
     starts = []
     for length, turn in product(wavelength * _SHORT_LENGTHS, np.arange(0, np.pi, np.pi / 6)):
         for shift in (0, 0.5, 1):
@@ -128,7 +128,7 @@ class LocalSearch:
         return sorted(fits, key=lambda trial: trial.cost)
 
     def normal_equations(self, trial: TriedShape) -> tuple[np.ndarray, np.ndarray]:
-        """Return those of a shape's numbers."""
+        """Return the normal equations of a shape's numbers."""
         columns = self._shown(self._echoes.slopes(trial.shape, trial.spectra))
         return self._rivalry.normal_equations(self._residual - self._shown(trial.spectra), columns)
 

@@ -97,7 +97,7 @@ class Stage:
         return self.rivalry.sound - sum(map(self.fit.shown, spectra))
 
     def filter(self, residual: np.ndarray) -> Matched:
-        """Return its matched filter, once the sound part has explained what it can."""
+        """Return a residual's matched filter, once the sound part has explained what it can."""
         return matched(self.fit, [self.rivalry.unexplained(residual)])[0]
 
     def explained_by(self, flaw: Found) -> float:
@@ -105,7 +105,7 @@ class Stage:
         return self.rivalry.cost(self.residual(flaw)) - self.rivalry.cost(self.residual())
 
     def score(self, flaw: Found, filtered: Matched) -> float:
-        """Return that, over what grain would."""
+        """Return what a flaw explains, over what grain would."""
         line = finely(flaw.best.shape.line(self.part.outline))
         return self.explained_by(flaw) / float(filtered.metal.noise_at(line).min())
 
