@@ -31,6 +31,20 @@ class Rays:
         return Rays(self.times.take(pixels, axis=1), self.weights.take(pixels, axis=1))
 
 
+def _into_the_part(
+    layout: Layout, elements: np.ndarray, omega: float, k: np.ndarray, compliance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return some elements' loads on a face of some compliance, and their legs in any couplant."""
+    if not layout.coupling:
+        return np.sinc(k * layout.widths.mean() / (2 * np.pi)), np.zeros((len(elements), 4, 1))
+    couplant = CouplantWaves(layout, np.array([omega * (1 - 1e-6j)]), -k)
+    arriving = couplant.at_the_faces(elements)[0, 0] * couplant.direct[0, 0]
+    sines = k * layout.coupling.stated.wave_speed / omega
+    rising = Crossing(sines, 0.0, layout.heights[elements, None], layout.curvature)
+    legs = _leg(rising, half_space(layout.coupling), 0, omega, False).swapaxes(0, 1)
+    return -arriving / (couplant.compliance[0] + compliance), legs
+
+
 def rays(
     plate: Plate,
     layout: Layout,
@@ -51,20 +65,13 @@ def rays(
     numbers = omega / np.array(plate.speeds)
     outside = omega / layout.coupling.stated.wave_speed if layout.coupling else np.inf
     k = min(*numbers[kinds], outside) * np.sin((np.pi / 2 - 1e-3) * np.linspace(-1, 1, 600))
-    nu = np.sqrt(k**2 - numbers[:, None] ** 2 + 0j)
     strength, launched, verticals = _plane_waves(plate, kinds, k, numbers)
+    own_compliance = -np.sqrt(k**2 - numbers[0] ** 2 + 0j) * launched[0] - np.abs(k) * launched[-1]
 
     # Elements of one height and tilt share their rays.
     poses = np.column_stack([layout.heights, layout.normals[:, 0]]).round(9)
     _, examples, which = np.unique(poses, True, True, axis=0)
-    loads = [np.sinc(k * layout.widths.mean() / (2 * np.pi))] * len(examples)
-    above = np.zeros((len(examples), 4, 1))
-    if layout.coupling:
-        couplant = CouplantWaves(layout, np.array([omega * (1 - 1e-6j)]), -k)
-        compliance = couplant.compliance[0] - nu[0] * launched[0] - np.abs(k) * launched[-1]
-        loads = -(couplant.at_the_faces(examples)[0, 0] * couplant.direct[0, 0]) / compliance
-        rising = Crossing(k / outside, 0.0, layout.heights[examples, None], layout.curvature)
-        above = _leg(rising, half_space(layout.coupling), 0, omega, False).swapaxes(0, 1)
+    loads, above = _into_the_part(layout, examples, omega, k, own_compliance)
     conjugates = np.broadcast_to((strength * loads).conj(), (len(examples), len(k)))
 
     def leg_to(depth: float, number: int) -> np.ndarray:

@@ -94,6 +94,23 @@ def surface_lags(capture: Capture, layout: Layout, frequency: float) -> np.ndarr
     return np.asarray(np.nan_to_num(lags, nan=np.nanmedian(lags)))
 
 
+def _flat_echoes(aligned: np.ndarray, is_recorded: np.ndarray, span: int) -> np.ndarray:
+    """Return the strength of any flat echo in aligned A-scans, over a `span` of samples."""
+    # A wall that is slightly tilted still adds up over a few neighbours, and a flaw may shade some.
+    groups = np.array_split(aligned, len(aligned) // _NEIGHBOURS + 1)
+    stack = np.quantile([np.abs(each.mean(axis=0)) for each in groups], 0.3, axis=0)
+    stack = ndimage.uniform_filter1d(stack, span)
+    level = ndimage.uniform_filter1d(np.abs(aligned).mean(axis=0), span)
+    # A flaw's echo is curved, so it adds up along no line, however that is tilted.
+    turns = np.outer(np.arange(-_TILT, _TILT + 0.1, 0.25), np.linspace(0, 1, len(aligned)))
+    straight = np.abs(np.exp(2j * np.pi * turns) @ aligned).max(axis=0) / len(aligned)
+    is_flat = ndimage.uniform_filter1d(straight, span) > _COHERENCE * level
+    # The ring-down only ever falls, whereas an echo rises.
+    crests = np.where(is_recorded, ndimage.maximum_filter1d(stack, 2 * span), np.inf)
+    floor = np.minimum.accumulate(crests)
+    return np.asarray(stack * ((stack > _CONTRAST * floor) & is_flat))
+
+
 def wall_time(
     capture: Capture,
     background: Background,
@@ -126,21 +143,9 @@ def wall_time(
         [np.interp(at, capture.times, each, 0, 0) for at, each in zip(times, slow, strict=True)]
     )
     aligned *= np.exp(2j * np.pi * frequency * times)
-    span = max(1, round(1 / (frequency * step)))
-    # A wall that is slightly tilted still adds up over a few neighbours, and a flaw may shade some.
-    groups = np.array_split(aligned, len(rows) // _NEIGHBOURS + 1)
-    stack = np.quantile([np.abs(each.mean(axis=0)) for each in groups], 0.3, axis=0)
-    stack = ndimage.uniform_filter1d(stack, span)
-    level = ndimage.uniform_filter1d(np.abs(aligned).mean(axis=0), span)
-    # A flaw's echo is curved, so it adds up along no line, however that is tilted.
-    turns = np.outer(np.arange(-_TILT, _TILT + 0.1, 0.25), np.linspace(0, 1, len(rows)))
-    straight = np.abs(np.exp(2j * np.pi * turns) @ aligned).max(axis=0) / len(rows)
-    is_flat = ndimage.uniform_filter1d(straight, span) > _COHERENCE * level
-    # The ring-down only ever falls, whereas an echo rises.
     is_recorded = starts[rows].min() + trials > capture.times[0]
-    crests = np.where(is_recorded, ndimage.maximum_filter1d(stack, 2 * span), np.inf)
-    floor = np.minimum.accumulate(crests)
-    score = stack * np.sqrt(trials) * ((stack > _CONTRAST * floor) & is_flat)
+    span = max(1, round(1 / (frequency * step)))
+    score = np.sqrt(trials) * _flat_echoes(aligned, is_recorded, span)
     if not score.any():
         return None
     nearness = np.exp(-0.5 * (np.log(trials / expected) / 0.25) ** 2) if expected else 0

@@ -248,9 +248,12 @@ def place_array(
     if positions is not None:
         _require_agreement(case, layout, positions)
     _require_on_part(case, layout)
-    if not case.coupling.is_given:
-        return layout
-    is_level = np.ptp(centers[:, 1]) < 1e-4 * specimen.thickness
+    return _on_its_couplant(case, layout) if case.coupling.is_given else layout
+
+
+def _on_its_couplant(case: Case, layout: Layout) -> Layout:
+    """Return a layout in contact, lifted onto the case's wedge or into its water."""
+    is_level = np.ptp(layout.centers[:, 1]) < 1e-4 * case.specimen.thickness
     if not (is_level and layout.lies_on_a_face and np.all(layout.normals[:, 1] < 0)):
         message = "lies on a level face that looks up. Put array.center on one."
         raise key_error(case, "coupling", message)

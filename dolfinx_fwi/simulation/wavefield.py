@@ -103,16 +103,10 @@ def propagate(
         signal[:, elements // 2 if element is None else element - 1] = simulation.source
         settings["time"]["duration"] = defaults.duration(plan.experiment, plan.pulse)
     nodes = equation.points[:: plan.experiment.components]
-    initial = [np.zeros((len(nodes), *equation.shape)) for _ in range(2)]
-    for values, given in zip(initial, (displacement, velocity), strict=True):
-        if given and equation.shape and np.shape(given(nodes)) != values.shape:
-            raise InputError("an elastic initial condition must return an array (n, dimension).")
-        values += given(nodes) if given else 0
+    initial = [_at_first(given, nodes, equation.shape) for given in (displacement, velocity)]
     frames = [fem.Function(equation.space, name="u") for _ in wanted]
     blend = _cubic_blend((wanted - clock.start) / clock.step)
-    fields = simulation.loaded().fields(
-        signal, initial[0].ravel(), initial[1].ravel(), np.array(sorted(blend))
-    )
+    fields = simulation.loaded().fields(signal, initial[0], initial[1], np.array(sorted(blend)))
     for number, field in zip(sorted(blend), fields, strict=True):
         for frame, weight in blend[number]:
             frames[frame].x.array[:] += weight * field
@@ -123,6 +117,15 @@ def propagate(
         equation.immersion.active_cells,
         equation.domain.pieces,
     )
+
+
+def _at_first(given: InitialValue | None, nodes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return an initial condition at some nodes, with the components of each side by side."""
+    values = np.zeros((len(nodes), *shape))
+    if given and shape and np.shape(given(nodes)) != values.shape:
+        raise InputError("an elastic initial condition must return an array (n, dimension).")
+    values += given(nodes) if given else 0
+    return values.ravel()
 
 
 def _cubic_blend(positions: np.ndarray) -> dict[int, list[tuple[int, float]]]:

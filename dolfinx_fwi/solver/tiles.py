@@ -56,13 +56,7 @@ class Tiles:
         products = np.unique([neighbour, *ends], axis=1)
         if products.shape[1] > _MOST_PRODUCTS or products[1].max() == size:
             return None
-        stencil = Stencil(
-            size,
-            len(offsets),
-            int(np.searchsorted(offsets, 0)),
-            tuple(Product(*each) for each in products.T.tolist()),
-            tuple((np.diff(offsets, append=0) == 1).tolist()),
-        )
+        stencil = _stencil_of(size, offsets, products)
 
         lookup = np.full((len(offsets) + 1, size + 1, size + 1), -1, np.int32)
         lookup[*products] = np.arange(products.shape[1])
@@ -115,3 +109,14 @@ class Tiles:
         # Blocks stay in the order of their first use, in which they are read fastest.
         kept = np.sort(first)
         return blocks[kept], np.searchsorted(kept, first)[kind][np.cumsum(differs) - 1]
+
+
+def _stencil_of(size: int, offsets: np.ndarray, products: np.ndarray) -> Stencil:
+    """Return the stencil of tiles with neighbours at some offsets. Each column is a product."""
+    return Stencil(
+        size,
+        len(offsets),
+        int(np.searchsorted(offsets, 0)),
+        tuple(Product(*each) for each in products.T.tolist()),
+        tuple((np.diff(offsets, append=0) == 1).tolist()),
+    )

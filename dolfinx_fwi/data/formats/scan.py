@@ -115,8 +115,6 @@ class PlacedProbes:
             laws, tx = self._laws(sending * frames, offsets)
         if np.any(weights != 1):
             traces = traces / np.tile(weights, frames)[:, None]
-        repeats = len(self._positions) // self._firsts[-1]
-        widths = [p.widths for p in self._probes]
         dead = np.concatenate(
             [p.dead + first for p, first in zip(self._probes, self._firsts, strict=False)]
         )
@@ -135,10 +133,14 @@ class PlacedProbes:
             probes=self._groups if self._groups.any() else None,
             unsupported=tuple(unsupported),
         )
-        capture = averaged(capture) if frames > 1 else capture
-        known = [each for each in widths if each is not None]
-        if len(known) < len(widths):
+        return self._with_widths(averaged(capture) if frames > 1 else capture)
+
+    def _with_widths(self, capture: Capture) -> Capture:
+        """Return a capture with its elements' widths, if every probe states them."""
+        known = [probe.widths for probe in self._probes if probe.widths is not None]
+        if len(known) < len(self._probes):
             return capture
+        repeats = len(self._positions) // self._firsts[-1]
         return replace(capture, widths=np.vstack(known * repeats))
 
     def _require_usable(self, sending: list[StoredLaw], receiving: list[StoredLaw]) -> None:

@@ -5,8 +5,9 @@ import numpy as np
 from dolfinx_fwi.fitting.metal import drawn_metal, why_not_fitted
 from dolfinx_fwi.imaging.reference_hole import REFERENCE_DIAMETER, hole_amplitude, hole_diameter
 from dolfinx_fwi.imaging.views import main_view
+from dolfinx_fwi.inspection.crack_map import CrackMap
 from dolfinx_fwi.inspection.materials import in_words, materials
-from dolfinx_fwi.inspection.result import Flaw, Inspection
+from dolfinx_fwi.inspection.result import Flaw, Inspection, Spot
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.bores import is_fitted_by
@@ -35,6 +36,9 @@ from dolfinx_fwi.thresholds import (
     UNLIKELY_ERROR,
 )
 
+# Peaks, each with the reason why it leaves no doubt, or with None.
+type Causes = list[tuple[Peak, str | None]]
+
 
 def conclude(model: Model) -> Inspection:
     """Return the flaws, a cause for every peak, and the verdict with its range. Collective."""
@@ -42,8 +46,7 @@ def conclude(model: Model) -> Inspection:
     ranges = range_of(model)
     flaws, causes = _flaws_and_causes(model, ranges.searched)
     unexplained = [peak for peak, cause in causes if cause is None]
-    others = [section.spot(peak, cause) for peak, cause in causes if cause]
-    others += [section.spot(peak, _ghost_of(model, point, flaws)) for peak, point in model.ghosts]
+    others = _other_peaks(model, causes, flaws)
 
     main = main_view(section.residual)
     direct = [p for p, cause in causes if cause in (None, "clutter") and p.views[0] == main]
@@ -61,10 +64,6 @@ def conclude(model: Model) -> Inspection:
     verdict, reasons = verdict_of(flaws, section.measurement.failures, not_clear, sizes)
     reasons += _remarks(model, flaws, thinnest)
     reasons += _of_the_outside(model, [peak for peak, cause in causes if cause == OUTSIDE])
-    promised = DETECTION_MARGIN * RECORDING_LEVEL
-    like_cracks = [
-        section.spot(p) for p, why in causes if why == "clutter" and p.strength > promised
-    ]
     return Inspection(
         verdict,
         tuple(reasons),
@@ -77,22 +76,20 @@ def conclude(model: Model) -> Inspection:
         model.first.screening,
         _residuals=(section.residual, model.residual()),
         sensitivity=sensitivity,
-        other_peaks=sorted(others, key=lambda spot: -spot.decibels_over_noise),
+        other_peaks=others,
         ends=_ends(section),
         wall=wall,
         surface=surface,
         thinnest=thinnest,
         crack_sensitivity=ranges.crack,
-        _cracks=ranges.cracks and without_the_clutter(ranges.cracks, like_cracks, wavelength),
+        _cracks=ranges.cracks and _beside_the_clutter(section, ranges.cracks, causes),
         _doubts=tuple(doubts),
         _left_out=tuple(lacks),
         _wall_scale=wall_scale(section),
     )
 
 
-def _flaws_and_causes(
-    model: Model, searched: np.ndarray | None
-) -> tuple[list[Flaw], list[tuple[Peak, str | None]]]:
+def _flaws_and_causes(model: Model, searched: np.ndarray | None) -> tuple[list[Flaw], Causes]:
     """Return the flaws, with or without a size, and each other peak with its `_cause`."""
     flaws = _distinct_flaws(model)
     causes = [(peak, _cause(model, peak, searched, flaws)) for peak in model.screening.peaks]
@@ -100,6 +97,21 @@ def _flaws_and_causes(
     unsized = unsized_flaws(model, [peak for peak in left if _is_bright(model, peak)])
     others = [(peak, cause) for peak, cause in causes if peak not in unsized]
     return [*flaws, *unsized.values()], others
+
+
+def _other_peaks(model: Model, causes: Causes, flaws: list[Flaw]) -> list[Spot]:
+    """Return the peaks that are accounted for, the strongest first."""
+    section = model.section
+    others = [section.spot(peak, cause) for peak, cause in causes if cause]
+    others += [section.spot(peak, _ghost_of(model, point, flaws)) for peak, point in model.ghosts]
+    return sorted(others, key=lambda spot: -spot.decibels_over_noise)
+
+
+def _beside_the_clutter(section: Section, cracks: CrackMap, causes: Causes) -> CrackMap:
+    """Return a map that promises nothing where clutter is as bright as a crack would be."""
+    promised = DETECTION_MARGIN * RECORDING_LEVEL
+    bright = [peak for peak, cause in causes if cause == "clutter" and peak.strength > promised]
+    return without_the_clutter(cracks, list(map(section.spot, bright)), section.residual.wavelength)
 
 
 def _as_ranges(section: Section, box: np.ndarray | None) -> dict[str, list[float]] | None:
