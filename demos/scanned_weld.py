@@ -75,7 +75,7 @@ with demo.scene("weld.png") as plotter:
         plotter.add_mesh(pyvista.StructuredGrid(*(1e3 * np.array(grid))), color="crimson")
     plotter.show_grid(
         xtitle="offset (mm)",
-        ytitle="across (mm)",
+        ytitle="along the part (mm)",
         ztitle="mm",
         font_size=10,
         n_zlabels=2,

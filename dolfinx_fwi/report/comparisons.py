@@ -29,7 +29,7 @@ from dolfinx_fwi.report.figures import as_png, new_figure, own_style
 from dolfinx_fwi.report.inspections import name_of
 from dolfinx_fwi.report.issuing import write_document
 from dolfinx_fwi.report.scenes import MM
-from dolfinx_fwi.report.tables import CSV_FORMAT, as_csv, in_mm, rows_of
+from dolfinx_fwi.report.tables import CSV_FORMAT, as_csv, heading_of, in_mm, rows_of
 from dolfinx_fwi.runtime.files import write_bytes, write_text
 from dolfinx_fwi.runtime.log import counted, printable
 
@@ -97,7 +97,7 @@ def change_table(changes: list[Change]) -> TextTable:
         "Offset (mm)": [in_mm(each.flaw.offset, 1) for each in changes],
     }
     if any(each.flaw.across is not None for each in changes):
-        columns["Across (mm)"] = [in_mm(each.flaw.across, 1) for each in changes]
+        columns[heading_of("across")] = [in_mm(each.flaw.across, 1) for each in changes]
     return TextTable(list(columns), rows_of(columns), "flaws")
 
 

@@ -52,7 +52,7 @@ def record_of_a_scan(scan: Scan) -> dict[str, str]:
     if pictures := scan._pictures:
         step = 1e3 * np.median(np.diff(pictures.across))
         record["Frames"] = f"{len(pictures.frames)} sections, {step:.3g} mm apart"
-    positions = "across is the encoder's position; offsets count from below the array's centre"
+    positions = "along the part, as the encoder counts; offsets, from below the array's centre"
     return record | {"Positions": positions}
 
 

@@ -23,7 +23,7 @@ function drawView(view, number) {
   const annotations = view.outlines.map(([x, y], n) => ({
     x: Math.max(...x), y: y[0], text: String(n + 1), xshift: 10, showarrow: false, font: { color: FLAW, size: 15 }, bgcolor: "#ffffff",
   }));
-  const layout = layoutOf("across (mm)", `${view.axis} (mm)`, {
+  const layout = layoutOf("along the part (mm)", `${view.axis} (mm)`, {
     annotations,
     title: { text: view.title, font: { size: 13 } },
     xaxis: { showgrid: false },

@@ -141,7 +141,7 @@ def scanned_flaw_figure(flaw: Flaw, pictures: Pictures) -> "Figure":
     section.set_title(f"Frame {pictures.frames[number]}", fontsize=10)
     along.plot(*MM * np.transpose(flaw.profile), "k.-", linewidth=1)
     along.axvspan(*_from_above(flaw)[:2, 0], color="deepskyblue", alpha=0.25, label="its length")
-    along.set(xlabel="across (mm)", ylabel="height (mm)", ylim=(0, 1.2 * MM * flaw.height))
+    along.set(xlabel="along the part (mm)", ylabel="height (mm)", ylim=(0, 1.2 * MM * flaw.height))
     along.legend(loc="lower center", frameon=False)
     return figure
 
@@ -172,6 +172,6 @@ def scan_figure(scan: Scan, pictures: Pictures) -> "Figure":
             axes.axvspan(low, high, fill=False, hatch="///", color="grey", linewidth=0)
         axes.set(title=view["title"], ylabel=f"{view['axis']} (mm)")
         axes.yaxis.set_inverted(view["axis"] == "depth")
-    panels[-1].set_xlabel("across (mm)")
+    panels[-1].set_xlabel("along the part (mm)")
     figure.suptitle(textwrap.fill(scan._findings.reasons[0], 90), parse_math=False)
     return figure

@@ -14,6 +14,7 @@ from dolfinx_fwi.inversion.result import Result
 from dolfinx_fwi.records.folder import SUMMARY_FORMAT
 from dolfinx_fwi.records.report import Report
 from dolfinx_fwi.records.revision import Review
+from dolfinx_fwi.report.tables import measure_in_words
 from dolfinx_fwi.scan.result import Scan
 
 _SCAN_KEYS = (
@@ -168,7 +169,8 @@ def _shared(subject: Result | Image | Inspection) -> dict[str, Any]:
 def range_in_words(inspected: dict[str, list[float]] | None) -> str:
     """Return the range in mm. It is empty if nothing was inspected."""
     return ", ".join(
-        f"{name} {1e3 * a:.1f} to {1e3 * b:.1f} mm" for name, (a, b) in (inspected or {}).items()
+        f"{measure_in_words(name)} {1e3 * a:.1f} to {1e3 * b:.1f} mm"
+        for name, (a, b) in (inspected or {}).items()
     )
 
 

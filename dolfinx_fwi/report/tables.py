@@ -32,13 +32,23 @@ def main_size(flaws: list[Flaw]) -> str:
     return "extent" if any(flaw.breaks in ("bore", "face") for flaw in flaws) else "height"
 
 
+def measure_in_words(name: str) -> str:
+    """Return what a report calls a measure. What runs across a section runs along a weld."""
+    return "along the part" if name == "across" else name
+
+
+def heading_of(name: str) -> str:
+    """Return the heading of a measure's column."""
+    return f"{measure_in_words(name).capitalize()} (mm)"
+
+
 def flaw_table(flaws: list[Flaw], is_judged: bool, reviews: Reviews = ()) -> TextTable:
     """Return each flaw's shape, its measures, what any rules say of it, and any reviewer's call."""
     names = dict.fromkeys((main_size(flaws), "height", "width", "top", "offset", *_across(flaws)))
     columns = {
         "No.": [str(number) for number in range(1, len(flaws) + 1)],
         "Shape": [flaw.shape for flaw in flaws],
-        **{f"{name.capitalize()} (mm)": [flaw.in_words(name) for flaw in flaws] for name in names},
+        **{heading_of(name): [flaw.in_words(name) for flaw in flaws] for name in names},
         "Ligament (mm)": [in_mm(flaw.ligament, 1) for flaw in flaws],
     }
     if is_judged:
@@ -53,7 +63,7 @@ def spot_table(spots: list[Spot], first: int | None = None, reviews: Reviews = (
     columns["Offset (mm)"] = [in_mm(spot.offset) for spot in spots]
     columns["Depth (mm)"] = [in_mm(spot.depth) for spot in spots]
     if any(spot.across is not None for spot in spots):
-        columns["Across (mm)"] = [in_mm(spot.across) or "most frames" for spot in spots]
+        columns[heading_of("across")] = [in_mm(spot.across) or "most frames" for spot in spots]
     columns["dB over the noise"] = [f"{spot.decibels_over_noise:.1f}" for spot in spots]
     columns["Views"] = [", ".join(spot.views) for spot in spots]
     if any(spot.cause for spot in spots):
