@@ -98,9 +98,8 @@ def test_a_row_of_holes_under_one_plane_wave(tmp_path):
 
 def test_the_wall_and_two_bars_in_concrete(tmp_path):
     summary = inspect(tmp_path, "other/concrete.lbv")
-    places = middles(summary["flaws"]) + [
-        (1e3 * e["offset"], 1e3 * e["depth"]) for e in summary["indications"]
-    ]
+    places = middles(summary["flaws"])
+    assert [flaw["is_sized"] for flaw in summary["flaws"]] == [False, False]
     assert summary["thickness"] == pytest.approx(0.5, abs=0.02)
     # The instrument's picture is mirrored against the file's rows.
     for bar in [(50, 95), (-100, 90)]:

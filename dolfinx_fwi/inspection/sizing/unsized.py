@@ -32,12 +32,19 @@ def unsized_flaws(model: Model, peaks: list[Peak]) -> dict[Peak, Flaw]:
     found = dict[Peak, Flaw]()
     for peak in peaks:
         is_direct = peak.is_in_view and peak.views[0] == main_view(residual)
-        gaps = [abs(peak.place - other.place) / residual.wavelength for other in found]
-        if is_direct and _stands_alone(model, peak) and all(e > WITHIN_AN_ECHO for e in gaps):
+        is_explained = any(may_come_from(peak.place, e.place, residual.wavelength) for e in found)
+        if is_direct and not is_explained and _stands_alone(model, peak):
             sketch = searches.at(peak).sketch
             if sketch and section.comm.bcast(sketch.score) >= TRIAL_SCORE:
                 found[peak] = _marked(section, peak)
     return found
+
+
+def may_come_from(place: complex, flaw: complex, wavelength: float) -> bool:
+    """Return whether a peak may be part of a flaw's echo, or that echo again from the top face."""
+    reach, step = WITHIN_AN_ECHO * wavelength, place - flaw
+    is_a_repeat = step.imag > flaw.imag - reach and abs(step.real) < step.imag
+    return abs(step) < reach or is_a_repeat
 
 
 def _stands_alone(model: Model, peak: Peak) -> bool:
