@@ -13,7 +13,7 @@ from dolfinx_fwi.inspection.outlined import is_inspected_on_cells, is_scanned_on
 from dolfinx_fwi.inspection.sizing.any_part.march import March
 from dolfinx_fwi.inspection.sizing.any_part.mirrors import mirrors_about
 from dolfinx_fwi.inspection.sizing.any_part.progress import TOPS, Progress
-from dolfinx_fwi.inspection.sizing.any_part.sight import is_searched
+from dolfinx_fwi.inspection.sizing.any_part.sight import is_searched, required_places
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.inspection.verdict.any_part_map import least_cracks
 from dolfinx_fwi.planning.marched_plate import CAP, ROOT, possible_beads
@@ -57,6 +57,13 @@ def test_a_weld_may_have_the_beads_that_its_place_allows(coupling, weld, beads):
     assert is_inspected_on_cells(recording)
     assert not is_scanned_on_cells(recording)
     assert possible_beads(recording.experiment) == beads
+
+
+def test_a_clear_weld_must_have_been_inspected_at_the_middle_of_its_root():
+    recording = recording_of(WEDGE, weld={"center": 0.04})
+    drawn = DrawnPart(recording, pose_of(recording, MPI.COMM_SELF), MPI.COMM_SELF)
+    middle = recording.experiment.in_case([0.04, 0.0])[0] + 1j * THICKNESS
+    assert np.abs(required_places(drawn, drawn.drawn) - middle).min() < 1e-9
 
 
 def test_a_ferritic_weld_in_contact_keeps_the_closed_form():

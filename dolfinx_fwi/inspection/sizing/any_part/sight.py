@@ -57,7 +57,7 @@ def required_places(drawn: DrawnPart, outline: Outline) -> np.ndarray:
     """Return the places that a clear part must have had inspected.
 
     They are the stress raisers that the probe faces, and the root of a plate's weld. Such a weld is
-    inspected from each side in turn, so the toes beyond its centre line belong to the other side.
+    inspected from each side in turn, so what lies beyond its centre line belongs to the other side.
     """
     places, experiment = outline.nodes[stress_raisers(drawn, outline)], drawn.experiment
     if not has_an_undrawn_weld(experiment):
@@ -66,8 +66,8 @@ def required_places(drawn: DrawnPart, outline: Outline) -> np.ndarray:
     first = min(elements.min(), toes.mean())
     last = max(elements.max(), toes.mean())
     on_this_side = places[(places.real > first) & (places.real < last)]
-    root = complex(np.clip(elements.mean(), *toes), experiment.specimen.thickness)
-    return np.append(on_this_side, root)
+    root = np.array([np.clip(elements.mean(), *toes), toes.mean()])
+    return np.append(on_this_side, root + 1j * experiment.specimen.thickness)
 
 
 def _is_seen(drawn: DrawnPart, outline: Outline, x: float, places: np.ndarray) -> np.ndarray:
