@@ -9,11 +9,13 @@ from mpi4py import MPI
 from test_measured import PLATE, TRUE_SPEED, calibration_of, wall_echoes
 
 import dolfinx_fwi as fwi
+from dolfinx_fwi.background.traces import plate_traces
 from dolfinx_fwi.data.operators import ElementResponse
 from dolfinx_fwi.data.wavelet import burst
+from dolfinx_fwi.planning.experiment import stated_experiment
 from dolfinx_fwi.planning.measurement import prepare_measurement
 
-from helpers import public_capture
+from helpers import closed_form_capture, public_capture
 
 SOLID = {"size": (0.03, 0.012), "wave_speed": 5920, "shear_speed": 3240}
 ELEMENTS = 16
@@ -131,3 +133,20 @@ def test_the_measured_notch_from_speeds_far_off():
     found = calibrated(capture, size=(0.044, 0.04), wave_speed=5600, shear_speed=3400)
     assert (found.wave_speed, found.shear_speed) == pytest.approx((6420, 3138), abs=15)
     assert found.echo_loss == pytest.approx(0.68, abs=0.06)
+
+
+def test_a_texture_that_bends_the_echoes_casts_no_doubt_on_the_thickness():
+    """Thomsen's δ of -0.06 makes the echoes curve as they would at a speed that is 6 % lower."""
+    array = {"elements": 24, "pitch": 0.0013, "width": 0.001}
+    case = fwi.Case(specimen=SOLID | {"size": (0.2, 0.016)}, array=array, pulse={"frequency": 2e6})
+    (experiment, pulse), times = stated_experiment(case), np.arange(0, 1.5e-5, 4e-8)
+
+    def by_the_texture(pairs):
+        rolled, plain = (
+            plate_traces(plate, experiment.layout, pulse, times, 4e6, pairs).sum(axis=0)
+            for plate in (replace(experiment.plate, texture=(-0.06, 0.2)), experiment.plate)
+        )
+        return rolled - plain
+
+    capture = closed_form_capture(case, times, by_the_texture)
+    assert not fwi.Inspector(capture, 0.016, comm=MPI.COMM_SELF).calibration.doubt

@@ -15,6 +15,8 @@ SPEEDS = ("wave_speed", "shear_speed")
 USEFUL_SPREAD = 0.01
 # A stated figure is contradicted if it is off by this share and so many standard deviations.
 TOLERANCE, _DEVIATIONS = 0.035, 3
+# A rolled plate's texture may change the speed that the curves give by this share.
+_BY_A_TEXTURE = 0.08
 
 
 def set_the_scale(fit: SoundFit, stated: Stated) -> str:
@@ -71,9 +73,14 @@ def _is_the_thickness_wrong(fit: SoundFit, stated: Stated) -> bool:
     Another speed would turn a wedge's beam, so it is taken only if the echoes ask for it.
     """
     implied = _scaled_to("thickness", fit, stated)["wave_speed"]
+    mismatch = abs(np.log(implied / stated.plate.speed))
+    # The echoes' times bear out both stated figures. A texture changes their curves alone.
+    by_the_curves = fit.echoes.background.plate.speed
+    if mismatch < TOLERANCE and abs(np.log(by_the_curves / implied)) < _BY_A_TEXTURE:
+        return False
     is_unproven = (
         "coupling.shear_speed" in fit.echoes.background.figures
-        and abs(np.log(implied / stated.plate.speed)) > 2 * TOLERANCE
+        and mismatch > 2 * TOLERANCE
         and not _is_contradicted("wave_speed", fit, stated)
     )
     return is_unproven or _is_contradicted("thickness", fit, stated)
