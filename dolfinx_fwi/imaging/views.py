@@ -252,15 +252,6 @@ class Views:
         ).real
         return np.abs(self._scans.focus(*ends)) / noise, errors.bias + of_flaws / noise
 
-    def along(self, rays: Rays) -> np.ndarray:
-        """Return the focus over its noise, out and back along rays of unit weight.
-
-        Not collective.
-        """
-        variance = self._variances.squared().focus(rays, rays).real
-        sums = np.abs(self._scans.focus(rays, rays))
-        return np.asarray(sums / np.sqrt(np.where(variance > 0, variance, np.inf)))
-
     def _patches(self, rows: int, columns: int) -> list[tuple[slice, slice]]:
         """Return patches of depths and x.
 
