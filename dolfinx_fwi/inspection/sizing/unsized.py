@@ -25,9 +25,10 @@ _MARK = 0.25 * np.exp(2j * np.pi * np.linspace(0, 1, 25))
 
 def unsized_flaws(model: Model, peaks: list[Peak]) -> dict[Peak, Flaw]:
     """Return the flaws at some bright peaks that a section's complete model leaves. Collective."""
-    section, residual = model.section, model.residual()
-    if section.measurement.doubts or section.experiment.specimen.dimension == 3:
+    section = model.section
+    if not peaks or section.measurement.doubts or section.experiment.specimen.dimension == 3:
         return {}
+    residual = model.residual()
     searches = Searches(residual, peaks, section.comm)
     found = dict[Peak, Flaw]()
     for peak in peaks:
