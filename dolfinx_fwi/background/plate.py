@@ -119,8 +119,8 @@ class Plate:
         """Return the weight of each kind of plane wave in the Green's function of free space."""
         if not self.shear_speed:
             return 1 / (2 * self.density * nu * self.speed**2)
-        (a, b) = self.polarisations(k, nu)
-        (_, xz, zz) = self._stresses(k, nu)
+        a, b = self.polarisations(k, nu)
+        _, xz, zz = self._stresses(k, nu)
         return np.asarray(np.array([0.5, -0.5])[:, None, None] / (a * xz - b * zz))
 
     def stress(self, k: np.ndarray, nu: np.ndarray) -> np.ndarray:

@@ -240,7 +240,7 @@ class MarchedPart:
     def stresses(self, omega: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Return (frequencies, σ_xx, σ_xz and σ_zz, points, ports), also just outside a face."""
         strains = self._strain_matrices(points)
-        (_, stiffness) = self.materials.at(points)
+        _, stiffness = self.materials.at(points)
         matrices = [
             sum(sparse.diags_array(stiffness[:, row, n]) @ each for n, each in enumerate(strains))
             for row in (0, 2, 1)
@@ -263,8 +263,8 @@ class MarchedPart:
 
     def _strain_matrices(self, points: np.ndarray) -> list[sparse.csr_array]:
         _, by_x, by_y = self._sampling(points)
-        (along_by_x, up_by_x) = _by_component(by_x)
-        (along_by_y, up_by_y) = _by_component(by_y)
+        along_by_x, up_by_x = _by_component(by_x)
+        along_by_y, up_by_y = _by_component(by_y)
         # The depth runs against y, which turns the sign of the shear strain.
         return [along_by_x, up_by_y, -(along_by_y + up_by_x)]
 

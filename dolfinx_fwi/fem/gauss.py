@@ -125,7 +125,7 @@ class GaussRule:
 
     def of_pixels(self, indicator: np.ndarray) -> np.ndarray:
         """Condense one tensor cell's indicator on a raster of equal pixels, to (points,)."""
-        (points, weights) = gauss((self.count + 1) // 2)
+        points, weights = gauss((self.count + 1) // 2)
         count = len(indicator)
         moments = weights @ self.lagrange((np.arange(count)[:, None] + points) / count) / count
         sums = indicator.astype(float)

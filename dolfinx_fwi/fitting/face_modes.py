@@ -47,7 +47,7 @@ def _arcs(ring: Outline) -> tuple[np.ndarray, float]:
 
 def _corner_shares(ring: Outline, is_bore: bool) -> np.ndarray:
     """Return how much each node follows each corner, and in a bore the whole of it."""
-    (arcs, length) = _arcs(ring)
+    arcs, length = _arcs(ring)
     corners = np.flatnonzero(ring.corners)
     shares = [np.interp(arcs, arcs[corners], each, period=length) for each in np.eye(len(corners))]
     if is_bore:

@@ -119,7 +119,7 @@ class Flaw:
         intervals = {}
         for name in self.uncertainty:
             value = getattr(self, name)
-            (below, above) = self.halves(name)
+            below, above = self.halves(name)
             # Metal that stands above the probe's face has negative depths.
             is_signed = name in ("offset", "across", "tilt") or value < 0
             floor = -np.inf if is_signed else 0.0
@@ -131,7 +131,7 @@ class Flaw:
     def in_words(self, name: str) -> str:
         """Return a measure in mm with its half-width, or with its interval if it is lopsided."""
         value = 1e3 * getattr(self, name)
-        (low, high) = 1e3 * np.array(self.interval[name])
+        low, high = 1e3 * np.array(self.interval[name])
         below, above = self.halves(name)
         if name in _SIZES and name != "length" and not self.is_sized:
             return "not fixed"

@@ -111,7 +111,7 @@ class Screening:
 
 def screen(residual: Residual, comm: MPI.Intracomm) -> Screening:
     """Search the whole depth in every view. Collective."""
-    (along, depths) = view_grid(residual)
+    along, depths = view_grid(residual)
     across = view_slices(residual)
     # The ranks share a block's slices, or a section's pixels.
     of_slices, of_pixels = (comm, MPI.COMM_SELF) if len(across) > 1 else (MPI.COMM_SELF, comm)

@@ -154,8 +154,8 @@ class _Confined:
         return np.clip(self._unclipped(x)[0], *_model_bounds(self._fit))
 
     def vjp(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        (model, shape) = self._unclipped(x)
-        (low, high) = _model_bounds(self._fit)
+        model, shape = self._unclipped(x)
+        low, high = _model_bounds(self._fit)
         counts = self._fit.simulation.free & (model > low - 1e-9) & (model < high + 1e-9)
         slope = np.asarray(self._own.vjp(x.copy(), (gradient * counts).reshape(shape)), dtype=float)
         if slope.size != len(x) or not np.isfinite(slope).all():

@@ -44,7 +44,7 @@ def judge(fit: DataFit, model: Field, sound: np.ndarray, fitted: np.ndarray) -> 
         ResidualImage(fit.measurement, fit.gated, each, region, fit.simulation.ranks.world)
         for each in (sound, fitted)
     )
-    (inspected, sensitivity) = before.inspected()
+    inspected, sensitivity = before.inspected()
     stray = before.loudest_stray_echo()
     echoes = before.indications()
     found = find_defects(model)

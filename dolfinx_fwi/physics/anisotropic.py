@@ -48,7 +48,7 @@ class AnisotropicWaves(Waves):
     def impedance(self, v: Expression) -> Expression:
         """√(ρ Γ_ii) for each component, with Γ the Christoffel matrix along the normal."""
         n = ufl.FacetNormal(ufl.domain.extract_unique_domain(v))
-        (j, m) = ufl.indices(2)
+        j, m = ufl.indices(2)
         tensor = constant(v, self.density * self.tensor)
         return sum(ufl.sqrt(tensor[i, j, i, m] * n[j] * n[m]) * v[i] for i in range(len(v)))
 

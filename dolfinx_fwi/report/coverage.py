@@ -31,8 +31,8 @@ def coverage_figure(
 
     corners = [(cracks.offsets[n], cracks.depths[n]) for n in (0, -1)]
     shown = np.vstack([corners, shapely.get_coordinates(coverage.volume.area), *arrays])
-    (left, top) = MM * shown.min(axis=0)
-    (right, bottom) = MM * shown.max(axis=0)
+    left, top = MM * shown.min(axis=0)
+    right, bottom = MM * shown.max(axis=0)
     figure = new_figure(9, np.clip(7.3 * (bottom - top) / (right - left), 2, 7) + 1.5)
     axes = figure.subplots()
     finite = np.append(cracks.heights[np.isfinite(cracks.heights)], coverage.height or 1e-3)

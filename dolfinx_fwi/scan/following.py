@@ -199,8 +199,8 @@ def _without_outliers(shapes: list[Candidate]) -> list[Candidate]:
 
 def _up_to(flaw: Flaw, rise: float) -> Flaw:
     """Return a flaw whose intervals let it be so much higher."""
-    (lower, higher) = flaw.halves("height")
-    (above, below) = flaw.halves("top")
+    lower, higher = flaw.halves("height")
+    above, below = flaw.halves("top")
     halves = {"height": (lower, higher + rise)}
     if flaw.breaks != "top":
         halves["top"] = above + rise, below

@@ -153,7 +153,7 @@ class Echoes:
         self.response(sides, multiples=multiples, jumps=jumps)
         found = {each.band: each.raw for theirs in self._comm.allgather(jumps) for each in theirs}
         other = copy(self)
-        (own, bends) = _listed(sides, sides)
+        own, bends = _listed(sides, sides)
         library = self._library
         other._sources = []
         for n in range(len(self._bands)):

@@ -147,8 +147,8 @@ def _of_a_potential(
     if len(speeds) == 1:
         return potentials[:, 2:-2, None], long * np.stack([by_x, by_depth], axis=2)[:, 1:-1]
     along, down = (by_depth, -by_x) if kind else (by_x, by_depth)
-    (xx, xz) = _gradient(along, k)
-    (zx, zz) = _gradient(down, k)
+    xx, xz = _gradient(along, k)
+    zx, zz = _gradient(down, k)
     pressure = long * (xx + zz)
     stresses = pressure - 2 * shear * zz, shear * (xz + zx), pressure - 2 * shear * xx
     return np.stack([along, down], axis=2)[:, 1:-1], np.stack(stresses, axis=2)

@@ -120,7 +120,7 @@ def _coupled_response(
         plate, omega, period, 1.5 / plate.speeds[-1], plate.faded(omega, depths.min())
     )
     k = both_ways(waves.k, -1)
-    (forward, backward) = ports.loads(waves, omega)
+    forward, backward = ports.loads(waves, omega)
     loads = np.concatenate([backward[..., ::-1], forward], axis=-1)[ports.prototype]
     shifts = np.exp(1j * np.outer(ports.shift, k)) * both_ways(waves.weights) / (2 * np.pi)
     loads = np.ascontiguousarray((loads * shifts[:, None]).transpose(1, 2, 0), np.complex64)
@@ -129,7 +129,7 @@ def _coupled_response(
     levels, level_of = np.unique(depths.round(12), return_inverse=True)
     for level in range(comm.rank, len(levels), comm.size):
         here = np.flatnonzero(level_of == level)
-        (down, along) = waves.displacement(levels[level])
+        down, along = waves.displacement(levels[level])
         turns = np.exp(-1j * np.outer(nodes[here, 0], k)).astype(np.complex64)
         # The plate's z points down, and the case's y up.
         for component, kernel in enumerate([-1j * both_ways(along, -1), -both_ways(down)]):

@@ -50,7 +50,7 @@ def _hole(numbers: np.ndarray) -> list[Side]:
 
 def _notch(numbers: np.ndarray, _: float) -> list[list[Side]]:
     """Return the middle of its top face, its width, and the middle of its bottom face less that."""
-    (top, down) = _points(numbers[[0, 1, 3, 4]])
+    top, down = _points(numbers[[0, 1, 3, 4]])
     width = abs(numbers[2])
     half = -0.5j * width * down / abs(down)
     return [chain([top - half, top + half, top + half + down, top - half + down, top - half])]

@@ -90,8 +90,8 @@ def _extents(each: Sighted) -> np.ndarray:
 
 def is_the_same(first: Sighted, second: Sighted, slack: float) -> bool:
     """Return whether two may be one flaw, if the probes' places are known to some `slack`."""
-    (low, high) = _extents(first)
-    (other_low, other_high) = _extents(second)
+    low, high = _extents(first)
+    other_low, other_high = _extents(second)
     gaps = np.maximum(low - other_high, other_low - high)
     is_alike = (first.flaw.kind == "wall loss") == (second.flaw.kind == "wall loss")
     return bool(is_alike and np.all(gaps < [slack, 0, 0]))
