@@ -1,6 +1,7 @@
 """The loop of the inspection: fit the faces band by band, and add each flaw that beats them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.inspection.sizing.any_part.march import March
@@ -31,16 +32,29 @@ def last_stage(drawn: DrawnPart, progress: Progress, keep: Callable[[Progress], 
 
 
 def _likeliest(drawn: DrawnPart, progress: Progress) -> Stage:
-    """Return the stage of some progress, or that of its mirror image if the data prefer that.
+    """Return the stage of some progress, or that of a rival if the data prefer that."""
+    stage = judged(drawn, progress)
+    if not (rival := _rival_of(stage)):
+        return stage
+    return max(stage, judged(drawn, rival), key=lambda each: (bool(each.flaws), each.likelihood))
+
+
+def _rival_of(stage: Stage) -> Progress | None:
+    """Return another account of the data, to which no step from this stage would lead.
 
     Only a flaw's echoes tell to which side the columns of cladding lean. So until one has been
-    found, it is sought with both.
+    found, it is sought with both. And the crack that was marched has exact echoes, while other
+    shapes have approximate ones. So one that might break a face must be marched that way too.
     """
-    stage = judged(drawn, progress)
-    if not drawn.experiment.specimen.cladding or progress.shapes or progress.band < FIRST_SEARCH:
-        return stage
-    both = stage, judged(drawn, progress.mirrored())
-    return max(both, key=lambda each: (bool(each.flaws), each.likelihood))
+    progress = stage.march.progress
+    if progress.band < FIRST_SEARCH:
+        return None
+    if stage.drawn.experiment.specimen.cladding and not progress.shapes:
+        return progress.mirrored()
+    is_done = stage.has_settled or progress.is_the_bands_last
+    if not (is_done and any(flaw.breaking for flaw in stage.flaws)):
+        return None
+    return replace(progress, shapes=tuple((e.breaking or e.best).shape for e in stage.flaws))
 
 
 def judged(drawn: DrawnPart, progress: Progress) -> Stage:

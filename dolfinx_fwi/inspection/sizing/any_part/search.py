@@ -13,6 +13,8 @@ from dolfinx_fwi.runtime.sharing import shared_map
 
 # In wavelengths: the sizes that starts have, and where along the face a crack's mouth is tried.
 _LENGTHS, _MOUTHS = np.arange(0.15, 2.4, 0.25), (-0.35, 0.0, 0.35)
+# In wavelengths: how far beside a buried crack's end its mouth is tried.
+_SLIDES = np.linspace(-0.3, 0.3, 7)
 _SHORT_LENGTHS, _RADII = np.array([0.15, 0.65]), (0.1, 0.25, 0.5)
 _TURNS = np.radians([-45, -22, 0, 22, 45])
 # In wavelengths: a peak may be the tip of a crack from a face this near, and may be a buried flaw
@@ -97,7 +99,10 @@ def stretched(shape: FlawShape, outline: Outline, wavelength: float) -> list[Fla
             others.append(shape.moved(move))
     if shape.family == FACE_CRACK:
         others.append(FlawShape(CRACK, np.array([first + _BURIED * along, last]).view(float)))
-    return others + shape.from_faces(outline, _ROOM * wavelength)
+    # Columnar metal turns the waves, so the lower part of a buried crack may lie beside its mouth.
+    slides = wavelength * np.outer(_SLIDES, [1, 0, 0])
+    breaking = shape.from_faces(outline, _ROOM * wavelength)
+    return others + [crack.moved(slide) for crack in breaking for slide in slides]
 
 
 class LocalSearch:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dolfinx_fwi.engines.in_any_part import FlawShape
+from dolfinx_fwi.engines.in_any_part import CRACK, FACE_CRACK, FlawShape
 from dolfinx_fwi.fitting.band_fit import BandFit
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.inspection.sizing.any_part.march import KnownFlaw, March
@@ -41,6 +41,13 @@ class Found:
     @property
     def best(self) -> TriedShape:
         return self.trials[0]
+
+    @property
+    def breaking(self) -> TriedShape | None:
+        """The best fit that breaks a face, if the best of all is a buried crack."""
+        if self.best.shape.family != CRACK:
+            return None
+        return next((each for each in self.trials if each.shape.family == FACE_CRACK), None)
 
 
 class Stage:
