@@ -12,7 +12,6 @@ from scipy import ndimage
 from dolfinx_fwi.case.outline import is_within
 from dolfinx_fwi.engines import born
 from dolfinx_fwi.fitting.band_fit import BandFit
-from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.runtime.sharing import shared_map
 
 # So many A-scans stand for all in the energy of a kernel.
@@ -87,7 +86,7 @@ class Matched:
 
 def matched(fit: BandFit, residuals: list[np.ndarray]) -> list[Matched]:
     """Filter some weighted residuals. Several cost little more than one. Collective."""
-    drawn, part, outline = fit.drawn, fit.part, fit.part.outline
+    part, outline = fit.part, fit.part.outline
     sent_back = [fit.sent_back(each) for each in residuals]
     stations = np.flatnonzero(is_within(part.bounds, outline.nodes + outline.sides / 2)) + 0.5
     lattice, in_metal = part.lattice()
@@ -96,7 +95,7 @@ def matched(fit: BandFit, residuals: list[np.ndarray]) -> list[Matched]:
     by_cracks, crack_energy = _response(fit, sent_back, on_faces, born.short_cracks)
     found = []
     for in_the_metal, at_the_faces in zip(by_holes, by_cracks, strict=True):
-        noise = _noise(in_the_metal, hole_energy, lattice, in_metal, drawn)
+        noise = _noise(in_the_metal, hole_energy, lattice, in_metal, fit)
         metal = Response(points, in_the_metal, hole_energy, noise)
         faces = Response(on_faces, at_the_faces, crack_energy, metal.noise_at(on_faces))
         found.append(Matched(faces, metal, lattice, in_metal))
@@ -137,21 +136,27 @@ def _noise(
     energy: np.ndarray,
     lattice: np.ndarray,
     in_metal: np.ndarray,
-    drawn: DrawnPart,
+    fit: BandFit,
 ) -> np.ndarray:
     """Return the filter's mean where there is no flaw.
 
     It is measured in the better lit half of the metal. Where the waves are stronger still, as along
     the probe's face, grain echoes more, and does so into the places nearby. Noise that is not
     grain, such as a wedge's, does not grow so. The mean about each place tells which it is.
+    Cladding and weld metal have a grain of their own, which is measured in them.
     """
     is_lit = energy >= np.median(energy)
     image = np.zeros(lattice.shape)
     image[in_metal] = energy / np.median(energy[is_lit])
-    reach = int(np.ceil(_APART * drawn.wavelength / abs(lattice[1, 0] - lattice[0, 0])))
+    reach = int(np.ceil(_APART * fit.drawn.wavelength / abs(lattice[1, 0] - lattice[0, 0])))
     nearby = ndimage.maximum_filter(image, 2 * reach + 1)[in_metal]
     usual = np.median(explained[is_lit]) / np.log(2)
+    by_the_grain = usual * nearby
+    if (is_other := fit.part.materials.own_share(lattice[in_metal]) < 0.5).any():
+        image[in_metal] = is_other * np.median(explained[is_other]) / np.log(2)
+        by_their_grain = ndimage.maximum_filter(image, 2 * reach + 1)[in_metal]
+        by_the_grain = np.maximum(by_the_grain, by_their_grain)
     image[in_metal] = explained
     sums, counts = (ndimage.uniform_filter(each, 2 * reach + 1) for each in (image, 1.0 * in_metal))
     about_each = _OVER_THE_LOCAL_MEAN * sums[in_metal] / counts[in_metal]
-    return np.asarray(np.maximum(usual, np.minimum(usual * nearby, about_each)))
+    return np.asarray(np.maximum(usual, np.minimum(by_the_grain, about_each)))
