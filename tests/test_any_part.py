@@ -139,6 +139,33 @@ def test_spectra_between_the_frequencies_of_the_band_are_those_of_the_same_signa
     assert relative_error(*signals) < 0.01
 
 
+def test_echoes_that_come_after_the_record_do_not_wrap_into_it():
+    """A surface wave runs round a lug, and a crack far along its rim returns it much too late."""
+    rim = 0.006 + 0.0095 * (np.exp(1j * np.linspace(np.pi / 2, -np.pi / 2, 60)) - 1j)
+    points = [(-0.06, 0.0), *zip(rim.real, rim.imag, strict=True), (-0.06, -0.019)]
+    case = drawing()[0].case.updated(
+        specimen={
+            "origin": (-0.015, -0.019),
+            "size": (0.0305, 0.019),
+            "absorbing": ["left"],
+            "known": [{"shape": "outside", "shapes": [{"shape": "polygon", "points": points}]}],
+        },
+        array={"center": (0.0, 0.0)},
+    )
+    experiment, _ = stated_experiment(case)
+    beyond = sponge_length(experiment.plate, BAND.top)
+    outline = drawn_outline(case.specimen, np.zeros(2), WAVELENGTH / 5, beyond)
+    makeup = Makeup(outline, MaterialMap(experiment.plate))
+    mouth = outline.at(outline.nearest(np.array([0.002 + 0.019j])))
+    echoes = []
+    for band in (Passband(1e6, 14e-6), Passband(1e6, 42e-6)):
+        part = MarchedPart(experiment, makeup, band, MPI.COMM_SELF)
+        (spectra,) = born.short_cracks(part, mouth).at_each(PAIRS)
+        is_used = (band.times > 4.5e-6) & (band.times < 12e-6)
+        echoes.append(real_product(spectra, band.synthesis)[:, is_used])
+    assert relative_error(*echoes) < 0.05
+
+
 @pytest.mark.slow
 def test_the_derivative_by_the_faces_is_that_of_two_further_marches():
     experiment, outline = drawing(BORE)

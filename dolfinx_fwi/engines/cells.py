@@ -169,19 +169,31 @@ class MarchedPart:
         readers = sparse.csr_array(simulation.ports)[loaded].T.astype(np.float32)
         readings = np.empty((count, readers.shape[0], len(shots)), np.float32)
         synthesis, forces = self._fired(simulation)
-        stepper = simulation.loaded()
+        stepper, latest = simulation.loaded(), self._latest(simulation.equation.points[rows])
         for block in simulation.blocks():
             own = slice(block[0] - shots[0], block[-1] + 1 - shots[0])
             signals = np.tensordot(synthesis, forces[:, :, block], 1)
             snapshots = stepper.snapshots(signals, self._steps, np.append(rows, loaded))
             for number, snapshot in enumerate(snapshots):
-                kept[number, :, own] = snapshot[: len(rows)]
+                fading = ramp((latest - self._times[number]) * self.band.top).astype(np.float32)
+                kept[number, :, own] = snapshot[: len(rows)] * fading[:, None]
                 readings[number, :, own] = readers @ snapshot[len(rows) :]
         flat = kept.reshape(len(kept), -1)
         for first in range(0, flat.shape[1], _VALUES_AT_ONCE):
             some = flat[:, first : first + _VALUES_AT_ONCE]
             some[: len(parts)] = parts @ some[:count]
         return kept[: len(parts)].reshape(len(parts) // 2, 2, len(rows), len(shots)), readings
+
+    def _latest(self, places: np.ndarray) -> np.ndarray:
+        """Return the time at some places (x, y) after which no echo from there is recorded.
+
+        Later waves are left out of the fields. Their echoes would wrap round in time, and a surface
+        wave that runs round the part is strong enough to outshine all that truly echoes there.
+        """
+        strips = self._footprint.strips.centers
+        nearest = places.clip(strips.min(axis=0), strips.max(axis=0))
+        ways_back = np.linalg.norm(places - nearest, axis=1)
+        return np.asarray(self._times[-1] - ways_back / self.materials.fastest_speed)
 
     def _fired(self, simulation: Simulation) -> tuple[np.ndarray, np.ndarray]:
         """Return two real arrays, whose product is the force (steps, strips, ports)."""

@@ -19,6 +19,8 @@ from dolfinx_fwi.planning.experiment import Experiment
 
 # Flips the sign of a shear strain, between the depth and the height.
 UPRIGHT = np.outer([1, 1, -1], [1, 1, -1])
+# Columnar or textured metal is at most so much faster in some direction than along its axes.
+_ACROSS_THE_AXES = 1.15
 
 
 def _stiffness_of(plate: Plate) -> np.ndarray:
@@ -124,6 +126,12 @@ class MaterialMap:
         """The least shear speed of the part's own material and of its inserts."""
         moduli = [np.diag(insert.stiffness).min() / insert.density for insert in self.inserts]
         return min([self.own.speeds[-1], *np.sqrt(moduli).tolist()])
+
+    @property
+    def fastest_speed(self) -> float:
+        """A bound on the speed of any wave in it."""
+        moduli = [np.diag(insert.stiffness).max() / insert.density for insert in self.inserts]
+        return _ACROSS_THE_AXES * max([self.own.speed, *np.sqrt(moduli).tolist()])
 
     def scaled(self, factor: float) -> "MaterialMap":
         """Return a copy in which the cladding, the weld metal and the inserts are faster."""
