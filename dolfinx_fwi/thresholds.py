@@ -41,6 +41,8 @@ GHOST_SHARE = 0.02
 UNFIXED_SIZE = 0.5
 # In standard deviations of a path's gain: what a shape leaves beyond this is no error of the model.
 UNLIKELY_ERROR = 3.5
+# In wavelengths: a peak this near to a flaw is a part of it, which its own search has tried.
+SAME_FLAW = 0.8
 # In wavelengths: cracks that come this close cannot be told apart.
 ONE_CRACK = 0.25
 # Of the energy of a flaw's echoes: the most that is likely to be their model's error.

@@ -17,10 +17,12 @@ from dolfinx_fwi.inspection.sizing.intervals import MEASURES
 from dolfinx_fwi.inspection.sizing.model import Model
 from dolfinx_fwi.inspection.sizing.searches import Searches
 from dolfinx_fwi.inspection.sizing.starts import LONGEST
-from dolfinx_fwi.thresholds import TRIAL_SCORE, UNDER_THE_ARRAY, WITHIN_AN_ECHO
+from dolfinx_fwi.thresholds import SAME_FLAW, TRIAL_SCORE, UNDER_THE_ARRAY, WITHIN_AN_ECHO
 
 # In wavelengths: the ring that marks such a flaw, about its peak.
 _MARK = 0.25 * np.exp(2j * np.pi * np.linspace(0, 1, 25))
+# In wavelengths, times the depth over the aperture.
+_FIRST_SIDE_LOBE = 1.43
 
 
 def unsized_flaws(model: Model, peaks: list[Peak]) -> dict[Peak, Flaw]:
@@ -30,10 +32,12 @@ def unsized_flaws(model: Model, peaks: list[Peak]) -> dict[Peak, Flaw]:
         return {}
     residual = model.residual()
     searches = Searches(residual, peaks, section.comm)
+    wavelength = residual.wavelength
+    aperture = float(np.ptp(section.experiment.layout.centers[:, 0])) + wavelength
     found = dict[Peak, Flaw]()
     for peak in peaks:
         is_direct = peak.is_in_view and peak.views[0] == main_view(residual)
-        is_explained = any(may_come_from(peak.place, e.place, residual.wavelength) for e in found)
+        is_explained = any(may_come_from(peak.place, e.place, wavelength, aperture) for e in found)
         if is_direct and not is_explained and _stands_alone(model, peak):
             sketch = searches.at(peak).sketch
             if sketch and section.comm.bcast(sketch.score) >= TRIAL_SCORE:
@@ -41,11 +45,16 @@ def unsized_flaws(model: Model, peaks: list[Peak]) -> dict[Peak, Flaw]:
     return found
 
 
-def may_come_from(place: complex, flaw: complex, wavelength: float) -> bool:
-    """Return whether a peak may be part of a flaw's echo, or that echo again from the top face."""
+def may_come_from(place: complex, flaw: complex, wavelength: float, aperture: float) -> bool:
+    """Return whether a peak may be part of a flaw's echo, or that echo again from the top face.
+
+    To each side an echo reaches as far as the array's first side lobe. What comes later is out of
+    focus, and spreads further the deeper it is drawn.
+    """
     reach, step = WITHIN_AN_ECHO * wavelength, place - flaw
-    is_a_repeat = step.imag > flaw.imag - reach and abs(step.real) < step.imag
-    return abs(step) < reach or is_a_repeat
+    aside = wavelength * max(SAME_FLAW, _FIRST_SIDE_LOBE * flaw.imag / aperture)
+    is_at_its_depths = abs(step.imag) < reach or step.imag > flaw.imag - reach
+    return is_at_its_depths and abs(step.real) < aside + max(step.imag, 0)
 
 
 def _stands_alone(model: Model, peak: Peak) -> bool:

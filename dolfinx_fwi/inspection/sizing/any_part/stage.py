@@ -20,13 +20,17 @@ from dolfinx_fwi.inspection.sizing.any_part.search import (
 )
 from dolfinx_fwi.inspection.sizing.any_part.sight import is_searched
 from dolfinx_fwi.inspection.sizing.trial import finely
-from dolfinx_fwi.thresholds import FAINT_PEAK, GHOST_SHARE, PEAK_OVER_THE_MEAN, SMALLEST_FLAW
+from dolfinx_fwi.thresholds import (
+    FAINT_PEAK,
+    GHOST_SHARE,
+    PEAK_OVER_THE_MEAN,
+    SAME_FLAW,
+    SMALLEST_FLAW,
+)
 
 # A band is marched again while a step would leave less than this share of the misfit.
 _STILL_FALLING = 0.8
 _PEAKS_TRIED, _MOST_FLAWS = 3, 6
-# In wavelengths: a peak this near to a flaw is a part of it.
-_SAME_FLAW = 0.8
 # In wavelengths: a flaw whose points move by less has settled.
 _SETTLED = 0.08
 
@@ -167,7 +171,7 @@ class Stage:
         return [
             (place, height)
             for place, height in self.filtered.peaks(level, self._wavelength)
-            if all(np.abs(line - place).min() > _SAME_FLAW * self._wavelength for line in lines)
+            if all(np.abs(line - place).min() > SAME_FLAW * self._wavelength for line in lines)
         ]
 
     def _find_another(self, least: float) -> None:
