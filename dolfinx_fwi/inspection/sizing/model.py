@@ -26,12 +26,10 @@ from dolfinx_fwi.inspection.sizing.trial import Trial
 from dolfinx_fwi.planning.drawn import Bore, bores
 from dolfinx_fwi.runtime.errors import InputError
 from dolfinx_fwi.runtime.log import counted, log
-from dolfinx_fwi.thresholds import LEAST_SCORE, TRIAL_SCORE
+from dolfinx_fwi.thresholds import LEAST_SCORE, SAME_FLAW, TRIAL_SCORE
 
 # The share of a flaw's fitted echoes that is in error at best.
 _LEAST_ECHO_ERROR = 0.2
-# In wavelengths: a peak that is closer to a flaw is a part of it, which its own search has tried.
-_SAME_FLAW = 0.8
 
 
 @dataclass(frozen=True)
@@ -156,7 +154,7 @@ class Model:
 
     def _is_open(self, peak: Peak) -> bool:
         """Return whether a peak lies apart from the fitted shapes, and above its clutter."""
-        reach = _SAME_FLAW * self.section.residual.wavelength
+        reach = SAME_FLAW * self.section.residual.wavelength
         taken = [*self._closed, *(each.shapes[0].points for each in self.fitted)]
         apart = all(np.linalg.norm(each - peak.point, axis=1).min() > reach for each in taken)
         return apart and peak.over_noise > self._cluttered.get(family_of(peak.views[0]), 0)
@@ -269,7 +267,7 @@ class Model:
     def _screen_again(self) -> None:
         """Screen what the flaws leave, since a weak flaw may have lain under their side lobes."""
         self.screening = screen(self.residual(), self.section.comm)
-        reach = _SAME_FLAW * self.section.residual.wavelength
+        reach = SAME_FLAW * self.section.residual.wavelength
         self._pending = [
             peak
             for peak in self.screening.peaks
@@ -280,6 +278,8 @@ class Model:
     def _recalibrate(self) -> bool:
         """Fit the calibration again beside all flaws. Returns whether that was taken."""
         before, found = self.section, self.section.calibration
+        if before.experiment.faces:
+            self.fitted = [_with_a_mouth_first(each) for each in self.fitted]
         shapes = [each.shapes[0] for each in self.fitted]
         if both := reshaped(before, shapes, [each.model_error for each in self.fitted]):
             better, shapes = both
@@ -323,6 +323,22 @@ class Model:
             least = LEAST_SCORE * (improve or flaw.is_on_trial)
             again = self._refitted(flaw.peak, flaw.shapes, flaw.scan, residual, improve, least)
             self.fitted[number : number + 1] = [again] if again else []
+
+
+def _with_a_mouth_first(flaw: FittedFlaw) -> FittedFlaw:
+    """Return a crack with the best of its shapes that break the wall in front, if it has any.
+
+    A wall that was fitted alone has taken up the echo of the crack's corner. If it were fitted
+    beside a buried crack, it would keep that echo for good.
+    """
+    if flaw.shapes[0].kind != "crack":
+        return flaw
+    first = next(filter(_is_a_wall_crack, flaw.shapes), flaw.shapes[0])
+    return replace(flaw, shapes=[first, *(each for each in flaw.shapes if each is not first)])
+
+
+def _is_a_wall_crack(shape: Trial) -> bool:
+    return isinstance(shape, Candidate) and shape.kind == "crack" and shape.family.breaks == "wall"
 
 
 def _error_of(echoes: np.ndarray, sizing: AnySizing, residual: Residual) -> np.ndarray:
