@@ -242,9 +242,7 @@ def _cause(model: Model, peak: Peak, box: np.ndarray | None, flaws: list[Flaw]) 
 
 def _is_bright(model: Model, peak: Peak) -> bool:
     is_direct = peak.views[0] == main_view(model.section.residual)
-    # Without views of shear waves, a faint tip may be all that shows of an upright crack.
-    direct = RECORDING_LEVEL if model.section.experiment.metal else DOUBT_LEVEL
-    return peak.strength > (direct if is_direct else DOUBT_LEVEL_IN_OTHER_VIEWS)
+    return peak.strength > (DOUBT_LEVEL if is_direct else DOUBT_LEVEL_IN_OTHER_VIEWS)
 
 
 def _ghost_of(model: Model, point: np.ndarray, flaws: list[Flaw]) -> str:
