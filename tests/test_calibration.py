@@ -108,6 +108,8 @@ def test_a_short_array_with_one_echo_keeps_a_plausible_speed_and_corrects_anothe
         # The pulse's delay is known to 0.32 µs beforehand, which is 5 % of the echo's time.
         found = measured(off * TRUE_SPEED).calibration
         assert found.wave_speed == pytest.approx(TRUE_SPEED, rel=0.05)
+        # The flaws' intervals rest on the spread, so it must own up to that error.
+        assert found.wave_speed == pytest.approx(TRUE_SPEED, abs=2 * found.spread["wave_speed"])
 
 
 @pytest.mark.parametrize(

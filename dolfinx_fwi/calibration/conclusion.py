@@ -6,13 +6,15 @@ from scipy import ndimage
 from dolfinx_fwi.background.part import SECOND_WALL, SURFACE, WALL
 from dolfinx_fwi.calibration.fit import SoundFit
 from dolfinx_fwi.calibration.result import Calibration, Stated
-from dolfinx_fwi.calibration.scale import SPEEDS, USEFUL_SPREAD
+from dolfinx_fwi.calibration.scale import SPEEDS, TOLERANCE, USEFUL_SPREAD
 from dolfinx_fwi.case.materials import MATERIALS
 
 # In periods: a surface this far from flat no longer focuses.
 _UNEVEN = 0.5
 # In wavelengths: an array that rises by less counts as level.
 _LEVEL = 0.08
+# A speed whose standard deviation is a larger share of it has not been measured.
+_LOOSE = 5 * USEFUL_SPREAD
 
 
 def concluded(fit: SoundFit, stated: Stated, doubt: str) -> Calibration:
@@ -23,7 +25,7 @@ def concluded(fit: SoundFit, stated: Stated, doubt: str) -> Calibration:
 
     echoes = fit.echoes
     plate, coupling = echoes.background.plate, echoes.background.layout.coupling
-    spread, echo_loss = _useful_spreads(fit), stated.echo_loss
+    spread, echo_loss = _useful_spreads(fit, stated), stated.echo_loss
     if echoes.reference == WALL and SECOND_WALL in fit.paths and "echo_loss" not in stated.held:
         echo_loss = float(np.clip(fit.gain_of(SECOND_WALL), 0.05, 30))
         spread["echo_loss"] = echo_loss * float(np.sqrt(1 - fit.explained([SECOND_WALL])) / 2)
@@ -64,15 +66,16 @@ def _level_a_slight_tilt(fit: SoundFit) -> None:
         fit.held |= {"coupling.angle"}
 
 
-def _useful_spreads(fit: SoundFit) -> dict[str, float]:
-    """Return the standard deviation of each figure that was fitted, and that the data fix."""
+def _useful_spreads(fit: SoundFit, stated: Stated) -> dict[str, float]:
+    """Return the standard deviation of each figure that was fitted, and that the data fix.
+
+    A wave speed that has replaced the stated one keeps its own, however large, for the intervals.
+    """
     figures = fit.echoes.background.figures
-    return {
-        name: spread
-        for name, spread in fit.spread.items()
-        if name not in fit.held
-        and not (name in SPEEDS and spread > 5 * USEFUL_SPREAD * figures[name])
-    }
+    loose = {each for each in SPEEDS if fit.spread.get(each, 0) > _LOOSE * figures.get(each, 0)}
+    if abs(figures["wave_speed"] / stated.plate.speed - 1) > TOLERANCE:
+        loose.discard("wave_speed")
+    return {name: each for name, each in fit.spread.items() if name not in fit.held | loose}
 
 
 def _surface_of(fit: SoundFit) -> tuple[np.ndarray, str]:
