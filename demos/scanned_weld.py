@@ -55,10 +55,10 @@ drawing = fwi.Case(specimen={"weld": {"center": 0}})
 rules = Path(__file__).with_name("made_up_rules.toml")
 scan = fwi.inspect_scan(path, "18 mm", case=drawing, accept=rules)
 fwi.write_report(scan, demo.folder, record={"part": "Simulated weld"}, overwrite=True)
-sizes = ("across", "length", "height")
+sizes = {"Along the part": "across", "Length": "length", "Height": "height"}
 print_table(
     ["Flaw", *(f"{name} (mm)" for name in sizes), "Decision"],
-    [[flaw.shape, *map(flaw.in_words, sizes), scan.decision] for flaw in scan.flaws],
+    [[flaw.shape, *map(flaw.in_words, sizes.values()), scan.decision] for flaw in scan.flaws],
 )
 
 with demo.scene("weld.png") as plotter:
