@@ -8,6 +8,10 @@ import math
 POOR_FIT, FAILED_FIT = 0.7, 0.5
 # Of a scan's usual echoes: a frame with less has been dropped, or has lost its coupling.
 LEAST_COUPLING = 0.4
+# Of a flat echo: elements that hear less stand beyond its edge, so it is a lamination's.
+BESIDE_A_LAMINATION = 0.4
+# A rolled plate's texture may change the speed that the echoes' curves give by this share.
+SPEED_BY_A_TEXTURE = 0.08
 
 # Peaks.
 
@@ -25,6 +29,13 @@ PEAK_OVER_THE_MEAN = 15.0
 # That filter is for small flaws, and a long smooth crack may hardly show in it. So until a flaw has
 # been found, shapes are tried at the strongest peaks down to this height.
 FAINT_PEAK = 6.0
+# That filter's noise at a place is no more than this times its mean about the place.
+NOISE_OVER_THE_LOCAL_MEAN = 3.0
+# In wavelengths: the error of a fitted face comes into focus this near to it.
+ERROR_OF_A_FACE = 0.8
+# A rough fit is worth a whole search if it has this share of a flaw's score. Less is asked in the
+# main view, whose peaks are seldom ghosts.
+PROMISING, PROMISING_IN_THE_MAIN_VIEW = 0.6, 0.3
 
 # Flaws.
 
@@ -57,6 +68,37 @@ SILENT_WALL = 0.25
 # shadow of a flaw, so flaws over a flat wall are tried as well.
 STEEPEST_WALL = 1.0
 
+# Which of two accounts is taken.
+
+# The tolerance of a misfit is these shares of what is left above the noise and of all that is
+# explained, plus so many of the noise's variances. A shape's further number must gain one.
+GAIN_ON_THE_REST, GAIN_ON_ALL, GAIN_ON_NOISE = 0.04, 0.002, 25.0
+# In tolerances: what a further pore must gain.
+WORTH_A_PORE = 1.5
+# A crack that ends within so many wavelengths of the wall must gain so many tolerances.
+THIN_LIGAMENT, WORTH_A_THIN_LIGAMENT = 0.4, 2.0
+# An uneven wall is taken if it leaves under these shares of what a flat one does. The second is for
+# one that is plainly uneven.
+WORTH_A_WALL = 0.1, 0.5
+# Any crack at a toe fits a little of the model's error, so it must add this much to the likelihood.
+# A crack that the model lacks may as well make the wrong drawing seem likelier by so much.
+WORTH_A_CRACK = 0.02
+
+# Intervals.
+
+# Another shape cannot be ruled out if it is worse by less: in tolerances in a plate, and in the
+# noise's variances on finite cells.
+RIVAL_IN_A_PLATE, RIVAL_ON_CELLS = 2.0, 9.0
+# In wavelengths: the solver's own error, and the shift that an error as strong as the echoes gives.
+ERROR_IN_A_PLATE, SHIFT_BY_A_MISFIT = 0.015, 0.2
+# In wavelengths at the band's top: the error of the model on finite cells, whose cracks are
+# straight. Columnar metal adds the second, since its grains turn the waves from the fitted paths.
+ERROR_ON_CELLS, ERROR_BY_COLUMNS = 0.12, 0.15
+# Of the distance from the array: the error of a place, since the faces and the speeds trade off.
+ERROR_OF_THE_SCALE = 0.008
+# Of a speed that was stated and could not be fitted: its standard deviation.
+UNCALIBRATED_SPEED = 0.01
+
 # The range inspected.
 
 # A hole is found if it echoes this many times as strongly as it must.
@@ -81,9 +123,14 @@ TALLEST_CRACK = 2.0
 # In wavelengths: the range inspected is that in which a crack of one of these heights would be
 # found. It is the least of them which keeps this share of the range for holes, or else the last.
 CRACK_SENSITIVITIES, KEPT_RANGE = (0.5, 0.75, 1.0), 0.8
-# In a part of any outline, a crack is found if it echoes this many times as strongly as it must.
-# The filter's figure takes the model to be exact, and the faces to be known.
-CRACK_MARGIN = 3.0
+# In a part of any outline, a crack is found if it echoes this many times as strongly as it must,
+# and a hole if it is this many times as wide. The filter's figures take the model to be exact, and
+# the faces to be known.
+CRACK_MARGIN, HOLE_MARGIN = 3.0, 2.0
+# In wavelengths: a toe or a peak this near to the range inspected counts as within it.
+EDGE_OF_THE_RANGE = 0.5
+# In wavelengths: a face counts as seen where its half-width is under this.
+SEEN_FACE = 0.2
 # In wavelengths: the array's own waves hide what lies closer to it.
 UNDER_THE_ARRAY = 1.0
 # A wave speed that is stated, and not held, may be off by this share.

@@ -16,14 +16,12 @@ from dolfinx_fwi.calibration.start import Start, starts
 from dolfinx_fwi.data.processing import Band
 from dolfinx_fwi.data.quality import CleanedCapture, deaf_elements, narrowed, recorded_span
 from dolfinx_fwi.data.wavelet import Wavelet
-from dolfinx_fwi.thresholds import POOR_FIT
+from dolfinx_fwi.thresholds import BESIDE_A_LAMINATION, POOR_FIT
 
 type Calibrator = Callable[[CleanedCapture, Stated, Band, Wavelet | None], Calibration]
 
 # How far the shear speed is looked for: before it has been fitted, and after.
 _FAR, _NEAR = 0.25, 0.02
-# Of a flat echo: elements that hear less stand beyond its edge.
-_BESIDE_A_LAMINATION = 0.4
 
 
 def calibrate(
@@ -82,7 +80,7 @@ def _ends_under_the_array(
     middles = stated.centers[np.array(echoes.pairs), 0].mean(axis=0)[near]
     sizes = np.abs(echoes.compared(WALL)[0])[near][np.argsort(middles)]
     parts = [np.median(part) for part in np.array_split(sizes, min(len(sizes), 10))]
-    return bool(min(parts[0], parts[-1]) < _BESIDE_A_LAMINATION * max(parts))
+    return bool(min(parts[0], parts[-1]) < BESIDE_A_LAMINATION * max(parts))
 
 
 def refined(data: CleanedCapture, stated: Stated, band: Band, found: Calibration) -> Calibration:

@@ -9,14 +9,13 @@ from dolfinx_fwi.background.part import SECOND_WALL, WALL
 from dolfinx_fwi.calibration.fit import SoundFit
 from dolfinx_fwi.calibration.result import Stated
 from dolfinx_fwi.calibration.start import is_plausible, unfitted_shear_speed
+from dolfinx_fwi.thresholds import SPEED_BY_A_TEXTURE
 
 SPEEDS = ("wave_speed", "shear_speed")
 # A figure that the data give less well than this is no better than a stated one.
 USEFUL_SPREAD = 0.01
 # A stated figure is contradicted if it is off by this share and so many standard deviations.
 TOLERANCE, _DEVIATIONS = 0.035, 3
-# A rolled plate's texture may change the speed that the curves give by this share.
-_BY_A_TEXTURE = 0.08
 
 
 def set_the_scale(fit: SoundFit, stated: Stated) -> str:
@@ -76,7 +75,7 @@ def _is_the_thickness_wrong(fit: SoundFit, stated: Stated) -> bool:
     mismatch = abs(np.log(implied / stated.plate.speed))
     # The echoes' times bear out both stated figures. A texture changes their curves alone.
     by_the_curves = fit.echoes.background.plate.speed
-    if mismatch < TOLERANCE and abs(np.log(by_the_curves / implied)) < _BY_A_TEXTURE:
+    if mismatch < TOLERANCE and abs(np.log(by_the_curves / implied)) < SPEED_BY_A_TEXTURE:
         return False
     is_unproven = (
         "coupling.shear_speed" in fit.echoes.background.figures

@@ -16,6 +16,7 @@ from dolfinx_fwi.fitting.part import NO_DECAY, fresh_start
 from dolfinx_fwi.imaging.focus import Scans
 from dolfinx_fwi.planning.measurement import Measurement, Recording
 from dolfinx_fwi.runtime.log import log
+from dolfinx_fwi.thresholds import WORTH_A_WALL
 
 # Of the stated thickness: the depths between which a wall is looked for.
 _THINNEST, _THICKEST = 0.35, 1.25
@@ -29,9 +30,6 @@ _FURTHEST_LAG = 2.5
 # In wavelengths: a wall is plainly uneven if half of it departs from its median by the first
 # figure, or any of it by the second. A flaw's shadow mimics less.
 _ROUGH, _PITTED = 0.04, 0.25
-# A wall is taken if it leaves under these shares of what a flat one does. The second is for one
-# that is plainly uneven.
-_WORTH_A_WALL = 0.1, 0.5
 # The share that a flat wall is taken to leave, where its echo was not found at all.
 _LEFT_OF_A_LOST_WALL = 0.3
 # A later echo shows if it correlates this well with the data at its times.
@@ -193,7 +191,7 @@ def _is_worth_it(
     depths = fit.faces.wall.depth(fit.experiment.layout.centers[:, 0])
     departures = np.abs(depths - simpler) / fit.wavelength
     is_plain = np.median(departures) > _ROUGH or departures.max() > _PITTED
-    return bool(is_plain or not must_be_plain) and fit.left < _WORTH_A_WALL[bool(is_plain)] * left
+    return bool(is_plain or not must_be_plain) and fit.left < WORTH_A_WALL[bool(is_plain)] * left
 
 
 def follow_wall(recording: Recording, usual: Calibration, change: float) -> Calibration | None:

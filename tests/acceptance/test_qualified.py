@@ -7,7 +7,11 @@ import pytest
 from helpers import ROOT, public_capture, run_python
 
 # The numbers of the parts, by their seed.
-ONCE_WRONG = {8231: [0, 2, 3, 4, 5, 6, 7, 14, 17, 25, 26, 38], 9402: [1, 3, 12, 27], 2716: [4, 22, 25, 41]}
+ONCE_WRONG = {
+    8231: [0, 2, 3, 4, 5, 6, 7, 14, 17, 25, 26, 38],
+    9402: [1, 3, 12, 27],
+    2716: [4, 22, 25, 41],
+}
 
 
 @pytest.mark.long

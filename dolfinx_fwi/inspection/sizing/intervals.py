@@ -17,6 +17,12 @@ from dolfinx_fwi.inspection.sizing.misfit import Detail
 from dolfinx_fwi.inspection.sizing.path_gains import Gains, family_of
 from dolfinx_fwi.inspection.sizing.scoring import AnySizing, equal_parts
 from dolfinx_fwi.inspection.sizing.trial import Trial, extent
+from dolfinx_fwi.thresholds import (
+    ERROR_IN_A_PLATE,
+    RIVAL_IN_A_PLATE,
+    SHIFT_BY_A_MISFIT,
+    UNCALIBRATED_SPEED,
+)
 
 MEASURES = ("offset", "top", "height", "width")
 # Those of a flaw in a block go on with its middle and its extent across the section.
@@ -24,19 +30,13 @@ ACROSS = ("across", "length")
 _PARTS = 4
 # Small-sample correction: the block scores sum to zero.
 _FEW_PARTS = 1.5
-# In wavelengths: the solver's own error, and the shift that an error as strong as the echoes gives.
-_FLOOR, _MODEL_ERROR = 0.015, 0.2
 # In wavelengths: the spread of a number on which the data say nothing.
 _PRIOR = 1.0
-# Of a speed that was stated and could not be fitted.
-_UNCALIBRATED = 0.01
 # By so much a hole's direct echo is usually off.
 _USUAL_GAIN = 0.15
 # Later echoes count as held by the data from this share of the direct one's gain, and from about
 # this energy over the noise's.
 _LATER_ECHOES, _FAINT_ECHOES = 0.35, 100.0
-# Minima within so many tolerances of the best cannot be ruled out.
-_RIVALS = 2.0
 
 
 def rivals(sizing: AnySizing) -> list[Trial]:
@@ -48,7 +48,7 @@ def rivals(sizing: AnySizing) -> list[Trial]:
         return max((shape.misfit - best.misfit) / sizing.tolerance, priced)
 
     flaws = (each for each in sizing.shapes[1:] if each.kind != "bore")
-    return sorted((each for each in flaws if behind(each) < _RIVALS), key=behind)
+    return sorted((each for each in flaws if behind(each) < RIVAL_IN_A_PLATE), key=behind)
 
 
 def _variances(sizing: AnySizing) -> tuple[np.ndarray, np.ndarray, Gains]:
@@ -84,8 +84,8 @@ def half_widths(sizing: AnySizing, calibration: Calibration | None) -> np.ndarra
     best, misfit, wavelength = sizing.best, sizing.misfit, sizing.misfit.wavelength
     by_the_hessian, by_the_parts, gains = _variances(sizing)
     variance, measures = np.maximum(gains.temperature * by_the_hessian, by_the_parts), best.measures
-    floor = wavelength * (_FLOOR + _MODEL_ERROR * np.sqrt(sizing.model_error))
-    spread, experiment = _UNCALIBRATED, misfit.part.experiment
+    floor = wavelength * (ERROR_IN_A_PLATE + SHIFT_BY_A_MISFIT * np.sqrt(sizing.model_error))
+    spread, experiment = UNCALIBRATED_SPEED, misfit.part.experiment
     name = "shear_speed" if experiment.is_oblique else "wave_speed"
     if calibration and name in calibration.spread:
         spread = calibration.spread[name] / experiment.main_speed
@@ -130,7 +130,7 @@ def _as_likely_heights(sizing: AnySizing) -> np.ndarray:
     The wave that creeps round a hole gives its misfit a minimum at every further cycle.
     """
     scan = np.reshape(sizing.scan, (-1, len(sizing.best.outlines) + 1))
-    left, allowed = scan[:, -1], _RIVALS * sizing.tolerance / sizing.misfit.unexplained
+    left, allowed = scan[:, -1], RIVAL_IN_A_PLATE * sizing.tolerance / sizing.misfit.unexplained
     return np.asarray(scan[left < left.min(initial=1) + allowed, :-1])
 
 

@@ -13,6 +13,7 @@ from dolfinx_fwi.inspection.sizing.scoring import Sizing
 from dolfinx_fwi.inspection.sizing.section_misfit import SectionMisfit
 from dolfinx_fwi.inspection.sizing.starts import FEWEST_PORES
 from dolfinx_fwi.runtime.sharing import shared_map
+from dolfinx_fwi.thresholds import WORTH_A_PORE
 
 # In wavelengths: the lattice's steps along the surface and in depth, and its holes' radius.
 _STEPS, _RADIUS = (0.4, 0.3), 0.12
@@ -21,8 +22,6 @@ _REACH = 2.5
 _MOST_PORES = 12
 # So many holes are tried as the next pore, since one in a shadow is not the likeliest.
 _TRIED = 10
-# In tolerances: what a further pore must gain.
-_WORTH_A_PORE = 1.5
 
 
 class HoleLattice:
@@ -76,7 +75,7 @@ class HoleLattice:
             if not np.isfinite(best.misfit):
                 break
             sizing = Sizing.of([best], misfit, Detail.WALL)
-            if best.misfit > cluster.misfit - _WORTH_A_PORE * sizing.tolerance:
+            if best.misfit > cluster.misfit - WORTH_A_PORE * sizing.tolerance:
                 break
             cluster, left = best, misfit.data - sizing.fitted
         return [misfit.improved(cluster, 3)] if len(cluster.bodies) >= FEWEST_PORES else []

@@ -10,11 +10,14 @@ from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.scoring import AnySizing
 from dolfinx_fwi.inspection.sizing.searches import AnySearch, Searches
-from dolfinx_fwi.thresholds import LEAST_SCORE, SMALLEST_FLAW, TRIAL_SCORE
+from dolfinx_fwi.thresholds import (
+    LEAST_SCORE,
+    PROMISING,
+    PROMISING_IN_THE_MAIN_VIEW,
+    SMALLEST_FLAW,
+    TRIAL_SCORE,
+)
 
-# A rough fit is worth a whole search if it has this share of a flaw's score. Less is asked in the
-# main view, whose peaks are seldom ghosts.
-_PROMISING, _PROMISING_IN_THE_MAIN_VIEW = 0.6, 0.3
 # So many peaks are compared at a time, down to this share of the strongest.
 _RIVAL_PEAKS, _RIVAL_SHARE = 5, 0.2
 
@@ -86,9 +89,9 @@ def sketched(
             continue
         sizing = searches.at(peak).sketch
         share = section.comm.bcast(sizing.score / least_score(section, peak)) if sizing else 0
-        least = _PROMISING_IN_THE_MAIN_VIEW if peak in direct else _PROMISING
+        least = PROMISING_IN_THE_MAIN_VIEW if peak in direct else PROMISING
         tried[peak] = sizing if share > least else None
-        is_plain = peak == first and peak in direct and share > _PROMISING
+        is_plain = peak == first and peak in direct and share > PROMISING
         if is_plain or len(tried) == _RIVAL_PEAKS:
             break
     gains = {peak: each.gain / each.misfit.share if each else 0 for peak, each in tried.items()}

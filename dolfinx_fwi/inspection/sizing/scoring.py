@@ -15,15 +15,18 @@ import numpy as np
 
 from dolfinx_fwi.inspection.sizing.misfit import Detail, Misfit, energy
 from dolfinx_fwi.inspection.sizing.trial import Trial
+from dolfinx_fwi.thresholds import (
+    GAIN_ON_ALL,
+    GAIN_ON_NOISE,
+    GAIN_ON_THE_REST,
+    THIN_LIGAMENT,
+    WORTH_A_THIN_LIGAMENT,
+)
 
-# A further number must take this share off what is left above the noise, and this of all.
-_GAIN_ON_REST, _GAIN_ON_ALL, _GAIN_ON_NOISE = 0.04, 0.002, 25.0
 # For its score, a shape's pairs are cut into so many blocks along the array, and each by offset.
 _BLOCKS = 4, 3
 # What is left at the times of a shape's echoes counts as so many independent errors.
 _INDEPENDENT_ERRORS = 100
-# A ligament of under so many wavelengths must gain so many tolerances, as rules a rival out.
-_THIN_LIGAMENT, _THIN_LIGAMENT_PRICE = 0.4, 2.0
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class Sizing[T: Trial, M: Misfit[Any]]:
         noise = float(misfit.noise.sum() * level)
         explained = max(misfit.unexplained - closest.misfit, 0)
         rest = min(max(closest.misfit - noise, 0), explained)
-        tolerance = _GAIN_ON_NOISE + _GAIN_ON_REST * rest + _GAIN_ON_ALL * explained
+        tolerance = GAIN_ON_NOISE + GAIN_ON_THE_REST * rest + GAIN_ON_ALL * explained
         unsorted = cls(shapes, misfit, detail, noise, tolerance)
         return cls(sorted(shapes, key=unsorted.cost), misfit, detail, noise, tolerance)
 
@@ -137,7 +140,7 @@ class Sizing[T: Trial, M: Misfit[Any]]:
         if shape.kind != "crack":
             return 0.0
         ligament = shape.thickness - max(line.imag.max() for line in shape.outlines)
-        return _THIN_LIGAMENT_PRICE * (1e-9 < ligament < _THIN_LIGAMENT * self.misfit.wavelength)
+        return WORTH_A_THIN_LIGAMENT * (1e-9 < ligament < THIN_LIGAMENT * self.misfit.wavelength)
 
     def within(self, tolerances: float) -> list[T]:
         """Return the shapes that are no further behind the best."""

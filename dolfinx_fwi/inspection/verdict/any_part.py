@@ -28,12 +28,7 @@ from dolfinx_fwi.inspection.verdict.wording import (
 )
 from dolfinx_fwi.planning.measurement import Measurement
 from dolfinx_fwi.simulation.fit import Gather
-from dolfinx_fwi.thresholds import LEAST_SCORE
-
-# In wavelengths: a toe or a peak this near to the range inspected counts as within it.
-_AT_THE_EDGE = 0.5
-# In wavelengths: the error of a face comes into focus this near to it.
-_AT_A_FACE = 0.8
+from dolfinx_fwi.thresholds import EDGE_OF_THE_RANGE, ERROR_OF_A_FACE, LEAST_SCORE
 
 
 def conclude(stage: Stage) -> Inspection:
@@ -108,10 +103,10 @@ def _cause(peak: Peak, inspected: Range | None, stage: Stage) -> str | None:
     a lower peak may be all that shows of a long crack.
     """
     drawn, clearance = stage.drawn, stage.part.outline.clearance(np.array([peak.place])).item()
-    may_be_an_error = stage.flaws or clearance < _AT_A_FACE * drawn.wavelength
+    may_be_an_error = stage.flaws or clearance < ERROR_OF_A_FACE * drawn.wavelength
     if may_be_an_error and peak.over_noise**2 < LEAST_SCORE + stage.error_of_flaws(stage.filtered):
         return "clutter"
-    is_outside = inspected and not inspected.holds(peak.place, _AT_THE_EDGE * drawn.wavelength)
+    is_outside = inspected and not inspected.holds(peak.place, EDGE_OF_THE_RANGE * drawn.wavelength)
     return OUTSIDE if is_outside or not is_searched(drawn, np.array(peak.place)) else None
 
 
@@ -157,7 +152,7 @@ def _doubts(stage: Stage, section: Section, inspected: Range | None) -> list[str
     if inspected is None:
         return ["Nowhere would a small flaw stand above the noise."]
     raisers = required_places(stage.drawn, stage.part.outline)
-    missed = raisers[~inspected.holds(raisers, _AT_THE_EDGE * stage.drawn.wavelength)]
+    missed = raisers[~inspected.holds(raisers, EDGE_OF_THE_RANGE * stage.drawn.wavelength)]
     for flaw in stage.flaws:
         # A flaw shades the place that it starts from, which has been inspected all the same.
         gaps = np.abs(missed[:, None] - flaw.best.shape.line(stage.part.outline)).min(axis=1)

@@ -12,13 +12,11 @@ from dolfinx_fwi.inspection.verdict.wording import Sensitivity
 from dolfinx_fwi.thresholds import (
     CRACK_SENSITIVITIES,
     DETECTION_MARGIN,
+    HOLE_MARGIN,
     LEAST_SCORE,
     SMALLEST_FLAW,
     USUAL_SENSITIVITY,
 )
-
-# On a hole's diameter. The filter's figure takes the model to be exact, and the faces to be known.
-_SAFETY = 2.0
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ def range_of(stage: Stage, cracks: np.ndarray) -> Range | None:
     """
     filtered, wavelength = stage.filtered, stage.drawn.wavelength
     points = filtered.metal.points
-    diameters = _SAFETY * filtered.metal.least_size(DETECTION_MARGIN**2 * LEAST_SCORE)
+    diameters = HOLE_MARGIN * filtered.metal.least_size(DETECTION_MARGIN**2 * LEAST_SCORE)
     is_good = diameters < USUAL_SENSITIVITY[2] * wavelength
     is_good &= cracks[filtered.in_metal] <= max(CRACK_SENSITIVITIES) * wavelength
     worth = np.ones(len(points))

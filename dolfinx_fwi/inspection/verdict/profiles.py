@@ -10,10 +10,8 @@ from dolfinx_fwi.inspection.result import Flaw
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.flaws import outlined
 from dolfinx_fwi.planning.drawn import drawn_wall
-from dolfinx_fwi.thresholds import EDGE_OF_THE_LOSS, SPEED_TOLERANCE, WALL_LOSS
+from dolfinx_fwi.thresholds import EDGE_OF_THE_LOSS, SEEN_FACE, SPEED_TOLERANCE, WALL_LOSS
 
-# In wavelengths: a face counts as seen where its half-width is under this.
-_SEEN = 0.2
 # In wavelengths: the least half-width of a face's depth.
 LEAST_HALF_WIDTH = 0.03
 
@@ -72,7 +70,7 @@ def seen_faces(
     experiment, x = section.experiment, wall.x
     wavelength, elements = experiment.wavelength, experiment.layout.centers[:, 0]
     is_seen, is_seen_above = (
-        face.halves < max(_SEEN * wavelength, 2 * face.halves.min()) for face in (wall, top)
+        face.halves < max(SEEN_FACE * wavelength, 2 * face.halves.min()) for face in (wall, top)
     )
     counts = is_seen
     if experiment.faces and experiment.faces.lie_under(elements):

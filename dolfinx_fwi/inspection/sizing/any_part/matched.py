@@ -13,14 +13,13 @@ from dolfinx_fwi.case.outline import is_within
 from dolfinx_fwi.engines import born
 from dolfinx_fwi.fitting.band_fit import BandFit
 from dolfinx_fwi.runtime.sharing import shared_map
+from dolfinx_fwi.thresholds import NOISE_OVER_THE_LOCAL_MEAN
 
 # So many A-scans stand for all in the energy of a kernel.
 _SAMPLED_PAIRS = 32
 _POINTS_AT_ONCE = 400
 # In wavelengths: two peaks lie at least this far apart.
 _APART = 0.8
-# The noise at a place is no more than this times the filter's mean about it.
-_OVER_THE_LOCAL_MEAN = 3.0
 
 
 @dataclass(frozen=True)
@@ -158,5 +157,5 @@ def _noise(
         by_the_grain = np.maximum(by_the_grain, by_their_grain)
     image[in_metal] = explained
     sums, counts = (ndimage.uniform_filter(each, 2 * reach + 1) for each in (image, 1.0 * in_metal))
-    about_each = _OVER_THE_LOCAL_MEAN * sums[in_metal] / counts[in_metal]
+    about_each = NOISE_OVER_THE_LOCAL_MEAN * sums[in_metal] / counts[in_metal]
     return np.asarray(np.maximum(usual, np.minimum(by_the_grain, about_each)))

@@ -13,15 +13,14 @@ from dolfinx_fwi.inspection.sizing.any_part.stage import Found, Stage
 from dolfinx_fwi.inspection.sizing.flaws import outlined
 from dolfinx_fwi.inspection.sizing.intervals import MEASURES
 from dolfinx_fwi.inspection.sizing.trial import Trial, extent, finely
+from dolfinx_fwi.thresholds import (
+    ERROR_BY_COLUMNS,
+    ERROR_OF_THE_SCALE,
+    ERROR_ON_CELLS,
+    RIVAL_ON_CELLS,
+)
 
 VIEW = "matched filter"
-# In wavelengths at the band's top: the error of the model, whose cracks are straight. Columnar
-# metal adds the second, since its grains turn the waves from the paths that are fitted.
-_FLOOR, _BY_COLUMNS = 0.12, 0.15
-# Of the distance from the array: the error of a place, since the faces and the speeds trade off.
-_SCALE = 0.008
-# In the noise's variances: a fit that is worse by less cannot be ruled out.
-_RIVALS = 9.0
 # In wavelengths: a face's direction is taken over this length on each side of a mouth.
 _BESIDE_A_MOUTH = 0.5
 
@@ -57,7 +56,9 @@ def flaw_of(stage: Stage, found: Found, section: Section) -> Flaw:
     outline, shape = stage.part.outline, found.best.shape
     own = traced(shape, outline)
     noise = float(stage.filtered.metal.noise_at(finely(own.numbers)).min())
-    others = [each for each in found.trials[1:] if each.cost < found.best.cost + _RIVALS * noise]
+    others = [
+        each for each in found.trials[1:] if each.cost < found.best.cost + RIVAL_ON_CELLS * noise
+    ]
     rivals = [traced(each.shape, outline) for each in others]
     widths = _half_widths(stage, found, noise)
     below, above = widths, widths
@@ -97,9 +98,9 @@ def _half_widths(stage: Stage, found: Found, noise: float) -> np.ndarray:
     variances = np.einsum("im,ij,jm->m", slopes, covariance, slopes)
     middle = stage.drawn.experiment.layout.centers[:, 0].mean()
     levers = np.abs(own.numbers - middle).max() * np.array([1, 1, 0, 0, 0])
-    by_columns = _BY_COLUMNS if stage.part.materials.metal else 0.0
-    floor = np.hypot(_FLOOR, by_columns) * wavelength / stage.march.progress.top
-    return np.asarray(np.sqrt(4 * variances + floor**2 + (_SCALE * levers) ** 2))
+    by_columns = ERROR_BY_COLUMNS if stage.part.materials.metal else 0.0
+    floor = np.hypot(ERROR_ON_CELLS, by_columns) * wavelength / stage.march.progress.top
+    return np.asarray(np.sqrt(4 * variances + floor**2 + (ERROR_OF_THE_SCALE * levers) ** 2))
 
 
 def _placed(flaw: Flaw, shape: FlawShape, outline: Outline, wavelength: float) -> Flaw:

@@ -22,12 +22,10 @@ from dolfinx_fwi.inspection.sizing.any_part.sight import crack_starters
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.runtime.sharing import shared_map
+from dolfinx_fwi.thresholds import WORTH_A_CRACK
 
 # In wavelengths: the length that a crack has at first, and how near to its toe it must stay.
 _FIRST_LENGTH, _REACH = 0.8, 0.8
-# Any crack fits a little of the model's error, so it must add this much to the likelihood. A crack
-# that the model lacks may as well make the wrong drawing seem likelier by so much.
-_WORTH_A_CRACK = 0.02
 
 
 class _Contender(NamedTuple):
@@ -41,7 +39,7 @@ class _Contender(NamedTuple):
     @property
     def merit(self) -> float:
         """Its likelihood, less the price of any crack."""
-        return self.likelihood - (0.0 if self.toe is None else _WORTH_A_CRACK)
+        return self.likelihood - (0.0 if self.toe is None else WORTH_A_CRACK)
 
 
 def opening(drawings: Sequence[DrawnPart]) -> tuple[DrawnPart, Progress]:
@@ -74,7 +72,7 @@ def opening(drawings: Sequence[DrawnPart]) -> tuple[DrawnPart, Progress]:
 
 def _as_likely_as_the_best(contenders: list[_Contender]) -> list[_Contender]:
     highest = max(each.merit for each in contenders)
-    return [each for each in contenders if each.merit > highest - _WORTH_A_CRACK]
+    return [each for each in contenders if each.merit > highest - WORTH_A_CRACK]
 
 
 def _cracked_at(drawn: DrawnPart, toe: int, sound: Progress) -> Progress:
