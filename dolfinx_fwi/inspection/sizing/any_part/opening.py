@@ -18,6 +18,7 @@ from dolfinx_fwi.engines.in_any_part import FACE_CRACK, FlawShape
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.inspection.sizing.any_part.loop import FIRST_SEARCH, judged
 from dolfinx_fwi.inspection.sizing.any_part.progress import Progress
+from dolfinx_fwi.inspection.sizing.any_part.search import LocalSearch
 from dolfinx_fwi.inspection.sizing.any_part.sight import crack_starters
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.runtime.log import log
@@ -26,6 +27,8 @@ from dolfinx_fwi.thresholds import WORTH_A_CRACK
 
 # In wavelengths: the length that a crack has at first, and how near to its toe it must stay.
 _FIRST_LENGTH, _REACH = 0.8, 0.8
+# In wavelengths: the lengths of the long cracks, and the spacing of their tips within this angle.
+_LONG_LENGTHS, _BETWEEN_TIPS, _FAN = (1.1, 1.45, 1.8, 2.15), 0.2, np.radians(45)
 
 
 class _Contender(NamedTuple):
@@ -53,12 +56,14 @@ def opening(drawings: Sequence[DrawnPart]) -> tuple[DrawnPart, Progress]:
     if len(sound + cracked) == 1:
         return drawings[0], sound[0].progress
 
+    alone = [drawn.alone() for drawn in drawings]
+
     def marched(contenders: list[_Contender], bands: tuple[int, ...]) -> list[_Contender]:
-        job = partial(_marched, [drawn.alone() for drawn in drawings], bands)
-        return shared_map(drawings[0].comm, job, contenders)
+        return shared_map(drawings[0].comm, partial(_marched, alone, bands), contenders)
 
     log.info("Trying a crack at each toe and root in view")
-    tried = marched(cracked + sound, (0, 0))
+    long_ones = shared_map(drawings[0].comm, partial(_with_a_long_crack, alone), sound)
+    tried = marched([*cracked, *filter(None, long_ones), *sound], (0, 0))
     best = max(tried, key=lambda each: each.likelihood)
     finalists = [each for each in tried if each.toe is None or each is best]
     if len(finalists) == 1:
@@ -78,6 +83,36 @@ def _as_likely_as_the_best(contenders: list[_Contender]) -> list[_Contender]:
 def _cracked_at(drawn: DrawnPart, toe: int, sound: Progress) -> Progress:
     tip = drawn.drawn.nodes[toe] - _FIRST_LENGTH * drawn.wavelength * drawn.drawn.normals[toe]
     return replace(sound, shapes=(_crack_from(toe, tip),))
+
+
+def _with_a_long_crack(drawings: list[DrawnPart], sound: _Contender) -> _Contender | None:
+    """Return a drawing with the long crack from a toe that explains most, if any helps.
+
+    No step leads to such a crack from a short one, and the lowest band hardly shows it.
+    """
+    drawn = drawings[sound.drawing]
+    stage = judged(drawn, replace(sound.progress, band=1))
+    residual, likeliest = stage.residual(), None
+    least = stage.rivalry.cost(residual)
+    for toe in crack_starters(drawn):
+        if not (starts := _long_cracks(drawn, toe)):
+            continue
+        search = LocalSearch(stage.rivalry, stage.march.echoes_about(starts), residual)
+        best = search.best(starts)[0]
+        if best.cost < least:
+            cracked = replace(sound.progress, shapes=(best.shape,))
+            least, likeliest = best.cost, sound._replace(toe=toe, progress=cracked)
+    return likeliest
+
+
+def _long_cracks(drawn: DrawnPart, toe: int) -> list[FlawShape]:
+    """Return a fan of cracks from a toe, which is close enough for one to mirror the waves."""
+    mouth, inwards = drawn.drawn.nodes[toe], -drawn.wavelength * drawn.drawn.normals[toe]
+    cracks = []
+    for length in _LONG_LENGTHS:
+        turns = np.linspace(-_FAN, _FAN, round(2 * _FAN * length / _BETWEEN_TIPS) + 1)
+        cracks += [_crack_from(toe, tip) for tip in mouth + length * inwards * np.exp(1j * turns)]
+    return [crack for crack in cracks if crack.fits_in(drawn.drawn, drawn.wavelength)]
 
 
 def _marched(drawings: list[DrawnPart], bands: tuple[int, ...], start: _Contender) -> _Contender:
