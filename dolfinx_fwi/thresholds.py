@@ -127,6 +127,9 @@ CRACK_SENSITIVITIES, KEPT_RANGE = (0.5, 0.75, 1.0), 0.8
 # and a hole if it is this many times as wide. The filter's figures take the model to be exact, and
 # the faces to be known.
 CRACK_MARGIN, HOLE_MARGIN = 3.0, 2.0
+# Likewise for a crack at a toe that is solved whole. In an austenitic weld, whose metal is fitted
+# roughly, a crack has reached only a fifth of the score that its exact echoes would give.
+TOE_MARGIN = 2.4
 # In wavelengths: a toe or a peak this near to the range inspected counts as within it.
 EDGE_OF_THE_RANGE = 0.5
 # In wavelengths: a face counts as seen where its half-width is under this.

@@ -9,9 +9,17 @@ from helpers import ROOT, public_capture, run_python
 # The numbers of the parts, by their seed.
 ONCE_WRONG = {
     8231: [0, 2, 3, 4, 5, 6, 7, 14, 17, 25, 26, 38],
-    9402: [1, 3, 12, 27],
+    9402: [1, 3, 12, 27, 32],
     2716: [4, 22, 25, 41],
+    5873: [11, 18, 35],
 }
+
+
+def score_of(folder, seed, number):
+    simulator = public_capture("../simulator")
+    run_python(ROOT / "benchmarks" / "qualify.py", simulator, folder, seed, number)
+    (score,) = folder.glob("*/*/score.json")
+    return json.loads(score.read_text())
 
 
 @pytest.mark.long
@@ -19,7 +27,10 @@ ONCE_WRONG = {
     ("seed", "number"), [(seed, number) for seed in ONCE_WRONG for number in ONCE_WRONG[seed]]
 )
 def test_a_part_that_once_failed_is_right(tmp_path, seed, number):
-    simulator = public_capture("../simulator")
-    run_python(ROOT / "benchmarks" / "qualify.py", simulator, tmp_path, seed, number)
-    (score,) = tmp_path.glob("*/*/score.json")
-    assert json.loads(score.read_text())["outcome"] == "right"
+    assert score_of(tmp_path, seed, number)["outcome"] == "right"
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("seed", "number"), [(2716, 7), (9402, 31), (5873, 43)])
+def test_a_weld_whose_crack_drowns_in_its_grain_is_not_clear(tmp_path, seed, number):
+    assert not score_of(tmp_path, seed, number)["is_passed"]

@@ -15,11 +15,11 @@ from dolfinx_fwi.inspection.sizing.any_part.measures import VIEW, flaw_of, trace
 from dolfinx_fwi.inspection.sizing.any_part.sight import (
     is_behind_the_beam,
     is_searched,
-    required_places,
 )
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.inspection.verdict.any_part_map import any_part_map, least_cracks
 from dolfinx_fwi.inspection.verdict.any_part_range import Range, range_of
+from dolfinx_fwi.inspection.verdict.any_part_toes import first_blind, left_out, with_places
 from dolfinx_fwi.inspection.verdict.wording import (
     OUTSIDE,
     Sensitivity,
@@ -64,12 +64,11 @@ def flaws_of(stage: Stage, section: Section) -> list[Flaw]:
 
 def judged(stage: Stage, section: Section, flaws: list[Flaw], size: str) -> Inspection:
     """Return the verdict on some flaws, which states their "height" or "extent". Collective."""
-    cracks = least_cracks(stage)
-    inspected = range_of(stage, cracks)
+    cracks, inspected, unseen = _coverage(stage, section)
     peaks = [Peak(place, height**0.5, (VIEW,)) for place, height in stage.open_peaks()]
     causes = [(peak, _cause(peak, inspected, stage)) for peak in peaks]
     unexplained = [peak for peak, cause in causes if cause is None]
-    doubts = [*_doubts(stage, section, inspected), *section.measurement.doubts]
+    doubts = [*unseen, *section.measurement.doubts]
     sizes = inspected.sensitivity if inspected else Sensitivity(None, None)
     not_clear = of_the_indications(section, unexplained) + doubts
     verdict, reasons = verdict_of(flaws, section.measurement.failures, not_clear, sizes, size)
@@ -147,20 +146,17 @@ def _measurement(stage: Stage, section: Section) -> Measurement:
     return replace(measurement, band=band.edges, gate=gate)
 
 
-def _doubts(stage: Stage, section: Section, inspected: Range | None) -> list[str]:
-    """Return why the part cannot be called clear, beside any peaks that are left."""
-    if inspected is None:
-        return ["Nowhere would a small flaw stand above the noise."]
-    raisers = required_places(stage.drawn, stage.part.outline)
-    missed = raisers[~inspected.holds(raisers, EDGE_OF_THE_RANGE * stage.drawn.wavelength)]
-    for flaw in stage.flaws:
-        # A flaw shades the place that it starts from, which has been inspected all the same.
-        gaps = np.abs(missed[:, None] - flaw.best.shape.line(stage.part.outline)).min(axis=1)
-        missed = missed[gaps > stage.drawn.wavelength]
-    if not len(missed):
-        return []
-    place = section.describe(Peak(complex(missed[len(missed) // 2]), 0.0, ()))
-    return [f"The toe, root, radius or bore at {place} is not inspected. Move the probe closer."]
+def _coverage(stage: Stage, section: Section) -> tuple[np.ndarray, Range | None, list[str]]:
+    """Return the least cracks, the range, and why that is too little to be clear. Collective."""
+    cracks = least_cracks(stage)
+    if (inspected := range_of(stage, cracks)) is None:
+        return cracks, None, ["Nowhere would a small flaw stand above the noise."]
+    places = left_out(stage, inspected)
+    if (blind := first_blind(stage, places)) is None:
+        return *with_places(stage, cracks, inspected, places), []
+    place = section.describe(Peak(blind, 0.0, ()))
+    doubt = f"The toe, root, radius or bore at {place} is not inspected. Move the probe closer."
+    return cracks, inspected, [doubt]
 
 
 def _of_the_faces(stage: Stage) -> str:

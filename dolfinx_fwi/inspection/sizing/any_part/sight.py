@@ -56,10 +56,14 @@ def crack_starters(drawn: DrawnPart) -> list[int]:
 def required_places(drawn: DrawnPart, outline: Outline) -> np.ndarray:
     """Return the places that a clear part must have had inspected.
 
-    They are the stress raisers that the probe faces, and the root of a plate's weld. Such a weld is
-    inspected from each side in turn, so what lies beyond its centre line belongs to the other side.
+    They are the stress raisers that the probe faces, and the root of a plate's weld. A weld is
+    inspected from each side in turn. So a toe that opens away from an angled probe belongs to the
+    other side, as does all that lies beyond a plate's centre line.
     """
-    places, experiment = outline.nodes[stress_raisers(drawn, outline)], drawn.experiment
+    numbers, experiment = stress_raisers(drawn, outline), drawn.experiment
+    opens_away = drawn.drawn.normals[numbers].real * experiment.beam_angle > 0
+    is_a_far_toe = drawn.drawn.corners[numbers] & opens_away
+    places = outline.nodes[numbers[~is_a_far_toe | (abs(experiment.beam_angle) <= ANGLED_BEAM)]]
     if not has_an_undrawn_weld(experiment):
         return places
     toes, elements = toes_of(experiment, ROOT), experiment.layout.centers[:, 0]
