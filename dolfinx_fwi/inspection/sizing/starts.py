@@ -23,6 +23,8 @@ _STUMP, _NUDGE = 0.05, 0.15
 # The length of a rough crack's sides, and how many it has at most.
 _FACET, _MOST_FACETS = 0.45, 8
 _FURTHER_FACETS = (0.3, 0.55, 0.8, 1.1)
+# Of the way from one bright face to the next: where the step between them may lie.
+_STEP_SHARES = (0.3, 0.4, 0.5, 0.6, 0.7)
 # An inclusion's reflection factor at first, and by how much more time waves take in it.
 _BRIGHT, _FAINT, _DELAY = 0.5, 0.1, 0.2
 # Cracks that are a chain of sides, and have no fork to rearrange.
@@ -198,15 +200,32 @@ class Starts:
         return found if len(line) <= _MOST_FACETS else []
 
     def between(self, places: Iterable[complex]) -> list[Candidate]:
-        """Return starts with two bright spots as a crack's tips, or as the tops of two holes."""
+        """Return starts with two bright spots as a crack's tips or treads, or as two holes' tops."""
         found = []
         for first, second in combinations(places, 2):
-            found.append(self._crack(first, second))
+            found += [self._crack(first, second), *self._stepped(first, second)]
             if abs(first - second) < LONGEST * self._unit:
                 found += [
                     self._of(families.TWO_HOLES, first, r, second, r)
                     for r in self._unit * np.array([0.15, 0.3])
                 ]
+        return found
+
+    def _stepped(self, first: complex, second: complex) -> list[Candidate]:
+        """Return two level cracks that a step joins, as laminations link up from layer to layer.
+
+        A level face is bright in its middle, and not at its tips.
+        """
+        left, right = sorted((first, second), key=lambda place: place.real)
+        apart, run = right.real - left.real, _FACET * self._unit
+        if apart < max(2 * run, abs(right.imag - left.imag)):
+            return []
+        found = []
+        for share in _STEP_SHARES:
+            before = share * (apart - run)
+            after = apart - run - before
+            ends = left - before, left + before, right - after, right + after
+            found.append(self._of(families.ROUGH, *ends))
         return found
 
     def stretched(self, shape: Candidate) -> list[Candidate]:
@@ -229,14 +248,10 @@ class Starts:
         if shape.family is families.INCLUSION:
             return _at_other_heights(shape)
         if shape.family in CHAINS or shape.family.has_a_bore:
-            before, tip = shape.pieces[-1][-2:]
-            lengths = unit * np.arange(-0.5, 1.51, 0.125)
-            steps = (
-                lengths[lengths > 0.1 * unit - abs(tip - before)]
-                * (tip - before)
-                / abs(tip - before)
-            )
-            return [shape.moved(np.pad([s.real, s.imag], (len(numbers) - 2, 0))) for s in steps]
+            forms = [shape]
+            if shape.family is families.ROUGH:
+                forms.append(self._of(shape.family, *shape.pieces[0][::-1]))
+            return [each for form in forms for each in self._with_other_tips(form)]
         if shape.kind in ("hole", "outline"):
             radii = np.eye(len(numbers))[[2, 5][: len(shape.bodies)]] * numbers
             return [
@@ -252,6 +267,14 @@ class Starts:
             tips = start + lengths[lengths > 0.1 * unit] * (end - start) / abs(end - start)
             found += [self._crack(*_but(ends, number, tip), fork=fork) for tip in tips]
         return found
+
+    def _with_other_tips(self, chain: Candidate) -> list[Candidate]:
+        """Return a chain with its last side longer and shorter."""
+        before, tip = chain.pieces[-1][-2:]
+        lengths = self._unit * np.arange(-0.5, 1.51, 0.125)
+        lengths = lengths[lengths > 0.1 * self._unit - abs(tip - before)]
+        steps = lengths * (tip - before) / abs(tip - before)
+        return [chain.moved(np.pad([s.real, s.imag], (len(chain.numbers) - 2, 0))) for s in steps]
 
     def neighbours(self, shape: Candidate) -> list[tuple[Candidate, list[Candidate]]]:
         """Return some parts of a shape, each with the shapes that add to it or move it a little."""
