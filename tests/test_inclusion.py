@@ -47,7 +47,7 @@ def test_slag_echoes_as_on_a_conforming_mesh(shear_speed):
     omega, synthesis = damped_synthesis(0.0, sound.times, 2.4e6)
     inclusion = Inclusion(CENTRE, *halves, density=0.4, speeds=(0.8, 0.9))
     echoes = echoes_in(case, omega, (sound.tx, sound.rx), DURATION)
-    spectra = echoes.of_an_inclusion(inclusion, inclusion).T
+    spectra = echoes.of_an_inclusion(inclusion, inclusion, multiples=False).T
     _, pulse = stated_experiment(case)
     traces = ((synthesis * pulse.spectrum(omega / (2 * np.pi))) @ spectra).real.T
     # Before any echo can return, the two records differ by their meshes alone.
@@ -56,13 +56,38 @@ def test_slag_echoes_as_on_a_conforming_mesh(shear_speed):
 
 
 @WAVES
+@pytest.mark.parametrize("multiples", [False, True])
 @pytest.mark.parametrize("ratio", [0.5, 1, FLATTEST])
-def test_one_without_mass_echoes_as_a_void_by_every_path(shear_speed, ratio):
+def test_one_without_mass_echoes_as_a_void_by_every_path(shear_speed, ratio, multiples):
     half_width = 0.002 * ratio**0.5
     half_height = half_width / ratio
     omega = 2 * np.pi * np.linspace(3e5, 1.8e6, 16) - 1e5j
     echoes = echoes_in(plate(shear_speed), omega, PAIRS, 2e-5)
     inclusion = Inclusion(CENTRE, half_width, half_height, density=1e-4, speeds=(1, 1))
     void = Side(CENTRE, CENTRE, ((half_width + half_height) / 2, (half_width - half_height) / 2))
-    expected = echoes.response([void], multiples=False)
-    assert relative_error(echoes.of_an_inclusion(inclusion, inclusion), expected) < 0.03
+    expected = echoes.response([void], multiples=multiples)
+    found = echoes.of_an_inclusion(inclusion, inclusion, multiples)
+    assert relative_error(found, expected) < 0.03
+
+
+@WAVES
+def test_the_echoes_of_the_wall_cross_slag_twice_as_on_a_conforming_mesh(shear_speed):
+    # The record holds the wall's first echo, and none from the plate's ends.
+    duration, halves = 1.3e-5, (0.004, 0.003)
+    wider = {"size": (0.1, THICKNESS), "origin": (-0.035, 0)}
+    case = plate(shear_speed).updated(specimen=wider, time={"duration": duration})
+    ellipse = fwi.Ellipse(center=(CENTRE.real - 0.002, THICKNESS - CENTRE.imag), semi_axes=halves)
+    slag = {"density": 8580, "wave_speed": 4800, "shear_speed": shear_speed and 2880}
+    sound = fwi.simulate(case)
+    flawed = fwi.simulate(case.updated(specimen={"regions": [{"within": ellipse, **slag}]}))
+
+    omega, synthesis = damped_synthesis(0.0, sound.times, 2.4e6)
+    inclusion = Inclusion(CENTRE - 0.002, *halves, density=1.1, speeds=(0.8, 0.9))
+    echoes = echoes_in(case, omega, (sound.tx, sound.rx), duration)
+    _, pulse = stated_experiment(case)
+    late, errors = sound.times > 2 * THICKNESS / 6000 - 4e-7, {}
+    for multiples in (False, True):
+        spectra = echoes.of_an_inclusion(inclusion, inclusion, multiples).T
+        traces = ((synthesis * pulse.spectrum(omega / (2 * np.pi))) @ spectra).real.T
+        errors[multiples] = relative_error(traces[:, late], (flawed.traces - sound.traces)[:, late])
+    assert errors[True] < 0.05 < errors[False]

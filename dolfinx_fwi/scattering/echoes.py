@@ -34,6 +34,7 @@ from dolfinx_fwi.scattering.tables import (
     free_space_tables,
     in_lanes,
     plane_wave_tables,
+    returning_waves,
 )
 
 _SOURCE = Path(__file__).with_name("jump.c")
@@ -230,13 +231,14 @@ class Echoes:
                 raise MemoryError
         return summed(self._comm, spectra)[:, -self._frequencies :]
 
-    def of_an_inclusion(self, inclusion: Inclusion, like: Inclusion) -> np.ndarray:
-        """Return the `response` of a solid ellipse, without the waves that meet it again."""
+    def of_an_inclusion(self, inclusion: Inclusion, like: Inclusion, multiples: bool) -> np.ndarray:
+        """Return the `response` of a solid ellipse."""
         spectra, (first, second) = self._blank_spectra(), self.pairs
         for job in taken(self._comm, len(self._bands)):
             n = len(self._bands) - 1 - job
             rim = Rim(self._scene.plate, self._omega[n], inclusion, like)
-            between_ports = rim.spectra(self._known_stresses(n, rim.places))
+            faces = returning_waves(self._scene, self._ports, self._omega[n]) if multiples else None
+            between_ports = rim.spectra(self._known_stresses(n, rim.places), faces)
             spectra[:, LANES * n : LANES * (n + 1)] = between_ports[:, first, second].T
         return summed(self._comm, spectra)[:, -self._frequencies :]
 

@@ -4,14 +4,19 @@ The known fields are sums of the metal's regular cylindrical waves, and the fiel
 the inclusion's. Betti's form B(v, w) = ∮ t(v)·w - v·t(w) ds is nil for two outgoing fields. So for
 each outgoing wave v of the metal, B(v, within) = B(v, known). By reciprocity, port j then reads
 B(known_j, within_i) (Waterman, J. Acoust. Soc. Am. 60, 1976).
+
+That gives a matrix S between the regular waves. The plate's faces send its waves back by a matrix M,
+so that (1 - S M)⁻¹ S holds every path. An echo of the wall crosses an inclusion twice, and its delay
+is wrong without them.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_fwi.background.plate import Plate
+from dolfinx_fwi.background.plate import Plate, PlateWaves
 from dolfinx_fwi.scattering.circle import bessel_functions, hankel_functions, orders_of
+from dolfinx_fwi.scattering.multiples import between_regular_waves
 
 # Beyond this ratio of its axes, the waves of high orders cancel to below their rounding.
 FLATTEST = 3.0
@@ -36,15 +41,23 @@ class Inclusion(NamedTuple):
     speeds: tuple[float, float]
 
 
+class _Waves(NamedTuple):
+    """Cylindrical waves on half of a rim, (frequencies, kinds × orders, components, points).
+
+    Attributes:
+        scales: By which the waves of unit potentials have been brought to one size.
+    """
+
+    displacements: np.ndarray
+    stresses: np.ndarray
+    scales: np.ndarray
+
+
 class _Fields(NamedTuple):
     """Displacements and tractions on half of a rim, (frequencies, fields, components × points)."""
 
     displacements: np.ndarray
     tractions: np.ndarray
-
-    def combined(self, weights: np.ndarray) -> "_Fields":
-        """Return the sums of these fields with some weights, (frequencies, fields, sums)."""
-        return _Fields(weights.mT @ self.displacements, weights.mT @ self.tractions)
 
     def betti(self, others: "_Fields") -> np.ndarray:
         """Return Betti's form of each of these fields with each of the others."""
@@ -74,34 +87,41 @@ class Rim:
         normals = own.half_height * np.cos(angles) + 1j * half_width * np.sin(angles)
         self._normals = np.pi / count * normals
 
-    def spectra(self, stresses: np.ndarray) -> np.ndarray:
-        """Return (frequencies, ports, ports) for (frequencies, ports, stresses, places)."""
+    def spectra(self, stresses: np.ndarray, faces: PlateWaves | None) -> np.ndarray:
+        """Return (frequencies, ports, ports) for (frequencies, ports, stresses, places).
+
+        With the waves between some `faces`, it has the paths that meet the inclusion again.
+        """
         plate, own = self._plate, self._own
         speeds = [metal * share for metal, share in zip(plate.speeds, own.speeds, strict=False)]
         regular = self._waves(plate.density, list(plate.speeds), is_outgoing=False)
         outgoing = self._waves(plate.density, list(plate.speeds), is_outgoing=True)
         within = self._waves(plate.density * own.density, speeds, is_outgoing=False)
         near, opposite = np.split(stresses, 2, axis=-1)
-        spectra = np.zeros((len(self._omega), stresses.shape[1], stresses.shape[1]), complex)
+        count = regular.scales.shape[1]
+        known = np.zeros((len(self._omega), count, stresses.shape[1]), complex)
+        scattering = np.zeros((len(self._omega), count, count), complex)
         # The stresses of even waves are the same at opposite points, and those of odd ones change
         # sign. Neither kind scatters into the other.
-        for parity, sign in enumerate((1, -1)):
-            known = self._fields(*regular[parity]).combined(
-                _fitted(regular[parity][1], (near + sign * opposite) / 2)
-            )
-            tests = self._fields(*outgoing[parity])
-            inner = self._fields(*within[parity])
-            weights = np.linalg.solve(tests.betti(inner), tests.betti(known))
-            spectra += known.betti(inner.combined(weights))
-        return spectra
+        for sign, chosen in ((1, ~self._is_odd), (-1, self._is_odd)):
+            rows = np.flatnonzero(chosen)
+            known[:, rows] = _fitted(regular.stresses[:, rows], (near + sign * opposite) / 2)
+            coming, tests, inner = (self._fields(e, rows) for e in (regular, outgoing, within))
+            weights = np.linalg.solve(tests.betti(inner), tests.betti(coming))
+            scattering[:, rows[:, None], rows] = coming.betti(inner) @ weights
+        if faces is not None:
+            back = between_regular_waves(faces, own.centre.imag, self._orders)
+            back = back / (regular.scales[:, :, None] * regular.scales[:, None])
+            scattering = np.linalg.solve(np.eye(count) - scattering @ back, scattering)
+        return np.asarray(known.mT @ scattering @ known)
 
-    def _waves(
-        self, density: float, speeds: list[float], is_outgoing: bool
-    ) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Return the displacements and the stresses of the even waves, and then of the odd ones.
+    @property
+    def _is_odd(self) -> np.ndarray:
+        """For each wave. A scalar wave's flux is a first derivative, and a stress a second."""
+        kinds = len(self._plate.speeds)
+        return np.tile((np.arange(-self._orders, self._orders + 1) + kinds) % 2 == 1, kinds)
 
-        Each is (frequencies, waves, components, points).
-        """
+    def _waves(self, density: float, speeds: list[float], is_outgoing: bool) -> _Waves:
         orders = np.arange(-self._orders - 2, self._orders + 3)
         turns = np.exp(1j * np.outer(orders, np.angle(self._points)))
         functions = hankel_functions if is_outgoing else bessel_functions
@@ -112,20 +132,13 @@ class Rim:
             signs = np.where(orders < 0, (-1.0) ** orders, 1)[:, None]
             potentials = radial[:, np.abs(orders)] * (signs * turns)
             kinds.append(_of_a_potential(potentials, k, kind, density, speeds))
-        # A scalar wave's flux is a first derivative, and an elastic one's stress a second.
-        is_odd = (orders[2:-2] + len(speeds)) % 2 == 1
-        waves = []
-        for chosen in (~is_odd, is_odd):
-            displacements, stresses = (
-                np.concatenate([each[:, chosen] for each in field], axis=1)
-                for field in zip(*kinds, strict=True)
-            )
-            scales = 1 / np.abs(stresses[:, :, 1:2]).max(axis=3, keepdims=True)
-            waves.append((displacements * scales, stresses * scales))
-        return waves
+        displacements, stresses = (np.concatenate(e, axis=1) for e in zip(*kinds, strict=True))
+        scales = 1 / np.abs(stresses[:, :, 1:2]).max(axis=3, keepdims=True)
+        return _Waves(displacements * scales, stresses * scales, scales[:, :, 0, 0])
 
-    def _fields(self, displacements: np.ndarray, stresses: np.ndarray) -> _Fields:
+    def _fields(self, waves: _Waves, rows: np.ndarray) -> _Fields:
         """Return some waves with their tractions, times the length that each point stands for."""
+        displacements, stresses = waves.displacements[:, rows], waves.stresses[:, rows]
         normals = self._normals
         tractions = stresses[:, :, :-1] * normals.real + stresses[:, :, 1:] * normals.imag
         shape = *displacements.shape[:2], -1

@@ -27,3 +27,34 @@ def returns(waves: PlateWaves, top: float, bottom: float) -> np.ndarray:
         for at_the_top, at_the_wall in ((same, same), (same, same - first), (same - first, same))
     ]
     return np.asarray(np.array(tables) * sizes[:, None] * sizes * waves.weights / (2 * np.pi))
+
+
+def between_regular_waves(waves: PlateWaves, depth: float, orders: int) -> np.ndarray:
+    """Return what the faces send back to a point, (frequencies, kinds × orders, kinds × orders).
+
+    It is between the cylindrical waves about that point, of unit potentials and of all orders up to
+    some on either side. Each plane wave is a sum of those, by the Jacobi–Anger expansion.
+    """
+    count = (1 + waves.plate.has_wall) * len(waves.nu)
+    back = returns(waves, depth, depth)[0, :count, :count]
+    coming, leaving = (_expanded(waves, sign * waves.k, orders)[:count] for sign in (1, -1))
+    kinds, size = len(waves.nu), 2 * orders + 1
+    matrix = np.zeros((len(waves.omega), kinds, size, kinds, size), complex)
+    for first, second in np.ndindex(count, count):
+        sent = back[first, second, :, :, None] * leaving[second]
+        matrix[:, first % kinds, :, second % kinds] += coming[first].mT @ sent
+    matrix = matrix.reshape(len(matrix), kinds * size, -1)
+    # The negative wavenumbers add the transpose of what the positive ones do.
+    return np.asarray(matrix + matrix.mT)
+
+
+def _expanded(waves: PlateWaves, k: np.ndarray, orders: int) -> np.ndarray:
+    """Return the orders' weights in the waves that go down and up, (waves, frequencies, k, orders)."""
+    ways = np.array([1, -1])[:, None, None, None]
+    turns = -1j * (k - ways * waves.nu) / np.sqrt(k**2 - waves.nu**2)
+    steps = np.broadcast_to(turns[..., None], (*turns.shape, orders))
+    rising = np.cumprod(steps, axis=-1)
+    weights = np.concatenate([1 / rising[..., ::-1], np.ones_like(steps[..., :1]), rising], axis=-1)
+    # A plane shear wave's potential is a quarter of a period from its displacement.
+    weights[:, 1:] *= 1j * ways[..., None]
+    return np.asarray(weights.reshape(-1, *weights.shape[2:]))

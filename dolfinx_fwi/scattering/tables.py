@@ -93,14 +93,19 @@ def _quadrature(
     return aside + max(reach, widest + ports.spread), slowness
 
 
-def plane_wave_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str, Any]:
-    """Return the fields of a `band` for the waves that the faces send back."""
-    plate = scene.plate
-    top, bottom = scene.box[:, 1]
+def returning_waves(scene: Scene, ports: Ports, omega: np.ndarray) -> PlateWaves:
+    """Return the plane waves in which the faces send a flaw's echoes back to it."""
+    plate, top = scene.plate, scene.box[0, 1]
     # They must leave the flaw after the array's waves have come, and be back before the end.
     period = np.ptp(scene.box[:, 0]) + ports.range(plate, scene.duration) - top
     nearest, slowness = min(top or np.inf, scene.gap), _SLOWEST / plate.speeds[-1]
-    waves = PlateWaves(plate, omega, period, slowness, plate.faded(omega, 2 * nearest))
+    return PlateWaves(plate, omega, period, slowness, plate.faded(omega, 2 * nearest))
+
+
+def plane_wave_tables(scene: Scene, ports: Ports, omega: np.ndarray) -> dict[str, Any]:
+    """Return the fields of a `band` for the waves that the faces send back."""
+    plate, waves = scene.plate, returning_waves(scene, ports, omega)
+    top, bottom = scene.box[:, 1]
     stress = np.array([plate.stress(sign * waves.k, waves.nu) for sign in (1, -1)])
     count = 1 + plate.has_wall
     stress = stress[:, :, :count]
