@@ -29,7 +29,7 @@ _STIFF, _SUPPLE = 0.35, 0.1
 _FURTHEST_LAG = 2.5
 # In wavelengths: a wall is plainly uneven if half of it departs from its median by the first
 # figure, or any of it by the second. A flaw's shadow mimics less.
-_ROUGH, _PITTED = 0.04, 0.25
+_ROUGH, PITTED = 0.04, 0.25
 # The share that a flat wall is taken to leave, where its echo was not found at all.
 _LEFT_OF_A_LOST_WALL = 0.3
 # A later echo shows if it correlates this well with the data at its times.
@@ -190,7 +190,7 @@ def _is_worth_it(
     """Return whether a wall is better than a `simpler` one, which has `left` some share."""
     depths = fit.faces.wall.depth(fit.experiment.layout.centers[:, 0])
     departures = np.abs(depths - simpler) / fit.wavelength
-    is_plain = np.median(departures) > _ROUGH or departures.max() > _PITTED
+    is_plain = np.median(departures) > _ROUGH or departures.max() > PITTED
     return bool(is_plain or not must_be_plain) and fit.left < WORTH_A_WALL[bool(is_plain)] * left
 
 

@@ -18,6 +18,7 @@ from dolfinx_fwi.imaging.views import main_view
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.sizing.families import (
     CRACK,
+    INCLUSION,
     PORES,
     ROUGH,
     TOP_CRACK,
@@ -280,8 +281,10 @@ class Search:
             # face alone.
             shapes += self._starts.lit_face(shapes[0])
             # Under a better calibration, a crack's far end may prove to lie further on. In the
-            # whole band, a cluster's faintest pore may prove to be none.
-            is_free = shapes[0].family in (CRACK, PORES) and not self._residual.experiment.faces
+            # whole band, a cluster's faintest pore may prove to be none, and an inclusion's top or
+            # its foot to be a cycle off.
+            is_free = shapes[0].family in (CRACK, PORES, INCLUSION)
+            is_free = is_free and not self._residual.experiment.faces
             longer = self._starts.stretched(shapes[0]) if is_free else []
             whole = self._misfit(self._box([*shapes, *longer]), np.inf)
             shapes = self._improved(whole, shapes) or shapes

@@ -10,9 +10,10 @@ from dolfinx_fwi.fitting.faces import FaceFit
 from dolfinx_fwi.fitting.metal import MetalFit, drawn_metal, fit_metal, refit_metal, why_not_fitted
 from dolfinx_fwi.fitting.part import NO_DECAY, Flaws, PartFit
 from dolfinx_fwi.fitting.texture import TextureFit
-from dolfinx_fwi.fitting.wall import ALL_BLOCKS, CHEAP_BLOCKS, fit_wall, wall_image
+from dolfinx_fwi.fitting.wall import ALL_BLOCKS, CHEAP_BLOCKS, PITTED, fit_wall, wall_image
 from dolfinx_fwi.fitting.weld import fit_weld
 from dolfinx_fwi.imaging.views import main_view
+from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.families import INCLUSION, WALL_LENGTH, Candidate
 from dolfinx_fwi.inspection.sizing.proposals import may_have_a_texture, standing
@@ -76,7 +77,18 @@ def may_be_a_flaw(uneven: Section) -> bool:
     depths = np.minimum(faces.wall.depth(places), uneven.recording.stated.plate.thickness)
     is_steep = np.abs(np.gradient(depths, places)).max() > STEEPEST_WALL
     is_unlike_a_wall = is_steep or _lets_waves_pass(uneven, places, depths)
-    return bool(is_unlike_a_wall and standing(uneven, uneven.screening.peaks))
+    peaks = standing(uneven, uneven.screening.peaks)
+    return bool(peaks and (is_unlike_a_wall or _may_be_delayed(uneven, faces, places, peaks[0])))
+
+
+def _may_be_delayed(uneven: Section, faces: Faces, places: np.ndarray, peak: Peak) -> bool:
+    """Return whether a wall is no more uneven than a buried flaw at a peak would make it seem.
+
+    Waves are slower in slag, so the wall behind that seems deeper.
+    """
+    depths, wavelength = faces.wall.depth(places), uneven.residual.wavelength
+    is_buried = peak.place.imag < depths.min() - _RESOLVED * wavelength
+    return bool(is_buried and np.abs(depths - np.median(depths)).max() < PITTED * wavelength)
 
 
 def _lets_waves_pass(uneven: Section, places: np.ndarray, depths: np.ndarray) -> bool:
