@@ -10,12 +10,16 @@ with the normal and the shear tractions n and s of the sound part. That is linea
 one table about the place gives every line's product with the residual.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from dolfinx_fwi.engines.born import by_ports
 from dolfinx_fwi.fitting.band_fit import BandFit
-from dolfinx_fwi.inspection.sizing.any_part.matched import in_batches
+from dolfinx_fwi.inspection.sizing.any_part.matched import Response, in_batches
+from dolfinx_fwi.inspection.sizing.any_part.sight import is_searched
 from dolfinx_fwi.runtime.sharing import shared_map
 
 # In shear wavelengths at the band's top: the spacing of the table.
@@ -23,16 +27,65 @@ _SPACING = 0.2
 # In wavelengths: how far it reaches from the place, and the lengths that are tried.
 _REACH, _LENGTHS = 1.9, np.arange(0.5, 2.5, 0.15)
 _DIRECTIONS = np.exp(1j * np.radians(np.arange(0, 180, 6)))
+# Of the usual energy of an echo: the least that a place is taken to have.
+_DARK = 0.01
+# In wavelengths: nearer to a face, its own error outshines a mirror.
+_CLEAR = 0.4
 
 
 def mirrors_about(fit: BandFit, residual: np.ndarray, place: complex) -> list[np.ndarray]:
     """Return the two ends of the best line in each direction. Collective."""
+    reach = _REACH * fit.drawn.wavelength
+    lines = _best_lines(fit, residual, place, reach, lambda points: np.ones(len(points)))
+    return [ends for _, ends in lines]
+
+
+def bright_mirrors(fit: BandFit, residual: np.ndarray, metal: Response) -> list[complex]:
+    """Return the middles of the lines that stand highest above the noise anywhere. Collective.
+
+    The matched filter is for small flaws, and a long smooth crack may hardly show in it. Its
+    response in the `metal` tells how strong the noise is at each place.
+    """
+    places = metal.points[is_searched(fit.drawn, metal.points)]
+    if not len(places):
+        return []
+    middle = (
+        complex(places.real.min() + places.real.max(), places.imag.min() + places.imag.max()) / 2
+    )
+    tree = KDTree(metal.points.view(float).reshape(-1, 2))
+    levels = np.sqrt(metal.noise * (metal.energy + _DARK * np.median(metal.energy)))
+
+    def weights_at(points: np.ndarray) -> np.ndarray:
+        nearest = tree.query(points.view(float).reshape(-1, 2))[1]
+        is_clear = fit.part.outline.clearance(points) > _CLEAR * fit.drawn.wavelength
+        return np.asarray((is_clear & is_searched(fit.drawn, points)) / levels[nearest])
+
+    lines = _best_lines(fit, residual, middle, np.abs(places - middle).max(), weights_at)
+    middles: list[complex] = []
+    for _, ends in sorted(lines, key=lambda line: -line[0]):
+        if all(abs(ends.mean() - each) > _REACH * fit.drawn.wavelength for each in middles):
+            middles.append(complex(ends.mean()))
+    return middles
+
+
+def _best_lines(
+    fit: BandFit,
+    residual: np.ndarray,
+    place: complex,
+    reach: float,
+    weights_at: Callable[[np.ndarray], np.ndarray],
+) -> list[tuple[float, np.ndarray]]:
+    """Return the height and the ends of the best line in each direction, within reach of a place."""
     step = _SPACING * fit.part.materials.own.speeds[-1] / fit.band.top
-    half = int(_REACH * fit.drawn.wavelength / step)
+    half = int(reach / step)
     grid = np.add.outer(np.arange(-half, half + 1), 1j * np.arange(-half, half + 1))
-    is_counted = (np.abs(grid) <= half) & fit.part.outline.contains(place + step * grid)
+    weights = np.zeros(grid.shape)
+    is_metal = (np.abs(grid) <= half) & fit.part.outline.contains(place + step * grid)
+    weights[is_metal] = weights_at(place + step * grid[is_metal])
+    is_counted = weights > 0
     table = np.zeros((3, 3, *grid.shape))
     table[:, :, is_counted] = _products(fit, residual, place + step * grid[is_counted])
+    table *= weights
 
     counts = np.unique(np.rint(_LENGTHS * fit.drawn.wavelength / step).astype(int))
     # The phase turns quickly across a line, so lines lie closer together than the table's points.
@@ -43,8 +96,8 @@ def mirrors_about(fit: BandFit, residual: np.ndarray, place: complex) -> list[np
         points = direction * np.add.outer(along, 1j * aside)
         densities = np.tensordot(_weights(fit, direction), table, 2)
         sampled = ndimage.map_coordinates(densities, [points.real + half, points.imag + half])
-        first, last, line = _best_stretch(sampled, counts)
-        lines.append(place + step * points[[first, last], line])
+        height, first, last, line = _best_stretch(sampled, counts)
+        lines.append((height, place + step * points[[first, last], line]))
     return lines
 
 
@@ -71,8 +124,8 @@ def _weights(fit: BandFit, direction: complex) -> np.ndarray:
     return np.asarray(np.outer(normal, normal) / speed + np.outer(shear, shear) / shear_speed)
 
 
-def _best_stretch(densities: np.ndarray, counts: np.ndarray) -> tuple[int, int, int]:
-    """Return the first and the last point, and the line, of the sum that is furthest above noise.
+def _best_stretch(densities: np.ndarray, counts: np.ndarray) -> tuple[float, int, int, int]:
+    """Return the sum that is furthest above noise, with its first and last point and its line.
 
     `densities` are (points, lines), and a stretch has one of some `counts` of points.
     """
@@ -80,4 +133,4 @@ def _best_stretch(densities: np.ndarray, counts: np.ndarray) -> tuple[int, int, 
     sums = {count: (totals[count:] - totals[:-count]) / np.sqrt(count) for count in counts.tolist()}
     count = max(sums, key=lambda each: sums[each].max())
     first, line = np.unravel_index(sums[count].argmax(), sums[count].shape)
-    return int(first), int(first) + count - 1, int(line)
+    return float(sums[count].max()), int(first), int(first) + count - 1, int(line)

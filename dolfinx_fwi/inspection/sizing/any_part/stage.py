@@ -9,7 +9,7 @@ from dolfinx_fwi.fitting.band_fit import BandFit
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.inspection.sizing.any_part.march import KnownFlaw, March
 from dolfinx_fwi.inspection.sizing.any_part.matched import Matched, matched
-from dolfinx_fwi.inspection.sizing.any_part.mirrors import mirrors_about
+from dolfinx_fwi.inspection.sizing.any_part.mirrors import bright_mirrors, mirrors_about
 from dolfinx_fwi.inspection.sizing.any_part.progress import TOPS, Progress
 from dolfinx_fwi.inspection.sizing.any_part.rivalry import Rivalry
 from dolfinx_fwi.inspection.sizing.any_part.search import (
@@ -21,7 +21,6 @@ from dolfinx_fwi.inspection.sizing.any_part.search import (
 from dolfinx_fwi.inspection.sizing.any_part.sight import is_searched
 from dolfinx_fwi.inspection.sizing.trial import finely
 from dolfinx_fwi.thresholds import (
-    FAINT_PEAK,
     GHOST_SHARE,
     PEAK_OVER_THE_MEAN,
     SAME_FLAW,
@@ -174,12 +173,21 @@ class Stage:
             if all(np.abs(line - place).min() > SAME_FLAW * self._wavelength for line in lines)
         ]
 
+    def _places_to_try(self, residual: np.ndarray) -> list[complex]:
+        """Return the highest peaks. Until a flaw has been found, the brightest mirrors follow."""
+        peaks = np.array([place for place, _ in self.open_peaks()], complex)
+        places = peaks[is_searched(self.drawn, peaks)][:_PEAKS_TRIED].tolist()
+        if self.flaws:
+            return list(places)
+        mirrors = bright_mirrors(self.fit, self.rivalry.unexplained(residual), self.filtered.metal)
+        reach = SAME_FLAW * self._wavelength
+        apart = [e for e in mirrors[:_PEAKS_TRIED] if all(abs(e - p) > reach for p in places)]
+        return [*places, *apart]
+
     def _find_another(self, least: float) -> None:
-        peaks = self.open_peaks(PEAK_OVER_THE_MEAN if self.flaws else FAINT_PEAK)
-        places = np.array([place for place, _ in peaks], complex)
-        tried = places[is_searched(self.drawn, places)][:_PEAKS_TRIED]
         residual = self.residual()
-        candidates = list(filter(None, [self._searched_about(e, residual) for e in tried.tolist()]))
+        tried = [self._searched_about(place, residual) for place in self._places_to_try(residual)]
+        candidates = list(filter(None, tried))
         if not candidates:
             return
         self.flaws.append(min(candidates, key=lambda each: (self.is_a_speck(each), each.best.cost)))
