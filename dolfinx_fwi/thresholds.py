@@ -26,9 +26,6 @@ UNMISTAKABLE = 4
 DOUBT_LEVEL, DOUBT_LEVEL_IN_OTHER_VIEWS = 0.6, 1.0
 # In a part of any outline, a peak of the matched filter is this many times its mean over the metal.
 PEAK_OVER_THE_MEAN = 15.0
-# That filter is for small flaws, and a long smooth crack may hardly show in it. So until a flaw has
-# been found, shapes are tried at the strongest peaks down to this height.
-FAINT_PEAK = 6.0
 # That filter's noise at a place is no more than this times its mean about the place.
 NOISE_OVER_THE_LOCAL_MEAN = 3.0
 # In wavelengths: the error of a fitted face comes into focus this near to it.
@@ -39,6 +36,9 @@ PROMISING, PROMISING_IN_THE_MAIN_VIEW = 0.6, 0.3
 
 # Flaws.
 
+# The grain of columnar metal scatters waves off their paths, so a flaw's echoes may have as little
+# as the first share of their size. The second is the weight of the prior that they have all of it.
+FAINTEST_THROUGH_COLUMNS, TRUST_IN_AN_AMPLITUDE = 0.4, 0.15
 # A shape is a flaw if its score is higher: its echoes' energy over that of their error.
 LEAST_SCORE = 50.0
 # With this score a shape is taken on trial, where an uneven wall or further flaws have yet to be

@@ -10,6 +10,7 @@ from dolfinx_fwi.engines.in_any_part import CRACK, FACE_CRACK, HOLE, FlawShape, 
 from dolfinx_fwi.gauss_newton import damped_step
 from dolfinx_fwi.inspection.sizing.any_part.rivalry import Rivalry
 from dolfinx_fwi.runtime.sharing import shared_map
+from dolfinx_fwi.thresholds import FAINTEST_THROUGH_COLUMNS, TRUST_IN_AN_AMPLITUDE
 
 # In wavelengths: the sizes that starts have, and where along the face a crack's mouth is tried.
 _LENGTHS, _MOUTHS = np.arange(0.15, 2.4, 0.25), (-0.35, 0.0, 0.35)
@@ -27,11 +28,12 @@ _REFINED, _STEPS, _SETTLED = 2, 8, 0.004
 
 @dataclass(frozen=True)
 class TriedShape:
-    """A shape with the spectra of its echoes, and the cost that they leave."""
+    """A shape with the spectra of its echoes at their `gain`, and the cost that they leave."""
 
     shape: FlawShape
     spectra: np.ndarray
     cost: float
+    gain: float = 1.0
 
 
 def box_about(lines: list[np.ndarray], wavelength: float) -> np.ndarray:
@@ -115,7 +117,21 @@ class LocalSearch:
     def tried(self, shape: FlawShape) -> TriedShape:
         """Return a shape as it is."""
         spectra = self._echoes.spectra(shape)
-        return TriedShape(shape, spectra, self._rivalry.cost(self._residual - self._shown(spectra)))
+        echoes = self._shown(spectra)
+        gain, price = self._gain_of(echoes)
+        cost = self._rivalry.cost(self._residual - gain * echoes) + price
+        return TriedShape(shape, gain * spectra, cost, gain)
+
+    def _gain_of(self, echoes: np.ndarray) -> tuple[float, float]:
+        """Return the share of some echoes that has come through any columnar metal, and its price."""
+        if not self._rivalry.fit.part.materials.metal:
+            return 1.0, 0.0
+        normal, slope = self._rivalry.normal_equations(self._residual, echoes[None])
+        energy = normal.item() + 1e-30
+        stiffness = TRUST_IN_AN_AMPLITUDE * energy
+        gain = (slope.item() + stiffness) / (energy + stiffness)
+        gain = min(max(gain, FAINTEST_THROUGH_COLUMNS), 1.0)
+        return gain, stiffness * (1 - gain) ** 2
 
     def best(self, starts: list[FlawShape]) -> list[TriedShape]:
         """Return the fits from the most promising starts, the best first."""
@@ -134,7 +150,8 @@ class LocalSearch:
 
     def normal_equations(self, trial: TriedShape) -> tuple[np.ndarray, np.ndarray]:
         """Return the normal equations of a shape's numbers."""
-        columns = self._shown(self._echoes.slopes(trial.shape, trial.spectra))
+        slopes = self._echoes.slopes(trial.shape, trial.spectra / trial.gain)
+        columns = trial.gain * self._shown(slopes)
         return self._rivalry.normal_equations(self._residual - self._shown(trial.spectra), columns)
 
     def refined(self, trial: TriedShape) -> TriedShape:
