@@ -23,7 +23,7 @@ from dolfinx_fwi.inspection.sizing.any_part.sight import crack_starters
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.runtime.sharing import shared_map
-from dolfinx_fwi.thresholds import WORTH_A_CRACK
+from dolfinx_fwi.thresholds import WORTH_A_FEATURE
 
 # In wavelengths: the length that a crack has at first, and how near to its toe it must stay.
 _FIRST_LENGTH, _REACH = 0.8, 0.8
@@ -42,7 +42,7 @@ class _Contender(NamedTuple):
     @property
     def merit(self) -> float:
         """Its likelihood, less the price of any crack."""
-        return self.likelihood - (0.0 if self.toe is None else WORTH_A_CRACK)
+        return self.likelihood - (0.0 if self.toe is None else WORTH_A_FEATURE)
 
 
 def opening(drawings: Sequence[DrawnPart]) -> tuple[DrawnPart, Progress]:
@@ -71,13 +71,14 @@ def opening(drawings: Sequence[DrawnPart]) -> tuple[DrawnPart, Progress]:
     finalists = _as_likely_as_the_best(marched(finalists, (1,)))
     if len({each.drawing for each in finalists}) > 1:
         finalists = marched(finalists, (FIRST_SEARCH,))
-    best = max(finalists, key=lambda each: each.merit)
+    prices = [WORTH_A_FEATURE * bool(drawn.beads) for drawn in drawings]
+    best = max(finalists, key=lambda each: each.merit - prices[each.drawing])
     return drawings[best.drawing], best.progress
 
 
 def _as_likely_as_the_best(contenders: list[_Contender]) -> list[_Contender]:
     highest = max(each.merit for each in contenders)
-    return [each for each in contenders if each.merit > highest - WORTH_A_CRACK]
+    return [each for each in contenders if each.merit > highest - WORTH_A_FEATURE]
 
 
 def _cracked_at(drawn: DrawnPart, toe: int, sound: Progress) -> Progress:
