@@ -81,7 +81,7 @@ THIN_LIGAMENT, WORTH_A_THIN_LIGAMENT = 0.4, 2.0
 # one that is plainly uneven.
 WORTH_A_WALL = 0.1, 0.5
 # Any bead, or crack at a toe, fits a little of the model's error, so it must add this much to the
-# likelihood. A crack that the model lacks may as well make the wrong drawing seem likelier by so much.
+# likelihood. A crack that the model lacks may as well favour the wrong drawing by so much.
 WORTH_A_FEATURE = 0.02
 
 # Intervals.

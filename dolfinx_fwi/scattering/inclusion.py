@@ -5,9 +5,9 @@ the inclusion's. Betti's form B(v, w) = ∮ t(v)·w - v·t(w) ds is nil for two 
 each outgoing wave v of the metal, B(v, within) = B(v, known). By reciprocity, port j then reads
 B(known_j, within_i) (Waterman, J. Acoust. Soc. Am. 60, 1976).
 
-That gives a matrix S between the regular waves. The plate's faces send its waves back by a matrix M,
-so that (1 - S M)⁻¹ S holds every path. An echo of the wall crosses an inclusion twice, and its delay
-is wrong without them.
+That gives a matrix S between the regular waves. The plate's faces send them back by a matrix M, so
+(1 - S M)⁻¹ S holds the paths that meet the inclusion again. The wall's own echo is one of those,
+since it crosses the inclusion twice.
 """
 
 from typing import NamedTuple

@@ -49,7 +49,7 @@ def between_regular_waves(waves: PlateWaves, depth: float, orders: int) -> np.nd
 
 
 def _expanded(waves: PlateWaves, k: np.ndarray, orders: int) -> np.ndarray:
-    """Return the orders' weights in the waves that go down and up, (waves, frequencies, k, orders)."""
+    """Return the weights, (waves, frequencies, k, orders), of the waves going down and up."""
     ways = np.array([1, -1])[:, None, None, None]
     turns = -1j * (k - ways * waves.nu) / np.sqrt(k**2 - waves.nu**2)
     steps = np.broadcast_to(turns[..., None], (*turns.shape, orders))

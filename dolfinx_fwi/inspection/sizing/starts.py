@@ -200,7 +200,7 @@ class Starts:
         return found if len(line) <= _MOST_FACETS else []
 
     def between(self, places: Iterable[complex]) -> list[Candidate]:
-        """Return starts with two bright spots as a crack's tips or treads, or as two holes' tops."""
+        """Return starts with two bright spots as a crack's tips or faces, or as holes' tops."""
         found = []
         for first, second in combinations(places, 2):
             found += [self._crack(first, second), *self._stepped(first, second)]

@@ -63,7 +63,7 @@ def judged(drawn: DrawnPart, progress: Progress) -> Stage:
     if progress.band >= FIRST_SEARCH:
         # What an unsettled flaw leaves would be taken for others.
         seeks_another = not stage.flaws or stage.has_settled or progress.is_the_bands_last
-        # A flaw's score grows once the part has been fitted beside it, so it is first taken on trial.
+        # A flaw's score grows once the part has been fitted beside it, so it begins on trial.
         is_new = not (progress.marches or stage.flaws)
         is_on_trial = is_new or not progress.is_in_the_last_band
         stage.judge_flaws(LEAST_SCORE / 2 if is_on_trial else LEAST_SCORE, seeks_another)

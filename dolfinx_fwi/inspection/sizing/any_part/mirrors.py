@@ -1,4 +1,4 @@
-"""Starts for a long crack: the lines about a place that would best mirror the waves.
+"""Starts for a long crack: the lines that would best mirror the waves.
 
 A crack that is longer than the waves echoes as a mirror, so a start must match its place and its
 tilt to a fraction of a shear wavelength. By Kirchhoff's approximation each face moves as if it were
@@ -7,7 +7,7 @@ endless, and a straight crack adds
     δd = ∫ 2 / (iωρ) (nᵢ nⱼ / c_L + sᵢ sⱼ / c_T) ds,
 
 with the normal and the shear tractions n and s of the sound part. That is linear in the crack, so
-one table about the place gives every line's product with the residual.
+one table gives every line's product with the residual.
 """
 
 from collections.abc import Callable
@@ -24,7 +24,7 @@ from dolfinx_fwi.runtime.sharing import shared_map
 
 # In shear wavelengths at the band's top: the spacing of the table.
 _SPACING = 0.2
-# In wavelengths: how far it reaches from the place, and the lengths that are tried.
+# In wavelengths: how far it reaches from a peak, and the lengths that are tried.
 _REACH, _LENGTHS = 1.9, np.arange(0.5, 2.5, 0.15)
 _DIRECTIONS = np.exp(1j * np.radians(np.arange(0, 180, 6)))
 # Of the usual energy of an echo: the least that a place is taken to have.
@@ -49,9 +49,8 @@ def bright_mirrors(fit: BandFit, residual: np.ndarray, metal: Response) -> list[
     places = metal.points[is_searched(fit.drawn, metal.points)]
     if not len(places):
         return []
-    middle = (
-        complex(places.real.min() + places.real.max(), places.imag.min() + places.imag.max()) / 2
-    )
+    x, depths = places.real, places.imag
+    middle = complex(x.min() + x.max(), depths.min() + depths.max()) / 2
     tree = KDTree(metal.points.view(float).reshape(-1, 2))
     levels = np.sqrt(metal.noise * (metal.energy + _DARK * np.median(metal.energy)))
 
@@ -75,7 +74,7 @@ def _best_lines(
     reach: float,
     weights_at: Callable[[np.ndarray], np.ndarray],
 ) -> list[tuple[float, np.ndarray]]:
-    """Return the height and the ends of the best line in each direction, within reach of a place."""
+    """Return the height and the ends of each direction's best line within reach of a place."""
     step = _SPACING * fit.part.materials.own.speeds[-1] / fit.band.top
     half = int(reach / step)
     grid = np.add.outer(np.arange(-half, half + 1), 1j * np.arange(-half, half + 1))

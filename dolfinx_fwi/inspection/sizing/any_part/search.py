@@ -123,7 +123,7 @@ class LocalSearch:
         return TriedShape(shape, gain * spectra, cost, gain)
 
     def _gain_of(self, echoes: np.ndarray) -> tuple[float, float]:
-        """Return the share of some echoes that has come through any columnar metal, and its price."""
+        """Return the share of some echoes that comes through any columnar metal, and its price."""
         if not self._rivalry.fit.part.materials.metal:
             return 1.0, 0.0
         normal, slope = self._rivalry.normal_equations(self._residual, echoes[None])

@@ -163,9 +163,9 @@ class Stage:
                 self.flaws = [other for other in self.flaws if other is not flaw]
                 self.filtered = self.filter(self.residual())
 
-    def open_peaks(self, least: float = PEAK_OVER_THE_MEAN) -> list[tuple[complex, float]]:
+    def open_peaks(self) -> list[tuple[complex, float]]:
         """Return the peaks that lie apart from every flaw, and above the error of their echoes."""
-        level = least + self.error_of_flaws(self.filtered) / 5
+        level = PEAK_OVER_THE_MEAN + self.error_of_flaws(self.filtered) / 5
         lines = [finely(flaw.best.shape.line(self.part.outline)) for flaw in self.flaws]
         return [
             (place, height)
