@@ -37,6 +37,11 @@ class FlawShape:
     numbers: np.ndarray
     station: float = 0.0
 
+    @classmethod
+    def face_crack(cls, station: float, tip: complex, along: float = 0.0) -> "FlawShape":
+        """Return a crack whose mouth lies some way along the face from a station."""
+        return cls(FACE_CRACK, np.array([along, tip.real, tip.imag]), float(station))
+
     @property
     def is_a_crack(self) -> bool:
         """Whether it has no area."""
@@ -55,7 +60,7 @@ class FlawShape:
         if self.family != FACE_CRACK:
             return self
         (station,) = new.nearest(self.line(old)[:1])
-        return FlawShape(FACE_CRACK, np.append(0, self.numbers[1:]), float(station))
+        return self.face_crack(station, complex(*self.numbers[1:]))
 
     def own_side(self, outline: Outline) -> Side:
         """Return the flaw itself. A crack from a face begins at its mouth."""
@@ -78,7 +83,7 @@ class FlawShape:
         ends = self.line(outline)
         stations = outline.nearest(ends)
         return [
-            FlawShape(FACE_CRACK, np.array([0, tip.real, tip.imag]), float(station))
+            self.face_crack(station, tip)
             for end, tip, station in zip(ends, ends[::-1], stations, strict=True)
             if abs(outline.at(station) - end) < reach
         ]

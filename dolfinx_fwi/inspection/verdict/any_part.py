@@ -19,7 +19,7 @@ from dolfinx_fwi.inspection.sizing.any_part.sight import (
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.inspection.verdict.any_part_map import any_part_map, least_cracks
 from dolfinx_fwi.inspection.verdict.any_part_range import Range, range_of
-from dolfinx_fwi.inspection.verdict.any_part_toes import first_blind, left_out, with_places
+from dolfinx_fwi.inspection.verdict.any_part_toes import first_blind, places_beyond, with_places
 from dolfinx_fwi.inspection.verdict.wording import (
     OUTSIDE,
     Sensitivity,
@@ -151,7 +151,7 @@ def _coverage(stage: Stage, section: Section) -> tuple[np.ndarray, Range | None,
     cracks = least_cracks(stage)
     if (inspected := range_of(stage, cracks)) is None:
         return cracks, None, ["Nowhere would a small flaw stand above the noise."]
-    places = left_out(stage, inspected)
+    places = places_beyond(stage, inspected)
     if (blind := first_blind(stage, places)) is None:
         return *with_places(stage, cracks, inspected, places), []
     place = section.describe(Peak(blind, 0.0, ()))

@@ -6,7 +6,7 @@ or a root that it leaves out, a crack from the face is solved whole, and must be
 
 import numpy as np
 
-from dolfinx_fwi.engines.in_any_part import FACE_CRACK, FlawShape
+from dolfinx_fwi.engines.in_any_part import FlawShape
 from dolfinx_fwi.inspection.crack_map import rounded_up
 from dolfinx_fwi.inspection.sizing.any_part.sight import is_searched, required_places
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
@@ -21,7 +21,7 @@ from dolfinx_fwi.thresholds import (
 )
 
 
-def left_out(stage: Stage, inspected: Range) -> np.ndarray:
+def places_beyond(stage: Stage, inspected: Range) -> np.ndarray:
     """Return the required places that lie outside the range inspected, and apart from any flaw."""
     outline, wavelength = stage.part.outline, stage.drawn.wavelength
     places = required_places(stage.drawn, outline)
@@ -63,7 +63,7 @@ def _least_score(stage: Stage, place: complex) -> float:
     station = float(outline.nearest(np.array([place]))[0])
     inwards = -outline.normals[round(station) % len(outline.nodes)]
     tips = outline.at(station) + length * inwards * np.exp(1j * np.radians(LIKELY_TILTS[::2]))
-    cracks = [FlawShape(FACE_CRACK, np.array([0, tip.real, tip.imag]), station) for tip in tips]
+    cracks = [FlawShape.face_crack(station, tip) for tip in tips]
     echoes = stage.march.echoes_about(cracks)
     if not (is_searched(stage.drawn, tips).all() and all(map(echoes.holds, cracks))):
         return 0.0

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_fwi.engines.in_any_part import FACE_CRACK, FlawShape
+from dolfinx_fwi.engines.in_any_part import FlawShape
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.inspection.sizing.any_part.loop import FIRST_SEARCH, judged
 from dolfinx_fwi.inspection.sizing.any_part.progress import Progress
@@ -83,7 +83,7 @@ def _as_likely_as_the_best(contenders: list[_Contender]) -> list[_Contender]:
 
 def _cracked_at(drawn: DrawnPart, toe: int, sound: Progress) -> Progress:
     tip = drawn.drawn.nodes[toe] - _FIRST_LENGTH * drawn.wavelength * drawn.drawn.normals[toe]
-    return replace(sound, shapes=(_crack_from(toe, tip),))
+    return replace(sound, shapes=(FlawShape.face_crack(toe, tip),))
 
 
 def _with_a_long_crack(drawings: list[DrawnPart], sound: _Contender) -> _Contender | None:
@@ -112,7 +112,8 @@ def _long_cracks(drawn: DrawnPart, toe: int) -> list[FlawShape]:
     cracks = []
     for length in _LONG_LENGTHS:
         turns = np.linspace(-_FAN, _FAN, round(2 * _FAN * length / _BETWEEN_TIPS) + 1)
-        cracks += [_crack_from(toe, tip) for tip in mouth + length * inwards * np.exp(1j * turns)]
+        tips = mouth + length * inwards * np.exp(1j * turns)
+        cracks += [FlawShape.face_crack(toe, tip) for tip in tips]
     return [crack for crack in cracks if crack.fits_in(drawn.drawn, drawn.wavelength)]
 
 
@@ -129,10 +130,6 @@ def _marched(drawings: list[DrawnPart], bands: tuple[int, ...], start: _Contende
             return _Contender(number, toe, progress, -np.inf)
         progress, likelihood = stage.next_progress(), stage.likelihood
     return _Contender(number, toe, progress, likelihood)
-
-
-def _crack_from(toe: int, tip: complex) -> FlawShape:
-    return FlawShape(FACE_CRACK, np.array([0, tip.real, tip.imag]), float(toe))
 
 
 def _keeps_its_crack(stage: Stage, toe: int) -> bool:
@@ -154,7 +151,7 @@ def _with_the_toe_on_its_crack(drawn: DrawnPart, progress: Progress, toe: int) -
     slopes = (drawn.modes[:, toe] / across).real
     moved = replace(state, faces=state.faces + slopes * miss / (slopes @ slopes))
     outline = drawn.outline(moved)
-    crack = _crack_from(toe, tip)
+    crack = FlawShape.face_crack(toe, tip)
     if not (outline.is_simple and crack.fits_in(outline, drawn.wavelength)):
         return progress
     return replace(progress, state=moved, shapes=(crack,))

@@ -52,7 +52,7 @@ def _from_a_face(outline: Outline, station: float, wavelength: float) -> list[Fl
         inwards = 1j * (after - before) / abs(after - before)
         for length, turn in product(wavelength * _LENGTHS, _TURNS):
             tip = mouth + length * inwards * np.exp(1j * turn)
-            starts.append(FlawShape(FACE_CRACK, np.array([along, tip.real, tip.imag]), station))
+            starts.append(FlawShape.face_crack(station, tip, along))
     return starts
 
 
