@@ -11,8 +11,9 @@ from dolfinx_fwi.engines.in_any_part import CRACK, FlawShape
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.inspection.outlined import is_inspected_on_cells, is_scanned_on_cells, pose_of
 from dolfinx_fwi.inspection.sizing.any_part.march import March
-from dolfinx_fwi.inspection.sizing.any_part.mirrors import mirrors_about
+from dolfinx_fwi.inspection.sizing.any_part.mirrors import bright_mirrors, mirrors_about
 from dolfinx_fwi.inspection.sizing.any_part.progress import TOPS, Progress
+from dolfinx_fwi.inspection.sizing.any_part.search import LocalSearch
 from dolfinx_fwi.inspection.sizing.any_part.sight import is_searched, required_places
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.inspection.verdict.any_part_map import least_cracks
@@ -110,6 +111,28 @@ def test_a_long_crack_has_a_start_within_half_a_shear_wave(stage, tilt):
     starts = np.array(mirrors_about(stage.fit, echoes_of(stage, crack), ends[0]))
     gaps = np.minimum(*(np.abs(starts - each).max(axis=1) for each in (ends, ends[::-1])))
     assert gaps.min() < 0.27 * WAVELENGTH
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("middle", "tilt"), [(0.002 + 0.013j, 75), (-0.012 + 0.01j, -50)])
+def test_the_brightest_mirror_of_the_whole_plate_lies_on_a_long_crack(stage, middle, tilt):
+    crack = crack_at(middle, 1.5 * WAVELENGTH * np.cos(np.radians(tilt)), tilt)
+    brightest, *_ = bright_mirrors(stage.fit, echoes_of(stage, crack), stage.filtered.metal)
+    assert abs(brightest - middle) < 0.75 * WAVELENGTH
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("share", [1.0, 0.6])
+def test_a_crack_keeps_its_height_when_columnar_metal_dims_its_echoes(share):
+    drawn = DrawnPart(recording_of(weld=AUSTENITIC), None, MPI.COMM_SELF)
+    stage = Stage(drawn, March(drawn, replace(Progress.at_first(drawn), band=len(TOPS) - 1)))
+    crack, shorter = (crack_at(0.001 + 0.014j, each * WAVELENGTH, 25) for each in (0.8, 0.7))
+    echoes = stage.march.echoes_about([crack])
+    residual = share * stage.fit.shown(echoes.spectra(crack))
+    (found,) = LocalSearch(stage.rivalry, echoes, residual).best([shorter])
+    height = np.ptp(found.shape.line(stage.part.outline).imag)
+    assert height == pytest.approx(0.8 * WAVELENGTH, abs=0.05 * WAVELENGTH)
+    assert found.gain == pytest.approx(share, abs=0.1)
 
 
 @pytest.mark.slow

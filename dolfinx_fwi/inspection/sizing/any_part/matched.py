@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from dolfinx_fwi.case.outline import is_within
 from dolfinx_fwi.engines import born
@@ -48,7 +49,8 @@ class Response:
 
     def noise_at(self, places: np.ndarray) -> np.ndarray:
         """Return the noise of the nearest points."""
-        return np.asarray(self.noise[np.abs(self.points[:, None] - places).argmin(axis=0)])
+        tree = KDTree(np.column_stack([self.points.real, self.points.imag]))
+        return np.asarray(self.noise[tree.query(np.column_stack([places.real, places.imag]))[1]])
 
 
 @dataclass(frozen=True)

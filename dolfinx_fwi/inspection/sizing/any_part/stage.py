@@ -181,7 +181,7 @@ class Stage:
             return list(places)
         mirrors = bright_mirrors(self.fit, self.rivalry.unexplained(residual), self.filtered.metal)
         reach = SAME_FLAW * self._wavelength
-        apart = [e for e in mirrors[:_PEAKS_TRIED] if all(abs(e - p) > reach for p in places)]
+        apart = [e for e in mirrors if all(abs(e - p) > reach for p in places)]
         return [*places, *apart]
 
     def _find_another(self, least: float) -> None:
