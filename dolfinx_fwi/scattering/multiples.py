@@ -39,11 +39,11 @@ def between_regular_waves(waves: PlateWaves, depth: float, orders: int) -> np.nd
     back = returns(waves, depth, depth)[0, :count, :count]
     coming, leaving = (_expanded(waves, sign * waves.k, orders)[:count] for sign in (1, -1))
     kinds, size = len(waves.nu), 2 * orders + 1
-    matrix = np.zeros((len(waves.omega), kinds, size, kinds, size), complex)
+    blocks = np.zeros((len(waves.omega), kinds, size, kinds, size), complex)
     for first, second in np.ndindex(count, count):
         sent = back[first, second, :, :, None] * leaving[second]
-        matrix[:, first % kinds, :, second % kinds] += coming[first].mT @ sent
-    matrix = matrix.reshape(len(matrix), kinds * size, -1)
+        blocks[:, first % kinds, :, second % kinds] += coming[first].mT @ sent
+    matrix = blocks.reshape(len(blocks), kinds * size, -1)
     # The negative wavenumbers add the transpose of what the positive ones do.
     return np.asarray(matrix + matrix.mT)
 

@@ -118,8 +118,8 @@ class SectionMisfit(Misfit[Candidate]):
 
     def _spectra(self, shape: Candidate, like: Candidate, detail: Detail) -> np.ndarray:
         if shape.family is INCLUSION:
-            own, alike = inclusion_of(shape.numbers), inclusion_of(like.numbers)
-            return self._of_an_inclusion(own, alike, self.has_multiples and detail > Detail.ALONE)
+            solids = inclusion_of(shape.numbers), inclusion_of(like.numbers)
+            return self._of_an_inclusion(*solids, self.has_multiples and detail > Detail.ALONE)
         faces = self.part.experiment.faces
         if faces and self._lit_by_the_faces and joins(like, faces):
             own = shape.sides_above(faces.wall)

@@ -116,7 +116,8 @@ def bright_mirrors(fit: BandFit, residual: np.ndarray, metal: Response) -> list[
         densities = square.densities(table, direction) / spread
         sums = [np.sqrt(n) * ndimage.uniform_filter1d(densities, n, axis=0) for n in counts]
         heights = np.maximum(heights, square.turned_back(np.max(sums, axis=0), direction))
-    places, middles = square.points[is_counted][np.argsort(-heights[is_counted])], []
+    places = square.points[is_counted][np.argsort(-heights[is_counted])]
+    middles: list[complex] = []
     while len(places) and len(middles) < _BRIGHTEST:
         middles.append(complex(places[0]))
         places = places[np.abs(places - places[0]) > _REACH * wavelength]
