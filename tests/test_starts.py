@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dolfinx_fwi.inspection.sizing.families import CRACK, NOTCH, ROUGH, Candidate
+from dolfinx_fwi.inspection.sizing.families import CRACK, NOTCH, Candidate
 from dolfinx_fwi.inspection.sizing.starts import Starts
 
 THICKNESS = 10.0
@@ -29,13 +29,6 @@ def test_a_narrow_notch_needs_no_further_rival():
 @pytest.mark.parametrize("step", [-0.6, 0.3, 0.7])
 def test_a_stepped_lamination_has_a_start_from_the_middles_of_its_faces(step):
     corners = np.array([-2 + 5j, -0.3 + 5j, 0.1 + (5 + step) * 1j, 2.4 + (5 + step) * 1j])
-    starts = STARTS.between([corners[2:].mean(), corners[:2].mean()])
-    chains = np.array([each.pieces[0] for each in starts if each.family is ROUGH])
+    starts = STARTS.stepped(corners[2:].mean(), corners[:2].mean())
+    chains = np.array([each.pieces[0] for each in starts])
     assert np.abs(chains - corners).max(axis=1).min() < 0.25
-
-
-def test_a_buried_chain_is_stretched_at_both_of_its_ends():
-    chain = Candidate(ROUGH.name, np.array([0.0, 5.0, 1.0, 5.0, 2.0, 5.5]), THICKNESS)
-    x = np.array([each.pieces[0].real for each in STARTS.stretched(chain)])
-    assert x.min() < -1
-    assert x.max() > 3

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
+from itertools import combinations
 
 import numpy as np
 from mpi4py import MPI
@@ -182,6 +183,7 @@ class Search:
     ) -> SectionSizing:
         """Return the minima from many starts about the peak and its tips, and their neighbours."""
         place, sizing = self._peak.place, Sizing.of(self._improved(low, sketched) or sketched, low)
+        sizing = self._with_a_step(sizing, tips)
         self._lattice = cache(partial(HoleLattice, low, self.thickness, self._comm))
         if sizing.model_error < _GOOD_SKETCH and not self._lacks_a_part(sizing):
             best = sizing.best
@@ -209,6 +211,17 @@ class Search:
         others = [s for s in starts if s.kind == "crack" and all(s is not u for u in first)]
         wider = Sizing.of(sizing.shapes + self._started(low, others[:30], 20), low)
         return self._roughened(self._explored(wider, widely=True))
+
+    def _with_a_step(self, sizing: SectionSizing, tips: list[complex]) -> SectionSizing:
+        """Add a stepped lamination to a sketch's sizing, if it is the best shape and a good one.
+
+        Otherwise it would only mimic some echoes, such as those of a row of holes.
+        """
+        misfit, pairs = sizing.misfit, combinations([self._peak.place, *tips], 2)
+        starts = [start for pair in pairs for start in self._starts.stepped(*pair)]
+        steps = self._improved(misfit, self._best(starts, misfit.quick_scorer(0.0), 2, 0.3))
+        both = Sizing.of(sizing.shapes + self._improved(misfit, steps), misfit)
+        return both if both.best.family is ROUGH and both.model_error < _GOOD_SKETCH else sizing
 
     def _lacks_a_part(self, sizing: SectionSizing) -> bool:
         """Return whether what is left comes from a point near the flaw, and is no model error.

@@ -25,6 +25,8 @@ _FACET, _MOST_FACETS = 0.45, 8
 _FURTHER_FACETS = (0.3, 0.55, 0.8, 1.1)
 # Of the way from one bright face to the next: where the step between them may lie.
 _STEP_SHARES = (0.3, 0.4, 0.5, 0.6, 0.7)
+# A straight crack is a good start for a lower step.
+_LEAST_STEP = 0.25
 # An inclusion's reflection factor at first, and by how much more time waves take in it.
 _BRIGHT, _FAINT, _DELAY = 0.5, 0.1, 0.2
 # Cracks that are a chain of sides, and have no fork to rearrange.
@@ -200,10 +202,10 @@ class Starts:
         return found if len(line) <= _MOST_FACETS else []
 
     def between(self, places: Iterable[complex]) -> list[Candidate]:
-        """Return starts with two bright spots as a crack's tips or faces, or as holes' tops."""
+        """Return starts with two bright spots as a crack's tips, or as the tops of two holes."""
         found = []
         for first, second in combinations(places, 2):
-            found += [self._crack(first, second), *self._stepped(first, second)]
+            found.append(self._crack(first, second))
             if abs(first - second) < LONGEST * self._unit:
                 found += [
                     self._of(families.TWO_HOLES, first, r, second, r)
@@ -211,14 +213,14 @@ class Starts:
                 ]
         return found
 
-    def _stepped(self, first: complex, second: complex) -> list[Candidate]:
+    def stepped(self, first: complex, second: complex) -> list[Candidate]:
         """Return two level cracks that a step joins, as laminations link up from layer to layer.
 
         A level face is bright in its middle, and not at its tips.
         """
         left, right = sorted((first, second), key=lambda place: place.real)
         apart, run = right.real - left.real, _FACET * self._unit
-        if apart < max(2 * run, abs(right.imag - left.imag)):
+        if apart < 2 * run or not _LEAST_STEP * self._unit < abs(right.imag - left.imag) < apart:
             return []
         found = []
         for share in _STEP_SHARES:
@@ -248,10 +250,7 @@ class Starts:
         if shape.family is families.INCLUSION:
             return _at_other_heights(shape)
         if shape.family in CHAINS or shape.family.has_a_bore:
-            forms = [shape]
-            if shape.family is families.ROUGH:
-                forms.append(self._of(shape.family, *shape.pieces[0][::-1]))
-            return [each for form in forms for each in self._with_other_tips(form)]
+            return self._with_other_tips(shape)
         if shape.kind in ("hole", "outline"):
             radii = np.eye(len(numbers))[[2, 5][: len(shape.bodies)]] * numbers
             return [
