@@ -80,9 +80,9 @@ THIN_LIGAMENT, WORTH_A_THIN_LIGAMENT = 0.4, 2.0
 # An uneven wall is taken if it leaves under these shares of what a flat one does. The second is for
 # one that is plainly uneven.
 WORTH_A_WALL = 0.1, 0.5
-# Any bead, or crack at a toe, fits a little of the model's error, so it must add this much to the
-# likelihood. A crack that the model lacks may as well favour the wrong drawing by so much.
-WORTH_A_FEATURE = 0.02
+# Any crack at a toe fits a little of the model's error, so it must add this much to the likelihood.
+# A crack that the model lacks may as well make the wrong drawing seem likelier by so much.
+WORTH_A_CRACK = 0.02
 
 # Intervals.
 

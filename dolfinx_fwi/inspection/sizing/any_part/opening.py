@@ -3,8 +3,8 @@
 Faces that are fitted without a crack bend to mimic its echo, and a crack hides the toe behind it.
 From there, no small step leads to the true pair. So each toe is tried with a crack from the start,
 in the low bands, where marches are cheap. Where a weld may or may not have beads, those drawings
-compete too, and those that come close are each searched for flaws. The likeliest part goes on, and
-any crack of it must still earn its score.
+compete too. Those that come close are each searched for flaws, in wider bands, until one leads.
+The likeliest part goes on, and any crack of it must still earn its score.
 """
 
 from collections.abc import Sequence
@@ -17,13 +17,13 @@ import numpy as np
 from dolfinx_fwi.engines.in_any_part import FlawShape
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
 from dolfinx_fwi.inspection.sizing.any_part.loop import FIRST_SEARCH, judged
-from dolfinx_fwi.inspection.sizing.any_part.progress import Progress
+from dolfinx_fwi.inspection.sizing.any_part.progress import TOPS, Progress
 from dolfinx_fwi.inspection.sizing.any_part.search import LocalSearch
 from dolfinx_fwi.inspection.sizing.any_part.sight import crack_starters
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.runtime.log import log
 from dolfinx_fwi.runtime.sharing import shared_map
-from dolfinx_fwi.thresholds import WORTH_A_FEATURE
+from dolfinx_fwi.thresholds import WORTH_A_CRACK
 
 # In wavelengths: the length that a crack has at first, and how near to its toe it must stay.
 _FIRST_LENGTH, _REACH = 0.8, 0.8
@@ -42,7 +42,7 @@ class _Contender(NamedTuple):
     @property
     def merit(self) -> float:
         """Its likelihood, less the price of any crack."""
-        return self.likelihood - (0.0 if self.toe is None else WORTH_A_FEATURE)
+        return self.likelihood - (0.0 if self.toe is None else WORTH_A_CRACK)
 
 
 def opening(drawings: Sequence[DrawnPart]) -> tuple[DrawnPart, Progress]:
@@ -69,16 +69,17 @@ def opening(drawings: Sequence[DrawnPart]) -> tuple[DrawnPart, Progress]:
     if len(finalists) == 1:
         return drawings[0], replace(best.progress, band=1, marches=0)
     finalists = _as_likely_as_the_best(marched(finalists, (1,)))
-    if len({each.drawing for each in finalists}) > 1:
-        finalists = marched(finalists, (FIRST_SEARCH,))
-    prices = [WORTH_A_FEATURE * bool(drawn.beads) for drawn in drawings]
-    best = max(finalists, key=lambda each: each.merit - prices[each.drawing])
+    for band in range(FIRST_SEARCH, len(TOPS)):
+        if len({each.drawing for each in finalists}) > 1:
+            finalists = _as_likely_as_the_best(marched(finalists, (band,)))
+    # Beads that the data do not call for would only take up a faint crack's echoes.
+    best = max(finalists, key=lambda each: (-len(drawings[each.drawing].beads), each.merit))
     return drawings[best.drawing], best.progress
 
 
 def _as_likely_as_the_best(contenders: list[_Contender]) -> list[_Contender]:
     highest = max(each.merit for each in contenders)
-    return [each for each in contenders if each.merit > highest - WORTH_A_FEATURE]
+    return [each for each in contenders if each.merit > highest - WORTH_A_CRACK]
 
 
 def _cracked_at(drawn: DrawnPart, toe: int, sound: Progress) -> Progress:
