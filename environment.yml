@@ -22,7 +22,7 @@ dependencies:
   - plotly>=6
   - psutil
   - pydantic>=2.10
-  - python-gmsh>=4.13
+  - python-gmsh>=4.13,<5
   - reportlab>=4.2
   - rich>=13
   - scipy>=1.15
