@@ -16,7 +16,13 @@ from dolfinx_fwi.inspection.sizing.bores import BoreSearch, is_fitted_by, peak_o
 from dolfinx_fwi.inspection.sizing.families import FAMILIES, Candidate
 from dolfinx_fwi.inspection.sizing.flaws import flaws_of
 from dolfinx_fwi.inspection.sizing.path_gains import family_of
-from dolfinx_fwi.inspection.sizing.proposals import least_score, passes, sketched, standing
+from dolfinx_fwi.inspection.sizing.proposals import (
+    hidden_by_the_faces,
+    least_score,
+    passes,
+    sketched,
+    standing,
+)
 from dolfinx_fwi.inspection.sizing.refit import can_refit, is_better, refitted
 from dolfinx_fwi.inspection.sizing.scoring import AnySizing
 from dolfinx_fwi.inspection.sizing.searches import Searches, about_an_echo
@@ -107,6 +113,8 @@ class Model:
             self._fit_a_bore(bore)
         while True:
             while search and self._find_another():
+                keep()
+            if search and is_first and not self.fitted and self._find_one_at_the_faces():
                 keep()
             has_grown = len(self.fitted) > screened
             is_due = is_first or (
@@ -263,6 +271,11 @@ class Model:
                 return True
             self._reject([peak])
         return False
+
+    def _find_one_at_the_faces(self) -> bool:
+        """Try a peak that does not stand out of their error. Returns whether a flaw passed."""
+        self._pending = list(filter(self._is_open, hidden_by_the_faces(self.section)))
+        return self._find_another()
 
     def _screen_again(self) -> None:
         """Screen what the flaws leave, since a weak flaw may have lain under their side lobes."""

@@ -28,6 +28,22 @@ def standing(section: Section, peaks: list[Peak]) -> list[Peak]:
     return [peak for peak in seen if not section.is_beyond_an_end(peak.place.real)]
 
 
+def hidden_by_the_faces(section: Section) -> list[Peak]:
+    """Return the likeliest flaw among the direct peaks that a fitted wall's error might give.
+
+    A crack's corner echoes from just there, so its rough fit decides, and not its brightness.
+    Collective.
+    """
+    faces, screening = section.experiment.faces, section.screening
+    if not (faces and faces.deviations):
+        return []
+    direct = [peak for peak in screening.peaks if peak.views[0] == main_view(section.residual)]
+    hidden = [peak for peak in direct if peak.is_in_view and not screening.stands_out(peak)]
+    sketches = {peak: section.searches.at(peak).sketch for peak in hidden[:_RIVAL_PEAKS]}
+    scores = section.comm.bcast([each.score if each else 0.0 for each in sketches.values()])
+    return [hidden[np.argmax(scores)]] if max(scores, default=0.0) > TRIAL_SCORE else []
+
+
 def least_score(section: Section, peak: Peak) -> float:
     """Return the score with which a new flaw is taken into the model.
 
