@@ -72,8 +72,7 @@ def opening(drawings: Sequence[DrawnPart]) -> tuple[DrawnPart, Progress]:
     for band in range(FIRST_SEARCH, len(TOPS)):
         if len({each.drawing for each in finalists}) > 1:
             finalists = _as_likely_as_the_best(marched(finalists, (band,)))
-    # Beads that the data do not call for would only take up a faint crack's echoes.
-    best = max(finalists, key=lambda each: (-len(drawings[each.drawing].beads), each.merit))
+    best = max(finalists, key=lambda each: each.merit)
     return drawings[best.drawing], best.progress
 
 
