@@ -12,10 +12,7 @@ from dolfinx_fwi.inspection.result import FilterImage, Flaw, Inspection
 from dolfinx_fwi.inspection.screening import Peak
 from dolfinx_fwi.inspection.section import Section
 from dolfinx_fwi.inspection.sizing.any_part.measures import VIEW, flaw_of, traced
-from dolfinx_fwi.inspection.sizing.any_part.sight import (
-    is_behind_the_beam,
-    is_searched,
-)
+from dolfinx_fwi.inspection.sizing.any_part.sight import far_toes, is_behind_the_beam, is_searched
 from dolfinx_fwi.inspection.sizing.any_part.stage import Stage
 from dolfinx_fwi.inspection.verdict.any_part_map import any_part_map, least_cracks
 from dolfinx_fwi.inspection.verdict.any_part_range import Range, range_of
@@ -99,13 +96,17 @@ def _cause(peak: Peak, inspected: Range | None, stage: Stage) -> str | None:
     """Return why a peak that is left leaves no doubt, or None if it does.
 
     The errors of the faces and of any flaws give peaks up to a flaw's score. Elsewhere in the metal
-    a lower peak may be all that shows of a long crack.
+    a lower peak may be all that shows of a long crack. So it may at a far toe that the range leaves
+    out, where no crack is known to echo any more strongly.
     """
     drawn, clearance = stage.drawn, stage.part.outline.clearance(np.array([peak.place])).item()
+    is_outside = inspected and not inspected.holds(peak.place, EDGE_OF_THE_RANGE * drawn.wavelength)
+    to_the_toes = np.abs(far_toes(drawn, stage.part.outline) - peak.place)
+    if is_outside and not stage.flaws and np.any(to_the_toes < drawn.wavelength):
+        return None
     may_be_an_error = stage.flaws or clearance < ERROR_OF_A_FACE * drawn.wavelength
     if may_be_an_error and peak.over_noise**2 < LEAST_SCORE + stage.error_of_flaws(stage.filtered):
         return "clutter"
-    is_outside = inspected and not inspected.holds(peak.place, EDGE_OF_THE_RANGE * drawn.wavelength)
     return OUTSIDE if is_outside or not is_searched(drawn, np.array(peak.place)) else None
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from dolfinx_fwi.case.outline import Outline, is_within
 from dolfinx_fwi.fitting.drawn_part import DrawnPart
-from dolfinx_fwi.planning.marched_plate import ROOT, has_an_undrawn_weld, toes_of
+from dolfinx_fwi.planning.marched_plate import CAP, ROOT, has_an_undrawn_weld, toes_of
 from dolfinx_fwi.thresholds import ANGLED_BEAM, STEEPEST_VIEW
 
 # In wavelengths: a face that turns inwards more tightly than this raises the stress.
@@ -61,9 +61,7 @@ def required_places(drawn: DrawnPart, outline: Outline) -> np.ndarray:
     other side, as does all that lies beyond a plate's centre line.
     """
     numbers, experiment = stress_raisers(drawn, outline), drawn.experiment
-    opens_away = drawn.drawn.normals[numbers].real * experiment.beam_angle > 0
-    is_a_far_toe = drawn.drawn.corners[numbers] & opens_away
-    places = outline.nodes[numbers[~is_a_far_toe | (abs(experiment.beam_angle) <= ANGLED_BEAM)]]
+    places = outline.nodes[numbers[~_opens_away(drawn, numbers)]]
     if not has_an_undrawn_weld(experiment):
         return places
     toes, elements = toes_of(experiment, ROOT), experiment.layout.centers[:, 0]
@@ -72,6 +70,23 @@ def required_places(drawn: DrawnPart, outline: Outline) -> np.ndarray:
     on_this_side = places[(places.real > first) & (places.real < last)]
     root = np.array([np.clip(elements.mean(), *toes), toes.mean()])
     return np.append(on_this_side, root + 1j * experiment.specimen.thickness)
+
+
+def far_toes(drawn: DrawnPart, outline: Outline) -> np.ndarray:
+    """Return the toes that an angled probe lights, but leaves to a capture from the other side."""
+    numbers, experiment = stress_raisers(drawn, outline), drawn.experiment
+    toes = outline.nodes[numbers[_opens_away(drawn, numbers)]]
+    if not has_an_undrawn_weld(experiment) or abs(experiment.beam_angle) <= ANGLED_BEAM:
+        return np.asarray(toes)
+    cap, root = (toes_of(experiment, bead)[int(experiment.beam_angle > 0)] for bead in (CAP, ROOT))
+    return np.append(toes, [cap, root + 1j * experiment.specimen.thickness])
+
+
+def _opens_away(drawn: DrawnPart, numbers: np.ndarray) -> np.ndarray:
+    """Return which of some nodes are toes that open away from an angled probe."""
+    beam = drawn.experiment.beam_angle
+    faces_away = drawn.drawn.normals[numbers].real * beam > 0
+    return np.asarray(drawn.drawn.corners[numbers] & faces_away & (abs(beam) > ANGLED_BEAM))
 
 
 def _is_seen(drawn: DrawnPart, outline: Outline, x: float, places: np.ndarray) -> np.ndarray:
