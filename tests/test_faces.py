@@ -1,7 +1,7 @@
 """Uneven faces: their echoes, the derivatives by them, and their fit to a corroded wall."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -146,6 +146,16 @@ def test_a_corroded_wall_is_measured_to_three_hundredths_of_a_wavelength(corrode
     assert abs(least["thickness"] - 0.015) < min(least["uncertainty"], 0.03 * WAVELENGTH)
     assert summary["decision"] == "reject"
     assert summary["indications"] == []
+
+
+def test_an_element_that_hears_only_its_firing_pulse_stays_out_of_a_walls_fit(corroded):
+    capture = fwi.read_capture(corroded[0] / "wall.mfmc")
+    own, traces = (capture.tx == 3) | (capture.rx == 3), capture.traces.copy()
+    firing = traces[0] * (capture.times < 3e-6)
+    traces[own] = firing + 0.01 * traces[own]
+    result = fwi.inspect(replace(capture, traces=traces), THICKNESS, case=SHEAR)
+    assert any("left out: 4." in each for each in result.warnings)
+    assert result.thinnest["thickness"] == pytest.approx(0.015, abs=0.03 * WAVELENGTH)
 
 
 def test_a_stored_wall_is_not_fitted_again_and_one_rank_agrees_with_two(corroded, monkeypatch):

@@ -12,14 +12,18 @@ from dolfinx_fwi.thresholds import POOR_FIT
 _GROWTH = 1.3
 
 
-def warn_of_gaps(data: CleanedCapture, dead: tuple[int, ...], span: tuple[float, float]) -> None:
-    """Log the elements and the samples that are left out."""
+def warn_of_the_dead(dead: tuple[int, ...]) -> None:
+    """Log any elements that are left out."""
     if dead:
         log.warning(
             "these elements hear next to no echo, and are left out: %s. They are dead, or not "
             "coupled to the part.",
             ", ".join(str(number + 1) for number in dead),
         )
+
+
+def warn_of_padding(data: CleanedCapture, span: tuple[float, float]) -> None:
+    """Log any samples that are left out."""
     if np.ptp(span) < 0.9 * np.ptp(data.capture.times):
         log.warning(
             "the A-scans are all zero outside %.3g to %.3g µs, so those samples are left out",
@@ -30,6 +34,7 @@ def warn_of_gaps(data: CleanedCapture, dead: tuple[int, ...], span: tuple[float,
 
 def warn_about(found: Calibration, stated: Stated) -> None:
     """Log what is poor, in doubt or left unfitted."""
+    warn_of_the_dead(found.dead)
     if found.explained < POOR_FIT:
         log.warning(
             "the calibration is poor: it explains %.0f %% of the %s. Check specimen.size, "

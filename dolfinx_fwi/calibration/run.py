@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx_fwi.background.part import CONVERTED, SECOND_WALL, SURFACE, WALL, Path
 from dolfinx_fwi.calibration.conclusion import concluded
 from dolfinx_fwi.calibration.fit import SoundFit
-from dolfinx_fwi.calibration.remarks import warn_about, warn_of_gaps
+from dolfinx_fwi.calibration.remarks import warn_about, warn_of_padding
 from dolfinx_fwi.calibration.result import Calibration, Stated
 from dolfinx_fwi.calibration.scale import SPEEDS, set_the_scale
 from dolfinx_fwi.calibration.start import Start, starts
@@ -38,7 +38,7 @@ def fit_flat_plate(
     """Fit all that is not held. Of a given `pulse`, the size and the delay alone are fitted."""
     dead = tuple(deaf_elements(data.capture).tolist())
     span = recorded_span(data.capture)
-    warn_of_gaps(data, dead, span)
+    warn_of_padding(data, span)
     data = narrowed(data, dead, span)
     fits: list[Calibration] = []
     for start in starts(data.capture, stated, sum(band) / 2):

@@ -82,10 +82,11 @@ class _Solved(NamedTuple):
     signals: np.ndarray
 
 
-def fresh_start(recording: Recording, flat: Calibration) -> Calibration:
+def fresh_start(recording: Recording, flat: Calibration, as_stated: bool = False) -> Calibration:
     """Return a first estimate.
 
-    In contact, all that the fit of a plain plate has found is in doubt, and is left behind.
+    In contact, all that the fit of a plain plate has found is in doubt, and is left behind. A speed
+    that is far from the stated one is kept, unless it is wanted `as_stated`.
     """
     stated, frequency = recording.stated, recording.nominal
     if not stated.background.layout.coupling:
@@ -93,7 +94,8 @@ def fresh_start(recording: Recording, flat: Calibration) -> Calibration:
         since = np.arange(-_LEAD / frequency, _TAIL / frequency, step)
         samples = np.exp(-((since * frequency / 1.8) ** 2)) * np.cos(2 * np.pi * frequency * since)
         is_stale = abs(flat.wave_speed / stated.plate.speed - 1) > 0.03 and not flat.why_it_failed
-        is_known = flat.reference == "direct wave" or (is_stale and flat.echoes > 1)
+        is_replaced = is_stale and flat.echoes > 1 and not as_stated
+        is_known = flat.reference == "direct wave" or is_replaced
         speed = flat.wave_speed if is_known else stated.plate.speed
         shear = unfitted_shear_speed(stated.background.changed({"wave_speed": speed}), stated)
         flat = Calibration(

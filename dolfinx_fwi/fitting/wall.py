@@ -36,6 +36,8 @@ _LEFT_OF_A_LOST_WALL = 0.3
 _LEAST_LIKENESS = 0.2
 # The share by which a stated shear speed is usually off.
 _SHEAR_DOUBT = 0.08
+# An element is dead if it hears less than this share of the echo that a wall sends it.
+_DEAF = 0.3
 # The derivatives by these need no further solve.
 CHEAP_BLOCKS = ("faces", "pulse", "gains", "delays", "decay")
 ALL_BLOCKS = (*CHEAP_BLOCKS, "wave_speed", "shear_speed", "flaws")
@@ -142,6 +144,31 @@ def _with_the_converted_echo(fit: FaceFit) -> Calibration:
     return replace(found, shear_speed=found.shear_speed * crossing / (crossing + lag))
 
 
+def _wall_starts(recording: Recording, flat: Calibration) -> list[Calibration]:
+    """Return stiff and supple walls, at the flat fit's speed and at the stated one.
+
+    A pit curves the wall's echo as another speed would. It also turns that echo away from the
+    elements above it, so in contact none is taken for dead as yet.
+    """
+    both = (fresh_start(recording, flat, as_stated) for as_stated in (False, True))
+    starts = []
+    for fresh in {each.wave_speed: each for each in both}.values():
+        whole = fresh if recording.experiment.layout.coupling else replace(fresh, dead=())
+        walls = (_wall_start(recording, whole, cost) for cost in (_STIFF, _SUPPLE))
+        if found := list(filter(None, walls)):
+            starts += _distinct(found)
+    return starts
+
+
+def _dead(fit: FaceFit, faint: tuple[int, ...]) -> tuple[int, ...]:
+    """Return those of some faint elements that hear far less than a fitted wall sends them."""
+    window = fit.window(1.0, first_echo=True)
+    sent = fit.signals(window, fit.found, fit.spectra(window, fit.found)) * window.usable
+    surplus = np.sum(sent.conj() * (window.data * window.usable - _DEAF * sent), axis=1).real
+    own = (np.any(np.equal(window.pairs, element), axis=0) for element in faint)
+    return tuple(compress(faint, (surplus[rows].sum() <= 0 for rows in own)))
+
+
 def _distinct(starts: list[Calibration]) -> list[Calibration]:
     """Return the first start, and any other whose wall is a pixel or more from its own."""
     walls = np.array([start.faces.wall.coefficients for start in starts if start.faces])
@@ -163,14 +190,12 @@ def fit_wall(recording: Recording, flat: Calibration, comm: MPI.Intracomm) -> Ca
 
     Collective. The mutes follow the pulse, so each new `FaceFit` has better ones.
     """
-    fresh = fresh_start(recording, flat)
-    starts = [start for cost in (_STIFF, _SUPPLE) if (start := _wall_start(recording, fresh, cost))]
-    if not starts:
+    if not (starts := _wall_starts(recording, flat)):
         return None
     log.info("Fitting the shape of the back wall")
-    fits = (_to_the_first_echo(recording, start, comm) for start in _distinct(starts))
+    fits = (_to_the_first_echo(recording, start, comm) for start in starts)
     fit = min(fits, key=lambda each: each.left)
-    fit = FaceFit(recording, _with_the_second_echo(fit), comm)
+    fit = FaceFit(recording, replace(_with_the_second_echo(fit), dead=_dead(fit, flat.dead)), comm)
     fit.improve(fit.window(1.0, first_echo=True), ("faces", "pulse", "gains", "delays"), 4)
     depths, explained = fit.faces.wall.depth(fit.experiment.layout.centers[:, 0]), 1 - fit.left
     left = (flat.residual or 1) if flat.echoes else _LEFT_OF_A_LOST_WALL

@@ -13,6 +13,7 @@ ONCE_WRONG = {
     2716: [4, 22, 25, 41],
     5873: [5, 11, 18, 19, 35],
     3468: [5, 17, 18, 24, 30, 31, 43],
+    7054: [1, 14, 25, 37],
 }
 
 
@@ -38,6 +39,6 @@ def test_a_faint_lack_of_fusion_in_an_austenitic_weld_is_sized(tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("seed", "number"), [(2716, 7), (9402, 31), (5873, 43)])
-def test_a_weld_whose_crack_drowns_in_its_grain_is_not_clear(tmp_path, seed, number):
+@pytest.mark.parametrize(("seed", "number"), [(2716, 7), (9402, 31), (5873, 43), (7054, 15)])
+def test_a_weld_whose_crack_is_too_faint_to_size_is_not_clear(tmp_path, seed, number):
     assert not score_of(tmp_path, seed, number)["is_passed"]
