@@ -9,7 +9,7 @@ from helpers import ROOT, public_capture, run_python
 # The numbers of the parts, by their seed.
 ONCE_WRONG = {
     8231: [0, 2, 3, 4, 5, 6, 7, 14, 17, 25, 26, 38],
-    9402: [1, 3, 12, 27, 30, 32],
+    9402: [1, 3, 12, 27, 30, 31, 32],
     2716: [4, 22, 25, 41],
     5873: [5, 11, 18, 19, 35],
     3468: [5, 17, 18, 24, 30, 31, 43],
@@ -33,12 +33,6 @@ def test_a_part_that_once_failed_is_right(tmp_path, seed, number):
 
 
 @pytest.mark.long
-@pytest.mark.xfail(strict=True, reason="Even from its true place, the crack scores only 21 of 50.")
-def test_a_faint_lack_of_fusion_in_an_austenitic_weld_is_sized(tmp_path):
-    assert score_of(tmp_path, 9402, 31)["outcome"] == "right"
-
-
-@pytest.mark.long
-@pytest.mark.parametrize(("seed", "number"), [(2716, 7), (9402, 31), (5873, 43), (7054, 15)])
+@pytest.mark.parametrize(("seed", "number"), [(2716, 7), (5873, 43), (7054, 15)])
 def test_a_weld_whose_crack_is_too_faint_to_size_is_not_clear(tmp_path, seed, number):
     assert not score_of(tmp_path, seed, number)["is_passed"]
