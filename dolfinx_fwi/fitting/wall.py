@@ -162,6 +162,8 @@ def _wall_starts(recording: Recording, flat: Calibration) -> list[Calibration]:
 
 def _dead(fit: FaceFit, faint: tuple[int, ...]) -> tuple[int, ...]:
     """Return those of some faint elements that hear far less than a fitted wall sends them."""
+    if not faint:
+        return ()
     window = fit.window(1.0, first_echo=True)
     sent = fit.signals(window, fit.found, fit.spectra(window, fit.found)) * window.usable
     surplus = np.sum(sent.conj() * (window.data * window.usable - _DEAF * sent), axis=1).real
