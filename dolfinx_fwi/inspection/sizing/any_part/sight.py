@@ -31,7 +31,7 @@ def is_behind_the_beam(drawn: DrawnPart, places: np.ndarray) -> np.ndarray:
     """
     beam, entries = drawn.experiment.beam_angle, drawn.experiment.layout.entries
     is_behind = np.sign(beam) * (places.real - np.median(entries)) < 0
-    return np.asarray(is_behind & (abs(beam) > ANGLED_BEAM))
+    return np.asarray(is_behind & _is_angled(drawn))
 
 
 def stress_raisers(drawn: DrawnPart, outline: Outline) -> np.ndarray:
@@ -76,7 +76,7 @@ def far_toes(drawn: DrawnPart, outline: Outline) -> np.ndarray:
     """Return the toes that an angled probe lights, but leaves to a capture from the other side."""
     numbers, experiment = stress_raisers(drawn, outline), drawn.experiment
     toes = outline.nodes[numbers[_opens_away(drawn, numbers)]]
-    if not has_an_undrawn_weld(experiment) or abs(experiment.beam_angle) <= ANGLED_BEAM:
+    if not (has_an_undrawn_weld(experiment) and _is_angled(drawn)):
         return np.asarray(toes)
     cap, root = (toes_of(experiment, bead)[int(experiment.beam_angle > 0)] for bead in (CAP, ROOT))
     return np.append(toes, [cap, root + 1j * experiment.specimen.thickness])
@@ -84,9 +84,12 @@ def far_toes(drawn: DrawnPart, outline: Outline) -> np.ndarray:
 
 def _opens_away(drawn: DrawnPart, numbers: np.ndarray) -> np.ndarray:
     """Return which of some nodes are toes that open away from an angled probe."""
-    beam = drawn.experiment.beam_angle
-    faces_away = drawn.drawn.normals[numbers].real * beam > 0
-    return np.asarray(drawn.drawn.corners[numbers] & faces_away & (abs(beam) > ANGLED_BEAM))
+    faces_away = drawn.drawn.normals[numbers].real * drawn.experiment.beam_angle > 0
+    return np.asarray(drawn.drawn.corners[numbers] & faces_away & _is_angled(drawn))
+
+
+def _is_angled(drawn: DrawnPart) -> bool:
+    return bool(abs(drawn.experiment.beam_angle) > ANGLED_BEAM)
 
 
 def _is_seen(drawn: DrawnPart, outline: Outline, x: float, places: np.ndarray) -> np.ndarray:
@@ -96,7 +99,7 @@ def _is_seen(drawn: DrawnPart, outline: Outline, x: float, places: np.ndarray) -
     """
     beam = drawn.experiment.beam_angle
     start, short = x + 1e-3j * drawn.wavelength, _SHORT_OF_A_FACE * drawn.wavelength
-    is_angled = abs(beam) > ANGLED_BEAM
+    is_angled = _is_angled(drawn)
     spread = ANGLED_BEAM if is_angled else STEEPEST_VIEW
 
     def reaches(
