@@ -12,7 +12,7 @@ from dolfinx_fwi.thresholds import POOR_FIT
 _GROWTH = 1.3
 
 
-def warn_of_the_dead(dead: tuple[int, ...]) -> None:
+def _warn_of_the_dead(dead: tuple[int, ...]) -> None:
     """Log any elements that are left out."""
     if dead:
         log.warning(
@@ -34,7 +34,7 @@ def warn_of_padding(data: CleanedCapture, span: tuple[float, float]) -> None:
 
 def warn_about(found: Calibration, stated: Stated) -> None:
     """Log what is poor, in doubt or left unfitted."""
-    warn_of_the_dead(found.dead)
+    _warn_of_the_dead(found.dead)
     if found.explained < POOR_FIT:
         log.warning(
             "the calibration is poor: it explains %.0f %% of the %s. Check specimen.size, "
